@@ -4,7 +4,7 @@
 #include <cstdio>
 #include <thread>
 
-#include "simd.h"
+#include "simd/simd.h"
 
 using afdm::Vec;
 volatile float sink;

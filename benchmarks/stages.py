@@ -9,7 +9,7 @@ from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 
 import sionna_afdm as afdm
 from benchmarks.common import job, microseconds, reference, table
-from sionna_afdm.link import _random_bits
+from sionna_afdm.link.link import _random_bits
 
 _STAGES = ("bits", "encoder", "mapper", "modulator and guard", "channel and noise", "equalizer")
 _STAGES += ("demapper", "decoder")

@@ -6,10 +6,10 @@ The public interface is the names in ``__all__``. The modules behind them may ch
 from sionna_afdm import requirements as _requirements  # noqa: F401  (checks come first)
 
 # isort: split
-from sionna_afdm import theory
+from sionna_afdm import plots, theory
 from sionna_afdm.channel import DoublySelectiveChannel, FixedPaths, RayleighPaths, matrices
 from sionna_afdm.channel.doubly_selective import SeparabilityWarning
-from sionna_afdm.constellation import TrainableConstellation
+from sionna_afdm.core.sionna_layer import SionnaLayer
 from sionna_afdm.equalization import (
     BandedMMSEEqualizer,
     DenseMMSEEqualizer,
@@ -21,11 +21,17 @@ from sionna_afdm.estimation import ChannelEstimator, DataExtractor, PilotInserte
 from sionna_afdm.frame import AFDM, OCDM, OFDM, OTFS, EmbeddedPilots, Frame
 from sionna_afdm.kernels import get_backend, set_backend, use_backend
 from sionna_afdm.link import Link
-from sionna_afdm.mapping import Demapper, Mapper
-from sionna_afdm.simulation import CheckpointError, SweepResult, plots, sweep
-from sionna_afdm.sionna_layer import SionnaLayer
+from sionna_afdm.modulation import (
+    AFDMDemodulator,
+    AFDMModulator,
+    GuardRemover,
+    Prefixer,
+    ZeroPadder,
+)
+from sionna_afdm.modulation.constellation import TrainableConstellation
+from sionna_afdm.modulation.mapping import Demapper, Mapper
+from sionna_afdm.simulation import CheckpointError, SweepResult, sweep
 from sionna_afdm.version import __version__
-from sionna_afdm.waveform import AFDMDemodulator, AFDMModulator, GuardRemover, Prefixer, ZeroPadder
 
 __all__ = [
     "AFDM",

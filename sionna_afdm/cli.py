@@ -10,9 +10,9 @@ import matplotlib
 from matplotlib.backend_bases import FigureCanvasBase
 from sionna.phy import config
 
-from sionna_afdm import checks
 from sionna_afdm.channel import RayleighPaths
 from sionna_afdm.channel.profiles import PROFILES
+from sionna_afdm.core import checks
 from sionna_afdm.equalization import BandedMMSEEqualizer, EPEqualizer, MRCTDEqualizer
 from sionna_afdm.figures import FIGURES, Study
 from sionna_afdm.figures.comparison import compare

@@ -7,15 +7,16 @@ from typing import Any
 import tensorflow as tf
 from sionna.phy.channel import ChannelModel
 
-from sionna_afdm import checks, kernels
-from sionna_afdm.batch import Batch
+from sionna_afdm import kernels
+from sionna_afdm.channel.models.paths import Paths
 from sionna_afdm.channel.path_taps import PathTaps
-from sionna_afdm.channel.paths import Paths
 from sionna_afdm.channel.sionna_taps import SionnaTaps
+from sionna_afdm.core import checks
+from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.randomness import random_words
+from sionna_afdm.core.saving import register
 from sionna_afdm.frame import AFDM, Frame
-from sionna_afdm.layer import FrameLayer
-from sionna_afdm.randomness import random_words
-from sionna_afdm.saving import register
+from sionna_afdm.frame.layer import FrameLayer
 
 
 class SeparabilityWarning(UserWarning):

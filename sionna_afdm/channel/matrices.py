@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm import checks, kernels
+from sionna_afdm import kernels
+from sionna_afdm.core import checks
+from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.frame import AFDM, Frame
-from sionna_afdm.precision import as_tensor
 
 __all__ = ["channel_matrix", "daft_matrix", "effective_channel_matrix", "path_matrix"]
 

@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.channel.paths import Paths
+from sionna_afdm.channel.models.paths import Paths
 from sionna_afdm.frame import Frame
 
 

@@ -10,7 +10,8 @@ from sionna.phy import config
 from sionna.phy.channel import ChannelModel, CIRDataset
 from sionna.phy.channel.tr38901 import CDL, TDL
 
-from sionna_afdm import checks, kernels
+from sionna_afdm import kernels
+from sionna_afdm.core import checks
 from sionna_afdm.frame import Frame
 
 #: Sionna's number of lags before the first and after the last path, for the tails of the sinc.

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm import checks, kernels
-from sionna_afdm.batch import Batch, check_size, check_variance
+from sionna_afdm import kernels
+from sionna_afdm.core import checks
+from sionna_afdm.core.batch import Batch, check_size, check_variance
+from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.frame import Frame
-from sionna_afdm.layer import FrameLayer
-from sionna_afdm.precision import as_tensor
+from sionna_afdm.frame.layer import FrameLayer
 
 
 class Reception(NamedTuple):

@@ -4,13 +4,14 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm import checks, kernels
-from sionna_afdm.batch import Batch, check_size
-from sionna_afdm.constellation import default_constellation, soft_symbols
+from sionna_afdm import kernels
+from sionna_afdm.core import checks
+from sionna_afdm.core.batch import Batch, check_size
+from sionna_afdm.core.saving import register
 from sionna_afdm.equalization.banded_mmse import resolve_sinr
 from sionna_afdm.equalization.base import Receiver, Reception, mmse_quality
 from sionna_afdm.frame import Frame
-from sionna_afdm.saving import register
+from sionna_afdm.modulation.constellation import default_constellation, soft_symbols
 
 #: A belief this much surer than the observation has converged. Beyond it, 1 - T(i,i) rounds to 1.
 _LEAST_RELATIVE_VARIANCE = 1e-2

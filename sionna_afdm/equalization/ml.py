@@ -6,12 +6,13 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
-from sionna_afdm import checks, kernels
-from sionna_afdm.batch import map_in_chunks
-from sionna_afdm.constellation import default_constellation, points_of
+from sionna_afdm import kernels
+from sionna_afdm.core import checks
+from sionna_afdm.core.batch import map_in_chunks
+from sionna_afdm.core.saving import register
 from sionna_afdm.equalization.base import Receiver
 from sionna_afdm.frame import Frame
-from sionna_afdm.saving import register
+from sionna_afdm.modulation.constellation import default_constellation, points_of
 
 _MAX_BITS = 20
 #: Up to here, one large matrix product beats the many small ones that a split needs.

@@ -7,18 +7,19 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
-from sionna_afdm import checks, kernels
-from sionna_afdm.batch import Batch
+from sionna_afdm import kernels
 from sionna_afdm.channel.doubly_selective import SeparabilityWarning
-from sionna_afdm.constellation import default_constellation, soft_symbols
+from sionna_afdm.core import checks
+from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.saving import register
 from sionna_afdm.equalization import EPEqualizer
 from sionna_afdm.estimation.basis import doppler_basis
 from sionna_afdm.estimation.data_model import DataModel
 from sionna_afdm.estimation.pilot_model import PilotModel
 from sionna_afdm.frame import AFDM, Frame
-from sionna_afdm.layer import FrameLayer
-from sionna_afdm.precision import as_tensor
-from sionna_afdm.saving import register
+from sionna_afdm.frame.layer import FrameLayer
+from sionna_afdm.modulation.constellation import default_constellation, soft_symbols
 
 #: Solves for each estimate. Between two of them, the power of each tap is learnt anew.
 _PILOT_SOLVES, _DATA_SOLVES = 3, 2

@@ -4,8 +4,8 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
+from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.frame import Frame
-from sionna_afdm.precision import as_tensor
 
 
 def _transform(frame: Frame, x: np.ndarray, inverse: bool) -> np.ndarray:

@@ -8,7 +8,7 @@ from sionna_afdm.channel import DoublySelectiveChannel, RayleighPaths
 from sionna_afdm.channel.matrices import channel_matrix, effective_channel_matrix
 from sionna_afdm.figures.study import Study
 from sionna_afdm.frame import AFDM, Frame
-from sionna_afdm.simulation.plots import plot_matrix
+from sionna_afdm.plots.draw import plot_matrix
 
 
 def _taps(frame: Frame) -> np.ndarray:

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm import checks, kernels
-from sionna_afdm.description import Description
+from sionna_afdm import kernels
+from sionna_afdm.core import checks
+from sionna_afdm.core.description import Description
+from sionna_afdm.core.precision import as_tensor, dtypes
+from sionna_afdm.core.saving import register
 from sionna_afdm.frame.pilots import EmbeddedPilots
 from sionna_afdm.frame.waveforms import Waveform
-from sionna_afdm.precision import as_tensor, dtypes
-from sionna_afdm.saving import register
 
 
 @register

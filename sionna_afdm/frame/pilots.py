@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from sionna_afdm import checks
-from sionna_afdm.description import Description
+from sionna_afdm.core import checks
+from sionna_afdm.core.description import Description
+from sionna_afdm.core.saving import register
 from sionna_afdm.frame.waveforms import AFDM, OTFS, Waveform
-from sionna_afdm.saving import register
 
 
 @register

@@ -8,9 +8,10 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm import checks, kernels
-from sionna_afdm.description import Description
-from sionna_afdm.saving import register
+from sionna_afdm import kernels
+from sionna_afdm.core import checks
+from sionna_afdm.core.description import Description
+from sionna_afdm.core.saving import register
 
 
 def _phasors(turns: np.ndarray | tf.Tensor, dtype: tf.DType) -> tf.Tensor:

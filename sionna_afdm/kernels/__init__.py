@@ -1,5 +1,6 @@
 """The arithmetic, on tensors with one batch axis. It knows nothing of Keras or Sionna."""
 
+from sionna_afdm.core.tensors import reshape, small_constant
 from sionna_afdm.kernels.backend import get_backend, set_backend, use_backend
 from sionna_afdm.kernels.dense import channel_matrix, normal_equations, transform_rows
 from sionna_afdm.kernels.interface import (
@@ -28,7 +29,6 @@ from sionna_afdm.kernels.portable.numbers import (
     scale,
     tiny,
 )
-from sionna_afdm.kernels.tensors import reshape, small_constant
 
 __all__ = [
     "Band",

@@ -3,8 +3,8 @@
 import numpy as np
 import tensorflow as tf
 
+from sionna_afdm.core.xla import barrier
 from sionna_afdm.kernels.interface import Band, Basis, transform
-from sionna_afdm.kernels.xla import barrier
 
 #: For matrices this small, element-wise sums are far faster than a batched product.
 _MOST_UNROLLED = 12

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
+from sionna_afdm.core.tensors import small_constant
 from sionna_afdm.kernels.dispatch import run
 from sionna_afdm.kernels.origins import remember, shortcut
 from sionna_afdm.kernels.portable import channel, cholesky, demapping, fourier, mmse, mrc
-from sionna_afdm.kernels.tensors import small_constant
 
 _MAX_NATIVE_AXIS_BITS = 6
 _MRC_SNAPSHOTS = 16

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.io
 
-from sionna_afdm import checks
-from sionna_afdm.simulation import checkpoint, plots, progress
+from sionna_afdm.core import checks
+from sionna_afdm.plots import draw
+from sionna_afdm.simulation import checkpoint, progress
 from sionna_afdm.simulation.counts import Point
 
 _COLUMNS = (
@@ -137,7 +138,7 @@ class SweepResult:
         elif theory is not None:
             order = np.argsort(self.ebno_db)
             overlay = self.ebno_db[order], checks.vector("theory", theory, len(order))[order]
-        return plots.draw_curve(ax, self._curve(metric), metric.upper(), label, overlay, style)
+        return draw.draw_curve(ax, self._curve(metric), metric.upper(), label, overlay, style)
 
     def add_to(self, plot_ber: Any, legend: str = "", metric: str = "ber") -> None:
         """Add the points that have errors to one of Sionna's ``PlotBER``."""

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from sionna_afdm import checks
+from sionna_afdm.core import checks
 from sionna_afdm.simulation.checkpoint import exclusive
 from sionna_afdm.simulation.cluster import Cluster
 from sionna_afdm.simulation.counts import Point

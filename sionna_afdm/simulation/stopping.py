@@ -2,7 +2,7 @@
 
 import math
 
-from sionna_afdm import checks
+from sionna_afdm.core import checks
 from sionna_afdm.simulation.counts import Point
 
 _DEFAULT_WIDTH = 0.2

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erfc
 
-from sionna_afdm import checks
+from sionna_afdm.core import checks
 
 
 def _terms(bits: int, modulation: str) -> list[tuple[float, float]]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm import checks
 from sionna_afdm.channel.matrices import channel_matrix, daft_matrix
-from sionna_afdm.channel.paths import Paths
+from sionna_afdm.channel.models.paths import Paths
+from sionna_afdm.core import checks
 from sionna_afdm.frame import Frame
 
 #: Eigenvalues this far below the largest are rounding errors.

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm import checks, kernels
+from sionna_afdm import kernels
 from sionna_afdm.channel import DoublySelectiveChannel, FixedPaths
+from sionna_afdm.core import checks
 from sionna_afdm.equalization import BandedMMSEEqualizer
 from sionna_afdm.frame import Frame
 from sionna_afdm.theory.awgn import awgn_ber

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import erfc
 
-from sionna_afdm import checks
 from sionna_afdm.channel import FixedPaths, RayleighPaths
+from sionna_afdm.core import checks
 from sionna_afdm.frame import Frame
 from sionna_afdm.theory.distances import Distances, path_responses
 

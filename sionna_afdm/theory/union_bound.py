@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sionna_afdm import checks
 from sionna_afdm.channel import RayleighPaths
-from sionna_afdm.constellation import default_constellation
+from sionna_afdm.core import checks
 from sionna_afdm.frame import Frame
+from sionna_afdm.modulation.constellation import default_constellation
 from sionna_afdm.theory.distances import Distances, path_responses
 from sionna_afdm.theory.linear import noise_levels
 

@@ -1,14 +1,14 @@
 // The XLA handlers: each checks its call and describes it as a job.
-#include "banded_mmse.h"
-#include "bits.h"
-#include "channel.h"
-#include "demap.h"
-#include "inverse.h"
+#include "channel/channel.h"
+#include "channel/noise.h"
+#include "equalization/banded_mmse.h"
+#include "equalization/inverse.h"
+#include "equalization/mrc_error.h"
+#include "equalization/mrc_td.h"
 #include "launch.h"
-#include "mrc_error.h"
-#include "mrc_td.h"
-#include "noise.h"
-#include "transform.h"
+#include "modulation/bits.h"
+#include "modulation/demap.h"
+#include "modulation/transform.h"
 
 namespace afdm {
 namespace {

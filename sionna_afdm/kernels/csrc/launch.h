@@ -12,7 +12,7 @@
 #include <xmmintrin.h>
 #endif
 
-#include "simd.h"
+#include "simd/simd.h"
 #include "xla/ffi/api/ffi.h"
 
 namespace afdm {

@@ -56,7 +56,7 @@ def library_path() -> Path:
     digest = hashlib.sha256(
         repr((tf.__version__, sys.platform, platform.libc_ver(), _processor(), _flags())).encode()
     )
-    for source in sorted(SOURCES.iterdir()):
+    for source in sorted(SOURCES.rglob("*.*")):
         digest.update(source.read_bytes())
     return cache_directory() / f"kernels-{digest.hexdigest()[:20]}.so"
 
@@ -78,6 +78,7 @@ def _compile(target: Path) -> None:
     command = [
         *_compiler(),
         *_flags(),
+        f"-I{SOURCES}",
         f"-I{tf.sysconfig.get_include()}",
         source,
         "-o",

@@ -1,4 +1,4 @@
-"""The letter's Algorithm 1 and its error covariance. ``csrc/banded_mmse.h`` defines the outputs."""
+"""The letter's Algorithm 1 and its error covariance. ``banded_mmse.h`` defines the outputs."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The letter's Algorithm 2, and the error model that ``csrc/mrc_error.h`` derives."""
+"""The letter's Algorithm 2, and the error model that ``mrc_error.h`` derives."""
 
 from typing import Any
 

@@ -1,0 +1,1 @@
+"""Channel models, one a file."""

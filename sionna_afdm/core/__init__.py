@@ -1,0 +1,1 @@
+"""What every layer builds on: checks, batch axes, precision, randomness and saving."""

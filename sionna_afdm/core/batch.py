@@ -1,0 +1,93 @@
+"""Any leading axes outside, one batch axis inside."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.core.tensors import reshape, small_constant
+
+
+def check_variance(name: str, value: tf.Tensor) -> None:
+    """Refuse a negative or non-finite variance, if its value is known now."""
+    known = tf.get_static_value(value)
+    if known is not None and known.size and not 0 <= np.min(known) <= np.max(known) < np.inf:
+        bad = np.ravel(known)[~(np.ravel(known) >= 0) | np.isinf(np.ravel(known))][0]
+        raise ValueError(
+            f"{name} must be finite and >= 0, but it holds {bad:g}. It is a linear variance, "
+            "not a level in dB: see frame.ebnodb2no."
+        )
+
+
+def check_size(name: str, x: tf.Tensor, size: int, meaning: str, fix: str) -> None:
+    """Refuse a last axis of the wrong length."""
+    if not x.shape.rank or x.shape[-1] != size:
+        raise ValueError(
+            f"{name} must have the shape [..., {size}] ({meaning}), but it has "
+            f"{list(x.shape)}. {fix}"
+        )
+
+
+class Batch:
+    """The leading axes of a tensor: all but its last ``item_rank``."""
+
+    def __init__(self, x: tf.Tensor, item_rank: int = 1) -> None:
+        rank = x.shape.rank - item_rank
+        self._static = list(x.shape[:rank])
+        self.shape = [tf.shape(x)[i] if n is None else n for i, n in enumerate(self._static)]
+
+    def broadcast(self, x: tf.Tensor, item: Sequence[int] = ()) -> tf.Tensor:
+        """``x`` as ``[*batch, *item]``."""
+        shape = [*self.shape, *item]
+        known = None not in self._static
+        return tf.broadcast_to(x, small_constant(shape, tf.int32) if known else shape)
+
+    def flatten(self, x: tf.Tensor, item_rank: int = 1, name: str = "an input") -> tf.Tensor:
+        """``[B, *item]``, after broadcasting the leading axes of ``x`` to the batch."""
+        rank = x.shape.rank - item_rank
+        own, item = list(x.shape[:rank]), list(x.shape[rank:])
+        pairs = zip(own[::-1], self._static[::-1], strict=False)
+        if rank > len(self.shape) or any(a not in (1, None, b) and b is not None for a, b in pairs):
+            raise ValueError(
+                f"{name} has the batch shape {own}, which does not fit the signal's "
+                f"{self._static}. Give one for each frame, or one for all."
+            )
+        if own != self._static or None in own:
+            x = self.broadcast(x, item)
+        return reshape(x, [-1, *item])
+
+    def restore(self, x: tf.Tensor) -> tf.Tensor:
+        """The inverse of ``flatten``."""
+        return reshape(x, [*self.shape, *x.shape[1:]])
+
+    def variance(self, no: tf.Tensor, name: str = "no") -> tf.Tensor:
+        """``[B]``. Like Sionna's ``AWGN``, this aligns ``no`` with the leading axes."""
+        if no.dtype.is_complex:
+            raise TypeError(f"{name} is complex, but must be a real variance. Check the order.")
+        check_variance(name, no)
+        if no.shape.rank == len(self.shape) + 1 and no.shape[-1] == 1:
+            no = no[..., 0]
+        for _ in range(len(self.shape) - no.shape.rank if no.shape.rank else 0):
+            no = no[..., None]
+        return self.flatten(no, 0, name)
+
+
+def map_in_chunks(function: Callable[..., Any], inputs: Sequence[tf.Tensor], limit: int) -> Any:
+    """``function(*inputs)``, on at most ``limit`` frames at a time, to bound the memory."""
+    known, limit = inputs[0].shape[0], max(limit, 1)
+    if known is not None and known <= limit:
+        return function(*inputs)
+    total = tf.shape(inputs[0])[0] if known is None else known
+    count = (total + limit - 1) // limit
+    size = (total + count - 1) // count
+    index = tf.minimum(reshape(tf.range(count * size), [count, size]), total - 1)
+    chunks = [tf.gather(x, index) for x in inputs]
+    first = function(*(x[:1] for x in inputs))
+    types = tf.nest.map_structure(lambda y: y.dtype, first)
+    outputs = tf.map_fn(
+        lambda chunk: function(*chunk), chunks, fn_output_signature=types, parallel_iterations=1
+    )
+    return tf.nest.map_structure(
+        lambda y, like: reshape(y, [-1, *like.shape[1:]])[:total], outputs, first
+    )

@@ -1,0 +1,84 @@
+"""The base layers. They make Keras handle complex tensors, double precision and plain numbers."""
+
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+from sionna.phy import config
+
+from sionna_afdm.core.precision import as_tensor, dtypes, resolve
+from sionna_afdm.core.saving import Configurable, weights_of
+
+
+class Precise(Configurable):
+    """What layers and models share: a precision, checked keywords and a config."""
+
+    name: str
+    trainable: bool
+
+    def _set_precision(self, precision: str | None, keywords: dict[str, Any]) -> None:
+        if unknown := sorted(set(keywords) - {"name", "trainable"}):
+            raise TypeError(
+                f"{type(self).__name__} has no keyword {unknown[0]!r}. It takes: "
+                f"{', '.join(self._parameters())}, name and trainable."
+            )
+        self.precision = resolve(precision)
+        self.rdtype, self.cdtype = dtypes(precision)
+        with tf.init_scope():  # Sionna makes its generator on first use, which a graph cannot do.
+            _ = config.tf_rng
+
+    def _arguments(self) -> dict[str, Any]:
+        common = {"precision": self.precision, "name": self.name, "trainable": self.trainable}
+        return super()._arguments() | common
+
+
+class Layer(Precise, keras.layers.Layer):
+    """A Keras layer whose arguments arrive in ``call`` as tensors of its precision.
+
+    Args:
+        precision: ``"single"`` or ``"double"``. The default is Sionna's ``config.precision``.
+        takes_complex: Whether the first input is complex. A ``Sequential`` casts its input to that.
+        **kwargs: Keras's ``name`` and ``trainable``.
+    """
+
+    #: Keywords of ``call`` that stay in double precision.
+    _always_double: tuple[str, ...] = ()
+
+    def __init__(
+        self, precision: str | None = None, takes_complex: bool = True, **kwargs: Any
+    ) -> None:
+        dtype = dtypes(precision)[takes_complex].name
+        known = {key: kwargs[key] for key in ("name", "trainable") if key in kwargs}
+        keras.layers.Layer.__init__(self, dtype=dtype, autocast=False, **known)
+        self._set_precision(precision, kwargs)
+        self.built = True
+
+    def _track_weights(self, owner: Any) -> None:
+        """Show Keras the variables inside an object that is not a layer."""
+        self._foreign_weights = weights_of(owner)
+        if not self.trainable:
+            for weight in self._foreign_weights:
+                weight.trainable = False
+
+    def _convert(self, value: Any, name: str = "") -> Any:
+        if value is None or isinstance(value, keras.KerasTensor | bool | str):
+            return value
+        if not tf.is_tensor(value) and not isinstance(value, keras.Variable):
+            if any(map(tf.is_tensor, tf.nest.flatten(value))):
+                raise TypeError("pass the inputs of a layer one by one, not as a list.")
+            value = np.asarray(value)
+        if name in self._always_double:
+            return as_tensor(value, tf.float64)
+        is_complex = tf.as_dtype(value.dtype).is_complex
+        return as_tensor(value, self.cdtype if is_complex else self.rdtype)
+
+    @tf.autograph.experimental.do_not_convert
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Apply the layer to tensors, NumPy arrays or Python numbers."""
+        converted = {name: self._convert(value, name) for name, value in kwargs.items()}
+        return keras.layers.Layer.__call__(self, *map(self._convert, args), **converted)
+
+    def _complex(self, x: tf.Tensor) -> tf.Tensor:
+        """Real signals, such as BPSK, are welcome too."""
+        return as_tensor(x, self.cdtype)

@@ -1,0 +1,53 @@
+"""Sionna's blocks as Keras layers."""
+
+from typing import Any
+
+import keras
+from sionna.phy import Block, mapping
+
+from sionna_afdm.core import checks
+from sionna_afdm.core.blocks import call_block
+from sionna_afdm.core.layer import Layer
+from sionna_afdm.core.saving import register, weights_of
+
+
+@register
+class SionnaLayer(Layer):
+    """Any Sionna block as a Keras layer, with its variables as the layer's weights.
+
+    The layer takes and returns what the block does, in the block's precision.
+
+    >>> from sionna.phy.mapping import Mapper
+    >>> afdm.SionnaLayer(Mapper("qam", 2))(tf.zeros([3, 8])).shape
+    TensorShape([3, 4])
+    """
+
+    def __init__(self, block: Block, precision: str | None = None, **kwargs: Any) -> None:
+        checks.instance("block", block, Block, "one of Sionna's blocks, such as a Mapper")
+        if precision not in (None, block.precision):
+            raise ValueError(
+                f"the block computes in {block.precision} precision. "
+                f"Build the block with precision={precision!r}."
+            )
+        on_bits = isinstance(block, mapping.Mapper) or ".fec." in type(block).__module__
+        super().__init__(block.precision, takes_complex=not on_bits, **kwargs)
+        self.block = block
+        self._track_weights(block)
+        # Blocks take shapes as Python integers, and convert everything else themselves.
+        self._allow_non_tensor_positional_args, self._convert_input_args = True, False
+
+    def _convert(self, value: Any, name: str = "") -> Any:
+        if isinstance(value, float | complex | keras.Variable):
+            return super()._convert(value)
+        return value
+
+    def call(self, inputs: Any, *args: Any, **kwargs: Any) -> Any:
+        """Run the block."""
+        first_call = not self.block.built
+        outputs = call_block(self.block, inputs, *args, **kwargs)
+        if first_call:  # The block may have made variables in it.
+            known = {id(weight) for weight in self.weights}
+            for weight in weights_of(self.block):
+                if id(weight) not in known:
+                    self._track_variable(weight)
+        return outputs

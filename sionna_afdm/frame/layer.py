@@ -1,0 +1,35 @@
+"""The base of the layers that work on one kind of frame."""
+
+from typing import Any
+
+import tensorflow as tf
+
+from sionna_afdm.core import checks
+from sionna_afdm.core.batch import check_size
+from sionna_afdm.core.layer import Layer
+from sionna_afdm.frame.frame import Frame
+
+
+class FrameLayer(Layer):
+    """A layer that works on one kind of ``Frame``."""
+
+    def __init__(self, frame: Frame, precision: str | None = None, **kwargs: Any) -> None:
+        super().__init__(precision, **kwargs)
+        self.frame = checks.instance("frame", frame, Frame, "a Frame, as in Frame(waveform, ...)")
+        self._track_weights(frame)
+
+    def _symbols(self, name: str, x: tf.Tensor, fix: str) -> tf.Tensor:
+        """``x``, checked to be ``[..., N]``."""
+        check_size(name, x, self.frame.num_subcarriers, "the frame without its guard", fix)
+        return self._complex(x)
+
+    def _samples(self, name: str, x: tf.Tensor, fix: str) -> tf.Tensor:
+        """``x``, checked to be ``[..., T]``."""
+        check_size(name, x, self.frame.num_samples, "the frame with its guard", fix)
+        return self._complex(x)
+
+    def _received(self, r: tf.Tensor, spill: int) -> tf.Tensor:
+        """``r`` as ``[..., T]``, without the ``spill`` samples that Sionna's channels add."""
+        if r.shape.rank and r.shape[-1] == self.frame.num_samples + spill:
+            r = r[..., : self.frame.num_samples] if spill else r
+        return self._samples("r", r, "Pass the channel's output as it is, with the guard.")

@@ -1,0 +1,107 @@
+// Rows of taps for a group of frames: read from a tensor, or formed from the paths behind it.
+#pragma once
+
+#include "simd/elementary.h"
+#include "simd/lanes.h"
+
+namespace afdm {
+
+// Either h, or h[n, l] = sum over the paths p with delay l of gain_p exp(-j 2 pi frequency_p n).
+template <class T>
+struct Taps {
+  Index batch, samples, count;  // h is [batch, samples, count]
+  const std::complex<T>* h;
+  Index paths = 0;
+  const std::complex<T>* gains = nullptr;
+  const T* frequencies = nullptr;  // in turns a sample
+  const std::int32_t* delays = nullptr;
+};
+
+template <class T>
+class TapReader {
+ public:
+  static constexpr Index kRows = 8;
+
+  explicit TapReader(const Taps<T>& taps)
+      : taps_(taps),
+        rows_(kRows * taps.count),
+        gains_(taps.paths),
+        steps_(taps.paths),
+        current_(taps.paths),
+        frequencies_(taps.paths) {
+    for (Index p = 0; p < taps.paths; ++p)
+      shares_delay_.push_back(std::count(taps.delays, taps.delays + p, taps.delays[p]) > 0);
+    for (Index l = 0; taps.paths && l < taps.count; ++l)
+      if (!std::count(taps.delays, taps.delays + taps.paths, l)) empty_.push_back(l);
+  }
+
+  void Start(Group group) {
+    group_ = group, next_ = -1;
+    if (!taps_.paths) return;
+    Gather(taps_.gains, taps_.paths, group, taps_.paths, gains_.data());
+    Gather(taps_.frequencies, taps_.paths, group, taps_.paths, &frequencies_[0]);
+    for (Index p = 0; p < taps_.paths; ++p) steps_[p] = Phasor<T>(-frequencies_[p]);
+  }
+
+  // Rows first ... first + count - 1, for count <= kRows. They last until the next call.
+  const Complex<T>* Rows(Index first, Index count) {
+    Fill(first, count, rows_.data());
+    return rows_.data();
+  }
+
+  // The same rows, written to `out`.
+  void Read(Index first, Index count, Complex<T>* out) {
+    for (Index l : empty_)
+      for (Index n = 0; n < count; ++n) out[n * taps_.count + l] = Complex<T>{};
+    Fill(first, count, out);
+  }
+
+  // Asks for one row of h. Spread over the arithmetic, this hides the wait for memory.
+  void Prefetch(Index row) const {
+    if (taps_.paths || row >= taps_.samples) return;
+    const Index stride = taps_.samples * taps_.count, step = 64 / sizeof(std::complex<T>);
+    const std::complex<T>* first = taps_.h + group_.first * stride;
+    const Index end = (row + 1) * taps_.count;
+    for (Index i = (row * taps_.count + step - 1) / step * step; i < end; i += step)
+      for (int f = 0; f < group_.size; ++f) __builtin_prefetch(first + f * stride + i, 0, 2);
+  }
+
+ private:
+  // Leaves alone the delays that no path has.
+  void Fill(Index first, Index count, Complex<T>* rows) {
+    const Index width = taps_.count;
+    if (taps_.paths) return Form(first, count, rows);
+    Gather(taps_.h + first * width, taps_.samples * width, group_, count * width, rows);
+  }
+
+  // Each path turns by one step a row. A fresh phasor now and then bounds the rounding error.
+  void Form(Index first, Index count, Complex<T>* rows) {
+    if (first != next_ || first - fresh_ >= 32) {
+      for (Index p = 0; p < taps_.paths; ++p)
+        current_[p] = gains_[p] * Phasor<T>(-frequencies_[p] * T(first));
+      fresh_ = first;
+    }
+    const Index width = taps_.count;
+    for (Index p = 0; p < taps_.paths; ++p) {
+      Complex<T> tap = current_[p], *out = rows + taps_.delays[p];
+      const Complex<T> step = steps_[p];
+      if (shares_delay_[p]) {
+        for (Index n = 0; n < count; ++n, tap = tap * step) out[n * width] = out[n * width] + tap;
+      } else {
+        for (Index n = 0; n < count; ++n, tap = tap * step) out[n * width] = tap;
+      }
+      current_[p] = tap;
+    }
+    next_ = first + count;
+  }
+
+  const Taps<T>& taps_;
+  Complexes<T> rows_, gains_, steps_, current_;
+  Reals<T> frequencies_;
+  std::vector<char> shares_delay_;
+  std::vector<Index> empty_;
+  Group group_{};
+  Index next_ = -1, fresh_ = 0;
+};
+
+}  // namespace afdm

@@ -1,0 +1,135 @@
+// LLRs and posterior moments for constellations that are a PAM on each of one or two axes.
+#pragma once
+
+#include "simd/elementary.h"
+#include "simd/lanes.h"
+
+namespace afdm {
+
+constexpr int kMaxAxisBits = 6;
+
+template <class T>
+struct NoisySymbols {
+  static constexpr Index kPerItem = 4096;
+  Index size;
+  int axes, axis_bits;
+  const std::complex<T>* y;
+  const T *no, *levels;  // levels[i] carries the bits of i, the first bit highest
+
+  Index NumItems() const { return (size + kPerItem - 1) / kPerItem; }
+
+  // Calls visit(index, count, y, 1 / no) for each run of symbols of a work item.
+  template <class Visit>
+  AFDM_INLINE void ForEachRun(Index item, Visit visit) const {
+    const Index end = std::min(size, (item + 1) * kPerItem);
+    for (Index i = item * kPerItem; i < end; i += kLanes<T>) {
+      const int count = std::min<Index>(kLanes<T>, end - i);
+      visit(i, count, LoadRun(y + i, count), T(1) / Max(LoadRun(no + i, count), Splat(kTiny<T>)));
+    }
+  }
+
+  // -(y - level)^2 / no, less the term that all levels share.
+  AFDM_INLINE void Logits(Vec<T> value, Vec<T> precision, Vec<T>* logits) const {
+    for (int i = 0; i < 1 << axis_bits; ++i)
+      logits[i] = (value * T(2) - levels[i]) * levels[i] * precision;
+  }
+};
+
+template <class T>
+struct DemapJob {
+  NoisySymbols<T> symbols;
+  bool maxlog, hard;
+  T* llr;  // [size, axes * axis_bits], the axes alternating
+
+  Index NumItems() const { return symbols.NumItems(); }
+
+  AFDM_INLINE Vec<T> Output(Vec<T> value) const {
+    return !hard ? value : value > T(0) ? Splat(T(1)) : Vec<T>{};
+  }
+
+  AFDM_INLINE Vec<T> BitLlr(const Vec<T>* logits, int bit) const {
+    const int count = 1 << symbols.axis_bits;
+    Vec<T> best[] = {logits[0], logits[bit]}, sums[2] = {};
+    for (int i = 0; i < count; i = (i + bit + 1) & ~bit)
+      best[0] = Max(best[0], logits[i]), best[1] = Max(best[1], logits[i | bit]);
+    if (maxlog) return best[1] - best[0];
+    for (int i = 0; i < count; i = (i + bit + 1) & ~bit)
+      sums[0] += Exp<T>(logits[i] - best[0]), sums[1] += Exp<T>(logits[i | bit] - best[1]);
+    return best[1] - best[0] + Log<T>(sums[1] / sums[0]);
+  }
+
+  struct Worker {
+    const DemapJob& job;
+
+    void Run(Index item) const { job.symbols.axis_bits == 1 ? RunBinary(item) : RunGeneral(item); }
+
+    // With two levels, the LLR is linear in y.
+    void RunBinary(Index item) const {
+      const NoisySymbols<T> in = job.symbols;
+      const T slope = 2 * (in.levels[1] - in.levels[0]), middle = (in.levels[0] + in.levels[1]) / 2;
+      in.ForEachRun(item, [&](Index at, int count, const Complex<T>& y, Vec<T> precision) {
+        const Vec<T> llrs[] = {job.Output((y.re - middle) * slope * precision),
+                               job.Output((y.im - middle) * slope * precision)};
+        StoreRun(llrs, in.axes, job.llr + at * in.axes, count);
+      });
+    }
+
+    void RunGeneral(Index item) const {
+      const NoisySymbols<T> in = job.symbols;
+      const int width = in.axes * in.axis_bits;
+      in.ForEachRun(item, [&](Index at, int count, const Complex<T>& y, Vec<T> precision) {
+        Vec<T> logits[1 << kMaxAxisBits], llrs[2 * kMaxAxisBits];
+        for (int axis = 0; axis < in.axes; ++axis) {
+          in.Logits(axis ? y.im : y.re, precision, logits);
+          for (int k = 0; k < in.axis_bits; ++k)
+            llrs[k * in.axes + axis] = job.Output(job.BitLlr(logits, 1 << (in.axis_bits - 1 - k)));
+        }
+        StoreRun(llrs, width, job.llr + at * width, count);
+      });
+    }
+  };
+};
+
+template <class T>
+struct MomentsJob {
+  NoisySymbols<T> symbols;
+  std::complex<T>* mean;
+  T* variance;
+
+  Index NumItems() const { return symbols.NumItems(); }
+
+  // Returns the mean of one axis, and adds its variance.
+  AFDM_INLINE Vec<T> AxisMean(Vec<T> value, Vec<T> precision, Vec<T>& spread) const {
+    const int count = 1 << symbols.axis_bits;
+    Vec<T> weights[1 << kMaxAxisBits], total{}, first{}, second{};
+    symbols.Logits(value, precision, weights);
+    Vec<T> best = weights[0];
+    for (int i = 1; i < count; ++i) best = Max(best, weights[i]);
+    for (int i = 0; i < count; ++i) {
+      weights[i] = Exp<T>(weights[i] - best);
+      total += weights[i], first += weights[i] * symbols.levels[i];
+    }
+    const Vec<T> share = T(1) / total, centre = first * share;
+    for (int i = 0; i < count; ++i)
+      second += weights[i] * (centre - symbols.levels[i]) * (centre - symbols.levels[i]);
+    spread += second * share;
+    return centre;
+  }
+
+  struct Worker {
+    const MomentsJob& job;
+
+    void Run(Index item) const {
+      job.symbols.ForEachRun(item, [&](Index at, int count, const Complex<T>& y, Vec<T> precision) {
+        Complex<T> centre{};
+        Vec<T> spread{};
+        centre.re = job.AxisMean(y.re, precision, spread);
+        if (job.symbols.axes == 2) centre.im = job.AxisMean(y.im, precision, spread);
+        StoreRun(centre, job.mean + at, count);
+        StoreRun(&spread, 1, job.variance + at, count);
+      });
+    }
+  };
+};
+
+}  // namespace afdm

@@ -1,0 +1,112 @@
+"""Sionna's constellations, in the forms that the kernels take, and one that can be trained."""
+
+import functools
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+from sionna.phy.mapping import Constellation, pam
+
+from sionna_afdm import kernels
+from sionna_afdm.core import checks
+from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.saving import Configurable, register
+
+
+@register
+class TrainableConstellation(Configurable, Constellation):
+    """A Sionna ``Constellation`` whose points are weights. It stays centred, at unit energy.
+
+    The weights are real, because Keras's optimizers do not handle complex ones. Give the same
+    object to the mapper and the demapper.
+
+    Args:
+        points: The 2^m starting points. Point i carries the bits of i, the first bit highest.
+        precision: ``"single"`` or ``"double"``.
+
+    >>> from sionna.phy.mapping import qam
+    >>> afdm.Mapper(constellation=afdm.TrainableConstellation(qam(4))).count_params()
+    32
+    """
+
+    def __init__(self, points: Any, precision: str | None = None) -> None:
+        points = checks.vector("points", points, dtype=complex)
+        if len(points) < 2 or len(points).bit_count() != 1:
+            raise ValueError(f"there are {len(points)} points. Give 2, 4, 8, 16, ... of them.")
+        bits = len(points).bit_length() - 1
+        Constellation.__init__(
+            self, "custom", bits, points, normalize=True, center=True, precision=precision
+        )
+
+    @property
+    def points(self) -> tf.Tensor:
+        """The points, centred and normalised, so that Sionna's own ``Demapper`` agrees too."""
+        centred = self._parts - tf.reduce_mean(self._parts, 1, keepdims=True)
+        parts = centred * tf.math.rsqrt(2 * tf.reduce_mean(tf.square(centred)))
+        return tf.complex(parts[0], parts[1])
+
+    @points.setter
+    def points(self, value: Any) -> None:
+        parts = np.array([np.real(value), np.imag(value)], self.rdtype.as_numpy_dtype)
+        if hasattr(self, "_parts"):
+            self._parts.assign(parts)
+        else:
+            self._parts: Any = keras.Variable(parts, dtype=parts.dtype.name, name="points")
+
+
+def resolve_constellation(
+    kind: str | None, bits: int | None, constellation: Constellation | None, precision: str
+) -> Constellation:
+    """The constellation that the arguments of Sionna's ``Mapper`` describe."""
+    if constellation is not None:
+        checks.instance("constellation", constellation, Constellation, "a Sionna Constellation")
+        if bits not in (None, constellation.num_bits_per_symbol):
+            raise ValueError(
+                f"num_bits_per_symbol is {bits}, but the constellation carries "
+                f"{constellation.num_bits_per_symbol}. Give only the constellation."
+            )
+        return constellation
+    checks.choice("constellation_type (without a constellation)", kind, ("qam", "pam"))
+    bits = checks.integer("num_bits_per_symbol", bits, 1)
+    if kind == "qam" and bits % 2:
+        raise ValueError(
+            f"square QAM needs an even num_bits_per_symbol, not {bits}. BPSK is 'pam' with 1 bit. "
+            "For anything else, give a custom constellation."
+        )
+    return Constellation(kind, bits, precision=precision)
+
+
+def default_constellation(
+    bits: int | None, constellation: Constellation | None, precision: str
+) -> Constellation:
+    """``constellation``, or BPSK for one bit and square QAM for more."""
+    return resolve_constellation("pam" if bits == 1 else "qam", bits, constellation, precision)
+
+
+@functools.cache
+def _levels(bits: int, axes: int) -> tuple[float, ...]:
+    return tuple((pam(bits, precision="double").real / np.sqrt(axes)).tolist())
+
+
+def axis_levels(constellation: Constellation) -> tuple[tuple[float, ...], int]:
+    """The levels on each axis of a PAM or QAM, and its number of axes."""
+    axes = 2 if constellation.constellation_type == "qam" else 1
+    return _levels(constellation.num_bits_per_symbol // axes, axes), axes
+
+
+def points_of(constellation: Constellation, dtype: tf.DType) -> tf.Tensor:
+    """The points that a mapper sends: after any centring and normalisation."""
+    return as_tensor(constellation.call(), dtype)
+
+
+def soft_symbols(
+    constellation: Constellation, x: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None = None
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """The posterior mean and variance of PAM or QAM symbols, with priors ``[symbols, m]``."""
+    levels, axes = axis_levels(constellation)
+    symbols, levels = Batch(x, 0), kernels.small_constant(levels, no_eff.dtype)
+    flat = symbols.flatten(x, 0), symbols.flatten(no_eff, 0)
+    mean, variance = kernels.moments(*flat, prior, levels, axes)
+    return symbols.restore(mean), symbols.restore(variance)

@@ -1,0 +1,43 @@
+"""The frame's transform and its inverse."""
+
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.saving import register
+from sionna_afdm.frame.layer import FrameLayer
+
+
+class _Transform(FrameLayer):
+    def _apply(self, x: tf.Tensor, inverse: bool) -> tf.Tensor:
+        batch, basis = Batch(x), self.frame.waveform._basis(self.cdtype)
+        return batch.restore(kernels.transform(batch.flatten(x), basis, inverse))
+
+
+@register
+class AFDMModulator(_Transform):
+    """``s = Aᴴ x`` by FFT: the IDAFT, or the inverse transform of any other waveform.
+
+    Input: ``x``, complex ``[..., N]``. Output: complex ``[..., N]``.
+
+    >>> frame = afdm.Frame(afdm.OFDM(4), guard_length=0)
+    >>> afdm.AFDMModulator(frame)([2, 0, 0, 0]).numpy().real
+    array([1., 1., 1., 1.], dtype=float32)
+    """
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        """Modulate."""
+        fix = "Apply PilotInserter first." if self.frame.pilots else "Map N symbols a frame."
+        return self._apply(self._symbols("x", x, fix), inverse=True)
+
+
+@register
+class AFDMDemodulator(_Transform):
+    """``y = A r`` by FFT: the DAFT, or the transform of any other waveform.
+
+    Input: ``r``, complex ``[..., N]``. Output: complex ``[..., N]``. The equalizers include it.
+    """
+
+    def call(self, r: tf.Tensor) -> tf.Tensor:
+        """Demodulate."""
+        return self._apply(self._symbols("r", r, "Apply GuardRemover first."), inverse=False)

@@ -1,0 +1,43 @@
+"""Data symbols to a whole frame, and back."""
+
+import tensorflow as tf
+
+from sionna_afdm.core.batch import check_size
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.saving import register
+from sionna_afdm.frame.layer import FrameLayer
+
+
+@register
+class PilotInserter(FrameLayer):
+    """Place the data symbols around the frame's pilots and their zeros.
+
+    Input: complex ``[..., frame.num_data_symbols]``. Output: complex ``[..., N]``.
+
+    >>> pilots = afdm.EmbeddedPilots(max_delay=1, max_doppler=0, energy=4)
+    >>> frame = afdm.Frame(afdm.AFDM(5, max_doppler=0), guard_length=1, pilots=pilots)
+    >>> afdm.PilotInserter(frame)([1, -1]).numpy().real
+    array([ 0.,  2.,  0.,  1., -1.], dtype=float32)
+    """
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        """Insert the pilots."""
+        frame = self.frame
+        check_size("x", x, frame.num_data_symbols, "the data symbols", "Map that many a frame.")
+        if frame.pilots is None:
+            return self._complex(x)
+        return frame._spread(self._complex(x)) + as_tensor(frame.pilot_symbols, self.cdtype)
+
+
+@register
+class DataExtractor(FrameLayer):
+    """Keep the data positions of an equalizer's ``x_hat`` or ``no_eff``.
+
+    Input: real or complex ``[..., N]``. Output: ``[..., frame.num_data_symbols]``.
+    """
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        """Drop the pilots and their zeros."""
+        frame = self.frame
+        check_size("x", x, frame.num_subcarriers, "all symbols", "Pass the equalizer's output.")
+        return x if frame.pilots is None else tf.gather(x, frame.data_indices, axis=-1)

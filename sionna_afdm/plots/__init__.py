@@ -1,0 +1,6 @@
+"""Plots. Each takes Matplotlib axes, or draws on the current ones, and returns them."""
+
+from sionna_afdm.plots.draw import plot_matrix, plot_papr, plot_spectrum
+from sionna_afdm.plots.statistics import papr, spectrum
+
+__all__ = ["papr", "plot_matrix", "plot_papr", "plot_spectrum", "spectrum"]
