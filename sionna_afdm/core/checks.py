@@ -1,12 +1,25 @@
 """Argument checks. Each returns the value in its plain Python or NumPy form."""
 
+import difflib
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
+from sionna_afdm.core import limits
+
 T = TypeVar("T")
+
+
+class SimulationWarning(UserWarning):
+    """The simulation runs, but probably does not do what was meant."""
+
+
+def warn(message: str) -> None:
+    """Give a ``SimulationWarning``."""
+    warnings.warn(message, SimulationWarning, stacklevel=3)
 
 
 def real(name: str, value: Any, minimum: float | None = None, positive: bool = False) -> float:
@@ -34,6 +47,16 @@ def integer(name: str, value: Any, minimum: int = 0) -> int:
     return int(number)
 
 
+def bounded(name: str, value: Any, limit: limits.Limit, minimum: int = 1) -> int:
+    """A whole number up to ``limit``."""
+    return limit.check(name, integer(name, value, minimum))
+
+
+def bits_per_symbol(value: Any) -> int:
+    """The number of bits in a symbol."""
+    return bounded("num_bits_per_symbol", value, limits.BITS_PER_SYMBOL)
+
+
 def flag(name: str, value: Any) -> bool:
     """``True`` or ``False``."""
     if not isinstance(value, bool | np.bool_):
@@ -42,13 +65,19 @@ def flag(name: str, value: Any) -> bool:
 
 
 def choice(name: str, value: T, options: Sequence[T]) -> T:
-    """One of ``options``."""
+    """One of ``options``, which may be given in any letter case."""
+    names = {option.lower(): option for option in options if isinstance(option, str)}
+    if isinstance(value, str) and value.lower() in names:
+        return names[value.lower()]
     if value not in options:
-        raise ValueError(f"{name} is {value!r}. Use one of {', '.join(map(repr, options))}.")
+        close = difflib.get_close_matches(str(value).lower(), names, 1)
+        hint = f" Did you mean {names[close[0]]!r}?" if close else ""
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} is {value!r}. Use one of {listed}.{hint}")
     return value
 
 
-def instance(name: str, value: T, kind: type, example: str) -> T:
+def instance(name: str, value: T, kind: Any, example: str) -> T:
     """An instance of ``kind``."""
     if not isinstance(value, kind):
         raise TypeError(f"{name} must be {example}, but it is of type {type(value).__name__}.")

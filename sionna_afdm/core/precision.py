@@ -1,5 +1,7 @@
 """Sionna's two precisions as TensorFlow types."""
 
+from typing import Any
+
 import numpy as np
 import tensorflow as tf
 from sionna.phy import config
@@ -19,10 +21,22 @@ def dtypes(precision: str | None) -> tuple[tf.DType, tf.DType]:
     return (tf.float32, tf.complex64) if single else (tf.float64, tf.complex128)
 
 
-def as_tensor(value: object, dtype: tf.DType) -> tf.Tensor:
+def as_tensor(value: Any, dtype: tf.DType) -> tf.Tensor:
     """A tensor of ``dtype``. Python numbers do not pass through single precision."""
-    if not tf.is_tensor(value) and not hasattr(value, "__tf_tensor__"):
-        return tf.constant(np.asarray(value).astype(dtype.as_numpy_dtype))
     if isinstance(value, tf.Tensor) and value.dtype == dtype:
         return value
-    return tf.cast(tf.convert_to_tensor(value), dtype)
+    is_plain = not tf.is_tensor(value) and not hasattr(value, "__tf_tensor__")
+    given = np.asarray(value) if is_plain else tf.convert_to_tensor(value)
+    is_complex = np.iscomplexobj(given) if is_plain else tf.as_dtype(given.dtype).is_complex
+    if is_complex and not dtype.is_complex:
+        raise TypeError(
+            "a complex value was given where a real one belongs, which would drop its imaginary "
+            "part. Check the order of the arguments."
+        )
+    return tf.constant(given.astype(dtype.as_numpy_dtype)) if is_plain else tf.cast(given, dtype)
+
+
+def as_complex_tensor(value: Any) -> tf.Tensor:
+    """A complex tensor, of the precision that ``value`` has."""
+    x = value if isinstance(value, tf.Tensor) else tf.convert_to_tensor(np.asarray(value))
+    return as_tensor(x, tf.complex64 if x.dtype.real_dtype == tf.float32 else tf.complex128)

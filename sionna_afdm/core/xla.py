@@ -1,6 +1,7 @@
 """Calls C++ through XLA's foreign function interface, and steers XLA's fusion.
 
-This is the one module that uses interfaces which TensorFlow does not make public.
+Only this module, ``xla_errors`` and ``processes`` use interfaces which TensorFlow does not make
+public.
 """
 
 import ctypes
@@ -45,6 +46,13 @@ def may_need_gradients() -> bool:
     return not tf.executing_eagerly() or bool(could_possibly_record())
 
 
+def is_compiling() -> bool:
+    """Whether the graph that is being traced will be compiled by XLA."""
+    from tensorflow.python.ops.control_flow_util import GraphOrParentsInXlaContext
+
+    return bool(GraphOrParentsInXlaContext(tf.compat.v1.get_default_graph()))
+
+
 def check_tensorflow() -> None:
     """Raise unless this TensorFlow lends its threads to foreign functions."""
     if tuple(int(part) for part in tf.__version__.split(".")[:2]) < _OLDEST_TENSORFLOW:
@@ -54,14 +62,19 @@ def check_tensorflow() -> None:
         )
 
 
-def register(library: Path) -> None:
-    """Load the kernels and make them known to XLA."""
+def api_address() -> int:
+    """The address of XLA's table of functions for foreign code."""
     frameworks = sorted(Path(tf.sysconfig.get_lib()).glob("libtensorflow_framework*"))
     if not frameworks:
         raise RuntimeError("this TensorFlow has no libtensorflow_framework")
     get_api = ctypes.CDLL(str(frameworks[0])).XLA_FFI_GetApi
     get_api.restype = ctypes.c_void_p
-    if ctypes.CDLL(str(library)).sionna_afdm_register(ctypes.c_void_p(get_api())):
+    return int(get_api())
+
+
+def register(library: Path) -> None:
+    """Load the kernels and make them known to XLA."""
+    if ctypes.CDLL(str(library)).sionna_afdm_register(ctypes.c_void_p(api_address())):
         raise RuntimeError("XLA refused to register the handlers")
 
 
@@ -112,22 +125,29 @@ def _module(
     )
 
 
-def call(
-    name: str, operands: Sequence[tf.Tensor], results: Sequence[Result], **options: int
-) -> tuple[tf.Tensor, ...]:
-    """Run the handler ``name``. Only the first axis of an operand may be unknown."""
+def call_module(
+    text: str, operands: Sequence[tf.Tensor], results: Sequence[tuple[Any, tf.DType]]
+) -> Sequence[tf.Tensor]:
+    """Run StableHLO ``text``, whose results have these shapes and types."""
     # Imported here, so that a TensorFlow without them still runs the portable kernels.
     from tensorflow.compiler.mlir.stablehlo import stablehlo
     from tensorflow.compiler.tf2xla.python import xla
 
-    text = _module(name, operands, results, options)
-    outputs = xla.call_module(
+    return xla.call_module(
         list(operands),
         version=9,
         module=stablehlo.serialize_portable_artifact_str(text, stablehlo.get_current_version()),
         Tout=[dtype for _, dtype in results],
-        Sout=[(None, *shape) for shape, _ in results],
+        Sout=[shape for shape, _ in results],
         platforms=["CPU"],
     )
+
+
+def call(
+    name: str, operands: Sequence[tf.Tensor], results: Sequence[Result], **options: int
+) -> tuple[tf.Tensor, ...]:
+    """Run the handler ``name``. Only the first axis of an operand may be unknown."""
+    text = _module(name, operands, results, options)
+    outputs = call_module(text, operands, [((None, *shape), dtype) for shape, dtype in results])
     batch = operands[0].shape[0]
     return tuple(tf.ensure_shape(y, [batch, *y.shape[1:]]) for y in outputs)

@@ -1,0 +1,46 @@
+"""The largest inputs that are accepted. Beyond them a run would exhaust the machine or hang."""
+
+import functools
+import os
+from typing import NamedTuple
+
+
+class Limit(NamedTuple):
+    """The most of something, and what to do about more."""
+
+    most: int
+    fix: str
+
+    def check(self, name: str, value: int) -> int:
+        """``value``, unless it is too large."""
+        if value > self.most:
+            raise ValueError(f"{name} is {value:,}, and the limit is {self.most:,}. {self.fix}")
+        return value
+
+
+BITS_PER_SYMBOL = Limit(14, "It counts bits, not points: 16-QAM has 4, and 64-QAM has 6.")
+SUBCARRIERS = Limit(2**20, "It counts the symbols of one frame. Send more frames instead.")
+GUARD = Limit(2**16, "It counts samples, and need only cover the longest delay.")
+ANTENNAS = Limit(256, "Use fewer antennas.")
+TAPS = Limit(1024, "Delays count samples. From nanoseconds, use 1e-9 * delay * frame.bandwidth.")
+BAND = Limit(2**23, "Use a shorter frame, or fewer taps or transmit antennas.")
+PATHS = Limit(4096, "Merge paths, or give the taps themselves as FixedTaps.")
+ITERATIONS = Limit(10_000, "Use fewer iterations.")
+ROUNDS = Limit(100, "Each is compiled on its own, and a few are enough.")
+DENSE_SIDE = Limit(8192, "Use a smaller frame, or a function that builds no dense matrix.")
+DENSE_ENTRIES = Limit(2**28, "Pass fewer frames at a time.")
+PILOT_UNKNOWNS = Limit(768, "Use a smaller max_delay or max_doppler. Delays count samples.")
+PILOT_ROWS = Limit(2**24, "Use a smaller frame, max_delay or max_doppler. Delays count samples.")
+DRAWS = Limit(10**8, "Use fewer draws.")
+POINTS = Limit(10_000, "Use a coarser grid of Eb/N0.")
+CHECKPOINT_BYTES = Limit(2**27, "No sweep writes that much. Give another path.")
+STORED_BYTES = Limit(2**31, "Keep a random subset of the rows, or fewer time steps.")
+
+
+@functools.cache
+def batch_bytes() -> int:
+    """The memory that one call of a link may take, by its own estimate: half of the machine's."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
+    except (AttributeError, ValueError, OSError):
+        return 2**33

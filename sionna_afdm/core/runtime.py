@@ -1,0 +1,51 @@
+"""Checks on values that exist only while a link runs. They hold in every graph mode."""
+
+import re
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.core import xla, xla_errors
+
+#: Marks our own messages among TensorFlow's. The C++ kernels use it too.
+_MARK = "sionna_afdm: "
+
+
+def require(x: tf.Tensor, ok: Any, template: str, *values: Any) -> tf.Tensor:
+    """``x``, after raising ``template.format(*values)`` unless the scalar ``ok`` holds.
+
+    The error is a ``ValueError`` where ``ok`` is known now, and else TensorFlow's
+    ``InvalidArgumentError``. Where XLA cannot raise one, as on a GPU, ``x`` becomes NaN.
+    """
+    known = tf.get_static_value(ok)
+    if known is not None:
+        if not known:
+            shown = [tf.get_static_value(value) for value in values]
+            texts = ("unknown" if value is None else f"{float(value):.4g}" for value in shown)
+            raise ValueError(template.format(*texts))
+    elif not xla.is_compiling():
+        numbers = [tf.strings.as_string(tf.cast(v, tf.float64), 4, shortest=True) for v in values]
+        words = (_MARK + template).split("{}")
+        pieces = [piece for pair in zip(words, [*numbers, ""], strict=True) for piece in pair]
+        tf.debugging.Assert(ok, [tf.strings.join(pieces)])
+    elif xla_errors.is_available():
+        xla_errors.fail_unless(ok, _MARK + template, list(values))
+    elif x.dtype.is_floating or x.dtype.is_complex:
+        return tf.where(ok, x, tf.cast(np.nan, x.dtype))
+    return x
+
+
+def require_numbers(x: tf.Tensor, name: str) -> tf.Tensor:
+    """The real ``x``, checked to hold no NaN. Call it wherever a decision would hide one."""
+    return require(
+        x,
+        ~tf.reduce_any(tf.math.is_nan(x)),
+        f"{name} hold NaN. Look for non-finite values in the samples, the taps or a part of yours.",
+    )
+
+
+def own_error(error: tf.errors.OpError) -> ValueError | None:
+    """The plain error inside one of TensorFlow's, if one of our checks raised it."""
+    found = re.search(_MARK + r"(.*\.)(\]|\s\[Op:|\s*$)", error.message, re.MULTILINE)
+    return ValueError(found[1]) if found else None
