@@ -1,16 +1,39 @@
-"""Random words from Sionna's generator, so that ``config.seed`` governs them."""
+"""Random numbers from Sionna's generators, so that ``config.seed`` governs them."""
 
+import contextlib
 import functools
-from collections.abc import Sequence
+import random
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 from sionna.phy import config
+
+#: Any constant that takes the counter away from those of the plain seeds.
+_OWN_STREAM = 0x5851F42D4C957F2D
+
+
+def separate_seeds() -> None:
+    """Give the seed that was last set a stream of its own.
+
+    TensorFlow puts a seed into the generator's counter, so seeds 1 and 2 give the same numbers,
+    four places apart. This moves it into the key. Any other state is left as it is.
+    """
+    state = config.tf_rng.state
+    low, high, key = tf.unstack(state.read_value(), 3)
+    moved = tf.stack([high, tf.constant(_OWN_STREAM, tf.int64), low])
+    state.assign(tf.where((high == 0) & (key == 0), moved, state), read_value=False)
+
+
+def _draw_words(shape: Sequence[Any], dtype: tf.DType) -> tf.Tensor:
+    separate_seeds()
+    return config.tf_rng.uniform_full_int(shape, dtype)
 
 
 @functools.lru_cache(maxsize=64)
 def _traced(generator: tf.random.Generator, shape: tuple[int, ...], dtype: tf.DType) -> Any:
-    draw = tf.function(lambda: generator.uniform_full_int(shape, dtype), autograph=False)
+    draw = tf.function(lambda: _draw_words(shape, dtype), autograph=False)
     return draw.get_concrete_function()
 
 
@@ -18,4 +41,80 @@ def random_words(shape: Sequence[Any], dtype: tf.DType) -> tf.Tensor:
     """Integers whose bits are all uniform. Eagerly, one call replaces a dozen small ones."""
     if tf.executing_eagerly():
         return _traced(config.tf_rng, tuple(map(int, shape)), dtype)()
-    return config.tf_rng.uniform_full_int(shape, dtype)
+    return _draw_words(shape, dtype)
+
+
+def global_generators() -> list[Any]:
+    """Sionna's generators outside TensorFlow, then the modules ``np.random`` and ``random``."""
+    return [config.np_rng, config.py_rng, np.random, random]
+
+
+def state_of(generator: Any) -> Any:
+    """The state of a generator of NumPy, Python or TensorFlow."""
+    if isinstance(generator, tf.random.Generator):
+        return generator.state.numpy()
+    if isinstance(generator, np.random.Generator):
+        return generator.bit_generator.state
+    return generator.get_state() if hasattr(generator, "get_state") else generator.getstate()
+
+
+def _restore(generator: Any, state: Any) -> None:
+    if isinstance(generator, tf.random.Generator):
+        generator.reset(state)
+    elif isinstance(generator, np.random.Generator):
+        generator.bit_generator.state = state
+    else:
+        (generator.set_state if hasattr(generator, "set_state") else generator.setstate)(state)
+
+
+def seed_generator(generator: Any, sequence: np.random.SeedSequence) -> None:
+    """Put any generator into the state that ``sequence`` determines."""
+    words = sequence.generate_state(8, np.uint64)
+    if isinstance(generator, tf.random.Generator):
+        generator.reset(words[4 : 4 + generator.state.shape[0]].view(np.int64))
+    elif isinstance(generator, np.random.Generator):
+        generator.bit_generator.state = type(generator.bit_generator)(sequence).state
+    elif hasattr(generator, "set_state"):
+        generator.seed(words.view(np.uint32))
+    else:
+        generator.seed(int(words[7]))
+
+
+def seed_all(generators: Sequence[Any], sequence: np.random.SeedSequence) -> None:
+    """Give each generator its own stream from ``sequence``."""
+    for generator, child in zip(generators, sequence.spawn(len(generators)), strict=True):
+        seed_generator(generator, child)
+
+
+@contextlib.contextmanager
+def preserved_generators(others: Sequence[Any] = ()) -> Iterator[None]:
+    """Put Sionna's generators, the global ones and ``others`` back as they were."""
+    generators = [config.tf_rng, *global_generators(), *others]
+    states = [state_of(generator) for generator in generators]
+    try:
+        yield
+    finally:
+        for generator, state in zip(generators, states, strict=True):
+            _restore(generator, state)
+
+
+@contextlib.contextmanager
+def trial_run(others: Sequence[Any] = ()) -> Iterator[None]:
+    """Run eagerly, always on the same random numbers, and leave no trace in the generators."""
+    with tf.init_scope(), preserved_generators(others):
+        seed_all([config.tf_rng, *global_generators(), *others], np.random.SeedSequence(0))
+        yield
+
+
+@contextlib.contextmanager
+def stream_of(key: tf.Tensor, others: Sequence[Any] = ()) -> Iterator[None]:
+    """Draw the numbers that ``key``, three int64, determines. The generators stay as they are."""
+    state = config.tf_rng.state
+    with contextlib.ExitStack() as stack:
+        if tf.executing_eagerly():
+            stack.enter_context(preserved_generators(others))
+            sequence = np.random.SeedSequence(key.numpy().view(np.uint64))
+            seed_all([*global_generators(), *others], sequence)
+        stack.callback(state.assign, tf.identity(state.read_value()))
+        state.assign(key)
+        yield

@@ -1,0 +1,190 @@
+"""Looks into the user's parts, for their settings and their random generators."""
+
+import collections
+import functools
+import hashlib
+import inspect
+import random
+import sys
+import types
+from collections.abc import Iterator
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+_LIBRARIES = {"sionna", "sionna_afdm", "tensorflow", "keras", "numpy", "scipy", "distributed"}
+_LIBRARIES |= set(sys.stdlib_module_names)
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random, tf.random.Generator)
+_PLAIN = (bool, int, float, complex, str, bytes, np.generic)
+_ARRAYS = (np.ndarray, tf.Tensor)
+_DEEPEST, _MOST_ITEMS = 16, 1000
+#: What Keras and TensorFlow attach to a layer from outside its class.
+_BOOKKEEPING = ("_self_", "_tf_", "_auto_", "_trackable", "_tracked", "_name_based", "_afdm")
+
+
+def package_of(value: Any) -> str:
+    """The top-level package that defines a function, a class, or the class of an object."""
+    is_definition = isinstance(value, types.FunctionType | type)
+    return ((value if is_definition else type(value)).__module__ or "").partition(".")[0]
+
+
+def is_foreign(part: Any) -> bool:
+    """Whether a part runs code that neither this package nor Sionna wrote."""
+    return part is not None and package_of(part) not in ("sionna", "sionna_afdm")
+
+
+def is_users(value: Any) -> bool:
+    """Whether an object or a function comes from outside the libraries that we build on."""
+    return package_of(value) not in _LIBRARIES
+
+
+def _code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _code_objects(constant)
+
+
+def _names(function: Any) -> list[str]:
+    return sorted({name for code in _code_objects(function.__code__) for name in code.co_names})
+
+
+@functools.cache
+def _internal_names(base: type) -> frozenset[str]:
+    """The attributes that a library's base class keeps for itself."""
+    members = (inspect.unwrap(x) for x in vars(base).values() if inspect.isfunction(x))
+    names = {name for member in members if inspect.isfunction(member) for name in _names(member)}
+    is_keras = package_of(base) in ("keras", "tensorflow")
+    return frozenset(name for name in names if is_keras or name.startswith("_"))
+
+
+def _function_members(function: types.FunctionType) -> dict[str, Any]:
+    """What a function reads: its constants, defaults, closure and globals."""
+    codes = _code_objects(function.__code__)
+    numbers = (x for code in codes for x in code.co_consts if isinstance(x, int | float | complex))
+    members = {
+        "constants": " ".join(sorted(set(map(repr, numbers)))),
+        "defaults": [function.__defaults__, function.__kwdefaults__],
+    }
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        if cell != types.CellType():  # It is not empty.
+            members[name] = cell.cell_contents
+    for name in _names(function):
+        value = function.__globals__.get(name)
+        is_definition = isinstance(value, types.FunctionType | type)
+        if value is not None and (not is_definition or package_of(value) == package_of(function)):
+            members[name] = value
+    return members
+
+
+def _members(value: Any) -> dict[Any, Any]:
+    if isinstance(value, dict):
+        return dict(value) if len(value) <= _MOST_ITEMS else {"length": len(value)}
+    if isinstance(value, list | tuple | collections.deque):
+        step = 1 + len(value) // _MOST_ITEMS
+        return {"length": len(value)} | dict(enumerate(list(value)[::step]))
+    if isinstance(value, functools.partial):
+        return {"func": value.func, "args": value.args, "keywords": value.keywords}
+    if isinstance(value, types.MethodType | types.BuiltinMethodType):
+        return {"self": value.__self__, "func": getattr(value, "__func__", None)}
+    if isinstance(value, types.ModuleType):
+        return {}
+    package = package_of(value)
+    if isinstance(value, types.FunctionType):
+        return {} if package in _LIBRARIES else _function_members(value)
+    if isinstance(value, type):
+        own = (base for base in value.__mro__[::-1] if package_of(base) not in _LIBRARIES)
+        found = {name: x for base in own for name, x in vars(base).items()}
+        return {n: x for n, x in found.items() if inspect.isfunction(x) or not n.startswith("_")}
+    if hasattr(value, "python_function"):  # A tf.function.
+        return {"func": value.python_function}
+    attributes = getattr(value, "__dict__", {})
+    if package in ("sionna", "sionna_afdm") or isinstance(value, keras.layers.Layer):
+        attributes = {n: x for n, x in attributes.items() if not n.startswith(_BOOKKEEPING)}
+    elif package in _LIBRARIES and not isinstance(value, types.SimpleNamespace):
+        return {}
+    bases = [base for base in type(value).__mro__ if package_of(base) in _LIBRARIES]
+    if package in _LIBRARIES:
+        bases = [base for base in bases if package_of(base) in ("keras", "tensorflow")]
+    internal = frozenset().union(*map(_internal_names, bases))
+    kept = {name: x for name, x in attributes.items() if name not in internal}
+    return kept | {"class": type(value)}
+
+
+def _walk(root: Any) -> Iterator[tuple[str, Any, bool]]:
+    """Each value that ``root`` holds, with its path, and whether the user's code holds it."""
+    seen: dict[int, Any] = {}  # It keeps the values alive, so that no id is used twice.
+    queue = collections.deque([("", root, False, 0)])
+    while queue:
+        path, value, held, depth = queue.popleft()
+        if value is None or id(value) in seen:
+            continue
+        yield path, value, held
+        if isinstance(value, _PLAIN + _ARRAYS):
+            continue
+        seen[id(value)] = value
+        if depth == _DEEPEST or isinstance(value, _GENERATORS):
+            continue
+        is_container = isinstance(value, dict | list | tuple | collections.deque)
+        if isinstance(value, functools.partial | types.SimpleNamespace):
+            held = True
+        elif not is_container:
+            held = is_users(value)
+        for name, member in _members(value).items():
+            queue.append((f"{path}.{name}".lstrip("."), member, held, depth + 1))
+
+
+def constructor_names(cls: type) -> list[str]:
+    """The named parameters of a class."""
+    parameters = inspect.signature(cls).parameters.values()
+    return [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+
+
+def plain_attributes(part: Any) -> dict[str, Any]:
+    """The numbers, texts and arrays that the user's code keeps on an object."""
+    return {name: x for name, x in _members(part).items() if isinstance(x, (*_PLAIN, np.ndarray))}
+
+
+def foreign_objects(root: Any) -> Iterator[Any]:
+    """The type of each of the user's objects and functions in ``root``, at any depth."""
+    return (type(value) for _, value, _ in _walk(root) if is_users(value))
+
+
+def generators_in(root: Any) -> list[Any]:
+    """The random generators that the user's parts hold."""
+    found = (x for _, x, held in _walk(root) if held and isinstance(x, _GENERATORS))
+    return [x for x in found if not isinstance(x, random.SystemRandom)]
+
+
+def _summary(value: Any) -> Any:
+    if isinstance(value, _PLAIN):
+        text = repr(value.item() if isinstance(value, np.generic) else value)
+        return text if len(text) < 200 else hashlib.sha256(text.encode()).hexdigest()
+    if isinstance(value, tf.Variable) and tf.executing_eagerly():
+        value = value.numpy()
+    if isinstance(value, np.ndarray) or (isinstance(value, tf.Tensor) and hasattr(value, "numpy")):
+        array = np.asarray(value)
+        return None if array.dtype.hasobject else hashlib.sha256(array.tobytes()).hexdigest()
+    if isinstance(value, type | types.FunctionType):
+        return value.__name__
+    return None
+
+
+def settings_in(root: Any) -> dict[str, str]:
+    """The numbers, texts and arrays that the user's parts hold, by their paths."""
+    summaries = ((path, _summary(value)) for path, value, held in _walk(root) if held)
+    return {path: summary for path, summary in summaries if summary is not None}
+
+
+def library_parts_in(root: Any) -> dict[str, Any]:
+    """The objects with a config, ours and Keras's, that the user's parts hold."""
+    return {
+        path: value
+        for path, value, held in _walk(root)
+        if held
+        and package_of(value) in _LIBRARIES
+        and not isinstance(value, type | types.ModuleType)
+        and hasattr(value, "get_config")
+    }
