@@ -7,6 +7,12 @@ import numpy as np
 from sionna_afdm.core.saving import Configurable
 
 
+def _shown(value: Any) -> str:
+    if not isinstance(value, np.ndarray):
+        return repr(value)
+    return repr(value.tolist()) if value.size <= 64 else f"<array of shape {list(value.shape)}>"
+
+
 class Description(Configurable):
     """Compares and prints by its arguments, and cannot be changed.
 
@@ -22,16 +28,16 @@ class Description(Configurable):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, type(self)) or type(other) is not type(self):
             return False
-        theirs = other._arguments()
-        return all(np.array_equal(value, theirs[name]) for name, value in self._arguments().items())
+        if self is other:
+            return True
+        mine, theirs = self.arguments(), other.arguments()
+        same_names = mine.keys() == theirs.keys()
+        return same_names and all(np.array_equal(x, theirs[name]) for name, x in mine.items())
 
     def __hash__(self) -> int:
         return hash(type(self))
 
     def __repr__(self) -> str:
-        shown = {
-            name: value.tolist() if isinstance(value, np.ndarray) else value
-            for name, value in self._arguments().items()
-            if value is not None
-        }
-        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
+        given = {name: x for name, x in self.arguments().items() if x is not None}
+        listed = ", ".join(f"{name}={_shown(value)}" for name, value in given.items())
+        return f"{type(self).__name__}({listed})"

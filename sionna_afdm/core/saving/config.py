@@ -1,7 +1,8 @@
 """Constructor arguments in the JSON form of Keras."""
 
+import base64
 import inspect
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import keras
 import numpy as np
@@ -13,6 +14,8 @@ from sionna_afdm.core.saving.weights import weights_of
 
 C = TypeVar("C", bound="Configurable")
 T = TypeVar("T", bound=type)
+#: Larger arrays are stored as their bytes.
+_MOST_LISTED = 2**14
 
 
 def register(cls: T) -> T:
@@ -23,7 +26,9 @@ def register(cls: T) -> T:
 
 def _entry(cls: type, config: dict[str, Any]) -> dict[str, Any]:
     name = keras.saving.get_registered_name(cls)
-    return {"module": None, "class_name": cls.__name__, "registered_name": name, "config": config}
+    module = "keras.layers" if getattr(keras.layers, cls.__name__, None) is cls else None
+    module = "keras" if getattr(keras, cls.__name__, None) is cls else module
+    return {"module": module, "class_name": cls.__name__, "registered_name": name, "config": config}
 
 
 @register
@@ -34,9 +39,14 @@ class Array:
     def describe(value: Any) -> dict[str, Any]:
         """The config of an array, tensor or variable."""
         array = np.asarray(value)
-        config = {"dtype": array.dtype.name, "real": array.real.tolist()}
-        if np.iscomplexobj(array):
-            config["imag"] = array.imag.tolist()
+        config: dict[str, Any] = {"dtype": array.dtype.name}
+        if array.size > _MOST_LISTED:
+            data = array.astype(array.dtype.newbyteorder("<")).tobytes()
+            config |= {"shape": list(array.shape), "base64": base64.b64encode(data).decode()}
+        else:
+            config["real"] = array.real.tolist()
+            if np.iscomplexobj(array):
+                config["imag"] = array.imag.tolist()
         if isinstance(value, tf.Variable):
             config["trainable"] = value.trainable
         return config
@@ -48,7 +58,12 @@ class Array:
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:
         """The array or variable."""
-        array = np.array(config["real"], config["dtype"])
+        if "base64" in config:
+            stored = np.dtype(config["dtype"]).newbyteorder("<")
+            array = np.frombuffer(base64.b64decode(config["base64"]), stored)
+            array = array.reshape(config["shape"]).astype(config["dtype"])
+        else:
+            array = np.array(config["real"], config["dtype"])
         if "imag" in config:
             array.imag = config["imag"]
         return tf.Variable(array, trainable=config["trainable"]) if "trainable" in config else array
@@ -75,17 +90,28 @@ def encode(value: Any) -> Any:
         return value.item()
     if isinstance(value, list | tuple):
         return [encode(item) for item in value]
+    if isinstance(value, dict):
+        return {name: encode(item) for name, item in value.items()}
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, np.ndarray | tf.Tensor | tf.Variable):
         entry = _entry(Array, Array.describe(value))
+    elif isinstance(value, keras.layers.Layer) and not isinstance(value, Configurable):
+        entry = _entry(type(value), value.get_config())
+        if build_config := value.get_build_config():  # Its weights exist only once it is built.
+            entry["build_config"] = keras.saving.serialize_keras_object(build_config)
     elif hasattr(value, "get_config"):
         entry = _entry(type(value), value.get_config())
+    elif inspect.isfunction(value) and keras.saving.get_registered_name(value) != value.__name__:
+        return keras.saving.serialize_keras_object(value)
     elif isinstance(value, Object):
         arguments = {k: encode(v) for k, v in sionna_blocks.arguments_of(value).items()}
         entry = _entry(SionnaObject, {"class": type(value).__name__, "arguments": arguments})
     else:
-        raise TypeError(f"{value!r} cannot be saved. Use save_weights, and rebuild it in code.")
+        raise TypeError(
+            f"{value!r} cannot be saved. Give it get_config and register it with Keras, or use "
+            "save_weights and rebuild it in code."
+        )
     if weights_of(value):
         entry["shared_object_id"] = id(value)  # Keras then builds it once for all its users.
     return entry
@@ -93,25 +119,49 @@ def encode(value: Any) -> Any:
 
 def decode(data: Any) -> Any:
     """The inverse of ``encode``. An object that is already built stays as it is."""
-    if isinstance(data, Configurable):
+    if not isinstance(data, dict | list):
         return data
+    if isinstance(data, list):
+        return [decode(item) for item in data]
     return keras.saving.deserialize_keras_object(data)
 
 
 class Configurable:
     """An object that keeps each constructor argument in an attribute of the same name."""
 
+    #: Arguments that the first release lacked, with their defaults. A config leaves them out
+    #: while they have these values, so that older checkpoints still match it.
+    later_arguments: ClassVar[dict[str, Any]] = {}
+
     @classmethod
     def _parameters(cls) -> list[str]:
-        parameters = list(inspect.signature(cls.__init__).parameters.values())[1:]
-        return [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+        """The constructor's parameters, with those that it hands on through ``*args``."""
+        names: list[str] = []
+        for base in cls.__mro__[:-1]:
+            if "__init__" in vars(base):
+                own = list(inspect.signature(vars(base)["__init__"]).parameters.values())[1:]
+                names += [p.name for p in own if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+                if not any(p.kind == p.VAR_POSITIONAL for p in own):
+                    break
+        return list(dict.fromkeys(names))
 
-    def _arguments(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._parameters()}
+    def arguments(self) -> dict[str, Any]:
+        """What the constructor needs to build an equal object."""
+        if missing := [name for name in self._parameters() if not hasattr(self, name)]:
+            raise TypeError(
+                f"{type(self).__name__} cannot be saved. Keep its argument {missing[0]!r} in "
+                f"self.{missing[0]}, or give it get_config and from_config."
+            )
+        values = {name: getattr(self, name) for name in self._parameters()}
+        return {name: x for name, x in values.items() if not self._is_unused(name, x)}
+
+    def _is_unused(self, name: str, value: Any) -> bool:
+        is_plain = value is None or isinstance(value, bool | int | float | str)
+        return is_plain and name in self.later_arguments and value == self.later_arguments[name]
 
     def get_config(self) -> dict[str, Any]:
         """The constructor arguments, as JSON data."""
-        return {name: encode(value) for name, value in self._arguments().items()}
+        return {name: encode(value) for name, value in self.arguments().items()}
 
     @classmethod
     def from_config(cls: type[C], config: dict[str, Any]) -> C:

@@ -27,6 +27,19 @@ _LDPC_UPDATES = {
 }
 _TDL_MODELS = ("A", "B", "C", "D", "E")
 _FIXED_TDL_MODELS = {"A30": 30e-9, "B100": 100e-9, "C300": 300e-9}
+_CORRELATIONS = ("spatial_corr_mat", "rx_corr_mat", "tx_corr_mat")
+_FROM_POLYNOMIALS = {"encoder", "rate", "constraint_length"}
+#: Arguments that may be left out, as the others imply them. Any further one is refused.
+_IMPLIED = {
+    mapping.Mapper: {"constellation_type", "num_bits_per_symbol"},
+    mapping.Demapper: {"constellation_type", "num_bits_per_symbol"},
+    tr38901.TDL: set(_CORRELATIONS),
+    conv.ConvEncoder: _FROM_POLYNOMIALS,
+    conv.ViterbiDecoder: _FROM_POLYNOMIALS,
+    conv.BCJRDecoder: _FROM_POLYNOMIALS,
+    turbo.TurboEncoder: _FROM_POLYNOMIALS,
+    turbo.TurboDecoder: _FROM_POLYNOMIALS | {"interleaver"},
+}
 
 
 def _demapper(block: Any) -> Arguments:
@@ -67,7 +80,7 @@ def _turbo_encoder(block: Any) -> Arguments:
 
 def _turbo_decoder(block: Any) -> Arguments:
     return {
-        "rate": min((1 / 2, 1 / 3), key=lambda rate: abs(rate - block._coderate)),
+        "rate": 1 / 3 if np.all(block.punct_pattern) else 1 / 2,
         "algorithm": block.bcjrdecoder._algorithm,
         "internal_interleaver": block.internal_interleaver,
     }
@@ -75,6 +88,11 @@ def _turbo_decoder(block: Any) -> Arguments:
 
 def _tdl(block: Any) -> Arguments:
     """TDL forgets its model's name, so that is found by its delays and powers."""
+    roots = {name: getattr(block, f"_{name}_sqrt", None) for name in _CORRELATIONS}
+    matrices = {
+        name: np.asarray(root)[(0,) * 5] for name, root in roots.items() if root is not None
+    }
+    correlations = {name: root @ root.conj().T for name, root in matrices.items()}
     spreads = dict.fromkeys(_TDL_MODELS, 1e-7) if block._scale_delays else _FIXED_TDL_MODELS
     for name, spread in spreads.items():
         other = tr38901.TDL(name, spread, 1e9, precision=block.precision)
@@ -82,7 +100,7 @@ def _tdl(block: Any) -> Arguments:
             other._mean_powers, block._mean_powers
         ):
             exact = {} if block._scale_delays else {"delay_spread": spread}
-            return {"model": name} | exact
+            return {"model": name} | exact | correlations
     raise TypeError("this TDL model has a changed profile, so it cannot be saved.")
 
 
@@ -140,6 +158,12 @@ def arguments_of(block: Any) -> Arguments:
                 arguments[name] = vars(block)[attribute]
                 break
     arguments |= _EXCEPTIONS[cls](block)
+    settled = {*arguments, *_IMPLIED.get(cls, ()), "kwargs"}
+    if lost := [name for name in inspect.signature(cls).parameters if name not in settled]:
+        raise TypeError(
+            f"{cls.__name__} cannot be saved, as this version of Sionna does not record its "
+            f"argument {lost[0]!r}. Use save_weights and rebuild the model in code."
+        )
     return {
         name: value.numpy().item() if isinstance(value, tf.Tensor) and value.shape == () else value
         for name, value in arguments.items()

@@ -5,13 +5,17 @@ from typing import Any
 
 import keras
 import tensorflow as tf
-from sionna.phy import Object
+
+from sionna_afdm.core import checks
+from sionna_afdm.core.inspection import is_users, package_of
 
 
 def _variables(value: Any, seen: set[int]) -> Iterator[Any]:
     if id(value) in seen:
         return
     seen.add(id(value))
+    if isinstance(value, tf.random.Generator | type):
+        return
     if isinstance(value, keras.Variable | tf.Variable):
         yield value
     elif isinstance(value, keras.layers.Layer):
@@ -22,20 +26,31 @@ def _variables(value: Any, seen: set[int]) -> Iterator[Any]:
     elif isinstance(value, dict):
         for item in value.values():
             yield from _variables(item, seen)
-    elif isinstance(value, Object) or type(value).__module__.startswith("sionna"):
+    elif package_of(value) in ("sionna", "sionna_afdm") or is_users(value):
         yield from _variables(getattr(value, "__dict__", None), seen)
 
 
+def _as_weight(variable: tf.Variable) -> keras.Variable:
+    trainable = variable.trainable and not variable.dtype.is_complex
+    if variable.trainable and not trainable:
+        checks.warn(
+            "Keras's optimizers cannot train a complex variable, so it is no trainable weight. "
+            "Keep its two parts in real variables, as TrainableConstellation does."
+        )
+    zeros = tf.zeros(variable.shape, variable.dtype)
+    weight = keras.Variable(zeros, trainable=trainable, autocast=False)
+    weight._value = variable
+    return weight
+
+
 def weights_of(value: Any) -> list[keras.Variable]:
-    """The variables in a Sionna block or a frame, as Keras variables on the same memory."""
+    """The variables in a frame or any other part, as Keras variables on the same memory."""
     weights = []
     for variable in _variables(value, set()):
         if isinstance(variable, tf.Variable):
             # One wrapper a variable, so that a model counts and trains a shared weight once.
             if not hasattr(variable, "_afdm_weight"):
-                zeros = tf.zeros(variable.shape, variable.dtype)
-                weight = keras.Variable(zeros, trainable=variable.trainable, autocast=False)
-                weight._value, variable._afdm_weight = variable, weight
+                variable._afdm_weight = _as_weight(variable)
             variable = variable._afdm_weight
         weights.append(variable)
     return weights
