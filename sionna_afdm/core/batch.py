@@ -6,18 +6,27 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from sionna_afdm.core.runtime import require
 from sionna_afdm.core.tensors import reshape, small_constant
 
 
-def check_variance(name: str, value: tf.Tensor) -> None:
-    """Refuse a negative or non-finite variance, if its value is known now."""
+def check_variance(name: str, value: tf.Tensor) -> tf.Tensor:
+    """``value``, unless it is negative or not finite."""
+    if value.dtype.is_complex:
+        raise TypeError(f"{name} is complex, but must be a real variance. Check the order.")
+    message = (
+        f"{name} must be finite and >= 0, but it holds {{}}. It is a linear variance, not a level "
+        "in dB: see frame.ebnodb2no."
+    )
     known = tf.get_static_value(value)
-    if known is not None and known.size and not 0 <= np.min(known) <= np.max(known) < np.inf:
-        bad = np.ravel(known)[~(np.ravel(known) >= 0) | np.isinf(np.ravel(known))][0]
-        raise ValueError(
-            f"{name} must be finite and >= 0, but it holds {bad:g}. It is a linear variance, "
-            "not a level in dB: see frame.ebnodb2no."
-        )
+    if known is None:
+        bad = tf.where((value >= 0) & (value < np.inf), tf.zeros_like(value), value)
+        mean = tf.reduce_sum(bad) / tf.cast(tf.math.count_nonzero(bad), bad.dtype)
+        return require(value, tf.reduce_all(bad == 0), message, mean)
+    if known.size and not 0 <= np.min(known) <= np.max(known) < np.inf:
+        first = np.ravel(known)[~(np.ravel(known) >= 0) | np.isinf(np.ravel(known))][0]
+        raise ValueError(message.format(f"{first:g}"))
+    return value
 
 
 def check_size(name: str, x: tf.Tensor, size: int, meaning: str, fix: str) -> None:
@@ -63,9 +72,7 @@ class Batch:
 
     def variance(self, no: tf.Tensor, name: str = "no") -> tf.Tensor:
         """``[B]``. Like Sionna's ``AWGN``, this aligns ``no`` with the leading axes."""
-        if no.dtype.is_complex:
-            raise TypeError(f"{name} is complex, but must be a real variance. Check the order.")
-        check_variance(name, no)
+        no = check_variance(name, no)
         if no.shape.rank == len(self.shape) + 1 and no.shape[-1] == 1:
             no = no[..., 0]
         for _ in range(len(self.shape) - no.shape.rank if no.shape.rank else 0):
@@ -91,3 +98,30 @@ def map_in_chunks(function: Callable[..., Any], inputs: Sequence[tf.Tensor], lim
     return tf.nest.map_structure(
         lambda y, like: reshape(y, [-1, *like.shape[1:]])[:total], outputs, first
     )
+
+
+def update_selected(
+    function: Callable[[tf.Tensor], Sequence[tf.Tensor]],
+    is_selected: tf.Tensor,
+    current: Sequence[tf.Tensor],
+    size: int,
+) -> list[tf.Tensor]:
+    """``current``, with ``function(rows)`` in the selected rows. The others cost nothing.
+
+    XLA needs fixed shapes, so the rows come ``size`` at a time, and the last may repeat.
+    """
+    size = min(size, is_selected.shape[0] or size)
+    count = tf.reduce_sum(tf.cast(is_selected, tf.int32))
+    order = tf.argsort(tf.cast(~is_selected, tf.int32), stable=True)
+
+    def step(first: tf.Tensor, values: list[tf.Tensor]) -> tuple[tf.Tensor, list[tf.Tensor]]:
+        rows = tf.gather(order, tf.minimum(first + tf.range(size), count - 1))
+        pairs = zip(values, function(rows), strict=True)
+        updated = [tf.tensor_scatter_nd_update(old, rows[:, None], new) for old, new in pairs]
+        return first + size, [
+            tf.ensure_shape(x, old.shape) for x, old in zip(updated, current, strict=True)
+        ]
+
+    most = (tf.shape(is_selected)[0] + size - 1) // size
+    start = (tf.constant(0), list(current))
+    return tf.while_loop(lambda first, _: first < count, step, start, maximum_iterations=most)[1]

@@ -7,7 +7,9 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 
+from sionna_afdm.core.keras_inputs import make_input_complex
 from sionna_afdm.core.precision import as_tensor, dtypes, resolve
+from sionna_afdm.core.processes import check_not_forked
 from sionna_afdm.core.saving import Configurable, weights_of
 
 
@@ -23,14 +25,16 @@ class Precise(Configurable):
                 f"{type(self).__name__} has no keyword {unknown[0]!r}. It takes: "
                 f"{', '.join(self._parameters())}, name and trainable."
             )
+        check_not_forked()
         self.precision = resolve(precision)
         self.rdtype, self.cdtype = dtypes(precision)
         with tf.init_scope():  # Sionna makes its generator on first use, which a graph cannot do.
             _ = config.tf_rng
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
+        """What the constructor needs to build an equal layer."""
         common = {"precision": self.precision, "name": self.name, "trainable": self.trainable}
-        return super()._arguments() | common
+        return super().arguments() | common
 
 
 class Layer(Precise, keras.layers.Layer):
@@ -44,6 +48,8 @@ class Layer(Precise, keras.layers.Layer):
 
     #: Keywords of ``call`` that stay in double precision.
     _always_double: tuple[str, ...] = ()
+    #: Keywords of ``call`` that arrive as they were given.
+    _unconverted: tuple[str, ...] = ()
 
     def __init__(
         self, precision: str | None = None, takes_complex: bool = True, **kwargs: Any
@@ -52,6 +58,7 @@ class Layer(Precise, keras.layers.Layer):
         known = {key: kwargs[key] for key in ("name", "trainable") if key in kwargs}
         keras.layers.Layer.__init__(self, dtype=dtype, autocast=False, **known)
         self._set_precision(precision, kwargs)
+        self._takes_complex = takes_complex
         self.built = True
 
     def _track_weights(self, owner: Any) -> None:
@@ -62,7 +69,8 @@ class Layer(Precise, keras.layers.Layer):
                 weight.trainable = False
 
     def _convert(self, value: Any, name: str = "") -> Any:
-        if value is None or isinstance(value, keras.KerasTensor | bool | str):
+        is_no_array = value is None or isinstance(value, keras.KerasTensor | bool | str)
+        if is_no_array or name in self._unconverted:
             return value
         if not tf.is_tensor(value) and not isinstance(value, keras.Variable):
             if any(map(tf.is_tensor, tf.nest.flatten(value))):
@@ -76,6 +84,9 @@ class Layer(Precise, keras.layers.Layer):
     @tf.autograph.experimental.do_not_convert
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """Apply the layer to tensors, NumPy arrays or Python numbers."""
+        check_not_forked()
+        if self._takes_complex and args and isinstance(args[0], keras.KerasTensor):
+            make_input_complex(args[0])
         converted = {name: self._convert(value, name) for name, value in kwargs.items()}
         return keras.layers.Layer.__call__(self, *map(self._convert, args), **converted)
 

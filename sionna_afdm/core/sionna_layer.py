@@ -3,11 +3,12 @@
 from typing import Any
 
 import keras
-from sionna.phy import Block, mapping
+from sionna.phy import Block, channel, mapping
+from sionna.phy.fec import interleaving
 
 from sionna_afdm.core import checks
-from sionna_afdm.core.blocks import call_block
 from sionna_afdm.core.layer import Layer
+from sionna_afdm.core.parts import call_part
 from sionna_afdm.core.saving import register, weights_of
 
 
@@ -31,7 +32,9 @@ class SionnaLayer(Layer):
             )
         on_bits = isinstance(block, mapping.Mapper) or ".fec." in type(block).__module__
         super().__init__(block.precision, takes_complex=not on_bits, **kwargs)
+        self._takes_complex = isinstance(block, channel.AWGN | mapping.Demapper)
         self.block = block
+        self.keeps_dtype = type(block).__module__ == interleaving.__name__
         self._track_weights(block)
         # Blocks take shapes as Python integers, and convert everything else themselves.
         self._allow_non_tensor_positional_args, self._convert_input_args = True, False
@@ -44,7 +47,7 @@ class SionnaLayer(Layer):
     def call(self, inputs: Any, *args: Any, **kwargs: Any) -> Any:
         """Run the block."""
         first_call = not self.block.built
-        outputs = call_block(self.block, inputs, *args, **kwargs)
+        outputs = call_part(self.block, inputs, *args, **kwargs)
         if first_call:  # The block may have made variables in it.
             known = {id(weight) for weight in self.weights}
             for weight in weights_of(self.block):

@@ -2,9 +2,10 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
 
@@ -27,3 +28,27 @@ def reshape(x: tf.Tensor, shape: Sequence[Any]) -> tf.Tensor:
     if total and [total // -math.prod(shape) if n < 0 else n for n in shape] == list(x.shape):
         return x
     return tf.reshape(x, small_constant(shape, tf.int32))
+
+
+def pad_last_axis(x: tf.Tensor, before: int = 0, after: int = 0) -> tf.Tensor:
+    """``x`` between zeros."""
+    widths = [(0, 0)] * (x.shape.rank - 1) + [(before, after)]
+    return tf.pad(x, np.array(widths, np.int32))
+
+
+@functools.lru_cache(maxsize=256)
+def _program(function: Any, specs: tuple[Any, ...], options: tuple[tuple[str, Any], ...]) -> Any:
+    bound = functools.partial(function, **dict(options))
+    return tf.function(bound, jit_compile=True, autograph=False).get_concrete_function(*specs)
+
+
+def fused(function: Callable[..., Any], *tensors: tf.Tensor, **options: Any) -> Any:
+    """``function(*tensors, **options)``. Eagerly it is one compiled call, not many small ones.
+
+    XLA never frees a program. So ``function`` stands at the top level of a module, and numbers
+    that differ from object to object come as ``tensors``. All objects then share one program.
+    """
+    if not tf.executing_eagerly():
+        return function(*tensors, **options)
+    specs = tuple(tf.TensorSpec(x.shape, x.dtype) for x in tensors)
+    return _program(function, specs, tuple(options.items()))(*tensors)

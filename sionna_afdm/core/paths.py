@@ -1,0 +1,21 @@
+"""File paths as people type them."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+
+def typed_path(path: Any) -> Path:
+    """An absolute path, with ``~`` and environment variables expanded."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"a path must be a string or a Path, but it is {path!r}.")
+    return Path(os.path.expandvars(os.fspath(path))).expanduser().resolve()
+
+
+def output_path(path: Any) -> Path:
+    """``typed_path`` for a file that is about to be written. Its folder is made."""
+    result = typed_path(path)
+    if result.is_dir():
+        raise IsADirectoryError(f"{result} is a folder. Give the name of a file in it.")
+    result.parent.mkdir(parents=True, exist_ok=True)
+    return result
