@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import tensorflow as tf
 
+from sionna_afdm.core import checks
 from sionna_afdm.kernels.native import loader
 
 _NAMES = ("auto", "native", "portable")
@@ -15,8 +16,7 @@ _chosen: str | None = None
 
 
 def _checked(name: str, source: str) -> str:
-    if name not in _NAMES:
-        raise ValueError(f"{source} is {name!r}. Use one of {_NAMES}.")
+    name = checks.choice(source, name, _NAMES)
     if name == "native" and (reason := loader.load()):
         raise RuntimeError(
             f"the native kernels cannot run: {reason}. Or use the 'portable' backend."
@@ -37,6 +37,11 @@ def _automatic() -> str:
         )
         return "portable"
     return "native"
+
+
+def chosen_backend() -> str:
+    """What was asked for, which may be ``"auto"``."""
+    return _chosen or os.environ.get("SIONNA_AFDM_BACKEND", "auto")
 
 
 def get_backend() -> str:

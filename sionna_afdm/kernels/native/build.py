@@ -1,6 +1,7 @@
 """Compiles the C++ kernels for this machine, once, into a cache."""
 
 import hashlib
+import importlib.util
 import os
 import platform
 import shlex
@@ -11,16 +12,20 @@ import tempfile
 from pathlib import Path
 
 import tensorflow as tf
-from filelock import FileLock
+
+from sionna_afdm.core.locks import locked
+from sionna_afdm.core.paths import typed_path
 
 SOURCES = Path(__file__).parent.parent / "csrc"
 _FLAGS = "-std=c++17 -O2 -fno-math-errno -ffp-contract=fast -fPIC -shared -fvisibility=hidden -w"
+#: Seconds to wait for another process's build, before making one more.
+_LONGEST_WAIT = 300
 
 
 def cache_directory() -> Path:
     """Where built kernels are kept."""
     if chosen := os.environ.get("SIONNA_AFDM_CACHE"):
-        return Path(chosen)
+        return typed_path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sionna_afdm"
 
 
@@ -29,9 +34,12 @@ def _compiler() -> list[str]:
     for command in [shlex.split(chosen)] if chosen else [["g++"], ["clang++"], ["c++"]]:
         if shutil.which(command[0]):
             return command
+    if not chosen and importlib.util.find_spec("ziglang"):
+        return [sys.executable, "-m", "ziglang", "c++"]
     raise RuntimeError(
-        f"no C++ compiler was found ({chosen or 'g++, clang++, c++'}). "
-        "Install g++ or clang++, or name one in the CXX environment variable"
+        f"no C++ compiler was found ({chosen or 'g++, clang++, c++'}). Get one without admin "
+        "rights "
+        'by pip install "sionna-afdm[compiler]", install g++ or clang++, or name one in CXX'
     )
 
 
@@ -52,9 +60,18 @@ def _processor() -> str:
 
 
 def library_path() -> Path:
-    """The cached library for these sources, flags, TensorFlow version and CPU."""
+    """The cached library for these sources, compiler, flags, TensorFlow version and CPU."""
     digest = hashlib.sha256(
-        repr((tf.__version__, sys.platform, platform.libc_ver(), _processor(), _flags())).encode()
+        repr(
+            (
+                tf.__version__,
+                sys.platform,
+                platform.libc_ver(),
+                _processor(),
+                _flags(),
+                os.environ.get("CXX"),
+            )
+        ).encode()
     )
     for source in sorted(SOURCES.rglob("*.*")):
         digest.update(source.read_bytes())
@@ -84,6 +101,11 @@ def _compile(target: Path) -> None:
         "-o",
         str(target),
     ]
+    if sys.stderr.isatty() or "ipykernel" in sys.modules:
+        print(
+            "sionna_afdm compiles its kernels, once for this machine. That takes about a minute.",
+            file=sys.stderr,
+        )
     run = subprocess.run(command, capture_output=True, text=True, check=False)
     if run.returncode:
         errors = [line for line in run.stderr.splitlines() if "error" in line]
@@ -100,7 +122,7 @@ def build() -> Path:
         return library
     try:
         library.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(library.with_suffix(".lock")):
+        with locked(library.with_suffix(".lock"), _LONGEST_WAIT):
             if not _is_whole(library):
                 with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
                     built, checksum = Path(scratch, "kernels.so"), Path(scratch, "sha256")
