@@ -1,0 +1,48 @@
+"""The LDPC kernels, whichever backend runs them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.core.runtime import require, require_numbers
+from sionna_afdm.kernels.backend import get_backend
+from sionna_afdm.kernels.dispatch import run
+from sionna_afdm.kernels.portable import ldpc
+
+#: The decoder clips its input and its messages to this.
+LDPC_LLR_MAX = ldpc.LARGEST_MESSAGE / ldpc.UNITS_PER_LLR
+
+
+class LiftedCode(NamedTuple):
+    """The sizes of a 5G code. ``lifted.h`` says what each is."""
+
+    k: int
+    n: int
+    z: int
+    info_columns: int
+    columns: int
+    symbol_bits: int
+
+
+def ldpc_encode(bits: tf.Tensor, code: LiftedCode, table: np.ndarray) -> tf.Tensor:
+    """The sent bits ``[B, n]`` of ``bits [B, k]``. See ``portable/ldpc.py`` for the table."""
+    bits = tf.stop_gradient(bits)
+    if get_backend() != "native":
+        is_binary = tf.reduce_all((bits == 0) | (bits == 1))
+        bits = require(bits, is_binary, "the encoder's input must hold only zeros and ones.")
+    results = [([code.n], bits.dtype)]
+    return run(ldpc.ldpc_encode, [bits, tf.constant(table)], results, **code._asdict())[0]
+
+
+def ldpc_decode(
+    llr: tf.Tensor, code: LiftedCode, table: np.ndarray, num_iter: int, hard: bool, whole: bool
+) -> tuple[tf.Tensor, ...]:
+    """The information bits ``[B, k]``, 1 for each valid word, and if ``whole`` the sent bits."""
+    llr = tf.stop_gradient(llr)
+    if get_backend() != "native":
+        llr = require_numbers(llr, "the decoder's LLRs")
+    shapes = [[code.k], [], [code.n]][: 2 + whole]
+    options = code._asdict() | {"num_iter": num_iter, "hard": hard, "whole": whole}
+    results = [(shape, llr.dtype) for shape in shapes]
+    return run(ldpc.ldpc_decode, [llr, tf.constant(table)], results, **options)
