@@ -23,7 +23,7 @@ def kernel_times(threads: int) -> dict[str, tuple[float, int]]:
     frames, (frame, _) = 8192, reference()
     r, h, x = gaussian(frames, 320), gaussian(frames, 320, 10), gaussian(frames, 256)
     no, y, each = tf.fill([frames], 0.05), tf.reshape(x, [-1]), tf.fill([frames * 256], 0.05)
-    band, basis = frame._band(h, True), frame.waveform._basis(tf.complex64)
+    band, basis = frame.band(h, True), frame.transform.chirp_form(tf.complex64)
     two, eight = tf.constant([0.7, -0.7]), tf.range(8.0) / 4 - 1
     calls: dict[str, tuple[Any, ...]] = {
         "banded MMSE": (lambda *a: kernels.banded_mmse(*a, band, basis, False), r, h, no),

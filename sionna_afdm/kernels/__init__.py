@@ -1,64 +1,41 @@
-"""The arithmetic, on tensors with one batch axis. It knows nothing of Keras or Sionna."""
+"""The arithmetic, on tensors with one batch axis. It knows nothing of layers."""
 
 from sionna_afdm.core.tensors import reshape, small_constant
 from sionna_afdm.kernels.backend import get_backend, set_backend, use_backend
+from sionna_afdm.kernels.codes import LDPC_LLR_MAX, LiftedCode, ldpc_decode, ldpc_encode
 from sionna_afdm.kernels.dense import channel_matrix, normal_equations, transform_rows
-from sionna_afdm.kernels.interface import (
-    Band,
-    Basis,
-    add_noise,
+from sionna_afdm.kernels.equalizers import (
+    antenna_mrc,
     banded_mmse,
+    log_determinant,
+    mrc_td,
+    symbol_energy,
+    symbol_errors,
+)
+from sionna_afdm.kernels.forms import Band, Basis
+from sionna_afdm.kernels.interface import (
+    add_noise,
     convolve,
     demap,
+    expand_taps,
     invert_loaded,
     map_bits,
     moments,
-    mrc_td,
     path_taps,
-    symbol_energy,
+    propagate,
+    tap_energy,
     transform,
     unpack_bits,
 )
-from sionna_afdm.kernels.origins import rebatch
+from sionna_afdm.kernels.origins import merge_pairs, rebatch, scale_taps, split_pairs
 from sionna_afdm.kernels.portable.numbers import (
     abs2,
     as_complex,
     constant,
+    decide,
     least_loading,
     phasor,
+    real_product,
     scale,
     tiny,
 )
-
-__all__ = [
-    "Band",
-    "Basis",
-    "abs2",
-    "add_noise",
-    "as_complex",
-    "banded_mmse",
-    "channel_matrix",
-    "constant",
-    "convolve",
-    "demap",
-    "get_backend",
-    "invert_loaded",
-    "least_loading",
-    "map_bits",
-    "moments",
-    "mrc_td",
-    "normal_equations",
-    "path_taps",
-    "phasor",
-    "rebatch",
-    "reshape",
-    "scale",
-    "set_backend",
-    "small_constant",
-    "symbol_energy",
-    "tiny",
-    "transform",
-    "transform_rows",
-    "unpack_bits",
-    "use_backend",
-]

@@ -1,10 +1,13 @@
 """The dense matrices that the fast kernels avoid, for small frames and for inspection."""
 
+from collections.abc import Callable
+
 import numpy as np
 import tensorflow as tf
 
+from sionna_afdm.core import limits
 from sionna_afdm.core.xla import barrier
-from sionna_afdm.kernels.interface import Band, Basis, transform
+from sionna_afdm.kernels.forms import Band
 
 #: For matrices this small, element-wise sums are far faster than a batched product.
 _MOST_UNROLLED = 12
@@ -13,6 +16,7 @@ _MOST_UNROLLED = 12
 def channel_matrix(h: tf.Tensor, band: Band) -> tf.Tensor:
     """H as ``[B, rows, N]``, from taps ``[B, T, Q+1]``."""
     samples, taps = h.shape[1:]
+    limits.DENSE_SIDE.check("N, the side of a dense matrix,", band.n)
     row, column = np.ogrid[: band.rows, : band.n]
     lag = (row - column) % band.n if band.cyclic else row - column
     inside = (lag >= 0) & (lag < taps)
@@ -23,20 +27,27 @@ def channel_matrix(h: tf.Tensor, band: Band) -> tf.Tensor:
     return tf.gather(tf.reshape(h, [-1, samples * taps]), index, axis=1) * tf.gather(factors, which)
 
 
-def transform_rows(matrices: tf.Tensor, basis: Basis) -> tf.Tensor:
+def transform_rows(matrices: tf.Tensor, demodulate: Callable[[tf.Tensor], tf.Tensor]) -> tf.Tensor:
     """``M Aᴴ`` for each matrix of ``[B, rows, N]``."""
     rows = tf.math.conj(tf.reshape(matrices, [-1, matrices.shape[2]]))
-    return tf.reshape(tf.math.conj(transform(rows, basis)), [-1, *matrices.shape[1:]])
+    return tf.reshape(tf.math.conj(demodulate(rows)), [-1, *matrices.shape[1:]])
 
 
 def normal_equations(
-    r: tf.Tensor, h: tf.Tensor, band: Band, basis: Basis
+    r: tf.Tensor, h: tf.Tensor, band: Band, demodulate: Callable[[tf.Tensor], tf.Tensor]
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """``H_effᴴ H_eff`` and ``H_effᴴ y``. The transform on the left is unitary and drops out."""
-    effective = transform_rows(channel_matrix(h, band), basis)
-    y = r[:, band.offset : band.offset + band.rows]
+    """``H_effᴴ H_eff`` and ``H_effᴴ y``. The streams follow one another."""
+    rx, tx = band.antennas or (1, 1)
+    limits.DENSE_SIDE.check("the side of a dense matrix, N times tx,", band.n * tx)
+    effective = transform_rows(channel_matrix(tf.reshape(h, [-1, *h.shape[-2:]]), band), demodulate)
+    y = tf.reshape(r[..., band.offset : band.offset + band.rows], [-1, rx * band.rows])
+    if band.antennas:
+        blocks = tf.transpose(
+            tf.reshape(effective, [-1, rx, tx, band.rows, band.n]), [0, 1, 3, 2, 4]
+        )
+        effective = tf.reshape(blocks, [-1, rx * band.rows, tx * band.n])
     matched = tf.reduce_sum(tf.math.conj(effective) * y[..., None], 1)
-    if band.rows > _MOST_UNROLLED:
+    if rx * band.rows > _MOST_UNROLLED:
         return tf.matmul(effective, effective, adjoint_a=True), matched
     rows = tf.unstack(barrier(effective)[0], axis=1)
     return sum(tf.math.conj(row)[:, :, None] * row[:, None] for row in rows), matched

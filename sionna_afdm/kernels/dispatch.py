@@ -7,6 +7,7 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_afdm.core import xla
+from sionna_afdm.core.runtime import own_error
 from sionna_afdm.kernels.backend import get_backend
 
 Tensors = tuple[tf.Tensor, ...]
@@ -94,4 +95,7 @@ def run(
     else:
         native, shortcut = None, ()
     signature = (native, tuple(options.items()), _specs(operands), _specs(shortcut))
-    return tuple(_specialise(portable, *signature)(operands, shortcut))
+    try:
+        return tuple(_specialise(portable, *signature)(operands, shortcut))
+    except tf.errors.InvalidArgumentError as error:
+        raise own_error(error) or error from None

@@ -1,48 +1,21 @@
 """Each kernel as one function, whichever backend runs it. ``B`` is the batch size."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_afdm.core.tensors import small_constant
+from sionna_afdm.core.runtime import require_numbers
+from sionna_afdm.core.tensors import reshape, small_constant
+from sionna_afdm.kernels.backend import get_backend
 from sionna_afdm.kernels.dispatch import run
-from sionna_afdm.kernels.origins import remember, shortcut
-from sionna_afdm.kernels.portable import channel, cholesky, demapping, fourier, mmse, mrc
+from sionna_afdm.kernels.forms import Basis
+from sionna_afdm.kernels.origins import Origin, merge_pairs, origin_of, remember, shortcut
+from sionna_afdm.kernels.portable import antennas, channel, cholesky, demapping, fourier
+from sionna_afdm.kernels.portable.numbers import abs2, real_product
 
 _MAX_NATIVE_AXIS_BITS = 6
-_MRC_SNAPSHOTS = 16
-
-
-class Basis(NamedTuple):
-    """The unitary matrix ``A = diag(post) (F ⊗ I_stride) diag(pre)``, with F the DFT."""
-
-    pre: tf.Tensor
-    post: tf.Tensor
-    stride: int = 1
-
-    @property
-    def is_radix_2(self) -> bool:
-        """Whether the length of F is a power of two, as the native transform needs."""
-        return (int(self.pre.shape[0]) // self.stride).bit_count() == 1
-
-
-class Band(NamedTuple):
-    """How the taps form the matrix H, which has ``n`` columns.
-
-    H explains ``rows`` received samples from ``offset`` on. If it is ``cyclic``, a prefix made
-    ``s[-k] = wrap[Q - k] s[n - k]``. ``wrap`` has Q + 1 entries, so that it is never empty.
-    """
-
-    n: int
-    offset: int
-    rows: int
-    cyclic: bool
-    wrap: tf.Tensor
-
-    def options(self) -> dict[str, int]:
-        """The part that is fixed when a kernel is compiled."""
-        return {"n": self.n, "offset": self.offset, "rows": self.rows, "cyclic": self.cyclic}
+#: With more terms, reading the taps back is faster than forming them again.
+_MOST_TERMS_IN_CACHE = 32
 
 
 def transform(x: tf.Tensor, basis: Basis, inverse: bool = False) -> tf.Tensor:
@@ -61,7 +34,16 @@ def path_taps(
     operands = [gains, frequencies, small_constant(delays, tf.int32)]
     results = [([samples, taps], gains.dtype)]
     (h,) = run(channel.path_taps, operands, results, samples=samples, taps=taps)
-    return remember(h, *operands)
+    return remember(h, Origin((gains, frequencies), 1, (operands[2],)))
+
+
+def expand_taps(coefficients: tf.Tensor, basis: tf.Tensor) -> tf.Tensor:
+    """Taps ``[B, T, Q+1]`` of ``coefficients [B, K, Q+1]`` in a real ``basis [T, K]``."""
+    (samples, terms), taps = basis.shape, coefficients.shape[2]
+    results = [([samples, taps], coefficients.dtype)]
+    (h,) = run(channel.expand_taps, [coefficients, basis], results, samples=samples)
+    is_short = terms <= _MOST_TERMS_IN_CACHE
+    return remember(h, Origin((coefficients,), 2, (basis,))) if is_short else h
 
 
 def convolve(s: tf.Tensor, h: tf.Tensor) -> tf.Tensor:
@@ -69,70 +51,33 @@ def convolve(s: tf.Tensor, h: tf.Tensor) -> tf.Tensor:
     return run(channel.convolve, [s, h], [([s.shape[1]], s.dtype)], shortcut([s, h]))[0]
 
 
+def propagate(s: tf.Tensor, h: tf.Tensor) -> tf.Tensor:
+    """``convolve``, also from ``s [B, tx, T]`` over ``h [B, rx, tx, T, Q+1]`` to ``[B, rx, T]``."""
+    if h.shape.rank == 3:
+        return convolve(s, h)
+    rx, tx, samples = h.shape[1:4]
+    operands, results = (
+        [reshape(s, [-1, tx * samples]), merge_pairs(h)],
+        [([rx * samples], s.dtype)],
+    )
+    (r,) = run(antennas.propagate, operands, results, shortcut(operands), rx=rx, tx=tx)
+    return reshape(r, [-1, rx, samples])
+
+
+def tap_energy(h: tf.Tensor) -> tf.Tensor:
+    """``Σ |h|²`` for each frame of ``h [B, T, Q+1]``. An expansion is not formed for it."""
+    origin = origin_of(h)
+    if origin is None or origin.item_rank != 2:
+        return tf.reduce_sum(abs2(h), [1, 2])
+    (coefficients,), (basis,) = origin.batched, origin.shared
+    by_tap = tf.linalg.matrix_transpose(coefficients)
+    weighted = real_product(by_tap, tf.matmul(basis, basis, transpose_a=True))
+    return tf.reduce_sum(tf.math.real(weighted * tf.math.conj(by_tap)), [1, 2])
+
+
 def add_noise(x: tf.Tensor, no: tf.Tensor, key: tf.Tensor) -> tf.Tensor:
     """Add noise of variance ``no [B]`` to ``x [B, T]``. Two uint32 in ``key`` determine it."""
     return run(channel.add_noise, [x, no, key], [([x.shape[1]], x.dtype)])[0]
-
-
-def _diagonal(lags: tf.Tensor, stride: int) -> tf.Tensor:
-    """The diagonal of ``A C Aᴴ``, from the sums along the lower diagonals of a Hermitian C."""
-    n = lags.shape[1]
-    ones = tf.ones([n], lags.dtype)
-    return tf.math.real(transform(lags, Basis(ones, ones, stride))) * (2 * (stride / n) ** 0.5)
-
-
-def banded_mmse(
-    r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, band: Band, basis: Basis, exact: bool
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """The MMSE estimate ``[B, N]``, and ``1 - T(i,i)``: ``[B, N]`` if exact, else its mean."""
-    results = [([band.n], r.dtype), ([band.n if exact else 1], r.dtype)]
-    operands = [r, h, no, band.wrap, basis.pre, basis.post]
-    options = band.options() | {
-        "stride": basis.stride,
-        "exact": exact,
-        "demodulate": basis.is_radix_2,
-    }
-    s, error = run(mmse.banded_mmse, operands, results, shortcut(operands), **options)
-    x_hat = s if basis.is_radix_2 else transform(s, basis)
-    return x_hat, _diagonal(error, basis.stride) if exact else tf.math.real(error)
-
-
-def symbol_energy(h: tf.Tensor, band: Band, basis: Basis) -> tf.Tensor:
-    """The energy ``[B, N]`` that arrives of each symbol: the diagonal of ``A Hᴴ H Aᴴ``."""
-    operands = [h, band.wrap, basis.pre]
-    (lags,) = run(mmse.gram_lags, operands, None, stride=basis.stride, **band.options())
-    return _diagonal(lags, basis.stride)
-
-
-def mrc_td(
-    r: tf.Tensor,
-    h: tf.Tensor,
-    no: tf.Tensor,
-    band: Band,
-    num_iter: int,
-    tol: float,
-    per_frequency: bool,
-) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-    """The MRC-TD estimate of ``s [B, N]``, 1 - its gain, and its mean squared error.
-
-    The last two are estimates, for each of the N frequencies or ``[B, 1]`` for the frame.
-    """
-    real = no.dtype
-    operands = [r, h, no, band.wrap, small_constant([tol], real)]
-    results: list[tuple[list[int], tf.DType]] = [([band.n], r.dtype), ([], real)]
-    s, sweeps = run(
-        mrc.mrc_td, operands, results, shortcut(operands), num_iter=num_iter, **band.options()
-    )
-
-    count = min(_MRC_SNAPSHOTS, band.n)
-    step = band.n // count
-    first = band.offset + (band.n - (count - 1) * step) // 2
-    bins = band.n if per_frequency else 3 * h.shape[2] + 1
-    grid = {"samples": h.shape[1], "first": first, "step": step, "snapshots": count, "bins": bins}
-    operands, results = [no, h, sweeps], [([bins], real)] * 2
-    errors = run(mrc.mrc_error, operands, results, shortcut(operands), num_iter=num_iter, **grid)
-    shortfall, mse = (x if per_frequency else tf.reduce_mean(x, 1, keepdims=True) for x in errors)
-    return s, shortfall, mse
 
 
 def invert_loaded(gram: tf.Tensor) -> tf.Tensor:
@@ -174,7 +119,9 @@ def demap(
     native = prior is None and axes > 0 and bits <= _MAX_NATIVE_AXIS_BITS
     results = [([axes * bits], no.dtype)] if native else None
     options = {"axes": axes, "axis_bits": bits, "maxlog": maxlog, "hard": hard}
-    return run(demapping.demap, operands, results, **options)[0]
+    (llr,) = run(demapping.demap, operands, results, **options)
+    checks_itself = native and get_backend() == "native"
+    return llr if checks_itself else require_numbers(llr, "the LLRs")
 
 
 def moments(

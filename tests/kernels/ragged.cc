@@ -9,6 +9,7 @@
 #include "equalization/inverse.h"
 #include "equalization/mrc_error.h"
 #include "equalization/mrc_td.h"
+#include "equalization/symbol_errors.h"
 #include "modulation/bits.h"
 #include "modulation/demap.h"
 #include "modulation/transform.h"
@@ -54,8 +55,12 @@ void RunAll(Index batch, Index n, Index q) {
   const Taps<T> stored{batch, samples, q + 1, h.data()};
   const Taps<T> paths{batch, samples, q + 1, nullptr, 3, gains.data(), frequencies.data(), delays};
   const Fourier<T> fourier(n, n / (n & -n), q % 2 == 1, pre.data(), pre.data());
-  Run(PathTapsJob<T>{paths, Output<C>(h.size())});
-  for (const Taps<T>& taps : {stored, paths}) {
+  const auto coefficients = random(batch * 3 * (q + 1)), matrix = random(n * n);
+  const std::vector<T> basis(samples * 3, 0.5);
+  Taps<T> expansion{batch, samples, q + 1, nullptr};
+  expansion.terms = 3, expansion.coefficients = coefficients.data(), expansion.basis = basis.data();
+  for (const Taps<T>& taps : {stored, paths, expansion}) {
+    Run(FormTapsJob<T>{taps, Output<C>(h.size())});
     Run(ConvolveJob<T>{taps, r.data(), Output<C>(r.size())});
     Run(MrcErrorJob<T>{taps, q, 1, n, 5, 3, no.data(), sweeps.data(), Output<T>(batch * 5),
                        Output<T>(batch * 5)});
@@ -67,6 +72,7 @@ void RunAll(Index batch, Index n, Index q) {
         Run(BandedMmseJob<T>{rx, stride, pre.data(), Output<C>(size),
                              Output<C>(stride ? size : batch),
                              stride ? std::nullopt : std::optional(fourier)});
+      Run(SymbolErrorsJob<T>{rx, matrix.data(), Output<T>(size)});
       Run(MrcTdJob<T>{rx, 3, &tol, Output<C>(size), Output<T>(batch)});
     }
   }

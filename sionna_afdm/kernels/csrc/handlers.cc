@@ -1,10 +1,16 @@
 // The XLA handlers: each checks its call and describes it as a job.
 #include "channel/channel.h"
 #include "channel/noise.h"
+#include "equalization/antenna_equations.h"
+#include "equalization/antenna_mrc.h"
 #include "equalization/banded_mmse.h"
+#include "equalization/determinant.h"
 #include "equalization/inverse.h"
 #include "equalization/mrc_error.h"
 #include "equalization/mrc_td.h"
+#include "equalization/symbol_errors.h"
+#include "fec/ldpc_decode.h"
+#include "fec/ldpc_encode.h"
 #include "launch.h"
 #include "modulation/bits.h"
 #include "modulation/demap.h"
@@ -25,13 +31,21 @@ struct Jobs {
     return no;
   }
 
-  // Operand `at` is h, or the gains of its paths. Their frequencies and delays then come at `rest`.
-  static Taps<T> TapsAt(const Call& call, int at, int rest, Index samples) {
-    const Index batch = call.Dim(0, 0);
+  // Operand `at` is h, its coefficients, or the gains of its paths. The basis, or the paths'
+  // frequencies and delays, then come last, from `rest` on.
+  static Taps<T> TapsAt(const Call& call, int at, int rest, Index samples, Index pairs = 1) {
+    const Index batch = call.Dim(0, 0) * pairs;
     if (call.Operand(at).dimensions().size() != 2) {
-      const Index count = call.Dim(at, 2);
-      Require(count > 0, "there must be a tap");
-      return {batch, samples, count, call.In<C>(at, {batch, samples, count})};
+      Taps<T> taps{batch, samples, call.Dim(at, 2), nullptr};
+      Require(taps.count > 0 && call.Dim(at, 1) > 0, "there must be a tap");
+      if (Index(call.args.size()) > rest) {
+        taps.terms = call.Dim(at, 1);
+        taps.coefficients = call.In<C>(at, {batch, taps.terms, taps.count});
+        taps.basis = call.In<T>(rest, {samples, taps.terms});
+      } else {
+        taps.h = call.In<C>(at, {batch, samples, taps.count});
+      }
+      return taps;
     }
     const Index paths = call.Dim(at, 1);
     const std::int32_t* delays = call.In<std::int32_t>(rest + 1, {paths});
@@ -47,9 +61,17 @@ struct Jobs {
             delays};
   }
 
-  static Reception<T> Received(const Call& call, int rest) {
-    const Taps<T> taps = TapsAt(call, 1, rest, call.Dim(0, 1));
-    const Index batch = taps.batch, samples = taps.samples, q = taps.count - 1;
+  // Signals are [batch, antennas * samples].
+  static std::pair<Index, Index> Antennas(const Call& call) {
+    const Index rx = call.Option("rx"), tx = call.Option("tx");
+    Require(rx > 0 && tx > 0, "there must be an antenna at each end");
+    return {rx, tx};
+  }
+
+  static Reception<T> Received(const Call& call, int rest, bool antennas = false) {
+    const auto [num_rx, num_tx] = antennas ? Antennas(call) : std::pair<Index, Index>{1, 1};
+    const Taps<T> taps = TapsAt(call, 1, rest, call.Dim(0, 1) / num_rx, num_rx * num_tx);
+    const Index batch = call.Dim(0, 0), samples = taps.samples, q = taps.count - 1;
     const Index n = call.Option("n"), offset = call.Option("offset"), rows = call.Option("rows");
     const bool cyclic = call.Option("cyclic");
     Require(n > 0 && q >= 0 && offset >= 0 && rows >= n && rows <= n + q &&
@@ -62,10 +84,12 @@ struct Jobs {
             offset,
             rows,
             cyclic,
-            call.In<C>(0, {batch, samples}),
+            call.In<C>(0, {batch, num_rx * samples}),
             taps,
             Noise(call, 2, batch),
-            call.In<C>(3, {q + 1})};
+            call.In<C>(3, {q + 1}),
+            num_rx,
+            num_tx};
   }
 
   static NoisySymbols<T> Symbols(const Call& call) {
@@ -93,15 +117,24 @@ struct Jobs {
             call.Out<C>(0, {batch, n})};
   }
 
-  static PathTapsJob<T> path_taps(const Call& call) {
+  static FormTapsJob<T> path_taps(const Call& call) {
     const Taps<T> taps = TapsAt(call, 0, 1, call.Option("samples"));
     return {taps, call.Out<C>(0, {taps.batch, taps.samples, taps.count})};
   }
+
+  static FormTapsJob<T> expand_taps(const Call& call) { return path_taps(call); }
 
   static ConvolveJob<T> convolve(const Call& call) {
     const Taps<T> taps = TapsAt(call, 1, 2, call.Dim(0, 1));
     return {taps, call.In<C>(0, {taps.batch, taps.samples}),
             call.Out<C>(0, {taps.batch, taps.samples})};
+  }
+
+  static ConvolveJob<T> propagate(const Call& call) {
+    const auto [rx, tx] = Antennas(call);
+    const Index batch = call.Dim(0, 0), samples = call.Dim(0, 1) / tx;
+    return {TapsAt(call, 1, 2, samples, rx * tx), call.In<C>(0, {batch, tx * samples}),
+            call.Out<C>(0, {batch, rx * samples}), rx, tx};
   }
 
   static NoiseJob<T> add_noise(const Call& call) {
@@ -114,16 +147,49 @@ struct Jobs {
             call.Out<C>(0, {batch, samples})};
   }
 
-  static BandedMmseJob<T> banded_mmse(const Call& call) {
-    const Reception<T> rx = Received(call, 6);
-    const Index stride = call.Option("stride");
+  template <class Equations>
+  static BandedMmseJob<T, Equations> Mmse(const Call& call, const Reception<T>& rx) {
+    const Index n = rx.n * rx.num_tx, stride = call.Option("stride");
     const bool exact = call.Option("exact");
-    Require(stride > 0 && rx.n % stride == 0, "the stride must divide n");
-    BandedMmseJob<T> job{rx, exact ? stride : 0, call.In<C>(4, {rx.n}),
-                         call.Out<C>(0, {rx.batch, rx.n}),
-                         call.Out<C>(1, {rx.batch, exact ? rx.n : 1})};
-    if (call.Option("demodulate")) job.fourier = FourierAt(call, 4, rx.n, false);
+    Require(stride > 0 && n % stride == 0, "the stride must divide n");
+    BandedMmseJob<T, Equations> job{rx, exact ? stride : 0, call.In<C>(4, {n}),
+                                    call.Out<C>(0, {rx.batch, n}),
+                                    call.Out<C>(1, {rx.batch, exact ? n : rx.num_tx})};
+    if (call.Option("demodulate")) job.fourier = FourierAt(call, 4, n, false);
     return job;
+  }
+
+  static auto banded_mmse(const Call& call) {
+    return Mmse<NormalEquations<T>>(call, Received(call, 6));
+  }
+
+  static auto antenna_mmse(const Call& call) {
+    return Mmse<AntennaEquations<T>>(call, Received(call, 6, true));
+  }
+
+  template <class Equations>
+  static SymbolErrorsJob<T, Equations> Errors(const Call& call, const Reception<T>& rx) {
+    const Index n = rx.n * rx.num_tx;
+    return {rx, call.In<C>(4, {n, n}), call.Out<T>(0, {rx.batch, n})};
+  }
+
+  static auto symbol_errors(const Call& call) {
+    return Errors<NormalEquations<T>>(call, Received(call, 5));
+  }
+
+  static auto antenna_errors(const Call& call) {
+    return Errors<AntennaEquations<T>>(call, Received(call, 5, true));
+  }
+
+  static LogDeterminantJob<T> log_determinant(const Call& call) {
+    const Reception<T> rx = Received(call, 4, true);
+    return {rx, call.Out<T>(0, {rx.batch})};
+  }
+
+  static AntennaMrcJob<T> antenna_mrc(const Call& call) {
+    const Reception<T> rx = Received(call, 5, true);
+    return {rx, call.Option("num_iter"), call.In<T>(4, {1}),
+            call.Out<C>(0, {rx.batch, rx.n * rx.num_tx})};
   }
 
   static MrcTdJob<T> mrc_td(const Call& call) {
@@ -155,6 +221,36 @@ struct Jobs {
     const Index batch = call.Dim(0, 0), n = call.Dim(0, 1);
     Require(n > 0, "the matrices are empty");
     return {batch, n, call.In<C>(0, {batch, n, n}), call.Out<C>(0, {batch, n, n})};
+  }
+
+  // Operand 1 is the table of its rows.
+  static LiftedCode Lifted(const Call& call) {
+    LiftedCode code{call.Option("k"),       call.Option("n"),
+                    call.Option("z"),       call.Option("info_columns"),
+                    call.Option("columns"), call.Option("symbol_bits")};
+    const Index rows = call.Dim(1, 0), width = call.Dim(1, 1);
+    code.SetRows(call.In<std::int32_t>(1, {rows, width, 2}), rows, width);
+    return code;
+  }
+
+  static LdpcEncodeJob<T> ldpc_encode(const Call& call) {
+    const LiftedCode code = Lifted(call);
+    const Index batch = call.Dim(0, 0);
+    return {batch, code, call.In<T>(0, {batch, code.k}), call.Out<T>(0, {batch, code.n})};
+  }
+
+  static LdpcDecodeJob<T> ldpc_decode(const Call& call) {
+    const LiftedCode code = Lifted(call);
+    const Index batch = call.Dim(0, 0), num_iter = call.Option("num_iter");
+    Require(num_iter > 0, "the decoder needs an iteration");
+    return {batch,
+            code,
+            num_iter,
+            call.Option("hard") != 0,
+            call.In<T>(0, {batch, code.n}),
+            call.Out<T>(0, {batch, code.k}),
+            call.Option("whole") ? call.Out<T>(2, {batch, code.n}) : nullptr,
+            call.Out<T>(1, {batch})};
   }
 
   static UnpackBitsJob<T> unpack_bits(const Call& call) {
@@ -195,7 +291,7 @@ ffi::Future Dispatch(ffi::ThreadPool pool, ffi::RemainingArgs args, ffi::Remaini
   } catch (const std::exception& error) {
     ffi::Promise promise;
     ffi::Future future(promise);
-    promise.SetError(ffi::Error::InvalidArgument(std::string("sionna_afdm: ") + error.what()));
+    promise.SetError(Describe(error));
     return future;
   }
 }
@@ -221,10 +317,13 @@ XLA_FFI_Error* Handle(XLA_FFI_CallFrame* frame) {
 // Returns the number of handlers that XLA refused.
 extern "C" __attribute__((visibility("default"))) int sionna_afdm_register(const XLA_FFI_Api* api) {
   const std::pair<const char*, XLA_FFI_Handler*> kernels[] = {
-      AFDM_KERNEL(transform), AFDM_KERNEL(path_taps),   AFDM_KERNEL(convolve),
-      AFDM_KERNEL(add_noise), AFDM_KERNEL(banded_mmse), AFDM_KERNEL(mrc_td),
-      AFDM_KERNEL(mrc_error), AFDM_KERNEL(demap),       AFDM_KERNEL(moments),
-      AFDM_KERNEL(map_bits),  AFDM_KERNEL(unpack_bits), AFDM_KERNEL(invert_loaded)};
+      AFDM_KERNEL(transform),       AFDM_KERNEL(path_taps),    AFDM_KERNEL(convolve),
+      AFDM_KERNEL(add_noise),       AFDM_KERNEL(banded_mmse),  AFDM_KERNEL(mrc_td),
+      AFDM_KERNEL(mrc_error),       AFDM_KERNEL(demap),        AFDM_KERNEL(moments),
+      AFDM_KERNEL(map_bits),        AFDM_KERNEL(unpack_bits),  AFDM_KERNEL(invert_loaded),
+      AFDM_KERNEL(log_determinant), AFDM_KERNEL(ldpc_encode),  AFDM_KERNEL(ldpc_decode),
+      AFDM_KERNEL(propagate),       AFDM_KERNEL(antenna_mmse), AFDM_KERNEL(antenna_errors),
+      AFDM_KERNEL(antenna_mrc),     AFDM_KERNEL(expand_taps),  AFDM_KERNEL(symbol_errors)};
   int refused = 0;
   for (const auto& [name, handler] : kernels)
     refused += xla::ffi::Ffi::RegisterStaticHandler(api, name, "Host", handler) != nullptr;

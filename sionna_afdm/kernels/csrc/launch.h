@@ -31,6 +31,12 @@ class FlushSubnormals {
 #endif
 };
 
+inline ffi::Error Describe(const std::exception& error) {
+  if (dynamic_cast<const std::bad_alloc*>(&error))
+    return ffi::Error::Internal("sionna_afdm: a kernel ran out of memory. Use shorter frames.");
+  return ffi::Error::InvalidArgument(std::string("sionna_afdm: ") + error.what());
+}
+
 template <class Job>
 ffi::Future Launch(ffi::ThreadPool& pool, Job job) {
   struct Shared {
@@ -49,21 +55,14 @@ ffi::Future Launch(ffi::ThreadPool& pool, Job job) {
       [[maybe_unused]] const FlushSubnormals flush;
       typename Job::Worker worker{shared->job};
       for (Index item; (item = shared->next++) < items;) worker.Run(item);
-    } catch (const std::bad_alloc&) {
-      if (!shared->failed.exchange(true)) {
-        done.CountDown(ffi::Error::Internal("a kernel ran out of memory. Use shorter frames."));
-        return;
-      }
+    } catch (const std::exception& error) {
+      if (!shared->failed.exchange(true)) return void(done.CountDown(Describe(error)));
     }
     done.CountDown();
   };
   for (Index t = 1; t < threads; ++t) pool.Schedule(decltype(work)(work));
   work();
   return future;
-}
-
-inline void Require(bool condition, const char* message) {
-  if (!condition) throw std::invalid_argument(message);
 }
 
 template <class E>

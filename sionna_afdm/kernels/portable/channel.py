@@ -18,6 +18,12 @@ def path_taps(
     return (tf.transpose(h, [1, 2, 0]),)
 
 
+def expand_taps(coefficients: tf.Tensor, basis: tf.Tensor, *, samples: int) -> tuple[tf.Tensor]:
+    """``h[n, l] = Σ_k basis[n, k] coefficients[k, l]``."""
+    parts = (tf.math.real(coefficients), tf.math.imag(coefficients))
+    return (tf.complex(*(tf.einsum("nk,bkl->bnl", basis[:samples], part) for part in parts)),)
+
+
 def convolve(s: tf.Tensor, h: tf.Tensor) -> tuple[tf.Tensor]:
     """``r[n] = Σ_l h[n, l] s[n - l]``."""
     samples, taps = h.shape[1:]

@@ -3,7 +3,7 @@
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.kernels.portable.numbers import abs2, constant, tiny
+from sionna_afdm.kernels.portable.numbers import abs2, constant, decide, tiny
 
 
 def _labels(bits: int) -> np.ndarray:
@@ -64,7 +64,8 @@ def demap(
         for bit in _labels(axis_bits).T
     ]
     llr = tf.transpose(tf.concat(llrs, 0))
-    return (tf.cast(llr > 0, llr.dtype) if hard else llr,)
+    llr += 0 * (tf.math.real(y) + tf.math.imag(y))[:, None]  # An infinite symbol gives NaN too.
+    return (decide(llr) if hard else llr,)
 
 
 def moments(

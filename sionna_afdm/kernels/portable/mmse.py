@@ -1,6 +1,6 @@
 """The letter's Algorithm 1 and its error covariance. ``banded_mmse.h`` defines the outputs."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -77,7 +77,7 @@ def _inverse_lags(
     """Carries Takahashi's recursion from the band over all further diagonals of the inverse."""
     n, w = lower.re.shape[:2]
     sums = _band_lags(band, weights, time, stride)
-    if w >= n - 1:
+    if w >= n - 1 or stride == n:
         return sums
     factors = settle(lower.map(lambda x: tf.transpose(x, [1, 0, 2])))
 
@@ -93,6 +93,53 @@ def _inverse_lags(
     return sums
 
 
+def time_order(n: int, cyclic: bool) -> np.ndarray:
+    """The sample of each row of Ψ. The order 0, n - 1, 1, n - 2, ... folds a cyclic band."""
+    rows = np.arange(n)
+    return np.where(rows % 2, n - 1 - rows // 2, rows // 2) if cyclic else rows
+
+
+class Factored(NamedTuple):
+    """``Ψ = L D Lᴴ``, with row p of Ψ for sample ``time[p]``, and ``z = L⁻¹ Hᴴ r``."""
+
+    lower: Split
+    inverse_pivots: tf.Tensor
+    z: Split
+    loading: tf.Tensor
+    time: np.ndarray
+
+
+def load_and_factor(psi: Split, b: Split, no: tf.Tensor, time: np.ndarray) -> Factored:
+    """Steps 2 and 4, for the band ``psi`` of ``Hᴴ H``."""
+    width = max(psi.re.shape[1], 3)  # The loops need a window that can slide.
+    psi = psi.pad((0, 0), (0, width - psi.re.shape[1]))
+    # A weak column inherits the rounding errors of the strong ones.
+    loading = least_loading(no, tf.reduce_max(psi.re[:, 0], 0)) + tf.zeros_like(b.re)
+    psi = Split(psi.re + tf.pad(loading[:, None], [(0, 0), (0, width - 1), (0, 0)]), psi.im)
+    return Factored(*cholesky.factor(psi, b, loading), loading, time)
+
+
+def _factor(
+    r: tf.Tensor,
+    h: tf.Tensor,
+    no: tf.Tensor,
+    wrap: tf.Tensor,
+    n: int,
+    offset: int,
+    rows: int,
+    cyclic: bool,
+) -> Factored:
+    """Steps 1 to 4."""
+    taps = diagonals(h, wrap, n, offset, rows, cyclic)
+    samples = settle(received(r, n + len(taps) - 1, offset, rows, cyclic))
+    matched = [tap.conj().times(samples.at(slice(lag, lag + n))) for lag, tap in enumerate(taps)]
+    psi, b = _gram(taps, n, cyclic), add(matched)
+    time = time_order(n, cyclic)
+    if cyclic:
+        psi, b = _fold(psi, time), b.map(lambda x: tf.gather(x, time))
+    return load_and_factor(psi, b, no, time)
+
+
 def banded_mmse(
     r: tf.Tensor,
     h: tf.Tensor,
@@ -101,39 +148,61 @@ def banded_mmse(
     pre: tf.Tensor,
     post: tf.Tensor,
     *,
-    n: int,
-    offset: int,
-    rows: int,
-    cyclic: bool,
     stride: int,
     exact: bool,
     demodulate: bool,
+    **band: Any,
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """``Ψ⁻¹ Hᴴ r`` or its transform, and the mean diagonal or the lag sums of ``no Ψ⁻¹``."""
-    taps = diagonals(h, wrap, n, offset, rows, cyclic)
-    samples = settle(received(r, n + len(taps) - 1, offset, rows, cyclic))
-    matched = [tap.conj().times(samples.at(slice(lag, lag + n))) for lag, tap in enumerate(taps)]
-    psi, b = _gram(taps, n, cyclic), add(matched)
-    time = np.arange(n)
-    if cyclic:
-        time = np.where(time % 2, n - 1 - time // 2, time // 2)
-        psi, b = _fold(psi, time), b.map(lambda x: tf.gather(x, time))
-    width = max(psi.re.shape[1], 3)  # The loops need a window that can slide.
-    psi = psi.pad((0, 0), (0, width - psi.re.shape[1]))
-    loading = least_loading(no, psi.re[:, 0])
-    psi = Split(psi.re + tf.pad(loading[:, None], [(0, 0), (0, width - 1), (0, 0)]), psi.im)
+    system = _factor(r, h, no, wrap, **band)
+    return solve(system, pre, post, stride, exact, demodulate, streams=1)
 
-    lower, inverse, z = cholesky.factor(psi, b, loading)
-    s, band = cholesky.substitute(lower, inverse, z)
-    if cyclic:
+
+def solve(
+    system: Factored,
+    pre: tf.Tensor,
+    post: tf.Tensor,
+    stride: int,
+    exact: bool,
+    demodulate: bool,
+    streams: int,
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """Step 5, and the error covariance, for ``streams`` interleaved streams."""
+    lower, pivots, z, loading, time = system
+    s, inverse = cholesky.substitute(lower, pivots, z)
+    if np.any(np.diff(time) != 1):
         s = s.map(lambda x: tf.gather(x, np.argsort(time)))
     x = s.batch_first()
     if demodulate:
         (x,) = fourier.transform(x, pre, post, stride=stride, inverse=False)
     if not exact:
-        return x, as_complex(tf.reduce_mean(band.re[:, 0] * loading, 0))[:, None]
+        errors = tf.reshape(inverse.re[:, 0] * loading, [len(time) // streams, streams, -1])
+        return x, as_complex(tf.transpose(tf.reduce_mean(errors, 0)))
     weights = Split.of(tf.gather(pre, time)[:, None]).scale(tf.sqrt(loading))
-    return x, _inverse_lags(lower, band, weights, time, stride).batch_first()
+    return x, _inverse_lags(lower, inverse, weights, time, stride).batch_first()
+
+
+def quadratic_forms(system: Factored, vectors: tf.Tensor) -> tf.Tensor:
+    """``aᴴ (no Ψ⁻¹) a``, ``[B, count]``, for the rows a of ``vectors``: ``Σ no |L⁻¹ a|² / D``."""
+    columns = Split.of(tf.gather(tf.transpose(vectors), system.time)[..., None])
+
+    def step(state: Any, inputs: Any) -> tuple[Any, Any]:
+        (carried, total), (lower, weight, entries) = state, inputs
+        z = entries.minus(carried.at(0))
+        carried = carried.at(slice(1, None)).pad((0, 1)).plus(lower.at(slice(None), None).times(z))
+        return (carried, total + z.norm() * weight), ()
+
+    zeros = tf.zeros_like(system.lower.re[0][:, None] + columns.re[0])
+    inputs = (system.lower, system.loading * system.inverse_pivots, columns)
+    (_, total), _ = scan(step, (Split(zeros, zeros), zeros[0]), inputs, like=())
+    return tf.transpose(total)
+
+
+def symbol_errors(
+    r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, wrap: tf.Tensor, subcarriers: tf.Tensor, **band: Any
+) -> tuple[tf.Tensor]:
+    """The MMSE's error variance for each of the given subcarriers."""
+    return (quadratic_forms(_factor(r, h, no, wrap, **band), subcarriers),)
 
 
 def gram_lags(

@@ -41,3 +41,15 @@ def phasor(turns: tf.Tensor) -> tf.Tensor:
     """``exp(j 2π turns)``. Whole turns are dropped first, in the precision of ``turns``."""
     angle = (turns - tf.stop_gradient(tf.round(turns))) * (2 * math.pi)
     return tf.complex(tf.cos(angle), tf.sin(angle))
+
+
+def decide(llr: tf.Tensor) -> tf.Tensor:
+    """1 where ``llr`` is positive and else 0, but NaN stays NaN."""
+    return tf.stop_gradient(tf.where(tf.math.is_nan(llr), llr, tf.cast(llr > 0, llr.dtype)))
+
+
+def real_product(z: tf.Tensor, matrix: tf.Tensor) -> tf.Tensor:
+    """``z @ matrix`` for a complex ``z`` and a real ``matrix``, at half the usual cost."""
+    if matrix.shape.rank > 2:
+        return tf.complex(tf.math.real(z) @ matrix, tf.math.imag(z) @ matrix)
+    return tf.complex(*(tf.tensordot(part(z), matrix, 1) for part in (tf.math.real, tf.math.imag)))

@@ -6,7 +6,7 @@
 namespace afdm {
 
 template <class T>
-struct PathTapsJob {
+struct FormTapsJob {
   Taps<T> taps;
   std::complex<T>* h;
 
@@ -14,7 +14,7 @@ struct PathTapsJob {
 
   class Worker {
    public:
-    explicit Worker(const PathTapsJob& job) : job_(job), reader_(job.taps) {}
+    explicit Worker(const FormTapsJob& job) : job_(job), reader_(job.taps) {}
 
     void Run(Index item) {
       const Index samples = job_.taps.samples, width = job_.taps.count;
@@ -28,53 +28,67 @@ struct PathTapsJob {
     }
 
    private:
-    const PathTapsJob& job_;
+    const FormTapsJob& job_;
     TapReader<T> reader_;
   };
 };
 
-// r[n] = sum_l h[n, l] s[n - l].
+// r[i][n] = sum_a sum_l h[i][a][n, l] s[a][n - l], from `tx` antennas a to `rx` antennas i.
 template <class T>
 struct ConvolveJob {
   Taps<T> taps;
   const std::complex<T>* s;
   std::complex<T>* r;
+  Index rx = 1, tx = 1;
 
-  Index NumItems() const { return NumGroups<T>(taps.batch); }
+  Index NumItems() const { return NumGroups<T>(taps.batch / (rx * tx)); }
 
   class Worker {
    public:
     explicit Worker(const ConvolveJob& job)
-        : job_(job), reader_(job.taps), s_(job.taps.count + job.taps.samples) {
+        : job_(job), length_(job.taps.count + job.taps.samples), s_(job.tx * length_) {
       const Taps<T>& taps = job.taps;
+      for (Index pair = 0; pair < job.rx * job.tx; ++pair)
+        readers_.emplace_back(taps.Pair(pair, job.rx * job.tx));
       for (Index l = 0; l < taps.count; ++l)
         if (!taps.paths || std::count(taps.delays, taps.delays + taps.paths, l))
           delays_.push_back(l);
     }
 
     void Run(Index item) {
-      const Index samples = job_.taps.samples, width = job_.taps.count;
-      const Group group = GroupAt<T>(item, job_.taps.batch);
-      reader_.Start(group);
+      const Index samples = job_.taps.samples, rx = job_.rx, tx = job_.tx;
+      const Group group = GroupAt<T>(item, job_.taps.batch / (rx * tx));
+      for (TapReader<T>& reader : readers_) reader.Start(group);
       for (Index first = 0; first < samples; first += kRows) {
         const Index count = std::min(kRows, samples - first);
-        Complex<T>* s = s_.data() + width + first;
-        Gather(job_.s + first, samples, group, count, s);
-        const Complex<T>* h = reader_.Rows(first, count);
-        Complex<T> r[kRows];
-        for (Index n = 0; n < count; ++n) {
-          Complex<T> sum{};
-          for (Index l : delays_) sum = sum + h[n * width + l] * s[n - l];
-          r[n] = sum;
+        for (Index a = 0; a < tx; ++a)
+          Gather(job_.s + a * samples + first, tx * samples, group, count, Sent(a) + first);
+        for (Index i = 0; i < rx; ++i) {
+          Complex<T> r[kRows];
+          for (Index a = 0; a < tx; ++a)
+            Echo(readers_[i * tx + a].Rows(first, count), Sent(a) + first, count, a > 0, r);
+          Scatter(r, count, job_.r + i * samples + first, rx * samples, group);
         }
-        Scatter(r, count, job_.r + first, samples, group);
       }
     }
 
    private:
+    Complex<T>* Sent(Index a) { return s_.data() + a * length_ + job_.taps.count; }
+
+    AFDM_INLINE void Echo(const Complex<T>* h, const Complex<T>* s, Index count, bool add,
+                          Complex<T>* r) const {
+      const Index width = job_.taps.count;
+      for (Index n = 0; n < count; ++n) {
+        Complex<T> sum{};
+        for (Index l : delays_) sum = sum + h[n * width + l] * s[n - l];
+        r[n] = add ? r[n] + sum : sum;
+      }
+    }
+
     static constexpr Index kRows = TapReader<T>::kRows;
     const ConvolveJob& job_;
-    TapReader<T> reader_;
+    const Index length_;
+    std::vector<TapReader<T>> readers_;
     Complexes<T> s_;
     std::vector<Index> delays_;
   };

@@ -1,4 +1,4 @@
-// Rows of taps for a group of frames: read from a tensor, or formed from the paths behind it.
+// Rows of taps for a group of frames: read from a tensor, or formed from what is behind it.
 #pragma once
 
 #include "simd/elementary.h"
@@ -6,7 +6,10 @@
 
 namespace afdm {
 
-// Either h, or h[n, l] = sum over the paths p with delay l of gain_p exp(-j 2 pi frequency_p n).
+// One of three forms:
+// - h itself;
+// - paths: h[n, l] = sum over the paths p with delay l of gain_p exp(-j 2 pi frequency_p n);
+// - an expansion: h[n, l] = sum_k basis[n, k] coefficients[k, l].
 template <class T>
 struct Taps {
   Index batch, samples, count;  // h is [batch, samples, count]
@@ -15,6 +18,20 @@ struct Taps {
   const std::complex<T>* gains = nullptr;
   const T* frequencies = nullptr;  // in turns a sample
   const std::int32_t* delays = nullptr;
+  Index terms = 0;
+  const std::complex<T>* coefficients = nullptr;  // [batch, terms, count]
+  const T* basis = nullptr;                       // [samples, terms]
+  Index pairs = 1;                                // A frame's entries lie this many apart.
+
+  // The taps of one pair of antennas, if the batch holds `all` of them for each frame.
+  Taps Pair(Index pair, Index all) const {
+    Taps one = *this;
+    one.batch /= all, one.pairs = all;
+    if (h) one.h += pair * samples * count;
+    if (paths) one.gains += pair * paths, one.frequencies += pair * paths;
+    if (terms) one.coefficients += pair * terms * count;
+    return one;
+  }
 };
 
 template <class T>
@@ -28,6 +45,8 @@ class TapReader {
         gains_(taps.paths),
         steps_(taps.paths),
         current_(taps.paths),
+        coefficients_(taps.terms * taps.count),
+        weights_(taps.terms * kRows),
         frequencies_(taps.paths) {
     for (Index p = 0; p < taps.paths; ++p)
       shares_delay_.push_back(std::count(taps.delays, taps.delays + p, taps.delays[p]) > 0);
@@ -37,9 +56,11 @@ class TapReader {
 
   void Start(Group group) {
     group_ = group, next_ = -1;
+    const Index size = coefficients_.size();
+    if (size) Gather(taps_.coefficients, size * taps_.pairs, group, size, coefficients_.data());
     if (!taps_.paths) return;
-    Gather(taps_.gains, taps_.paths, group, taps_.paths, gains_.data());
-    Gather(taps_.frequencies, taps_.paths, group, taps_.paths, &frequencies_[0]);
+    Gather(taps_.gains, taps_.paths * taps_.pairs, group, taps_.paths, gains_.data());
+    Gather(taps_.frequencies, taps_.paths * taps_.pairs, group, taps_.paths, &frequencies_[0]);
     for (Index p = 0; p < taps_.paths; ++p) steps_[p] = Phasor<T>(-frequencies_[p]);
   }
 
@@ -58,8 +79,9 @@ class TapReader {
 
   // Asks for one row of h. Spread over the arithmetic, this hides the wait for memory.
   void Prefetch(Index row) const {
-    if (taps_.paths || row >= taps_.samples) return;
-    const Index stride = taps_.samples * taps_.count, step = 64 / sizeof(std::complex<T>);
+    if (!taps_.h || row >= taps_.samples) return;
+    const Index stride = taps_.samples * taps_.count * taps_.pairs,
+                step = 64 / sizeof(std::complex<T>);
     const std::complex<T>* first = taps_.h + group_.first * stride;
     const Index end = (row + 1) * taps_.count;
     for (Index i = (row * taps_.count + step - 1) / step * step; i < end; i += step)
@@ -71,7 +93,31 @@ class TapReader {
   void Fill(Index first, Index count, Complex<T>* rows) {
     const Index width = taps_.count;
     if (taps_.paths) return Form(first, count, rows);
-    Gather(taps_.h + first * width, taps_.samples * width, group_, count * width, rows);
+    if (taps_.terms) return Expand(first, count, rows);
+    Gather(taps_.h + first * width, taps_.samples * width * taps_.pairs, group_, count * width,
+           rows);
+  }
+
+  // The sums of several rows stay in registers, and share the loads of the coefficients.
+  void Expand(Index first, Index count, Complex<T>* rows) {
+    constexpr int kAtOnce = kRegisters / 4;
+    const Index width = taps_.count, terms = taps_.terms;
+    for (Index n = 0; n < count; ++n)
+      for (Index k = 0; k < terms; ++k)
+        weights_[k * kRows + n] = taps_.basis[(first + n) * terms + k];
+    for (Index top = 0; top < count; top += kAtOnce)
+      for (Index l = 0; l < width; ++l) {
+        Complex<T> sums[kAtOnce] = {};
+        for (Index k = 0; k < terms; ++k) {
+          const Complex<T> c = coefficients_[k * width + l];
+#pragma GCC unroll 8
+          for (int n = 0; n < kAtOnce; ++n)
+            sums[n] = sums[n] + c * Splat(weights_[k * kRows + top + n]);
+        }
+#pragma GCC unroll 8
+        for (int n = 0; n < kAtOnce; ++n)
+          if (top + n < count) rows[(top + n) * width + l] = Complex<T>{sums[n].re, sums[n].im};
+      }
   }
 
   // Each path turns by one step a row. A fresh phasor now and then bounds the rounding error.
@@ -95,8 +141,9 @@ class TapReader {
     next_ = first + count;
   }
 
-  const Taps<T>& taps_;
-  Complexes<T> rows_, gains_, steps_, current_;
+  const Taps<T> taps_;
+  Complexes<T> rows_, gains_, steps_, current_, coefficients_;
+  std::vector<T> weights_;
   Reals<T> frequencies_;
   std::vector<char> shares_delay_;
   std::vector<Index> empty_;

@@ -9,12 +9,13 @@
 
 namespace afdm {
 
-// sum_k a[k * stride] b[k] over k < count, or with conj(a). Four sums hide the latency.
+// sum_k a[k * stride] b[k * b_stride] over k < count, or with conj(a). Four sums hide the latency.
 template <bool Conjugate, class T>
-AFDM_INLINE Complex<T> Dot(const Complex<T>* a, Index stride, const Complex<T>* b, Index count) {
+AFDM_INLINE Complex<T> Dot(const Complex<T>* a, Index stride, const Complex<T>* b, Index count,
+                           Index b_stride = 1) {
   Vec<T> rr{}, ii{}, ri{}, ir{};
   for (Index k = count - 1; k >= 0; --k) {
-    const Complex<T> x = a[k * stride], y = b[k];
+    const Complex<T> x = a[k * stride], y = b[k * b_stride];
     rr += x.re * y.re, ii += x.im * y.im, ri += x.re * y.im, ir += x.im * y.re;
   }
   return Conjugate ? Complex<T>{rr + ii, ri - ir} : Complex<T>{rr - ii, ri + ir};

@@ -49,7 +49,7 @@ class Columns {
     next_row_ += count;
   }
 
-  const Reception<T>& rx_;
+  const Reception<T> rx_;
   TapReader<T> reader_;
   Index next_row_ = 0;
 };

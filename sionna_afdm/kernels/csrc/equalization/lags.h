@@ -14,6 +14,7 @@ class LagSums {
         sums(time.size()),
         n_(time.size()),
         w_(w),
+        diagonal_only_(stride == n_),
         time_(time),
         rows_(kRows * n_) {
     for (Index j : time) residue_.push_back(j % stride);
@@ -24,7 +25,7 @@ class LagSums {
     std::fill(sums.begin(), sums.end(), Complex<T>{});
     for (Index first = 0; first < n_; first += kRows) {
       const Index last = std::min(first + kRows, n_) - 1;
-      for (Index b = last; b >= 0; --b) {
+      for (Index b = last; b >= (diagonal_only_ ? first : 0); --b) {
         Complex<T>* cells = &rows_[b * kRows];
         if (last - b > w_) Extend(factor[b], cells);
         for (Index a = std::max(first, b); a <= last; ++a) {
@@ -57,6 +58,7 @@ class LagSums {
   }
 
   Index n_, w_;
+  bool diagonal_only_;
   std::vector<Index> time_, residue_;
   Complexes<T> rows_;
 };

@@ -16,6 +16,15 @@ struct Reception {
   const T* no;
   const std::complex<T>* wrap;  // s[-k] = wrap[q - k] s[n - k] for k = 1 ... q
 
+  Index num_rx = 1, num_tx = 1;  // With several, r is [batch, num_rx, samples].
+
+  // What receive antenna i has of transmit antenna a.
+  Reception Pair(Index i, Index a) const {
+    Reception one = *this;
+    one.r += i * samples, one.taps = taps.Pair(i * num_tx + a, num_rx * num_tx);
+    return one;
+  }
+
   Vec<T> Noise(Group group) const {
     Vec<T> v;
     Gather(no, 1, group, 1, &v);
@@ -24,7 +33,7 @@ struct Reception {
 
   // The samples for rows 0 ... n + q - 1. Those past the last are zero, or wrap around.
   void Samples(Group group, Complex<T>* out) const {
-    Gather(r + offset, samples, group, rows, out);
+    Gather(r + offset, samples * num_rx, group, rows, out);
     for (Index i = rows; i < n + q; ++i) out[i] = cyclic ? out[i - n] : Complex<T>{};
   }
 };

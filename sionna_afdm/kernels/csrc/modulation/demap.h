@@ -22,10 +22,17 @@ struct NoisySymbols {
   template <class Visit>
   AFDM_INLINE void ForEachRun(Index item, Visit visit) const {
     const Index end = std::min(size, (item + 1) * kPerItem);
+    Vec<T> zeros{};  // Zero times a number is zero, unless the number is not finite.
     for (Index i = item * kPerItem; i < end; i += kLanes<T>) {
       const int count = std::min<Index>(kLanes<T>, end - i);
-      visit(i, count, LoadRun(y + i, count), T(1) / Max(LoadRun(no + i, count), Splat(kTiny<T>)));
+      const Complex<T> value = LoadRun(y + i, count);
+      const Vec<T> precision = T(1) / Max(LoadRun(no + i, count), Splat(kTiny<T>));
+      zeros += (value.re + value.im + precision) * T(0);
+      visit(i, count, value, precision);
     }
+    Require(!Any(zeros != T(0)),
+            "the symbols to decide, or their variances, hold NaN or infinity. Look for non-finite "
+            "values in the samples, the taps or a part of yours.");
   }
 
   // -(y - level)^2 / no, less the term that all levels share.

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <cstring>
 #include <limits>
+#include <stdexcept>
 #include <type_traits>
 #include <utility>
 #include <vector>
@@ -14,6 +15,10 @@
 namespace afdm {
 
 using Index = std::int64_t;
+
+inline void Require(bool condition, const char* message) {
+  if (!condition) throw std::invalid_argument(message);
+}
 
 #if defined(__AVX512F__)
 constexpr int kVectorBytes = 64;

@@ -1,0 +1,137 @@
+"""The equalizers' kernels, whichever backend runs them.
+
+They take ``r [B, T]``, ``h [B, T, Q+1]`` and ``no [B]``, or with antennas ``r [B, rx, T]`` and
+``h [B, rx, tx, T, Q+1]``. Their results have a row for each stream, so ``S = B tx`` rows.
+"""
+
+import tensorflow as tf
+
+from sionna_afdm.core.tensors import reshape, small_constant
+from sionna_afdm.kernels.dispatch import run
+from sionna_afdm.kernels.forms import Band, Basis
+from sionna_afdm.kernels.interface import transform
+from sionna_afdm.kernels.origins import merge_pairs, shortcut
+from sionna_afdm.kernels.portable import antennas, mmse, mrc
+
+_MRC_SNAPSHOTS = 16
+
+
+def operands_of(r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, band: Band) -> list[tf.Tensor]:
+    """The first operands of every equalizer's handler."""
+    if band.antennas:
+        r, h = reshape(r, [-1, r.shape[1] * r.shape[2]]), merge_pairs(h)
+    return [r, h, no, band.wrap]
+
+
+def by_stream(x: tf.Tensor, streams: int) -> tf.Tensor:
+    """Interleaved values ``[B, n streams]`` as ``[B streams, n]``."""
+    if streams == 1:
+        return x
+    n = x.shape[1] // streams
+    return tf.reshape(tf.transpose(tf.reshape(x, [-1, n, streams]), [0, 2, 1]), [-1, n])
+
+
+def _diagonal(lags: tf.Tensor, stride: int) -> tf.Tensor:
+    """The diagonal of ``A C Aᴴ``, from the sums along the lower diagonals of a Hermitian C."""
+    n = lags.shape[1]
+    ones = tf.ones([n], lags.dtype)
+    return tf.math.real(transform(lags, Basis(ones, ones, stride))) * (2 * (stride / n) ** 0.5)
+
+
+def interleaved(basis: Basis | None, band: Band, dtype: tf.DType) -> Basis:
+    """The transform of all interleaved streams at once, which has the same form."""
+    if basis is None:
+        ones = tf.ones([band.n], dtype)
+        basis = Basis(ones, ones, band.n)
+    if band.streams == 1:
+        return basis
+    pre, post = (tf.repeat(x, band.streams) for x in (basis.pre, basis.post))
+    return Basis(pre, post, basis.stride * band.streams)
+
+
+def banded_mmse(
+    r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, band: Band, basis: Basis | None, exact: bool
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """The MMSE estimate ``[S, N]``, and ``1 - T(i,i)``: ``[S, N]`` if exact, else its mean.
+
+    Without a ``basis``, both are those of the samples.
+    """
+    basis, size = interleaved(basis, band, r.dtype), band.n * band.streams
+    results = [([size], r.dtype), ([size if exact else band.streams], r.dtype)]
+    operands = [*operands_of(r, h, no, band), basis.pre, basis.post]
+    options = {"stride": basis.stride, "exact": exact, "demodulate": basis.is_radix_2}
+    kernel = antennas.antenna_mmse if band.antennas else mmse.banded_mmse
+    s, error = run(kernel, operands, results, shortcut(operands), **band.options(), **options)
+    x_hat = s if basis.is_radix_2 else transform(s, basis)
+    error = _diagonal(error, basis.stride) if exact else tf.math.real(error)
+    return by_stream(x_hat, band.streams), by_stream(error, band.streams)
+
+
+def symbol_errors(
+    r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, band: Band, subcarriers: tf.Tensor
+) -> tf.Tensor:
+    """``1 - T(i,i)``, ``[S, N]``, for any waveform. Row i of ``subcarriers`` is symbol i's."""
+    size, identity = band.n * band.streams, tf.eye(band.streams, dtype=r.dtype)
+    vectors = tf.reshape(subcarriers[:, None, :, None] * identity[:, None], [size, size])
+    operands, results = [*operands_of(r, h, no, band), vectors], [([size], no.dtype)]
+    kernel = antennas.antenna_errors if band.antennas else mmse.symbol_errors
+    (error,) = run(kernel, operands, results, shortcut(operands), **band.options())
+    return by_stream(error, band.streams)
+
+
+def log_determinant(r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, band: Band) -> tf.Tensor:
+    """``log det(I + Hᴴ H / no)``, ``[B]``, from the pivots of Ψ."""
+    operands, options = operands_of(r, h, no, band), {"rx": 1, "tx": 1} | band.options()
+    return run(antennas.log_determinant, operands, [([], no.dtype)], shortcut(operands), **options)[
+        0
+    ]
+
+
+def symbol_energy(h: tf.Tensor, band: Band, basis: Basis) -> tf.Tensor:
+    """The energy ``[B, N]`` that one antenna has of each symbol: the diagonal of ``A Hᴴ H Aᴴ``."""
+    operands, options = [h, band.wrap, basis.pre], band._replace(antennas=()).options()
+    (lags,) = run(mmse.gram_lags, operands, None, stride=basis.stride, **options)
+    return _diagonal(lags, basis.stride)
+
+
+def antenna_mrc(
+    r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, band: Band, num_iter: int, tol: float
+) -> tf.Tensor:
+    """The MRC-TD estimate of ``s [S, N]``, for frames with antennas."""
+    operands = [*operands_of(r, h, no, band), small_constant([tol], no.dtype)]
+    results, options = [([band.n * band.streams], r.dtype)], band.options()
+    (s,) = run(
+        antennas.antenna_mrc, operands, results, shortcut(operands), num_iter=num_iter, **options
+    )
+    return by_stream(s, band.streams)
+
+
+def mrc_td(
+    r: tf.Tensor,
+    h: tf.Tensor,
+    no: tf.Tensor,
+    band: Band,
+    num_iter: int,
+    tol: float,
+    per_frequency: bool,
+) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+    """One antenna's MRC-TD estimate of ``s [B, N]``, 1 - its gain, and its mean squared error.
+
+    The last two are estimates, for each of the N frequencies or ``[B, 1]`` for the frame.
+    """
+    real = no.dtype
+    operands = [r, h, no, band.wrap, small_constant([tol], real)]
+    results: list[tuple[list[int], tf.DType]] = [([band.n], r.dtype), ([], real)]
+    s, sweeps = run(
+        mrc.mrc_td, operands, results, shortcut(operands), num_iter=num_iter, **band.options()
+    )
+
+    count = min(_MRC_SNAPSHOTS, band.n)
+    step = band.n // count
+    first = band.offset + (band.n - (count - 1) * step) // 2
+    bins = band.n if per_frequency else 3 * h.shape[2] + 1
+    grid = {"samples": h.shape[1], "first": first, "step": step, "snapshots": count, "bins": bins}
+    operands, results = [no, h, sweeps], [([bins], real)] * 2
+    errors = run(mrc.mrc_error, operands, results, shortcut(operands), num_iter=num_iter, **grid)
+    shortfall, mse = (x if per_frequency else tf.reduce_mean(x, 1, keepdims=True) for x in errors)
+    return s, shortfall, mse

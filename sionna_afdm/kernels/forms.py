@@ -1,0 +1,44 @@
+"""The forms in which the kernels take a transform and a channel matrix."""
+
+from typing import NamedTuple
+
+import tensorflow as tf
+
+
+class Basis(NamedTuple):
+    """The unitary matrix ``A = diag(post) (F ⊗ I_stride) diag(pre)``, with F the DFT."""
+
+    pre: tf.Tensor
+    post: tf.Tensor
+    stride: int = 1
+
+    @property
+    def is_radix_2(self) -> bool:
+        """Whether the length of F is a power of two, as the native transform needs."""
+        return (int(self.pre.shape[0]) // self.stride).bit_count() == 1
+
+
+class Band(NamedTuple):
+    """How the taps form the matrix H, which has ``n`` columns.
+
+    H explains ``rows`` received samples from ``offset`` on. If it is ``cyclic``, a prefix made
+    ``s[-k] = wrap[Q - k] s[n - k]``. ``wrap`` has Q + 1 entries, so that it is never empty.
+    With ``antennas``, (rx, tx), each pair has such a matrix.
+    """
+
+    n: int
+    offset: int
+    rows: int
+    cyclic: bool
+    wrap: tf.Tensor
+    antennas: tuple[int, ...] = ()
+
+    @property
+    def streams(self) -> int:
+        """The number of transmit antennas."""
+        return self.antennas[1] if self.antennas else 1
+
+    def options(self) -> dict[str, int]:
+        """The part that is fixed when a kernel is compiled."""
+        shape = {"n": self.n, "offset": self.offset, "rows": self.rows, "cyclic": self.cyclic}
+        return shape | dict(zip(("rx", "tx"), self.antennas, strict=False))
