@@ -2,6 +2,26 @@
 
 from sionna_afdm.frame.frame import Frame
 from sionna_afdm.frame.pilots import EmbeddedPilots
-from sionna_afdm.frame.waveforms import AFDM, OCDM, OFDM, OTFS, Waveform
+from sionna_afdm.frame.waveforms import (
+    AFDM,
+    OCDM,
+    OFDM,
+    OTFS,
+    DFTsOFDM,
+    SingleCarrier,
+    UnitaryWaveform,
+    Waveform,
+)
 
-__all__ = ["AFDM", "OCDM", "OFDM", "OTFS", "EmbeddedPilots", "Frame", "Waveform"]
+__all__ = [
+    "AFDM",
+    "OCDM",
+    "OFDM",
+    "OTFS",
+    "DFTsOFDM",
+    "EmbeddedPilots",
+    "Frame",
+    "SingleCarrier",
+    "UnitaryWaveform",
+    "Waveform",
+]

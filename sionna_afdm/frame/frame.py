@@ -1,18 +1,21 @@
 """The frame: a waveform with its guard, its pilots and its time scale."""
 
 import functools
-from typing import Any
+import math
+from typing import Any, ClassVar
 
 import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks
+from sionna_afdm.core import checks, limits
 from sionna_afdm.core.description import Description
 from sionna_afdm.core.precision import as_tensor, dtypes
 from sionna_afdm.core.saving import register
+from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.frame.pilots import EmbeddedPilots
 from sionna_afdm.frame.waveforms import Waveform
+from sionna_afdm.frame.waveforms.transform import Transform
 
 
 @register
@@ -20,21 +23,27 @@ class Frame(Description):
     """What both ends of a link agree on.
 
     Args:
-        waveform: ``AFDM``, ``OFDM``, ``OCDM`` or ``OTFS``.
+        waveform: ``AFDM``, or any other ``Waveform``.
         guard: ``"zp"`` appends zeros. ``"cpp"`` prepends the chirp-periodic prefix, and ``"cp"``
             the plain cyclic prefix. The two differ only for AFDM.
         guard_length: L, in samples. It is required, and must cover the channel's longest delay.
         subcarrier_spacing: In Hz. The sample rate is N times this.
         pilots: An ``EmbeddedPilots``, for channel estimation.
+        num_tx_ant: The number of transmit antennas, each with a stream of its own.
+        num_rx_ant: The number of receive antennas. With either count, the other defaults to 1,
+            and signals get antenna axes: ``x [..., tx, N]``, ``s [..., tx, T]``,
+            ``r [..., rx, T]`` and ``h [..., rx, tx, T, Q+1]``.
 
     Attributes:
-        pilot_symbols: The N symbols of a frame that carries no data.
+        pilot_symbols: The symbols of a frame that carries no data: ``[N]``, or ``[tx, N]``.
         data_indices: The positions of the data among the N symbols.
 
     >>> frame = afdm.Frame(afdm.AFDM(256, max_doppler=1.0), guard="cpp", guard_length=64)
     >>> frame.num_samples, frame.bandwidth, frame.energy
     (320, 3840000.0, 320.0)
     """
+
+    later_arguments: ClassVar = {"num_tx_ant": None, "num_rx_ant": None}
 
     def __init__(
         self,
@@ -44,28 +53,40 @@ class Frame(Description):
         subcarrier_spacing: float = 15e3,
         *,
         pilots: EmbeddedPilots | None = None,
+        num_tx_ant: int | None = None,
+        num_rx_ant: int | None = None,
     ) -> None:
-        self.waveform = checks.instance("waveform", waveform, Waveform, "AFDM, OFDM, OCDM or OTFS")
+        has_antennas = num_tx_ant is not None or num_rx_ant is not None
+        self.num_tx_ant, self.num_rx_ant = (
+            checks.bounded(name, 1 if count is None else count, limits.ANTENNAS)
+            if has_antennas
+            else None
+            for name, count in (("num_tx_ant", num_tx_ant), ("num_rx_ant", num_rx_ant))
+        )
+        self.waveform = checks.instance("waveform", waveform, Waveform, "a Waveform, such as AFDM")
+        self.transform = Transform(waveform)
         self.guard = checks.choice("guard", guard, ("zp", "cpp", "cp"))
         if guard_length is None:
             raise TypeError("guard_length is required: at least the longest delay, in samples.")
-        self.guard_length = checks.integer("guard_length (in samples)", guard_length)
+        self.guard_length = checks.bounded(
+            "guard_length (in samples)", guard_length, limits.GUARD, 0
+        )
         self.subcarrier_spacing = checks.real(
             "subcarrier_spacing", subcarrier_spacing, positive=True
         )
         n = self.num_subcarriers
-        if self._offset > n:
+        if self.prefix_length > n:
             raise ValueError(
                 f"a prefix of {guard_length} samples is longer than the {n} that it repeats. "
                 f"Use guard_length <= {n}, or guard='zp'."
             )
         self.pilots = pilots
-        layout = np.zeros(n, complex), np.arange(n)
+        layout = np.zeros((self.num_streams, n), complex), np.arange(n)
         if pilots is not None:
             checks.instance("pilots", pilots, EmbeddedPilots, "an EmbeddedPilots")
-            self._check_delay(pilots.max_delay, "the pilots' max_delay")
-            layout = pilots._layout(waveform)
-        self.pilot_symbols, self.data_indices = layout
+            self.check_delay(pilots.max_delay, "the pilots' max_delay")
+            layout = pilots.layout(waveform, self.num_streams)
+        self.pilot_symbols, self.data_indices = layout[0].reshape(*self.tx_shape, n), layout[1]
         self.pilot_symbols.flags.writeable = self.data_indices.flags.writeable = False
 
     @property
@@ -95,15 +116,18 @@ class Frame(Description):
 
     @functools.cached_property
     def energy(self) -> float:
-        """The mean energy of a frame, with prefix and pilots, where a data symbol has 1."""
-        n, stride = self.num_subcarriers, self.waveform._stride
+        """An antenna's mean energy in a frame, with prefix and pilots. A data symbol has 1."""
+        n, length = self.num_subcarriers, self.prefix_length
         if self.pilots is None:
-            return float(n + self._offset)
-        # The chirps do not change these powers, as AFDM has only one pilot.
-        data = self._is_data.reshape(-1, stride).mean(0)
-        pilots = np.fft.ifft(self.pilot_symbols.reshape(-1, stride), axis=0, norm="ortho")
-        power = (data + abs(pilots) ** 2).ravel()
-        return float(power.sum() + power[n - self._offset :].sum())
+            return float(n + length)
+        pilots = self.pilot_symbols.reshape(-1, n)
+        energy = self.num_data_symbols + np.sum(abs(pilots) ** 2) / len(pilots)
+        if length:
+            repeated = np.arange(n - length, n)[:, None] == np.arange(n)
+            shares = self.transform.evaluate(repeated).conj()  # Of each symbol in each sample.
+            energy += np.sum(abs(shares) ** 2 * self.data_mask)
+            energy += np.sum(abs(shares @ pilots.T) ** 2) / len(pilots)
+        return float(energy)
 
     def ebnodb2no(
         self,
@@ -120,7 +144,7 @@ class Frame(Description):
         >>> float(frame.ebnodb2no(10.0, num_bits_per_symbol=2))
         0.0625
         """
-        bits = checks.integer("num_bits_per_symbol", num_bits_per_symbol, 1)
+        bits = checks.bits_per_symbol(num_bits_per_symbol)
         if checks.real("coderate", coderate, positive=True) > 1:
             raise ValueError(f"coderate is {coderate}, but it is k / n and so at most 1.")
         ebno_db = as_tensor(ebno_db, tf.float64)
@@ -131,17 +155,58 @@ class Frame(Description):
         linear = tf.exp(ebno_db * (-np.log(10) / 10)) if known is None else 10 ** (-known / 10)
         return as_tensor(linear * energy_per_bit, dtypes(precision)[0])
 
+    # The rest serves the layers.
+
     @property
-    def _offset(self) -> int:
+    def antenna_shape(self) -> tuple[int, ...]:
+        """The antenna axes of the taps: ``(rx, tx)``, or none."""
+        if self.num_rx_ant is None or self.num_tx_ant is None:
+            return ()
+        return self.num_rx_ant, self.num_tx_ant
+
+    @property
+    def rx_shape(self) -> tuple[int, ...]:
+        """The antenna axis of received signals, if any."""
+        return self.antenna_shape[:1]
+
+    @property
+    def tx_shape(self) -> tuple[int, ...]:
+        """The antenna axis of sent signals, if any."""
+        return self.antenna_shape[1:]
+
+    @property
+    def num_streams(self) -> int:
+        """The number of transmit antennas, also in a frame without antenna axes."""
+        return self.num_tx_ant or 1
+
+    @property
+    def num_pairs(self) -> int:
+        """The number of pairs of a transmit and a receive antenna."""
+        return math.prod(self.antenna_shape)
+
+    def with_antennas(self, num_tx_ant: int | None, num_rx_ant: int | None) -> "Frame":
+        """This frame with other antennas, and without pilots."""
+        return Frame(
+            self.waveform,
+            self.guard,
+            self.guard_length,
+            self.subcarrier_spacing,
+            num_tx_ant=num_tx_ant,
+            num_rx_ant=num_rx_ant,
+        )
+
+    @property
+    def prefix_length(self) -> int:
         """The index of the first sample after the prefix."""
         return 0 if self.guard == "zp" else self.guard_length
 
     @property
-    def _is_data(self) -> np.ndarray:
+    def data_mask(self) -> np.ndarray:
         """1 for each of the N symbols that carries data, and else 0."""
         return np.isin(np.arange(self.num_subcarriers), self.data_indices).astype(float)
 
-    def _check_delay(self, delay: int, name: str = "the channel's longest delay") -> None:
+    def check_delay(self, delay: int, name: str = "the channel's longest delay") -> None:
+        """Refuse a delay, in samples, that the guard does not cover."""
         if delay > self.guard_length:
             raise ValueError(
                 f"{name} is {delay} samples but guard_length is {self.guard_length}, so frames "
@@ -153,21 +218,25 @@ class Frame(Description):
                 f"{name} is {delay} samples, which a prefix cannot tell from 0. Use more than "
                 f"{delay} subcarriers, or guard='zp'."
             )
+        limits.TAPS.check("the number of taps", delay + 1)
+        entries = self.num_subcarriers * (delay + 1) * self.num_streams**2
+        limits.BAND.check("the size of the band, N times the taps times tx²,", entries)
 
-    def _prefix_phasors(self, n: np.ndarray, dtype: tf.DType) -> tf.Tensor:
+    def prefix_phasors(self, n: np.ndarray, dtype: tf.DType) -> tf.Tensor:
+        """``s[n] / s[N + n]`` for times ``n < 0``."""
         if self.guard == "cpp":
-            return self.waveform._prefix_phasors(n, dtype)
+            return as_tensor(self.waveform.prefix_phasors(n), dtype)
         return kernels.small_constant([1 + 0j] * len(n), dtype)
 
-    def _add_guard(self, s: tf.Tensor) -> tf.Tensor:
+    def add_guard(self, s: tf.Tensor) -> tf.Tensor:
         """``[..., N]`` to ``[..., T]``."""
         length = self.guard_length
         if self.guard == "zp":
-            return tf.pad(s, np.array([(0, 0)] * (s.shape.rank - 1) + [(0, length)], np.int32))
-        phasors = self._prefix_phasors(np.arange(-length, 0), s.dtype)
+            return pad_last_axis(s, after=length)
+        phasors = self.prefix_phasors(np.arange(-length, 0), s.dtype)
         return tf.concat([s[..., self.num_subcarriers - length :] * phasors, s], -1)
 
-    def _spread(self, data: tf.Tensor, axis: int = -1) -> tf.Tensor:
+    def spread(self, data: tf.Tensor, axis: int = -1) -> tf.Tensor:
         """Put one value a data symbol in its place among N, with zeros at the pilots."""
         if self.pilots is None:
             return data
@@ -176,14 +245,15 @@ class Frame(Description):
         widths = [(int(i == axis % data.shape.rank), 0) for i in range(data.shape.rank)]
         return tf.gather(tf.pad(data, widths), index, axis=axis)
 
-    def _modulate(self, x: tf.Tensor) -> tf.Tensor:
-        """The samples ``[B, T]`` that are sent for symbols ``[B, N]``."""
-        return self._add_guard(kernels.transform(x, self.waveform._basis(x.dtype), inverse=True))
+    def samples_of(self, x: tf.Tensor) -> tf.Tensor:
+        """The samples ``[B, T]`` that are sent for all symbols ``[..., N]``, in a row each."""
+        rows = kernels.reshape(x, [-1, self.num_subcarriers])
+        return self.add_guard(self.transform.modulate(rows))
 
-    def _band(self, h: tf.Tensor, use_tail: bool) -> kernels.Band:
+    def band(self, h: tf.Tensor, use_tail: bool) -> kernels.Band:
         """How the taps ``h`` form the channel matrix of this frame."""
         n, q, cyclic = self.num_subcarriers, h.shape[-1] - 1, self.guard != "zp"
-        self._check_delay(q)
+        self.check_delay(q)
         rows = n + q if use_tail and not cyclic else n
-        wrap = self._prefix_phasors(np.arange(-q, 1), h.dtype)
-        return kernels.Band(n, self._offset, rows, cyclic, wrap)
+        wrap = self.prefix_phasors(np.arange(-q, 1), h.dtype)
+        return kernels.Band(n, self.prefix_length, rows, cyclic, wrap, self.antenna_shape)

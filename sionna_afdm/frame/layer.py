@@ -28,8 +28,18 @@ class FrameLayer(Layer):
         check_size(name, x, self.frame.num_samples, "the frame with its guard", fix)
         return self._complex(x)
 
+    def _check_antennas(self, name: str, x: tf.Tensor, axes: tuple[int, ...], own: int = 1) -> None:
+        """Refuse ``x`` unless it has the antenna ``axes`` before its ``own`` last ones."""
+        if axes and tuple(x.shape[-own - len(axes) : -own]) != axes:
+            wanted = ", ".join(map(str, (*axes, *x.shape[-own:])))
+            raise ValueError(
+                f"{name} has the shape {list(x.shape)}, but this frame's antennas ask for "
+                f"[..., {wanted}]. Give it the antenna axes, or use a frame without antennas."
+            )
+
     def _received(self, r: tf.Tensor, spill: int) -> tf.Tensor:
         """``r`` as ``[..., T]``, without the ``spill`` samples that Sionna's channels add."""
+        self._check_antennas("r", r, self.frame.rx_shape)
         if r.shape.rank and r.shape[-1] == self.frame.num_samples + spill:
             r = r[..., : self.frame.num_samples] if spill else r
         return self._samples("r", r, "Pass the channel's output as it is, with the guard.")

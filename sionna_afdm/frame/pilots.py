@@ -6,8 +6,17 @@ import numpy as np
 
 from sionna_afdm.core import checks
 from sionna_afdm.core.description import Description
+from sionna_afdm.core.parts import accepted
 from sionna_afdm.core.saving import register
-from sionna_afdm.frame.waveforms import AFDM, OTFS, Waveform
+from sionna_afdm.frame.waveforms import Waveform
+
+
+def _check_room(reserved: int, n: int) -> None:
+    if reserved >= n:
+        raise ValueError(
+            f"the pilots and their zeros take {reserved} of {n} symbols, which leaves no room for "
+            "data. Use a larger frame, fewer antennas, or a smaller max_delay or num_zeros."
+        )
 
 
 @register
@@ -21,11 +30,14 @@ class EmbeddedPilots(Description):
     - OTFS has one pilot, and Q empty delay bins on each side, over all Doppler bins.
     - OFDM has Q + 1 evenly spaced pilots, each with 2α zeros on each side.
     - OCDM has no layout, as it cannot tell a delay from a Doppler shift.
+    - Any other waveform needs a method ``pilot_layout``.
+
+    Each further transmit antenna adds its own pilots, beyond the zeros, and as many zeros again.
 
     Args:
         max_delay: The longest delay to estimate, in samples: the channel's number of taps less 1.
         max_doppler: The largest Doppler shift to estimate, in subcarrier spacings.
-        energy: The total energy of the pilots, where a data symbol has 1. The default is the
+        energy: The energy of one antenna's pilots, where a data symbol has 1. The default is the
             number of symbols that the layout reserves, which leaves the frame's energy at N.
         num_zeros: The zeros, or empty delay bins, on each side of a pilot, if not the above.
 
@@ -47,51 +59,40 @@ class EmbeddedPilots(Description):
         self.energy = None if energy is None else checks.real("energy", energy, positive=True)
         self.num_zeros = None if num_zeros is None else checks.integer("num_zeros", num_zeros)
 
-    def _zeros(self, default: int) -> int:
+    def zeros_or(self, default: int) -> int:
+        """The zeros on each side of a pilot, for a layout whose own choice is ``default``."""
         return default if self.num_zeros is None else self.num_zeros
 
-    def _place(self, waveform: Waveform) -> tuple[np.ndarray, np.ndarray]:
-        """The indices of the pilots, and of all reserved symbols."""
-        n, taps, alpha = waveform.num_subcarriers, self.max_delay + 1, math.ceil(self.max_doppler)
-        if waveform._is_ofdm:
-            zeros = self._zeros(2 * alpha)
-            pilots = zeros + np.arange(taps) * n // taps
-            return pilots, (pilots[:, None] + np.arange(-zeros, zeros + 1)).ravel()
-        if isinstance(waveform, OTFS):
-            if waveform.num_doppler_bins < 2 * alpha + 1:
-                raise ValueError(
-                    f"{waveform.num_doppler_bins} Doppler bins cannot resolve max_doppler = "
-                    f"{self.max_doppler:g}. Use num_doppler_bins >= {2 * alpha + 1}."
-                )
-            zeros = self._zeros(self.max_delay)
-            starts = np.arange(0, n, waveform.num_delay_bins)
-            return np.array([zeros]), (starts[:, None] + np.arange(2 * zeros + 1)).ravel()
-        if not isinstance(waveform, AFDM):
-            raise ValueError(
-                f"{type(waveform).__name__} has no pilot layout, as it cannot tell a delay from a "
-                "Doppler shift. Use AFDM, OTFS or OFDM, or leave out the pilots."
-            )
-        if waveform.trainable:
-            raise ValueError("the pilot layout depends on c1. Use trainable=False with pilots.")
-        shift = round(waveform._shift_per_delay, 9)
-        if shift < 2 * alpha + 1:
-            raise ValueError(
-                f"2N c1 is {shift:g}, so the pilot's echoes overlap at max_doppler = "
-                f"{self.max_doppler:g}. Use AFDM({n}, max_doppler={self.max_doppler:g})."
-            )
-        zeros = self._zeros(math.ceil(taps * shift) - 1)
-        return np.array([zeros]), np.arange(2 * zeros + 1)
+    def comb(self, n: int, num_tx_ant: int) -> tuple[np.ndarray, np.ndarray]:
+        """OFDM's layout: the indices of each antenna's pilots, and of all reserved symbols."""
+        taps, zeros = self.max_delay + 1, self.zeros_or(2 * math.ceil(self.max_doppler))
+        pilots, run = self.run(zeros, num_tx_ant)
+        _check_room(taps * len(run), n)
+        starts = np.arange(taps) * n // taps
+        return pilots + starts, (starts[:, None] + run).ravel()
 
-    def _layout(self, waveform: Waveform) -> tuple[np.ndarray, np.ndarray]:
-        """The N symbols of a frame with no data, and the indices of the data."""
+    @staticmethod
+    def run(zeros: int, num_tx_ant: int) -> tuple[np.ndarray, np.ndarray]:
+        """One pilot an antenna, ``[tx, 1]``, with zeros between and around; and all the places."""
+        pilots = zeros + (zeros + 1) * np.arange(num_tx_ant)
+        return pilots[:, None], np.arange(pilots[-1] + zeros + 1)
+
+    def layout(self, waveform: Waveform, num_tx_ant: int) -> tuple[np.ndarray, np.ndarray]:
+        """The symbols ``[tx, N]`` of a frame with no data, and the indices of the data."""
         n = waveform.num_subcarriers
         checks.doppler("the pilots' max_doppler", self.max_doppler, n)
-        pilots, reserved = self._place(waveform)
-        if len(reserved) >= n:
+        _check_room(2 * self.zeros_or(0) + 1, n)
+        antennas = accepted(waveform.pilot_layout, num_tx_ant=num_tx_ant)
+        pilots, reserved = waveform.pilot_layout(self, **antennas)
+        pilots = np.atleast_2d(pilots)
+        _check_room(len(reserved), n)
+        is_inside = set(pilots.ravel()) <= set(reserved) <= set(range(n))
+        if len(pilots) != num_tx_ant or not pilots.size or not is_inside:
             raise ValueError(
-                f"the pilots and their zeros take {len(reserved)} of {n} symbols, which leaves no "
-                "room for data. Use a larger frame, or a smaller max_delay or num_zeros."
+                f"the pilot layout of {type(waveform).__name__} does not fit. It needs a row of "
+                f"pilots for each of {num_tx_ant} antennas, among reserved symbols below {n}."
             )
-        symbols = np.zeros(n, complex)
-        symbols[pilots] = math.sqrt((self.energy or len(reserved)) / len(pilots))
+        symbols = np.zeros((num_tx_ant, n), complex)
+        amplitude = math.sqrt((self.energy or len(reserved)) / pilots.shape[1])
+        np.put_along_axis(symbols, pilots, amplitude, 1)
         return symbols, np.setdiff1d(np.arange(n), reserved)

@@ -1,6 +1,20 @@
-"""The layers between symbols and samples."""
+"""The layers between bits and samples."""
 
+from sionna_afdm.modulation.constellation import TrainableConstellation
 from sionna_afdm.modulation.guards import GuardRemover, Prefixer, ZeroPadder
+from sionna_afdm.modulation.mapping import Demapper, Mapper
 from sionna_afdm.modulation.modulators import AFDMDemodulator, AFDMModulator
+from sionna_afdm.modulation.pilots import DataExtractor, PilotInserter
 
-__all__ = ["AFDMDemodulator", "AFDMModulator", "GuardRemover", "Prefixer", "ZeroPadder"]
+__all__ = [
+    "AFDMDemodulator",
+    "AFDMModulator",
+    "DataExtractor",
+    "Demapper",
+    "GuardRemover",
+    "Mapper",
+    "PilotInserter",
+    "Prefixer",
+    "TrainableConstellation",
+    "ZeroPadder",
+]

@@ -68,8 +68,8 @@ def resolve_constellation(
                 f"{constellation.num_bits_per_symbol}. Give only the constellation."
             )
         return constellation
-    checks.choice("constellation_type (without a constellation)", kind, ("qam", "pam"))
-    bits = checks.integer("num_bits_per_symbol", bits, 1)
+    kind = checks.choice("constellation_type (without a constellation)", kind, ("qam", "pam"))
+    bits = checks.bits_per_symbol(bits)
     if kind == "qam" and bits % 2:
         raise ValueError(
             f"square QAM needs an even num_bits_per_symbol, not {bits}. BPSK is 'pam' with 1 bit. "
@@ -99,6 +99,17 @@ def axis_levels(constellation: Constellation) -> tuple[tuple[float, ...], int]:
 def points_of(constellation: Constellation, dtype: tf.DType) -> tf.Tensor:
     """The points that a mapper sends: after any centring and normalisation."""
     return as_tensor(constellation.call(), dtype)
+
+
+def excess_amplitude(constellation: Constellation, dtype: tf.DType) -> tf.Tensor | None:
+    """The RMS size of the points, or ``None`` if that is 1 and will stay so."""
+    if constellation.constellation_type != "custom" or constellation.normalize:
+        return None
+    if not isinstance(constellation.points, tf.Variable):
+        with tf.init_scope():
+            if abs(np.mean(np.abs(constellation()) ** 2) - 1) < 1e-4:
+                return None
+    return tf.sqrt(tf.reduce_mean(kernels.abs2(points_of(constellation, dtype))))
 
 
 def soft_symbols(

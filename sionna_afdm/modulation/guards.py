@@ -23,7 +23,7 @@ class _GuardAdder(FrameLayer):
 
     def call(self, s: tf.Tensor) -> tf.Tensor:
         """Add the guard."""
-        return self.frame._add_guard(self._symbols("s", s, "Pass the modulator's output."))
+        return self.frame.add_guard(self._symbols("s", s, "Pass the modulator's output."))
 
 
 @register
@@ -67,4 +67,4 @@ class GuardRemover(FrameLayer):
         frame = self.frame
         extra = (r.shape[-1] or 0) - frame.num_samples if r.shape.rank else 0
         r = self._received(r, min(max(extra, 0), frame.guard_length))
-        return r[..., frame._offset : frame._offset + frame.num_subcarriers]
+        return r[..., frame.prefix_length : frame.prefix_length + frame.num_subcarriers]

@@ -103,7 +103,8 @@ class Demapper(_ConstellationLayer):
         m = self.num_bits_per_symbol
         if not y.shape.rank:
             raise ValueError("y must have the shape [..., n], but it is a scalar. Pass [y].")
-        check_variance("no", no)
+        if no.dtype.is_complex or tf.get_static_value(no) is not None:
+            check_variance("no", no)  # In a graph, the kernel notices a NaN at no cost.
         symbols = Batch(y, 0)
         if prior is not None:
             if not prior.shape.rank or prior.shape[-1] != m:

@@ -2,7 +2,6 @@
 
 import tensorflow as tf
 
-from sionna_afdm import kernels
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame.layer import FrameLayer
@@ -10,8 +9,9 @@ from sionna_afdm.frame.layer import FrameLayer
 
 class _Transform(FrameLayer):
     def _apply(self, x: tf.Tensor, inverse: bool) -> tf.Tensor:
-        batch, basis = Batch(x), self.frame.waveform._basis(self.cdtype)
-        return batch.restore(kernels.transform(batch.flatten(x), basis, inverse))
+        batch, transform = Batch(x), self.frame.transform
+        apply = transform.modulate if inverse else transform.demodulate
+        return batch.restore(apply(batch.flatten(x)))
 
 
 @register

@@ -26,7 +26,8 @@ class PilotInserter(FrameLayer):
         check_size("x", x, frame.num_data_symbols, "the data symbols", "Map that many a frame.")
         if frame.pilots is None:
             return self._complex(x)
-        return frame._spread(self._complex(x)) + as_tensor(frame.pilot_symbols, self.cdtype)
+        self._check_antennas("x", x, frame.tx_shape)
+        return frame.spread(self._complex(x)) + as_tensor(frame.pilot_symbols, self.cdtype)
 
 
 @register

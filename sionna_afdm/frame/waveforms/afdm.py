@@ -1,0 +1,175 @@
+"""AFDM, and OFDM as its special case."""
+
+import math
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.core import checks, limits
+from sionna_afdm.core.saving import register
+from sionna_afdm.frame.waveforms.chirped import ChirpedWaveform, phasors
+
+
+@register
+class AFDM(ChirpedWaveform):
+    """Affine frequency division multiplexing.
+
+    ``s[n] = Σ_m x[m] exp(j2π(c1 n² + c2 m² + n m / N)) / √N``
+
+    Args:
+        num_subcarriers: N.
+        max_doppler: The largest Doppler shift, in subcarrier spacings. It sets
+            ``c1 = (2 (⌈max_doppler⌉ + doppler_margin) + 1) / (2N)``.
+        c1: The chirp rate, in place of ``max_doppler``.
+        c2: The second chirp rate. The default, ``1 / (2πN)``, is irrational and below ``1 / (2N)``.
+        trainable: Make c1 and c2 weights, shared by all layers on this waveform.
+        doppler_margin: ξ, the spare bins for the leakage of fractional Doppler shifts.
+
+    >>> afdm.AFDM(256, max_doppler=1.0).c1 * 2 * 256
+    3.0
+    """
+
+    def __init__(
+        self,
+        num_subcarriers: int,
+        *,
+        max_doppler: float | None = None,
+        c1: float | None = None,
+        c2: float | None = None,
+        trainable: bool = False,
+        doppler_margin: int = 0,
+    ) -> None:
+        self.num_subcarriers = n = checks.bounded(
+            "num_subcarriers", num_subcarriers, limits.SUBCARRIERS
+        )
+        self.trainable = checks.flag("trainable", trainable)
+        margin = checks.integer("doppler_margin", doppler_margin)
+        if (max_doppler is None) == (c1 is None):
+            raise ValueError("give either max_doppler (in subcarrier spacings) or c1, not both.")
+        if max_doppler is not None:
+            max_doppler = checks.real("max_doppler", max_doppler, 0)
+            checks.doppler("max_doppler", max_doppler, n)
+            c1 = (2 * (math.ceil(max_doppler) + margin) + 1) / (2 * n)
+        elif margin:
+            raise ValueError("doppler_margin goes with max_doppler. Leave it out when giving c1.")
+        rates = {"c1": c1, "c2": 1 / (2 * math.pi * n) if c2 is None else c2}
+        values = {name: checks.real(name, value) for name, value in rates.items()}
+        self._rates: list[Any] = [
+            keras.Variable(np.float64(value), dtype="float64", autocast=False, name=name)
+            if trainable
+            else value
+            for name, value in values.items()
+        ]
+
+    @property
+    def c1(self) -> float:
+        """The chirp rate in time. It follows training."""
+        return self._rate(0)
+
+    @property
+    def c2(self) -> float:
+        """The chirp rate over the symbols. It follows training."""
+        return self._rate(1)
+
+    @property
+    def weights(self) -> list[keras.Variable]:
+        """The variables c1 and c2 if the waveform is trainable, else nothing."""
+        return list(self._rates) if self.trainable else []
+
+    def _rate(self, index: int) -> float:
+        with tf.init_scope():
+            return float(np.asarray(self._rates[index]))
+
+    def arguments(self) -> dict[str, Any]:
+        """The rates themselves, however they were given."""
+        return {name: getattr(self, name) for name in ("num_subcarriers", "c1", "c2", "trainable")}
+
+    @property
+    def _shift_per_delay(self) -> float:
+        """How many bins one sample of delay moves a symbol: 2 N c1, modulo N."""
+        return abs(math.remainder(2 * self.c1, 1)) * self.num_subcarriers
+
+    @property
+    def spreads(self) -> bool:
+        """Whether each chirp sweeps the whole band."""
+        return self._shift_per_delay > 1 - 1e-9
+
+    @property
+    def keeps_frequencies(self) -> bool:
+        """Without a chirp in time, AFDM is OFDM."""
+        return self.c1 == 0
+
+    def _live_rates(self) -> list[Any]:
+        return [tf.convert_to_tensor(c) for c in self._rates] if self.trainable else self._rates
+
+    def _turns(self, n: np.ndarray) -> tuple[Any, Any]:
+        c1, c2 = self._live_rates()
+        return -c1 * n**2, -c2 * n**2
+
+    def prefix_phasors(self, n: np.ndarray) -> Any:
+        """``exp(-j2π c1 (N² + 2Nn))``, which continues every chirp smoothly."""
+        size, c1 = self.num_subcarriers, self._live_rates()[0]
+        return phasors(-c1 * (size * (size + 2 * n.astype(float))))
+
+    def pilot_layout(self, pilots: Any, num_tx_ant: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """One pilot, with room on each side for all its echoes."""
+        n, shift = self.num_subcarriers, round(self._shift_per_delay, 9)
+        if self.keeps_frequencies:
+            return pilots.comb(n, num_tx_ant)
+        if self.trainable:
+            raise ValueError("the pilot layout depends on c1. Use trainable=False with pilots.")
+        if shift < 2 * math.ceil(pilots.max_doppler) + 1:
+            raise ValueError(
+                f"2N c1 is {shift:g}, so the pilot's echoes overlap at max_doppler = "
+                f"{pilots.max_doppler:g}. Use AFDM({n}, max_doppler={pilots.max_doppler:g})."
+            )
+        zeros = pilots.zeros_or(math.ceil((pilots.max_delay + 1) * shift) - 1)
+        return pilots.run(zeros, num_tx_ant)
+
+    def path_overlap(self, delay_spread: int, doppler_spread: float) -> str | None:
+        """Each delay needs bins of its own, for all Doppler shifts."""
+        if self.keeps_frequencies or not delay_spread:
+            return None
+        n, shift = self.num_subcarriers, round(self._shift_per_delay, 9)
+        needed = 2 * math.ceil(doppler_spread - 1e-9) + 1
+        # A rate that wraps around the frame counts as it was given.
+        span = (delay_spread + 1) * max(round(abs(2 * n * self.c1), 9), needed)
+        if span > n:
+            cause = f"{delay_spread + 1} delays need {span:g} bins, but N is {n}. Use N >= {span:g}"
+        elif shift < needed:
+            cause = (
+                f"2N c1 is {shift:g}, but their Doppler shifts span {needed} bins. "
+                f"Use AFDM({n}, max_doppler={doppler_spread:.3g})"
+            )
+        else:
+            return None
+        return f"AFDM cannot separate this channel's paths, which may cost diversity: {cause}."
+
+    def pilot_overlap(self, max_doppler: float) -> str | None:
+        """Two bins is the width of the main lobe that a fractional Doppler shift spreads over."""
+        spare_bins = self._shift_per_delay - 2 * max_doppler
+        if self.keeps_frequencies or not max_doppler or spare_bins > 2 - 1e-9:
+            return None
+        return (
+            "at fractional Doppler shifts the pilot's echoes of neighbouring delays overlap, so "
+            "estimates from the pilot alone have an error floor. Use AFDM(..., doppler_margin=1), "
+            "or refinement."
+        )
+
+
+@register
+class OFDM(AFDM):
+    """AFDM with ``c1 = c2 = 0``. Symbol 0 is at DC, where Sionna centres it.
+
+    >>> afdm.OFDM(64).c1
+    0.0
+    """
+
+    def __init__(self, num_subcarriers: int) -> None:
+        super().__init__(num_subcarriers, c1=0.0, c2=0.0)
+
+    def arguments(self) -> dict[str, Any]:
+        """Only N."""
+        return {"num_subcarriers": self.num_subcarriers}

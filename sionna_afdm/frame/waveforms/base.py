@@ -1,0 +1,72 @@
+"""The contract of a waveform."""
+
+import abc
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.core.saving import Configurable
+
+
+class Waveform(Configurable, abc.ABC):
+    """The base of all waveforms: a unitary N × N matrix A, which sends symbols x as ``s = Aᴴ x``.
+
+    A subclass gives ``num_subcarriers``, ``modulate`` and ``demodulate``, in TensorFlow or NumPy.
+    A ``Frame`` checks once that they are unitary. Everything else is optional.
+
+    Attributes:
+        num_subcarriers: N, the number of symbols in a frame.
+    """
+
+    num_subcarriers: int
+
+    @abc.abstractmethod
+    def modulate(self, x: tf.Tensor) -> Any:
+        """``Aᴴ x``: complex samples ``[B, N]`` for complex symbols ``[B, N]``."""
+
+    @abc.abstractmethod
+    def demodulate(self, s: tf.Tensor) -> Any:
+        """``A s``: the inverse of ``modulate``."""
+
+    def prefix_phasors(self, n: np.ndarray) -> Any:
+        """``s[n] / s[N + n]`` for the negative times ``n`` of the prefix ``"cpp"``.
+
+        The default is 1, a plain cyclic prefix.
+        """
+        return np.ones(len(n), complex)
+
+    def pilot_layout(self, pilots: Any, num_tx_ant: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """For an ``EmbeddedPilots``: the indices of the pilots, and of all reserved symbols.
+
+        With several antennas, the pilots have a row for each.
+        """
+        raise ValueError(
+            f"{type(self).__name__} has no pilot layout. Use AFDM, OTFS or OFDM, give it a method "
+            "pilot_layout, or leave out the pilots."
+        )
+
+    # The rest lets the waveforms of this package take shortcuts and give advice.
+
+    def chirp_form(self, dtype: tf.DType) -> kernels.Basis | None:
+        """A as chirps around an FFT, which the fused kernels take, if it has that form."""
+        return None
+
+    @property
+    def spreads(self) -> bool | None:
+        """Whether all symbols see nearly the same SINR. With ``None`` that is measured."""
+        return None
+
+    @property
+    def keeps_frequencies(self) -> bool:
+        """Whether symbol i stays on frequency i, as in OFDM."""
+        return False
+
+    def path_overlap(self, delay_spread: int, doppler_spread: float) -> str | None:
+        """Why paths this far apart are not kept apart as the waveform intends, if so."""
+        return None
+
+    def pilot_overlap(self, max_doppler: float) -> str | None:
+        """Why the pilots' echoes overlap at fractional Doppler shifts, if they do."""
+        return None

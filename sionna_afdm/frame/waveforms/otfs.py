@@ -1,0 +1,58 @@
+"""OTFS."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sionna_afdm.core import checks, limits
+from sionna_afdm.core.saving import register
+from sionna_afdm.frame.waveforms.chirped import ChirpedWaveform
+
+
+@register
+class OTFS(ChirpedWaveform):
+    """Orthogonal time frequency space, with rectangular pulses and one guard for the whole frame.
+
+    ``s = (F_Kᴴ ⊗ I_M) x`` is the inverse discrete Zak transform, for M delay bins and K Doppler
+    bins. ``x[k M + m]`` is Doppler bin k and delay bin m. This variant is known as reduced-CP or
+    reduced-ZP OTFS. A frame's ``subcarrier_spacing`` is the width of one Doppler bin.
+
+    >>> afdm.OTFS(32, 8).num_subcarriers
+    256
+    """
+
+    def __init__(self, num_delay_bins: int, num_doppler_bins: int) -> None:
+        self.num_delay_bins = checks.integer("num_delay_bins", num_delay_bins, 1)
+        self.num_doppler_bins = checks.integer("num_doppler_bins", num_doppler_bins, 1)
+        self.num_subcarriers = limits.SUBCARRIERS.check(
+            "the number of bins", self.num_delay_bins * self.num_doppler_bins
+        )
+
+    @property
+    def _stride(self) -> int:
+        return self.num_delay_bins
+
+    @property
+    def spreads(self) -> bool:
+        """A symbol occupies as many frequencies as there are delay bins."""
+        return self.num_delay_bins >= 8
+
+    @property
+    def keeps_frequencies(self) -> bool:
+        """With one delay bin, OTFS is OFDM."""
+        return self.num_delay_bins == 1
+
+    def pilot_layout(self, pilots: Any, num_tx_ant: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """One pilot, and empty delay bins on each side over all Doppler bins."""
+        if self.keeps_frequencies:
+            return pilots.comb(self.num_subcarriers, num_tx_ant)
+        needed = 2 * math.ceil(pilots.max_doppler) + 1
+        if self.num_doppler_bins < needed:
+            raise ValueError(
+                f"{self.num_doppler_bins} Doppler bins cannot resolve max_doppler = "
+                f"{pilots.max_doppler:g}. Use num_doppler_bins >= {needed}."
+            )
+        places, run = pilots.run(pilots.zeros_or(pilots.max_delay), num_tx_ant)
+        starts = np.arange(0, self.num_subcarriers, self.num_delay_bins)
+        return places, (starts[:, None] + run).ravel()

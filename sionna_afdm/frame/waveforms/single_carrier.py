@@ -1,0 +1,72 @@
+"""The waveforms with a low peak power."""
+
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.core import checks, limits
+from sionna_afdm.core.description import Description
+from sionna_afdm.core.precision import as_complex_tensor
+from sionna_afdm.core.saving import register
+from sionna_afdm.frame.waveforms.base import Waveform
+from sionna_afdm.frame.waveforms.chirped import ChirpedWaveform
+
+
+@register
+class SingleCarrier(ChirpedWaveform):
+    """``s = x``: one symbol a sample.
+
+    >>> afdm.SingleCarrier(2).modulate([[1, -1]]).numpy().real
+    array([[ 1., -1.]])
+    """
+
+    def __init__(self, num_subcarriers: int) -> None:
+        self.num_subcarriers = checks.bounded(
+            "num_subcarriers", num_subcarriers, limits.SUBCARRIERS
+        )
+
+    @property
+    def _stride(self) -> int:
+        return self.num_subcarriers
+
+    @property
+    def spreads(self) -> bool:
+        """A symbol sees the channel at one instant only."""
+        return False
+
+
+def _dft(x: tf.Tensor, size: int, inverse: bool = False) -> tf.Tensor:
+    """The unitary DFT of each run of ``size`` entries."""
+    ones = tf.ones([size], x.dtype)
+    y = kernels.transform(kernels.reshape(x, [-1, size]), kernels.Basis(ones, ones), inverse)
+    return kernels.reshape(y, [-1, x.shape[1]])
+
+
+@register
+class DFTsOFDM(Description, Waveform):
+    """DFT-spread OFDM with localised mapping, as in the uplink of LTE and 5G.
+
+    Each run of M symbols passes a DFT of size M, and takes M neighbouring subcarriers of OFDM.
+    One run is one user's signal. With M = N this is ``SingleCarrier``, and with M = 1 ``OFDM``.
+
+    Args:
+        num_subcarriers: N.
+        spread_size: M, which must divide N.
+    """
+
+    def __init__(self, num_subcarriers: int, spread_size: int) -> None:
+        self.num_subcarriers = checks.bounded(
+            "num_subcarriers", num_subcarriers, limits.SUBCARRIERS
+        )
+        self.spread_size = checks.integer("spread_size", spread_size, 1)
+        if self.num_subcarriers % self.spread_size:
+            raise ValueError(f"spread_size is {spread_size}. Use a divisor of {num_subcarriers}.")
+
+    def modulate(self, x: tf.Tensor) -> tf.Tensor:
+        """``Aᴴ x``, for ``x [B, N]``."""
+        subcarriers = _dft(as_complex_tensor(x), self.spread_size)
+        return _dft(subcarriers, self.num_subcarriers, inverse=True)
+
+    def demodulate(self, s: tf.Tensor) -> tf.Tensor:
+        """``A s``, for ``s [B, N]``."""
+        subcarriers = _dft(as_complex_tensor(s), self.num_subcarriers)
+        return _dft(subcarriers, self.spread_size, inverse=True)

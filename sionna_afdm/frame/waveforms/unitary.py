@@ -1,0 +1,44 @@
+"""A waveform from its matrix."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.core import checks, limits
+from sionna_afdm.core.description import Description
+from sionna_afdm.core.precision import as_complex_tensor, as_tensor
+from sionna_afdm.core.saving import register
+from sionna_afdm.frame.waveforms.base import Waveform
+from sionna_afdm.frame.waveforms.transform import check_unitary
+
+
+@register
+class UnitaryWaveform(Description, Waveform):
+    """``s = Aᴴ x`` for a given unitary matrix A. Row i of A is the conjugate of subcarrier i.
+
+    >>> walsh = afdm.UnitaryWaveform(np.array([[1, 1], [1, -1]]) / np.sqrt(2))
+    >>> walsh.num_subcarriers
+    2
+    """
+
+    def __init__(self, matrix: Any) -> None:
+        shape = np.shape(matrix)
+        if len(shape) != 2 or shape[0] != shape[1]:
+            raise ValueError(
+                f"matrix has the shape {list(shape)}. The contract of a waveform asks for a "
+                "unitary matrix, which is square."
+            )
+        self.num_subcarriers = limits.DENSE_SIDE.check("the matrix's size", shape[0])
+        self.matrix = checks.vector("matrix", np.ravel(matrix), dtype=complex).reshape(shape)
+        check_unitary(self)
+
+    def modulate(self, x: tf.Tensor) -> tf.Tensor:
+        """``Aᴴ x``, for ``x [B, N]``."""
+        x = as_complex_tensor(x)
+        return x @ as_tensor(self.matrix.conj(), x.dtype)
+
+    def demodulate(self, s: tf.Tensor) -> tf.Tensor:
+        """``A s``, for ``s [B, N]``."""
+        s = as_complex_tensor(s)
+        return s @ as_tensor(self.matrix.T, s.dtype)
