@@ -1,0 +1,89 @@
+"""The contract of a channel model."""
+
+import abc
+from typing import Any
+
+import tensorflow as tf
+
+from sionna_afdm.core.saving import Configurable
+from sionna_afdm.frame import Frame
+
+CONTRACT = (
+    "a channel model asks for complex taps [batch_size, T or 1, Q+1], with the axes rx and tx "
+    "after the first if the frame has antennas"
+)
+
+
+class ChannelModel(Configurable, abc.ABC):
+    """The base of all channel models: it draws the taps of frames.
+
+    A subclass gives ``draw_taps``, in TensorFlow or NumPy, and states what it knows. What it leaves
+    at ``None`` is measured from trial draws, or treated as unknown.
+
+    Attributes:
+        max_delay: Q, the longest delay in samples: the number of taps less 1.
+        doppler_range: The lowest and the highest Doppler shift, in subcarrier spacings.
+        mean_power: The mean of ``Σ_l |h[n, l]|²``. Stating it says that it is meant, so that no
+            warning is given where it is not 1.
+    """
+
+    max_delay: int | None = None
+    doppler_range: tuple[float, float] | None = None
+    mean_power: float | None = None
+    #: The span of the paths' delays, where a pulse makes the taps span more.
+    delay_spread: int | None = None
+    #: The only batch size that the model can draw, if there is such a one.
+    fixed_batch_size: int | None = None
+    #: Whether the draws differ.
+    is_random = True
+
+    @abc.abstractmethod
+    def draw_taps(self, frame: Frame, batch_size: Any) -> Any:
+        """The taps of independent frames: complex ``[batch_size, T, Q+1]``, or 1 for T if static.
+
+        If the frame has antennas, the axes rx and tx follow the first. A model also gets those of
+        the following keywords that it takes:
+
+        - ``dtype``: the complex TensorFlow type that is wanted.
+        - ``num_frames``: on a continuous channel, how many consecutive frames each draw spans. It
+          then returns ``batch_size * num_frames`` frames, those of one draw together.
+        - ``start_time``: the time of the first frame in seconds, as a float64 tensor.
+        """
+
+    def check_frame(self, frame: Frame) -> None:
+        """Raise an error if the model does not suit this frame."""
+        return None
+
+    @property
+    def states_power(self) -> bool:
+        """Whether the mean power needs no announcement."""
+        return self.mean_power is not None
+
+    def power_of_rows(self) -> float | None:
+        """The exact mean power of a model that draws from stored data."""
+        return None
+
+
+def check_antennas(name: str, shape: tuple[int, ...], frame: Frame) -> None:
+    """Refuse antennas ``(rx, tx)``, or none, that are not the frame's."""
+    if (shape or (1, 1)) != (frame.antenna_shape or (1, 1)):
+        rx, tx = shape or (1, 1)
+        wanted = "is a single-antenna one"
+        if frame.antenna_shape:
+            wanted = f"has {frame.num_rx_ant} and {frame.num_tx_ant}"
+        raise ValueError(
+            f"{name} has {rx} receive and {tx} transmit antennas, but the frame {wanted}. Use "
+            f"Frame(..., num_tx_ant={tx}, num_rx_ant={rx}), or change the model. Each polarization "
+            "counts as an antenna."
+        )
+
+
+def first_sample(start_time: tf.Tensor | None, frame: Frame) -> int:
+    """``start_time`` in whole samples, for the models that run from time 0."""
+    seconds = 0.0 if start_time is None else tf.get_static_value(start_time)
+    if seconds is None or seconds < 0:
+        raise ValueError(
+            "this model runs from time 0, so start_time must be a Python number >= 0. The path "
+            "models have no such limit."
+        )
+    return round(float(seconds) * frame.bandwidth)

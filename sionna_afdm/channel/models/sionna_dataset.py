@@ -1,0 +1,50 @@
+"""A data set of Sionna under our contract."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.channel.models import sionna_state
+from sionna_afdm.channel.models.data_rows import read_rows
+from sionna_afdm.channel.models.fixed_taps import random_rows, stored
+from sionna_afdm.channel.models.sionna_model import Responses, SionnaModel, path_powers
+
+
+class SionnaDataset(SionnaModel):
+    """A ``CIRDataset``. Its rows are read and checked once, and each frame draws one at random."""
+
+    def _survey(self) -> Responses:
+        generate = sionna_state.row_generator(self._model)
+        assert generate is not None
+        a, tau = read_rows(self._model, generate)
+        is_finite = np.isfinite(a).reshape(len(a), -1).all(1) & np.isfinite(tau).reshape(
+            len(a), -1
+        ).all(1)
+        if not is_finite.all():
+            raise ValueError(
+                f"row {is_finite.argmin()} of the data set holds NaN or infinity. Remove such rows."
+            )
+        self._gains, self._delays = self._by_pair((stored(a), stored(tau)), len(a))
+        self.doppler_range = (0.0, 0.0) if a.shape[-1] == 1 else None
+        return path_powers(self._gains), self._delays
+
+    def power_of_rows(self) -> float:
+        """The mean power of the taps over all rows, at up to 16 instants."""
+        gains, total = self._gains[..., :: max(self._gains.shape[-1] // 16, 1)], 0.0
+        with tf.init_scope():
+            for start in range(0, len(gains), 1024):
+                pulses = self.window.pulses(self._delays[start : start + 1024])
+                h = self._taps(gains[start : start + 1024], pulses, 1, gains.shape[-1])
+                total += float(tf.reduce_sum(path_powers(tf.linalg.matrix_transpose(h))))
+        return total / len(gains) / self._frame.num_pairs
+
+    def _call(self, count: Any, steps: int, rate: float) -> Any:
+        rows = random_rows(self._gains.shape[0], count)
+        return tf.gather(self._gains, rows), tf.gather(self._delays, rows)
+
+    def _by_pair(self, outputs: Any, count: Any) -> Responses:
+        return outputs if outputs[0].shape.rank == 4 else super()._by_pair(outputs, count)
+
+    def _pulses(self, gains: tf.Tensor, delays: tf.Tensor) -> tf.Tensor:
+        return self.window.pulses(delays)

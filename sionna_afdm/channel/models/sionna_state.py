@@ -1,0 +1,49 @@
+"""All that we read of the private state of Sionna's channel models."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import tensorflow as tf
+from scipy.constants import speed_of_light
+from sionna.phy.channel import CIRDataset
+from sionna.phy.channel.tr38901 import CDL, TDL, SystemLevelChannel
+
+from sionna_afdm.core import units
+
+
+def has_fixed_profile(model: Any) -> bool:
+    """Whether this is Sionna's TDL or CDL itself: fixed delays, and sinusoids of bounded shift."""
+    return isinstance(model, TDL | CDL) and type(model).__call__ in (TDL.__call__, CDL.__call__)
+
+
+def largest_shift(model: TDL | CDL) -> float:
+    """The largest Doppler shift in Hz."""
+    return float(model._max_speed) / speed_of_light * float(model._carrier_frequency)
+
+
+def check_units(model: Any) -> None:
+    """Refuse, or warn of, settings that look like other units."""
+    if isinstance(model, TDL | CDL):
+        units.carrier_frequency(model._carrier_frequency)
+        units.speed(model._max_speed)
+        units.delay_spread(model.delay_spread)
+    elif isinstance(model, SystemLevelChannel):
+        if not model._set_topology_called:
+            raise ValueError("the model has no topology yet. Call its set_topology first.")
+        units.carrier_frequency(model._scenario.carrier_frequency)
+        units.speed(tf.reduce_max(tf.norm(model._scenario.ut_velocities, axis=-1)))
+
+
+def topology_size(model: Any) -> int | None:
+    """The batch size of a system-level model's topology."""
+    return model._scenario.ut_loc.shape[0] if isinstance(model, SystemLevelChannel) else None
+
+
+def row_generator(model: Any) -> Callable[[], Iterable[Any]] | None:
+    """The generator behind a ``CIRDataset``."""
+    return model._cir_generator if type(model).__call__ is CIRDataset.__call__ else None
+
+
+def row_shapes(model: CIRDataset) -> list[tuple[int, ...]]:
+    """The shapes of gains and delays that a ``CIRDataset`` declares for a row."""
+    return [tuple(spec.shape) for spec in model._dataset.element_spec]

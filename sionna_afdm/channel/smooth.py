@@ -1,0 +1,76 @@
+"""Taps that vary slowly, as polynomials through their values at a few instants."""
+
+import functools
+import math
+
+import numpy as np
+import tensorflow as tf
+from scipy.special import jv
+
+from sionna_afdm import kernels
+from sionna_afdm.core.precision import as_tensor
+
+
+def tolerance(dtype: tf.DType) -> float:
+    """The error that is allowed, relative to a path's amplitude: a few rounding errors."""
+    return 5e-7 if dtype.real_dtype == tf.float32 else 1e-13
+
+
+def _lagrange(nodes: np.ndarray, times: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """``[times, nodes]``, by the barycentric formula with these ``weights``."""
+    distances = times[:, None] - nodes
+    terms = weights / np.where(distances == 0, 1e-200, distances)
+    return terms / terms.sum(1, keepdims=True)
+
+
+@functools.lru_cache(maxsize=32)
+def frame_instants(
+    samples: int, frequency: float, error: float
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Instants ``[K]`` within a frame, and the basis ``[samples, K]`` that interpolates them.
+
+    They serve all frequencies up to ``frequency``, in turns a sample. Where that needs more than
+    half of the samples, the instants are the samples, and there is no basis.
+    """
+    half_angle = math.pi * frequency * (samples - 1)
+    count = math.floor(half_angle) + 1
+    while 2 * jv(count, half_angle) > error:  # The first Chebyshev coefficient that is left out.
+        count += 1
+    if 2 * count > samples:
+        return np.arange(samples, dtype=float), None
+    angles = np.pi * (np.arange(count) + 0.5) / count
+    instants = (1 - np.cos(angles)) * (samples - 1) / 2
+    weights = (-1.0) ** np.arange(count) * np.sin(angles)
+    return instants, _lagrange(instants, np.arange(samples), weights)
+
+
+def even_grid(last: float, frequency: float, error: float) -> tuple[int, int]:
+    """How many even instants cover the times 0 to ``last``, and how many to use at once."""
+    widest = 8 if error > 1e-9 else 12
+
+    def largest_step(order: int) -> float:
+        """In radians. The error of Lagrange's polynomial is largest in the outermost interval."""
+        outermost = np.linspace(0, 1, 50)[:, None] - np.arange(order)
+        return (error * math.factorial(order) / abs(outermost.prod(1)).max()) ** (1 / order)
+
+    angle = 2 * math.pi * frequency * last
+    if angle <= error:
+        return 1, 1
+    for order in range(2, widest + 1):
+        if angle <= largest_step(order) * (order - 1):
+            return order, order
+    return math.ceil(angle / largest_step(widest)) + 1, widest
+
+
+def grid_weights(places: np.ndarray, count: int, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each place on an even grid, the indices ``[places, order]`` around it, and weights."""
+    first = np.clip(np.floor(places).astype(int) - (order - 1) // 2, 0, count - order)
+    weights = np.array([(-1.0) ** i * math.comb(order - 1, i) for i in range(order)])
+    return first[:, None] + np.arange(order), _lagrange(np.arange(order), places - first, weights)
+
+
+def taps_from_instants(values: tf.Tensor, basis: np.ndarray | None) -> tf.Tensor:
+    """Taps ``[B, T, Q+1]`` from their ``values [B, K, Q+1]`` at the ``frame_instants``."""
+    if basis is None:
+        return values
+    return kernels.expand_taps(values, as_tensor(basis, values.dtype.real_dtype))

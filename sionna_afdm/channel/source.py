@@ -1,0 +1,118 @@
+"""Any channel model as a checked source of taps for one kind of frame."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy import channel as sionna_channel
+
+from sionna_afdm import kernels
+from sionna_afdm.channel.models import sionna_state
+from sionna_afdm.channel.models.base import CONTRACT, ChannelModel
+from sionna_afdm.channel.models.sionna_dataset import SionnaDataset
+from sionna_afdm.channel.models.sionna_model import SionnaModel
+from sionna_afdm.channel.models.sionna_profile import SionnaProfile
+from sionna_afdm.core import checks, inspection
+from sionna_afdm.core.parts import accepted, call_part, checked_output, name_of
+from sionna_afdm.core.randomness import trial_run
+from sionna_afdm.core.runtime import require
+from sionna_afdm.frame import Frame
+
+_TAPS_A_TRIAL = 2**21
+
+
+def _adapt(frame: Frame, model: Any, l_min: int | None, l_max: int | None) -> SionnaModel:
+    kinds = "a ChannelModel of ours, such as RayleighPaths, or one of Sionna's"
+    checks.instance("model", model, sionna_channel.ChannelModel, kinds)
+    if sionna_state.has_fixed_profile(model):
+        return SionnaProfile(frame, model, l_min, l_max)
+    kind = SionnaDataset if sionna_state.row_generator(model) else SionnaModel
+    return kind(frame, model, l_min, l_max)
+
+
+class TapSource:
+    """Draws a model's taps, and measures what the model does not state.
+
+    Attributes:
+        model: The model under our contract: the given one, or its adapter.
+        lags: ``l_min`` and ``l_max`` of one of Sionna's models.
+    """
+
+    def __init__(
+        self, frame: Frame, model: Any, l_min: int | None = None, l_max: int | None = None
+    ) -> None:
+        self._frame, self._given = frame, model
+        self.lags: tuple[int | None, int | None] = (None, None)
+        if not isinstance(model, ChannelModel):
+            model = _adapt(frame, model, l_min, l_max)
+            self.lags = model.window.first, model.window.last
+        elif l_min is not None or l_max is not None:
+            raise ValueError("l_min and l_max are for Sionna's models. Omit them.")
+        self.model: ChannelModel = model
+        model.check_frame(frame)
+        max_delay = model.max_delay
+        if max_delay is None:
+            with trial_run(inspection.generators_in(model)):
+                max_delay = self._ask(model.fixed_batch_size or 2, None, tf.complex64).shape[-1] - 1
+        self.num_taps = checks.integer("the model's max_delay", max_delay) + 1
+        frame.check_delay(max_delay)
+        self.delay_spread = max_delay if model.delay_spread is None else model.delay_spread
+        self.doppler_range = model.doppler_range
+
+    def _ask(self, count: Any, num_taps: int | None, dtype: tf.DType, **timing: Any) -> tf.Tensor:
+        """The model's own answer, checked against the contract."""
+        model, frame = self.model, self._frame
+        options = accepted(model.draw_taps, dtype=dtype, **timing)
+        if refused := [name for name, x in timing.items() if x is not None and name not in options]:
+            raise ValueError(
+                f"{name_of(model)} draws independent frames only. Give its draw_taps the keyword "
+                f"{refused[0]}, or use neither continuous=True nor start_time."
+            )
+        h = call_part(model.draw_taps, frame, count, **options)
+        known = tf.get_static_value(count)
+        size = None if known is None else int(known) * (timing.get("num_frames") or 1)
+        is_static = getattr(h, "shape", ())[-2:-1] == (1,)
+        shape = [size, *frame.antenna_shape, 1 if is_static else frame.num_samples, num_taps]
+        if not inspection.is_foreign(model) and h.dtype == dtype and h.shape[-1] == num_taps:
+            return h  # With its note, which a check of the shape would drop.
+        h = checked_output(h, model, CONTRACT, shape, dtype)
+        is_finite = tf.math.is_finite(tf.reduce_sum(kernels.abs2(h)))
+        return require(
+            h, is_finite, f"{name_of(model)} returned taps that are NaN or infinite. Remove those."
+        )
+
+    def draw(
+        self, count: Any, dtype: tf.DType, num_frames: int | None = None, start_time: Any = None
+    ) -> tf.Tensor:
+        """``[count num_frames, *antennas, T, Q+1]``."""
+        h = self._ask(count, self.num_taps, dtype, num_frames=num_frames, start_time=start_time)
+        if h.shape[-2] == self._frame.num_samples:
+            return h
+        constant = tf.ones([self._frame.num_samples, 1], dtype.real_dtype)
+        h = kernels.expand_taps(kernels.merge_pairs(h), constant)
+        return kernels.split_pairs(h, self._frame.antenna_shape)
+
+    def trials(self, count: int) -> list[np.ndarray]:
+        """Taps ``[draws, T or 1, Q+1]`` of about ``count`` pairs of antennas, in chunks."""
+        pairs = self._frame.num_pairs
+        fitting = max(_TAPS_A_TRIAL // (pairs * self._frame.num_samples * self.num_taps), 1)
+        size = self.model.fixed_batch_size or min(fitting, math.ceil(count / pairs), 256)
+        with trial_run(inspection.generators_in(self._given)):
+            draws = range(math.ceil(count / (size * pairs)))
+            chunks = (self._ask(size, self.num_taps, tf.complex64) for _ in draws)
+            return [np.reshape(h, (-1, *h.shape[-2:])) for h in chunks]
+
+    def measure_power(self, count: int) -> tuple[float, float]:
+        """The mean power and its standard error, from about ``count`` draws if it is not known."""
+        for known in (self.model.mean_power, self.model.power_of_rows()):
+            if known is not None:
+                return known, 0.0
+        powers = np.concatenate([np.mean(abs(h) ** 2, 1).sum(1) for h in self.trials(count)])
+        return float(powers.mean()), float(powers.std() / len(powers) ** 0.5)
+
+    @functools.cached_property
+    def mean_power(self) -> float:
+        """The mean of ``Σ_l |h[n, l]|²`` for one pair of antennas."""
+        return self.measure_power(4096)[0]
