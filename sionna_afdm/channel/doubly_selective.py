@@ -1,46 +1,20 @@
 """The channel layer."""
 
-import math
-import warnings
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
-from sionna.phy.channel import ChannelModel
 
 from sionna_afdm import kernels
-from sionna_afdm.channel.models.paths import Paths
-from sionna_afdm.channel.path_taps import PathTaps
-from sionna_afdm.channel.sionna_taps import SionnaTaps
-from sionna_afdm.core import checks
+from sionna_afdm.channel import diagnosis
+from sionna_afdm.channel.source import TapSource
+from sionna_afdm.core import checks, inspection
 from sionna_afdm.core.batch import Batch
-from sionna_afdm.core.randomness import random_words
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.randomness import random_words, stream_of
 from sionna_afdm.core.saving import register
-from sionna_afdm.frame import AFDM, Frame
+from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
-
-
-class SeparabilityWarning(UserWarning):
-    """AFDM cannot keep this channel's paths apart, so it may fall short of full diversity."""
-
-
-def _warn_if_inseparable(frame: Frame, delay_spread: int, doppler_spread: float) -> None:
-    waveform, n = frame.waveform, frame.num_subcarriers
-    if not isinstance(waveform, AFDM) or waveform._is_ofdm:
-        return
-    shift, needed = round(waveform._shift_per_delay, 9), 2 * math.ceil(doppler_spread - 1e-9) + 1
-    # A rate that wraps around the frame counts as it was given.
-    span = (delay_spread + 1) * max(round(abs(2 * n * waveform.c1), 9), needed)
-    if delay_spread and span > n:
-        cause = f"{delay_spread + 1} delays need {span:g} bins, but N is {n}. Use N >= {span:g}"
-    elif delay_spread and shift < needed:
-        cause = (
-            f"2N c1 is {shift:g}, but their Doppler shifts span {needed} bins. "
-            f"Use AFDM({n}, max_doppler={doppler_spread:.3g})"
-        )
-    else:
-        return
-    message = f"AFDM cannot separate this channel's paths, which may cost diversity: {cause}."
-    warnings.warn(message, SeparabilityWarning, stacklevel=3)
 
 
 @register
@@ -48,23 +22,29 @@ class DoublySelectiveChannel(FrameLayer):
     """``r[n] = Σ_l h[n, l] s[n - l] + w[n]``, with new taps for each frame.
 
     Inputs: ``s``, complex ``[..., T]``; ``no``, the variance of w, for all frames or along the
-    leading axes, or ``None`` for no noise; the keyword ``start_time``, the time of the first
-    frame in seconds.
+    leading axes, or ``None`` for no noise.
     Outputs: ``r``, complex ``[..., T]``, and the taps ``h``, complex ``[..., T, Q+1]``.
+    With antennas, ``s`` is ``[..., tx, T]``, ``r`` is ``[..., rx, T]`` and ``h`` is
+    ``[..., rx, tx, T, Q+1]``.
+
+    The keyword ``start_time`` is the time of the first frame, in seconds. Calls with the same
+    keyword ``key``, from ``draw_key``, see the same channels, and fresh noise.
 
     Args:
         frame: The frame.
-        model: ``FixedPaths``, ``RayleighPaths``, or a single-antenna ``ChannelModel`` of Sionna.
-        continuous: Treat axis -2 of ``s`` as consecutive frames, over one evolving channel.
+        model: A ``ChannelModel`` of ours or of Sionna.
+        continuous: Treat the last batch axis of ``s`` as consecutive frames, over one evolving
+            channel.
         l_min: For Sionna's models, the lag of the first tap. The default is -6.
         l_max: For Sionna's models, the lag of the last tap. The default is 6 after the last path
             of a TDL or CDL model, and as late as the guard allows for any other.
-        normalize: For Sionna's models, scale each realisation to unit power. That removes the
-            fading of the total power.
+        normalize: ``"mean"`` divides by the model's mean power, and keeps the fading. ``True``
+            scales each realisation to unit power, which removes the fading of the total power.
         precision: ``"single"`` or ``"double"``.
 
     Attributes:
         num_taps: Q + 1.
+        doppler_range: The lowest and the highest Doppler shift, or ``None`` if they are unknown.
 
     >>> frame = afdm.Frame(afdm.AFDM(64, max_doppler=1), guard_length=4)
     >>> channel = afdm.DoublySelectiveChannel(frame, afdm.RayleighPaths([0, 2], max_doppler=1))
@@ -74,63 +54,130 @@ class DoublySelectiveChannel(FrameLayer):
     """
 
     _always_double = ("start_time",)  # Single precision would blur the phase.
+    _unconverted = ("key",)
 
     def __init__(
         self,
         frame: Frame,
-        model: Paths | ChannelModel,
+        model: Any,
         *,
         continuous: bool = False,
         l_min: int | None = None,
         l_max: int | None = None,
-        normalize: bool = False,
+        normalize: bool | str = False,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(frame, precision, **kwargs)
         self.model = model
         self.continuous = checks.flag("continuous", continuous)
-        self.normalize = checks.flag("normalize", normalize)
-        self.l_min, self.l_max = l_min, l_max
-        self._taps: PathTaps | SionnaTaps
-        if isinstance(model, Paths):
-            if normalize or l_min is not None or l_max is not None:
-                raise ValueError("l_min, l_max and normalize are for Sionna's models. Omit them.")
-            self._taps = PathTaps(frame, model)
-        else:
-            kinds = "FixedPaths, RayleighPaths or one of Sionna's channel models"
-            checks.instance("model", model, ChannelModel, kinds)
-            self._taps = taps = SionnaTaps(frame, model, l_min, l_max, normalize)
-            self.l_min, self.l_max = taps.l_min, taps.l_max
-        self.num_taps = self._taps.num_taps
-        _warn_if_inseparable(frame, self._taps.delay_spread, self._taps.doppler_spread)
+        self.normalize = checks.choice("normalize", normalize, (False, True, "mean"))
+        self.source = TapSource(frame, model, l_min, l_max)
+        self.l_min, self.l_max = self.source.lags
+        self.num_taps, self.doppler_range = self.source.num_taps, self.source.doppler_range
+        self._track_weights([frame, model if inspection.is_foreign(model) else None])
+        diagnosis.warn_if_inseparable(frame, self.source)
+        if not normalize:
+            diagnosis.warn_of_power(self.source)
+        elif self.normalize == "mean" and not self.mean_power:
+            raise ValueError("the model has no power, so it cannot be normalised. Check its gains.")
+
+    @property
+    def mean_power(self) -> float:
+        """The model's mean ``Σ_l |h[n, l]|²``, before ``normalize``.
+
+        It is exact for our models and for data sets, and else the mean of 4,096 draws.
+        """
+        return self.source.mean_power
+
+    def trial_taps(self) -> np.ndarray:
+        """Taps ``[draws, T, Q+1]`` for inspection. They leave the random numbers alone."""
+        h = np.concatenate(self.source.trials(64))
+        return np.broadcast_to(h, (len(h), self.frame.num_samples, self.num_taps))
+
+    def draw_key(self) -> tf.Tensor:
+        """A random ``key``, which holds the channels fixed over several calls."""
+        return random_words([3], tf.int64)
 
     def draw_taps(self, batch_size: Any) -> tf.Tensor:
-        """The taps ``[batch_size, T, Q+1]`` of independent frames."""
-        return self._taps(batch_size, 1, tf.constant(0, tf.float64), self.cdtype)
+        """The taps ``[batch_size, T, Q+1]`` of independent frames, with any antenna axes."""
+        return self._normalized(self.source.draw(batch_size, self.cdtype), 1)
+
+    def _normalized(self, h: tf.Tensor, num_frames: int) -> tf.Tensor:
+        if not self.normalize:
+            return h
+        frame, pairs = self.frame, kernels.merge_pairs(h)
+        if self.normalize == "mean":
+            factors = as_tensor([self.mean_power**-0.5], self.rdtype)
+        else:
+            together = num_frames * frame.num_pairs
+            energies = tf.reduce_sum(tf.reshape(kernels.tap_energy(pairs), [-1, together]), 1)
+            deviations = tf.sqrt(energies / (together * frame.num_samples))
+            factors = tf.repeat(tf.math.reciprocal_no_nan(deviations), together)
+        scaled = kernels.scale_taps(pairs, kernels.as_complex(factors))
+        return kernels.split_pairs(scaled, frame.antenna_shape)
+
+    def _draw(self, count: Any, num_frames: int | None, start_time: Any, key: Any) -> tf.Tensor:
+        if start_time is not None:
+            start_time = tf.cast(start_time, tf.float64)
+            if (known := tf.get_static_value(start_time)) is not None:
+                checks.real("start_time", known)
+        if key is None:
+            h = self.source.draw(count, self.cdtype, num_frames, start_time)
+        else:
+            if not tf.is_tensor(key) or key.dtype != tf.int64 or key.shape != [3]:
+                raise TypeError(f"key is {key!r}. Get one from channel.draw_key().")
+            with stream_of(key, inspection.generators_in(self.model)):
+                h = self.source.draw(count, self.cdtype, num_frames, start_time)
+        return self._normalized(h, num_frames or 1)
+
+    def _convolve(self, s: tf.Tensor, h: tf.Tensor, num_frames: int) -> tf.Tensor:
+        """Flat frames ``s`` and their taps. A frame's echoes reach into the next one."""
+        frame, samples = self.frame, self.frame.num_samples
+        if num_frames == 1:
+            return kernels.propagate(s, h)
+
+        def join(x: tf.Tensor, axes: tuple[int, ...], rest: list[int]) -> tf.Tensor:
+            grouped = tf.reshape(x, [-1, num_frames, int(np.prod(axes)), samples, *rest])
+            ordered = tf.experimental.numpy.swapaxes(grouped, 1, 2)
+            return tf.reshape(ordered, [-1, *axes, num_frames * samples, *rest])
+
+        r = kernels.propagate(
+            join(s, frame.tx_shape, []), join(h, frame.antenna_shape, [self.num_taps])
+        )
+        r = tf.reshape(r, [-1, frame.num_rx_ant or 1, num_frames, samples])
+        return tf.reshape(tf.transpose(r, [0, 2, 1, 3]), [-1, *frame.rx_shape, samples])
 
     def call(
-        self, s: tf.Tensor, no: tf.Tensor | None = None, *, start_time: tf.Tensor | None = None
+        self,
+        s: tf.Tensor,
+        no: tf.Tensor | None = None,
+        *,
+        start_time: tf.Tensor | None = None,
+        key: tf.Tensor | None = None,
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Draw the taps, convolve, and add noise."""
-        samples = self.frame.num_samples
+        frame = self.frame
         s = self._samples("s", s, "Apply ZeroPadder or Prefixer first.")
-        if self.continuous and (s.shape.rank < 2 or s.shape[-2] is None):
-            raise ValueError(
-                f"s has the shape {list(s.shape)}, but a continuous channel takes "
-                f"[..., num_frames, {samples}], with a fixed number of frames."
-            )
-        start = (
-            tf.constant(0, tf.float64) if start_time is None else tf.cast(start_time, tf.float64)
-        )
-        if (known := tf.get_static_value(start)) is not None:
-            checks.real("start_time", known)
-        num_frames = s.shape[-2] if self.continuous else 1
-        batch, streams = Batch(s), kernels.reshape(s, [-1, num_frames * samples])
-        h = self._taps(Batch(streams).shape[0], num_frames, start, self.cdtype)
-        joined = h if num_frames == 1 else kernels.reshape(h, [-1, streams.shape[1], self.num_taps])
-        r = kernels.reshape(kernels.convolve(streams, joined), [-1, samples])
+        self._check_antennas("s", s, frame.tx_shape)
+        item_rank = 1 + len(frame.tx_shape)
+        batch, num_frames = Batch(s, item_rank), None
+        if self.continuous:
+            num_frames = s.shape[-item_rank - 1] if batch.shape else None
+            if num_frames is None:
+                raise ValueError(
+                    f"s has the shape {list(s.shape)}, but a continuous channel takes "
+                    f"[..., num_frames, {frame.num_samples}], with a fixed number of frames."
+                )
+        s = batch.flatten(s, item_rank)
+        count = Batch(s, item_rank).shape[0] // (num_frames or 1)
+        h = self._draw(count, num_frames, start_time, key)
+        r = self._convolve(s, h, num_frames or 1)
         if no is not None:
-            key = random_words([2], tf.uint32)
-            r = kernels.add_noise(r, batch.variance(no), key)
+            rows = kernels.reshape(r, [-1, frame.num_samples])
+            variances = batch.variance(no)
+            if frame.rx_shape:
+                variances = tf.repeat(variances, frame.num_rx_ant)
+            rows = kernels.add_noise(rows, variances, random_words([2], tf.uint32))
+            r = kernels.reshape(rows, [-1, *frame.rx_shape, frame.num_samples])
         return batch.restore(r), kernels.rebatch(h, lambda x, _: batch.restore(x))

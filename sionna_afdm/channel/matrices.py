@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks
+from sionna_afdm.core import checks, limits
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.frame import AFDM, Frame
 
@@ -21,8 +21,8 @@ def daft_matrix(frame: Frame) -> np.ndarray:
     True
     """
     checks.instance("frame", frame, Frame, "a Frame")
-    identity = tf.eye(frame.num_subcarriers, dtype=tf.complex128)
-    return np.asarray(kernels.transform(identity, frame.waveform._basis(tf.complex128))).T
+    n = limits.DENSE_SIDE.check("N, the side of a dense matrix,", frame.num_subcarriers)
+    return frame.transform.evaluate(np.eye(n)).T
 
 
 def channel_matrix(frame: Frame, h: Any, use_tail: bool = False) -> np.ndarray:
@@ -30,7 +30,8 @@ def channel_matrix(frame: Frame, h: Any, use_tail: bool = False) -> np.ndarray:
 
     Args:
         frame: The frame.
-        h: Taps ``[..., T, Q+1]``, as the channel returns them.
+        h: Taps ``[..., T, Q+1]``, as the channel returns them. Antenna axes stay as they are, so
+            each pair has its own matrix.
         use_tail: For zero padding, add the Q rows of the samples in the padding.
     """
     h = as_tensor(h, tf.complex128)
@@ -39,7 +40,9 @@ def channel_matrix(frame: Frame, h: Any, use_tail: bool = False) -> np.ndarray:
             f"h must have the shape [..., {frame.num_samples}, Q+1], but it has {list(h.shape)}. "
             "Pass the taps that the channel returned."
         )
-    matrices = kernels.channel_matrix(tf.reshape(h, [-1, *h.shape[-2:]]), frame._band(h, use_tail))
+    entries = h.shape[:-2].num_elements() * frame.num_subcarriers**2
+    limits.DENSE_ENTRIES.check("the number of entries in all matrices", entries)
+    matrices = kernels.channel_matrix(tf.reshape(h, [-1, *h.shape[-2:]]), frame.band(h, use_tail))
     return np.reshape(matrices, [*h.shape[:-2], *matrices.shape[1:]])
 
 
@@ -57,12 +60,15 @@ def path_matrix(frame: Frame, delay: int, doppler: float) -> np.ndarray:
     for the chirp-periodic prefix.
     """
     waveform, n = frame.waveform, frame.num_subcarriers
-    if not isinstance(waveform, AFDM) or (frame.guard == "cp" and not waveform._is_ofdm):
+    limits.DENSE_SIDE.check("N, the side of a dense matrix,", n)
+    is_afdm = isinstance(waveform, AFDM) and frame.transform.chirp_form(tf.complex64) is not None
+    if not is_afdm or (frame.guard == "cp" and not waveform.keeps_frequencies):
         raise ValueError(
             "the closed form holds for AFDM with guard 'zp' or 'cpp', and for OFDM. "
             "Use effective_channel_matrix for other frames."
         )
-    frame._check_delay(checks.integer("delay", delay), "the delay")
+    frame.check_delay(checks.integer("delay", delay), "the delay")
+    assert isinstance(waveform, AFDM)
     c1, c2, (p, q) = waveform.c1, waveform.c2, np.ogrid[:n, :n]
     first = min(delay, n) if frame.guard == "zp" else 0
     count = n - first

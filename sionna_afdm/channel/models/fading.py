@@ -1,0 +1,84 @@
+"""The random draws that the fading path models share."""
+
+import math
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from scipy.special import jv
+from sionna.phy import config
+
+from sionna_afdm.channel.models.base import check_antennas
+from sionna_afdm.core import checks
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.frame import Frame
+
+
+def gaussian_gains(deviations: tf.Tensor, count: Any, pairs: int) -> tf.Tensor:
+    """``[count, pairs, P]``, whose real and imaginary parts have these ``deviations [P]``."""
+    # All draws are in single precision, so that a seed gives the same channel in both.
+    normal = config.tf_rng.normal([2, count, pairs, deviations.shape[0]])
+    parts = tf.cast(normal, deviations.dtype) * deviations
+    return tf.complex(parts[0], parts[1])
+
+
+def jakes_shifts(largest: tf.Tensor, count: Any, num_paths: int, sectors: int = 1) -> tf.Tensor:
+    """``largest cos θ``, ``[count, 1, num_paths]``. Each run of ``sectors`` paths shares out π."""
+    angles = config.tf_rng.uniform([count, 1, num_paths], 0, math.pi)
+    if sectors > 1:
+        angles = (angles + math.pi * (np.arange(num_paths) % sectors)) / sectors
+    return tf.cast(tf.cos(angles), tf.float64) * largest
+
+
+def whole_shifts(dopplers: tf.Tensor, largest: tf.Tensor) -> tf.Tensor:
+    """The nearest whole shifts within ``largest``."""
+    return tf.clip_by_value(tf.round(dopplers), -tf.floor(largest), tf.floor(largest))
+
+
+def jakes_quadrature(largest: float, frame: Frame) -> np.ndarray:
+    """Shifts whose sinusoids, with Gaussian gains, have Jakes's autocorrelation over one frame.
+
+    They are the nodes of the Gauss-Chebyshev rule. R of them miss J0(x) by 2 J_2R(x).
+    """
+    angle = 2 * math.pi * largest * frame.num_samples / frame.num_subcarriers
+    count = math.floor(angle / 2) + 1
+    while 2 * jv(2 * count, angle) > 1e-7:
+        count += 1
+    return largest * np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+def checked_correlation(name: str, value: Any) -> np.ndarray | None:
+    """A correlation matrix of antennas, or ``None``."""
+    if value is None:
+        return None
+    shape = np.shape(value)
+    if len(shape) == 2 and shape[0] == shape[1]:
+        matrix = checks.vector(name, np.ravel(value), dtype=complex).reshape(shape)
+        is_hermitian = np.allclose(matrix, matrix.conj().T, atol=1e-6)
+        has_unit_power = np.allclose(np.diag(matrix), 1, atol=1e-6)
+        if is_hermitian and has_unit_power and np.linalg.eigvalsh(matrix).min() > -1e-6:
+            return matrix
+    raise ValueError(
+        f"{name} is no correlation matrix. Give a square, Hermitian, positive semidefinite one "
+        "with ones on its diagonal."
+    )
+
+
+def check_correlations(rx_corr: Any, tx_corr: Any, frame: Frame) -> None:
+    """Refuse matrices for other antennas than the frame's."""
+    pairs = zip((rx_corr, tx_corr), frame.antenna_shape or (1, 1), strict=True)
+    check_antennas("the correlation", tuple(n if x is None else len(x) for x, n in pairs), frame)
+
+
+def correlated(gains: tf.Tensor, rx_corr: Any, tx_corr: Any, frame: Frame | None) -> tf.Tensor:
+    """``gains [count, pairs, P]`` of covariance ``rx_corr ⊗ tx_corr*``, as in Sionna's TDL."""
+    if frame is None or (rx_corr is None and tx_corr is None):
+        return gains
+
+    def root(matrix: np.ndarray | None, size: int) -> np.ndarray:
+        values, vectors = np.linalg.eigh(np.eye(size) if matrix is None else matrix)
+        return vectors * np.sqrt(np.maximum(values, 0))
+
+    rx, tx = frame.antenna_shape or (1, 1)
+    mixing = np.kron(root(rx_corr, rx), root(tx_corr, tx).conj())
+    return tf.einsum("ij,bjp->bip", as_tensor(mixing, gains.dtype), gains)

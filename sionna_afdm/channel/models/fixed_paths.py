@@ -1,0 +1,98 @@
+"""One given channel of paths."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.channel.models.base import check_antennas
+from sionna_afdm.channel.models.path_taps import PathSet, pulse_rows
+from sionna_afdm.channel.models.paths import Paths, checked_delays
+from sionna_afdm.channel.pulses import RaisedCosine, check_pulse
+from sionna_afdm.core import checks
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.saving import register
+from sionna_afdm.frame import Frame
+
+
+def _shape_of(name: str, value: Any) -> tuple[int, ...]:
+    shape = np.shape(value) or (1,)
+    if len(shape) not in (1, 3):
+        raise ValueError(
+            f"{name} has the shape {list(shape)}. Give a flat list of P paths, or [rx, tx, P]."
+        )
+    return shape
+
+
+@register
+class FixedPaths(Paths):
+    """One given channel.
+
+    Each of the first three arguments is ``[P]``, or ``[rx, tx, P]`` for each pair of antennas.
+
+    Args:
+        gains: The complex gain of each path. They are not normalised.
+        delays: In samples. They must be whole, unless there is a pulse.
+        dopplers: In subcarrier spacings.
+        pulse: A ``RaisedCosine``. It delays all paths by its span.
+
+    >>> awgn = afdm.FixedPaths(gains=[1], delays=[0], dopplers=[0])
+    """
+
+    later_arguments: ClassVar = {"pulse": None}
+    is_random = False
+
+    def __init__(
+        self, gains: Any, delays: Any, dopplers: Any, pulse: RaisedCosine | None = None
+    ) -> None:
+        self.pulse = check_pulse(pulse)
+        self.delays = checked_delays(np.ravel(delays), pulse).reshape(_shape_of("delays", delays))
+        self.gains = self._one_a_path("gains", gains, complex)
+        self.dopplers = self._one_a_path("dopplers", dopplers, float)
+        antennas = {x.shape[:-1] for x in (self.gains, self.delays, self.dopplers)} - {()}
+        if antennas - {self.gains.shape[:-1]}:
+            raise ValueError(
+                f"delays or dopplers are given for {antennas} antennas. Give gains [rx, tx, P] "
+                "for the same ones."
+            )
+        self._set_longest_delay(self.delays.max())
+        self.doppler_range = float(self.dopplers.min()), float(self.dopplers.max())
+
+    def _one_a_path(self, name: str, value: Any, dtype: type) -> np.ndarray:
+        shape = _shape_of(name, value)
+        size = int(np.prod(shape[:-1])) * self.delays.shape[-1]
+        return checks.vector(f"{name} (one a delay)", np.ravel(value), size, dtype).reshape(shape)
+
+    @property
+    def mean_power(self) -> float:  # type: ignore[override]
+        """The power over a long time, in which only paths of one Doppler shift interfere."""
+        rows = self.gains[..., None] * pulse_rows(self.delays, self.pulse, self.max_delay + 1)
+        same_shift = self.dopplers[..., None] == self.dopplers[..., None, :]
+        products = rows @ np.swapaxes(rows, -1, -2).conj()
+        return float(np.mean(np.sum(products.real * same_shift, (-1, -2))))
+
+    @property
+    def path_delays(self) -> np.ndarray:
+        """The delay of each path that ``draw`` returns."""
+        return self.delays
+
+    def check_frame(self, frame: Frame) -> None:
+        """Also refuse other antennas than the frame's."""
+        check_antennas("the gains", self.gains.shape[:-1], frame)
+        super().check_frame(frame)
+
+    def sample(
+        self, count: Any, dtype: tf.DType, frame: Frame | None = None, lasting: bool = True
+    ) -> PathSet:
+        """The same paths for each channel."""
+
+        def tensor(x: np.ndarray, kind: tf.DType) -> tf.Tensor:
+            return as_tensor(x.reshape(1, -1, x.shape[-1]), kind)
+
+        delays = self.delays if self.delays.ndim == 1 else tensor(self.delays, tf.float64)
+        gains = tf.tile(tensor(self.gains, dtype), [count, 1, 1])
+        return PathSet(gains, delays, tensor(self.dopplers, tf.float64))
+
+    def moments(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+        """The gains, with no variance."""
+        return self.gains, np.zeros(self.gains.shape)

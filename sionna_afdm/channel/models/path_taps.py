@@ -1,0 +1,110 @@
+"""From drawn paths to the taps of frames."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.channel import smooth
+from sionna_afdm.channel.pulses import RaisedCosine
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.tensors import fused
+from sionna_afdm.frame import Frame
+
+#: Each path costs the path kernel one product a sample. Beyond this many, an expansion is faster.
+_MOST_PATHS_A_TAP = 4
+_FEW_PATHS = 64
+
+
+class PathSet(NamedTuple):
+    """The paths of some channels, each ``[channels, antenna pairs, P]``.
+
+    Delays and Doppler shifts are float64, with 1 for an axis along which they are the same.
+    Delays that are the same for all are an array ``[P]``.
+    """
+
+    gains: tf.Tensor
+    delays: Any
+    dopplers: tf.Tensor
+
+
+def pulse_rows(delays: Any, pulse: RaisedCosine | None, num_taps: int) -> Any:
+    """``[..., Q+1]``: the taps of a unit path at each delay."""
+    distances = np.arange(num_taps, dtype=float) - delays[..., None]
+    if pulse is not None:
+        return pulse(distances - pulse.span)
+    return tf.cast(distances == 0, tf.float64) if tf.is_tensor(delays) else 1.0 * (distances == 0)
+
+
+def _turned(gains: tf.Tensor, frequencies: tf.Tensor, starts: tf.Tensor) -> tf.Tensor:
+    """``[channels, frames, pairs, P]``. The phase is found in double precision, however late."""
+    turns = -frequencies[:, None] * starts[:, None, None]
+    return gains[:, None] * tf.cast(kernels.phasor(turns), gains.dtype)
+
+
+def _frame_paths(
+    gains: tf.Tensor, dopplers: tf.Tensor, starts: tf.Tensor, *, n: int, from_zero: bool
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """For each frame and pair, the gains at its first sample and the frequencies."""
+    frequencies, num_paths = dopplers / n, gains.shape[-1]
+    gains = gains[:, None] if from_zero else _turned(gains, frequencies, starts)
+    frequencies = tf.cast(frequencies[:, None], gains.dtype.real_dtype)
+    frequencies = tf.broadcast_to(frequencies, tf.shape(gains))
+    return tf.reshape(gains, [-1, num_paths]), tf.reshape(frequencies, [-1, num_paths])
+
+
+def _values_at(
+    gains: tf.Tensor,
+    dopplers: tf.Tensor,
+    starts: tf.Tensor,
+    instants: tf.Tensor,
+    rows: tf.Tensor,
+    *,
+    n: int,
+) -> tf.Tensor:
+    """``[channels frames pairs, K, Q+1]``: the taps at K instants of each frame."""
+    frequencies, real = dopplers / n, gains.dtype.real_dtype
+    turns = -frequencies[:, None, :, None] * instants[:, None]
+    within = kernels.phasor(tf.cast(turns - tf.round(turns), real))
+    values = _turned(gains, frequencies, starts)[..., None, :] * within
+    rows = tf.cast(rows if rows.shape.rank == 2 else rows[:, None], real)
+    return tf.reshape(kernels.real_product(values, rows), [-1, instants.shape[0], rows.shape[-1]])
+
+
+def _with_drift(h: tf.Tensor, rate: float, frame: Frame, starts: tf.Tensor) -> tf.Tensor:
+    """All shifts grow by ``rate`` spacings a second, so the phase gains a square of the time."""
+    seconds = (starts[:, None] + np.arange(frame.num_samples, dtype=float)) / frame.bandwidth
+    phasors = tf.cast(kernels.phasor(-rate * frame.subcarrier_spacing / 2 * seconds**2), h.dtype)
+    grouped = tf.reshape(h, [-1, starts.shape[0], frame.num_pairs, *h.shape[1:]])
+    return tf.reshape(grouped * phasors[:, None, :, None], [-1, *h.shape[1:]])
+
+
+def taps_of_paths(
+    model: Any, paths: PathSet, frame: Frame, num_frames: int, start_time: tf.Tensor | None
+) -> tf.Tensor:
+    """The taps of ``paths``, drawn from the path model ``model``, over consecutive frames."""
+    n, samples, num_taps = frame.num_subcarriers, frame.num_samples, model.max_delay + 1
+    first_samples = np.arange(num_frames, dtype=float) * samples - frame.prefix_length
+    starts = kernels.small_constant(first_samples.tolist(), tf.float64)
+    if start_time is not None:
+        starts += start_time * frame.bandwidth
+    is_sparse = paths.gains.shape[-1] <= max(_FEW_PATHS, _MOST_PATHS_A_TAP * num_taps)
+    if model.pulse is None and isinstance(paths.delays, np.ndarray) and is_sparse:
+        from_zero = start_time is None and not first_samples.any()
+        gains, frequencies = fused(
+            _frame_paths, paths.gains, paths.dopplers, starts, n=n, from_zero=from_zero
+        )
+        h = kernels.path_taps(gains, frequencies, paths.delays.tolist(), samples)
+    else:
+        fastest = max(map(abs, model.doppler_range)) / n
+        instants, basis = smooth.frame_instants(
+            samples, fastest, smooth.tolerance(paths.gains.dtype)
+        )
+        rows = pulse_rows(paths.delays, model.pulse, num_taps)
+        constants = (as_tensor(x, tf.float64) for x in (instants, rows))
+        values = fused(_values_at, paths.gains, paths.dopplers, starts, *constants, n=n)
+        h = smooth.taps_from_instants(values, basis)
+    if model.doppler_rate:
+        h = _with_drift(h, model.doppler_rate, frame, starts)
+    return kernels.split_pairs(h, frame.antenna_shape)

@@ -1,0 +1,261 @@
+"""Paths of given delays and mean powers that fade."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy import config
+
+from sionna_afdm import kernels
+from sionna_afdm.channel import profiles
+from sionna_afdm.channel.models import fading
+from sionna_afdm.channel.models.path_taps import PathSet
+from sionna_afdm.channel.models.paths import Paths, checked_delays
+from sionna_afdm.channel.pulses import RaisedCosine, check_pulse
+from sionna_afdm.core import checks
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.randomness import separate_seeds
+from sionna_afdm.core.saving import register
+from sionna_afdm.core.tensors import fused
+from sionna_afdm.frame import Frame
+
+#: The sinusoids of a Jakes path that has to last for any time.
+_LASTING_SINUSOIDS = 20
+
+
+def _draw(
+    deviations: tf.Tensor,
+    shifts: tf.Tensor,
+    settings: tf.Tensor,
+    *,
+    count: Any,
+    pairs: int,
+    sectors: int,
+    whole: bool,
+    has_los: bool,
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """Gains and Doppler shifts. With no ``sectors``, the shifts are the given ones."""
+    largest, offset, los_amplitude, los_doppler = tf.unstack(settings)
+    separate_seeds()
+    gains, dopplers = fading.gaussian_gains(deviations, count, pairs), shifts[None, None]
+    if sectors:
+        dopplers = fading.jakes_shifts(largest, count, deviations.shape[0], sectors)
+    if whole:
+        dopplers = fading.whole_shifts(dopplers, largest)
+    if has_los:
+        turns = tf.cast(config.tf_rng.uniform([count, pairs, 1]), deviations.dtype)
+        los = kernels.scale(kernels.phasor(turns), tf.cast(los_amplitude, deviations.dtype))
+        gains = tf.concat([gains, los], 2)
+        dopplers = tf.concat([dopplers, tf.zeros_like(dopplers[..., :1]) + los_doppler], 2)
+    return gains, dopplers + offset
+
+
+@register
+class RayleighPaths(Paths):
+    """Paths that fade, drawn anew for each frame, with a mean total power of 1.
+
+    ``h_i ~ CN(0, p_i)`` and ``ν_i = max_doppler cos θ_i``, with θ uniform (Jakes).
+
+    Args:
+        delays: In samples, which must be whole unless there is a pulse. Paths may share a delay.
+        powers_db: The relative powers. They are equal by default.
+        max_doppler: In subcarrier spacings. Use 0 for a static channel.
+        dopplers: One fixed shift a path, in place of ``max_doppler``.
+        integer_doppler: Round each drawn shift to the nearest whole one within ``max_doppler``.
+        k_factor_db: Add a line-of-sight path at the first delay, with a uniform phase and this
+            many dB more power than all other paths together (Rician fading).
+        los_doppler: The shift of the line-of-sight path.
+        doppler_offset: A shift that is added to all paths, as on a satellite link.
+        doppler_rate: How fast that offset grows from time 0, in subcarrier spacings a second.
+        pulse: A ``RaisedCosine``. It delays all paths by its span.
+        jakes_spectrum: Make each path a Gaussian process with the Jakes spectrum, in place of one
+            sinusoid. Its magnitude then varies in time.
+        rx_corr: The correlation matrix of the receive antennas (the Kronecker model).
+        tx_corr: That of the transmit antennas. By default all pairs have independent gains. They
+            always share the delays and the Doppler shifts.
+
+    >>> afdm.RayleighPaths([0, 1], max_doppler=0.5).powers
+    array([0.5, 0.5])
+    """
+
+    later_arguments: ClassVar = {
+        "doppler_rate": 0.0,
+        "pulse": None,
+        "jakes_spectrum": False,
+        "rx_corr": None,
+        "tx_corr": None,
+    }
+
+    def __init__(
+        self,
+        delays: Any,
+        powers_db: Any = None,
+        max_doppler: float | None = None,
+        *,
+        dopplers: Any = None,
+        integer_doppler: bool = False,
+        k_factor_db: float | None = None,
+        los_doppler: float = 0.0,
+        doppler_offset: float = 0.0,
+        doppler_rate: float = 0.0,
+        pulse: RaisedCosine | None = None,
+        jakes_spectrum: bool = False,
+        rx_corr: Any = None,
+        tx_corr: Any = None,
+    ) -> None:
+        self.pulse = check_pulse(pulse)
+        self.delays = checked_delays(delays, pulse)
+        count = len(self.delays)
+        powers_db = np.zeros(count) if powers_db is None else powers_db
+        self.powers_db = checks.vector("powers_db (one a delay)", powers_db, count)
+        if (
+            count > 1
+            and self.powers_db.min() > 0
+            and math.isclose(self.powers_db.sum(), 1, abs_tol=0.01)
+        ):
+            checks.warn("powers_db sum to 1, as linear powers do. Use 10 * np.log10(powers).")
+        if (max_doppler is None) == (dopplers is None):
+            raise ValueError("give either max_doppler (0 for a static channel) or dopplers.")
+        self.max_doppler = (
+            None if dopplers is not None else checks.real("max_doppler", max_doppler, 0)
+        )
+        self.dopplers = None if dopplers is None else checks.vector("dopplers", dopplers, count)
+        self.integer_doppler = checks.flag("integer_doppler", integer_doppler)
+        if integer_doppler and dopplers is not None:
+            raise ValueError("integer_doppler goes with max_doppler. Round the dopplers instead.")
+        self.k_factor_db = None if k_factor_db is None else checks.real("k_factor_db", k_factor_db)
+        self.los_doppler = checks.real("los_doppler", los_doppler)
+        if los_doppler and k_factor_db is None:
+            raise ValueError("los_doppler needs a line-of-sight path. Give k_factor_db too.")
+        self.doppler_offset = checks.real("doppler_offset", doppler_offset)
+        self.doppler_rate = checks.real("doppler_rate", doppler_rate)
+        self.jakes_spectrum = checks.flag("jakes_spectrum", jakes_spectrum)
+        if jakes_spectrum and (integer_doppler or dopplers is not None):
+            raise ValueError(
+                "jakes_spectrum needs max_doppler, and no integer_doppler or dopplers."
+            )
+        self.rx_corr = fading.checked_correlation("rx_corr", rx_corr)
+        self.tx_corr = fading.checked_correlation("tx_corr", tx_corr)
+        self._set_longest_delay(self.delays.max())
+        self.doppler_range = self._shift_range()
+        self.has_random_geometry = bool(self.max_doppler) and not jakes_spectrum
+
+    def _shift_range(self) -> tuple[float, float]:
+        shifts = [-self.max_doppler, self.max_doppler] if self.max_doppler else [0.0]
+        shifts = shifts if self.dopplers is None else list(self.dopplers)
+        shifts += [] if self.k_factor_db is None else [self.los_doppler]
+        return min(shifts) + self.doppler_offset, max(shifts) + self.doppler_offset
+
+    @classmethod
+    def from_profile(
+        cls,
+        name: str,
+        frame: Frame,
+        max_doppler: float | None = None,
+        *,
+        speed: float | None = None,
+        carrier_frequency: float | None = None,
+        delay_spread: float | None = None,
+        **options: Any,
+    ) -> "RayleighPaths":
+        """One of 3GPP's profiles, at the frame's sample rate.
+
+        ``"EPA"``, ``"EVA"`` and ``"ETU"`` are rounded to whole samples, unless given a ``pulse``.
+        ``"TDL-A"`` to ``"TDL-E"`` and ``"NTN-TDL-A"`` to ``"NTN-TDL-D"`` need a ``delay_spread``.
+        Each of their taps fades with the Jakes spectrum. Their pulse is ``RaisedCosine(0, 6)``, and
+        ``pulse=None`` rounds their delays.
+
+        Args:
+            name: The profile.
+            frame: The frame.
+            max_doppler: In subcarrier spacings. Or give the next two.
+            speed: In m/s.
+            carrier_frequency: In Hz.
+            delay_spread: The RMS delay spread, in seconds.
+            **options: For the constructor.
+
+        >>> frame = afdm.Frame(afdm.AFDM(256, max_doppler=1.0), guard_length=64)
+        >>> afdm.RayleighPaths.from_profile("EVA", frame, max_doppler=1.0).delays.tolist()
+        [0, 0, 1, 1, 1, 3, 4, 7, 10]
+        """
+        checks.instance("frame", frame, Frame, "a Frame")
+        motion = (max_doppler, speed, carrier_frequency)
+        paths = cls(**profiles.arguments(name, frame, motion, delay_spread, options))
+        largest = max(paths.doppler_range, key=abs)
+        checks.doppler("the largest Doppler shift", largest, frame.num_subcarriers)
+        return paths
+
+    @property
+    def _los_power(self) -> float:
+        return 0.0 if self.k_factor_db is None else 1 / (1 + 10 ** (-self.k_factor_db / 10))
+
+    @property
+    def powers(self) -> np.ndarray:
+        """The mean power of each fading path."""
+        powers = 10 ** ((self.powers_db - self.powers_db.max()) / 10)
+        return powers / powers.sum() * (1 - self._los_power)
+
+    @property
+    def mean_power(self) -> float:  # type: ignore[override]
+        """1, less what the samples miss of the pulses."""
+        energies = self._path_energies(self.delays)
+        return float(self.powers @ energies + self._los_power * energies[self.delays.argmin()])
+
+    @property
+    def path_delays(self) -> np.ndarray:
+        """The delay of each path that ``draw`` returns. A line-of-sight path comes last."""
+        return self._delays_of(self._sinusoids(None, lasting=True)[0])
+
+    def _delays_of(self, sinusoids: int) -> np.ndarray:
+        delays = np.repeat(self.delays, sinusoids)
+        return delays if self.k_factor_db is None else np.append(delays, self.delays.min())
+
+    def _sinusoids(self, frame: Frame | None, lasting: bool) -> tuple[int, np.ndarray | None]:
+        """How many sinusoids make a path, and the shifts of all unless they are drawn."""
+        if not self.jakes_spectrum or not self.max_doppler:
+            return 1, self.dopplers
+        if lasting or frame is None:
+            return _LASTING_SINUSOIDS, None
+        nodes = fading.jakes_quadrature(self.max_doppler, frame)
+        return len(nodes), np.tile(nodes, len(self.delays))
+
+    def check_frame(self, frame: Frame) -> None:
+        """Also refuse correlations of other antennas than the frame's."""
+        fading.check_correlations(self.rx_corr, self.tx_corr, frame)
+        super().check_frame(frame)
+
+    def moments(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+        """Only a line of sight has a mean."""
+        sinusoids, _ = self._sinusoids(frame, lasting=False)
+        variances = np.repeat(self.powers / sinusoids, sinusoids)
+        if self.k_factor_db is None:
+            return 0 * variances, variances
+        return np.append(0 * variances, math.sqrt(self._los_power)), np.append(variances, 0)
+
+    def sample(
+        self, count: Any, dtype: tf.DType, frame: Frame | None = None, lasting: bool = True
+    ) -> PathSet:
+        """Fresh gains and Doppler shifts."""
+        sinusoids, shifts = self._sinusoids(frame, lasting)
+        deviations = np.repeat(np.sqrt(self.powers / 2 / sinusoids), sinusoids)
+        settings = [
+            self.max_doppler or 0,
+            self.doppler_offset,
+            self._los_power**0.5,
+            self.los_doppler,
+        ]
+        has_los = self.k_factor_db is not None
+        gains, dopplers = fused(
+            _draw,
+            as_tensor(deviations, dtype.real_dtype),
+            as_tensor([0] if shifts is None else shifts, tf.float64),
+            as_tensor(settings, tf.float64),
+            count=int(count) if tf.executing_eagerly() else count,
+            pairs=frame.num_pairs if frame else 1,
+            sectors=sinusoids if shifts is None else 0,
+            whole=self.integer_doppler,
+            has_los=has_los,
+        )
+        gains = fading.correlated(gains, self.rx_corr, self.tx_corr, frame)
+        return PathSet(gains, self._delays_of(sinusoids), dopplers)
