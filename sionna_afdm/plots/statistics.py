@@ -7,50 +7,86 @@ import tensorflow as tf
 from scipy import signal
 from sionna.phy import config
 
-from sionna_afdm.core import checks
+from sionna_afdm.channel.pulses import RaisedCosine
+from sionna_afdm.core import checks, limits
 from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.randomness import separate_seeds
 from sionna_afdm.frame import Frame
+from sionna_afdm.front_end import PulseShaper
 from sionna_afdm.modulation.constellation import default_constellation
 
+_SAMPLES = limits.Limit(2**28, "Use fewer frames, or less oversampling.")
 
-def _random_frames(frame: Frame, count: int, bits: int, active: Any) -> np.ndarray:
+
+def _random_frames(
+    frame: Frame, count: int, bits: int, active: Any, oversampling: int
+) -> tuple[np.ndarray, float]:
+    """Samples ``[count, T]`` of one antenna, and their mean power while the transmitter is on."""
     checks.instance("frame", frame, Frame, "a Frame")
     points = np.asarray(default_constellation(bits, None, "double")())
-    shape = [checks.integer("num_frames", count, 1), frame.num_subcarriers]
-    x = points[np.asarray(config.tf_rng.uniform(shape, 0, len(points), tf.int32))] * frame._is_data
+    n, count = frame.num_subcarriers, checks.integer("num_frames", count, 1)
+    _SAMPLES.check("the number of samples", count * frame.num_samples * oversampling)
+    separate_seeds()
+    x = (
+        points[np.asarray(config.tf_rng.uniform([count, n], 0, len(points), tf.int32))]
+        * frame.data_mask
+    )
     if active is not None:
-        loaded = np.zeros(frame.num_subcarriers)
-        loaded[checks.vector("active", active, dtype=int)] = 1
-        x *= loaded
-    return np.asarray(frame._modulate(as_tensor(x + frame.pilot_symbols, tf.complex128)))
+        x *= np.isin(np.arange(n), np.arange(n)[checks.vector("active", active, dtype=int)])
+    x += frame.pilot_symbols.reshape(-1, n)[0]
+    s = np.asarray(frame.samples_of(as_tensor(x, frame.transform.widest_type)), complex)
+    energy = frame.energy if active is None else np.mean(np.sum(abs(s) ** 2, 1))
+    return s, float(energy / (n + frame.prefix_length))
+
+
+def _shaped(s: np.ndarray, pulse: RaisedCosine, oversampling: int) -> np.ndarray:
+    """The stream of all frames after the transmit filter."""
+    fine = signal.upfirdn(PulseShaper(pulse, oversampling).taps, s.ravel(), oversampling)
+    return fine[pulse.span * oversampling :][: s.size * oversampling]
 
 
 def papr(
-    frame: Frame, num_bits_per_symbol: int = 2, *, num_frames: int = 10_000, oversampling: int = 4
+    frame: Frame,
+    num_bits_per_symbol: int = 2,
+    *,
+    num_frames: int = 10_000,
+    oversampling: int = 4,
+    pulse: RaisedCosine | None = None,
+    active: Any = None,
 ) -> np.ndarray:
     """The peak-to-average power ratio of each of ``num_frames`` random frames, in dB.
 
-    Peaks are those of the stream after band-limited interpolation. The average is the mean power
-    while the transmitter is on. Over a whole zero-padded frame it is lower, by N / T.
+    Peaks are those of the stream after the root of ``pulse``, or after band-limited interpolation.
+    The average is the mean power while the transmitter is on. Over a whole zero-padded frame it is
+    lower, by N / T. ``active`` lists the only symbols to carry data, such as one user's.
     """
     factor = checks.integer("oversampling", oversampling, 1)
-    s = _random_frames(frame, num_frames, num_bits_per_symbol, None)
-    fine = signal.resample(s.ravel(), s.size * factor).reshape(len(s), -1)
-    mean = frame.energy / (frame.num_subcarriers + frame._offset)
-    return 10 * np.log10((abs(fine) ** 2).max(1) / mean)
+    s, mean = _random_frames(frame, num_frames, num_bits_per_symbol, active, factor)
+    fine = _shaped(s, pulse, factor) if pulse else signal.resample(s.ravel(), s.size * factor)
+    return 10 * np.log10((abs(fine.reshape(len(s), -1)) ** 2).max(1) / mean)
 
 
 def spectrum(
-    frame: Frame, num_bits_per_symbol: int = 2, *, num_frames: int = 1000, active: Any = None
+    frame: Frame,
+    num_bits_per_symbol: int = 2,
+    *,
+    num_frames: int = 1000,
+    active: Any = None,
+    pulse: RaisedCosine | None = None,
+    oversampling: int = 4,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies in Hz, and the power spectral density there in dB over its mean.
+    """Frequencies in Hz, and the power spectral density there in dB over its mean in the band.
 
-    The spectrum is that of the samples, before any transmit filter, so with data on all symbols it
-    is nearly flat. ``active`` lists the only symbols to carry data, which shows where they go.
+    With a ``pulse`` it is that of the continuous signal, over ``oversampling`` times the band.
+    Without one it is that of the samples, so with data on all symbols it is nearly flat. ``active``
+    lists the only symbols to carry data, which shows where they go.
     """
-    s = _random_frames(frame, num_frames, num_bits_per_symbol, active).ravel()
-    length = min(4 * frame.num_subcarriers, s.size)
+    factor = checks.integer("oversampling", oversampling, 1) if pulse else 1
+    s, _ = _random_frames(frame, num_frames, num_bits_per_symbol, active, factor)
+    stream = _shaped(s, pulse, factor) if pulse else s.ravel()
+    length = min(4 * frame.num_subcarriers * factor, stream.size)
     hertz, density = signal.welch(
-        s, frame.bandwidth, nperseg=length, detrend=False, return_onesided=False
+        stream, frame.bandwidth * factor, nperseg=length, detrend=False, return_onesided=False
     )
-    return np.fft.fftshift(hertz), np.fft.fftshift(10 * np.log10(density / density.mean()))
+    level = 10 * np.log10(density / (density.mean() * factor))
+    return np.fft.fftshift(hertz), np.fft.fftshift(level)

@@ -1,0 +1,17 @@
+"""Impairments of the radio hardware, as layers on the samples."""
+
+from sionna_afdm.front_end.amplitude import ADC, Clipper, RappAmplifier
+from sionna_afdm.front_end.filters import MatchedFilter, PulseShaper, TimingOffset
+from sionna_afdm.front_end.oscillator import FrequencyOffset, IQImbalance, PhaseNoise
+
+__all__ = [
+    "ADC",
+    "Clipper",
+    "FrequencyOffset",
+    "IQImbalance",
+    "MatchedFilter",
+    "PhaseNoise",
+    "PulseShaper",
+    "RappAmplifier",
+    "TimingOffset",
+]

@@ -1,0 +1,122 @@
+"""Devices that distort each sample by its size. They take samples of any shape and rate."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from scipy.optimize import minimize_scalar
+from scipy.special import ndtr
+
+from sionna_afdm import kernels
+from sionna_afdm.core import checks, limits
+from sionna_afdm.core.layer import Layer
+from sionna_afdm.core.saving import register
+
+_ADC_BITS = limits.Limit(16, "It counts bits, not levels.")
+
+
+@register
+class RappAmplifier(Layer):
+    """Rapp's solid-state amplifier: ``y = x / (1 + (|x| / a)^(2p))^(1 / 2p)``.
+
+    Small signals pass with a gain of 1, so backing off costs no Eb/N0.
+
+    Args:
+        backoff_db: The input back-off: a², the saturation power, over the unit mean power.
+        smoothness: p. The larger it is, the closer the amplifier is to a ``Clipper``.
+        precision: ``"single"`` or ``"double"``.
+
+    >>> afdm.RappAmplifier(backoff_db=0, smoothness=1)([1.0]).numpy().real.round(3)
+    array([0.707], dtype=float32)
+    """
+
+    def __init__(
+        self,
+        backoff_db: float,
+        smoothness: float = 2.0,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(precision, **kwargs)
+        self.backoff_db = checks.real("backoff_db", backoff_db)
+        self.smoothness = checks.real("smoothness", smoothness, positive=True)
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        """Compress the samples."""
+        x, p = self._complex(x), self.smoothness
+        load = kernels.abs2(x) * 10 ** (-self.backoff_db / 10) + kernels.tiny(self.rdtype)
+        # In logarithms, a large p cannot overflow.
+        return kernels.scale(x, tf.exp(-tf.math.softplus(p * tf.math.log(load)) / (2 * p)))
+
+
+@register
+class Clipper(Layer):
+    """Limits each sample's magnitude, and keeps its phase.
+
+    Args:
+        ratio_db: The largest power, over the unit mean power.
+        precision: ``"single"`` or ``"double"``.
+    """
+
+    def __init__(self, ratio_db: float, precision: str | None = None, **kwargs: Any) -> None:
+        super().__init__(precision, **kwargs)
+        self.ratio_db = checks.real("ratio_db", ratio_db)
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        """Clip the samples."""
+        x = self._complex(x)
+        load = kernels.abs2(x) * 10 ** (-self.ratio_db / 10)
+        return kernels.scale(x, tf.math.rsqrt(tf.maximum(load, 1)))
+
+
+def _best_full_scale(num_bits: int) -> float:
+    """The range with the least error for a unit Gaussian."""
+
+    def error(full_scale: float) -> float:
+        edges = np.linspace(0, full_scale, 2 ** (num_bits - 1) + 1)
+        levels, edges[-1] = (edges[:-1] + edges[1:]) / 2, np.inf
+        density = np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
+        return float(1 + 2 * levels @ (2 * np.diff(density) + levels * np.diff(ndtr(edges))))
+
+    return float(minimize_scalar(error, bounds=(1, 8), method="bounded").x)
+
+
+@register
+class ADC(Layer):
+    """A uniform quantiser for each of I and Q, behind an ideal gain control for each frame.
+
+    It has no level at zero. The output keeps the input's scale, and gradients pass straight
+    through.
+
+    Args:
+        num_bits: The bits for each of I and Q.
+        full_scale: Half the range, over the RMS value of I or Q along the last axis. The default
+            gives a Gaussian signal the least error.
+        precision: ``"single"`` or ``"double"``.
+    """
+
+    def __init__(
+        self,
+        num_bits: int,
+        full_scale: float | None = None,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(precision, **kwargs)
+        self.num_bits = checks.bounded("num_bits", num_bits, _ADC_BITS)
+        if full_scale is None:
+            full_scale = round(_best_full_scale(self.num_bits), 3)
+        self.full_scale = checks.real("full_scale", full_scale, positive=True)
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        """Quantise the samples ``[..., T]``."""
+        x, half = self._complex(x), 2 ** (self.num_bits - 1)
+        rms = tf.sqrt(tf.reduce_mean(kernels.abs2(x), -1, keepdims=True) / 2)
+        step = rms * (self.full_scale / half)
+
+        def quantise(part: tf.Tensor) -> tf.Tensor:
+            cells = tf.floor(tf.math.divide_no_nan(part, step))
+            return (tf.clip_by_value(cells, -half, half - 1) + 0.5) * step
+
+        y = tf.complex(quantise(tf.math.real(x)), quantise(tf.math.imag(x)))
+        return tf.stop_gradient(y) + (x - tf.stop_gradient(x))

@@ -1,0 +1,126 @@
+"""What happens between the samples: the filters at both ends, and an offset in timing."""
+
+import math
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.channel.pulses import RaisedCosine
+from sionna_afdm.core import checks, limits
+from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.layer import Layer
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.saving import register
+from sionna_afdm.core.tensors import pad_last_axis
+
+_OVERSAMPLING = limits.Limit(64, "Four to eight times is enough for the peaks.")
+
+
+def _filtered(x: tf.Tensor, taps: np.ndarray, first: int, length: int) -> tf.Tensor:
+    """``length`` samples of the linear convolution along the last axis, from ``first`` on."""
+    size = 2 ** math.ceil(math.log2(max(x.shape[-1] + len(taps), first + length)))
+    response = as_tensor(np.fft.fft(taps, size), x.dtype)
+    spectrum = tf.signal.fft(pad_last_axis(x, after=size - x.shape[-1]))
+    return tf.signal.ifft(spectrum * response)[..., first : first + length]
+
+
+@register
+class TimingOffset(Layer):
+    """``y[n] = x(n - delay)``: the frame arrives late, or early if the delay is negative.
+
+    Between the samples, the signal is interpolated with ``pulse``. Outside the frame it is zero.
+
+    Args:
+        delay: In samples.
+        pulse: A ``RaisedCosine``. The default is a sinc with a span of 16.
+        precision: ``"single"`` or ``"double"``.
+
+    >>> afdm.TimingOffset(1)([1.0, 2.0, 3.0]).numpy().real.round(3) + 0
+    array([0., 1., 2.], dtype=float32)
+    """
+
+    def __init__(
+        self,
+        delay: float,
+        pulse: RaisedCosine | None = None,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(precision, **kwargs)
+        self.delay = checks.real("delay (in samples)", delay)
+        if 0 < abs(self.delay) < 1e-4:
+            raise ValueError(
+                f"delay counts samples, but {delay:g} looks like seconds. Multiply by "
+                "frame.bandwidth."
+            )
+        self.pulse = checks.instance(
+            "pulse", pulse or RaisedCosine(0, 16), RaisedCosine, "a RaisedCosine"
+        )
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        """Shift the samples ``[..., T]``."""
+        if abs(self.delay) >= x.shape[-1]:
+            raise ValueError(
+                f"delay is {self.delay:g}, and the frame has {x.shape[-1]} samples. Use less."
+            )
+        reach = self.pulse.span + math.ceil(abs(self.delay))
+        taps = self.pulse(np.arange(-reach, reach + 1) - self.delay)
+        return _filtered(self._complex(x), taps, reach, x.shape[-1])
+
+
+class _RootFilter(Layer):
+    def __init__(
+        self,
+        pulse: RaisedCosine,
+        oversampling: int = 4,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(precision, **kwargs)
+        self.pulse = checks.instance("pulse", pulse, RaisedCosine, "a RaisedCosine")
+        self.oversampling = checks.bounded("oversampling", oversampling, _OVERSAMPLING, 2)
+        self._reach = pulse.span * self.oversampling
+        taps = pulse.root(np.arange(-self._reach, self._reach + 1) / self.oversampling)
+        self.taps = taps / np.sqrt(np.sum(taps**2) / self.oversampling)
+
+
+@register
+class PulseShaper(_RootFilter):
+    """The transmit filter: ``y(t) = Σ_n s[n] q(t - n)``, with q the root of the overall pulse.
+
+    Input: complex ``[..., T]``. Output: ``[..., (T + 2 span) oversampling]``, at the input's mean
+    power. Sample n of the input stands at ``(n + span) oversampling``.
+
+    Args:
+        pulse: A ``RaisedCosine``, the pulse of both filters together.
+        oversampling: The output's samples for each of the input's.
+        precision: ``"single"`` or ``"double"``.
+    """
+
+    def call(self, s: tf.Tensor) -> tf.Tensor:
+        """Interpolate."""
+        length = s.shape[-1] * self.oversampling
+        spaced = pad_last_axis(self._complex(s)[..., None], after=self.oversampling - 1)
+        spaced = tf.reshape(spaced, [*Batch(s).shape, length])
+        return _filtered(spaced, self.taps, 0, length + 2 * self._reach)
+
+
+@register
+class MatchedFilter(_RootFilter):
+    """The receive filter and the sampler, which undo a ``PulseShaper`` of the same arguments.
+
+    Both filters are cut to the pulse's span. What interference that leaves falls with the span
+    and the roll-off.
+    """
+
+    def call(self, y: tf.Tensor) -> tf.Tensor:
+        """Filter and sample."""
+        length = y.shape[-1] - 2 * self._reach
+        if length <= 0 or length % self.oversampling:
+            raise ValueError(
+                f"y has {y.shape[-1]} samples. Pass the output of a PulseShaper of the same "
+                "arguments."
+            )
+        fine = _filtered(self._complex(y), self.taps / self.oversampling, 2 * self._reach, length)
+        return fine[..., :: self.oversampling]
