@@ -4,7 +4,6 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm import kernels
 from sionna_afdm.core import checks
 from sionna_afdm.core.saving import register
 from sionna_afdm.equalization.base import LinearEqualizer, Reception, mmse_quality
@@ -47,12 +46,12 @@ class BandedMMSEEqualizer(LinearEqualizer):
         self.sinr = resolve_sinr(sinr, frame)
 
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        x_hat, error = kernels.banded_mmse(*rx, self._basis(), exact=self.sinr == "exact")
+        x_hat, error = self._mmse(rx, exact=self.sinr == "exact")
         return x_hat, *mmse_quality(error)
 
 
 def resolve_sinr(sinr: str | None, frame: Frame) -> str:
     """``sinr``, or the mode that suits the frame's waveform."""
     if sinr is None:
-        return "mean" if frame.waveform._spreads else "exact"
+        return "mean" if frame.transform.spreads else "exact"
     return checks.choice("sinr", sinr, ("mean", "exact"))

@@ -29,7 +29,7 @@ def gain_from(shortfall: tf.Tensor) -> tf.Tensor:
     return tf.maximum(1 - shortfall, kernels.constant(floor, shortfall))
 
 
-class Receiver(FrameLayer):
+class Equalizer(FrameLayer):
     """The base of equalizers and detectors."""
 
     def __init__(
@@ -38,8 +38,15 @@ class Receiver(FrameLayer):
         super().__init__(frame, precision, **kwargs)
         self.use_tail = checks.flag("use_tail", use_tail)
 
-    def _basis(self) -> kernels.Basis:
-        return self.frame.waveform._basis(self.cdtype)
+    def _mmse(self, rx: Reception, exact: bool) -> tuple[tf.Tensor, tf.Tensor]:
+        """With a row a stream: the raw MMSE estimate, and ``1 - T(i,i)`` or its mean."""
+        transform = self.frame.transform
+        if form := transform.chirp_form(self.cdtype):
+            return kernels.banded_mmse(*rx, form, exact)
+        s, error = kernels.banded_mmse(*rx, None, exact=False)
+        if exact:
+            error = kernels.symbol_errors(*rx, transform.subcarriers(self.cdtype))
+        return transform.demodulate(s), error
 
     def _taps(self, h: tf.Tensor) -> tf.Tensor:
         samples = self.frame.num_samples
@@ -49,42 +56,63 @@ class Receiver(FrameLayer):
                 f"h must have the shape [..., {samples}, Q+1], one row of taps a sample, but it "
                 f"has {list(h.shape)}. Pass the taps that the channel returned."
             )
+        self._check_antennas("h", h, self.frame.antenna_shape, own=2)
         return self._complex(h if rows == samples else h[..., :samples, :])
+
+    def _echoes(self, x: tf.Tensor, h: tf.Tensor) -> tf.Tensor:
+        """What arrives of the symbols ``x``, which has a row for each stream."""
+        frame = self.frame
+        s = kernels.reshape(frame.samples_of(x), [-1, *frame.tx_shape, frame.num_samples])
+        return kernels.propagate(s, h)
 
     def _receive(
         self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None
     ) -> tuple[Batch, Reception]:
         frame, h = self.frame, self._taps(h)
-        band = frame._band(h, self.use_tail)
-        r = self._received(r, h.shape[-1] - 1)
-        batch = Batch(r)
-        r, no = batch.flatten(r), batch.variance(no)
-        h = kernels.rebatch(h, lambda x, rank: batch.flatten(x, rank, "h"))
+        band = frame.band(h, self.use_tail)
+        r, item_rank = self._received(r, h.shape[-1] - 1), 1 + len(frame.rx_shape)
+        batch = Batch(r, item_rank)
+        r, no = batch.flatten(r, item_rank), batch.variance(no)
+        h = kernels.rebatch(h, lambda x, rank: batch.flatten(x, rank + len(band.antennas), "h"))
         if frame.pilots is not None:
-            pilots = frame._modulate(as_tensor(frame.pilot_symbols[None], self.cdtype))
-            r -= kernels.convolve(tf.broadcast_to(pilots, tf.shape(r)), h)
-        if err_var is not None:
-            check_variance("err_var", err_var)
-            check_size("err_var", err_var, frame.num_samples, "one a sample", "Broadcast it.")
-            # The taps' errors act as noise that varies in time. Scaling each row whitens it.
-            share = frame.num_data_symbols / frame.num_subcarriers
-            noise = no[:, None] + share * batch.flatten(err_var, 1, "err_var")
-            noise += kernels.tiny(self.rdtype)
-            no = tf.reduce_mean(noise, 1)
-            weights = kernels.as_complex(tf.sqrt(no[:, None] / noise))
-            r, h = r * weights, h * weights[..., None]
-        return batch, Reception(r, h, no, band)
+            pilots = frame.samples_of(as_tensor(frame.pilot_symbols, self.cdtype))
+            pilots = kernels.reshape(pilots, [*frame.tx_shape, frame.num_samples])
+            r -= kernels.propagate(Batch(r, item_rank).broadcast(pilots, pilots.shape), h)
+        rx = Reception(r, h, no, band)
+        if err_var is None:
+            return batch, rx
+        err_var = check_variance("err_var", err_var)
+        check_size("err_var", err_var, frame.num_samples, "one a sample", "Broadcast it.")
+        self._check_antennas("err_var", err_var, frame.rx_shape)
+        return batch, self._whitened(rx, batch.flatten(err_var, item_rank, "err_var"))
+
+    def _whitened(self, rx: Reception, err_var: tf.Tensor) -> Reception:
+        """The taps' errors act as noise that varies in time. Scaling each row whitens it."""
+        share = self.frame.num_data_symbols / self.frame.num_subcarriers
+        own_axes = list(range(1, err_var.shape.rank))
+        noise = tf.reshape(rx.no, [-1] + [1] * len(own_axes)) + share * err_var
+        noise += kernels.tiny(self.rdtype)
+        no = tf.reduce_mean(noise, own_axes, keepdims=True)
+        weights = tf.sqrt(no / noise)
+        of_taps = weights[..., None, :, None] if rx.band.antennas else weights[..., None]
+        r, h = kernels.scale(rx.r, weights), kernels.scale(rx.h, of_taps)
+        return Reception(r, h, tf.reshape(no, [-1]), rx.band)
+
+    def _by_frame(self, batch: Batch, rows: tf.Tensor) -> tf.Tensor:
+        """A tensor with a row for each stream, with the batch's axes and the antenna's."""
+        return kernels.reshape(rows, [*batch.shape, *self.frame.tx_shape, rows.shape[-1]])
 
     def _outputs(
         self, batch: Batch, x_hat: tf.Tensor, no_eff: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
+        no_eff = Batch(x_hat, 0).broadcast(no_eff)
+        x_hat, no_eff = self._by_frame(batch, x_hat), self._by_frame(batch, no_eff)
         if self.frame.pilots is not None:
             x_hat += as_tensor(self.frame.pilot_symbols, self.cdtype)
-        no_eff = Batch(x_hat, 0).broadcast(no_eff)
-        return batch.restore(x_hat), batch.restore(no_eff)
+        return x_hat, no_eff
 
 
-class LinearEqualizer(Receiver, abc.ABC):
+class LinearEqualizer(Equalizer, abc.ABC):
     """The base of the equalizers whose raw estimate is ``T x`` plus noise."""
 
     def __init__(
@@ -101,7 +129,7 @@ class LinearEqualizer(Receiver, abc.ABC):
 
     @abc.abstractmethod
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """The raw estimate ``[B, N]``; and T(i,i) and ``no_eff``, ``[B, N]`` or ``[B, 1]``."""
+        """With a row a stream: the raw estimate, and T(i,i) and ``no_eff`` or their means."""
 
     def call(
         self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None = None
@@ -116,7 +144,8 @@ class LinearEqualizer(Receiver, abc.ABC):
 
         Returns:
             ``x_hat``, complex ``[..., N]``, and ``no_eff``, ``[..., N]``. ``no_eff`` is the error
-            variance of the unbiased estimate, also when ``unbiased`` is off.
+            variance of the unbiased estimate, also when ``unbiased`` is off. With antennas, ``r``
+            and ``err_var`` have the axis rx, ``h`` has rx and tx, and the results have tx.
         """
         batch, rx = self._receive(r, h, no, err_var)
         x_hat, gain, no_eff = self._estimate(rx)

@@ -25,10 +25,10 @@ class DenseMMSEEqualizer(LinearEqualizer):
     """
 
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        n, basis = rx.band.n, self._basis()
+        n, demodulate = rx.band.n * rx.band.streams, self.frame.transform.demodulate
 
         def solve(r: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-            gram, matched = kernels.normal_equations(r, h, rx.band, basis)
+            gram, matched = kernels.normal_equations(r, h, rx.band, demodulate)
             power = tf.reduce_max(tf.math.real(tf.linalg.diag_part(gram)), -1)
             no = kernels.least_loading(no, power * n**0.5)  # Each entry has N rounding errors.
             scale = kernels.as_complex(1 / (power + no))[:, None, None]
@@ -39,5 +39,8 @@ class DenseMMSEEqualizer(LinearEqualizer):
             x_hat = tf.matmul(inverse, inverse @ (matched[..., None] * scale), adjoint_a=True)
             return x_hat[..., 0], tf.reduce_sum(kernels.abs2(inverse) * tf.math.real(loading), 1)
 
-        x_hat, error = map_in_chunks(solve, rx[:3], _ENTRIES_AT_ONCE // n**2)
+        x_hat, error = map_in_chunks(
+            solve, rx[:3], _ENTRIES_AT_ONCE // (n * max(n, rx.band.rows * self.frame.num_pairs))
+        )
+        x_hat, error = (kernels.reshape(x, [-1, rx.band.n]) for x in (x_hat, error))
         return x_hat, *mmse_quality(error)

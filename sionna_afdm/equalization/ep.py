@@ -5,11 +5,11 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks
+from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch, check_size
 from sionna_afdm.core.saving import register
 from sionna_afdm.equalization.banded_mmse import resolve_sinr
-from sionna_afdm.equalization.base import Receiver, Reception, mmse_quality
+from sionna_afdm.equalization.base import Equalizer, Reception, mmse_quality
 from sionna_afdm.frame import Frame
 from sionna_afdm.modulation.constellation import default_constellation, soft_symbols
 
@@ -20,13 +20,14 @@ _HARD = 1e-9
 
 
 @register
-class EPEqualizer(Receiver):
+class EPEqualizer(Equalizer):
     """Expectation propagation, in O(N Q² + N log N) an iteration.
 
     The equalizer holds a Gaussian belief about the symbols: a mean for each, and one variance for
-    the frame. An iteration cancels the mean, runs the banded MMSE on what is left, and matches the
-    belief to what the constellation makes of the result. The first one is the plain MMSE. A frame
-    whose decisions end up explaining ``r`` worse than those of the first iteration keeps these.
+    each stream of a frame. An iteration cancels the mean, runs the banded MMSE on what is left, and
+    matches the belief to what the constellation makes of the result. The first one is the plain
+    MMSE. A frame whose decisions end up explaining ``r`` worse than those of the first iteration
+    keeps these.
 
     Called ``(r, h, no) -> x_hat, no_eff``, like the linear equalizers. The keyword ``prior`` takes
     LLRs ``[..., N m]`` of the data bits. The outputs are extrinsic: they leave out each symbol's
@@ -57,7 +58,7 @@ class EPEqualizer(Receiver):
         super().__init__(frame, use_tail, precision, **kwargs)
         self.constellation = default_constellation(num_bits_per_symbol, None, self.precision)
         self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
-        self.num_iter = checks.integer("num_iter", num_iter, 1)
+        self.num_iter = checks.bounded("num_iter", num_iter, limits.ROUNDS)
         self.damping = checks.real("damping", damping, 0)
         if self.damping >= 1:
             raise ValueError(f"damping is {damping}, so nothing would be learnt. Use less than 1.")
@@ -70,19 +71,23 @@ class EPEqualizer(Receiver):
         mean, variance = soft_symbols(self.constellation, x, no_eff, prior)
         if self.frame.pilots is None:
             return mean, variance
-        return mean * self.frame._is_data, variance * self.frame._is_data
+        return mean * self.frame.data_mask, variance * self.frame.data_mask
 
     def _observe(
         self, rx: Reception, mean: tf.Tensor | None, variance: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """What the channel adds to the belief: an unbiased estimate and its error variance."""
         r = rx.r if mean is None else self._cancel(rx, mean)
-        exact = self.sinr == "exact"
-        step, error = kernels.banded_mmse(
-            r, rx.h, rx.no / variance[:, 0], rx.band, self._basis(), exact
-        )
+        if rx.band.streams == 1:
+            rest, deviation = Reception(r, rx.h, rx.no / variance[:, 0], rx.band), 1.0
+        else:  # Each stream's taps take its deviation, which leaves symbols of unit variance.
+            deviation, (num_rx, num_tx) = tf.sqrt(variance), rx.band.antennas
+            of_pairs = tf.reshape(tf.tile(tf.reshape(deviation, [-1, num_tx]), [1, num_rx]), [-1])
+            h = kernels.scale_taps(kernels.merge_pairs(rx.h), kernels.as_complex(of_pairs))
+            rest = Reception(r, kernels.split_pairs(h, rx.band.antennas), rx.no, rx.band)
+        step, error = self._mmse(rest, exact=self.sinr == "exact")
         gain, relative = mmse_quality(error)
-        step = kernels.scale(step, 1 / gain)
+        step = kernels.scale(step, deviation / gain)
         return step if mean is None else mean + step, relative * variance
 
     def _believe(
@@ -109,21 +114,22 @@ class EPEqualizer(Receiver):
         return mean + kernels.scale(mean - x, pull), floored
 
     def _misfit(self, rx: Reception, x: tf.Tensor) -> tf.Tensor:
-        """``‖r - H Aᴴ x‖²`` for the points nearest to ``x``, as ``[B, 1]``."""
+        """``‖r - H Aᴴ x‖²`` for the points nearest to ``x``, as ``[B]``."""
         nearest, _ = self._posterior(x, tf.constant(_HARD, self.rdtype), None)
-        residual = self._cancel(rx, nearest)[:, rx.band.offset : rx.band.offset + rx.band.rows]
-        return tf.reduce_sum(kernels.abs2(residual), 1, keepdims=True)
+        residual = self._cancel(rx, nearest)[..., rx.band.offset : rx.band.offset + rx.band.rows]
+        return tf.reduce_sum(kernels.abs2(residual), list(range(1, residual.shape.rank)))
 
     def _cancel(self, rx: Reception, x: tf.Tensor) -> tf.Tensor:
-        return rx.r - kernels.convolve(self.frame._modulate(x), rx.h)
+        return rx.r - self._echoes(x, rx.h)
 
     def _spread_prior(self, batch: Batch, prior: tf.Tensor) -> tf.Tensor:
         """``[B N, m]``, with zeros at the pilots."""
         frame, m = self.frame, self.num_bits_per_symbol
         size = frame.num_data_symbols
         check_size("prior", prior, size * m, "one LLR a data bit", "Use the demapper's layout.")
-        rows = tf.reshape(batch.flatten(prior, 1, "prior"), [-1, size, m])
-        return tf.reshape(frame._spread(rows, axis=1), [-1, m])
+        self._check_antennas("prior", prior, frame.tx_shape)
+        rows = tf.reshape(batch.flatten(prior, 1 + len(frame.tx_shape), "prior"), [-1, size, m])
+        return tf.reshape(frame.spread(rows, axis=1), [-1, m])
 
     def call(
         self,
@@ -136,10 +142,11 @@ class EPEqualizer(Receiver):
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Equalize."""
         batch, rx = self._receive(r, h, no, err_var)
-        mean, variance = None, tf.ones_like(rx.no)[:, None]
+        streams = rx.band.streams
+        mean, variance = None, tf.repeat(tf.ones_like(rx.no), streams)[:, None]
         if prior is not None:
             prior = self._spread_prior(batch, prior)
-            blind = tf.zeros_like(rx.r[:, : rx.band.n])
+            blind = kernels.as_complex(tf.tile(0 * variance, [1, rx.band.n]))
             mean, spread = self._posterior(blind, variance / kernels.tiny(self.rdtype), prior)
             variance = tf.maximum(
                 tf.reduce_mean(spread, 1, keepdims=True), _LEAST_RELATIVE_VARIANCE
@@ -155,7 +162,10 @@ class EPEqualizer(Receiver):
                 variance = keep * variance + (1 - keep) * new_variance
             x_hat, no_eff = self._observe(rx, mean, variance)
         if self.num_iter > 1:
-            slack = rx.no[:, None] * rx.band.rows**0.5  # The spread of the noise's own energy.
+            slack = (
+                rx.no * (rx.band.rows * (self.frame.num_rx_ant or 1)) ** 0.5
+            )  # The spread of the noise's energy.
             astray = self._misfit(rx, x_hat) > self._misfit(rx, first[0]) + slack
+            astray = tf.repeat(astray, streams)[:, None]
             x_hat, no_eff = tf.where(astray, first[0], x_hat), tf.where(astray, first[1], no_eff)
         return self._outputs(batch, x_hat, no_eff)

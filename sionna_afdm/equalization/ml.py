@@ -9,8 +9,9 @@ from sionna.phy.mapping import Constellation
 from sionna_afdm import kernels
 from sionna_afdm.core import checks
 from sionna_afdm.core.batch import map_in_chunks
+from sionna_afdm.core.runtime import require_numbers
 from sionna_afdm.core.saving import register
-from sionna_afdm.equalization.base import Receiver
+from sionna_afdm.equalization.base import Equalizer
 from sionna_afdm.frame import Frame
 from sionna_afdm.modulation.constellation import default_constellation, points_of
 
@@ -26,11 +27,12 @@ def _digits(count: int, bits: int) -> np.ndarray:
 
 
 @register
-class MLDetector(Receiver):
+class MLDetector(Equalizer):
     """``argmin_x ‖r - H Aᴴ x‖²`` over all M^N frames, for at most 2^20 of them.
 
     Called ``(r, h, no)``, like the equalizers. It returns LLRs ``log P(1) / P(0)``, or the bits of
-    the best frame, as ``[..., N m]``. Memory is bounded whatever the batch size.
+    the best frame, as ``[..., N m]`` or ``[..., tx, N m]``. Memory is bounded whatever the batch
+    size.
 
     Args:
         frame: The frame. With pilots, only the data symbols are searched and returned.
@@ -64,7 +66,7 @@ class MLDetector(Receiver):
             "demapping_method", demapping_method, ("app", "maxlog")
         )
         self._track_weights([frame, self.constellation])
-        self._num_bits = frame.num_data_symbols * self.num_bits_per_symbol
+        self._num_bits = frame.num_streams * frame.num_data_symbols * self.num_bits_per_symbol
         if self._num_bits > _MAX_BITS:
             raise ValueError(
                 f"ML would search 2^{self._num_bits} frames, and the limit is 2^{_MAX_BITS}. Use a "
@@ -77,7 +79,10 @@ class MLDetector(Receiver):
 
         Only the cross term of the halves depends on both, and it is one matrix product.
         """
-        count, points = self.frame.num_data_symbols, points_of(self.constellation, self.cdtype)
+        count, points = (
+            self._num_bits // self.num_bits_per_symbol,
+            points_of(self.constellation, self.cdtype),
+        )
         sizes = (count, 0) if self._num_bits <= _UNSPLIT_BITS else (count - count // 2, count // 2)
         halves = slice(sizes[0]), slice(sizes[0], None)
         first, second = (tf.gather(points, _digits(n, self.num_bits_per_symbol)) for n in sizes)
@@ -104,7 +109,8 @@ class MLDetector(Receiver):
         if self.hard_out:
             best = tf.argmax(tf.reshape(metrics, [-1, 2**self._num_bits]), 1, tf.int32)
             shifts = np.arange(self._num_bits, dtype=np.int32)[::-1]
-            return tf.cast(tf.bitwise.right_shift(best[:, None], shifts) & 1, self.rdtype)
+            bits = tf.cast(tf.bitwise.right_shift(best[:, None], shifts) & 1, self.rdtype)
+            return bits + 0 * metrics[:, :1, 0]  # A NaN stays visible.
         metrics -= tf.stop_gradient(tf.reduce_max(metrics, [1, 2], keepdims=True))
         floor = tf.constant(kernels.tiny(self.rdtype), self.rdtype)
         logits = metrics / tf.maximum(no, floor)[:, None, None]
@@ -121,14 +127,17 @@ class MLDetector(Receiver):
     ) -> tf.Tensor:
         """Detect."""
         batch, rx = self._receive(r, h, no, err_var)
-        basis, data = self._basis(), self.frame.data_indices
+        demodulate = self.frame.transform.demodulate
+        data = np.flatnonzero(np.tile(self.frame.data_mask, self.frame.num_streams))
 
         def detect(r: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
-            gram, matched = kernels.normal_equations(r, h, rx.band, basis)
+            gram, matched = kernels.normal_equations(r, h, rx.band, demodulate)
             if self.frame.pilots is not None:
                 gram = tf.gather(tf.gather(gram, data, axis=1), data, axis=2)
                 matched = tf.gather(matched, data, axis=1)
             return self._decide(self._scores(gram, matched), no)
 
-        per_frame = max(2**self._num_bits, rx.band.rows**2)
-        return batch.restore(map_in_chunks(detect, rx[:3], _METRICS_AT_ONCE // per_frame))
+        per_frame = max(2**self._num_bits, self.frame.num_pairs * rx.band.rows**2)
+        llr = map_in_chunks(detect, rx[:3], _METRICS_AT_ONCE // per_frame)
+        llr = kernels.reshape(llr, [-1, self._num_bits // self.frame.num_streams])
+        return self._by_frame(batch, require_numbers(llr, "the ML metrics"))

@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks
+from sionna_afdm.core import checks, limits
+from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.saving import register
 from sionna_afdm.equalization.base import LinearEqualizer, Reception, gain_from
 from sionna_afdm.frame import Frame
@@ -20,6 +23,7 @@ class MRCTDEqualizer(LinearEqualizer):
 
     Called ``(r, h, no) -> x_hat, no_eff``. The gain and ``no_eff`` are estimates, from the
     frequency response of the sweeps at 16 instants. They include the error of stopping early.
+    With antennas they are measured on a known frame, which doubles the work.
 
     Args:
         frame: The frame.
@@ -43,13 +47,47 @@ class MRCTDEqualizer(LinearEqualizer):
         **kwargs: Any,
     ) -> None:
         super().__init__(frame, use_tail=use_tail, unbiased=unbiased, precision=precision, **kwargs)
-        self.num_iter = checks.integer("num_iter", num_iter, 1)
+        self.num_iter = checks.bounded("num_iter", num_iter, limits.ITERATIONS)
         self.tol = checks.real("tol", tol, 0)
 
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        per_frequency = self.frame.waveform._is_ofdm
-        s, shortfall, mse = kernels.mrc_td(*rx, self.num_iter, self.tol, per_frequency)
+        s, shortfall, mse = self._with_antennas(rx) if rx.band.antennas else self._alone(rx)
         gain = gain_from(shortfall)
         # Where the gain vanishes, the first form is 0 / 0. The second is a bound that holds there.
         no_eff = tf.maximum((mse - shortfall**2) / gain**2, shortfall**2 / gain)
-        return kernels.transform(s, self._basis()), gain, no_eff
+        return self.frame.transform.demodulate(s), gain, no_eff
+
+    def _alone(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        """The samples, 1 - their gain and their error, from the sweeps' frequency response."""
+        transform = self.frame.transform
+        is_unknown = transform.chirp_form(self.cdtype) is None and not transform.spreads
+        per_frequency = transform.keeps_frequencies or is_unknown
+        s, shortfall, mse = kernels.mrc_td(*rx, self.num_iter, self.tol, per_frequency)
+        if is_unknown:  # Each symbol gets the mean over its own spectrum.
+            spectra = kernels.abs2(tf.signal.fft(transform.subcarriers(self.cdtype))) / rx.band.n
+            shortfall, mse = (tf.matmul(x, spectra, transpose_b=True) for x in (shortfall, mse))
+        return s, shortfall, mse
+
+    def _with_antennas(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        """The same, but measured: the sweeps also run on a known frame in known noise."""
+        frame, generator = self.frame, np.random.default_rng(0)
+        known = np.exp(2j * np.pi * generator.random((frame.num_streams, rx.band.n)))
+        noise = np.exp(2j * np.pi * generator.random(rx.r.shape[1:]))
+        known, frames = as_tensor(known, self.cdtype), Batch(rx.no, 0)
+        sent = frames.broadcast(frame.add_guard(known), [frame.num_streams, frame.num_samples])
+        probe = kernels.propagate(sent, rx.h)
+        probe += kernels.scale(
+            as_tensor(noise, self.cdtype), tf.sqrt(rx.no + kernels.tiny(self.rdtype))[:, None, None]
+        )
+        s, found = (
+            kernels.antenna_mrc(r, rx.h, rx.no, rx.band, self.num_iter, self.tol)
+            for r in (rx.r, probe)
+        )
+        errors = known - tf.reshape(found, [-1, *known.shape])
+        products = (tf.math.real(errors * tf.math.conj(known)), kernels.abs2(errors))
+        shortfall, mse = (tf.reshape(tf.reduce_mean(x, -1), [-1, 1]) for x in products)
+        if not frame.transform.spreads:  # The MMSE tells how the symbols differ.
+            _, error = self._mmse(rx, exact=True)
+            mean = tf.reduce_mean(error, 1, keepdims=True)
+            shortfall, mse = error + (shortfall - mean), error + tf.nn.relu(mse - mean)
+        return s, shortfall, mse

@@ -1,6 +1,6 @@
-"""Pilots in the signal path, and channel estimation from them."""
+"""What the receiver knows of the channel."""
 
 from sionna_afdm.estimation.estimator import ChannelEstimator
-from sionna_afdm.modulation.pilots import DataExtractor, PilotInserter
+from sionna_afdm.estimation.noisy import NoisyCSI
 
-__all__ = ["ChannelEstimator", "DataExtractor", "PilotInserter"]
+__all__ = ["ChannelEstimator", "NoisyCSI"]

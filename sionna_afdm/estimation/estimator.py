@@ -8,8 +8,9 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
-from sionna_afdm.channel.doubly_selective import SeparabilityWarning
-from sionna_afdm.core import checks
+from sionna_afdm.channel import DoublySelectiveChannel
+from sionna_afdm.channel.diagnosis import SeparabilityWarning
+from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.saving import register
@@ -17,27 +18,14 @@ from sionna_afdm.equalization import EPEqualizer
 from sionna_afdm.estimation.basis import doppler_basis
 from sionna_afdm.estimation.data_model import DataModel
 from sionna_afdm.estimation.pilot_model import PilotModel
-from sionna_afdm.frame import AFDM, Frame
+from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.modulation.constellation import default_constellation, soft_symbols
 
 #: Solves for each estimate. Between two of them, the power of each tap is learnt anew.
 _PILOT_SOLVES, _DATA_SOLVES = 3, 2
-
-
-def _warn_if_crowded(frame: Frame, max_doppler: float) -> None:
-    """Two bins is the width of the main lobe that a fractional Doppler shift spreads over."""
-    waveform = frame.waveform
-    if not isinstance(waveform, AFDM) or waveform._is_ofdm:
-        return
-    if max_doppler and waveform._shift_per_delay - 2 * max_doppler < 2 - 1e-9:
-        warnings.warn(
-            "at fractional Doppler shifts the pilot's echoes of neighbouring delays overlap, so "
-            "estimates from the pilot alone have an error floor. Use AFDM(..., doppler_margin=1), "
-            "or refinement.",
-            SeparabilityWarning,
-            stacklevel=3,
-        )
+#: A channel of unknown Doppler range fits if the basis misses no more of its energy than this.
+_MOST_MISSED = 1e-3
 
 
 @register
@@ -78,12 +66,19 @@ class ChannelEstimator(FrameLayer):
                 "the frame has no pilots to estimate from. "
                 "Use Frame(..., pilots=EmbeddedPilots(max_delay, max_doppler))."
             )
-        self.num_refinements = checks.integer("num_refinements", num_refinements)
+        self.num_refinements = checks.bounded("num_refinements", num_refinements, limits.ROUNDS, 0)
         self.num_bits_per_symbol, self.constellation = num_bits_per_symbol, constellation
         self._taps = frame.pilots.max_delay + 1
         tail = self._taps - 1 if frame.guard == "zp" else 0
-        self._rows = slice(frame._offset, frame._offset + frame.num_subcarriers + tail)
+        self._rows = slice(frame.prefix_length, frame.prefix_length + frame.num_subcarriers + tail)
+        unknowns = "the number of unknowns, taps times their Doppler terms,"
+        limits.PILOT_UNKNOWNS.check(unknowns, self._taps * (1 + 2 * int(frame.pilots.max_doppler)))
         self._basis, self._missed = doppler_basis(frame, self._rows, frame.pilots.max_doppler)
+        limits.PILOT_UNKNOWNS.check(unknowns, self._taps * self._basis.shape[1])
+        num_reserved = frame.num_subcarriers - frame.num_data_symbols
+        limits.PILOT_ROWS.check(
+            "N times the reserved symbols", frame.num_subcarriers * num_reserved
+        )
         with tf.init_scope():
             self._pilots = PilotModel(frame, self._basis[self._rows], self._taps)
         if self.num_refinements:
@@ -98,8 +93,35 @@ class ChannelEstimator(FrameLayer):
             self.equalizer = EPEqualizer(
                 frame, self.constellation.num_bits_per_symbol, 3, precision=self.precision
             )
-        elif self._taps > 1:
-            _warn_if_crowded(frame, frame.pilots.max_doppler)
+        elif self._taps > 1 and (problem := frame.waveform.pilot_overlap(frame.pilots.max_doppler)):
+            warnings.warn(problem, SeparabilityWarning, stacklevel=2)
+
+    def check_channel(self, channel: DoublySelectiveChannel) -> None:
+        """Refuse a channel beyond the pilots' bounds, which would cause an error floor."""
+        pilots, known = self.frame.pilots, channel.doppler_range
+        assert pilots is not None
+        if known is None:
+            is_too_fast, doppler = (
+                self._missed_share(channel) > _MOST_MISSED,
+                "a larger max_doppler",
+            )
+        else:
+            largest = max(-known[0], known[1])
+            is_too_fast, doppler = (
+                largest > pilots.max_doppler + 1e-6,
+                f"max_doppler >= {largest:.4g}",
+            )
+        if is_too_fast or channel.num_taps > self._taps:
+            raise ValueError(
+                f"the channel exceeds the bounds of {pilots}, which would cause an error floor. "
+                f"Use max_delay >= {channel.num_taps - 1}{f' and {doppler}' * is_too_fast}."
+            )
+
+    def _missed_share(self, channel: DoublySelectiveChannel) -> float:
+        """The share of the taps' energy outside the basis, as the mean over trial draws."""
+        h, (axes, _) = channel.trial_taps()[:, self._rows], np.linalg.qr(self._basis[self._rows])
+        total, kept = (np.sum(abs(x) ** 2, (1, 2)) for x in (h, axes.T @ h))
+        return float(np.mean(1 - kept[total > 0] / total[total > 0]))
 
     def _solve(
         self, gram: tf.Tensor, matched: tf.Tensor, powers: tf.Tensor, count: int
@@ -134,8 +156,8 @@ class ChannelEstimator(FrameLayer):
         """The expected samples of the frame, and their mean variance."""
         frame = self.frame
         mean, variance = soft_symbols(self.constellation, *self.equalizer(*received))
-        mean, variance = mean * frame._is_data, variance * frame._is_data
-        return frame._modulate(mean + frame.pilot_symbols), tf.reduce_mean(variance, 1)
+        mean, variance = mean * frame.data_mask, variance * frame.data_mask
+        return frame.samples_of(mean + frame.pilot_symbols), tf.reduce_mean(variance, 1)
 
     def call(self, r: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Estimate."""

@@ -8,17 +8,14 @@ from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.frame import Frame
 
 
-def _transform(frame: Frame, x: np.ndarray, inverse: bool) -> np.ndarray:
-    basis = frame.waveform._basis(tf.complex128)
-    return np.asarray(kernels.transform(as_tensor(x, tf.complex128), basis, inverse))
-
-
 def _observations(frame: Frame, num_rows: int) -> np.ndarray:
     """Orthonormal rows over the received samples: the reserved symbols, and the tail."""
     n = frame.num_subcarriers
     reserved = np.setdiff1d(np.arange(n), frame.data_indices)
     rows = np.zeros((len(reserved) + num_rows - n, num_rows), complex)
-    rows[: len(reserved), :n] = _transform(frame, reserved[:, None] == np.arange(n), True).conj()
+    rows[: len(reserved), :n] = frame.transform.evaluate(
+        reserved[:, None] == np.arange(n), True
+    ).conj()
     rows[len(reserved) :, n:] = np.eye(num_rows - n)
     return rows
 
@@ -29,9 +26,9 @@ def _through_delay(frame: Frame, rows: np.ndarray, lag: int) -> np.ndarray:
     if frame.guard == "zp":
         shifted = rows[:, lag : lag + n]
     else:
-        wrap = np.asarray(frame._prefix_phasors(np.arange(-lag, 0), tf.complex128))
+        wrap = np.asarray(frame.prefix_phasors(np.arange(-lag, 0), tf.complex128))
         shifted = np.hstack([rows[:, lag:], rows[:, :lag] * wrap])
-    return _transform(frame, shifted.conj(), False).conj()
+    return frame.transform.evaluate(shifted.conj(), False).conj()
 
 
 class PilotModel:

@@ -1,0 +1,49 @@
+"""Channel knowledge with an error of a given variance."""
+
+from typing import Any
+
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.core import checks
+from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.randomness import random_words
+from sionna_afdm.core.saving import register
+from sionna_afdm.frame import Frame
+from sionna_afdm.frame.layer import FrameLayer
+
+
+@register
+class NoisyCSI(FrameLayer):
+    """``ĥ[n, l] = h[n, l] + e[l]``: the true taps with an independent Gaussian error.
+
+    The error is drawn for each frame, and is constant within it. The taps that have any power
+    share ``error_variance`` equally, so on a channel of unit power it is the normalised mean
+    squared error. The frame needs no pilots.
+
+    Called ``(r, no, h) -> h_hat, err_var``, and given to ``Link`` as ``csi``.
+
+    Args:
+        frame: The frame.
+        error_variance: ``Σ_l E|e[l]|²``, as a linear ratio, for each pair of antennas.
+        precision: ``"single"`` or ``"double"``.
+    """
+
+    def __init__(
+        self, frame: Frame, error_variance: float, precision: str | None = None, **kwargs: Any
+    ) -> None:
+        super().__init__(frame, precision, **kwargs)
+        self.error_variance = checks.real("error_variance (linear, not dB)", error_variance, 0)
+
+    def call(self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """Add the error."""
+        batch, h = Batch(h, 2), self._complex(h)
+        is_filled = tf.reduce_any(batch.flatten(h, 2) != 0, 1)
+        filled = tf.cast(is_filled, self.rdtype)
+        variances = self.error_variance / tf.maximum(tf.reduce_sum(filled, 1), 1)
+        zeros = tf.zeros_like(filled, self.cdtype)
+        errors = kernels.add_noise(zeros, variances, random_words([2], tf.uint32))
+        errors = batch.restore(kernels.scale(errors, filled))
+        err_var = tf.constant(self.error_variance, self.rdtype)
+        err_var = Batch(r).broadcast(err_var * self.frame.num_streams, [h.shape[-2]])
+        return h + errors[..., None, :], err_var
