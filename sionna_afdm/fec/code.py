@@ -1,124 +1,136 @@
-"""A Sionna encoder, decoder and interleaver as one code."""
+"""An encoder, its decoder and an interleaver as one code."""
 
-import functools
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import tensorflow as tf
-from sionna.phy.fec.conv import BCJRDecoder, ConvEncoder, ViterbiDecoder
-from sionna.phy.fec.ldpc import LDPC5GDecoder
-from sionna.phy.fec.turbo import TurboDecoder, TurboEncoder
 
-from sionna_afdm import kernels
-from sionna_afdm.core import checks
-from sionna_afdm.core.blocks import call_block
-from sionna_afdm.core.saving import rebuild
+from sionna_afdm.core import checks, inspection
+from sionna_afdm.core.parts import call_part, check_callable, checked_output, name_of
+from sionna_afdm.core.randomness import trial_run
+from sionna_afdm.core.runtime import require_numbers
+from sionna_afdm.core.saving import Configurable, register, weights_of
+from sionna_afdm.fec import sionna_codes
 
-#: Sionna's BCJR exponentiates LLRs. Larger ones overflow, and would fail blocks at high SNR.
-_BCJR_LLR_MAX = 20.0
-
-
-def _num_info_bits(encoder: Any, capacity: int) -> int:
-    """The encoder's own k, or for a code of any length the most that fit ``capacity`` bits."""
-    if isinstance(encoder, ConvEncoder | TurboEncoder):
-        if encoder._k is not None:
-            return int(encoder._k)
-        tail = 0
-        if encoder.terminate:
-            turbo = isinstance(encoder, TurboEncoder)
-            tail = encoder.turbo_term.get_num_term_syms() if turbo else encoder._mu
-        return max(capacity // round(1 / encoder._coderate_desired) - int(tail), 1)
-    k = getattr(encoder, "k_target", None) or getattr(encoder, "k", None)
-    if k is None:
-        raise ValueError(f"{type(encoder).__name__} does not tell its k. Give num_info_bits.")
-    return int(k)
+_CONTRACT = (
+    "a code asks for an encoder from bits [B, k] to [B, n], a decoder from LLRs [B, n] to the "
+    "information bits or their LLRs, and an interleaver (x, inverse) that keeps the shape"
+)
+_FIX = "Build the decoder from this encoder, and check num_info_bits."
+#: A decoder with one iteration misses some of the bits that an LDPC code does not send.
+_MOST_WRONG = 0.3
 
 
-class Code:
+class Feedback(NamedTuple):
+    """What a decoder hands back to the receiver. The last two are optional."""
+
+    extrinsic: tf.Tensor
+    bits: tf.Tensor | None = None
+    has_decoded: tf.Tensor | None = None
+
+
+@register
+class Code(Configurable):
     """Encodes ``[B, k]`` to ``[B, n]``, and decodes LLRs. Without an encoder it does nothing."""
 
     def __init__(
-        self,
-        encoder: Any,
-        decoder: Any,
-        interleaver: Any,
-        num_info_bits: int | None,
-        capacity: int,
+        self, encoder: Any, decoder: Any, interleaver: Any, num_info_bits: int | None, capacity: int
     ) -> None:
         if (encoder is None) != (decoder is None):
             raise ValueError("give both an encoder and its decoder, or neither.")
-        self._encoder, self._decoder, self._interleaver = encoder, decoder, interleaver
-        if num_info_bits is not None:
-            self.k = checks.integer("num_info_bits", num_info_bits, 1)
-        else:
-            self.k = capacity if encoder is None else _num_info_bits(encoder, capacity)
-        self.n = self.k
-        with tf.init_scope():
-            if encoder is not None:
-                self.n = self._measure()
-            if interleaver is not None:  # Not all of them can build in a call with keywords.
-                interleaver(tf.zeros([1, self.n]))
-
-    def _measure(self) -> int:
-        """The codeword's true length, termination included, by a trial that the decoder joins."""
-        try:
-            codeword = self._encoder(tf.zeros([1, self.k]))
-            spec = tf.TensorSpec(codeword.shape, codeword.dtype)
-            traced = tf.function(self._run_decoder, autograph=False).get_concrete_function(spec)
-        except (ValueError, TypeError, tf.errors.InvalidArgumentError) as error:
-            raise ValueError(
-                f"the encoder and the decoder do not work together on {self.k} information bits: "
-                f"{error}. Build the decoder from this encoder, and check num_info_bits."
-            ) from error
-        decoded = traced.structured_outputs.shape[-1]
-        if decoded not in (None, self.k):
-            raise ValueError(
-                f"the decoder returns {decoded} bits, but the encoder takes {self.k}. Build the "
-                "decoder from this encoder, and let it return the information bits."
+        self.encoder, self.decoder, self.interleaver = encoder, decoder, interleaver
+        self.capacity, self._extrinsic = capacity, sionna_codes.extrinsic_of(decoder)
+        if num_info_bits is None:
+            num_info_bits = (
+                capacity if encoder is None else sionna_codes.num_info_bits(encoder, capacity)
             )
-        return int(codeword.shape[-1])
+        if num_info_bits is None:
+            raise ValueError(f"{name_of(encoder)} does not tell its k. Give num_info_bits.")
+        self.num_info_bits = self.k = self.n = checks.integer("num_info_bits", num_info_bits, 1)
+        if encoder is not None or interleaver is not None:
+            with trial_run():
+                self._try_out()
 
-    def _run_decoder(self, llr: tf.Tensor) -> tf.Tensor:
-        if isinstance(self._decoder, ViterbiDecoder) and self._decoder._method == "hard":
-            llr = tf.cast(llr > 0, llr.dtype)
-        if isinstance(self._decoder, BCJRDecoder | TurboDecoder):
-            llr = tf.clip_by_value(llr, -_BCJR_LLR_MAX, _BCJR_LLR_MAX)
-        return tf.nest.flatten(call_block(self._decoder, llr))[0]
+    def _try_out(self) -> None:
+        """Find n, with any termination, and make sure that the parts belong together."""
+        bits = np.random.default_rng(0).integers(0, 2, (1 + 256 // self.k, self.k))
+        sent = words = tf.constant(bits, tf.float32)
+        if self.encoder is not None:
+            check_callable("encoder", self.encoder, "LDPC5GEncoder(k, n)")
+            check_callable("decoder", self.decoder, "LDPC5GDecoder(encoder)")
+            try:
+                words = self._run(self.encoder, sent, None)
+                self.n = words.shape[1]
+                decided = self._decode(8 * words - 4)
+            except (ValueError, TypeError, tf.errors.InvalidArgumentError) as error:
+                raise ValueError(
+                    f"the encoder and the decoder do not work together on {self.k} information "
+                    f"bits: {error} {_FIX}"
+                ) from error
+            self._check_match(float(np.mean(decided != sent)))
+        if self.interleaver is not None:
+            if inspection.package_of(self.interleaver) == "sionna":
+                self.interleaver(words)  # Not all of them can build in a call with keywords.
+            if np.any(self._permute(self._permute(words, False), True) != words):
+                raise ValueError(
+                    f"{name_of(self.interleaver)} with inverse=True does not undo itself. Use one "
+                    "fixed permutation."
+                )
+
+    def _check_match(self, wrong: float) -> None:
+        codes = [sionna_codes.code_of(part, self.k) for part in (self.encoder, self.decoder)]
+        is_other_code = None not in codes and codes[0] != codes[1]
+        may_be_untrained = any(weight.trainable for weight in weights_of(self.decoder))
+        if is_other_code or (wrong > _MOST_WRONG and not may_be_untrained):
+            raise ValueError(
+                f"the decoder {name_of(self.decoder)} belongs to another code than the encoder. "
+                f"Without any noise it gets {wrong:.0%} of the bits wrong. {_FIX}"
+            )
+
+    @staticmethod
+    def _run(part: Any, x: tf.Tensor, size: int | None, **options: Any) -> tf.Tensor:
+        y = call_part(part, x, **options)
+        y = y[0] if isinstance(y, tuple) else y  # Sionna's decoders may add their state.
+        return checked_output(y, part, _CONTRACT, [x.shape[0], size], x.dtype)
 
     def _permute(self, x: tf.Tensor, inverse: bool) -> tf.Tensor:
-        if self._interleaver is None:
+        if self.interleaver is None:
             return x
-        return tf.cast(
-            kernels.reshape(call_block(self._interleaver, x, inverse=inverse), [-1, self.n]),
-            x.dtype,
-        )
+        return self._run(self.interleaver, x, self.n, inverse=inverse)
+
+    def _decode(self, llr: tf.Tensor) -> tf.Tensor:
+        if inspection.package_of(self.decoder) == "sionna_afdm":  # It hides no NaN.
+            result = self._run(self.decoder, llr, self.k)
+            return result if self.decoder.hard_out else tf.cast(result > 0, llr.dtype)
+        llr = sionna_codes.decoder_input(self.decoder, llr)
+        result = self._run(self.decoder, llr, self.k)
+        return tf.cast(require_numbers(result, "the decoder's outputs") > 0, llr.dtype)
 
     def encode(self, b: tf.Tensor) -> tf.Tensor:
         """The interleaved codewords."""
-        c = b if self._encoder is None else tf.cast(call_block(self._encoder, b), b.dtype)
-        return self._permute(kernels.reshape(c, [-1, self.n]), inverse=False)
+        c = b if self.encoder is None else self._run(self.encoder, b, self.n)
+        return self._permute(c, inverse=False)
 
     def decode(self, llr: tf.Tensor) -> tf.Tensor:
-        """The information bits, also from a decoder that returns LLRs."""
+        """The information bits. Without a code, ``llr`` holds decisions already."""
         llr = self._permute(llr, inverse=True)
-        if self._decoder is None:
-            return llr
-        return tf.cast(kernels.reshape(self._run_decoder(llr), [-1, self.k]) > 0, llr.dtype)
+        return llr if self.decoder is None else self._decode(llr)
 
-    @functools.cached_property
-    def soft_decoder(self) -> LDPC5GDecoder:
-        """A twin of the decoder that returns the LLRs of the whole codeword."""
-        if not isinstance(self._decoder, LDPC5GDecoder):
-            raise ValueError("iterating with the decoder needs an LDPC5GDecoder. Use one of those.")
-        with tf.init_scope():
-            return rebuild(self._decoder, hard_out=False, return_infobits=False, return_state=False)
+    def check_feedback(self) -> None:
+        """Refuse a decoder that cannot iterate with a receiver."""
+        if self._extrinsic is None:
+            raise ValueError(
+                "iterating with the decoder needs an LDPC5GDecoder, or one with a method "
+                "extrinsic(llr). Use one of those."
+            )
 
-    def extrinsic(self, llr: tf.Tensor) -> tf.Tensor:
+    def feedback(self, llr: tf.Tensor) -> Feedback:
         """What the code alone says of each bit of the codeword."""
-        limit = tf.cast(self.soft_decoder.llr_max, llr.dtype)
-        llr = tf.clip_by_value(self._permute(llr, inverse=True), -limit, limit)
-        posterior = tf.cast(
-            kernels.reshape(call_block(self.soft_decoder, llr), [-1, self.n]), llr.dtype
+        assert self._extrinsic is not None
+        result = call_part(self._extrinsic, self._permute(llr, inverse=True))
+        extrinsic, bits, has_decoded = (
+            Feedback(*result) if isinstance(result, tuple) else Feedback(result)
         )
-        # The decoder clips its output, where the difference would understate what it knows.
-        extrinsic = tf.where(tf.abs(posterior) < limit, posterior - llr, posterior)
-        return self._permute(extrinsic, inverse=False)
+        extrinsic = checked_output(extrinsic, self.decoder, _CONTRACT, llr.shape, llr.dtype)
+        bits = None if bits is None else tf.cast(bits, llr.dtype)
+        return Feedback(self._permute(extrinsic, inverse=False), bits, has_decoded)

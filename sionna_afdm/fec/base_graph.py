@@ -1,0 +1,99 @@
+"""The 5G LDPC codes of 3GPP TS 38.212, section 5.3.2, as tables for the kernels."""
+
+import csv
+import functools
+import math
+from importlib import resources
+
+import numpy as np
+
+from sionna_afdm.core import checks
+from sionna_afdm.kernels import LiftedCode
+
+#: A lifting size is one of these times a power of two. Its place here selects the shifts.
+_SET_BASES = (2, 3, 5, 7, 9, 11, 13, 15)
+_LARGEST_LIFTING, _CORE_ROWS = 384, 4
+_INFO_COLUMNS = {"bg1": 22, "bg2": 10}
+
+Row = dict[int, int]
+
+
+@functools.cache
+def _shifts(graph: str) -> list[dict[int, list[int]]]:
+    """For each row and column, the shift in each set. The tables come with Sionna."""
+    source = resources.files("sionna.phy.fec.ldpc.codes") / f"5G_{graph}.csv"
+    rows: list[dict[int, list[int]]] = []
+    for row, column, *shifts in list(csv.reader(source.read_text().splitlines(), delimiter=";"))[
+        2:
+    ]:
+        if row:
+            rows.append({})
+        rows[-1][int(column)] = [int(shift) for shift in shifts]
+    return rows
+
+
+def choose_graph(k: int, n: int, graph: str | None) -> str:
+    """The base graph, after checking that it has this code."""
+    rate = k / n
+    if not 12 <= k <= 8448 or not 1 / 5 <= rate <= 0.95:
+        raise ValueError(
+            f"there is no 5G LDPC code with k = {k} and n = {n}. Use 12 <= k <= 8448, and a rate "
+            "k / n from 1/5 to 0.95."
+        )
+    if graph is None:
+        is_small = k <= 292 or (k <= 3824 and rate <= 0.67) or rate <= 0.25
+        graph = "bg2" if is_small else "bg1"
+    graph = checks.choice("bg", graph, tuple(_INFO_COLUMNS))
+    if (graph == "bg1" and rate < 1 / 3) or (graph == "bg2" and k > 3840):
+        raise ValueError(
+            f"{graph} has no code with k = {k} and n = {n}. Rates below 1/3 need bg2, and bg2 "
+            "needs k <= 3840."
+        )
+    return graph
+
+
+def _lifting(k: int, graph: str) -> tuple[int, int]:
+    """The lifting size, and its set."""
+    columns = 22 if graph == "bg1" else 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
+    sizes = ((base << power, index) for index, base in enumerate(_SET_BASES) for power in range(8))
+    return min((z, index) for z, index in sizes if k <= columns * z and z <= _LARGEST_LIFTING)
+
+
+def _table(rows: list[list[tuple[int, int]]]) -> np.ndarray:
+    table = np.full((len(rows), max(map(len, rows)), 2), -1, np.int32)
+    for line, row in zip(table, rows, strict=True):
+        line[: len(row)] = row
+    return table
+
+
+class BaseGraph:
+    """The rows that a code with ``k`` and ``n`` bits uses, without the columns of fillers."""
+
+    def __init__(self, k: int, n: int, graph: str, symbol_bits: int) -> None:
+        (z, index), info = _lifting(k, graph), _INFO_COLUMNS[graph]
+        count = max(math.ceil((n + 2 * z - k) / z), _CORE_ROWS)
+        if count > len(_shifts(graph)):
+            raise ValueError(
+                f"{graph} has too few parity bits for k = {k} and n = {n}. Use a higher rate."
+            )
+        self.code = LiftedCode(k, n, z, info, info + count, symbol_bits)
+        self._rows: list[Row] = [
+            {c: shifts[index] % z for c, shifts in row.items() if c * z < k or c >= info}
+            for row in _shifts(graph)[:count]
+        ]
+
+    def decoder_table(self) -> np.ndarray:
+        """Rows with one of the two unsent columns come first, as they tell of it at once."""
+        ordered = sorted(self._rows, key=lambda row: (0 in row and 1 in row, len(row)))
+        return _table([list(row.items()) for row in ordered])
+
+    def encoder_table(self) -> np.ndarray:
+        """Equations that each give one more column of parity bits."""
+        z, first = self.code.z, self.code.info_columns
+        core = [edge for row in self._rows[:_CORE_ROWS] for edge in row.items()]
+        # In the sum of the core's rows, all parity cancels but one edge of its first column.
+        lone = next(edge for edge in core if edge[0] == first and core.count(edge) % 2)
+        equations = [[lone, *(edge for edge in core if edge[0] < first)]]
+        for row in self._rows[: _CORE_ROWS - 1] + self._rows[_CORE_ROWS:]:
+            equations.append(sorted(row.items(), reverse=True))
+        return _table([[(c, (shift - row[0][1]) % z) for c, shift in row] for row in equations])

@@ -1,0 +1,169 @@
+"""The 5G LDPC code as Keras layers."""
+
+from typing import Any
+
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.core import checks, limits
+from sionna_afdm.core.batch import Batch, check_size
+from sionna_afdm.core.layer import Layer
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.saving import register
+from sionna_afdm.fec import sionna_codes
+from sionna_afdm.fec.base_graph import BaseGraph, choose_graph
+
+#: The arguments of Sionna's decoder that ours lacks, with the values that describe ours.
+_SIONNAS_OPTIONS = {
+    "cn_update": ("boxplus-phi", "boxplus"),
+    "vn_update": ("sum",),
+    "cn_schedule": ("layered",),
+    "llr_max": (20.0,),
+    "v2c_callbacks": (None,),
+    "c2v_callbacks": (None,),
+    "prune_pcm": (True,),
+    "return_state": (False,),
+}
+
+
+@register
+class LDPC5GEncoder(Layer):
+    """The 5G LDPC encoder with rate matching, which gives the codewords of Sionna's.
+
+    Input: bits ``[..., k]``. Output: bits ``[..., n]``. It has no gradient.
+
+    Args:
+        k: The number of information bits, from 12 to 8448.
+        n: The number of sent bits, for a rate k / n from 1/5 to 0.95.
+        num_bits_per_symbol: Apply the standard's bit interleaver for symbols of this many bits.
+        bg: ``"bg1"`` or ``"bg2"``, if not the base graph that the standard chooses.
+        precision: ``"single"`` or ``"double"``.
+
+    Attributes:
+        coderate: k / n.
+        z: The lifting size.
+
+    >>> afdm.LDPC5GEncoder(100, 200)(tf.ones([3, 100])).shape
+    TensorShape([3, 200])
+    """
+
+    def __init__(
+        self,
+        k: int,
+        n: int,
+        num_bits_per_symbol: int | None = None,
+        bg: str | None = None,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(precision, takes_complex=False, **kwargs)
+        self.k, self.n = checks.integer("k", k, 1), checks.integer("n", n, 1)
+        self.bg, self.coderate = choose_graph(self.k, self.n, bg), self.k / self.n
+        bits = num_bits_per_symbol
+        self.num_bits_per_symbol = None if bits is None else checks.bits_per_symbol(bits)
+        if self.n % (self.num_bits_per_symbol or 1):
+            raise ValueError(
+                f"n is {n}. The interleaver needs a multiple of num_bits_per_symbol = {bits}."
+            )
+        graph = BaseGraph(self.k, self.n, self.bg, self.num_bits_per_symbol or 1)
+        self._code, self._table, self.z = graph.code, graph.encoder_table(), graph.code.z
+
+    @property
+    def ldpc_settings(self) -> tuple[int, int, str, int]:
+        """What tells this code from all others."""
+        return self.k, self.n, self.bg, self.num_bits_per_symbol or 1
+
+    def to_sionna(self) -> Any:
+        """Sionna's encoder of the same code, which its decoder needs in order to be built."""
+        return sionna_codes.ldpc_encoder(
+            self.k, self.n, self.num_bits_per_symbol, self.bg, self.precision
+        )
+
+    def call(self, bits: tf.Tensor) -> tf.Tensor:
+        """Encode."""
+        check_size("bits", bits, self.k, "the information bits", "Pass k bits a word.")
+        batch = Batch(bits)
+        words = as_tensor(batch.flatten(bits), self.rdtype)
+        return batch.restore(kernels.ldpc_encode(words, self._code, self._table))
+
+
+@register
+class LDPC5GDecoder(Layer):
+    """Layered sum-product decoding of the 5G LDPC code. Each word stops once it is a codeword.
+
+    Input: LLRs ``log P(1) / P(0)``, ``[..., n]``, which are clipped to ±21.7 and resolved to 0.02.
+    Output: ``[..., k]`` or ``[..., n]``. It computes in integers, so it has no gradient: to train
+    through a decoder, use Sionna's.
+
+    Args:
+        encoder: Our ``LDPC5GEncoder``, or Sionna's.
+        cn_update: As in Sionna. Only the sum-product rule is offered.
+        vn_update: As in Sionna. Only ``"sum"`` is offered.
+        cn_schedule: Only ``"layered"`` is offered.
+        hard_out: Return bits instead of LLRs.
+        return_infobits: Return the information bits, instead of the whole codeword.
+        num_iter: The largest number of iterations.
+        precision: ``"single"`` or ``"double"``.
+
+    >>> encoder = afdm.LDPC5GEncoder(100, 200)
+    >>> llr = 4 * (2 * encoder(tf.ones([100])) - 1)
+    >>> int(tf.reduce_sum(afdm.LDPC5GDecoder(encoder)(llr)))
+    100
+    """
+
+    def __init__(
+        self,
+        encoder: Any,
+        cn_update: str = "boxplus-phi",
+        vn_update: str = "sum",
+        cn_schedule: str = "layered",
+        hard_out: bool = True,
+        return_infobits: bool = True,
+        num_iter: int = 20,
+        *,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        options = {"cn_update": cn_update, "vn_update": vn_update, "cn_schedule": cn_schedule}
+        options |= {name: kwargs.pop(name) for name in _SIONNAS_OPTIONS if name in kwargs}
+        for name, value in options.items():
+            if not any(
+                isinstance(value, str | float | int | None) and value == x
+                for x in _SIONNAS_OPTIONS[name]
+            ):
+                raise ValueError(
+                    f"this decoder does not offer {name}={value!r}. Use Sionna's, "
+                    "sionna.phy.fec.ldpc.LDPC5GDecoder, which Link takes too."
+                )
+        super().__init__(precision, takes_complex=False, **kwargs)
+        self.cn_update, self.vn_update, self.cn_schedule = cn_update, vn_update, cn_schedule
+        settings = sionna_codes.ldpc_settings(encoder)
+        if settings is None:
+            raise TypeError(
+                f"encoder must be an LDPC5GEncoder, but it is of type {type(encoder).__name__}."
+            )
+        self.encoder = encoder
+        self.hard_out = checks.flag("hard_out", hard_out)
+        self.return_infobits = checks.flag("return_infobits", return_infobits)
+        self.num_iter = checks.bounded("num_iter", num_iter, limits.ITERATIONS)
+        graph = BaseGraph(*settings)
+        self._code, self._table = graph.code, graph.decoder_table()
+
+    def _decode(self, llr: tf.Tensor, hard: bool, whole: bool) -> list[tf.Tensor]:
+        check_size("llr", llr, self._code.n, "one a sent bit", "Pass n LLRs a word.")
+        batch = Batch(llr)
+        words = as_tensor(batch.flatten(llr), self.rdtype)
+        outputs = kernels.ldpc_decode(words, self._code, self._table, self.num_iter, hard, whole)
+        return [batch.restore(x) for x in outputs]
+
+    def call(self, llr: tf.Tensor) -> tf.Tensor:
+        """Decode."""
+        outputs = self._decode(llr, self.hard_out, whole=not self.return_infobits)
+        return outputs[0 if self.return_infobits else 2]
+
+    def extrinsic(self, llr: Any) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        """What the code adds to each LLR, the information bits, and whether each word decoded."""
+        llr, limit = as_tensor(llr, self.rdtype), kernels.LDPC_LLR_MAX
+        info, is_valid, posterior = self._decode(llr, hard=False, whole=True)
+        added = posterior - tf.stop_gradient(tf.clip_by_value(llr, -limit, limit))
+        return added, kernels.decide(info), is_valid > 0

@@ -1,0 +1,99 @@
+"""Sionna's codes under our contract, and all that we read of their private state."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.fec import conv, ldpc, polar, turbo
+
+from sionna_afdm.core.parts import call_part
+from sionna_afdm.core.saving import rebuild
+
+#: Sionna's BCJR exponentiates LLRs. Larger ones overflow, and would fail blocks at high SNR.
+_BCJR_LLR_MAX = 20.0
+_TRELLIS_CODES = conv.ConvEncoder | conv.ViterbiDecoder | conv.BCJRDecoder
+_TURBO_CODES = turbo.TurboEncoder | turbo.TurboDecoder
+_POLAR_DECODERS = polar.PolarSCDecoder | polar.PolarSCLDecoder | polar.PolarBPDecoder
+
+
+def ldpc_encoder(
+    k: int, n: int, bits: int | None, graph: str, precision: str
+) -> ldpc.LDPC5GEncoder:
+    """Sionna's encoder with these settings."""
+    return ldpc.LDPC5GEncoder(k, n, bits, graph, precision=precision)
+
+
+def ldpc_settings(encoder: Any) -> tuple[int, int, str, int] | None:
+    """k, n, the base graph and the interleaver's bits of a 5G LDPC encoder, ours or Sionna's."""
+    if isinstance(encoder, ldpc.LDPC5GEncoder):
+        return encoder.k, encoder.n, encoder._bg, encoder.num_bits_per_symbol or 1
+    return getattr(encoder, "ldpc_settings", None)
+
+
+def num_info_bits(encoder: Any, capacity: int) -> int | None:
+    """The encoder's own k, or for a code of any length the most that fit ``capacity`` bits."""
+    if isinstance(encoder, conv.ConvEncoder | turbo.TurboEncoder):  # Their k is their last input's.
+        tail = 0
+        if encoder.terminate:
+            is_turbo = isinstance(encoder, turbo.TurboEncoder)
+            tail = encoder.turbo_term.get_num_term_syms() if is_turbo else encoder._mu
+        return max(capacity // round(1 / encoder._coderate_desired) - int(tail), 1)
+    return getattr(encoder, "k_target", None) or getattr(encoder, "k", None)
+
+
+def code_of(block: Any, k: int) -> Any:
+    """What identifies the code of an encoder or a decoder, if that is known."""
+    if settings := ldpc_settings(getattr(block, "encoder", block)):
+        return "LDPC", settings
+    if isinstance(block, polar.Polar5GDecoder):
+        block = block._enc_polar
+    if isinstance(block, polar.PolarEncoder | _POLAR_DECODERS):
+        standard = getattr(block, "_channel_type", None), getattr(block, "n_target", None)
+        return "Polar", np.sort(block.frozen_pos).tolist(), standard
+    if isinstance(block, _TRELLIS_CODES | _TURBO_CODES):
+        trellis = tuple(block.gen_poly), block.trellis.rsc, block._terminate
+        if isinstance(block, _TRELLIS_CODES):
+            return "convolutional", trellis
+        order = block.internal_interleaver(tf.range(k, dtype=tf.float32)[None])
+        return "turbo", trellis, np.asarray(order).tolist()
+    return None
+
+
+def decoder_input(decoder: Any, llr: tf.Tensor) -> tf.Tensor:
+    """``llr`` in the form that the decoder can take."""
+    if isinstance(decoder, conv.ViterbiDecoder) and decoder._method == "hard":
+        return tf.cast(llr > 0, llr.dtype)
+    if isinstance(decoder, conv.BCJRDecoder | turbo.TurboDecoder):
+        return tf.clip_by_value(llr, -_BCJR_LLR_MAX, _BCJR_LLR_MAX)
+    return llr
+
+
+class _LdpcExtrinsic:
+    """Runs a twin of the decoder that returns the LLRs of the whole codeword."""
+
+    def __init__(self, decoder: ldpc.LDPC5GDecoder) -> None:
+        self._decoder = decoder
+
+        @functools.lru_cache(maxsize=1)
+        def twin(num_iter: int, llr_max: float) -> ldpc.LDPC5GDecoder:
+            return rebuild(decoder, hard_out=False, return_infobits=False, return_state=False)
+
+        self._twin = twin
+
+    def __call__(self, llr: tf.Tensor) -> tf.Tensor:
+        with tf.init_scope():  # The decoder has setters for these two.
+            limit = float(self._decoder.llr_max)
+            twin = self._twin(int(self._decoder.num_iter), limit)
+        llr = tf.clip_by_value(llr, -limit, limit)
+        posterior = tf.cast(tf.reshape(call_part(twin, llr), tf.shape(llr)), llr.dtype)
+        # The decoder clips its output, where the difference would understate what it knows.
+        return tf.where(tf.abs(posterior) < limit, posterior - llr, posterior)
+
+
+def extrinsic_of(decoder: Any) -> Callable[[tf.Tensor], Any] | None:
+    """The decoder's method ``extrinsic``, or one that stands in for it."""
+    if hasattr(decoder, "extrinsic"):
+        return decoder.extrinsic
+    return _LdpcExtrinsic(decoder) if isinstance(decoder, ldpc.LDPC5GDecoder) else None
