@@ -1,37 +1,47 @@
 """A whole link, from random bits to decisions."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import keras
-import numpy as np
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.channel import DoublySelectiveChannel
-from sionna_afdm.core import checks
+from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.inspection import is_foreign
 from sionna_afdm.core.layer import Precise
+from sionna_afdm.core.parts import call_part, check_callable
 from sionna_afdm.core.precision import as_tensor, dtypes
-from sionna_afdm.core.randomness import random_words
-from sionna_afdm.core.saving import decode, register, weights_of
-from sionna_afdm.equalization import BandedMMSEEqualizer, EPEqualizer, MLDetector
-from sionna_afdm.estimation import ChannelEstimator, DataExtractor, PilotInserter
-from sionna_afdm.fec.code import Code
+from sionna_afdm.core.processes import check_not_forked
+from sionna_afdm.core.randomness import trial_run
+from sionna_afdm.core.saving import register, weights_of
+from sionna_afdm.equalization import BandedMMSEEqualizer
+from sionna_afdm.estimation import ChannelEstimator
+from sionna_afdm.fec import Code
 from sionna_afdm.frame import Frame
-from sionna_afdm.frame.layer import FrameLayer
-from sionna_afdm.modulation import AFDMModulator, Prefixer, ZeroPadder
-from sionna_afdm.modulation.constellation import default_constellation
-from sionna_afdm.modulation.mapping import Demapper, Mapper
+from sionna_afdm.link import compatibility, sharing
+from sionna_afdm.link.batch_size import batch_shape
+from sionna_afdm.link.front_ends import as_chain
+from sionna_afdm.link.layout import Layout, capacity, random_bits
+from sionna_afdm.link.receiver import Receiver
+from sionna_afdm.link.transmitter import Transmitter
+from sionna_afdm.modulation import (
+    AFDMModulator,
+    DataExtractor,
+    Demapper,
+    Mapper,
+    PilotInserter,
+    Prefixer,
+    ZeroPadder,
+)
 
-_PARTS = ("model", "equalizer", "csi")
-
-
-def _random_bits(count: Any, length: int, dtype: tf.DType) -> tf.Tensor:
-    """``[count, length]``. It uses every bit of the generator's words."""
-    words = random_words([count, math.ceil(length / 32)], tf.int32)
-    return kernels.unpack_bits(words, length, dtype)
+_STAGES = ("mapper", "inserter", "modulator", "guard", "extractor", "demapper")
+#: Attributes that hold an argument of another name.
+_ARGUMENTS = {"channel": "model", "estimator": "csi"}
+_DERIVED = ("coderate", "num_frames", "precision", "rdtype", "cdtype")
 
 
 @register
@@ -40,27 +50,38 @@ class Link(Precise, keras.Model):
 
     Called ``(batch_size, ebno_db) -> b, b_hat``: the information bits and the decisions, both
     ``[batch_size, k]``. A block is one codeword, or one frame if there is no code. ``batch_size``
-    may also be a shape, and ``ebno_db`` may vary along its leading axes.
+    may also be a shape, and ``ebno_db`` may vary along its leading axes. With ``soft=True`` it
+    returns the sent bits and their LLRs before any decoder, both ``[batch_size, n]``, for training.
 
     A codeword takes as many frames as it needs. Random bits fill the rest of the last one. They
-    stand for other codewords, so Eb/N0 does not charge this one for them.
+    stand for other codewords, so Eb/N0 does not charge this one for them. Eb is the energy that
+    enters ``tx_front_end``, and N0 the noise that enters ``rx_front_end``.
+
+    Assigning a part, as in ``link.decoder = other``, rebuilds and checks the link.
 
     Args:
         frame: The frame.
         model: A channel model, or a ``DoublySelectiveChannel`` to set its options.
-        equalizer: Any equalizer, or an ``MLDetector``. The default is ``BandedMMSEEqualizer``.
+        equalizer: Any receiver ``(r, h, no)``. The default is ``BandedMMSEEqualizer``.
         num_bits_per_symbol: One bit is BPSK, and more are square QAM. The default is 2, or that of
             the constellation or the equalizer.
-        encoder: One of Sionna's encoders.
+        encoder: ``LDPC5GEncoder``, one of Sionna's encoders, or your own.
         decoder: Its decoder.
         interleaver: One of Sionna's interleavers, over the bits of a codeword.
         num_info_bits: k, for codes of any length. By default the codeword fills one frame.
-        constellation: Any other Sionna ``Constellation``.
+        constellation: Any other Sionna ``Constellation``. It is sent at unit mean energy.
         csi: ``"perfect"`` gives the receiver the true taps. ``"estimated"`` estimates them from
-            the frame's pilots, and ``"refined"`` from the detected data too. Or give a
-            ``ChannelEstimator``.
-        num_turbo_iter: The number of rounds of an ``EPEqualizer`` and an ``LDPC5GDecoder``.
+            the frame's pilots, and ``"refined"`` from the detected data too. Or give an
+            estimator, such as ``NoisyCSI``.
+        num_turbo_iter: The number of rounds between the receiver and the decoder.
         precision: ``"single"`` or ``"double"``.
+        tx_front_end: A callable on the samples ``[..., T]``, or a list of them, just before the
+            channel. The receiver does not know of it.
+        rx_front_end: The same, just after the channel and its noise.
+        per_stream: Give each transmit antenna a codeword of its own, as each user has. The
+            outputs are then ``[batch_size, tx, k]``. By default one codeword spans all antennas.
+        stages: Layers in place of the link's own, by the names ``"mapper"``, ``"inserter"``,
+            ``"modulator"``, ``"guard"``, ``"extractor"`` and ``"demapper"``.
 
     Attributes:
         coderate: k / n, with any termination bits.
@@ -71,6 +92,13 @@ class Link(Precise, keras.Model):
     >>> b.shape, bool(tf.reduce_all(b == b_hat))
     (TensorShape([10, 128]), True)
     """
+
+    later_arguments: ClassVar = {
+        "tx_front_end": None,
+        "rx_front_end": None,
+        "per_stream": False,
+        "stages": None,
+    }
 
     def __init__(
         self,
@@ -84,183 +112,229 @@ class Link(Precise, keras.Model):
         interleaver: Any = None,
         num_info_bits: int | None = None,
         constellation: Constellation | None = None,
-        csi: str | ChannelEstimator = "perfect",
+        csi: Any = "perfect",
         num_turbo_iter: int = 1,
         precision: str | None = None,
+        tx_front_end: Any = None,
+        rx_front_end: Any = None,
+        per_stream: bool = False,
+        stages: dict[str, Any] | None = None,
         **kwargs: Any,
     ) -> None:
+        given = {
+            name: value
+            for name, value in locals().items()
+            if name not in ("self", "kwargs", "precision")
+        }
         known = {key: kwargs[key] for key in ("name", "trainable") if key in kwargs}
         keras.Model.__init__(self, dtype=dtypes(precision)[0].name, autocast=False, **known)
         self._set_precision(precision, kwargs)
-        self.frame = checks.instance("frame", frame, Frame, "a Frame, as in Frame(waveform, ...)")
-        shared: dict[str, Any] = {"precision": self.precision}
-        self._choose_constellation(num_bits_per_symbol, constellation, equalizer)
-        self.mapper = Mapper(constellation=self.constellation, **shared)
-        if frame.pilots is not None:
-            self.inserter = PilotInserter(frame, **shared)
-        self.modulator = AFDMModulator(frame, **shared)
-        self.guard = (ZeroPadder if frame.guard == "zp" else Prefixer)(frame, **shared)
-        given = isinstance(model, DoublySelectiveChannel)
-        self.channel = model if given else DoublySelectiveChannel(frame, model, **shared)
-        self.estimator = self._choose_estimator(csi)
-        self.equalizer = BandedMMSEEqualizer(frame, **shared) if equalizer is None else equalizer
-        if not isinstance(equalizer, MLDetector):
-            if frame.pilots is not None:
-                self.extractor = DataExtractor(frame, **shared)
-            hard_out = encoder is None
-            self.demapper = Demapper("app", None, None, self.constellation, hard_out, **shared)
-
-        self.encoder, self.decoder, self.interleaver = encoder, decoder, interleaver
-        self._capacity = frame.num_data_symbols * self.num_bits_per_symbol
-        self._code = Code(encoder, decoder, interleaver, num_info_bits, self._capacity)
-        self.num_info_bits, self.coderate = self._code.k, self._code.k / self._code.n
-        self.num_frames = math.ceil(self._code.n / self._capacity)
-        self.num_turbo_iter = checks.integer("num_turbo_iter", num_turbo_iter, 1)
-        self._code_weights = weights_of([encoder, decoder])
-        self._check_parts()
+        self._assemble(given)
         # Keras would otherwise refuse a Python number as the batch size.
         self._allow_non_tensor_positional_args, self._convert_input_args = True, False
         self.built = True
 
-    def _choose_constellation(
-        self, bits: int | None, constellation: Constellation | None, equalizer: Any
-    ) -> None:
-        expected = getattr(equalizer, "constellation", None)
-        if constellation is None and (bits is None or isinstance(equalizer, MLDetector)):
-            constellation = expected
-        if constellation is None and bits is None:
-            bits = 2
-        self.constellation = default_constellation(bits, constellation, self.precision)
-        self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
-        if expected is not None:
-            self._check_constellation("equalizer", expected)
+    def _parts(self, given: dict[str, Any]) -> dict[str, Any]:
+        """The attributes for these arguments. Their order is that of the weights in a file."""
+        frame = checks.instance(
+            "frame", given["frame"], Frame, "a Frame, as in Frame(waveform, ...)"
+        )
+        model, equalizer, precision = given["model"], given["equalizer"], self.precision
+        points = compatibility.choose_constellation(
+            given["num_bits_per_symbol"], given["constellation"], equalizer, precision
+        )
+        if not isinstance(model, DoublySelectiveChannel):
+            model = DoublySelectiveChannel(frame, model, precision=precision)
+        if equalizer is None:
+            equalizer = BandedMMSEEqualizer(frame, precision=precision)
+        stages = dict(given["stages"] or {})
+        for name, stage in stages.items():
+            check_callable(checks.choice("a stage", name, _STAGES), stage, "the one it replaces")
+        has_pilots, hard_out = frame.pilots is not None, given["encoder"] is None
+        layers = {
+            "mapper": Mapper(constellation=points, precision=precision),
+            "inserter": PilotInserter(frame, precision) if has_pilots else None,
+            "modulator": AFDMModulator(frame, precision),
+            "guard": (ZeroPadder if frame.guard == "zp" else Prefixer)(frame, precision),
+            "channel": model,
+            "estimator": self._estimator_for(given["csi"], frame, points),
+            "equalizer": check_callable("equalizer", equalizer, "BandedMMSEEqualizer(frame)"),
+            "extractor": DataExtractor(frame, precision) if has_pilots else None,
+            "demapper": Demapper("app", None, None, points, hard_out, precision),
+        }
+        return (
+            {
+                "frame": frame,
+                "constellation": points,
+                "num_bits_per_symbol": points.num_bits_per_symbol,
+            }
+            | layers
+            | stages
+            | {name: given[name] for name in ("encoder", "decoder", "interleaver")}
+            | {name: as_chain(name, given[name]) for name in ("tx_front_end", "rx_front_end")}
+            | {
+                "num_turbo_iter": checks.bounded(
+                    "num_turbo_iter", given["num_turbo_iter"], limits.ROUNDS
+                ),
+                "per_stream": checks.flag("per_stream", given["per_stream"]),
+            }
+        )
 
-    def _check_constellation(self, owner: str, expected: Constellation) -> None:
-        if expected.num_bits_per_symbol != self.num_bits_per_symbol or not np.allclose(
-            expected(), self.constellation(), atol=1e-6
-        ):
-            raise ValueError(
-                f"the {owner} expects a {expected.constellation_type} constellation with "
-                f"{expected.num_bits_per_symbol} bits, but the link sends another, with "
-                f"{self.num_bits_per_symbol}. Give both the same num_bits_per_symbol."
+    def _estimator_for(self, csi: Any, frame: Frame, points: Constellation) -> Any:
+        if not isinstance(csi, str):
+            return check_callable(
+                "csi", csi, "ChannelEstimator(frame), or 'perfect', 'estimated' or 'refined'"
             )
-
-    def _choose_estimator(self, csi: str | ChannelEstimator) -> ChannelEstimator | None:
-        if isinstance(csi, ChannelEstimator):
-            return csi
-        if checks.choice("csi", csi, ("perfect", "estimated", "refined")) == "perfect":
+        csi = checks.choice("csi", csi, ("perfect", "estimated", "refined"))
+        if csi == "perfect":
             return None
-        refine: dict[str, Any] = {"num_refinements": 2, "constellation": self.constellation}
-        options = refine if csi == "refined" else {}
-        return ChannelEstimator(self.frame, precision=self.precision, **options)
+        refine: dict[str, Any] = {"num_refinements": 2, "constellation": points}
+        return ChannelEstimator(
+            frame, precision=self.precision, **(refine if csi == "refined" else {})
+        )
 
-    def _check_parts(self) -> None:
-        if not callable(self.equalizer) or isinstance(self.equalizer, type):
-            raise TypeError("equalizer must be a layer, such as BandedMMSEEqualizer(frame).")
-        for part in (self.channel, self.estimator, self.equalizer):
-            if isinstance(part, FrameLayer) and (
-                part.frame != self.frame
-                or list(map(id, weights_of(part.frame))) != list(map(id, weights_of(self.frame)))
-            ):
-                raise ValueError(
-                    f"the {type(part).__name__} was built for {part.frame}, but the link has "
-                    f"{self.frame}. Build both from the same Frame."
-                )
-        if self.decoder is not None and getattr(self.equalizer, "hard_out", False):
-            raise ValueError("the decoder needs LLRs. Build the detector with hard_out=False.")
-        if self.estimator is not None:
-            self._check_estimator(self.estimator)
-        if self.num_turbo_iter > 1:
-            if not isinstance(self.equalizer, EPEqualizer):
-                raise ValueError("num_turbo_iter needs an equalizer with priors. Use EPEqualizer.")
-            _ = self._code.soft_decoder
+    def _assemble(self, given: dict[str, Any]) -> None:
+        """Become the link of these arguments. If they do not fit, nothing changes."""
+        found = self._parts(given)
+        parts = sharing.Parts(**found, stages=dict(given["stages"] or {}))
+        compatibility.check_link(parts)
+        room = capacity(parts.frame, parts.num_bits_per_symbol, parts.per_stream)
+        code = Code(parts.encoder, parts.decoder, parts.interleaver, given["num_info_bits"], room)
+        if parts.num_turbo_iter > 1:
+            code.check_feedback()
+        layout = Layout(
+            parts.frame,
+            parts.num_bits_per_symbol,
+            code.n,
+            parts.per_stream,
+            parts.channel.continuous,
+        )
+        shared = (layout, code, parts.constellation)
+        stages = [x for x in (parts.inserter, parts.modulator, parts.guard) if x is not None]
+        transmitter = Transmitter(*shared, parts.mapper, stages, parts.tx_front_end, self.precision)
+        detectors = (parts.estimator, parts.equalizer, parts.extractor, parts.demapper)
+        receiver = Receiver(
+            *shared, parts.rx_front_end, *detectors, parts.num_turbo_iter, self.precision
+        )
+        self._build_users_layers(transmitter, parts.channel, receiver)
 
-    def _check_estimator(self, estimator: ChannelEstimator) -> None:
-        pilots, taps = estimator.frame.pilots, self.channel._taps
-        assert pilots is not None
-        if taps.num_taps - 1 > pilots.max_delay or taps.max_doppler > pilots.max_doppler + 1e-6:
-            raise ValueError(
-                f"the channel exceeds the bounds of {pilots}, which would cause an error floor. "
-                f"Use max_delay >= {taps.num_taps - 1} and max_doppler >= {taps.max_doppler:.4g}."
+        others = [x for x in tf.nest.flatten(list(found.values())) if is_foreign(x) and callable(x)]
+        others = [
+            x
+            for x in (parts.encoder, parts.decoder, *others)
+            if not isinstance(x, keras.layers.Layer)
+        ]
+        found |= {
+            "num_info_bits": code.k,
+            "coderate": code.k / code.n,
+            "num_frames": layout.num_frames,
+        }
+        sharing.replace_attributes(self, found | {"_code_weights": weights_of(others)})
+        # These stay hidden from Keras, which has the parts already.
+        self.__dict__.update(
+            _given=given, _transmitter=lambda: transmitter, _receiver=lambda: receiver
+        )
+
+    def _build_users_layers(
+        self, transmitter: Transmitter, channel: Any, receiver: Receiver
+    ) -> None:
+        """Send one block, if a Keras layer makes its weights in its first call."""
+        layers = [
+            layer for end in (transmitter, channel, receiver) for layer in sharing.layers_in(end)
+        ]
+        if all(layer.built for layer in layers):
+            return
+        with trial_run():
+            layout, no = transmitter.layout, tf.constant(0.1, self.rdtype)
+            count = (
+                channel.source.model.fixed_batch_size or layout.num_frames
+            ) // layout.num_frames
+            s = transmitter(tf.zeros([count, *layout.word_shape, transmitter.code.k]))
+            receiver(*channel(s, no), no)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        given = vars(self).get("_given")
+        argument = _ARGUMENTS.get(name, name)
+        if given is not None and name in _DERIVED:
+            raise AttributeError(f"Link.{name} cannot be set. Build a new Link.")
+        is_part = (
+            given is not None and name in vars(self) and (name in _STAGES or argument in given)
+        )
+        if given is None or not is_part:
+            super().__setattr__(name, value)
+            return
+        change = (
+            {"stages": (given["stages"] or {}) | {name: value}}
+            if name in _STAGES
+            else {argument: value}
+        )
+        if name == "estimator" and value is None:
+            change = {"csi": "perfect"}
+        # Parts that the link built keep what was set on them since, and their weights.
+        kept = {"model": self.channel, "equalizer": self.equalizer}
+        self._assemble(given | kept | change)
+
+    @property
+    def transmitter(self) -> Transmitter:
+        """The layer from information bits ``[..., k]`` to the samples that enter the channel."""
+        return self._transmitter()
+
+    @property
+    def receiver(self) -> Receiver:
+        """The layer ``(r, h, no, soft=False)`` from the channel's output to bits, or to LLRs."""
+        return self._receiver()
+
+    def ebnodb2no(self, ebno_db: Any) -> tf.Tensor:
+        """The noise variance at which this link has an Eb/N0, in dB."""
+        return self.frame.ebnodb2no(
+            ebno_db, self.num_bits_per_symbol, self.coderate, self.precision
+        )
+
+    def arguments(self) -> dict[str, Any]:
+        """What the constructor needs to build an equal link."""
+        special = {
+            "model": self.channel,
+            "csi": self.estimator or "perfect",
+            "stages": self._given["stages"] or None,
+        }
+        names = [name for name in self._parameters() if name not in special]
+        if missing := [name for name in names if not hasattr(self, name)]:
+            raise TypeError(
+                f"{type(self).__name__} cannot be saved. Keep its argument {missing[0]!r} in an "
+                "attribute."
             )
-        if estimator.num_refinements:
-            self._check_constellation("estimator", estimator.constellation)
-
-    def _arguments(self) -> dict[str, Any]:
-        own = [name for name in self._parameters() if name not in ("model", "csi")]
-        parts = {"model": self.channel, "csi": self.estimator or "perfect"}
-        return {name: getattr(self, name) for name in (*own, "name", "trainable")} | parts
+        values = {name: getattr(self, name) for name in (*names, "name", "trainable")} | special
+        return {name: x for name, x in values.items() if not self._is_unused(name, x)}
 
     def get_config(self) -> dict[str, Any]:
         """The constructor arguments, as JSON data. The parts leave out the frame they share."""
-        config = super().get_config()
-        for name in _PARTS:
-            if isinstance(config[name], dict) and "frame" in config[name]["config"]:
-                config[name]["config"]["frame"] = None
-        return config
+        return sharing.without_frames(super().get_config())
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "Link":
         """The link that ``get_config`` describes."""
-        arguments = {name: decode(value) for name, value in config.items() if name not in _PARTS}
-        for name in _PARTS:
-            entry = config[name]
-            if isinstance(entry, dict) and "frame" in entry["config"]:
-                entry = entry | {"config": entry["config"] | {"frame": arguments["frame"]}}
-            arguments[name] = decode(entry)
-        return cls(**arguments)
+        return cls(**sharing.decode_with_frames(config))
 
-    def _to_frames(self, codewords: tf.Tensor, filler: tf.Tensor | None) -> tf.Tensor:
-        bits = codewords if filler is None else tf.concat([codewords, filler], 1)
-        if self.num_frames == 1 and not self.channel.continuous:
-            return bits  # A lone frame needs no axis, which saves each layer two reshapes.
-        return kernels.reshape(bits, [-1, self.num_frames, self._capacity])
+    def _bytes_per_block(self) -> int:
+        """The taps, and about eight signals an antenna."""
+        frame = self.frame
+        signals = self.channel.num_taps * frame.num_pairs + 8 * max(frame.antenna_shape or [1])
+        return self.num_frames * frame.num_samples * signals * self.cdtype.size
 
-    def _transmit(self, bits: tf.Tensor) -> tf.Tensor:
-        x = self.mapper(bits)
-        return self.guard(self.modulator(x if self.frame.pilots is None else self.inserter(x)))
-
-    def _detect(self, received: tuple[tf.Tensor, ...], prior: tf.Tensor | None) -> tf.Tensor:
-        """For each bit of the codeword its extrinsic LLR, or its value if there is no code."""
-        if isinstance(self.equalizer, MLDetector):
-            llr = self.equalizer(*received)
-            llr = tf.cast(llr > 0 if self.encoder is None else llr, self.rdtype)
-        else:
-            outputs = self.equalizer(*received, **({} if prior is None else {"prior": prior}))
-            if self.frame.pilots is not None:
-                outputs = [self.extractor(x) for x in outputs]
-            if prior is None:
-                llr = self.demapper(*outputs)
-            else:
-                shape = [*Batch(prior).shape, self.frame.num_data_symbols, self.num_bits_per_symbol]
-                llr = self.demapper(*outputs, kernels.reshape(prior, shape)) - prior
-        llr = kernels.reshape(llr, [-1, self.num_frames * self._capacity])
-        return llr if llr.shape[1] == self._code.n else llr[:, : self._code.n]
-
-    def call(self, batch_size: Any, ebno_db: Any) -> tuple[tf.Tensor, tf.Tensor]:
-        """Simulate ``batch_size`` blocks."""
-        if tf.is_tensor(batch_size) and tf.get_static_value(batch_size) is None:
-            shape = tf.unstack(kernels.reshape(tf.cast(batch_size, tf.int32), [-1]))
-        else:
-            sizes = np.ravel(tf.get_static_value(batch_size))
-            shape = [checks.integer("batch_size", size, 1) for size in sizes]
-        count, spare = math.prod(shape), self.num_frames * self._capacity - self._code.n
-        b = _random_bits(count, self._code.k, self.rdtype)
-        blocks = kernels.reshape(b, [*shape, self._code.k])
-        ebno_db = as_tensor(ebno_db, tf.float64)
-        no = self.frame.ebnodb2no(ebno_db, self.num_bits_per_symbol, self.coderate, self.precision)
-        no = Batch(blocks).variance(no, "ebno_db") if no.shape.rank else no
-
-        filler = _random_bits(count, spare, self.rdtype) if spare else None
-        r, h = self.channel(self._transmit(self._to_frames(self._code.encode(b), filler)), no)
-        received: tuple[tf.Tensor, ...] = (r, h, no)
-        if self.estimator is not None:
-            h_hat, err_var = self.estimator(r, no)
-            received = (r, h_hat, no, err_var)
-        llr = self._detect(received, None)
-        for _ in range(self.num_turbo_iter - 1):
-            prior = self._to_frames(
-                self._code.extrinsic(llr), None if filler is None else 0 * filler
-            )
-            llr = self._detect(received, prior)
-        return blocks, kernels.reshape(self._code.decode(llr), [*shape, self._code.k])
+    def call(
+        self, batch_size: Any, ebno_db: Any, soft: bool = False, training: bool | None = None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Simulate ``batch_size`` blocks. ``training`` reaches the Keras layers among the parts."""
+        check_not_forked()
+        transmitter, receiver = self.transmitter, self.receiver
+        shape = batch_shape(batch_size, self._bytes_per_block())
+        word_shape, code = [*shape, *transmitter.layout.word_shape], transmitter.code
+        b = random_bits(math.prod(word_shape), code.k, self.rdtype)
+        no = self.ebnodb2no(as_tensor(ebno_db, tf.float64))
+        if no.shape.rank:
+            no = Batch(tf.zeros(shape), 0).variance(no, "ebno_db")
+        c = code.encode(b)
+        r, h = call_part(self.channel, transmitter.send(c), no)
+        outputs = (c if soft else b, receiver.receive(as_tensor(r, self.cdtype), h, no, soft))
+        sent, found = (kernels.reshape(x, [*word_shape, x.shape[-1]]) for x in outputs)
+        return sent, found

@@ -1,0 +1,30 @@
+"""A link's batch size, checked against the machine's memory."""
+
+import math
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.core import checks, limits
+from sionna_afdm.core.runtime import require
+
+
+def batch_shape(batch_size: Any, bytes_per_block: int) -> list[Any]:
+    """``batch_size``, a number or a shape, as a list of sizes."""
+    most = max(limits.batch_bytes() // bytes_per_block, 1)
+    message = (
+        f"batch_size is {{}}, which would take over half of this machine's memory. Use at most "
+        f"{most:,}. A batch of {min(most, 1024):,} is as fast."
+    )
+    known = tf.get_static_value(batch_size)
+    if known is not None:
+        shape = [checks.integer("batch_size", size, 1) for size in np.ravel(known)]
+        if math.prod(shape) > most:
+            raise ValueError(message.format(f"{math.prod(shape):,}"))
+        return shape
+    sizes = tf.reshape(tf.cast(batch_size, tf.int32), [-1])
+    total = tf.reduce_prod(tf.cast(sizes, tf.int64))
+    sizes = require(sizes, total <= most, message, total)
+    # XLA takes its memory before it runs any check.
+    return tf.unstack(tf.where(total <= most, sizes, 1))

@@ -1,0 +1,68 @@
+"""Where the bits of a block stand in its frames."""
+
+import math
+from typing import Any
+
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.core.description import Description
+from sionna_afdm.core.randomness import random_words
+from sionna_afdm.core.saving import register
+from sionna_afdm.frame import Frame
+
+
+def random_bits(count: Any, length: int, dtype: tf.DType) -> tf.Tensor:
+    """``[count, length]``. It uses every bit of the generator's words."""
+    words = random_words([count, math.ceil(length / 32)], tf.int32)
+    return kernels.unpack_bits(words, length, dtype)
+
+
+def capacity(frame: Frame, bits_per_symbol: int, per_stream: bool) -> int:
+    """The bits of one codeword that a frame can carry."""
+    return frame.num_data_symbols * bits_per_symbol * (1 if per_stream else frame.num_streams)
+
+
+@register
+class Layout(Description):
+    """Codewords of ``n`` bits, ``[words, n]``, as the bits of frames, and back.
+
+    Attributes:
+        word_shape: The axes of a block's codewords: ``(tx,)`` if each stream has its own.
+        frame_shape: The axis of a block's frames. A lone frame needs none.
+        num_spare: The bits that a codeword leaves free in its last frame.
+    """
+
+    def __init__(
+        self, frame: Frame, bits_per_symbol: int, n: int, per_stream: bool, continuous: bool
+    ) -> None:
+        self.frame, self.bits_per_symbol, self.n = frame, bits_per_symbol, n
+        self.per_stream, self.continuous = per_stream, continuous
+        room = capacity(frame, bits_per_symbol, per_stream)
+        self.num_frames = math.ceil(n / room)
+        self.num_spare = self.num_frames * room - n
+        self.bits_per_stream = frame.num_data_symbols * bits_per_symbol
+        self.word_shape = frame.tx_shape if per_stream else ()
+        self.frame_shape = (self.num_frames,) if self.num_frames > 1 or continuous else ()
+
+    def _swapped(self, bits: tf.Tensor, first: int, second: int) -> tf.Tensor:
+        """Each stream's own codeword runs over the frames, so the two axes change places."""
+        if not self.word_shape or self.num_frames == 1:
+            return bits
+        return tf.transpose(
+            tf.reshape(bits, [-1, first, second, self.bits_per_stream]), [0, 2, 1, 3]
+        )
+
+    def to_frames(self, words: tf.Tensor, filler: tf.Tensor | None) -> tf.Tensor:
+        """``[blocks, *frame_shape, *tx, bits]``. The ``filler`` takes the spare bits."""
+        bits = words if filler is None else tf.concat([words, filler], 1)
+        bits = self._swapped(bits, self.frame.num_streams, self.num_frames)
+        return kernels.reshape(
+            bits, [-1, *self.frame_shape, *self.frame.tx_shape, self.bits_per_stream]
+        )
+
+    def to_words(self, bits: tf.Tensor) -> tf.Tensor:
+        """The inverse of ``to_frames``."""
+        bits = self._swapped(bits, self.num_frames, self.frame.num_streams)
+        words = kernels.reshape(bits, [-1, self.n + self.num_spare])
+        return words[:, : self.n] if self.num_spare else words

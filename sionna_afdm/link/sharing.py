@@ -1,0 +1,59 @@
+"""How a link holds its parts: towards Keras, and in its config."""
+
+import types
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from sionna_afdm.core.saving import decode
+
+Parts = types.SimpleNamespace
+
+
+def layers_in(layer: keras.layers.Layer) -> Iterator[keras.layers.Layer]:
+    """``layer`` and all layers inside it."""
+    return layer._flatten_layers()
+
+
+def replace_attributes(model: keras.Model, values: dict[str, Any]) -> None:
+    """Set these attributes, and have Keras forget the layers and weights that they held."""
+    tracker = model._tracker
+    was_locked, tracker.locked = tracker.locked, False
+    for name in values.keys() & vars(model).keys():
+        for old in tf.nest.flatten(vars(model)[name]):
+            tracker.untrack(old)
+    for name, value in values.items():
+        keras.Model.__setattr__(model, name, value)
+    tracker.locked = was_locked
+
+
+def _map_parts(config: dict[str, Any], change: Callable[[Any], Any]) -> dict[str, Any]:
+    """``config``, with ``change`` applied to the frame of each part, at any depth."""
+
+    def visit(entry: Any) -> Any:
+        if isinstance(entry, list):
+            return [visit(item) for item in entry]
+        if not isinstance(entry, dict):
+            return entry
+        return {key: change(x) if key == "frame" else visit(x) for key, x in entry.items()}
+
+    return {name: entry if name == "frame" else visit(entry) for name, entry in config.items()}
+
+
+def without_frames(config: dict[str, Any]) -> dict[str, Any]:
+    """A link's config, with ``None`` wherever a part has the link's own frame."""
+
+    def same(entry: Any) -> bool:
+        is_object = isinstance(entry, dict) and entry.get("class_name") == "Frame"
+        return is_object and entry["config"] == config["frame"]["config"]
+
+    return _map_parts(config, lambda entry: None if same(entry) else entry)
+
+
+def decode_with_frames(config: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of a link, whose parts get its one frame."""
+    frame = decode(config["frame"])
+    filled = _map_parts(config, lambda entry: frame if entry is None else entry)
+    return {name: frame if name == "frame" else decode(entry) for name, entry in filled.items()}
