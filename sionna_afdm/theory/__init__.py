@@ -1,11 +1,13 @@
 """Error-rate analysis. Every function returns NumPy arrays."""
 
 from sionna_afdm.theory.awgn import awgn_ber
+from sionna_afdm.theory.information import achievable_rate, outage_probability
 from sionna_afdm.theory.linear import matched_filter_ber, mmse_ber, mmse_sinr
 from sionna_afdm.theory.pairwise import conditional_pep, high_snr_pep, unconditional_pep
 from sionna_afdm.theory.union_bound import diversity_order, ml_ber_bound
 
 __all__ = [
+    "achievable_rate",
     "awgn_ber",
     "conditional_pep",
     "diversity_order",
@@ -14,5 +16,6 @@ __all__ = [
     "ml_ber_bound",
     "mmse_ber",
     "mmse_sinr",
+    "outage_probability",
     "unconditional_pep",
 ]

@@ -51,7 +51,7 @@ def awgn_ber(
     >>> float(afdm.theory.awgn_ber(10.0, 2).round(6))
     0.000783
     """
-    bits = checks.integer("num_bits_per_symbol", num_bits_per_symbol, 1)
+    bits = checks.bits_per_symbol(num_bits_per_symbol)
     terms = _terms(bits, checks.choice("modulation", modulation, ("qam", "psk")))
     snr = np.asarray(snr, float)
     if not np.all(snr >= 0):

@@ -7,8 +7,11 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.channel.matrices import channel_matrix, daft_matrix
+from sionna_afdm.channel.models.path_taps import pulse_rows
 from sionna_afdm.channel.models.paths import Paths
-from sionna_afdm.core import checks
+from sionna_afdm.core import checks, limits
+from sionna_afdm.core.inspection import is_foreign
+from sionna_afdm.core.waiting import with_progress
 from sionna_afdm.frame import Frame
 
 #: Eigenvalues this far below the largest are rounding errors.
@@ -18,28 +21,33 @@ _RANK_TOLERANCE = 1e-12
 def path_responses(
     frame: Frame, model: Any, use_tail: bool, num_draws: int
 ) -> Iterator[np.ndarray]:
-    """For each draw of the Dopplers, ``[P, rows, data symbols]``: what each unit path delivers."""
-    checks.instance("model", model, Paths, "FixedPaths or RayleighPaths for this analysis")
-    model._check_fits(frame)
-    random = bool(getattr(model, "max_doppler", None))
-    _, draws = model._draw(
-        checks.integer("num_draws", num_draws, 1) if random else 1, tf.complex128
-    )
-    delays = model.path_delays
-    units = np.eye(delays.max() + 1)[delays][:, None] * np.ones((frame.num_samples, 1))
-    static = (
-        channel_matrix(frame, units, use_tail) @ daft_matrix(frame)[frame.data_indices].conj().T
-    )
-    time = np.arange(static.shape[1]) / frame.num_subcarriers
-    for dopplers in np.asarray(draws):
-        yield np.exp(-2j * np.pi * np.outer(dopplers, time))[..., None] * static
+    """For each draw of the geometry, ``[P, rows, data symbols]``: what each unit path delivers."""
+    checks.instance("model", model, Paths, "one of the path models for this analysis")
+    if is_foreign(model) or model.doppler_rate or frame.antenna_shape:
+        raise ValueError(
+            "this analysis covers our own path models, with no drift and no antenna axes. Use "
+            "mmse_ber or matched_filter_ber, which draw the taps."
+        )
+    model.check_frame(frame)
+    count = checks.bounded("num_draws", num_draws, limits.DRAWS) if model.has_random_geometry else 1
+    paths = model.sample(count, tf.complex128, frame, lasting=False)
+    shape = (count, 1, paths.gains.shape[-1])
+    delays, dopplers = (np.broadcast_to(x, shape)[:, 0] for x in (paths.delays, paths.dopplers))
+    lags = np.eye(model.max_delay + 1)[:, None] * np.ones((frame.num_samples, 1))
+    by_lag = channel_matrix(frame, lags, use_tail) @ daft_matrix(frame)[frame.data_indices].conj().T
+    time = np.arange(by_lag.shape[1]) / frame.num_subcarriers
+    for index in with_progress(range(count), "drawing paths"):
+        static = np.tensordot(pulse_rows(delays[index], model.pulse, len(lags)), by_lag, 1)
+        yield np.exp(-2j * np.pi * np.outer(dopplers[index], time))[..., None] * static
 
 
 class Distances:
     """The distribution of ``‖Φ(Δ) h‖²`` for error vectors Δ, the rows of ``errors``."""
 
-    def __init__(self, responses: np.ndarray, model: Paths, errors: np.ndarray) -> None:
-        means, variances = model._moments()
+    def __init__(
+        self, responses: np.ndarray, moments: tuple[np.ndarray, np.ndarray], errors: np.ndarray
+    ) -> None:
+        means, variances = moments
         phi = np.tensordot(errors, responses, (1, 2))
         fading = phi * np.sqrt(variances)[:, None]
         values, vectors = np.linalg.eigh(fading.conj() @ fading.transpose(0, 2, 1))

@@ -1,65 +1,57 @@
 """BERs that follow from each symbol's SINR, averaged over draws of the channel."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.channel import DoublySelectiveChannel, FixedPaths
-from sionna_afdm.core import checks
+from sionna_afdm.core.batch import map_in_chunks
 from sionna_afdm.equalization import BandedMMSEEqualizer
 from sionna_afdm.frame import Frame
 from sionna_afdm.theory.awgn import awgn_ber
-
-_TAPS_AT_ONCE = 2**22
-
-
-def noise_levels(frame: Frame, ebno_db: Any, num_bits_per_symbol: int) -> np.ndarray:
-    """The noise variances of an uncoded link, as a flat array."""
-    checks.instance("frame", frame, Frame, "a Frame")
-    levels = checks.vector("ebno_db", np.ravel(ebno_db))
-    return np.asarray(frame.ebnodb2no(levels, num_bits_per_symbol, precision="double"))
+from sionna_afdm.theory.draws import average, draw_taps, noise_levels
 
 
 def mmse_sinr(
     frame: Frame, h: Any, no: Any, *, use_tail: bool = True, precision: str | None = "double"
 ) -> np.ndarray:
-    """``β_i = T(i,i) / (1 - T(i,i))``, ``[..., N]``, for taps ``h [..., T, Q+1]``."""
+    """``β_i = T(i,i) / (1 - T(i,i))``, ``[..., N]`` or ``[..., tx, N]``, for the taps ``h``."""
     equalizer = BandedMMSEEqualizer(frame, use_tail=use_tail, sinr="exact", precision=precision)
     return _sinr(equalizer, h, no)
 
 
 def _sinr(equalizer: BandedMMSEEqualizer, h: Any, no: Any) -> np.ndarray:
-    _, no_eff = equalizer(tf.zeros(np.shape(h)[:-1], equalizer.cdtype), h, no)
-    return 1 / np.maximum(np.asarray(no_eff, float), np.finfo(float).tiny)
+    shape, frame = np.shape(h), equalizer.frame
+    r = tf.zeros([*shape[: -2 - len(frame.tx_shape)], *shape[-2:-1]], equalizer.cdtype)
+    no_eff = np.asarray(equalizer(r, h, no)[1], float)
+    if np.isnan(no_eff).any():
+        raise ValueError("the taps hold NaN or infinity. Remove those.")
+    return 1 / np.maximum(no_eff, np.finfo(float).tiny)
 
 
-def _draws(frame: Frame, model: Any, count: int, precision: str | None) -> Iterator[tf.Tensor]:
-    given = isinstance(model, DoublySelectiveChannel)
-    channel = model if given else DoublySelectiveChannel(frame, model, precision=precision)
-    if channel.frame != frame:
-        raise ValueError("the channel was built for another frame. Pass the same Frame to both.")
-    count = 1 if isinstance(channel.model, FixedPaths) else checks.integer("num_draws", count, 1)
-    size = max(1, min(1024, _TAPS_AT_ONCE // (frame.num_samples * channel.num_taps)))
-    for first in range(0, count, size):
-        yield channel.draw_taps(min(size, count - first))
+def _mean_over_data(frame: Frame, values: np.ndarray) -> np.ndarray:
+    """One number a draw, from one a symbol."""
+    return values[..., frame.data_indices].reshape(len(values), -1).mean(1)
 
 
-def _average(
-    frame: Frame,
-    draws: Iterator[tf.Tensor],
-    sinrs: Callable[[tf.Tensor], Iterator[np.ndarray]],
-    ber: Callable[[np.ndarray], np.ndarray],
-    shape: tuple[int, ...],
-    return_std: bool,
-) -> Any:
-    """The mean BER. All Eb/N0 share the draws, which keeps the curve smooth."""
-    chunks = [[ber(x[:, frame.data_indices]).mean(1) for x in sinrs(h)] for h in draws]
-    per_draw = np.concatenate(chunks, axis=1).reshape(*shape, -1)
-    mean, std = per_draw.mean(-1), per_draw.std(-1) / np.sqrt(per_draw.shape[-1])
-    return (np.asarray(mean), np.asarray(std)) if return_std else np.asarray(mean)
+def _symbol_energy(frame: Frame, h: tf.Tensor, use_tail: bool) -> np.ndarray:
+    """``‖H a_i‖²`` over all receive antennas: ``[draws, tx, N]``."""
+    band, pairs = frame.band(h, use_tail), kernels.merge_pairs(h)
+    if form := frame.transform.chirp_form(h.dtype):
+        energy = kernels.symbol_energy(pairs, band, form)
+    else:
+
+        def of_some(taps: tf.Tensor) -> tf.Tensor:
+            matrices = kernels.channel_matrix(taps, band)
+            return tf.reduce_sum(
+                kernels.abs2(kernels.transform_rows(matrices, frame.transform.demodulate)), 1
+            )
+
+        energy = map_in_chunks(of_some, [pairs], 2**22 // band.rows**2)
+    by_pair = np.reshape(energy, (len(h), -1, frame.num_streams, band.n))
+    return np.maximum(by_pair.sum(1, dtype=float), 0)
 
 
 def mmse_ber(
@@ -92,15 +84,16 @@ def mmse_ber(
     """
     levels = noise_levels(frame, ebno_db, num_bits_per_symbol)
     equalizer = BandedMMSEEqualizer(frame, use_tail=use_tail, sinr="exact", precision=precision)
-    return _average(
-        frame,
-        _draws(frame, model, num_draws, precision),
-        lambda h: (_sinr(equalizer, h, no) for no in levels),
-        lambda sinr: awgn_ber(
-            sinr, num_bits_per_symbol, modulation=modulation, nearest_neighbors=nearest_neighbors
-        ),
-        np.shape(ebno_db),
-        return_std,
+    options: dict[str, Any] = {"modulation": modulation, "nearest_neighbors": nearest_neighbors}
+
+    def rates(h: tf.Tensor) -> Iterator[np.ndarray]:
+        for no in levels:
+            yield _mean_over_data(
+                frame, awgn_ber(_sinr(equalizer, h, no), num_bits_per_symbol, **options)
+            )
+
+    return average(
+        draw_taps(frame, model, num_draws, precision), rates, np.shape(ebno_db), return_std
     )
 
 
@@ -123,15 +116,13 @@ def matched_filter_ber(
     """
     levels = noise_levels(frame, ebno_db, num_bits_per_symbol)
 
-    def snrs(h: tf.Tensor) -> Iterator[np.ndarray]:
-        energy = kernels.symbol_energy(h, frame._band(h, use_tail), frame.waveform._basis(h.dtype))
-        return (np.maximum(np.asarray(energy, float), 0) / no for no in levels)
+    def rates(h: tf.Tensor) -> Iterator[np.ndarray]:
+        energy = _symbol_energy(frame, h, use_tail)
+        for no in levels:
+            yield _mean_over_data(
+                frame, awgn_ber(energy / no, num_bits_per_symbol, modulation=modulation)
+            )
 
-    return _average(
-        frame,
-        _draws(frame, model, num_draws, precision),
-        snrs,
-        lambda snr: awgn_ber(snr, num_bits_per_symbol, modulation=modulation),
-        np.shape(ebno_db),
-        return_std,
+    return average(
+        draw_taps(frame, model, num_draws, precision), rates, np.shape(ebno_db), return_std
     )

@@ -19,7 +19,7 @@ def _distances(
     if not errors.any():
         raise ValueError("error is all zeros. Give the difference of two distinct frames.")
     for responses in path_responses(frame, model, use_tail, num_draws):
-        yield Distances(responses, model, errors[None])
+        yield Distances(responses, model.moments(frame), errors[None])
 
 
 def _levels(no: Any) -> np.ndarray:

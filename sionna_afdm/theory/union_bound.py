@@ -5,14 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from sionna_afdm.channel import RayleighPaths
+from sionna_afdm.channel import RandomPaths, RayleighPaths
 from sionna_afdm.core import checks
 from sionna_afdm.frame import Frame
 from sionna_afdm.modulation.constellation import default_constellation
 from sionna_afdm.theory.distances import Distances, path_responses
-from sionna_afdm.theory.linear import noise_levels
+from sionna_afdm.theory.draws import noise_levels
 
 _MOST_ERROR_VECTORS = 2**23
+_TOO_MANY = (
+    "there are {} error vectors, and the limit is 2^23. Use a smaller frame, or "
+    "matched_filter_ber and mmse_ber, which enclose the ML's BER."
+)
 _AT_ONCE = 2**14
 _DEFAULT_WORK = 2**20
 
@@ -22,6 +26,8 @@ class _ErrorVectors:
 
     def __init__(self, frame: Frame, bits: int) -> None:
         points = np.asarray(default_constellation(bits, None, "double")())
+        if bits * frame.num_data_symbols > 23 or bits > 10:
+            raise ValueError(_TOO_MANY.format(f"over 2^{bits * frame.num_data_symbols}"))
         pairs = [(i, j) for i in range(len(points)) for j in range(len(points))]
         differences = np.array([points[i] - points[j] for i, j in pairs])
         # Sorted, the differences mirror around zero. So do the vectors, and half of them suffice.
@@ -31,10 +37,7 @@ class _ErrorVectors:
         self._wrong = np.bincount(which, [(i ^ j).bit_count() for i, j in pairs]) / counts
         self._length = frame.num_data_symbols
         if len(first) ** self._length > _MOST_ERROR_VECTORS:
-            raise ValueError(
-                f"there are {len(first)}^{self._length} error vectors, and the limit is 2^23. Use "
-                "a smaller frame, or matched_filter_ber and mmse_ber, which enclose the ML's BER."
-            )
+            raise ValueError(_TOO_MANY.format(f"{len(first)}^{self._length}"))
         self.count = len(first) ** self._length // 2
 
     def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -78,7 +81,7 @@ def ml_ber_bound(
     for responses in path_responses(frame, model, use_tail, vectors.draws(num_draws, 512)):
         total = np.zeros(len(levels))
         for errors, weights in vectors:
-            distances = Distances(responses, model, errors)
+            distances = Distances(responses, model.moments(frame), errors)
             total += [weights @ distances.error_probability(no, exact) for no in levels]
         sums.append(total / (frame.num_data_symbols * num_bits_per_symbol))
     return np.reshape(np.mean(sums, 0), np.shape(ebno_db))
@@ -98,10 +101,15 @@ def diversity_order(
     >>> afdm.theory.diversity_order(frame, afdm.RayleighPaths([0, 1, 2], max_doppler=1), 1)
     3
     """
-    checks.instance("model", model, RayleighPaths, "RayleighPaths, as diversity needs fading")
+    checks.instance(
+        "model",
+        model,
+        RayleighPaths | RandomPaths,
+        "RayleighPaths or RandomPaths, as diversity needs fading",
+    )
     vectors = _ErrorVectors(frame, num_bits_per_symbol)
     return min(
-        int((Distances(responses, model, errors).eigenvalues > 0).sum(1).min())
+        int((Distances(responses, model.moments(frame), errors).eigenvalues > 0).sum(1).min())
         for responses in path_responses(frame, model, use_tail, num_draws)
         for errors, _ in vectors
     )
