@@ -1,9 +1,11 @@
 """The checkpoint file: versioned JSON with a checksum, replaced atomically, under a lock."""
 
 import contextlib
+import glob
 import hashlib
 import json
 import os
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,8 +14,9 @@ import keras
 import numpy as np
 import sionna
 import tensorflow as tf
-from filelock import FileLock, Timeout
 
+from sionna_afdm.core import limits
+from sionna_afdm.core.locks import locked
 from sionna_afdm.simulation.counts import Counts, Point
 from sionna_afdm.version import __version__
 
@@ -38,8 +41,11 @@ def read(path: Path) -> tuple[dict[str, Any], list[Point]]:
     """The description of the run, and its points."""
     fix = "Restore it from a copy, or give another path."
     try:
+        limits.CHECKPOINT_BYTES.check("its size in bytes", path.stat().st_size)
         data = json.loads(path.read_bytes())
-    except ValueError as error:
+    except IsADirectoryError as error:
+        raise CheckpointError(f"{path} is a folder. Give the name of a file in it.") from error
+    except (ValueError, RecursionError) as error:
         raise CheckpointError(f"{path} is damaged or no checkpoint ({error}). {fix}") from error
     if not isinstance(data, dict) or data.get("format") != _FORMAT:
         raise CheckpointError(f"{path} is not a checkpoint of sweep. Give another path.")
@@ -58,7 +64,8 @@ def write(path: Path, run: dict[str, Any], points: list[Point]) -> None:
     """Replace the file, which is at all times either the old or the new one."""
     rows = [point._asdict() | {"counts": point.counts._asdict()} for point in points]
     data = {"format": _FORMAT, "version": _VERSION, "run": run, "points": rows}
-    scratch = path.with_name(f"{path.name}.tmp")
+    # Its own name keeps the file whole even where two writers find no lock.
+    scratch = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
         with scratch.open("w", encoding="utf-8") as file:
             file.write(json.dumps(data | {"sha256": _checksum(data)}, indent=1) + "\n")
@@ -77,17 +84,20 @@ def write(path: Path, run: dict[str, Any], points: list[Point]) -> None:
 @contextlib.contextmanager
 def exclusive(path: Path) -> Iterator[None]:
     """Be the only writer. The system frees the lock when a process dies."""
-    lock = FileLock(path.with_name(f"{path.name}.lock"))
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=0)
-    except Timeout as error:
-        raise CheckpointError(
-            f"another sweep is writing {path}. Wait for it to end, or give another path."
-        ) from error
-    except OSError as error:
-        raise CheckpointError(f"{path} cannot be written ({error}). Give another path.") from error
-    try:
+    with contextlib.ExitStack() as stack:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            is_free = stack.enter_context(locked(path.with_name(f"{path.name}.lock"), 0))
+        except OSError as error:
+            raise CheckpointError(
+                f"{path} cannot be written ({error}). Give another path."
+            ) from error
+        if not is_free:
+            raise CheckpointError(
+                f"another sweep is writing {path}. Wait for it to end, or give another path."
+            )
+        for leftover in path.parent.glob(
+            f"{glob.escape(path.name)}.????????.tmp"
+        ):  # Of a killed run.
+            leftover.unlink(missing_ok=True)
         yield
-    finally:
-        lock.release()

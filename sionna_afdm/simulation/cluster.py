@@ -1,85 +1,154 @@
 """Runs the batches on a Dask cluster, and hands them back in order."""
 
+import asyncio
 import collections
 import functools
-import io
-import pickle
-import threading
 import time
+import uuid
+import warnings
 from collections.abc import Generator
-from typing import Any
+from typing import Any, NamedTuple
 
 from sionna.phy import config
 
+from sionna_afdm.core import checks
+from sionna_afdm.kernels import backend
+from sionna_afdm.simulation import shipping
+from sionna_afdm.simulation.checkpoint import package_versions
 from sionna_afdm.simulation.counts import Counts
-from sionna_afdm.simulation.simulator import Settings, Simulator
+from sionna_afdm.simulation.identity import counts_agree
+from sionna_afdm.simulation.simulator import TURN, Simulator
 
-_TASK_SECONDS = 0.5
-_TASKS_PER_WORKER = 2
-#: Sionna's generators belong to the whole process, so its threads have to take turns.
-_TURN = threading.Lock()
-
-
-def _sionna_config() -> Any:
-    return config
+_TASK_SECONDS, _TASKS_PER_WORKER = 0.5, 2
+#: How long a cluster may have no worker before we say so.
+_PATIENCE = 3.0
 
 
-def _sionna_generator() -> Any:
-    return config.tf_rng
+class Job(NamedTuple):
+    """What a worker needs. Each sweep has a name of its own, so no worker keeps an older link."""
+
+    name: str
+    precision: str
+    backend: str
+    package: bytes
 
 
-def _pack(source: Any, settings: Settings) -> bytes:
-    import cloudpickle
+class Report(NamedTuple):
+    """What a worker sends back."""
 
-    class Pickler(cloudpickle.Pickler):
-        def reducer_override(self, value: Any) -> Any:
-            # A copy of the generator, inside a BinarySource say, would escape the seeding.
-            if value is config or value is config.tf_rng:
-                return (_sionna_config if value is config else _sionna_generator), ()
-            return super().reducer_override(value)
+    counts: list[list[int]]
+    seconds_a_batch: float
+    start_up_seconds: float
+    environment: dict[str, str]
 
-    stream = io.BytesIO()
-    try:
-        Pickler(stream).dump((source, settings))
-    except Exception as error:
-        raise TypeError(
-            f"the link cannot be sent to the workers ({error}). "
-            "Pass a function without arguments that builds it."
-        ) from error
-    return config.precision.encode() + b" " + stream.getvalue()
+
+def _environment() -> dict[str, str]:
+    return package_versions() | {"kernels": backend.get_backend()}
 
 
 @functools.lru_cache(maxsize=2)
-def _simulator(package: bytes) -> Simulator:
-    precision, _, pickled = package.partition(b" ")
-    config.precision = precision.decode()
-    return Simulator(*pickle.loads(pickled))
+def _simulator(job: Job) -> Simulator:
+    return Simulator(*shipping.unpack(job.package))
 
 
-def _run(package: bytes, ebno_db: float, first: int, stop: int) -> tuple[list[Any], float]:
-    """On a worker: the counts of some batches, and the seconds that one took."""
-    with _TURN:
-        simulator = _simulator(package)
+def _run(job: Job, ebno_db: float, first: int, stop: int) -> Report:
+    """On a worker: some batches."""
+    with TURN, backend.use_backend(job.backend):
+        arrival, config.precision = time.perf_counter(), job.precision
+        simulator = _simulator(job)
         simulator.warm_up(ebno_db)
         start = time.perf_counter()
         counts = [list(batch) for batch in simulator.batches(ebno_db, range(first, stop))]
-        return counts, (time.perf_counter() - start) / len(counts)
+        seconds = (time.perf_counter() - start) / len(counts)
+        return Report(counts, seconds, start - arrival, _environment())
 
 
 class Cluster:
-    """A ``Simulator`` on the workers of a ``dask.distributed.Client``."""
+    """A ``Simulator`` on the workers of a ``dask.distributed.Client``.
 
-    def __init__(self, client: Any, source: Any, settings: Settings) -> None:
+    Attributes:
+        environments: The package versions and the kernels of the workers that answered.
+        start_up_seconds: What workers that joined late took to start, which no point is charged.
+    """
+
+    def __init__(self, client: Any, source: Any, local: Simulator, seconds: float) -> None:
         if not hasattr(client, "submit") or not hasattr(client, "nthreads"):
             raise TypeError("client must be a dask.distributed.Client. Use Client(cluster).")
-        self._client, self._package = client, _pack(source, settings)
-        self._batches_per_task = 1
+        package = shipping.pack((source, local.settings))
+        self._job = Job(uuid.uuid4().hex, config.precision, backend.chosen_backend(), package)
+        self._client, self._local, self._longest_wait = client, local, seconds
+        self._batches_per_task, self._is_warm, self._has_given_up = 1, False, False
+        self.start_up_seconds = 0.0
+        self.environments: list[dict[str, str]] = []
+
+    def _wait(self, future: Any) -> Report | None:
+        """The task's result, or ``None`` once the cluster has had no worker for too long."""
+        alone_since, has_told = None, False
+        while not self._has_given_up:
+            try:
+                return future.result(timeout=0.5)
+            except (TimeoutError, asyncio.TimeoutError):
+                if future.done():  # The link itself raised that.
+                    return future.result()
+            if self._client.nthreads():
+                alone_since = None
+                continue
+            alone_since = alone_since or time.monotonic()
+            waited = time.monotonic() - alone_since
+            if not has_told and waited > min(_PATIENCE, self._longest_wait):
+                warnings.warn(
+                    "the cluster has no workers, so sweep is waiting for one. Ctrl-C keeps what is "
+                    "done.",
+                    stacklevel=2,
+                )
+                has_told = True
+            self._has_given_up = waited > self._longest_wait
+        return None
+
+    def _note(self, environment: dict[str, str]) -> None:
+        if environment in self.environments:
+            return
+        self.environments.append(environment)
+        own = _environment()
+        if others := [
+            f"{name} {x} (here {own.get(name)})"
+            for name, x in environment.items()
+            if x != own.get(name)
+        ]:
+            checks.warn(
+                f"a worker runs with {', '.join(others)}. Its speed, and rare decisions, may "
+                "differ."
+            )
 
     def warm_up(self, ebno_db: float) -> None:
-        """Each worker warms up in its first task."""
+        """Start the workers off the clock, and make sure that they simulate the same link."""
+        if self._is_warm:
+            return
+        workers = list(self._client.nthreads()) or [None]
+        task = (_run, self._job, ebno_db, 0, 1)
+        futures = [
+            self._client.submit(*task, pure=False, workers=x, allow_other_workers=bool(x))
+            for x in workers
+        ]
+        try:
+            reports = [report for future in futures if (report := self._wait(future))]
+        finally:
+            self._client.cancel(futures)
+        here, again = (next(self._local.batches(ebno_db, range(1))) for _ in range(2))
+        for report in reports:
+            self._note(report.environment)
+            if here == again and not counts_agree(here, Counts(*report.counts[0])):
+                checks.warn(
+                    "a worker's counts for one seeded batch differ from those here, so it may not "
+                    f"have the same link. {shipping.FIX}"
+                )
+        self._is_warm = True
 
     def batches(self, ebno_db: float, indices: range) -> Generator[Counts, None, None]:
-        """The counts of each of these batches. Work ahead is dropped when the caller stops."""
+        """The counts of each of these batches. It ends early if the wait for workers does.
+
+        Work ahead is dropped when the caller stops.
+        """
         pending: collections.deque[Any] = collections.deque()
         first = indices.start
         try:
@@ -89,12 +158,16 @@ class Cluster:
                     # Tasks start small and end small, so that little is wasted or waited for.
                     nearest_end = min(first - indices.start, indices.stop - first)
                     size = max(1, min(self._batches_per_task, nearest_end // window))
-                    task = (self._package, ebno_db, first, first + size)
+                    task = (self._job, ebno_db, first, first + size)
                     pending.append(self._client.submit(_run, *task, pure=False))
                     first += size
-                counts, seconds = pending[0].result()
+                report = self._wait(pending[0])
+                if report is None:
+                    return
                 pending.popleft()
-                self._batches_per_task = round(_TASK_SECONDS / seconds)
-                yield from (Counts(*batch) for batch in counts)
+                self._note(report.environment)
+                self._batches_per_task = round(_TASK_SECONDS / report.seconds_a_batch)
+                self.start_up_seconds += report.start_up_seconds
+                yield from (Counts(*batch) for batch in report.counts)
         finally:
             self._client.cancel(list(pending))

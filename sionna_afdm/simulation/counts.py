@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+import tensorflow as tf
 from scipy.special import betaincinv
 
 _TAIL = 0.025
@@ -49,6 +51,30 @@ class Counts(NamedTuple):
     def bler_interval(self) -> tuple[float, float]:
         """The 95% interval of the BLER."""
         return _interval(self.block_errors, self.block_error_squares, self.blocks, self.frames)
+
+
+def count_errors(b: tf.Tensor, b_hat: tf.Tensor, soft: bool) -> tf.Tensor:
+    """The fields of ``Counts`` after the first, and then the number of invalid decisions."""
+    b = tf.convert_to_tensor(b)
+    b_hat = tf.cast(b_hat, tf.float32)
+    if not b.shape.rank or not b.shape.is_compatible_with(b_hat.shape):
+        raise ValueError(
+            f"the link returned b {b.shape} and b_hat {b_hat.shape}. "
+            "It must return two tensors of one shape, [batch_size, ..., bits of a block]."
+        )
+    invalid = tf.math.is_nan(b_hat) if soft else b_hat - tf.round(b_hat) != 0
+    invalid |= tf.math.is_nan(tf.cast(b, tf.float32))
+    wrong = tf.cast(b, tf.float32) != (tf.cast(b_hat > 0, tf.float32) if soft else b_hat)
+    frames = tf.shape(b)[0] if b.shape.rank > 1 else 1
+    # A product with ones sums far faster than a reduction, and carries the mark of invalid bits.
+    marks = tf.reshape(tf.where(invalid, np.nan, tf.cast(wrong, tf.float32)), [-1, tf.shape(b)[-1]])
+    totals = tf.linalg.matvec(marks, tf.ones_like(marks[0]))
+    per_block = tf.reshape(tf.cast(totals, tf.int32), [frames, -1])
+    sums = [frames, tf.size(b, tf.int64), tf.size(per_block)]
+    for errors in (per_block, tf.minimum(per_block, 1)):
+        per_frame = tf.reduce_sum(tf.cast(errors, tf.int64), 1)
+        sums += [tf.reduce_sum(per_frame), tf.reduce_sum(per_frame * per_frame)]
+    return tf.stack([tf.cast(x, tf.int64) for x in (*sums, tf.reduce_any(tf.math.is_nan(totals)))])
 
 
 class Point(NamedTuple):

@@ -5,11 +5,17 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sionna_afdm.simulation import checkpoint
 from sionna_afdm.simulation.counts import Point
-from sionna_afdm.simulation.identity import first_difference
 
 _SAVE_SECONDS = 1.0
+
+
+def is_rounding(a: float, b: float) -> bool:
+    """Whether one Eb/N0 is the other after a trip through single precision."""
+    return bool(np.float32(a) == np.float32(b))
 
 
 class Ledger:
@@ -22,26 +28,15 @@ class Ledger:
         if path is not None and path.exists():
             self.run, stored = checkpoint.read(path)
             self.points = {point.ebno_db: point for point in stored}
-        self._saved = dict(self.points)
+        self._stored_levels, self._is_saved = np.array(list(self.points)), True
 
     def begin(self, run: dict[str, Any]) -> None:
-        """Start this run, or make sure that it is the stored one."""
+        """Start this run, or go on with the stored one."""
         versions = checkpoint.package_versions()
         if not self.run:
             self.run = run | {"versions": [versions]}
             self.save(force=True)
             return
-        stored = {key: value for key, value in self.run.items() if key != "versions"}
-        if difference := first_difference(stored, run):
-            fix = "Repeat the original call, or give another path."
-            if difference.startswith("probe"):
-                fix += (
-                    " The probe is one seeded batch, which recognises a link that has no config."
-                    " If yours cannot repeat a batch, name it with description= from the start."
-                )
-            raise checkpoint.CheckpointError(
-                f"{self._path} belongs to another configuration: {difference}. {fix}"
-            )
         if versions != self.run["versions"][-1]:
             warnings.warn(
                 f"{self._path} was written with {self.run['versions'][-1]}. Its counts stay valid, "
@@ -50,15 +45,23 @@ class Ledger:
             )
             self.run["versions"].append(versions)
 
+    def level_for(self, ebno_db: float) -> float:
+        """The stored Eb/N0 that differs from this one only by rounding, or else this one."""
+        if ebno_db in self.points or not self._stored_levels.size:
+            return ebno_db
+        nearest = float(self._stored_levels[abs(self._stored_levels - ebno_db).argmin()])
+        return nearest if is_rounding(nearest, ebno_db) else ebno_db
+
     def record(self, point: Point) -> None:
         """Take note of a point, and save if that was last done a while ago."""
+        self._is_saved &= self.points.get(point.ebno_db) == point
         self.points[point.ebno_db] = point
         if time.monotonic() - self._saved_at > _SAVE_SECONDS:
             self.save()
 
     def save(self, force: bool = False) -> None:
         """Write the checkpoint, if there is one and anything is new."""
-        if self._path is not None and (force or self.points != self._saved):
+        if self._path is not None and (force or not self._is_saved):
             checkpoint.write(self._path, self.run, sorted(self.points.values()))
-            self._saved = dict(self.points)
+            self._is_saved = True
         self._saved_at = time.monotonic()

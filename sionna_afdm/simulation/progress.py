@@ -23,18 +23,18 @@ def table_row(point: Point) -> str:
     return (
         f"{point.ebno_db:6g} {counts.bit_errors / counts.bits:9.2e} {interval:>20} "
         f"{counts.block_errors / counts.blocks:9.2e} {counts.bit_errors:11d} {counts.frames:11d} "
-        f"{counts.frames / point.seconds:9.0f}  {point.status}"
+        f"{counts.frames / max(point.seconds, 1e-9):9.0f}  {point.status}"
     )
 
 
 class Progress:
     """Shows the current point, if enabled."""
 
-    def __init__(self, enabled: bool) -> None:
+    def __init__(self, enabled: bool, mode: str | None = None, reason: str = "") -> None:
         self._enabled = enabled
         self._bar: Any = None
         if enabled:
-            print(HEADER, flush=True)
+            print(f"graph_mode={mode!r}: {reason}.", HEADER, sep="\n", flush=True)
 
     def update(self, point: Point, share: float) -> None:
         """Move the bar. A log file gets only the finished rows."""

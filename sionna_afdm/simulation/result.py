@@ -4,13 +4,13 @@ import csv
 import json
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.io
 
 from sionna_afdm.core import checks
+from sionna_afdm.core.paths import output_path, typed_path
 from sionna_afdm.plots import draw
 from sionna_afdm.simulation import checkpoint, progress
 from sionna_afdm.simulation.counts import Point
@@ -50,7 +50,9 @@ class SweepResult:
         throughput: Frames a second.
         status: Why the point stopped.
         simulated: Whether the point has any frames.
-        run: The seed, the settings, the link's configuration and the package versions.
+        run: The seed, the settings, the link's configuration and the package versions. After
+            ``sweep``, also ``"graph_mode_reason"``, and the versions and kernels of the
+            ``"workers"``.
     """
 
     def __init__(self, points: Sequence[Point], run: dict[str, Any]) -> None:
@@ -76,7 +78,7 @@ class SweepResult:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "SweepResult":
         """All points of a checkpoint. That needs no link, and works while a sweep is running."""
-        run, points = checkpoint.read(Path(path))
+        run, points = checkpoint.read(typed_path(path))
         return cls(points, run)
 
     def __repr__(self) -> str:
@@ -84,7 +86,7 @@ class SweepResult:
 
     def _curve(self, metric: str) -> list[np.ndarray]:
         """Eb/N0, the rate and its interval, for the simulated points in rising order."""
-        checks.choice("metric", metric, ("ber", "bler"))
+        metric = checks.choice("metric", metric, ("ber", "bler"))
         order = [i for i in np.argsort(self.ebno_db) if self.simulated[i]]
         names = ("ebno_db", metric, f"{metric}_low", f"{metric}_high")
         return [getattr(self, name)[order] for name in names]
@@ -143,7 +145,9 @@ class SweepResult:
     def add_to(self, plot_ber: Any, legend: str = "", metric: str = "ber") -> None:
         """Add the points that have errors to one of Sionna's ``PlotBER``."""
         ebno_db, rate, *_ = self._curve(metric)
-        plot_ber.add(ebno_db[rate > 0], rate[rate > 0], is_bler=metric == "bler", legend=legend)
+        plot_ber.add(
+            ebno_db[rate > 0], rate[rate > 0], is_bler=metric.lower() == "bler", legend=legend
+        )
 
     def to_dict(self) -> dict[str, np.ndarray]:
         """All columns, as for ``pandas.DataFrame``."""
@@ -151,7 +155,7 @@ class SweepResult:
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write one row a point, under a header."""
-        with open(path, "w", newline="", encoding="utf-8") as file:
+        with open(output_path(path), "w", newline="", encoding="utf-8") as file:
             rows = zip(*(column.tolist() for column in self.to_dict().values()), strict=True)
             csv.writer(file).writerows([_COLUMNS, *rows])
 
@@ -161,4 +165,8 @@ class SweepResult:
             name: column.astype(object if name == "status" else float)
             for name, column in self.to_dict().items()
         }
-        scipy.io.savemat(path, columns | {"run": json.dumps(self.run)}, oned_as="column")
+        scipy.io.savemat(
+            output_path(path) if isinstance(path, str | os.PathLike) else path,
+            columns | {"run": json.dumps(self.run)},
+            oned_as="column",
+        )

@@ -1,26 +1,35 @@
 """``sweep``: Monte Carlo runs with error bars, checkpoints and clusters."""
 
 import contextlib
+import itertools
 import math
 import os
 import sys
 import time
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-from sionna_afdm.core import checks
+import numpy as np
+
+from sionna_afdm.core import checks, limits
+from sionna_afdm.core.paths import typed_path
+from sionna_afdm.core.processes import check_not_forked
+from sionna_afdm.core.randomness import preserved_generators
+from sionna_afdm.simulation import resuming
 from sionna_afdm.simulation.checkpoint import exclusive
 from sionna_afdm.simulation.cluster import Cluster
 from sionna_afdm.simulation.counts import Point
-from sionna_afdm.simulation.identity import describe
-from sionna_afdm.simulation.ledger import Ledger
+from sionna_afdm.simulation.ledger import Ledger, is_rounding
 from sionna_afdm.simulation.progress import Progress
 from sionna_afdm.simulation.result import SweepResult
-from sionna_afdm.simulation.seeding import draw_seed, preserved_generators
-from sionna_afdm.simulation.simulator import Settings, Simulator
+from sionna_afdm.simulation.seeding import draw_seed
+from sionna_afdm.simulation.simulator import TURN, Settings, Simulator
 from sionna_afdm.simulation.stopping import StoppingRule
+
+
+class _NoWorkers(Exception):
+    """The cluster had no worker for as long as a point may take."""
 
 
 class _Sweep:
@@ -37,17 +46,23 @@ class _Sweep:
         per_batch = counts.frames / counts.batches if counts.batches else self._batch_size
         missing = math.ceil(min((rule.max_frames - counts.frames) / per_batch, sys.maxsize // 2))
         self._runner.warm_up(point.ebno_db)
-        start = time.perf_counter() - point.seconds
-        indices = range(counts.batches, counts.batches + missing)
+        # The clock stands still while a worker starts up.
+        start = time.perf_counter() - self._runner.start_up_seconds - point.seconds
+        indices, before = range(counts.batches, counts.batches + missing), point
         with contextlib.closing(self._runner.batches(point.ebno_db, indices)) as batches:
             for batch in batches:
-                seconds = time.perf_counter() - start
+                seconds = max(
+                    time.perf_counter() - self._runner.start_up_seconds - start,
+                    point.seconds + 1e-9,
+                )
                 point = Point(point.ebno_db, point.counts.plus(batch), seconds, "interrupted")
                 self._ledger.record(point)
                 share = rule.progress(point)
                 progress.update(point, share)
                 if share >= 1:
                     break
+        if point is before:
+            raise _NoWorkers
         return point
 
     def run(self, levels: list[float], early_stop: bool, progress: Progress) -> None:
@@ -61,8 +76,33 @@ class _Sweep:
                 self._ledger.record(point._replace(status=self._rule.reason(point) or point.status))
             finally:
                 progress.finish(self._ledger.points.get(level, point))
-                self._ledger.save()
             skipping = skipping or (early_stop and not point.counts.bit_errors)
+
+
+def _levels(ebno_db: Any) -> list[float]:
+    limits.POINTS.check(
+        "the number of Eb/N0 points",
+        len(ebno_db) if isinstance(ebno_db, range | list) else int(np.size(ebno_db)),
+    )
+    # Rounding makes 0.1 + 0.2 the same point as 0.3, and adding zero does so for -0.0 and 0.0.
+    levels = (checks.vector("ebno_db", ebno_db).round(9) + 0.0).tolist()
+    for low, high in itertools.pairwise(sorted(levels)):
+        if is_rounding(low, high):
+            raise ValueError(f"ebno_db lists a point twice: {low:g}. Give each once.")
+    return levels
+
+
+def _prepare(link: Any, settings: Settings, ledger: Ledger, level: float) -> Simulator:
+    """The warm link. With ``"auto"``, a checkpoint keeps a slower mode that it was made in."""
+    stored_mode = ledger.run.get("graph_mode", "xla")
+    keeps_mode = settings.graph_mode == "auto" and stored_mode != "xla"
+    simulator = Simulator(
+        link, settings._replace(graph_mode=stored_mode) if keeps_mode else settings
+    )
+    simulator.warm_up(level)
+    if keeps_mode:
+        simulator.reason = "as in the checkpoint"
+    return simulator
 
 
 def sweep(
@@ -97,17 +137,18 @@ def sweep(
         target_frame_errors: Stop at this many wrong blocks.
         target_rel_width: Stop when the BER's interval is this wide, relative to the BER.
         max_frames: The cap on frames for each point, or ``None``.
-        max_seconds: The cap on time for each point. Counts then depend on the machine's speed.
+        max_seconds: The cap on time for each point. Counts then depend on the machine's speed. It
+            also bounds the wait for a cluster without workers.
         early_stop: After a point with no errors, leave the higher ones unsimulated.
         seed: The default is the checkpoint's, or else comes from Sionna's ``config.tf_rng``.
         checkpoint: A JSON file to save to, once a second. The same call resumes from it, and may
             add points or tighten the targets.
-        description: JSON data that identifies a link which is not a ``Link``. Without it, such a
-            link must repeat one seeded batch exactly in order to resume.
+        description: JSON data that identifies the link. Without it, a link with code of
+            yours must keep its settings, and repeat one seeded batch, in order to resume.
         client: A ``dask.distributed.Client``. Its cluster runs any code that is sent to it, so
             keep it on a trusted network.
-        graph_mode: ``None``, ``"graph"`` or ``"xla"``, as in ``sim_ber``. ``"auto"`` compiles a
-            ``Link`` and runs anything else as it is.
+        graph_mode: ``None``, ``"graph"`` or ``"xla"``, as in ``sim_ber``. ``"auto"`` gives a
+            ``Link`` the fastest in which it is right, and runs anything else as it is.
         soft_estimates: The link returns LLRs.
         progress: Show a progress bar and the table.
         forward_keyboard_interrupt: On Ctrl-C, save and raise, instead of returning what is done.
@@ -118,38 +159,50 @@ def sweep(
     >>> result.ber.round(2), result.status.tolist()
     (array([0.08, 0.01]), ['interval width', 'interval width'])
     """
-    # Rounding makes 0.1 + 0.2 the same point as 0.3, and adding zero does so for -0.0 and 0.0.
-    levels = (checks.vector("ebno_db", ebno_db).round(9) + 0.0).tolist()
-    if len(set(levels)) < len(levels):
-        raise ValueError(f"ebno_db lists a point twice: {levels}. Give each once.")
-    batch_size = checks.integer("batch_size", batch_size, 1)
-    checks.choice("graph_mode", graph_mode, ("auto", None, "graph", "xla"))
+    check_not_forked()
+    levels, batch_size = _levels(ebno_db), checks.integer("batch_size", batch_size, 1)
+    graph_mode = checks.choice("graph_mode", graph_mode, ("auto", None, "graph", "xla"))
+    soft = checks.flag("soft_estimates", soft_estimates)
     rule = StoppingRule(target_frame_errors, target_rel_width, max_frames, max_seconds)
-    path = None if checkpoint is None else Path(checkpoint).expanduser().resolve()
+    path = None if checkpoint is None else typed_path(checkpoint)
 
     with contextlib.ExitStack() as stack:
         if path is not None:
             stack.enter_context(exclusive(path))
         ledger = Ledger(path)
+        stored, levels = ledger.run, [ledger.level_for(level) for level in levels]
+        if client is None:  # With a client, this process may hold its workers, who need turns.
+            stack.enter_context(TURN)
         if seed is None:
-            seed = ledger.run["seed"] if ledger.run else draw_seed()
+            seed = stored["seed"] if stored else draw_seed()
         stack.enter_context(preserved_generators())
-        soft = checks.flag("soft_estimates", soft_estimates)
-        local = Simulator(
-            link, Settings(checks.integer("seed", seed), batch_size, graph_mode, soft)
+        seeds_globals = not stored or "revision" in stored
+        settings = Settings(
+            checks.integer("seed", seed), batch_size, graph_mode, soft, seeds_globals
         )
-        runner = local if client is None else Cluster(client, link, local.settings)
-        run = local.settings._asdict() | {"link": describe(local.link, description)}
-        if path is not None and run["link"] is None:
-            level = ledger.run.get("probe", {}).get("ebno_db", min(levels))
-            (probe,) = runner.batches(level, range(1))
-            run["probe"] = {"ebno_db": level} | probe._asdict()
+        local = _prepare(link, settings, ledger, min(levels))
+        runner = local if client is None else Cluster(client, link, local, rule.max_seconds)
+        run = resuming.describe_run(local, description)
+        if path is not None and stored:
+            resuming.check_same_run(path, local, run, stored, list(ledger.points.values()), levels)
+        elif path is not None:
+            run |= resuming.evidence(local, run, min(levels))
         ledger.begin(run)
+        stack.callback(ledger.save)
+        mode = local.settings.graph_mode
         try:
-            _Sweep(runner, batch_size, rule, ledger).run(levels, early_stop, Progress(progress))
+            _Sweep(runner, batch_size, rule, ledger).run(
+                levels, early_stop, Progress(progress, mode, local.reason)
+            )
+        except _NoWorkers:
+            warnings.warn(
+                "no worker came within max_seconds, so the result is partial.", stacklevel=2
+            )
         except KeyboardInterrupt:
-            ledger.save()
             if forward_keyboard_interrupt:
                 raise
             warnings.warn("the sweep was interrupted, so its result is partial.", stacklevel=2)
-    return SweepResult([ledger.points.get(level, Point(level)) for level in levels], ledger.run)
+    notes = {"graph_mode_reason": local.reason, "workers": getattr(runner, "environments", [])}
+    return SweepResult(
+        [ledger.points.get(level, Point(level)) for level in levels], ledger.run | notes
+    )

@@ -1,17 +1,27 @@
 """Runs seeded batches of one link, and counts their errors."""
 
 import inspect
+import random
+import threading
+import warnings
 from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
 from sionna.phy import config
-from sionna.phy.channel import CIRDataset
 
+from sionna_afdm.core import inspection
+from sionna_afdm.core.parts import FrozenStateWarning, watched
+from sionna_afdm.core.randomness import preserved_generators
+from sionna_afdm.core.runtime import own_error
 from sionna_afdm.link import Link
-from sionna_afdm.simulation.counts import Counts
+from sionna_afdm.simulation.counts import Counts, count_errors
 from sionna_afdm.simulation.seeding import reseed
+
+#: Sionna's generators belong to the whole process, so its threads have to take turns.
+TURN = threading.RLock()
+Step = Callable[[tf.Tensor], tf.Tensor]
 
 
 class Settings(NamedTuple):
@@ -21,94 +31,130 @@ class Settings(NamedTuple):
     batch_size: int
     graph_mode: str | None
     soft_estimates: bool
+    #: The first release left ``np.random`` and ``random`` alone, and its checkpoints still do.
+    seeds_globals: bool = True
 
 
 def _is_factory(source: Any) -> bool:
-    """A link takes ``batch_size`` and ``ebno_db``. A factory takes nothing."""
+    """A link takes ``batch_size`` and ``ebno_db``. A factory needs nothing."""
     if inspect.isclass(source):
         return True
+    if isinstance(source, Link):
+        return False
     parameters = inspect.signature(source).parameters.values()
-    return not any(
-        p.name == "ebno_db" or (p.default is p.empty and p.kind != p.VAR_POSITIONAL)
-        for p in parameters
+    takes_any = any(p.kind == p.VAR_POSITIONAL for p in parameters)
+    is_call = takes_any and any(p.kind == p.VAR_KEYWORD for p in parameters)
+    needs = (
+        p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in parameters
+    )
+    only_keywords = [p.kind for p in parameters] == [inspect.Parameter.VAR_KEYWORD]
+    return not (
+        is_call or only_keywords or any(needs) or any(p.name == "ebno_db" for p in parameters)
     )
 
 
-def _count(b: tf.Tensor, b_hat: tf.Tensor, soft: bool) -> tf.Tensor:
-    """The fields of ``Counts`` after the first, and then the number of invalid decisions."""
-    b = tf.convert_to_tensor(b)
-    b_hat = tf.cast(b_hat, tf.float32)
-    if not b.shape.rank or not b.shape.is_compatible_with(b_hat.shape):
-        raise ValueError(
-            f"the link returned b {b.shape} and b_hat {b_hat.shape}. "
-            "It must return two tensors of one shape, [batch_size, ..., bits of a block]."
-        )
-    invalid = tf.math.is_nan(b_hat) if soft else b_hat - tf.round(b_hat) != 0
-    wrong = tf.cast(b, tf.float32) != (tf.cast(b_hat > 0, tf.float32) if soft else b_hat)
-    frames = tf.shape(b)[0] if b.shape.rank > 1 else 1
-    # A product with ones sums far faster than a reduction, and carries the mark of invalid bits.
-    marks = tf.reshape(tf.where(invalid, np.nan, tf.cast(wrong, tf.float32)), [-1, tf.shape(b)[-1]])
-    totals = tf.linalg.matvec(marks, tf.ones_like(marks[0]))
-    per_block = tf.reshape(tf.cast(totals, tf.int32), [frames, -1])
-    sums = [frames, tf.size(b, tf.int64), tf.size(per_block)]
-    for errors in (per_block, tf.minimum(per_block, 1)):
-        per_frame = tf.reduce_sum(tf.cast(errors, tf.int64), 1)
-        sums += [tf.reduce_sum(per_frame), tf.reduce_sum(per_frame * per_frame)]
-    return tf.stack([tf.cast(x, tf.int64) for x in (*sums, tf.reduce_any(tf.math.is_nan(totals)))])
+def _first_line(error: BaseException) -> str:
+    """The sentence of an error that tells most, without what Keras and TensorFlow add."""
+    text = str(error).replace("\x1b[1m", "").replace("\x1b[0m", "")
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    telling = [line for line in lines if "graph" in line.lower() and "File " not in line] or lines
+    return (
+        telling[0].split(". Use graph_mode")[0].split(". If the results")[0][:200]
+        if telling
+        else repr(error)
+    )
 
 
 class Simulator:
-    """Builds and compiles a link once. Each batch then depends only on its Eb/N0 and its index."""
+    """Builds and compiles a link once. Each batch then depends only on its Eb/N0 and its index.
+
+    Attributes:
+        settings: With the graph mode that runs, once ``warm_up`` has chosen it.
+        reason: Why that mode runs.
+    """
+
+    start_up_seconds = 0.0  # All of it lies in ``warm_up``.
 
     def __init__(self, source: Callable[..., Any], settings: Settings) -> None:
         if not callable(source):
             raise TypeError("link must be callable as (batch_size, ebno_db), or return such a one.")
-        reseed(settings.seed)
-        self.link = source() if _is_factory(source) else source
-        if settings.graph_mode == "auto":
-            settings = settings._replace(graph_mode=self._safest_mode())
-        self.settings = settings
+        self.settings, self.reason = settings, "as asked"
+        self._generators: list[Any] = [np.random, random] if settings.seeds_globals else []
+        with TURN, preserved_generators():
+            reseed(settings.seed, self._generators)
+            self.link = source() if _is_factory(source) else source
+        if not callable(self.link):
+            raise TypeError(f"the function returned {self.link!r}. It must return a link.")
+        self._own_generators = inspection.generators_in(self.link)
+        self._generators = [np.random, random, *self._own_generators]
+        if isinstance(self.link, Link) and not any(inspection.foreign_objects(self.link)):
+            self._generators = []  # Nothing draws from them.
         self._rdtype = getattr(self.link, "rdtype", config.tf_rdtype)
-        self._step: Callable[[tf.Tensor], tf.Tensor] | None = None
+        self._step: Step | None = None
 
-    def _safest_mode(self) -> str | None:
-        """Unknown code runs eagerly, as a graph would freeze any NumPy randomness in it."""
-        if not isinstance(self.link, Link):
-            return None
-        return "graph" if isinstance(self.link.channel.model, CIRDataset) else "xla"
-
-    def _compile(self) -> Callable[[tf.Tensor], tf.Tensor]:
-        seed, batch_size, mode, soft = self.settings
-        count = tf.function(_count, jit_compile=True, autograph=False)
-        size = tf.constant(batch_size)
+    def _compile(self, mode: str | None) -> Step:
+        link, (_, batch_size, _, soft, _) = self.link, self.settings
+        count = tf.function(count_errors, jit_compile=True, autograph=False)
+        size = batch_size if isinstance(link, Link) else tf.constant(batch_size)
 
         def step(ebno_db: tf.Tensor) -> tf.Tensor:
-            given = batch_size if isinstance(self.link, Link) else size
-            b, b_hat, *_ = self.link(batch_size=given, ebno_db=ebno_db)
+            def run() -> Any:
+                return link(batch_size=size, ebno_db=ebno_db)
+
+            # A Link watches its own parts.
+            needs_watching = mode is not None and inspection.is_foreign(link)
+            b, b_hat, *_ = watched(link, run) if needs_watching else run()
             return count(tf.convert_to_tensor(b), tf.convert_to_tensor(b_hat), soft)
 
         if mode is None:
             return step
-        reseed(seed)
         compiled = tf.function(step, jit_compile=mode == "xla")
         return compiled.get_concrete_function(tf.TensorSpec([], self._rdtype))
 
-    def warm_up(self, ebno_db: float) -> None:
+    def _run(self, step: Step, ebno_db: float) -> list[int]:
+        try:
+            return step(tf.constant(ebno_db, self._rdtype)).numpy().tolist()
+        except tf.errors.InvalidArgumentError as error:
+            raise own_error(error) or error from None
+
+    def _start(self, mode: str | None, ebno_db: float) -> None:
         """Run once, so that blocks which build in their first call do so from the run's seed."""
+        reseed(self.settings.seed, self._generators)
+        step = self._compile(mode)
+        reseed(self.settings.seed, self._generators)
+        self._run(step, ebno_db)
+        self._step, self.settings = step, self.settings._replace(graph_mode=mode)
+
+    def _start_fastest(self, ebno_db: float) -> None:
+        """Take the first mode in which the link runs and nothing in it is frozen."""
+        if not isinstance(self.link, Link):
+            self.reason = "only a Link is compiled unasked"
+        else:
+            self.reason = "every part compiles"
+            for mode, name in (("xla", "XLA"), ("graph", "a graph")):
+                try:
+                    with warnings.catch_warnings():
+                        warnings.simplefilter("error", FrozenStateWarning)
+                        return self._start(mode, ebno_db)
+                except Exception as error:  # If the link itself is at fault, it fails below too.
+                    self.reason = f"{name} does not suit it: {_first_line(error)}"
+        return self._start(None, ebno_db)
+
+    def warm_up(self, ebno_db: float) -> None:
+        """Choose the graph mode, and compile."""
         if self._step is None:
-            step = self._compile()
-            reseed(self.settings.seed)
-            step(tf.constant(ebno_db, self._rdtype))
-            self._step = step
+            with TURN, preserved_generators(self._own_generators):
+                mode = self.settings.graph_mode
+                self._start_fastest(ebno_db) if mode == "auto" else self._start(mode, ebno_db)
 
     def batches(self, ebno_db: float, indices: range) -> Generator[Counts, None, None]:
         """The counts of each of these batches."""
         self.warm_up(ebno_db)
         assert self._step is not None
-        level = tf.constant(ebno_db, self._rdtype)
         for index in indices:
-            reseed(self.settings.seed, ebno_db, index)
-            *counts, invalid = self._step(level).numpy().tolist()
+            with TURN:
+                reseed(self.settings.seed, self._generators, ebno_db, index)
+                *counts, invalid = self._run(self._step, ebno_db)
             if invalid:
                 raise ValueError(
                     f"at {ebno_db:g} dB, b_hat holds NaN or values that are no decisions. If the "

@@ -28,7 +28,7 @@ class StoppingRule:
         self._errors = limit("target_frame_errors", frame_errors)
         self._width = 0.0 if rel_width is None else limit("target_rel_width", rel_width)
         self.max_frames = limit("max_frames", max_frames)
-        self._seconds = limit("max_seconds", max_seconds)
+        self.max_seconds = limit("max_seconds", max_seconds)
 
     def _shares(self, point: Point) -> dict[str, float]:
         counts, precision = point.counts, 0.0
@@ -41,7 +41,7 @@ class StoppingRule:
             "frame errors": counts.block_errors / self._errors,
             "interval width": precision,
             "frame cap": counts.frames / self.max_frames,
-            "time cap": point.seconds / self._seconds,
+            "time cap": point.seconds / self.max_seconds,
         }
 
     def progress(self, point: Point) -> float:

@@ -1,0 +1,28 @@
+"""The links whose results a later release corrected. Their old checkpoints must not grow."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.channel import CIRDataset
+
+from sionna_afdm.link import Link
+from sionna_afdm.modulation.constellation import excess_amplitude
+
+#: A checkpoint holds this number. The first release wrote none, which counts as 1.
+REVISION = 2
+
+
+def correction_since(revision: int, link: Any, levels: list[float]) -> str | None:
+    """What was corrected in this link at these Eb/N0, after a checkpoint of ``revision``."""
+    if revision >= REVISION or not isinstance(link, Link):
+        return None
+    if excess_amplitude(link.constellation, tf.complex64) is not None:
+        return "Eb/N0 now counts the energy of the constellation"
+    if isinstance(link.channel.model, CIRDataset):
+        return "all rows of a data set now count equally"
+    # The equalizers' least loading is 16 rounding errors of a channel's power, which may be 4.
+    lowest = np.min(link.ebnodb2no(levels), initial=np.inf)
+    if lowest < 64 * np.finfo(link.rdtype.as_numpy_dtype).eps:
+        return "the MMSE now stays stable on nearly singular channels at the highest Eb/N0"
+    return None

@@ -1,0 +1,116 @@
+"""Packs a link for the workers of a cluster."""
+
+import io
+import pickle
+import random
+from typing import Any
+
+import keras
+import numpy as np
+from sionna.phy import config
+
+from sionna_afdm.core import inspection
+from sionna_afdm.core.saving import Configurable
+
+
+def _shared_objects() -> list[Any]:
+    """A copy of one of these, inside a ``BinarySource`` say, would escape the seeding."""
+    functions: list[Any] = [np.random.random, random.random]
+    return [config, config.tf_rng, config.np_rng, config.py_rng, *(f.__self__ for f in functions)]
+
+
+def _shared_object(index: int) -> Any:
+    return _shared_objects()[index]
+
+
+def _rebuild(cls: type, arguments: dict[str, Any], weights: list[np.ndarray]) -> Any:
+    layer = cls(**arguments)
+    layer.set_weights(weights)
+    return layer
+
+
+def _restore_layer(
+    cls: Any,
+    settings: dict[str, Any],
+    shapes: Any,
+    weights: list[np.ndarray],
+    values: dict[str, Any],
+) -> Any:
+    layer = cls(**settings)
+    if shapes:
+        layer.build_from_config(shapes)
+    for name, value in values.items():
+        setattr(layer, name, value)
+    if weights and not layer.weights:
+        raise TypeError(
+            f"{cls.__name__} makes its weights in its first call. Give it a method build."
+        )
+    layer.set_weights(weights)
+    return layer
+
+
+def _reduce_layer(layer: keras.layers.Layer) -> Any:
+    """Keras would pickle a layer as a file, which holds no functions or users' classes."""
+    weights = layer.get_weights()
+    if isinstance(layer, Configurable):
+        return _rebuild, (type(layer), layer.arguments(), weights)
+    if not inspection.is_users(layer):
+        return NotImplemented
+    # Keras notes the constructor's arguments, if they are plain. Else the attributes must do.
+    names = inspection.constructor_names(type(layer))
+    if all(hasattr(layer, name) for name in names):
+        settings = {name: getattr(layer, name) for name in names}
+        return _restore_layer, (
+            type(layer),
+            settings,
+            layer.get_build_config(),
+            weights,
+            inspection.plain_attributes(layer),
+        )
+    return _from_config, (type(layer), layer.get_config(), layer.get_build_config(), weights)
+
+
+def _from_config(cls: Any, settings: dict[str, Any], shapes: Any, weights: list[np.ndarray]) -> Any:
+    return _restore_layer(lambda: cls.from_config(settings), {}, shapes, weights, {})
+
+
+def pack(value: Any) -> bytes:
+    """``value`` as bytes, with the user's own classes and functions."""
+    import cloudpickle
+
+    shared = _shared_objects()
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, item: Any) -> Any:
+            for index, one in enumerate(shared):
+                if item is one:
+                    return _shared_object, (index,)
+            if isinstance(item, keras.layers.Layer):
+                return _reduce_layer(item)
+            if isinstance(item, Configurable) and not inspection.is_foreign(item):
+                return _from_arguments, (type(item), item.arguments())
+            return super().reducer_override(item)
+
+    stream = io.BytesIO()
+    try:
+        Pickler(stream).dump(value)
+    except Exception as error:
+        raise TypeError(f"the link cannot be sent to the workers ({error}). {FIX}") from error
+    return stream.getvalue()
+
+
+def _from_arguments(cls: type, arguments: dict[str, Any]) -> Any:
+    return cls(**arguments)
+
+
+def unpack(data: bytes) -> Any:
+    """The inverse of ``pack``."""
+    try:
+        return pickle.loads(data)
+    except Exception as error:
+        raise TypeError(f"a worker cannot rebuild the link ({error}). {FIX}") from error
+
+
+FIX = (
+    "Pass a function without arguments that builds it, and install your own modules on the workers."
+)
