@@ -7,8 +7,19 @@ from sionna_afdm import requirements as _requirements  # noqa: F401  (checks com
 
 # isort: split
 from sionna_afdm import plots, theory
-from sionna_afdm.channel import DoublySelectiveChannel, FixedPaths, RayleighPaths, matrices
-from sionna_afdm.channel.doubly_selective import SeparabilityWarning
+from sionna_afdm.channel import (
+    ChannelModel,
+    DoublySelectiveChannel,
+    FixedPaths,
+    FixedTaps,
+    RaisedCosine,
+    RandomPaths,
+    RayleighPaths,
+    SeparabilityWarning,
+    Uplink,
+    matrices,
+)
+from sionna_afdm.core.checks import SimulationWarning
 from sionna_afdm.core.sionna_layer import SionnaLayer
 from sionna_afdm.equalization import (
     BandedMMSEEqualizer,
@@ -17,23 +28,50 @@ from sionna_afdm.equalization import (
     MLDetector,
     MRCTDEqualizer,
 )
-from sionna_afdm.estimation import ChannelEstimator, DataExtractor, PilotInserter
-from sionna_afdm.frame import AFDM, OCDM, OFDM, OTFS, EmbeddedPilots, Frame
+from sionna_afdm.estimation import ChannelEstimator, NoisyCSI
+from sionna_afdm.fec import LDPC5GDecoder, LDPC5GEncoder
+from sionna_afdm.frame import (
+    AFDM,
+    OCDM,
+    OFDM,
+    OTFS,
+    DFTsOFDM,
+    EmbeddedPilots,
+    Frame,
+    SingleCarrier,
+    UnitaryWaveform,
+    Waveform,
+)
+from sionna_afdm.front_end import (
+    ADC,
+    Clipper,
+    FrequencyOffset,
+    IQImbalance,
+    MatchedFilter,
+    PhaseNoise,
+    PulseShaper,
+    RappAmplifier,
+    TimingOffset,
+)
 from sionna_afdm.kernels import get_backend, set_backend, use_backend
 from sionna_afdm.link import Link
 from sionna_afdm.modulation import (
     AFDMDemodulator,
     AFDMModulator,
+    DataExtractor,
+    Demapper,
     GuardRemover,
+    Mapper,
+    PilotInserter,
     Prefixer,
+    TrainableConstellation,
     ZeroPadder,
 )
-from sionna_afdm.modulation.constellation import TrainableConstellation
-from sionna_afdm.modulation.mapping import Demapper, Mapper
 from sionna_afdm.simulation import CheckpointError, SweepResult, sweep
 from sionna_afdm.version import __version__
 
 __all__ = [
+    "ADC",
     "AFDM",
     "OCDM",
     "OFDM",
@@ -42,7 +80,10 @@ __all__ = [
     "AFDMModulator",
     "BandedMMSEEqualizer",
     "ChannelEstimator",
+    "ChannelModel",
     "CheckpointError",
+    "Clipper",
+    "DFTsOFDM",
     "DataExtractor",
     "Demapper",
     "DenseMMSEEqualizer",
@@ -50,19 +91,37 @@ __all__ = [
     "EPEqualizer",
     "EmbeddedPilots",
     "FixedPaths",
+    "FixedTaps",
     "Frame",
+    "FrequencyOffset",
     "GuardRemover",
+    "IQImbalance",
+    "LDPC5GDecoder",
+    "LDPC5GEncoder",
     "Link",
     "MLDetector",
     "MRCTDEqualizer",
     "Mapper",
+    "MatchedFilter",
+    "NoisyCSI",
+    "PhaseNoise",
     "PilotInserter",
     "Prefixer",
+    "PulseShaper",
+    "RaisedCosine",
+    "RandomPaths",
+    "RappAmplifier",
     "RayleighPaths",
     "SeparabilityWarning",
+    "SimulationWarning",
+    "SingleCarrier",
     "SionnaLayer",
     "SweepResult",
+    "TimingOffset",
     "TrainableConstellation",
+    "UnitaryWaveform",
+    "Uplink",
+    "Waveform",
     "ZeroPadder",
     "__version__",
     "get_backend",

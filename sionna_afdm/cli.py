@@ -11,7 +11,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from sionna.phy import config
 
 from sionna_afdm.channel import RayleighPaths
-from sionna_afdm.channel.profiles import PROFILES
+from sionna_afdm.channel.profiles import NAMES as PROFILES
 from sionna_afdm.core import checks
 from sionna_afdm.equalization import BandedMMSEEqualizer, EPEqualizer, MRCTDEqualizer
 from sionna_afdm.figures import FIGURES, Study

@@ -12,8 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from sionna.phy import config
 
-from sionna_afdm.channel import RayleighPaths
-from sionna_afdm.channel.doubly_selective import SeparabilityWarning
+from sionna_afdm.channel import RayleighPaths, SeparabilityWarning
 from sionna_afdm.core import checks
 from sionna_afdm.frame import AFDM, OFDM, Frame
 from sionna_afdm.link import Link
