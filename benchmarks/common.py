@@ -1,6 +1,7 @@
 """Timing, tables and the links that the benchmarks share."""
 
 import functools
+import re
 import statistics
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -90,12 +91,55 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "".join(f"| {' | '.join(map(cell, line))} |\n" for line in lines)
 
 
+def versus(pairs: Sequence[tuple[str, Job, str, Job]], rounds: int = _ROUNDS) -> str:
+    """A table of time ratios. The two sides of a row take turns."""
+    rows = []
+    for name, first, other, second in pairs:
+        mine, theirs = microseconds([first, second], rounds)
+        rows.append((name, mine, other, theirs, mine / theirs))
+    return table(["This", "µs", "Against", "µs", "Time ratio"], rows)
+
+
+def against(pairs: Sequence[tuple[str, Job, str, Iterable[Job]]]) -> str:
+    """A table of speed-ups over peers, each in the best of its settings."""
+    rows = []
+    for name, ours, other, settings in pairs:
+        peer = fastest(settings)
+        mine, theirs = microseconds([ours, peer], _ROUNDS // 4)
+        rows.append((name, mine, f"{other} ({peer.note})", theirs, theirs / mine))
+    return table(["Ours", "µs", "Peer, at its best", "µs", "Speed-up"], rows)
+
+
+def link_job(link: afdm.Link, ebno_db: float = 10.0, frames: int = 1024, mode: str = "xla") -> Job:
+    """A whole link."""
+    return job(functools.partial(link, frames), tf.constant(ebno_db), frames=frames, mode=mode)
+
+
+def over_reference(links: dict[str, Job]) -> str:
+    """Each link's time, over that of the reference link in the same rounds."""
+    base, rows = link_job(afdm.Link(*reference())), []
+    for name, one in links.items():
+        mine, theirs = microseconds([one, base], _ROUNDS // 2)
+        rows.append((name, mine, mine / theirs))
+    return table(["Link", "µs", "Over the reference link"], rows)
+
+
+def write_table(name: str, text: str) -> None:
+    """Put ``text`` between the marks ``<!-- name -->`` and ``<!-- end -->`` in the docs."""
+    marks = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    for page in RESULTS.parent.glob("*.md"):
+        changed, count = marks.subn(lambda _: f"\n{text}\n", page.read_text(encoding="utf-8"))
+        if count:
+            page.write_text(changed, encoding="utf-8")
+            return
+    raise SystemExit(f"No page has the mark <!-- {name} -->. Add it where the table belongs.")
+
+
 def run_sections(sections: dict[str, Callable[[], str]], names: Sequence[str]) -> None:
-    """Write the named sections, or all, to the files that the docs include."""
+    """Write the named sections, or all, into their pages."""
     if unknown := set(names) - set(sections):
         raise SystemExit(f"Unknown: {', '.join(unknown)}. Choose from: {', '.join(sections)}.")
-    RESULTS.mkdir(parents=True, exist_ok=True)
     for name in names or sections:
         text = sections[name]()
-        (RESULTS / f"{name}.md").write_text(text, encoding="utf-8")
         print(f"\n## {name}\n\n{text}", flush=True)
+        write_table(name, text)

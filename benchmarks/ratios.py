@@ -1,25 +1,23 @@
 """Our layers against their peers, and against each other."""
 
-import functools
-
 import tensorflow as tf
 
 import sionna_afdm as afdm
 from benchmarks import peers
 from benchmarks.common import (
     Job,
+    against,
     equalizer_job,
-    fastest,
     gaussian,
     job,
-    microseconds,
+    link_job,
     reference,
-    table,
+    versus,
 )
 
 
 def _link_job(mode: str) -> Job:
-    return job(functools.partial(afdm.Link(*reference()), 1024), tf.constant(10.0), mode=mode)
+    return link_job(afdm.Link(*reference()), mode=mode)
 
 
 def against_peers() -> str:
@@ -37,12 +35,7 @@ def against_peers() -> str:
         ("`Demapper`, APP, 64-QAM", qam64, "Sionna's `Demapper`", peers.sionna_demapper(6)),
         ("the reference `Link`", _link_job("xla"), "Sionna's AWGN link", peers.sionna_awgn_link()),
     ]
-    rows = []
-    for name, ours, other, settings in pairs:
-        peer = fastest(settings)
-        mine, theirs = microseconds([ours, peer])
-        rows.append((name, mine, f"{other} ({peer.note})", theirs, theirs / mine))
-    return table(["Ours", "µs", "Peer, at its best", "µs", "Speed-up"], rows)
+    return against(pairs)
 
 
 def among_ours() -> str:
@@ -65,11 +58,14 @@ def among_ours() -> str:
             "all 33 filled",
             equalizer_job(mrc, q=32),
         ),
+        ("MMSE, Q = 21", equalizer_job(banded, q=21), "Q = 20", equalizer_job(banded, q=20)),
+        (
+            "MMSE with a prefix, Q = 11",
+            equalizer_job(banded, q=11, guard="cpp"),
+            "Q = 10",
+            equalizer_job(banded, q=10, guard="cpp"),
+        ),
         ("MMSE, eager", equalizer_job(banded, mode="eager"), "XLA", mmse),
         ("the reference `Link`, eager", _link_job("eager"), "XLA", _link_job("xla")),
     ]
-    rows = []
-    for name, first, other, second in pairs:
-        mine, theirs = microseconds([first, second])
-        rows.append((name, mine, other, theirs, mine / theirs))
-    return table(["This", "µs", "Against", "µs", "Time ratio"], rows)
+    return versus(pairs)
