@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import machine, ratios, scaling, stages, sweeps
+from benchmarks import features, machine, ratios, scaling, stages, sweeps
 from benchmarks.common import run_sections
 
 SECTIONS = {
@@ -10,6 +10,13 @@ SECTIONS = {
     "peers": ratios.against_peers,
     "options": ratios.among_ours,
     "stages": stages.stages,
+    "front_ends": features.front_ends,
+    "channels": features.channels,
+    "channel_peers": features.channel_peers,
+    "codes": features.codes,
+    "code_peers": features.code_peers,
+    "antennas": features.antennas,
+    "antenna_peers": features.antenna_peers,
     "scaling": scaling.scaling,
     "threads": machine.threads,
     "footprint": machine.footprint,
