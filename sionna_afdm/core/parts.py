@@ -128,7 +128,8 @@ def call_part(part: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     if tf.executing_eagerly():
         return run()
     owner = getattr(part, "__self__", part)
-    if isinstance(owner, Object):  # Keras turns AutoGraph off, and Sionna's code relies on it.
+    # Keras turns AutoGraph off, and Sionna's code relies on it.
+    if isinstance(owner, Object) and not isinstance(owner, keras.layers.Layer):
         run = functools.partial(_with_autograph, part, args, kwargs)
     return watched(part, run) if inspection.is_foreign(owner) else run()
 

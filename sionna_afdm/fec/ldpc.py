@@ -27,10 +27,12 @@ _SIONNAS_OPTIONS = {
 
 
 @register
+@sionna_codes.pass_for_sionnas_encoder
 class LDPC5GEncoder(Layer):
     """The 5G LDPC encoder with rate matching, which gives the codewords of Sionna's.
 
-    Input: bits ``[..., k]``. Output: bits ``[..., n]``. It has no gradient.
+    Input: bits ``[..., k]``. Output: bits ``[..., n]``. It has no gradient. Sionna's decoder takes
+    it in place of its own.
 
     Args:
         k: The number of information bits, from 12 to 8448.
@@ -72,12 +74,6 @@ class LDPC5GEncoder(Layer):
     def ldpc_settings(self) -> tuple[int, int, str, int]:
         """What tells this code from all others."""
         return self.k, self.n, self.bg, self.num_bits_per_symbol or 1
-
-    def to_sionna(self) -> Any:
-        """Sionna's encoder of the same code, which its decoder needs in order to be built."""
-        return sionna_codes.ldpc_encoder(
-            self.k, self.n, self.num_bits_per_symbol, self.bg, self.precision
-        )
 
     def call(self, bits: tf.Tensor) -> tf.Tensor:
         """Encode."""

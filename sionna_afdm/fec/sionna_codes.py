@@ -18,16 +18,26 @@ _TURBO_CODES = turbo.TurboEncoder | turbo.TurboDecoder
 _POLAR_DECODERS = polar.PolarSCDecoder | polar.PolarSCLDecoder | polar.PolarBPDecoder
 
 
-def ldpc_encoder(
-    k: int, n: int, bits: int | None, graph: str, precision: str
-) -> ldpc.LDPC5GEncoder:
-    """Sionna's encoder with these settings."""
-    return ldpc.LDPC5GEncoder(k, n, bits, graph, precision=precision)
+@functools.lru_cache(maxsize=8)
+def _twin(k: int, n: int, graph: str, bits: int) -> ldpc.LDPC5GEncoder:
+    with tf.init_scope():
+        return ldpc.LDPC5GEncoder(k, n, bits, graph)
+
+
+def pass_for_sionnas_encoder(kind: type) -> type:
+    """Let Sionna's decoder take this class of encoder: it checks the type, and reads the matrix."""
+
+    def from_twin(name: str) -> property:
+        return property(lambda encoder: getattr(_twin(*encoder.ldpc_settings), name))
+
+    for name in ("pcm", "k_ldpc", "n_ldpc", "_n_ldpc", "out_int", "out_int_inv"):
+        setattr(kind, name, from_twin(name))
+    return ldpc.LDPC5GEncoder.register(kind)
 
 
 def ldpc_settings(encoder: Any) -> tuple[int, int, str, int] | None:
     """k, n, the base graph and the interleaver's bits of a 5G LDPC encoder, ours or Sionna's."""
-    if isinstance(encoder, ldpc.LDPC5GEncoder):
+    if isinstance(encoder, ldpc.LDPC5GEncoder) and not hasattr(encoder, "ldpc_settings"):
         return encoder.k, encoder.n, encoder._bg, encoder.num_bits_per_symbol or 1
     return getattr(encoder, "ldpc_settings", None)
 
