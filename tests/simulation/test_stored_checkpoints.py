@@ -1,0 +1,91 @@
+"""Files that release 0.1 wrote. Each checkpoint has 128 frames at 0 and 10 dB, from the seed 3."""
+
+import shutil
+
+import keras
+import numpy as np
+import pytest
+from sionna.phy.channel.tr38901 import TDL
+from sionna.phy.fec.interleaving import RandomInterleaver
+from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+from sionna.phy.mapping import Constellation, qam
+from support import TESTS, measure, small
+
+import sionna_afdm as afdm
+
+STORED = TESTS / "stored"
+
+
+class Scaled(keras.layers.Layer):
+    """A receiver whose config hides its setting."""
+
+    def __init__(self, frame, scale=1.0):
+        super().__init__(autocast=False)
+        self.inner, self.scale = afdm.BandedMMSEEqualizer(frame), scale
+
+    def call(self, r, h, no):
+        return self.inner(r, h, no * self.scale)
+
+    def get_config(self):
+        return {}
+
+
+def coded():
+    encoder = LDPC5GEncoder(40, 100)
+    code = {"encoder": encoder, "decoder": LDPC5GDecoder(encoder, num_iter=3)}
+    return afdm.Link(*small(), **code, interleaver=RandomInterleaver(seed=5))
+
+
+def with_receiver(kind, *arguments):
+    frame, paths = small()
+    return afdm.Link(frame, paths, kind(frame, *arguments))
+
+
+def with_pilots():
+    waveform = afdm.AFDM(64, max_doppler=1, doppler_margin=1)
+    return afdm.Link(*small("cpp", waveform, pilots=afdm.EmbeddedPilots(3, 1.0)), csi="estimated")
+
+
+LINKS = {
+    "trained": lambda: keras.models.load_model(STORED / "link_trained.keras"),
+    "eager": lambda: afdm.Link(
+        small()[0], afdm.RayleighPaths([0, 2], [0, -3], 0.4, k_factor_db=3, doppler_offset=1)
+    ),
+    "coded": coded,
+    "tdl": lambda: afdm.Link(
+        afdm.Frame(small()[0].waveform, "zp", 16), TDL("C", 1e-7, 3e9, min_speed=9.0)
+    ),
+    "pilots": with_pilots,
+    "ep": lambda: with_receiver(afdm.EPEqualizer, 4),
+    "own_receiver": lambda: with_receiver(Scaled),
+    "energy": lambda: afdm.Link(*small(), constellation=Constellation("custom", 2, 2 * qam(2))),
+}
+CORRECTED = ["energy"]
+
+
+def run(link, frames, **options):
+    return measure(link, [0, 10], frames, 64, seed=3, **options)
+
+
+@pytest.mark.parametrize("name", [name for name in LINKS if name not in CORRECTED])
+def test_resumes_with_the_counts_of_an_unbroken_run(name, tmp_path):
+    path = shutil.copy(STORED / f"sweep_{name}.json", tmp_path)
+    resumed = run(LINKS[name](), 192, checkpoint=path)
+    unbroken = run(LINKS[name](), 192, graph_mode=resumed.run["graph_mode"])
+    assert resumed.num_frames.tolist() == [192, 192]
+    np.testing.assert_allclose(resumed.bit_errors, unbroken.bit_errors, atol=1)
+
+
+@pytest.mark.parametrize("name", CORRECTED)
+def test_a_corrected_link_opens_but_does_not_grow(name, tmp_path):
+    path = shutil.copy(STORED / f"sweep_{name}.json", tmp_path / "old.json")
+    with pytest.raises(afdm.CheckpointError, match="before a correction"):
+        run(LINKS[name](), 192, checkpoint=path)
+    assert path.read_bytes() == (STORED / f"sweep_{name}.json").read_bytes()
+    assert afdm.SweepResult.load(path).num_frames.tolist() == [128, 128]
+
+
+def test_another_part_of_the_users_is_refused(tmp_path):
+    path = shutil.copy(STORED / "sweep_own_receiver.json", tmp_path)
+    with pytest.raises(afdm.CheckpointError, match="another configuration"):
+        run(with_receiver(Scaled, 30.0), 192, checkpoint=path)
