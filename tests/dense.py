@@ -70,3 +70,10 @@ def mrc_sweeps(matrix, r, no, count):
             s[n] = new
         history.append(s.copy())
     return history
+
+
+def antenna_model(h, r, n, guard, c1=0.0):
+    """For taps ``[rx, tx, T, Q+1]``: H with a block a pair, and the samples that it explains."""
+    blocks = [[model(pair, n, guard, c1) for pair in row] for row in h]
+    matrix = np.block([[block for block, _ in row] for row in blocks])
+    return matrix, r[:, blocks[0][0][1]].ravel()
