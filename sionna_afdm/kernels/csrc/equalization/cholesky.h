@@ -21,37 +21,40 @@ AFDM_INLINE Complex<T> Dot(const Complex<T>* a, Index stride, const Complex<T>* 
   return Conjugate ? Complex<T>{rr + ii, ri - ir} : Complex<T>{rr - ii, ri + ir};
 }
 
+// Calls visit(first, size) for blocks that cover 0 ... count - 1. The size is a constant, so that
+// a block's sums can stay in registers.
+template <int Size, class Visit>
+AFDM_INLINE void ForEachBlock(Index count, Visit visit, Index first = 0) {
+  for (; first + Size <= count; first += Size) visit(first, std::integral_constant<int, Size>{});
+  if constexpr (Size > 1) ForEachBlock<Size / 2>(count, visit, first);
+}
+
+constexpr int kBlockSize = kRegisters * 3 / 8;
+
 // out[d] = sum over k < count - d of a[k * step + d * stride] b[k], or with conj(a), for d < count.
-// Outputs go four at a time, which share the loads of b.
 template <bool Conjugate, class T, class Emit>
 AFDM_INLINE void Triangle(const Complex<T>* a, Index step, Index stride, const Complex<T>* b,
                           Index b_step, Index count, Emit emit) {
-  const auto add = [](Complex<T>& sum, const Complex<T>& x, const Complex<T>& y) {
-    Conjugate ? sum.AddConj(x, y) : sum.Add(x, y);
-  };
-  Index d = 0;
-  for (; d + 4 <= count; d += 4) {
-    Complex<T> sums[4] = {};
-    const Complex<T>* x = a + d * stride;
-    const Index shared = count - d - 3;
-    for (Index k = 0; k < shared; ++k) {
-#pragma GCC unroll 4
-      for (int i = 0; i < 4; ++i) add(sums[i], x[k * step + i * stride], b[k * b_step]);
+  ForEachBlock<kBlockSize>(count, [&](Index first, auto block) AFDM_INLINED {
+    constexpr int kSize = decltype(block)::value;
+    Complex<T> sums[kSize] = {};
+    const Complex<T>*x = a + first * stride, *y = b;
+    const auto add_row = [&](int length) AFDM_INLINED {
+      const Complex<T> shared = *y;
+      AFDM_UNROLL
+      for (int i = 0; i < length; ++i)
+        Conjugate ? sums[i].AddConj(x[i * stride], shared) : sums[i].Add(x[i * stride], shared);
+      x += step, y += b_step;
+    };
+    for (Index k = count - first; k >= kSize; --k) add_row(kSize);
+    AFDM_UNROLL
+    for (int length = kSize - 1; length > 0; --length) {
+      add_row(length);
+      AFDM_FENCE;
     }
-#pragma GCC unroll 3
-    for (int k = 0; k < 3; ++k) {
-#pragma GCC unroll 3
-      for (int i = 0; i < 3 - k; ++i)
-        add(sums[i], x[(shared + k) * step + i * stride], b[(shared + k) * b_step]);
-    }
-#pragma GCC unroll 4
-    for (int i = 0; i < 4; ++i) emit(d + i, sums[i]);
-  }
-  for (; d < count; ++d) {
-    Complex<T> sum{};
-    for (Index k = 0; k < count - d; ++k) add(sum, a[k * step + d * stride], b[k * b_step]);
-    emit(d, sum);
-  }
+    AFDM_UNROLL
+    for (int i = 0; i < kSize; ++i) emit(first + i, Complex<T>{sums[i].re, sums[i].im});
+  });
 }
 
 // What is added to a diagonal entry: `no`, but never less than the entry's rounding error.
@@ -90,20 +93,32 @@ AFDM_INLINE void InvertColumn(const Complex<T>* column, Index w, Complex<T>* z, 
   const Complex<T>* l = column + 1;
   // Z(j + d, j) = -sum_k Z(j + d, j + k) L(j + k, j). Each stored entry serves both triangles.
   const Complex<T>* next = z + w + 1;
-  for (Index k = 0; k < w; ++k) work[k] = l[k] * next[k * (w + 1)].re;
-  Index k = 0;
-  for (; k + 2 <= w; k += 2) {
-    const Complex<T>*a = next + k * w, *b = a + w, la = l[k], lb = l[k + 1];
-    Complex<T> sum_a = work[k], sum_b = work[k + 1];
-    sum_a.AddConj(a[k + 1], lb), sum_b.Add(a[k + 1], la);
-    for (Index d = k + 2; d < w; ++d) {
-      Complex<T> sum = work[d];
-      sum.Add(a[d], la), sum.Add(b[d], lb);
-      sum_a.AddConj(a[d], l[d]), sum_b.AddConj(b[d], l[d]);
-      work[d] = sum;
+  ForEachBlock<kBlockSize>(w, [&](Index first, auto block) AFDM_INLINED {
+    constexpr int kSize = decltype(block)::value;
+    Complex<T> sums[kSize] = {};
+    const Complex<T>* own = next + first * w;  // own[i * w + k] is Z(k, first + i), from j + 1.
+    for (Index k = w - 1; k >= first + kSize; --k) {
+      AFDM_UNROLL
+      for (int i = 0; i < kSize; ++i) sums[i].AddConj(own[i * w + k], l[k]);
     }
-    work[k] = sum_a, work[k + 1] = sum_b;
-  }
+    AFDM_UNROLL
+    for (int k = kSize - 1; k >= 0; --k) {
+      const Complex<T> factor = l[first + k];
+      AFDM_UNROLL
+      for (int i = 0; i < kSize; ++i) {
+        if (i > k) sums[i].Add(own[k * w + first + i], factor);
+        if (i < k) sums[i].AddConj(own[i * w + first + k], factor);
+        if (i == k) sums[i] = sums[i] + factor * own[k * w + first + k].re;
+      }
+      AFDM_FENCE;
+    }
+    for (Index k = first - 1; k >= 0; --k) {
+      AFDM_UNROLL
+      for (int i = 0; i < kSize; ++i) sums[i].Add(next[k * w + first + i], l[k]);
+    }
+    AFDM_UNROLL
+    for (int i = 0; i < kSize; ++i) work[first + i] = Complex<T>{sums[i].re, sums[i].im};
+  });
   Vec<T> diagonal = column[0].im;
   for (Index d = 0; d < w; ++d) {
     diagonal += l[d].re * work[d].re + l[d].im * work[d].im;

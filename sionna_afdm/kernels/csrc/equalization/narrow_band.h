@@ -3,10 +3,6 @@
 
 #include "equalization/cholesky.h"
 
-#define AFDM_UNROLL _Pragma("GCC unroll 32")
-// Stops the compiler from loading early, or keeping, more than the registers hold.
-#define AFDM_FENCE asm volatile("" ::: "memory")
-
 namespace afdm {
 
 template <class T, int W>

@@ -10,7 +10,11 @@
 #include <utility>
 #include <vector>
 
-#define AFDM_INLINE inline __attribute__((always_inline))
+#define AFDM_INLINED __attribute__((always_inline))
+#define AFDM_INLINE inline AFDM_INLINED
+#define AFDM_UNROLL _Pragma("GCC unroll 32")
+// Stops the compiler from loading early, or keeping, more than the registers hold.
+#define AFDM_FENCE asm volatile("" ::: "memory")
 
 namespace afdm {
 
