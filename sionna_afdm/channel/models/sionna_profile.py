@@ -16,7 +16,7 @@ from sionna_afdm.channel.models.sionna_model import STEPS, Responses, SionnaMode
 from sionna_afdm.core import checks, units
 from sionna_afdm.core.parts import name_of
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.randomness import trial_run
+from sionna_afdm.core.randomness import stored_draws, trial_run
 from sionna_afdm.frame import Frame
 
 
@@ -75,7 +75,8 @@ class SionnaProfile(SionnaModel):
             return super().draw_taps(frame, batch_size, dtype, num_frames, start_time)
         spacing = last / max(count - 1, 1)
         STEPS.check("the number of time steps", count)
-        gains, delays = self._responses(batch_size, count, frame.bandwidth / spacing)
+        with stored_draws():
+            gains, delays = self._responses(batch_size, count, frame.bandwidth / spacing)
 
         instants, basis = smooth.frame_instants(samples, frequency, error)
         places = (starts[:, None] + instants).ravel() / spacing
