@@ -11,6 +11,9 @@ from sionna_afdm.core.keras_inputs import make_input_complex
 from sionna_afdm.core.precision import as_tensor, dtypes, resolve
 from sionna_afdm.core.processes import check_not_forked
 from sionna_afdm.core.saving import Configurable, weights_of
+from sionna_afdm.core.xla import exempt_from_autograph
+
+exempt_from_autograph("sionna_afdm")
 
 
 class Precise(Configurable):
