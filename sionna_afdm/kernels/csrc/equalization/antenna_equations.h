@@ -33,6 +33,7 @@ class AntennaEquations : public BandedSystem<T> {
     if (rx_.cyclic) band_.Clear();
     for (Index j = 0, loaded = 0; j < rx_.n; ++j) {
       while (loaded <= j + rx_.q) loaded += LoadRows(loaded);
+      for (TapReader<T>& reader : readers_) reader.Prefetch(rx_.offset + j + rx_.q + 2 * kRows);
       for (Index l = 0; l <= rx_.q; ++l) window_[l] = Row(j + l);
       for (Index a = 0; a < tx_; ++a) rx_.cyclic ? AddCyclic(j, a) : EliminateLinear(j, a);
     }
