@@ -150,6 +150,8 @@ class Receiver(Layer):
             )
         batch, own = Batch(r, len(item)), len(item) - 1 + len(frame.tx_shape)
         if h is not None:
+            if h.shape.rank < own + 2:  # The frames of a block share these taps.
+                h = tf.broadcast_to(h, [*layout.frame_shape, *h.shape])
             h = kernels.rebatch(self._complex(h), lambda x, rank: batch.flatten(x, rank + own, "h"))
         no = batch.variance(no) if no.shape.rank else no
         words = self.receive(batch.flatten(self._complex(r), len(item)), h, no, soft)
