@@ -57,7 +57,8 @@ def _first_line(error: BaseException) -> str:
     """The sentence of an error that tells most, without what Keras and TensorFlow add."""
     text = str(error).replace("\x1b[1m", "").replace("\x1b[0m", "")
     lines = [line.strip() for line in text.splitlines() if line.strip()]
-    sentences = [line for line in lines if not line.startswith(("File ", "raise "))]
+    frames = ("File ", "raise ", "Exception encountered")
+    sentences = [line for line in lines if not any(words in line for words in frames)]
     telling = [line for line in sentences if "graph" in line.lower()] or lines
     return (
         telling[0].split(". Use graph_mode")[0].split(". If the results")[0][:200]
