@@ -40,7 +40,12 @@ def kernel_times(threads: int) -> dict[str, tuple[float, int]]:
         "demapper, QPSK": (lambda *a: kernels.demap(*a, None, two, 2, False, False), y, each),
         "demapper, 64-QAM": (lambda *a: kernels.demap(*a, None, eight, 2, False, False), y, each),
         "soft symbols": (lambda *a: kernels.moments(*a, None, two, 2), y, each),
-        "small inverse": (kernels.invert_loaded, tf.ones([frames, 24, 24], tf.complex64)),
+        "channel estimate, 24 unknowns": (
+            lambda *a: kernels.sparse_bayes(*a, 3),
+            tf.ones([frames, 600]),
+            x[:, :24],
+            tf.ones([frames, 4]),
+        ),
         "for comparison: XLA negating the symbols": (tf.negative, x),
     }
     jobs = [job(*call, frames=frames) for call in calls.values()]

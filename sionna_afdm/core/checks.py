@@ -107,3 +107,10 @@ def doppler(name: str, value: float, num_subcarriers: int) -> None:
             f"{name} is {value:g} subcarrier spacings, in a frame of only {num_subcarriers} "
             "subcarriers. If it is in Hz, divide it by the subcarrier spacing."
         )
+
+
+def damping(value: Any) -> float:
+    """The share of the old value that an update keeps."""
+    if (share := real("damping", value, 0)) >= 1:
+        raise ValueError(f"damping is {value}, so nothing would be learnt. Use less than 1.")
+    return share

@@ -3,7 +3,14 @@
 from sionna_afdm.core.tensors import reshape, small_constant
 from sionna_afdm.kernels.backend import get_backend, set_backend, use_backend
 from sionna_afdm.kernels.codes import LDPC_LLR_MAX, LiftedCode, ldpc_decode, ldpc_encode
-from sionna_afdm.kernels.dense import channel_matrix, normal_equations, transform_rows
+from sionna_afdm.kernels.covariance import condition_on_zeros, error_covariance, tree_search
+from sionna_afdm.kernels.dense import (
+    channel_matrix,
+    effective_channel,
+    normal_equations,
+    overlap_add,
+    transform_rows,
+)
 from sionna_afdm.kernels.equalizers import (
     antenna_mrc,
     banded_mmse,
@@ -18,16 +25,16 @@ from sionna_afdm.kernels.interface import (
     convolve,
     demap,
     expand_taps,
-    invert_loaded,
     map_bits,
     moments,
     path_taps,
     propagate,
+    sparse_bayes,
     tap_energy,
     transform,
     unpack_bits,
 )
-from sionna_afdm.kernels.origins import merge_pairs, rebatch, scale_taps, split_pairs
+from sionna_afdm.kernels.origins import merge_pairs, rebatch, scale_rows, scale_taps, split_pairs
 from sionna_afdm.kernels.portable.numbers import (
     abs2,
     as_complex,

@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.core import limits
+from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.core.xla import barrier
 from sionna_afdm.kernels.forms import Band
 
@@ -51,3 +52,27 @@ def normal_equations(
         return tf.matmul(effective, effective, adjoint_a=True), matched
     rows = tf.unstack(barrier(effective)[0], axis=1)
     return sum(tf.math.conj(row)[:, :, None] * row[:, None] for row in rows), matched
+
+
+def overlap_add(x: tf.Tensor, n: int) -> tf.Tensor:
+    """``[..., n]``: each later entry of the last axis is added to the one n before it."""
+    if x.shape[-1] == n:
+        return x
+    padded = pad_last_axis(x, after=-x.shape[-1] % n)
+    return tf.add_n(tf.split(padded, padded.shape[-1] // n, -1))
+
+
+def effective_channel(
+    r: tf.Tensor, h: tf.Tensor, band: Band, demodulate: Callable[[tf.Tensor], tf.Tensor]
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """``A r``, ``[B, rx N]``, and ``A H Aᴴ``, ``[B, rx N, tx N]``, after ``overlap_add``."""
+    (rx, tx), n = band.antennas or (1, 1), band.n
+
+    def received(x: tf.Tensor) -> tf.Tensor:
+        return demodulate(tf.reshape(overlap_add(x, n), [-1, n]))
+
+    sent = transform_rows(channel_matrix(tf.reshape(h, [-1, *h.shape[-2:]]), band), demodulate)
+    columns = tf.reshape(received(tf.linalg.matrix_transpose(sent)), [-1, rx, tx * n, n])
+    y = received(r[..., band.offset : band.offset + band.rows])
+    matrix = tf.reshape(tf.linalg.matrix_transpose(columns), [-1, rx * n, tx * n])
+    return tf.reshape(y, [-1, rx * n]), matrix

@@ -10,7 +10,7 @@ from sionna_afdm.kernels.backend import get_backend
 from sionna_afdm.kernels.dispatch import run
 from sionna_afdm.kernels.forms import Basis
 from sionna_afdm.kernels.origins import Origin, merge_pairs, origin_of, remember, shortcut
-from sionna_afdm.kernels.portable import antennas, channel, cholesky, demapping, fourier
+from sionna_afdm.kernels.portable import antennas, bayes, channel, demapping, fourier
 from sionna_afdm.kernels.portable.numbers import abs2, real_product
 
 _MAX_NATIVE_AXIS_BITS = 6
@@ -67,7 +67,7 @@ def propagate(s: tf.Tensor, h: tf.Tensor) -> tf.Tensor:
 def tap_energy(h: tf.Tensor) -> tf.Tensor:
     """``Σ |h|²`` for each frame of ``h [B, T, Q+1]``. An expansion is not formed for it."""
     origin = origin_of(h)
-    if origin is None or origin.item_rank != 2:
+    if origin is None or not origin.is_plain_expansion:
         return tf.reduce_sum(abs2(h), [1, 2])
     (coefficients,), (basis,) = origin.batched, origin.shared
     by_tap = tf.linalg.matrix_transpose(coefficients)
@@ -80,9 +80,13 @@ def add_noise(x: tf.Tensor, no: tf.Tensor, key: tf.Tensor) -> tf.Tensor:
     return run(channel.add_noise, [x, no, key], [([x.shape[1]], x.dtype)])[0]
 
 
-def invert_loaded(gram: tf.Tensor) -> tf.Tensor:
-    """``(I + gram)⁻¹`` for small positive semidefinite matrices ``[B, K, K]``."""
-    return run(cholesky.invert_loaded, [gram], [(gram.shape[1:], gram.dtype)])[0]
+def sparse_bayes(
+    gram: tf.Tensor, matched: tf.Tensor, powers: tf.Tensor, solves: int
+) -> tuple[tf.Tensor, ...]:
+    """Coefficients in groups of unknown power. ``portable.bayes`` has the details."""
+    n, groups, real = matched.shape[1], powers.shape[1], powers.dtype
+    results = [([n], matched.dtype), ([(n // groups) ** 2], real), ([groups], real)]
+    return run(bayes.sparse_bayes, [gram, matched, powers], results, solves=solves)
 
 
 def _axis_bits(levels: tf.Tensor) -> int:
@@ -116,8 +120,8 @@ def demap(
     """
     bits = _axis_bits(points)
     operands = [y, no, points] + ([] if prior is None else [prior])
-    native = prior is None and axes > 0 and bits <= _MAX_NATIVE_AXIS_BITS
-    results = [([axes * bits], no.dtype)] if native else None
+    native = prior is None and bits <= _MAX_NATIVE_AXIS_BITS
+    results = [([max(axes, 1) * bits], no.dtype)] if native else None
     options = {"axes": axes, "axis_bits": bits, "maxlog": maxlog, "hard": hard}
     (llr,) = run(demapping.demap, operands, results, **options)
     checks_itself = native and get_backend() == "native"

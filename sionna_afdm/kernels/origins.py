@@ -11,6 +11,7 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from sionna_afdm.core.tensors import reshape
+from sionna_afdm.kernels.portable.numbers import scale
 
 
 class Origin(NamedTuple):
@@ -19,6 +20,11 @@ class Origin(NamedTuple):
     batched: tuple[tf.Tensor, ...]
     item_rank: int
     shared: tuple[tf.Tensor, ...]
+
+    @property
+    def is_plain_expansion(self) -> bool:
+        """Whether it is only coefficients in a basis."""
+        return self.item_rank == 2 and len(self.batched) == 1
 
 
 def remember(h: tf.Tensor, origin: Origin) -> tf.Tensor:
@@ -48,6 +54,18 @@ def scale_taps(h: tf.Tensor, factors: tf.Tensor) -> tf.Tensor:
         linear, *others = origin.batched
         linear *= tf.reshape(factors, [-1] + [1] * origin.item_rank)
         remember(result, origin._replace(batched=(linear, *others)))
+    return result
+
+
+def scale_rows(h: tf.Tensor, scales: tf.Tensor) -> tf.Tensor:
+    """``h [..., T, Q+1]`` times real ``scales [..., T, 1]``. A plain expansion keeps its note."""
+    result, origin = scale(h, scales), origin_of(h)
+    if origin and origin.is_plain_expansion:
+        full = tf.broadcast_to(
+            scales, tf.concat([tf.shape(origin.batched[0])[:-2], scales.shape[-2:]], 0)
+        )
+        full = tf.ensure_shape(full, [*h.shape[:-1], 1])
+        remember(result, origin._replace(batched=(*origin.batched, full)))
     return result
 
 

@@ -5,11 +5,17 @@
 
 #include "channel/channel.h"
 #include "channel/noise.h"
+#include "equalization/antenna_mrc.h"
 #include "equalization/banded_mmse.h"
-#include "equalization/inverse.h"
+#include "equalization/determinant.h"
+#include "equalization/known_zeros.h"
 #include "equalization/mrc_error.h"
 #include "equalization/mrc_td.h"
 #include "equalization/symbol_errors.h"
+#include "equalization/tree_search.h"
+#include "estimation/sparse_bayes.h"
+#include "fec/ldpc_decode.h"
+#include "fec/ldpc_encode.h"
 #include "modulation/bits.h"
 #include "modulation/demap.h"
 #include "modulation/transform.h"
@@ -59,6 +65,8 @@ void RunAll(Index batch, Index n, Index q) {
   const std::vector<T> basis(samples * 3, 0.5);
   Taps<T> expansion{batch, samples, q + 1, nullptr};
   expansion.terms = 3, expansion.coefficients = coefficients.data(), expansion.basis = basis.data();
+  const std::vector<T> scales(batch * samples, 2);
+  if (n % 2) expansion.scales = scales.data();
   for (const Taps<T>& taps : {stored, paths, expansion}) {
     Run(FormTapsJob<T>{taps, Output<C>(h.size())});
     Run(ConvolveJob<T>{taps, r.data(), Output<C>(r.size())});
@@ -83,7 +91,17 @@ void RunAll(Index batch, Index n, Index q) {
   for (Index width : {2, 3})
     Run(MapBitsJob<T>{size, width, bits.data() + (3 - width) * size, points.data(),
                       Output<C>(size)});
-  Run(InverseJob<T>{batch, n, std::vector<C>(size * n, 1).data(), Output<C>(size * n)});
+  const Index groups = n % 3 ? 1 : 3, area = n * n / groups / groups, k = std::min<Index>(n, 5);
+  Run(SparseBayesJob<T>{batch, groups, n / groups, 2, std::vector<T>(size * (n + 1), 0.01).data(),
+                        x.data(), variances.data(), Output<C>(size), Output<T>(batch * area),
+                        Output<T>(batch * groups)});
+  std::vector<C> covariance(size * n, 0.1);
+  for (Index i = 0; i < size; ++i) covariance[i * n + i % n] = 1;
+  Run(TreeSearchJob<T>{batch, n, k, 8, covariance.data(), x.data(), points.data(),
+                       Output<T>(batch * k), std::vector<std::int32_t>(size * k).data()});
+  const NoisySymbols<T> custom{
+      size, 0, 3, x.data(), variances.data(), reinterpret_cast<const T*>(points.data())};
+  Run(DemapJob<T>{custom, false, true, Output<T>(size * 3)});
   for (int axes : {1, 2}) {
     for (int axis_bits : {1, 2}) {
       const NoisySymbols<T> symbols{size,         axes, axis_bits, x.data(), variances.data(),
@@ -94,7 +112,60 @@ void RunAll(Index batch, Index n, Index q) {
   }
 }
 
+// Two transmit and three receive antennas.
+template <class T>
+void RunAntennas(Index batch, Index n, Index q) {
+  using C = std::complex<T>;
+  using Equations = AntennaEquations<T>;
+  const Index samples = n + q, size = batch * 2 * n;
+  std::vector<C> h(batch * 6 * samples * (q + 1));
+  for (std::size_t i = 0; i < h.size(); ++i) h[i] = std::polar<T>(1, i * i % 97);
+  const std::vector<C> r(batch * 3 * samples, 1), ones(4 * n * n + q, 1), x(size, 1);
+  const std::vector<T> no(batch, 0.5);
+  const std::int32_t known[] = {0, std::int32_t(2 * n - 1)};
+  const T tol = 0.1;
+  const Taps<T> taps{batch * 6, samples, q + 1, h.data()};
+  const Fourier<T> fourier(n, n / (n & -n), false, ones.data(), ones.data());
+  Run(ConvolveJob<T>{taps, r.data(), Output<C>(r.size()), 3, 2});
+  for (int kind = 0; kind < (q < n ? 3 : 2); ++kind) {
+    const bool cyclic = kind == 2;
+    const Reception<T> rx{batch,  samples,  q,    n,         cyclic ? q : 0, kind ? n : n + q,
+                          cyclic, r.data(), taps, no.data(), ones.data(),    3,
+                          2};
+    for (Index stride : {0, 2})
+      Run(BandedMmseJob<T, Equations>{rx, stride, ones.data(), Output<C>(size),
+                                      Output<C>(stride ? size : 2 * batch)});
+    Run(SymbolErrorsJob<T, Equations>{rx, ones.data(), Output<T>(size)});
+    Run(LogDeterminantJob<T>{rx, Output<T>(batch)});
+    Run(AntennaMrcJob<T>{rx, 2, &tol, Output<C>(size)});
+    Run(CovarianceRowsJob<T, Equations>{rx, ones.data(), Output<C>(size * 2 * n)});
+    for (Index steps : {1, 2})
+      Run(KnownZerosJob<T, Equations>{rx, fourier, fourier, 2, steps, known, x.data(),
+                                      Output<C>(size), Output<T>(size)});
+  }
+}
+
+// A small code with fillers and an interleaver. Each row's last edge is its parity column.
+template <class T>
+void RunCode(Index batch, Index z) {
+  const std::int32_t last = z - 1;
+  const std::int32_t table[] = {0, last, 1, 0, 2, 1, 4, 0, 1, 1, 3, last, 5, 0, -1, 0};
+  for (Index bits : {1, 2}) {
+    LiftedCode code{4 * z - 1, 4 * z - 2, z, 4, 6, bits};
+    code.SetRows(table, 2, 4);
+    const std::vector<T> info(batch * code.k, 1), llr(batch * code.n, 0.7);
+    Run(LdpcEncodeJob<T>{batch, code, info.data(), Output<T>(llr.size())});
+    Run(LdpcDecodeJob<T>{batch, code, 3, false, llr.data(), Output<T>(info.size()),
+                         Output<T>(llr.size()), Output<T>(batch)});
+  }
+}
+
 int main() {
+  for (Index batch : {1, 19}) {
+    for (Index z : {2, 7, 32, 33, 104, 384}) RunCode<float>(batch, z), RunCode<double>(batch, z);
+    for (Index n : {1, 2, 7, 16})
+      for (Index q : {0, 1, 9}) RunAntennas<float>(batch, n, q), RunAntennas<double>(batch, n, q);
+  }
   int cases = 0;
   for (Index batch : {1, 16, 19})
     for (Index n : {1, 2, 7, 24, 32, 33})

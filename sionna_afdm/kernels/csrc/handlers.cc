@@ -5,10 +5,12 @@
 #include "equalization/antenna_mrc.h"
 #include "equalization/banded_mmse.h"
 #include "equalization/determinant.h"
-#include "equalization/inverse.h"
+#include "equalization/known_zeros.h"
 #include "equalization/mrc_error.h"
 #include "equalization/mrc_td.h"
 #include "equalization/symbol_errors.h"
+#include "equalization/tree_search.h"
+#include "estimation/sparse_bayes.h"
 #include "fec/ldpc_decode.h"
 #include "fec/ldpc_encode.h"
 #include "launch.h"
@@ -31,8 +33,8 @@ struct Jobs {
     return no;
   }
 
-  // Operand `at` is h, its coefficients, or the gains of its paths. The basis, or the paths'
-  // frequencies and delays, then come last, from `rest` on.
+  // Operand `at` is h, its coefficients, or the gains of its paths. Any scales and the basis, or
+  // the paths' frequencies and delays, then come last, from `rest` on.
   static Taps<T> TapsAt(const Call& call, int at, int rest, Index samples, Index pairs = 1) {
     const Index batch = call.Dim(0, 0) * pairs;
     if (call.Operand(at).dimensions().size() != 2) {
@@ -41,6 +43,8 @@ struct Jobs {
       if (Index(call.args.size()) > rest) {
         taps.terms = call.Dim(at, 1);
         taps.coefficients = call.In<C>(at, {batch, taps.terms, taps.count});
+        if (Index(call.args.size()) > rest + 1)
+          taps.scales = call.In<T>(rest++, {batch, samples, 1});
         taps.basis = call.In<T>(rest, {samples, taps.terms});
       } else {
         taps.h = call.In<C>(at, {batch, samples, taps.count});
@@ -94,13 +98,10 @@ struct Jobs {
 
   static NoisySymbols<T> Symbols(const Call& call) {
     const Index size = call.Dim(0, 0), axes = call.Option("axes"), bits = call.Option("axis_bits");
-    Require((axes == 1 || axes == 2) && bits > 0 && bits <= kMaxAxisBits, "bad constellation");
-    return {size,
-            int(axes),
-            int(bits),
-            call.In<C>(0, {size}),
-            call.In<T>(1, {size}),
-            call.In<T>(2, {Index{1} << bits})};
+    Require(axes >= 0 && axes <= 2 && bits > 0 && bits <= kMaxAxisBits, "bad constellation");
+    const T* levels = axes ? call.In<T>(2, {Index{1} << bits})
+                           : reinterpret_cast<const T*>(call.In<C>(2, {Index{1} << bits}));
+    return {size, int(axes), int(bits), call.In<C>(0, {size}), call.In<T>(1, {size}), levels};
   }
 
   // Operands `at` and `at + 1` are the two diagonals.
@@ -217,10 +218,68 @@ struct Jobs {
             call.Out<T>(1, {batch, bins})};
   }
 
-  static InverseJob<T> invert_loaded(const Call& call) {
-    const Index batch = call.Dim(0, 0), n = call.Dim(0, 1);
-    Require(n > 0, "the matrices are empty");
-    return {batch, n, call.In<C>(0, {batch, n, n}), call.Out<C>(0, {batch, n, n})};
+  template <class Equations>
+  static KnownZerosJob<T, Equations> Zeros(const Call& call, const Reception<T>& rx) {
+    const Index size = rx.n * rx.num_tx, count = call.Dim(7, 0), steps = call.Option("steps");
+    const std::int32_t* known = call.In<std::int32_t>(7, {count});
+    const auto is_inside = [&](Index i) { return i >= 0 && i < size; };
+    Require(steps > 0 && steps <= count && std::all_of(known, known + count, is_inside),
+            "the known symbols do not fit the frame");
+    return {rx,
+            FourierAt(call, 4, rx.n, true),
+            FourierAt(call, 4, rx.n, false),
+            count,
+            steps,
+            known,
+            call.In<C>(6, {rx.batch, size}),
+            call.Out<C>(0, {rx.batch, size}),
+            call.Out<T>(1, {rx.batch, size})};
+  }
+
+  static auto known_zeros(const Call& call) {
+    return Zeros<NormalEquations<T>>(call, Received(call, 8));
+  }
+
+  static auto antenna_zeros(const Call& call) {
+    return Zeros<AntennaEquations<T>>(call, Received(call, 8, true));
+  }
+
+  static CovarianceRowsJob<T, AntennaEquations<T>> covariance_rows(const Call& call) {
+    const Reception<T> rx = Received(call, 5, true);
+    const Index size = rx.n * rx.num_tx;
+    return {rx, call.In<C>(4, {rx.n, rx.n}), call.Out<C>(0, {rx.batch, size, size})};
+  }
+
+  static TreeSearchJob<T> tree_search(const Call& call) {
+    const Index batch = call.Dim(0, 0), n = call.Dim(0, 1), k = call.Option("k");
+    const Index points = call.Dim(2, 0);
+    Require(n > 0 && k > 0 && points > 0, "there is nothing to search");
+    return {batch,
+            n,
+            k,
+            points,
+            call.In<C>(0, {batch, n, n}),
+            call.In<C>(1, {batch, n}),
+            call.In<C>(2, {points}),
+            call.Out<T>(0, {batch, k}),
+            call.Out<std::int32_t>(1, {batch, k, n})};
+  }
+
+  static SparseBayesJob<T> sparse_bayes(const Call& call) {
+    const Index batch = call.Dim(0, 0), n = call.Dim(1, 1), groups = call.Dim(2, 1);
+    const Index solves = call.Option("solves");
+    Require(n > 0 && groups > 0 && n % groups == 0 && solves > 0, "the groups do not fit");
+    const Index size = n / groups;
+    return {batch,
+            groups,
+            size,
+            solves,
+            call.In<T>(0, {batch, n * (n + 1)}),
+            call.In<C>(1, {batch, n}),
+            call.In<T>(2, {batch, groups}),
+            call.Out<C>(0, {batch, n}),
+            call.Out<T>(1, {batch, size * size}),
+            call.Out<T>(2, {batch, groups})};
   }
 
   // Operand 1 is the table of its rows.
@@ -270,11 +329,12 @@ struct Jobs {
   static DemapJob<T> demap(const Call& call) {
     const NoisySymbols<T> in = Symbols(call);
     return {in, call.Option("maxlog") != 0, call.Option("hard") != 0,
-            call.Out<T>(0, {in.size, in.axes * in.axis_bits})};
+            call.Out<T>(0, {in.size, std::max(in.axes, 1) * in.axis_bits})};
   }
 
   static MomentsJob<T> moments(const Call& call) {
     const NoisySymbols<T> in = Symbols(call);
+    Require(in.axes > 0, "the moments need PAM or QAM");
     return {in, call.Out<C>(0, {in.size}), call.Out<T>(1, {in.size})};
   }
 };
@@ -317,13 +377,15 @@ XLA_FFI_Error* Handle(XLA_FFI_CallFrame* frame) {
 // Returns the number of handlers that XLA refused.
 extern "C" __attribute__((visibility("default"))) int sionna_afdm_register(const XLA_FFI_Api* api) {
   const std::pair<const char*, XLA_FFI_Handler*> kernels[] = {
-      AFDM_KERNEL(transform),       AFDM_KERNEL(path_taps),    AFDM_KERNEL(convolve),
-      AFDM_KERNEL(add_noise),       AFDM_KERNEL(banded_mmse),  AFDM_KERNEL(mrc_td),
-      AFDM_KERNEL(mrc_error),       AFDM_KERNEL(demap),        AFDM_KERNEL(moments),
-      AFDM_KERNEL(map_bits),        AFDM_KERNEL(unpack_bits),  AFDM_KERNEL(invert_loaded),
-      AFDM_KERNEL(log_determinant), AFDM_KERNEL(ldpc_encode),  AFDM_KERNEL(ldpc_decode),
-      AFDM_KERNEL(propagate),       AFDM_KERNEL(antenna_mmse), AFDM_KERNEL(antenna_errors),
-      AFDM_KERNEL(antenna_mrc),     AFDM_KERNEL(expand_taps),  AFDM_KERNEL(symbol_errors)};
+      AFDM_KERNEL(transform),      AFDM_KERNEL(path_taps),       AFDM_KERNEL(convolve),
+      AFDM_KERNEL(add_noise),      AFDM_KERNEL(banded_mmse),     AFDM_KERNEL(mrc_td),
+      AFDM_KERNEL(mrc_error),      AFDM_KERNEL(demap),           AFDM_KERNEL(moments),
+      AFDM_KERNEL(map_bits),       AFDM_KERNEL(unpack_bits),     AFDM_KERNEL(sparse_bayes),
+      AFDM_KERNEL(known_zeros),    AFDM_KERNEL(antenna_zeros),   AFDM_KERNEL(covariance_rows),
+      AFDM_KERNEL(tree_search),    AFDM_KERNEL(log_determinant), AFDM_KERNEL(ldpc_encode),
+      AFDM_KERNEL(ldpc_decode),    AFDM_KERNEL(propagate),       AFDM_KERNEL(antenna_mmse),
+      AFDM_KERNEL(antenna_errors), AFDM_KERNEL(antenna_mrc),     AFDM_KERNEL(expand_taps),
+      AFDM_KERNEL(symbol_errors)};
   int refused = 0;
   for (const auto& [name, handler] : kernels)
     refused += xla::ffi::Ffi::RegisterStaticHandler(api, name, "Host", handler) != nullptr;

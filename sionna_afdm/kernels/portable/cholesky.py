@@ -63,10 +63,3 @@ def substitute(lower: Split, inverse: tf.Tensor, z: Split) -> tuple[Split, Split
     like = (z.at(0), _zeros([w + 1], inverse))
     _, outputs = scan(step, state, (lower, inverse, z), like, reverse=True)
     return outputs
-
-
-def invert_loaded(gram: tf.Tensor) -> tuple[tf.Tensor]:
-    """``(I + gram)⁻¹`` for small dense matrices."""
-    identity = tf.broadcast_to(tf.eye(gram.shape[1], dtype=gram.dtype), tf.shape(gram))
-    inverse = tf.linalg.triangular_solve(tf.linalg.cholesky(identity + gram), identity)
-    return (tf.matmul(inverse, inverse, adjoint_a=True),)

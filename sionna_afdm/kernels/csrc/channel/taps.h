@@ -9,7 +9,7 @@ namespace afdm {
 // One of three forms:
 // - h itself;
 // - paths: h[n, l] = sum over the paths p with delay l of gain_p exp(-j 2 pi frequency_p n);
-// - an expansion: h[n, l] = sum_k basis[n, k] coefficients[k, l].
+// - an expansion: h[n, l] = sum_k basis[n, k] coefficients[k, l], perhaps times scales[n].
 template <class T>
 struct Taps {
   Index batch, samples, count;  // h is [batch, samples, count]
@@ -21,6 +21,7 @@ struct Taps {
   Index terms = 0;
   const std::complex<T>* coefficients = nullptr;  // [batch, terms, count]
   const T* basis = nullptr;                       // [samples, terms]
+  const T* scales = nullptr;                      // [batch, samples]
   Index pairs = 1;                                // A frame's entries lie this many apart.
 
   // The taps of one pair of antennas, if the batch holds `all` of them for each frame.
@@ -30,6 +31,7 @@ struct Taps {
     if (h) one.h += pair * samples * count;
     if (paths) one.gains += pair * paths, one.frequencies += pair * paths;
     if (terms) one.coefficients += pair * terms * count;
+    if (scales) one.scales += pair * samples;
     return one;
   }
 };
@@ -47,7 +49,8 @@ class TapReader {
         current_(taps.paths),
         coefficients_(taps.terms * taps.count),
         weights_(taps.terms * kRows),
-        frequencies_(taps.paths) {
+        frequencies_(taps.paths),
+        scales_(taps.scales ? taps.samples : 0) {
     for (Index p = 0; p < taps.paths; ++p)
       shares_delay_.push_back(std::count(taps.delays, taps.delays + p, taps.delays[p]) > 0);
     for (Index l = 0; taps.paths && l < taps.count; ++l)
@@ -58,6 +61,8 @@ class TapReader {
     group_ = group, next_ = -1;
     const Index size = coefficients_.size();
     if (size) Gather(taps_.coefficients, size * taps_.pairs, group, size, coefficients_.data());
+    if (taps_.scales)
+      Gather(taps_.scales, taps_.samples * taps_.pairs, group, taps_.samples, &scales_[0]);
     if (!taps_.paths) return;
     Gather(taps_.gains, taps_.paths * taps_.pairs, group, taps_.paths, gains_.data());
     Gather(taps_.frequencies, taps_.paths * taps_.pairs, group, taps_.paths, &frequencies_[0]);
@@ -115,8 +120,11 @@ class TapReader {
             sums[n] = sums[n] + c * Splat(weights_[k * kRows + top + n]);
         }
 #pragma GCC unroll 8
-        for (int n = 0; n < kAtOnce; ++n)
-          if (top + n < count) rows[(top + n) * width + l] = Complex<T>{sums[n].re, sums[n].im};
+        for (int n = 0; n < kAtOnce; ++n) {
+          if (top + n >= count) break;
+          if (taps_.scales) sums[n] = sums[n] * scales_[first + top + n];
+          rows[(top + n) * width + l] = Complex<T>{sums[n].re, sums[n].im};
+        }
       }
   }
 
@@ -144,7 +152,7 @@ class TapReader {
   const Taps<T> taps_;
   Complexes<T> rows_, gains_, steps_, current_, coefficients_;
   std::vector<T> weights_;
-  Reals<T> frequencies_;
+  Reals<T> frequencies_, scales_;
   std::vector<char> shares_delay_;
   std::vector<Index> empty_;
   Group group_{};

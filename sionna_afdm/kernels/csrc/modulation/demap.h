@@ -1,4 +1,5 @@
-// LLRs and posterior moments for constellations that are a PAM on each of one or two axes.
+// LLRs and posterior moments for constellations that are a PAM on each of one or two axes. With no
+// axes, the levels are any complex points, as pairs of real and imaginary parts.
 #pragma once
 
 #include "simd/elementary.h"
@@ -65,10 +66,43 @@ struct DemapJob {
     return best[1] - best[0] + Log<T>(sums[1] / sums[0]);
   }
 
+  // The output for each bit, `step` apart. A sign needs only one exponential for each point.
+  AFDM_INLINE void Decide(Vec<T>* logits, Vec<T>* out, int step) const {
+    const int count = 1 << symbols.axis_bits;
+    if (!hard || maxlog) {
+      for (int bit = count / 2; bit; bit /= 2, out += step) *out = Output(BitLlr(logits, bit));
+      return;
+    }
+    Vec<T> best = logits[0];
+    for (int i = 1; i < count; ++i) best = Max(best, logits[i]);
+    for (int i = 0; i < count; ++i) logits[i] = Exp<T>(logits[i] - best);
+    for (int bit = count / 2; bit; bit /= 2, out += step) {
+      Vec<T> excess{};
+      for (int i = 0; i < count; i = (i + bit + 1) & ~bit) excess += logits[i | bit] - logits[i];
+      *out = Output(excess);
+    }
+  }
+
   struct Worker {
     const DemapJob& job;
 
-    void Run(Index item) const { job.symbols.axis_bits == 1 ? RunBinary(item) : RunGeneral(item); }
+    void Run(Index item) const {
+      if (!job.symbols.axes) return RunPoints(item);
+      job.symbols.axis_bits == 1 ? RunBinary(item) : RunGeneral(item);
+    }
+
+    void RunPoints(Index item) const {
+      const NoisySymbols<T> in = job.symbols;
+      in.ForEachRun(item, [&](Index at, int count, const Complex<T>& y, Vec<T> precision) {
+        Vec<T> logits[1 << kMaxAxisBits], llrs[kMaxAxisBits];
+        for (int i = 0; i < 1 << in.axis_bits; ++i) {
+          const T re = in.levels[2 * i], im = in.levels[2 * i + 1];
+          logits[i] = (y.re * (2 * re) + y.im * (2 * im) - (re * re + im * im)) * precision;
+        }
+        job.Decide(logits, llrs, 1);
+        StoreRun(llrs, in.axis_bits, job.llr + at * in.axis_bits, count);
+      });
+    }
 
     // With two levels, the LLR is linear in y.
     void RunBinary(Index item) const {
@@ -88,8 +122,7 @@ struct DemapJob {
         Vec<T> logits[1 << kMaxAxisBits], llrs[2 * kMaxAxisBits];
         for (int axis = 0; axis < in.axes; ++axis) {
           in.Logits(axis ? y.im : y.re, precision, logits);
-          for (int k = 0; k < in.axis_bits; ++k)
-            llrs[k * in.axes + axis] = job.Output(job.BitLlr(logits, 1 << (in.axis_bits - 1 - k)));
+          job.Decide(logits, llrs + axis, in.axes);
         }
         StoreRun(llrs, width, job.llr + at * width, count);
       });

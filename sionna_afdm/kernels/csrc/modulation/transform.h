@@ -41,15 +41,24 @@ class Fourier {
     for (Index first = 0; first < n_; first += kChunk) {
       const Index count = std::min(kChunk, n_ - first);
       Complex<T> chunk[kChunk];
-      for (Index i = 0; i < count; ++i) {
-        const Complex<T> value = z[source_[first + i]] * Splat(after_[first + i]);
-        chunk[i] = {value.re, value.im * sign_};
-      }
+      for (Index i = 0; i < count; ++i) chunk[i] = Output(z, first + i);
       Scatter(chunk, count, y + first, n_, group);
     }
   }
 
+  // Transforms x in place, with room for n values in `work`.
+  void Apply(Complex<T>* x, Complex<T>* work) const {
+    for (Index i = 0; i < n_; ++i) work[i] = Prepare(i, x[i]);
+    Fft(work, length_);
+    for (Index i = 0; i < n_; ++i) x[i] = Output(work, i);
+  }
+
  private:
+  AFDM_INLINE Complex<T> Output(const Complex<T>* z, Index i) const {
+    const Complex<T> value = z[source_[i]] * Splat(after_[i]);
+    return {value.re, value.im * sign_};
+  }
+
   // Two radix-2 stages of decimation in frequency, over `length` elements a stride apart.
   void Radix4(Complex<T>* z, Index length) const {
     const Index quarter = length / 4 * stride_, step = length_ / length;

@@ -1,0 +1,156 @@
+"""Kernels on the MMSE's error covariance ``C = no A Ψ⁻¹ Aᴴ``. The streams follow one another."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.core.tensors import pad_last_axis, small_constant
+from sionna_afdm.kernels import dense
+from sionna_afdm.kernels.backend import get_backend
+from sionna_afdm.kernels.dispatch import run
+from sionna_afdm.kernels.equalizers import banded_mmse, operands_of
+from sionna_afdm.kernels.forms import Band, Basis
+from sionna_afdm.kernels.interface import propagate, transform
+from sionna_afdm.kernels.origins import shortcut
+from sionna_afdm.kernels.portable import search
+from sionna_afdm.kernels.portable.numbers import abs2, as_complex, least_loading, scale, tiny
+
+Map = Callable[[tf.Tensor], tf.Tensor]
+
+
+def _received(r: tf.Tensor, h: tf.Tensor, wrap: tf.Tensor, options: dict[str, Any]) -> Any:
+    """The inverse of ``operands_of``: r, h and the band."""
+    antennas = tuple(options.pop(name) for name in ("rx", "tx") if name in options)
+    r = tf.reshape(r, [-1, *antennas[:1], h.shape[1]])
+    h = tf.reshape(h, [-1, *antennas, *h.shape[1:]])
+    return r, h, Band(**options, wrap=wrap, antennas=antennas)
+
+
+def _times_covariance(s: tf.Tensor, h: tf.Tensor, no: tf.Tensor, band: Band) -> tf.Tensor:
+    """``no Ψ⁻¹ s`` for a row a stream: what the MMSE misses of ``s`` without noise."""
+    q, samples = h.shape[-1] - 1, h.shape[-2]
+    if band.cyclic:
+        prefixed = tf.concat([s[:, band.n - q :] * band.wrap[:q], s], 1)
+        sent = pad_last_axis(prefixed, before=band.offset - q)
+    else:
+        sent = pad_last_axis(s, after=samples - band.n)
+    r = propagate(tf.reshape(sent, [-1, *band.antennas[1:], samples]), h)
+    return s - banded_mmse(r, h, no, band, None, exact=False)[0]
+
+
+def _condition(
+    times_covariance: Map, x: tf.Tensor, known: tf.Tensor, steps: int
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """Each step learns that one combination p of the known symbols is zero.
+
+    With ``u = C p / √(pᴴ C p)``, that takes ``u uᴴ`` from C. The combination is one symbol if there
+    is a step for each. Else it is what is left of ``x`` on them, as in conjugate gradients.
+    """
+    size, real = x.shape[1], x.dtype.real_dtype
+    mask = as_complex(tf.reduce_sum(tf.one_hot(known, size, dtype=real), 0))
+
+    def probe(step: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
+        if steps == known.shape[0]:
+            return as_complex(tf.one_hot(known[step], size, dtype=real)) + tf.zeros_like(x)
+        energy = tf.reduce_sum(abs2(x * mask), 1, keepdims=True) + tiny(real)
+        return scale(x * mask, tf.math.rsqrt(energy))
+
+    def learn(step: tf.Tensor, x: tf.Tensor, columns: tf.Tensor) -> Any:
+        p = probe(step, x)
+
+        def project(v: tf.Tensor) -> tf.Tensor:
+            return tf.reduce_sum(tf.math.conj(p) * v, -1, keepdims=True)
+
+        u = times_covariance(p)
+        least = tf.math.real(project(u)) * 64 * np.finfo(real.as_numpy_dtype).eps + tiny(real)
+        u -= tf.reduce_sum(columns * tf.math.conj(project(columns)), 0)
+        variance = tf.math.real(project(u))
+        is_new = variance > tf.maximum(least, tiny(real))
+        factor = tf.cast(is_new, real) * tf.math.rsqrt(tf.where(is_new, variance, 1))
+        u = scale(u, factor)
+        place = as_complex(tf.one_hot(step, steps, dtype=real))[:, None, None]
+        state = (step + 1, x - u * scale(project(x), factor), columns + place * u)
+        return tf.nest.map_structure(lambda y, old: tf.ensure_shape(y, old.shape), state, start)
+
+    start = (tf.constant(0), x, tf.repeat(tf.zeros_like(x)[None], steps, 0))
+    _, x, columns = tf.while_loop(lambda *_: True, learn, start, maximum_iterations=steps)
+    return x, tf.reduce_sum(abs2(columns), 0)
+
+
+def _of_symbols(h: tf.Tensor, no: tf.Tensor, band: Band, modulate: Map, demodulate: Map) -> Map:
+    def times_covariance(p: tf.Tensor) -> tf.Tensor:
+        s = _times_covariance(modulate(tf.reshape(p, [-1, band.n])), h, no, band)
+        return tf.reshape(demodulate(s), [-1, p.shape[1]])
+
+    return times_covariance
+
+
+def known_zeros(*operands: tf.Tensor, stride: int, steps: int, **options: Any) -> Any:
+    """The portable form of the native handler."""
+    r, h, no, wrap, pre, post, x, known = operands
+    (_, h, band), basis = _received(r, h, wrap, options), Basis(pre, post, stride)
+    maps = (lambda v: transform(v, basis, inverse=True)), (lambda v: transform(v, basis))
+    return _condition(_of_symbols(h, no, band, *maps), x, known, steps)
+
+
+def antenna_zeros(*operands: tf.Tensor, **options: Any) -> Any:
+    """The same, under the name of the handler for antennas."""
+    return known_zeros(*operands, **options)
+
+
+def condition_on_zeros(
+    rx: tuple[tf.Tensor, tf.Tensor, tf.Tensor, Band],
+    waveform: tuple[Basis | None, Map, Map],
+    x: tf.Tensor,
+    known: np.ndarray,
+    steps: int,
+) -> tuple[tf.Tensor, ...]:
+    """The MMSE estimate ``x [B, tx N]``, given that its entries ``known`` are zero.
+
+    ``waveform`` holds any chirp form, ``modulate`` and ``demodulate``. The second result is how
+    much each symbol's error variance falls. Both are exact with a step for each known symbol.
+    """
+    (_, h, no, band), (basis, *maps) = rx, waveform
+    indices = small_constant(known.tolist(), tf.int32)
+    if basis is None or not (basis.is_radix_2 or get_backend() == "portable"):
+        return _condition(_of_symbols(h, no, band, *maps), x, indices, steps)
+    operands = [*operands_of(*rx), basis.pre, basis.post, x, indices]
+    results = [(x.shape[1:], x.dtype), (x.shape[1:], no.dtype)]
+    options = {"stride": basis.stride, "steps": steps} | band.options()
+    kernel = antenna_zeros if band.antennas else known_zeros
+    return run(kernel, operands, results, shortcut(operands), **options)
+
+
+def covariance_rows(*operands: tf.Tensor, **options: Any) -> tuple[tf.Tensor]:
+    """The portable form of the native handler, with dense matrices."""
+    r, h, no, wrap, subcarriers = operands
+    r, h, band = _received(r, h, wrap, options)
+    gram, _ = dense.normal_equations(r, h, band, lambda s: s)
+    no = least_loading(no, tf.reduce_max(tf.math.real(tf.linalg.diag_part(gram)), 1))
+    size, loading = gram.shape[1], as_complex(no)[:, None, None]
+    lower = tf.linalg.cholesky(gram + loading * tf.eye(size, dtype=r.dtype))
+    streams = tf.eye(band.streams, dtype=r.dtype)[:, None, :, None]
+    vectors = tf.reshape(streams * tf.transpose(subcarriers)[:, None], [size, size])
+    return (tf.linalg.matrix_transpose(tf.linalg.cholesky_solve(lower, loading * vectors)),)
+
+
+def error_covariance(
+    rx: tuple[tf.Tensor, tf.Tensor, tf.Tensor, Band], subcarriers: tf.Tensor, demodulate: Map
+) -> tf.Tensor:
+    """``[B, tx N, tx N]``, in which row i holds column i of C."""
+    band = rx[3]
+    size, options = band.n * band.streams, {"rx": 1, "tx": 1} | band.options()
+    operands, results = [*operands_of(*rx), subcarriers], [([size, size], subcarriers.dtype)]
+    (rows,) = run(covariance_rows, operands, results, shortcut(operands), **options)
+    return tf.reshape(demodulate(tf.reshape(rows, [-1, band.n])), [-1, size, size])
+
+
+def tree_search(
+    covariance: tf.Tensor, estimate: tf.Tensor, points: tf.Tensor, k: int
+) -> tuple[tf.Tensor, ...]:
+    """The k best frames: their metrics ``[B, k]``, and their points' indices ``[B, k, n]``."""
+    results = [([k], estimate.dtype.real_dtype), ([k, estimate.shape[1]], tf.int32)]
+    operands = [tf.stop_gradient(x) for x in (covariance, estimate, points)]
+    return run(search.tree_search, operands, results, k=k)

@@ -1,0 +1,44 @@
+"""The k best frames, by successive decisions. ``tree_search.h`` explains the metric."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.kernels.portable.numbers import abs2, scale, tiny
+
+
+def tree_search(
+    covariance: tf.Tensor, estimate: tf.Tensor, points: tf.Tensor, *, k: int
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """Metrics ``[B, k]`` that rise from 0, and the indices ``[B, k, n]`` of the points."""
+    n, count, real = estimate.shape[1], points.shape[0], estimate.dtype.real_dtype
+    limits = np.finfo(real.as_numpy_dtype)
+    least = 16 * limits.eps * tf.math.real(tf.linalg.diag_part(covariance)) + tiny(real)
+
+    def decide(rest: Any, means: Any, metrics: Any, symbols: Any, is_done: Any) -> Any:
+        variances = tf.where(is_done, limits.max, tf.math.real(tf.linalg.diag_part(rest)))
+        pivot = tf.argmin(variances, 1, tf.int32)
+        variance = tf.gather(tf.maximum(variances, least), pivot, batch_dims=1)[:, None, None]
+        misses = points - tf.gather(means, pivot, axis=2, batch_dims=1)[..., None]
+        children = metrics[..., None] + abs2(misses) / variance - abs2(points)
+        best, chosen = tf.math.top_k(-tf.reshape(children, [-1, k * count]), k)
+        miss = tf.gather(tf.reshape(misses, [-1, k * count]), chosen, batch_dims=1)
+        column = tf.where(is_done, 0j, tf.gather(rest, pivot, batch_dims=1))[:, None]
+        slope, is_pivot = scale(column, 1 / variance), tf.range(n) == pivot[:, None]
+        means, symbols = (tf.gather(x, chosen // count, batch_dims=1) for x in (means, symbols))
+        state = (
+            rest - tf.linalg.adjoint(column) * slope,
+            means + miss[..., None] * slope,
+            best[:, :1] - best,
+            tf.where(is_pivot[:, None], (chosen % count)[..., None], symbols),
+            is_done | is_pivot,
+        )
+        return tf.nest.map_structure(lambda x, old: tf.ensure_shape(x, old.shape), state, start)
+
+    means = tf.repeat(estimate[:, None], k, 1)
+    # At first there is one path. The others are as bad as can be, until its children replace them.
+    metrics = tf.zeros_like(means[..., 0], real) + np.where(np.arange(k), np.inf, 0)
+    start = (covariance, means, metrics, tf.zeros_like(means, tf.int32), least < 0)
+    _, _, metrics, symbols, _ = tf.while_loop(lambda *_: True, decide, start, maximum_iterations=n)
+    return metrics, symbols
