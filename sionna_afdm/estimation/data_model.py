@@ -5,43 +5,62 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.tensors import pad_last_axis
+
+
+def _low_rank(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two thin factors of a matrix whose columns are smooth."""
+    left, singular, right = np.linalg.svd(matrix, full_matrices=False)
+    rank = np.count_nonzero(singular > 1e-12 * singular[0])
+    return left[:, :rank], singular[:rank, None] * right[:rank]
 
 
 class DataModel:
-    """``r[n] = Σ_l Σ_b u[n, b] s[n - l] c[l, b] + noise``, over the samples ``rows``."""
+    """``r[n] = Σ u[n, d] s[a, n - l] c[l, a, d] + noise``, over the samples ``rows``.
 
-    def __init__(self, basis: np.ndarray, rows: slice, num_taps: int) -> None:
-        self._rows, self._taps = rows, num_taps
-        samples, size = basis.shape
-        self._basis = basis[rows]
-        # Entry ((l, a), (m, b)) of the Gram matrix, for l >= m, sums conj(s[j - (l - m)]) s[j]
-        # with the weights u[j + m, a] u[j + m, b]. So Q + 1 products of s serve all entries.
-        inside = np.zeros((samples + num_taps, size))
+    The entry of the Gram matrix for (l, a, d) and (m, b, e), with l >= m, is the sum over j of
+    ``conj(s[a, j - (l - m)]) s[b, j]`` with the weights ``u[j + m, d] u[j + m, e]``. So Q + 1
+    products of s serve all entries. Only the first ``sent`` samples of s may differ from zero.
+    """
+
+    def __init__(
+        self, basis: np.ndarray, rows: slice, num_taps: int, num_tx: int, sent: int
+    ) -> None:
+        self._rows, self._taps, self._basis, self._sent = rows, num_taps, basis[rows], sent
+        inside = np.zeros((len(basis) + num_taps, basis.shape[1]))
         inside[rows] = self._basis
-        products = inside[:, :, None] * inside[:, None, :]
-        self._weights = np.stack([products[m : m + samples] for m in range(num_taps)], 1)
-        first, a, second, b = np.ogrid[:num_taps, :size, :num_taps, :size]
-        pair = abs(first - second) * num_taps + np.minimum(first, second)
-        shape = (num_taps * size, num_taps * size)
-        self._index = ((pair * size + a) * size + b).reshape(shape)
-        self._signs = (np.where(first >= second, 1.0, -1.0) + 0 * (a + b)).reshape(shape)
+        d, e = np.tril_indices(basis.shape[1])
+        products = inside[:, d] * inside[:, e]
+        self._weights = _low_rank(np.hstack([products[m : m + sent] for m in range(num_taps)]))
+        pairs = np.zeros((basis.shape[1],) * 2, int)
+        pairs[d, e] = pairs[e, d] = np.arange(len(d))
+
+        unknowns = (num_taps, num_tx, basis.shape[1])
+        row, column = np.tril_indices(np.prod(unknowns))
+        (lag, a, d), (m, b, e) = (np.unravel_index(x, unknowns) for x in (row, column))
+        sums = (num_taps, num_tx, num_tx, num_taps, products.shape[1])
+        index = np.ravel_multi_index((lag - m, a, b, m, pairs[d, e]), sums)
+        self._index = np.stack([index, index + np.prod(sums)], 1).ravel()
 
     def normal_equations(
-        self, r: tf.Tensor, s: tf.Tensor, noise: tf.Tensor
+        self, r: tf.Tensor, s: tf.Tensor, variance: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """``Φᴴ Φ / noise`` and ``Φᴴ r / noise``, for ``r`` over the rows and ``s [B, T]``."""
-        samples, real = s.shape[1], noise.dtype
-        padded = tf.math.conj(tf.pad(s, [(0, 0), (self._taps, 0)]))
-        delayed = [padded[:, self._taps - lag :][:, :samples] for lag in range(self._taps)]
-        delayed = kernels.scale(tf.stack(delayed, 1), 1 / noise[:, None, None])
+        """The expected ``Φᴴ Φ``, packed, for each frame, and ``Φᴴ r`` for each receive antenna.
 
-        def project(z: tf.Tensor, weights: np.ndarray) -> list[tf.Tensor]:
-            parts = (tf.math.real(z), tf.math.imag(z))
-            sums = (tf.tensordot(part, as_tensor(weights, real), 1) for part in parts)
-            return [tf.reshape(x, [-1, self._taps * weights[0].size]) for x in sums]
-
-        re, im = (
-            tf.gather(x, self._index, axis=1) for x in project(delayed * s[:, None], self._weights)
-        )
-        matched = project(delayed[..., self._rows] * r[:, None], self._basis)
-        return tf.complex(re, im * self._signs), tf.complex(*matched)
+        ``r [B, rx, rows]`` is what arrived of ``s [B, tx, T]``, which has this ``variance [B,
+        tx]``.
+        """
+        (num_tx, samples), real, sent = s.shape[1:], variance.dtype, self._sent
+        padded = tf.math.conj(pad_last_axis(s, before=self._taps))
+        delayed = [padded[..., self._taps - lag :][..., :samples] for lag in range(self._taps)]
+        delayed = tf.stack(delayed, 1)
+        products = delayed[:, :, :, None, :sent] * s[:, None, None, :, :sent]
+        left, right = (as_tensor(x, real) for x in self._weights)
+        re, im = (tf.tensordot(part(products), left, 1) for part in (tf.math.real, tf.math.imag))
+        doubt = tf.linalg.diag(variance)[:, None, ..., None] * tf.reduce_sum(left, 0)
+        re += tf.pad(doubt, [(0, 0), (0, self._taps - 1), (0, 0), (0, 0), (0, 0)])
+        sums = tf.tensordot(tf.stack([re, im], 1), right, 1)
+        gram = tf.gather(tf.reshape(sums, [-1, np.prod(sums.shape[1:])]), self._index, axis=1)
+        echoes = delayed[:, None, ..., self._rows] * r[:, :, None, None]
+        matched = kernels.real_product(echoes, as_tensor(self._basis, real))
+        return gram, tf.reshape(matched, [-1, self._taps * num_tx * self._basis.shape[1]])

@@ -1,7 +1,7 @@
 """Channel estimation from embedded pilots, and from the detected data."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -28,6 +28,14 @@ _PILOT_SOLVES, _DATA_SOLVES = 3, 2
 _MOST_MISSED = 1e-3
 
 
+class _Estimate(NamedTuple):
+    """A row for each receive antenna. ``powers`` has one for each tap of each transmit antenna."""
+
+    coefficients: tf.Tensor
+    err_var: tf.Tensor
+    powers: tf.Tensor
+
+
 @register
 class ChannelEstimator(FrameLayer):
     """Estimates the taps from the frame's ``EmbeddedPilots``.
@@ -39,12 +47,13 @@ class ChannelEstimator(FrameLayer):
 
     Inputs: ``r``, complex ``[..., T]``, and ``no``. Outputs: ``h_hat``, complex ``[..., T, Q+1]``,
     and ``err_var``, ``[..., T]``: the error variance at each sample, summed over the taps. Every
-    receiver takes ``(r, h_hat, no, err_var)``.
+    receiver takes ``(r, h_hat, no, err_var)``. With antennas, ``r`` and ``err_var`` have the axis
+    rx, and ``h_hat`` has rx and tx.
 
     Args:
         frame: A frame with pilots.
         num_refinements: How often to detect the data, by three iterations of expectation
-            propagation, and to estimate again with the soft symbols as pilots.
+            propagation, and to estimate again from the whole frame.
         num_bits_per_symbol: For refinement. One bit is BPSK, and more are square QAM.
         constellation: For refinement, in place of ``num_bits_per_symbol``. PAM or QAM.
         precision: ``"single"`` or ``"double"``.
@@ -71,10 +80,11 @@ class ChannelEstimator(FrameLayer):
         self._taps = frame.pilots.max_delay + 1
         tail = self._taps - 1 if frame.guard == "zp" else 0
         self._rows = slice(frame.prefix_length, frame.prefix_length + frame.num_subcarriers + tail)
-        unknowns = "the number of unknowns, taps times their Doppler terms,"
-        limits.PILOT_UNKNOWNS.check(unknowns, self._taps * (1 + 2 * int(frame.pilots.max_doppler)))
+        unknowns = "the number of unknowns, the taps of all antennas times their Doppler terms,"
+        groups = self._taps * frame.num_streams
+        limits.PILOT_UNKNOWNS.check(unknowns, groups * (1 + 2 * int(frame.pilots.max_doppler)))
         self._basis, self._missed = doppler_basis(frame, self._rows, frame.pilots.max_doppler)
-        limits.PILOT_UNKNOWNS.check(unknowns, self._taps * self._basis.shape[1])
+        limits.PILOT_UNKNOWNS.check(unknowns, groups * self._basis.shape[1])
         num_reserved = frame.num_subcarriers - frame.num_data_symbols
         limits.PILOT_ROWS.check(
             "N times the reserved symbols", frame.num_subcarriers * num_reserved
@@ -89,7 +99,8 @@ class ChannelEstimator(FrameLayer):
             )
             if self.constellation.constellation_type == "custom":
                 raise ValueError("refinement needs PAM or QAM. Use num_refinements=0.")
-            self._data = DataModel(self._basis, self._rows, self._taps)
+            sent = frame.prefix_length + frame.num_subcarriers
+            self._data = DataModel(self._basis, self._rows, self._taps, frame.num_streams, sent)
             self.equalizer = EPEqualizer(
                 frame, self.constellation.num_bits_per_symbol, 3, precision=self.precision
             )
@@ -125,61 +136,70 @@ class ChannelEstimator(FrameLayer):
 
     def _solve(
         self, gram: tf.Tensor, matched: tf.Tensor, powers: tf.Tensor, count: int
-    ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """The taps, their error variance, and the taps' ``powers [B, Q+1]`` as last used."""
-        size = self._basis.shape[1]
-        for solve in range(count):
-            deviations = tf.repeat(tf.sqrt(powers), size, 1)
-            scaled = kernels.scale(gram, deviations[:, :, None] * deviations[:, None, :])
-            covariance = kernels.invert_loaded(scaled)
-            unit = tf.reduce_sum(covariance * kernels.scale(matched, deviations)[:, None], -1)
-            if solve < count - 1:  # MacKay's update: energy over well-determined coefficients.
-                settled = 1 - tf.math.real(tf.linalg.diag_part(covariance))
-                energy, settled = (
-                    tf.reduce_sum(tf.reshape(x, [-1, self._taps, size]), -1)
-                    for x in (kernels.abs2(unit), settled)
-                )
-                epsilon = size * np.finfo(self.rdtype.as_numpy_dtype).eps
-                powers *= (energy + epsilon) / (tf.nn.relu(settled) + epsilon)
-        basis = as_tensor(self._basis, self.rdtype)
-        c = tf.reshape(kernels.scale(unit, deviations), [-1, self._taps, size])
-        parts = (tf.einsum("nd,bld->bnl", basis, part(c)) for part in (tf.math.real, tf.math.imag))
-        blocks = tf.reshape(tf.math.real(covariance), [-1, self._taps, size, self._taps, size])
-        errors = tf.add_n(
-            [blocks[:, i, :, i] * powers[:, i, None, None] for i in range(self._taps)]
-        )
-        err_var = tf.einsum("bde,nde->bn", errors, basis[:, :, None] * basis[:, None, :])
+    ) -> _Estimate:
+        coefficients, errors, powers = kernels.sparse_bayes(gram, matched, powers, count)
+        products = self._basis[:, :, None] * self._basis[:, None, :]
+        err_var = errors @ as_tensor(products.reshape(len(products), -1).T, self.rdtype)
         missed = tf.reduce_sum(powers, 1, keepdims=True) * self._missed
-        return tf.complex(*parts), tf.nn.relu(err_var) + missed, powers
+        return _Estimate(coefficients, tf.nn.relu(err_var) + missed, powers)
+
+    def _outputs(self, estimate: _Estimate, scale: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The taps and their error variance, at the received power ``scale``."""
+        frame, size = self.frame, self._basis.shape[1]
+        c = kernels.scale(estimate.coefficients, tf.sqrt(scale)[:, None])
+        c = tf.transpose(tf.reshape(c, [-1, self._taps, frame.num_streams, size]), [0, 2, 3, 1])
+        basis = as_tensor(self._basis, self.rdtype)
+        h = kernels.expand_taps(tf.reshape(c, [-1, size, self._taps]), basis)
+        shape = [-1, *frame.rx_shape, frame.num_samples]
+        err_var = kernels.reshape(estimate.err_var * scale[:, None], shape)
+        return kernels.split_pairs(h, frame.antenna_shape), err_var
 
     def _soft_frame(self, *received: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """The expected samples of the frame, and their mean variance."""
+        """The expected samples ``[B, tx, T]`` of the frame, and their mean variance ``[B, tx]``."""
         frame = self.frame
         mean, variance = soft_symbols(self.constellation, *self.equalizer(*received))
-        mean, variance = mean * frame.data_mask, variance * frame.data_mask
-        return frame.samples_of(mean + frame.pilot_symbols), tf.reduce_mean(variance, 1)
+        s = frame.samples_of(mean * frame.data_mask + frame.pilot_symbols)
+        variance = tf.reduce_mean(variance * frame.data_mask, -1)
+        streams = [-1, frame.num_streams]
+        return tf.reshape(s, [*streams, frame.num_samples]), tf.reshape(variance, streams)
+
+    def _refine(
+        self, start: _Estimate, y: tf.Tensor, noise: tf.Tensor, s: tf.Tensor, variance: tf.Tensor
+    ) -> _Estimate:
+        """One step of expectation-maximisation, for samples ``s`` that have this ``variance``."""
+        num_rx = self.frame.num_rx_ant or 1
+        by_frame = tf.reshape(y, [-1, num_rx, y.shape[1]])
+        gram, matched = self._data.normal_equations(by_frame, s, variance)
+        weights = 1 / noise[:, None]
+        equations = tf.repeat(gram, num_rx, 0) * weights, kernels.scale(matched, weights)
+        found = self._solve(*equations, start.powers, _DATA_SOLVES)
+        # Its error is that for known data. The less they are, the nearer it is to the pilots' own.
+        doubt = tf.sqrt(tf.reduce_mean(variance, 1, keepdims=True) + kernels.tiny(self.rdtype))
+        excess = tf.repeat(doubt, num_rx, 0) * tf.nn.relu(start.err_var - found.err_var)
+        return found._replace(err_var=found.err_var + excess)
 
     def call(self, r: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Estimate."""
-        frame = self.frame
-        r = self._received(r, self._taps - 1)
-        batch = Batch(r)
-        r, no = batch.flatten(r), batch.variance(no)
-        # From here on the received power is 1, whatever the path loss.
-        sent = frame.num_data_symbols + float(np.sum(abs(frame.pilot_symbols) ** 2))
-        scale = tf.reduce_sum(kernels.abs2(r[:, self._rows]), 1) / sent + no
-        scale += kernels.tiny(self.rdtype)
-        r, one = kernels.scale(r, tf.math.rsqrt(scale)[:, None]), tf.ones_like(no)
-        no = kernels.least_loading(no / scale, one * sent**0.5)
-        power = tf.maximum(1 - 2 * no, no)
-        powers = tf.repeat(power[:, None] / self._taps, self._taps, 1)
+        frame, num_rx = self.frame, self.frame.num_rx_ant or 1
+        r, item_rank = self._received(r, self._taps - 1), 1 + len(frame.rx_shape)
+        batch = Batch(r, item_rank)
+        r, no = batch.flatten(r, item_rank), batch.variance(no)
 
-        equations = self._pilots.normal_equations(r[:, self._rows], no, power)
-        h, err_var, learnt = self._solve(*equations, powers, _PILOT_SOLVES)
+        # Each receive antenna is a problem of its own, scaled to a received power of 1.
+        y, noise = kernels.reshape(r, [-1, frame.num_samples])[:, self._rows], tf.repeat(no, num_rx)
+        sent = frame.num_data_symbols + np.sum(abs(frame.pilot_symbols) ** 2) / frame.num_streams
+        scale = tf.reduce_sum(kernels.abs2(y), 1) / sent + noise + kernels.tiny(self.rdtype)
+        y = kernels.scale(y, tf.math.rsqrt(scale)[:, None])
+        noise = kernels.least_loading(noise / scale, tf.ones_like(noise) * sent**0.5)
+        power, groups = tf.maximum(1 - 2 * noise, noise), self._taps * frame.num_streams
+        powers = tf.repeat(power[:, None] / groups, groups, 1)
+        equations = self._pilots.normal_equations(y, noise, power)
+        first = estimate = self._solve(*equations, powers, _PILOT_SOLVES)
+
         for _ in range(self.num_refinements):
-            s, variance = self._soft_frame(r, h, no, err_var)
-            equations = self._data.normal_equations(r[:, self._rows], s, no + power * variance)
+            h, err_var = self._outputs(estimate, scale)
             # A tap that the pilots missed gets another chance, from the level of the noise.
-            h, err_var, learnt = self._solve(*equations, learnt + no[:, None] / sent, _DATA_SOLVES)
-        h = kernels.scale(h, tf.sqrt(scale)[:, None, None])
-        return batch.restore(h), batch.restore(err_var * scale[:, None])
+            start = first._replace(powers=estimate.powers + noise[:, None] / sent)
+            estimate = self._refine(start, y, noise, *self._soft_frame(r, h, no, err_var))
+        h, err_var = self._outputs(estimate, scale)
+        return kernels.rebatch(h, lambda x, _: batch.restore(x)), batch.restore(err_var)

@@ -7,6 +7,16 @@ from sionna_afdm import kernels
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.frame import Frame
 
+#: The largest table of products that is kept. It makes the Gram matrix four times cheaper.
+_MOST_STORED = 2**23
+
+
+def _product(z: tf.Tensor, matrix: np.ndarray) -> tf.Tensor:
+    """``z @ matrix`` as a real product, for which XLA has far faster code."""
+    blocks = np.block([[matrix.real, matrix.imag], [-matrix.imag, matrix.real]])
+    parts = tf.concat([tf.math.real(z), tf.math.imag(z)], 1)
+    return tf.complex(*tf.split(parts @ as_tensor(blocks, parts.dtype), 2, 1))
+
 
 def _observations(frame: Frame, num_rows: int) -> np.ndarray:
     """Orthonormal rows over the received samples: the reserved symbols, and the tail."""
@@ -45,19 +55,43 @@ class PilotModel:
             for function in basis.T:
                 seen = _through_delay(frame, rows * function, lag)
                 data = seen[:, frame.data_indices]
-                responses.append(seen @ frame.pilot_symbols)
+                responses.append(np.atleast_2d(frame.pilot_symbols) @ seen.T)
                 leakage += data @ data.conj().T / num_taps
+        # The unknowns are in the order of delay, transmit antenna and basis function.
+        ordered = np.reshape(responses, (num_taps, basis.shape[1], -1, len(rows))).swapaxes(1, 2)
         powers, axes = np.linalg.eigh(leakage)
-        self._leakage = np.maximum(powers, 0)
-        self._rows, self._responses = axes.conj().T @ rows, axes.conj().T @ np.transpose(responses)
+        self._leakage, self._rows = np.maximum(powers, 0), axes.conj().T @ rows
+        self._tables: dict[tf.DType, tf.Tensor] = {}
+        self._responses = axes.conj().T @ ordered.reshape(-1, len(rows)).T
+
+    def _triangles(self, merged: int) -> np.ndarray:
+        """What each observation adds to the packed Gram matrix, the first ``merged`` together."""
+        row, column = np.tril_indices(self._responses.shape[1])
+        products = self._responses[:, row].conj() * self._responses[:, column]
+        joined = np.vstack([products[:merged].sum(0), products[merged:]])
+        return np.ascontiguousarray(joined).view(float)
+
+    def _gram(self, weights: tf.Tensor, responses: tf.Tensor) -> tf.Tensor:
+        (count, unknowns), real = responses.shape, weights.dtype
+        if count * unknowns**2 <= _MOST_STORED:
+            # Leakage far below the least noise that is ever assumed leaves the weights equal.
+            clean = np.count_nonzero(self._leakage < np.finfo(real.as_numpy_dtype).eps / 10)
+            merged = max(int(clean), 1)
+            if real not in self._tables:
+                with tf.init_scope():
+                    self._tables[real] = as_tensor(self._triangles(merged), real)
+            return weights[:, merged - 1 :] @ self._tables[real]
+        gram = tf.matmul(responses, kernels.scale(responses, weights[..., None]), adjoint_a=True)
+        row, column = np.tril_indices(unknowns)
+        lower = tf.gather(tf.reshape(gram, [-1, unknowns**2]), row * unknowns + column, axis=1)
+        parts = tf.stack([tf.math.real(lower), tf.math.imag(lower)], -1)
+        return tf.reshape(parts, [-1, 2 * len(row)])
 
     def normal_equations(
         self, r: tf.Tensor, no: tf.Tensor, power: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """``Φᴴ C⁻¹ Φ`` and ``Φᴴ C⁻¹ W r``, for a channel of this ``power`` and noise ``no``."""
-        responses = as_tensor(self._responses, r.dtype)
+        """``Φᴴ C⁻¹ Φ``, packed, and ``Φᴴ C⁻¹ W r``, for a channel of this ``power``."""
         weights = 1 / (no[:, None] + power[:, None] * as_tensor(self._leakage, no.dtype))
-        y = tf.matmul(r, as_tensor(self._rows, r.dtype), transpose_b=True)
-        outer = tf.math.conj(responses)[:, :, None] * responses[:, None, :]
-        gram = [tf.tensordot(weights, part(outer), 1) for part in (tf.math.real, tf.math.imag)]
-        return tf.complex(*gram), kernels.scale(y, weights) @ tf.math.conj(responses)
+        y = kernels.scale(_product(r, self._rows.T), weights)
+        gram = self._gram(weights, as_tensor(self._responses, r.dtype))
+        return gram, _product(y, self._responses.conj())

@@ -14,14 +14,15 @@ WIDE = afdm.AFDM(256, max_doppler=1, doppler_margin=1)
 
 def estimate(frame, paths, no, refinements=0, count=256, scale=1.0):
     """The taps' error power at each sample, and the predicted one."""
-    x = afdm.Mapper("qam", 2)(config.np_rng.integers(0, 2, (count, 2 * frame.num_data_symbols)))
+    shape = (count, *frame.tx_shape, 2 * frame.num_data_symbols)
+    x = afdm.Mapper("qam", 2)(config.np_rng.integers(0, 2, shape))
     s = transmit(frame, afdm.PilotInserter(frame)(x))
     r, h = afdm.DoublySelectiveChannel(frame, paths)(s, no)
     h_hat, err_var = afdm.ChannelEstimator(frame, refinements, 2)(r * scale, no * scale**2)
     start = 0 if frame.guard == "zp" else frame.guard_length
     rows = slice(start, start + frame.num_subcarriers)
-    error = np.sum(abs(h_hat / scale - h) ** 2, -1)
-    return error[:, rows], err_var.numpy()[:, rows] / scale**2
+    error = np.sum(abs(h_hat / scale - h) ** 2, (-3, -1) if frame.tx_shape else -1)
+    return error[..., rows], err_var.numpy()[..., rows] / scale**2
 
 
 @pytest.mark.parametrize(("waveform", "zeros"), [(None, 32), (WIDE, 54)])
@@ -35,13 +36,66 @@ def test_default_layout(waveform, zeros):
 
 
 def test_data_model_against_dense(rng):
-    basis, s, r = rng.normal(size=(12, 2)), dense.gaussian(rng, 1, 12), dense.gaussian(rng, 1, 8)
-    phi = np.transpose([(np.eye(12, k=-lag) @ s[0]) * u for lag in range(3) for u in basis.T])[3:11]
-    gram, matched = DataModel(basis, slice(3, 11), 3).normal_equations(
-        *map(tf.constant, (r, s, np.array([0.5])))
+    basis, s, r = rng.normal(size=(12, 2)), dense.gaussian(rng, 2, 12), dense.gaussian(rng, 3, 8)
+
+    def gram_and_phi(s):
+        echoes = [np.eye(12, k=-lag) @ sent for lag in range(3) for sent in s]
+        phi = np.transpose([echo * u for echo in echoes for u in basis.T])[3:11]
+        return phi.conj().T @ phi, phi
+
+    expected, phi = gram_and_phi(s)
+    expected += 0.5 * sum(gram_and_phi([0 * unit, unit])[0] for unit in np.eye(12))
+    gram, matched = DataModel(basis, slice(3, 11), 3, 2, 12).normal_equations(
+        *map(tf.constant, (r[None], s[None], np.array([[0, 0.5]])))
     )
-    np.testing.assert_allclose(gram[0], 2 * phi.conj().T @ phi, atol=1e-9)
-    np.testing.assert_allclose(matched[0], 2 * phi.conj().T @ r[0], atol=1e-9)
+    np.testing.assert_allclose(
+        gram[0].numpy().view(complex), expected[np.tril_indices(12)], atol=1e-9
+    )
+    np.testing.assert_allclose(matched, r @ phi.conj(), atol=1e-9)
+
+
+def test_sparse_bayes_against_dense(rng, backend):
+    phi, y, powers = dense.gaussian(rng, 30, 21), dense.gaussian(rng, 30), rng.uniform(0.1, 2, 3)
+    gram, matched = phi.conj().T @ phi, phi.conj().T @ y
+    operands = gram[np.tril_indices(21)].view(float), matched, powers
+    found = afdm.kernels.sparse_bayes(*(tf.constant(x[None]) for x in operands), 2)
+    for solve in range(2):
+        covariance = np.linalg.inv(gram + np.diag(1 / powers.repeat(7)))
+        c, variances = covariance @ matched, covariance.diagonal().real.reshape(3, 7)
+        if not solve:
+            powers = np.sum(abs(c.reshape(3, 7)) ** 2, 1) / (7 - variances.sum(1) / powers)
+    errors = np.einsum("gdge->de", covariance.real.reshape(3, 7, 3, 7)).ravel()
+    for ours, expected in zip(found, (c, errors, powers), strict=True):
+        np.testing.assert_allclose(ours[0], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("no", [3.0, 1.0, 0.3])
+def test_refinement_does_no_harm_in_strong_noise(no):
+    frame, paths = reference(WIDE, pilots=PILOTS)
+    alone, refined = estimate(frame, paths, no), estimate(frame, paths, no, 2)
+    assert refined[0].mean() < alone[0].mean()
+    assert 0.6 < refined[0].mean() / refined[1].mean() < 1.5
+
+
+@pytest.mark.parametrize(
+    "waveform",
+    [afdm.AFDM(128, max_doppler=1, doppler_margin=1), afdm.OFDM(128), afdm.OTFS(32, 4)],
+    ids=lambda waveform: type(waveform).__name__,
+)
+def test_antennas(waveform):
+    antennas = {"num_tx_ant": 2, "num_rx_ant": 3}
+    frame, paths = small("cpp", waveform, pilots=afdm.EmbeddedPilots(3, 1), **antennas)
+    alone, refined = (estimate(frame, paths, 0.01, count, 64) for count in (0, 2))
+    assert refined[0].mean() < min(alone[0].mean(), 0.01)
+    assert 0.7 < alone[0].mean() / alone[1].mean() < 2
+
+
+def test_fractional_delays():
+    frame, _ = reference(afdm.AFDM(256, max_doppler=1), pilots=afdm.EmbeddedPilots(18, 0.2))
+    paths = afdm.RandomPaths(4, 5.5, 0.2, pulse=afdm.RaisedCosine(0.25, 6))
+    for refinements, most in ((0, 5e-3), (2, 2e-3)):
+        error, predicted = estimate(frame, paths, 0.01, refinements, 64)
+        assert error.mean() < min(most, 1.5 * predicted.mean())
 
 
 @pytest.mark.parametrize("guard", ["zp", pytest.param("cpp", marks=pytest.mark.slow)])
@@ -87,6 +141,9 @@ def test_other_waveforms(waveform):
         afdm.MRCTDEqualizer,
         afdm.DenseMMSEEqualizer,
         afdm.EPEqualizer,
+        afdm.ZFEqualizer,
+        lambda f: afdm.KBestDetector(f, 2),
+        lambda f: afdm.MessagePassingDetector(f, 2),
         lambda f: afdm.MLDetector(f, 2),
     ],
 )
