@@ -18,6 +18,9 @@ class BandedMMSEEqualizer(LinearEqualizer):
     Called ``(r, h, no) -> x_hat, no_eff``, with ``no_eff = 1 / T(i,i) - 1`` and
     ``T = I - no A Ψ⁻¹ Aᴴ``.
 
+    With pilots it estimates the data alone. That is exact with ``sinr="exact"``. Else it takes 12
+    steps of conjugate gradients on the known symbols.
+
     Args:
         frame: The frame.
         use_tail: Also use the Q samples that fall in the zero padding. The letter does not.
@@ -46,8 +49,14 @@ class BandedMMSEEqualizer(LinearEqualizer):
         self.sinr = resolve_sinr(sinr, frame)
 
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        x_hat, error = self._mmse(rx, exact=self.sinr == "exact")
+        x_hat, error = self._data_mmse(rx, exact=self.sinr == "exact")
         return x_hat, *mmse_quality(error)
+
+    def signs(self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """Like a call, but only the signs of ``x_hat`` are right, which spares each one's gain."""
+        batch, rx = self._receive(*map(self._convert, (r, h, no)), None)
+        x_hat, error = self._data_mmse(rx, self.sinr == "exact" and self.frame.pilots is not None)
+        return self._outputs(batch, x_hat, mmse_quality(error)[1])
 
 
 def resolve_sinr(sinr: str | None, frame: Frame) -> str:

@@ -13,6 +13,9 @@ from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 
+#: The steps of conjugate gradients that take the place of one step for each known symbol.
+_STEPS_ON_ZEROS = 12
+
 
 class Reception(NamedTuple):
     """A batch of frames in white noise, without the pilots' echoes, as the kernels take it."""
@@ -21,6 +24,26 @@ class Reception(NamedTuple):
     h: tf.Tensor
     no: tf.Tensor
     band: kernels.Band
+
+    @property
+    def num_observations(self) -> int:
+        """The samples of all receive antennas that the channel matrix explains."""
+        return self.band.rows * (self.band.antennas or (1,))[0]
+
+    @property
+    def energy(self) -> tf.Tensor:
+        """That of these samples, ``[B]``."""
+        explained = self.r[..., self.band.offset : self.band.offset + self.band.rows]
+        return tf.reduce_sum(kernels.abs2(explained), list(range(1, explained.shape.rank)))
+
+    def noise_energy(self, deviations: float) -> tf.Tensor:
+        """The noise's mean energy in these samples, plus so many standard deviations."""
+        return self.no * (self.num_observations + deviations * self.num_observations**0.5)
+
+    def take(self, rows: tf.Tensor) -> "Reception":
+        """Only these frames."""
+        h = kernels.rebatch(self.h, lambda x, _: tf.gather(x, rows))
+        return Reception(tf.gather(self.r, rows), h, tf.gather(self.no, rows), self.band)
 
 
 def gain_from(shortfall: tf.Tensor) -> tf.Tensor:
@@ -47,6 +70,28 @@ class Equalizer(FrameLayer):
         if exact:
             error = kernels.symbol_errors(*rx, transform.subcarriers(self.cdtype))
         return transform.demodulate(s), error
+
+    def _data_mmse(self, rx: Reception, exact: bool) -> tuple[tf.Tensor, tf.Tensor]:
+        """``_mmse`` over the data alone. Without their echoes, the pilots are zeros too."""
+        frame, (x, error) = self.frame, self._mmse(rx, exact)
+        if frame.pilots is None:
+            return x, error
+        n, transform = frame.num_subcarriers, frame.transform
+        known = np.flatnonzero(np.tile(frame.data_mask, frame.num_streams) == 0)
+        steps = len(known) if exact else min(len(known), _STEPS_ON_ZEROS)
+        waveform = (transform.chirp_form(self.cdtype), transform.modulate, transform.demodulate)
+        streams = kernels.reshape(x, [-1, frame.num_streams * n])
+        results = kernels.condition_on_zeros(rx, waveform, streams, known, steps)
+        x, fall = (kernels.reshape(result, [-1, n]) for result in results)
+        if exact:
+            return x * frame.data_mask, (error - fall) * frame.data_mask
+        # Each step leaves one dimension without error. The others share what is left.
+        total = n * error - tf.reduce_sum(fall, 1, keepdims=True)
+        return x * frame.data_mask, total / (n - steps / frame.num_streams)
+
+    def _misfit(self, rx: Reception, x: tf.Tensor) -> tf.Tensor:
+        """``‖r - H Aᴴ x‖²``, as ``[B]``."""
+        return rx._replace(r=rx.r - self._echoes(x, rx.h)).energy
 
     def _taps(self, h: tf.Tensor) -> tf.Tensor:
         samples = self.frame.num_samples
@@ -95,7 +140,7 @@ class Equalizer(FrameLayer):
         no = tf.reduce_mean(noise, own_axes, keepdims=True)
         weights = tf.sqrt(no / noise)
         of_taps = weights[..., None, :, None] if rx.band.antennas else weights[..., None]
-        r, h = kernels.scale(rx.r, weights), kernels.scale(rx.h, of_taps)
+        r, h = kernels.scale(rx.r, weights), kernels.scale_rows(rx.h, of_taps)
         return Reception(r, h, tf.reshape(no, [-1]), rx.band)
 
     def _by_frame(self, batch: Batch, rows: tf.Tensor) -> tf.Tensor:
@@ -131,6 +176,11 @@ class LinearEqualizer(Equalizer, abc.ABC):
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """With a row a stream: the raw estimate, and T(i,i) and ``no_eff`` or their means."""
 
+    def equalize(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
+        """``x_hat`` and ``no_eff`` with a row a stream, for the detectors that build on them."""
+        x_hat, gain, no_eff = self._estimate(rx)
+        return kernels.scale(x_hat, 1 / gain) if self.unbiased else x_hat, no_eff
+
     def call(
         self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None = None
     ) -> tuple[tf.Tensor, tf.Tensor]:
@@ -148,10 +198,7 @@ class LinearEqualizer(Equalizer, abc.ABC):
             and ``err_var`` have the axis rx, ``h`` has rx and tx, and the results have tx.
         """
         batch, rx = self._receive(r, h, no, err_var)
-        x_hat, gain, no_eff = self._estimate(rx)
-        if self.unbiased:
-            x_hat = kernels.scale(x_hat, 1 / gain)
-        return self._outputs(batch, x_hat, no_eff)
+        return self._outputs(batch, *self.equalize(rx))
 
 
 def mmse_quality(error: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

@@ -1,5 +1,6 @@
 """The conventional MMSE detector, which the banded one replaces."""
 
+import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
@@ -26,9 +27,12 @@ class DenseMMSEEqualizer(LinearEqualizer):
 
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         n, demodulate = rx.band.n * rx.band.streams, self.frame.transform.demodulate
+        is_data = np.tile(self.frame.data_mask, rx.band.streams)
 
         def solve(r: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
             gram, matched = kernels.normal_equations(r, h, rx.band, demodulate)
+            if self.frame.pilots is not None:  # Known symbols do not take part.
+                gram, matched = gram * np.outer(is_data, is_data), matched * is_data
             power = tf.reduce_max(tf.math.real(tf.linalg.diag_part(gram)), -1)
             no = kernels.least_loading(no, power * n**0.5)  # Each entry has N rounding errors.
             scale = kernels.as_complex(1 / (power + no))[:, None, None]
@@ -43,4 +47,4 @@ class DenseMMSEEqualizer(LinearEqualizer):
             solve, rx[:3], _ENTRIES_AT_ONCE // (n * max(n, rx.band.rows * self.frame.num_pairs))
         )
         x_hat, error = (kernels.reshape(x, [-1, rx.band.n]) for x in (x_hat, error))
-        return x_hat, *mmse_quality(error)
+        return x_hat, *mmse_quality(error * self.frame.data_mask)

@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core.batch import Batch, update_selected
-from sionna_afdm.core.inspection import is_foreign
+from sionna_afdm.core.inspection import is_foreign, package_of
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.parts import call_part, checked_output
 from sionna_afdm.core.runtime import require, require_numbers
@@ -73,6 +73,13 @@ class Receiver(Layer):
             return kernels.decide(llr)
         return llr if prior is None else llr - prior
 
+    def _decides_by_signs(self) -> bool:
+        """Whether our own demapper decides on BPSK or QPSK, for an equalizer with a shortcut."""
+        axes = {"pam": 1, "qam": 2}.get(self.constellation.constellation_type)
+        is_ours = all(package_of(x) == "sionna_afdm" for x in (self.equalizer, self.demapper))
+        has_shortcut = is_ours and hasattr(self.equalizer, "signs")
+        return has_shortcut and axes == self.layout.bits_per_symbol
+
     def _detect(self, received: Received, prior: tf.Tensor | None, soft: bool) -> tf.Tensor:
         """For each bit of each codeword, its extrinsic LLR if ``soft``, and else its value."""
         layout, amplitude = self.layout, excess_amplitude(self.constellation, self.cdtype)
@@ -84,9 +91,9 @@ class Receiver(Layer):
                 Received(kernels.scale(r, amplitude), h, no * amplitude**2, err_var),
                 None,
             )
-        result = detection.detect(
-            self.equalizer, layout.frame, layout.bits_per_symbol, received, prior
-        )
+        takes_signs = not soft and received.err_var is None and self._decides_by_signs()
+        receiver = self.equalizer.signs if takes_signs else self.equalizer
+        result = detection.detect(receiver, layout.frame, layout.bits_per_symbol, received, prior)
         if not isinstance(result, tuple):
             llr = require_numbers(result, "the receiver's LLRs")
             return layout.to_words(llr if soft else kernels.decide(llr))
