@@ -17,6 +17,8 @@ from sionna_afdm.modulation.constellation import default_constellation, soft_sym
 _LEAST_RELATIVE_VARIANCE = 1e-2
 #: A noise variance at which the posterior mean is the nearest point.
 _HARD = 1e-9
+#: Wrong decisions lie where the channel is weak. The misfit shows about half of their energy.
+_UNSEEN_ERROR = 2.0
 
 
 @register
@@ -28,6 +30,7 @@ class EPEqualizer(Equalizer):
     matches the belief to what the constellation makes of the result. The first one is the plain
     MMSE. A frame whose decisions end up explaining ``r`` worse than those of the first iteration
     keeps these.
+    ``no_eff`` rises in the frames whose decisions do not explain ``r``.
 
     Called ``(r, h, no) -> x_hat, no_eff``, like the linear equalizers. The keyword ``prior`` takes
     LLRs ``[..., N m]`` of the data bits. The outputs are extrinsic: they leave out each symbol's
@@ -59,9 +62,7 @@ class EPEqualizer(Equalizer):
         self.constellation = default_constellation(num_bits_per_symbol, None, self.precision)
         self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
         self.num_iter = checks.bounded("num_iter", num_iter, limits.ROUNDS)
-        self.damping = checks.real("damping", damping, 0)
-        if self.damping >= 1:
-            raise ValueError(f"damping is {damping}, so nothing would be learnt. Use less than 1.")
+        self.damping = checks.damping(damping)
         self.sinr = resolve_sinr(sinr, frame)
 
     def _posterior(
@@ -77,7 +78,7 @@ class EPEqualizer(Equalizer):
         self, rx: Reception, mean: tf.Tensor | None, variance: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """What the channel adds to the belief: an unbiased estimate and its error variance."""
-        r = rx.r if mean is None else self._cancel(rx, mean)
+        r = rx.r if mean is None else rx.r - self._echoes(mean, rx.h)
         if rx.band.streams == 1:
             rest, deviation = Reception(r, rx.h, rx.no / variance[:, 0], rx.band), 1.0
         else:  # Each stream's taps take its deviation, which leaves symbols of unit variance.
@@ -113,14 +114,27 @@ class EPEqualizer(Equalizer):
             pull = tf.minimum(pull, 1)
         return mean + kernels.scale(mean - x, pull), floored
 
-    def _misfit(self, rx: Reception, x: tf.Tensor) -> tf.Tensor:
-        """``‖r - H Aᴴ x‖²`` for the points nearest to ``x``, as ``[B]``."""
+    def _misfit_of_decisions(self, rx: Reception, x: tf.Tensor) -> tf.Tensor:
         nearest, _ = self._posterior(x, tf.constant(_HARD, self.rdtype), None)
-        residual = self._cancel(rx, nearest)[..., rx.band.offset : rx.band.offset + rx.band.rows]
-        return tf.reduce_sum(kernels.abs2(residual), list(range(1, residual.shape.rank)))
+        return self._misfit(rx, nearest)
 
-    def _cancel(self, rx: Reception, x: tf.Tensor) -> tf.Tensor:
-        return rx.r - self._echoes(x, rx.h)
+    def _measured(
+        self, rx: Reception, x: tf.Tensor, no_eff: tf.Tensor, misfit: tf.Tensor
+    ) -> tf.Tensor:
+        """``no_eff``, raised where the frame shows more error than the belief admits.
+
+        A belief that has settled on wrong points is sure of them. Then ``x`` scatters too widely
+        around the points, or the decisions leave a ``misfit`` that the noise does not explain.
+        """
+        tiny, frame = kernels.tiny(self.rdtype), self.frame
+        mean, variance = self._posterior(x, no_eff, None)
+        ratios = (kernels.abs2(x - mean) + variance) / (no_eff + tiny)
+        ratios = ratios if frame.pilots is None else ratios * frame.data_mask
+        scatter = tf.reduce_sum(ratios, 1, keepdims=True) / frame.num_data_symbols
+        chance = 3 / frame.num_data_symbols**0.5
+        hidden = tf.nn.relu(misfit - rx.noise_energy(3)) / (rx.energy + tiny)
+        hidden = tf.repeat(_UNSEEN_ERROR * hidden, rx.band.streams)[:, None]
+        return no_eff * tf.maximum(scatter - chance, 1) + hidden
 
     def _spread_prior(self, batch: Batch, prior: tf.Tensor) -> tf.Tensor:
         """``[B N, m]``, with zeros at the pilots."""
@@ -131,21 +145,13 @@ class EPEqualizer(Equalizer):
         rows = tf.reshape(batch.flatten(prior, 1 + len(frame.tx_shape), "prior"), [-1, size, m])
         return tf.reshape(frame.spread(rows, axis=1), [-1, m])
 
-    def call(
-        self,
-        r: tf.Tensor,
-        h: tf.Tensor,
-        no: tf.Tensor,
-        err_var: tf.Tensor | None = None,
-        *,
-        prior: tf.Tensor | None = None,
+    def equalize(
+        self, rx: Reception, prior: tf.Tensor | None = None
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """Equalize."""
-        batch, rx = self._receive(r, h, no, err_var)
+        """``x_hat`` and ``no_eff`` with a row a stream, for the detectors that build on them."""
         streams = rx.band.streams
         mean, variance = None, tf.repeat(tf.ones_like(rx.no), streams)[:, None]
         if prior is not None:
-            prior = self._spread_prior(batch, prior)
             blind = kernels.as_complex(tf.tile(0 * variance, [1, rx.band.n]))
             mean, spread = self._posterior(blind, variance / kernels.tiny(self.rdtype), prior)
             variance = tf.maximum(
@@ -161,11 +167,25 @@ class EPEqualizer(Equalizer):
                 mean = keep * mean + (1 - keep) * new_mean
                 variance = keep * variance + (1 - keep) * new_variance
             x_hat, no_eff = self._observe(rx, mean, variance)
-        if self.num_iter > 1:
-            slack = (
-                rx.no * (rx.band.rows * (self.frame.num_rx_ant or 1)) ** 0.5
-            )  # The spread of the noise's energy.
-            astray = self._misfit(rx, x_hat) > self._misfit(rx, first[0]) + slack
-            astray = tf.repeat(astray, streams)[:, None]
-            x_hat, no_eff = tf.where(astray, first[0], x_hat), tf.where(astray, first[1], no_eff)
-        return self._outputs(batch, x_hat, no_eff)
+        if self.num_iter == 1:
+            return first
+        slack = rx.no * rx.num_observations**0.5  # The spread of the noise's energy.
+        misfit, before = (self._misfit_of_decisions(rx, x) for x in (x_hat, first[0]))
+        is_astray = misfit > before + slack
+        by_stream = tf.repeat(is_astray, streams)[:, None]
+        x_hat, no_eff = tf.where(by_stream, first[0], x_hat), tf.where(by_stream, first[1], no_eff)
+        return x_hat, self._measured(rx, x_hat, no_eff, tf.where(is_astray, before, misfit))
+
+    def call(
+        self,
+        r: tf.Tensor,
+        h: tf.Tensor,
+        no: tf.Tensor,
+        err_var: tf.Tensor | None = None,
+        *,
+        prior: tf.Tensor | None = None,
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Equalize."""
+        batch, rx = self._receive(r, h, no, err_var)
+        prior = None if prior is None else self._spread_prior(batch, prior)
+        return self._outputs(batch, *self.equalize(rx, prior))
