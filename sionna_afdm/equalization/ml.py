@@ -7,13 +7,11 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks
 from sionna_afdm.core.batch import map_in_chunks
-from sionna_afdm.core.runtime import require_numbers
 from sionna_afdm.core.saving import register
-from sionna_afdm.equalization.base import Equalizer
+from sionna_afdm.equalization.detector import Detector
 from sionna_afdm.frame import Frame
-from sionna_afdm.modulation.constellation import default_constellation, points_of
+from sionna_afdm.modulation.constellation import points_of
 
 _MAX_BITS = 20
 #: Up to here, one large matrix product beats the many small ones that a split needs.
@@ -27,7 +25,7 @@ def _digits(count: int, bits: int) -> np.ndarray:
 
 
 @register
-class MLDetector(Equalizer):
+class MLDetector(Detector):
     """``argmin_x ‖r - H Aᴴ x‖²`` over all M^N frames, for at most 2^20 of them.
 
     Called ``(r, h, no)``, like the equalizers. It returns LLRs ``log P(1) / P(0)``, or the bits of
@@ -56,21 +54,12 @@ class MLDetector(Equalizer):
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(frame, use_tail, precision, **kwargs)
-        self.constellation = default_constellation(
-            num_bits_per_symbol, constellation, self.precision
-        )
-        self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
-        self.hard_out = checks.flag("hard_out", hard_out)
-        self.demapping_method = checks.choice(
-            "demapping_method", demapping_method, ("app", "maxlog")
-        )
-        self._track_weights([frame, self.constellation])
-        self._num_bits = frame.num_streams * frame.num_data_symbols * self.num_bits_per_symbol
+        options = (constellation, use_tail, hard_out, demapping_method, precision)
+        super().__init__(frame, num_bits_per_symbol, *options, **kwargs)
         if self._num_bits > _MAX_BITS:
             raise ValueError(
                 f"ML would search 2^{self._num_bits} frames, and the limit is 2^{_MAX_BITS}. Use a "
-                "smaller frame, EPEqualizer (close to ML) or BandedMMSEEqualizer, or "
+                "smaller frame, KBestDetector (close to ML) or BandedMMSEEqualizer, or "
                 "theory.matched_filter_ber for a lower bound."
             )
 
@@ -79,10 +68,7 @@ class MLDetector(Equalizer):
 
         Only the cross term of the halves depends on both, and it is one matrix product.
         """
-        count, points = (
-            self._num_bits // self.num_bits_per_symbol,
-            points_of(self.constellation, self.cdtype),
-        )
+        count, points = self._num_symbols, points_of(self.constellation, self.cdtype)
         sizes = (count, 0) if self._num_bits <= _UNSPLIT_BITS else (count - count // 2, count // 2)
         halves = slice(sizes[0]), slice(sizes[0], None)
         first, second = (tf.gather(points, _digits(n, self.num_bits_per_symbol)) for n in sizes)
@@ -114,8 +100,7 @@ class MLDetector(Equalizer):
         metrics -= tf.stop_gradient(tf.reduce_max(metrics, [1, 2], keepdims=True))
         floor = tf.constant(kernels.tiny(self.rdtype), self.rdtype)
         logits = metrics / tf.maximum(no, floor)[:, None, None]
-        reduce = tf.reduce_logsumexp if self.demapping_method == "app" else tf.reduce_max
-        llrs = []
+        reduce, llrs = self._combine, []
         for half in (reduce(logits, 2), reduce(logits, 1)):
             for bit in _digits(half.shape[1].bit_length() - 1, 1).T:
                 ones, zeros = (tf.gather(half, np.flatnonzero(bit == b), axis=1) for b in (1, 0))
@@ -138,6 +123,4 @@ class MLDetector(Equalizer):
             return self._decide(self._scores(gram, matched), no)
 
         per_frame = max(2**self._num_bits, self.frame.num_pairs * rx.band.rows**2)
-        llr = map_in_chunks(detect, rx[:3], _METRICS_AT_ONCE // per_frame)
-        llr = kernels.reshape(llr, [-1, self._num_bits // self.frame.num_streams])
-        return self._by_frame(batch, require_numbers(llr, "the ML metrics"))
+        return self._bits(batch, map_in_chunks(detect, rx[:3], _METRICS_AT_ONCE // per_frame))

@@ -1,0 +1,188 @@
+"""A tree search for the frames that expectation propagation gets wrong."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.mapping import Constellation
+
+from sionna_afdm import kernels
+from sionna_afdm.core import checks, limits
+from sionna_afdm.core.batch import update_selected
+from sionna_afdm.core.saving import register
+from sionna_afdm.equalization.banded_mmse import BandedMMSEEqualizer
+from sionna_afdm.equalization.base import Reception, mmse_quality
+from sionna_afdm.equalization.detector import Detector
+from sionna_afdm.equalization.ep import EPEqualizer
+from sionna_afdm.frame import Frame
+from sionna_afdm.modulation import Demapper
+from sionna_afdm.modulation.constellation import points_of
+
+#: Frames of up to this many symbols are too short for the noise test, and are all searched.
+_ALWAYS_SEARCHED = 24
+_MOST_FRAMES_AT_ONCE, _ENTRIES_AT_ONCE = 32, 2**23
+#: A frame is searched if its misfit is this many deviations above the noise's mean energy. The
+#: search has succeeded if it ends below the second number.
+_SUSPECT, _EXPLAINED = 2.0, 4.0
+#: With more symbol errors than this even without interference, the most likely frame is wrong too.
+_MOST_EXPECTED_ERRORS = 1.0
+_MATCHED_LOADING = 30
+
+
+@register
+class KBestDetector(Detector):
+    """Nearly ``argmin_x ‖r - H Aᴴ x‖²``, for frames of any size.
+
+    Expectation propagation goes first. Where its decisions leave more of ``r`` unexplained than the
+    noise does, and the SNR allows a frame without errors, a search in O(N³) follows. It decides
+    one symbol after another on the MMSE's error covariance, the surest first, and keeps the k best
+    paths. Frames of up to 24 symbols are always searched.
+
+    Called ``(r, h, no)``, like ``MLDetector``. The LLRs of a searched frame come from its k paths,
+    and none is surer than a change of that one symbol allows. Other frames, and those where the
+    search fails, keep the LLRs of EP. The search has no gradient.
+
+    Args:
+        frame: The frame. With pilots, only the data symbols are searched and returned.
+        num_bits_per_symbol: m. One bit is BPSK, and more are square QAM.
+        k: The number of paths.
+        use_tail: Also use the Q samples that fall in the zero padding.
+        hard_out: Return bits instead of LLRs.
+        demapping_method: ``"app"`` sums over the paths, and ``"maxlog"`` takes the best.
+        constellation: Any other Sionna ``Constellation``. The MMSE then goes first.
+        precision: ``"single"`` or ``"double"``.
+
+    >>> frame = afdm.Frame(afdm.AFDM(64, max_doppler=1), guard_length=4)
+    >>> paths = afdm.RayleighPaths([0, 2], max_doppler=1)
+    >>> b, b_hat = afdm.Link(frame, paths, afdm.KBestDetector(frame, 6))(8, 50.0)
+    >>> bool(tf.reduce_all(b == b_hat))
+    True
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        num_bits_per_symbol: int,
+        k: int = 16,
+        *,
+        use_tail: bool = True,
+        hard_out: bool = False,
+        demapping_method: str = "app",
+        constellation: Constellation | None = None,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        options = (constellation, use_tail, hard_out, demapping_method, precision)
+        super().__init__(frame, num_bits_per_symbol, *options, **kwargs)
+        self.k, m = checks.integer("k", k, 1), self.num_bits_per_symbol
+        self._paths = min(self.k, 2**self._num_bits)
+        size = frame.num_streams * frame.num_subcarriers
+        limits.DENSE_SIDE.check("the side of the search's dense matrix, N times tx,", size)
+        entries = self._paths * max(self._num_bits, 2**m)
+        limits.SEARCH.check("k times the bits of a frame, or times the points,", entries)
+        self._at_once = int(
+            np.clip(_ENTRIES_AT_ONCE // (size**2 + entries), 1, _MOST_FRAMES_AT_ONCE)
+        )
+        self._data = np.flatnonzero(np.tile(frame.data_mask, frame.num_streams))
+        shared: dict[str, Any] = {"use_tail": use_tail, "precision": self.precision}
+        is_square = self.constellation.constellation_type == ("pam" if m == 1 else "qam")
+        self._first = (
+            EPEqualizer(frame, m, **shared) if is_square else BandedMMSEEqualizer(frame, **shared)
+        )
+        self._demapper = Demapper(
+            self.demapping_method, None, None, self.constellation, False, self.precision
+        )
+
+    def _of_data(self, rows: tf.Tensor) -> tf.Tensor:
+        """``[B, data symbols]`` from a row a stream."""
+        joined = kernels.reshape(rows, [-1, self.frame.num_streams * rows.shape[1]])
+        return joined if self.frame.pilots is None else tf.gather(joined, self._data, axis=1)
+
+    def _llrs(self, x_hat: tf.Tensor, no_eff: tf.Tensor) -> tf.Tensor:
+        no_eff = tf.broadcast_to(no_eff, tf.shape(x_hat))
+        return self._demapper(self._of_data(x_hat), self._of_data(no_eff))
+
+    def _symbols(self, bits: tf.Tensor) -> tf.Tensor:
+        """The symbols that carry these bits, with a row a stream."""
+        rows = kernels.reshape(bits, [-1, self.num_bits_per_symbol])
+        x = kernels.map_bits(rows, points_of(self.constellation, self.cdtype))
+        return self.frame.spread(kernels.reshape(x, [-1, self.frame.num_data_symbols]))
+
+    def _is_clean(self, rx: Reception) -> tf.Tensor:
+        """Whether a receiver without interference would get most such frames right."""
+        points = points_of(self.constellation, self.cdtype)
+        itself = tf.eye(points.shape[0], dtype=self.rdtype) * 1e30
+        nearest = tf.reduce_min(kernels.abs2(points - points[:, None]) + itself)
+        snr = rx.energy / (self._num_symbols * rx.no + kernels.tiny(self.rdtype))
+        wrong_symbols = 2 * self._num_symbols * tf.math.erfc(tf.sqrt(snr * nearest / 4))
+        return wrong_symbols < _MOST_EXPECTED_ERRORS
+
+    def _posterior(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
+        """The MMSE's error covariance over the data, transposed, and its estimate."""
+        transform, data = self.frame.transform, self._data
+        rows = kernels.error_covariance(
+            rx, transform.subcarriers(self.cdtype), transform.demodulate
+        )
+        x = tf.reshape(self._mmse(rx, exact=False)[0], [-1, rows.shape[1]])
+        if self.frame.pilots is None:
+            return rows, x
+        known = np.setdiff1d(np.arange(rows.shape[1]), data)
+        extended = tf.concat([rows, tf.math.conj(x)[..., None]], 2)
+        of_known, wanted = tf.gather(extended, known, axis=1), np.append(data, rows.shape[1])
+        slopes = tf.linalg.solve(*(tf.gather(of_known, i, axis=2) for i in (known, wanted)))
+        of_data = tf.gather(extended, data, axis=1)
+        rest = tf.gather(of_data, wanted, axis=2) - tf.gather(of_data, known, axis=2) @ slopes
+        return rest[..., :-1], tf.math.conj(rest[..., -1])
+
+    def _alone(self, rx: Reception, x: tf.Tensor) -> tf.Tensor:
+        """Each bit's LLR, if all others are ``x``. So loaded, the MMSE is a matched filter."""
+        loading = _MATCHED_LOADING * (rx.energy / rx.band.n + rx.no) + kernels.tiny(self.rdtype)
+        rest = rx._replace(r=rx.r - self._echoes(x, rx.h), no=loading)
+        step, error = self._mmse(rest, exact=not self.frame.transform.spreads)
+        gain, relative = mmse_quality(error)
+        variance = tf.repeat(rx.no / loading, rx.band.streams)[:, None]
+        return self._llrs(x + kernels.scale(step, 1 / gain), relative * variance)
+
+    def _search(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
+        """The LLRs or bits of the search, and the misfit of its best path."""
+        points, m = points_of(self.constellation, self.cdtype), self.num_bits_per_symbol
+        metrics, symbols = kernels.tree_search(*self._posterior(rx), points, self._paths)
+        digits = tf.bitwise.right_shift(symbols[..., None], np.arange(m, dtype=np.int32)[::-1]) & 1
+        bits = tf.reshape(digits, [-1, self._paths, self._num_bits])
+        best = tf.cast(bits[:, 0], self.rdtype)
+        x = self._symbols(best)
+        if self.hard_out:
+            return best, self._misfit(rx, x)
+        never = tf.constant(-1 / kernels.tiny(self.rdtype), self.rdtype)
+        ones, zeros = (
+            self._combine(tf.where(bits == b, -metrics[..., None], never), 1) for b in (1, 0)
+        )
+        llr = ones - zeros
+        if self._paths < 2**self._num_bits:  # A rival may be missing from the list.
+            most = tf.abs(self._alone(rx, x))
+            llr = tf.clip_by_value(llr, -most, most)
+        return llr, self._misfit(rx, x)
+
+    def call(
+        self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None = None
+    ) -> tf.Tensor:
+        """Detect."""
+        batch, rx = self._receive(r, h, no, err_var)
+        llr = self._llrs(*self._first.equalize(rx))
+        bits = kernels.decide(llr)
+        first, misfit = bits if self.hard_out else llr, self._misfit(rx, self._symbols(bits))
+        is_tiny = self._num_symbols <= _ALWAYS_SEARCHED
+        is_suspect = ((misfit > rx.noise_energy(_SUSPECT)) & self._is_clean(rx)) | is_tiny
+
+        def search(rows: tf.Tensor) -> list[tf.Tensor]:
+            some = rx.take(rows)
+            found, left = self._search(some)
+            if is_tiny:
+                return [found]
+            # Rounding leaves a misfit that a tiny noise does not explain, but far below EP's.
+            before = tf.gather(misfit, rows)
+            explains = left < tf.maximum(some.noise_energy(_EXPLAINED), 1e-3 * before)
+            is_better = (left < before) & explains
+            return [tf.where(is_better[:, None], tf.stop_gradient(found), tf.gather(first, rows))]
+
+        return self._bits(batch, update_selected(search, is_suspect, [first], self._at_once)[0])
