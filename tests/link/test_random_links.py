@@ -27,6 +27,10 @@ RECEIVERS = [
     lambda frame, bits: afdm.MRCTDEqualizer(frame, 30),
     lambda frame, bits: afdm.EPEqualizer(frame, bits, 2),
     lambda frame, bits: afdm.MLDetector(frame, bits),
+    lambda frame, bits: afdm.KBestDetector(frame, bits, 4),
+    lambda frame, bits: afdm.MessagePassingDetector(frame, bits),
+    lambda frame, bits: afdm.ZFEqualizer(frame),
+    lambda frame, bits: afdm.OneTapEqualizer(frame),
 ]
 
 

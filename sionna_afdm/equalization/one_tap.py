@@ -1,0 +1,66 @@
+"""OFDM's usual equalizer."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.saving import register
+from sionna_afdm.equalization.base import Equalizer
+from sionna_afdm.frame import Frame
+
+
+@register
+class OneTapEqualizer(Equalizer):
+    """Divides each subcarrier by the channel's mean response there, in O(N Q + N log N).
+
+    Called ``(r, h, no) -> x_hat, no_eff``. What the channel's change within the frame leaks between
+    the subcarriers counts as noise in ``no_eff``, at its mean over them. The tail of a zero-padded
+    frame is added to its start. Several receive antennas are combined at maximum ratio.
+
+    Args:
+        frame: A frame of ``OFDM``, with one transmit antenna.
+        precision: ``"single"`` or ``"double"``.
+    """
+
+    def __init__(self, frame: Frame, precision: str | None = None, **kwargs: Any) -> None:
+        super().__init__(frame, True, precision, **kwargs)
+        n = frame.num_subcarriers
+        tone = np.exp(2j * np.pi * np.arange(n) / n)[None] / n**0.5
+        is_ofdm = np.allclose(frame.transform.evaluate(tone)[0, 1 % n], 1, atol=1e-4)
+        if not is_ofdm or not frame.transform.keeps_frequencies or frame.num_streams > 1:
+            raise ValueError(
+                "one tap a subcarrier serves only OFDM with one transmit antenna. Use "
+                "BandedMMSEEqualizer."
+            )
+
+    def call(
+        self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None = None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Equalize."""
+        batch, rx = self._receive(r, h, no, err_var)
+        band, h, num_rx = rx.band, kernels.merge_pairs(rx.h), self.frame.num_rx_ant or 1
+        n, taps = band.n, h.shape[-1]
+        samples = kernels.reshape(rx.r, [-1, h.shape[1]])[:, band.offset : band.offset + band.rows]
+        y = self.frame.transform.demodulate(kernels.overlap_add(samples, n))
+
+        # Tap l meets the frame's samples in N rows, from row l on if there is no prefix.
+        time = np.arange(h.shape[1])[:, None] - (band.offset if band.cyclic else np.arange(taps))
+        weights = ((time >= 0) & (time < n)) / n + np.zeros(taps)
+        mean = tf.reduce_sum(h * as_tensor(weights, self.cdtype), 1)
+        leaked = tf.reduce_sum(kernels.abs2(h - mean[:, None]) * weights, [1, 2])
+        dft = np.exp(-2j * np.pi * np.outer(np.arange(taps), np.arange(n)) / n)
+        response = mean @ as_tensor(dft, self.cdtype)
+        share = self.frame.num_data_symbols / n
+        noise = tf.repeat(rx.no, num_rx) * (band.rows / n) + share * leaked
+
+        def combined(x: tf.Tensor) -> tf.Tensor:
+            return tf.reduce_sum(tf.reshape(x, [-1, num_rx, n]), 1)
+
+        weighted = kernels.scale(response, 1 / (noise[:, None] + 1e-20))
+        snr = combined(tf.math.real(tf.math.conj(weighted) * response))
+        no_eff = 1 / (snr + kernels.tiny(self.rdtype))
+        x_hat = kernels.scale(combined(tf.math.conj(weighted) * y), no_eff)
+        return self._outputs(batch, x_hat, no_eff)
