@@ -13,6 +13,7 @@ SECTIONS = {
     "front_ends": features.front_ends,
     "channels": features.channels,
     "channel_peers": features.channel_peers,
+    "receiver_times": features.receivers,
     "codes": features.codes,
     "code_peers": features.code_peers,
     "antennas": features.antennas,

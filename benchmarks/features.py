@@ -3,8 +3,10 @@
 import functools
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import tr38901
+from sionna.phy.mapping import Constellation
 
 import sionna_afdm as afdm
 from benchmarks import peers
@@ -60,6 +62,30 @@ def channel_peers() -> str:
             (f"A link on {name}", link_job(afdm.Link(frame, model)), "`TimeChannel`", theirs)
         )
     return against(pairs)
+
+
+def receivers() -> str:
+    """The reference link with other receivers, estimated channels and other frames."""
+    frame, paths = reference()
+    wide = afdm.AFDM(256, max_doppler=1, doppler_margin=1)
+    piloted = reference(wide, pilots=afdm.EmbeddedPilots(10, 1))
+    psk = Constellation(
+        "custom", 3, np.exp(2j * np.pi * np.argsort(np.arange(8) ^ np.arange(8) >> 1) / 8)
+    )
+    links = {
+        "With pilots, true taps": afdm.Link(*piloted),
+        '`csi="estimated"`': afdm.Link(*piloted, csi="estimated"),
+        '`csi="refined"`': afdm.Link(*piloted, csi="refined"),
+        "CP-OFDM": afdm.Link(*reference(afdm.OFDM(256), "cp")),
+        "CP-OFDM, 16-QAM": afdm.Link(*reference(afdm.OFDM(256), "cp"), None, 4),
+        "8-PSK": afdm.Link(frame, paths, constellation=psk),
+    }
+    jobs = {name: link_job(link) for name, link in links.items()}
+    for name, kind in (("EP", afdm.EPEqualizer), ("K-best", afdm.KBestDetector)):
+        for bits in (6, 8):
+            link = afdm.Link(frame, paths, kind(frame, bits))
+            jobs[f"{name}, {2**bits}-QAM at 40 dB"] = link_job(link, 40.0)
+    return over_reference(jobs)
 
 
 def code_peers() -> str:

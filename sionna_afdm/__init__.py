@@ -25,8 +25,12 @@ from sionna_afdm.equalization import (
     BandedMMSEEqualizer,
     DenseMMSEEqualizer,
     EPEqualizer,
+    KBestDetector,
+    MessagePassingDetector,
     MLDetector,
     MRCTDEqualizer,
+    OneTapEqualizer,
+    ZFEqualizer,
 )
 from sionna_afdm.estimation import ChannelEstimator, NoisyCSI
 from sionna_afdm.fec import LDPC5GDecoder, LDPC5GEncoder
@@ -54,7 +58,7 @@ from sionna_afdm.front_end import (
     TimingOffset,
 )
 from sionna_afdm.kernels import get_backend, set_backend, use_backend
-from sionna_afdm.link import Link
+from sionna_afdm.link import Link, OFDMSlot
 from sionna_afdm.modulation import (
     AFDMDemodulator,
     AFDMModulator,
@@ -96,6 +100,7 @@ __all__ = [
     "FrequencyOffset",
     "GuardRemover",
     "IQImbalance",
+    "KBestDetector",
     "LDPC5GDecoder",
     "LDPC5GEncoder",
     "Link",
@@ -103,7 +108,10 @@ __all__ = [
     "MRCTDEqualizer",
     "Mapper",
     "MatchedFilter",
+    "MessagePassingDetector",
     "NoisyCSI",
+    "OFDMSlot",
+    "OneTapEqualizer",
     "PhaseNoise",
     "PilotInserter",
     "Prefixer",
@@ -122,6 +130,7 @@ __all__ = [
     "UnitaryWaveform",
     "Uplink",
     "Waveform",
+    "ZFEqualizer",
     "ZeroPadder",
     "__version__",
     "get_backend",
