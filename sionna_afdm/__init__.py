@@ -6,7 +6,7 @@ The public interface is the names in ``__all__``. The modules behind them may ch
 from sionna_afdm import requirements as _requirements  # noqa: F401  (checks come first)
 
 # isort: split
-from sionna_afdm import plots, theory
+from sionna_afdm import plots, sensing, theory
 from sionna_afdm.channel import (
     ChannelModel,
     DoublySelectiveChannel,
@@ -136,6 +136,7 @@ __all__ = [
     "get_backend",
     "matrices",
     "plots",
+    "sensing",
     "set_backend",
     "sweep",
     "theory",

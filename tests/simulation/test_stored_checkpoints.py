@@ -1,4 +1,4 @@
-"""Files that release 0.1 wrote. Each checkpoint has up to 128 frames at 0 and 10 dB, from the seed 3."""
+"""Files that release 0.1 wrote. The checkpoints have up to 128 frames at 0 and 10 dB."""
 
 import shutil
 

@@ -1,0 +1,130 @@
+"""The echo of a known signal, as a function of the target's delay and Doppler shift."""
+
+import math
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.channel.models.path_taps import pulse_rows
+from sionna_afdm.channel.pulses import RaisedCosine, check_pulse
+from sionna_afdm.core import checks, limits
+from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.tensors import pad_last_axis
+from sionna_afdm.frame import Frame
+
+#: The step of the central difference that gives the pulse's slope, in samples.
+_STEP = 1e-5
+
+
+class Echoes:
+    """``a[n] = exp(-j2π ν n / N) Σ_l p(l - span - τ) s[n - l]``, over consecutive frames.
+
+    Attributes:
+        time: n for each sample. It is 0 after the first frame's prefix.
+        cell: The Doppler resolution, in subcarrier spacings.
+    """
+
+    def __init__(
+        self, frame: Frame, max_delay: float, pulse: RaisedCosine | None, num_frames: int | None
+    ) -> None:
+        self._frame, self.pulse = (
+            checks.instance("frame", frame, Frame, "a Frame"),
+            check_pulse(pulse),
+        )
+        if frame.antenna_shape:
+            raise ValueError("sensing is for one antenna. Use a frame without antenna counts.")
+        self.max_delay = checks.real("max_delay", max_delay, 0)
+        self.num_taps = math.ceil(self.max_delay) + (2 * self.pulse.span if self.pulse else 0) + 1
+        count = 1 if num_frames is None else checks.integer("num_frames", num_frames, 1)
+        self._item = [frame.num_samples] if num_frames is None else [count, frame.num_samples]
+        limits.BAND.check("the samples times the taps", math.prod(self._item) * self.num_taps)
+        self.time = np.arange(count * frame.num_samples) - frame.prefix_length
+        self.cell = frame.num_subcarriers / (len(self.time) - frame.guard_length)
+
+    def flatten(
+        self, name: str, x: tf.Tensor, batch: Batch | None = None
+    ) -> tuple[Batch, tf.Tensor]:
+        """The leading axes, and ``x`` as ``[B, all samples]``."""
+        rank = len(self._item)
+        if x.shape[-rank:] != self._item:
+            raise ValueError(
+                f"{name} has the shape {list(x.shape)}, but must end in {self._item}. Pass the "
+                "samples with their guard, and num_frames for several frames."
+            )
+        batch = batch or Batch(x, rank)
+        return batch, kernels.reshape(batch.flatten(x, rank, name), [-1, len(self.time)])
+
+    def delayed(self, s: tf.Tensor) -> tf.Tensor:
+        """``[B, Q+1, samples]``: ``s`` after each whole delay."""
+        padded, length = pad_last_axis(s, before=self.num_taps), len(self.time)
+        return tf.stack(
+            [padded[:, self.num_taps - lag :][:, :length] for lag in range(self.num_taps)], 1
+        )
+
+    def rows(self, delays: Any) -> Any:
+        """``[..., Q+1]``: the taps of a unit path at each delay."""
+        return pulse_rows(delays, self.pulse, self.num_taps)
+
+    def grid(self, max_doppler: float, oversampling: int) -> tuple[np.ndarray, np.ndarray, int]:
+        """Delays and Doppler shifts at least so many to a cell, and the length of the FFT."""
+        n = self._frame.num_subcarriers
+        if checks.real("max_doppler", max_doppler, 0) > n / 2:
+            raise ValueError(
+                f"max_doppler is {max_doppler:g}, but shifts that differ by N = {n} look the same. "
+                f"Use at most {n / 2:g}. It counts subcarrier spacings, not Hz."
+            )
+        checks.bounded("oversampling", oversampling, limits.ROUNDS._replace(fix="Use less."))
+        size = 2 ** math.ceil(math.log2(max(oversampling * n / self.cell, len(self.time))))
+        last = math.floor(max_doppler * size / n + 1e-9)
+        delays = np.arange(math.floor(self.max_delay) + 1.0)
+        if self.pulse:
+            delays = np.linspace(0, self.max_delay, math.ceil(self.max_delay * oversampling) + 1)
+        return delays, np.arange(-last, min(last + 1, size // 2)) * n / size, size
+
+    def correlate(
+        self, r: tf.Tensor, delayed: tf.Tensor, dopplers: np.ndarray, size: int
+    ) -> tf.Tensor:
+        """``aᴴ r``, ``[B, dopplers, Q+1]``, for each whole delay: one FFT for each."""
+        n, length = self._frame.num_subcarriers, len(self.time)
+        products = tf.reshape(r[:, None] * tf.math.conj(delayed), [-1, length])
+        ones = tf.ones([size], r.dtype)
+        spectra = kernels.transform(
+            pad_last_axis(products, after=size - length), kernels.Basis(ones, ones)
+        )
+        bins = np.round(-dopplers * size / n).astype(int) % size
+        phases = size**0.5 * np.exp(2j * np.pi * dopplers * self.time[0] / n)
+        wanted = tf.gather(spectra, bins, axis=1) * as_tensor(phases, r.dtype)
+        return tf.linalg.matrix_transpose(tf.reshape(wanted, [-1, self.num_taps, len(bins)]))
+
+    def jacobian(
+        self, delayed: tf.Tensor, gains: tf.Tensor, delays: tf.Tensor, dopplers: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """The sum of the echoes ``[B, samples]``, and its derivatives ``[B, 4 P, 2 samples]``.
+
+        The gains are those at the middle sample, where they depend least on the Doppler shifts.
+        The rows are for their real parts, their imaginary parts, the delays and the shifts.
+        """
+        real, at = delays.dtype, tf.cast(delays, tf.float64)
+        rows = self.rows(at)
+        slopes = (self.rows(at + _STEP) - self.rows(at - _STEP)) / (2 * _STEP)
+        weights = tf.cast(tf.concat([rows, slopes], 1), real)
+        filtered = tf.complex(weights @ tf.math.real(delayed), weights @ tf.math.imag(delayed))
+        turns = (self.time.mean() - self.time) / self._frame.num_subcarriers
+        phasors = kernels.phasor(dopplers[..., None] * as_tensor(turns, real))
+        unit, by_delay = (x * phasors for x in tf.split(filtered, 2, 1))
+        echoes = gains[..., None] * unit
+        by_doppler = echoes * as_tensor(2j * np.pi * turns, gains.dtype)
+        columns = tf.concat([unit, 1j * unit, gains[..., None] * by_delay, by_doppler], 1)
+        return tf.reduce_sum(echoes, 1), real_view(columns)
+
+    def turn_to_middle(self, dopplers: tf.Tensor) -> tf.Tensor:
+        """What a gain at n = 0 is multiplied by at the middle sample."""
+        return kernels.phasor(-dopplers * (self.time.mean() / self._frame.num_subcarriers))
+
+
+def real_view(z: tf.Tensor) -> tf.Tensor:
+    """The real parts along the last axis, and then the imaginary parts."""
+    return tf.concat([tf.math.real(z), tf.math.imag(z)], -1)

@@ -1,0 +1,67 @@
+"""Delays and Doppler shifts in metres and metres a second."""
+
+from typing import Any
+
+import numpy as np
+from scipy.constants import speed_of_light
+
+from sionna_afdm.core import checks, units
+from sionna_afdm.frame import Frame
+
+
+class Radar:
+    """The geometry of a frame on a carrier.
+
+    A speed is the rate at which the range grows. So a target that moves away has a positive speed,
+    and a positive Doppler shift in our sign, which is the opposite of Sionna's.
+
+    Args:
+        frame: The frame.
+        carrier_frequency: In Hz.
+        bistatic: The receiver stands apart from the transmitter. The range is then the whole way
+            from the one over the target to the other, and not half of it.
+        num_frames: The number of consecutive frames that are processed together.
+
+    Attributes:
+        range_resolution: The range of one sample, in metres.
+        speed_resolution: The speed that turns the phase once over the signal, in m/s.
+        max_range: The range whose echo still ends within the guard. A pulse takes ``2 span``
+            samples of that.
+        max_speed: Speeds beyond this, in either direction, look like slower ones.
+
+    >>> frame = afdm.Frame(afdm.AFDM(256, max_doppler=1), "zp", 64, subcarrier_spacing=120e3)
+    >>> radar = afdm.sensing.Radar(frame, 28e9)
+    >>> round(radar.range_resolution, 2), round(radar.max_range)
+    (4.88, 312)
+    """
+
+    def __init__(
+        self, frame: Frame, carrier_frequency: float, *, bistatic: bool = False, num_frames: int = 1
+    ) -> None:
+        checks.instance("frame", frame, Frame, "a Frame")
+        share = 1.0 if checks.flag("bistatic", bistatic) else 0.5
+        wavelength = speed_of_light / units.carrier_frequency(carrier_frequency)
+        samples = (
+            checks.integer("num_frames", num_frames, 1) * frame.num_samples - frame.guard_length
+        )
+        self._unit_speed = share * wavelength * frame.subcarrier_spacing
+        self.range_resolution = share * speed_of_light / frame.bandwidth
+        self.speed_resolution = self._unit_speed * frame.num_subcarriers / samples
+        self.max_range = frame.guard_length * self.range_resolution
+        self.max_speed = self._unit_speed * frame.num_subcarriers / 2
+
+    def ranges(self, delays: Any) -> np.ndarray:
+        """Metres, from samples."""
+        return np.asarray(delays) * self.range_resolution
+
+    def speeds(self, dopplers: Any) -> np.ndarray:
+        """Metres a second, from subcarrier spacings."""
+        return np.asarray(dopplers) * self._unit_speed
+
+    def delays(self, ranges: Any) -> np.ndarray:
+        """Samples, from metres."""
+        return np.asarray(ranges) / self.range_resolution
+
+    def dopplers(self, speeds: Any) -> np.ndarray:
+        """Subcarrier spacings, from metres a second."""
+        return np.asarray(speeds) / self._unit_speed
