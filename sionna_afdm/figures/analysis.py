@@ -12,6 +12,7 @@ from sionna_afdm.equalization import BandedMMSEEqualizer, MLDetector
 from sionna_afdm.figures.study import Study
 from sionna_afdm.frame import AFDM, Frame
 from sionna_afdm.link import Link
+from sionna_afdm.plots import legend_below
 
 MMSE_CASES = {"BPSK P=10": (1, 10), "BPSK P=4": (1, 4), "QPSK P=2": (2, 2)}
 
@@ -33,7 +34,7 @@ def mmse_link(case: str, guard: str) -> Link:
 
 def ml(study: Study) -> Figure:
     """ML detection against its union bound."""
-    figure, ax = plt.subplots(figsize=(6.5, 5), layout="constrained")
+    figure, ax = plt.subplots()
     ebno_db = np.arange(0, 25, 3)
     for count in (2, 3, 4):
         link = ml_link(count)
@@ -42,22 +43,24 @@ def ml(study: Study) -> Figure:
         draws = study.scaled(1000)
         bound = theory.ml_ber_bound(frame, paths, ebno_db, 1, use_tail=False, num_draws=draws)
         study.record(f"P={count} bound", ebno_db, bound)
-        result.plot(ax, f"P = {count}", theory=bound)
+        result.plot(ax, f"P = {count}", theory=bound, theory_label=f"P = {count}, bound")
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = (bound / result.ber).round(2).tolist()
+            ratio = bound[6] / result.ber[6]
             slopes = [np.log10(rates[-3] / rates[-1]) / 0.6 for rates in (result.ber, bound)]
         study.find(
-            f"P={count}: at 18 dB, simulated {result.ber[6]:.2e} and bound {bound[6]:.2e}; bound "
-            f"over simulation {ratios}; slopes from 18 to 24 dB {slopes[0]:.2f} and "
-            f"{slopes[1]:.2f}; least rank {theory.diversity_order(frame, paths, 1, use_tail=False)}"
+            Paths=str(count),
+            BER_at_18_dB=f"{result.ber[6]:.2e}",
+            Bound_over_BER=f"{ratio:.2f}",
+            Slope_from_18_to_24_dB=f"{slopes[0]:.2f}",
+            Slope_of_the_bound=f"{slopes[1]:.2f}",
+            Least_rank=str(theory.diversity_order(frame, paths, 1, use_tail=False)),
         )
-    ax.set_title("ML detection: simulation (points) and union bound (lines)")
     return figure
 
 
 def mmse(study: Study) -> Figure:
     """The MMSE analysis against simulation, for zero padding and the prefix."""
-    figure, ax = plt.subplots(figsize=(6.5, 5), layout="constrained")
+    figure, ax = plt.subplots()
     ebno_db = np.arange(0, 17, 2)
     for case, guard in itertools.product(MMSE_CASES, ("zp", "cpp")):
         name, link = f"{case} {guard.upper()}", mmse_link(case, guard)
@@ -73,11 +76,13 @@ def mmse(study: Study) -> Figure:
         )
         margin = 1.96 * spread
         study.record(f"{name} analysis", ebno_db, analytic, analytic - margin, analytic + margin)
-        result.plot(ax, name, theory=analytic, marker="o" if guard == "zp" else "s")
+        result.plot(ax, name, theory=analytic, theory_label=f"{name}, analysis")
         error = np.hypot((result.ber_high - result.ber_low) / (2 * 1.96), spread)
+        ratios = result.ber / analytic
         study.find(
-            f"{name}: simulation over analysis {(result.ber / analytic).round(3).tolist()}; "
-            f"at most {np.nanmax(abs(result.ber - analytic) / error):.1f} standard errors apart"
+            Link=name,
+            Simulation_over_analysis=f"{ratios.min():.2f} to {ratios.max():.2f}",
+            Most_standard_errors_apart=f"{np.nanmax(abs(result.ber - analytic) / error):.1f}",
         )
-    ax.set_title("MMSE detection: simulation (points) and analysis (lines)")
+    legend_below(ax)
     return figure

@@ -48,15 +48,15 @@ def complexity(study: Study) -> Figure:
     # The detectors take turns, so that a busy moment does not count against one of them.
     timers = [_timer(layer, channel) for _, layer in detectors.values()]
     times = np.min([[timer() for timer in timers] for _ in range(study.scaled(20))], 0).tolist()
-    figure, axes = plt.subplots(1, 2, figsize=(9, 3.2), sharey=True, layout="constrained")
+    figure, axes = plt.subplots(2, figsize=(3.5, 3.2))
     labels = ("complex multiplications a frame", f"microseconds a frame ({get_backend()} kernels)")
     for ax, values, label, form in zip(
         axes, (counts, times), labels, ("{:,.0f}", "{:,.1f}"), strict=True
     ):
-        ax.bar_label(ax.barh(list(detectors), values, log=True), fmt=form, padding=3)
+        ax.bar_label(ax.barh(list(detectors), values, log=True, color="0.55"), fmt=form, padding=3)
         ax.set(xlabel=label, xlim=(min(values) / 3, max(values) * 20))
         study.record(label, list(detectors), values)
-    axes[0].invert_yaxis()
+        ax.invert_yaxis()
     for name, count, time in zip(detectors, counts, times, strict=True):
-        study.find(f"{name}: {count:.3g} multiplications, {time:.1f} microseconds")
+        study.find(Detector=name, Multiplications=f"{count:,.0f}", Microseconds=f"{time:,.1f}")
     return figure

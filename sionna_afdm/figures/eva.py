@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from sionna_afdm.equalization import BandedMMSEEqualizer, DenseMMSEEqualizer, MRCTDEqualizer
 from sionna_afdm.figures.study import Study, eva_setup
 from sionna_afdm.link import Link
+from sionna_afdm.plots import PAPER_STYLE, legend_below
 from sionna_afdm.simulation import SweepResult
 
 _PAIRS = (("ZP-AFDM", "ZP-OFDM"), ("CPP-AFDM", "CP-OFDM"))
@@ -34,47 +35,39 @@ def _gain(afdm: SweepResult, ofdm: SweepResult) -> tuple[float, float]:
 
 def detectors(study: Study) -> Figure:
     """All detectors, at 15 kHz and a Doppler shift of up to one subcarrier."""
-    figure, ax = plt.subplots(figsize=(7, 5.5), layout="constrained")
-    banded = {}
-    for index, name in enumerate(itertools.chain(*_PAIRS)):
-        link, color = eva_link(name), f"C{index}"
+    figure, ax = plt.subplots()
+    banded, errors = {}, {}
+    for name, look in zip(itertools.chain(*_PAIRS), PAPER_STYLE["axes.prop_cycle"], strict=False):
+        link = eva_link(name)
         frame, paths = link.frame, link.channel.model
         banded[name] = study.curve(f"{name} banded", link, np.arange(0, 23), 1.5e5, width=0.04)
-        banded[name].plot(ax, f"{name}, banded MMSE", color=color, marker="", capsize=0)
+        banded[name].plot(ax, f"{name}, banded", **look | {"marker": "", "capsize": 0})
 
         dense = Link(frame, paths, DenseMMSEEqualizer(frame, use_tail=False))
         slow, twin = (
             study.curve(series, one, [0, 5, 10, 15], 256, batch_size=64, graph_mode="graph")
             for series, one in ((f"{name} dense", dense), (f"{name} banded, same frames", link))
         )
-        slow.plot(
-            ax, f"{name}, dense MMSE", color=color, linestyle="", fillstyle="none", markersize=8
-        )
-        study.find(
-            f"{name}: on the same frames, dense and banded MMSE make {slow.bit_errors.tolist()} "
-            f"and {twin.bit_errors.tolist()} bit errors"
-        )
+        slow.plot(ax, f"{name}, dense", **look | {"linestyle": ""})
+        errors[name] = f"{slow.bit_errors.sum()} and {twin.bit_errors.sum()}"
         if frame.guard == "zp":
             iterative = Link(frame, paths, MRCTDEqualizer(frame, _SWEEPS, use_tail=False))
             result = study.curve(f"{name} MRC-TD", iterative, np.arange(2, 23, 4), 1e5, width=0.06)
-            result.plot(
-                ax,
-                f"{name}, MRC-TD, K = {_SWEEPS}",
-                color=color,
-                linestyle="",
-                marker="x",
-                markersize=8,
-            )
+            marker = "x" if "AFDM" in name else "*"
+            result.plot(ax, f"{name}, MRC-TD", **look | {"linestyle": "", "marker": marker})
     for afdm, ofdm in _PAIRS:
-        gain, margin = _gain(banded[afdm], banded[ofdm])
-        study.find(f"{afdm} leads {ofdm} by {gain:.2f} +- {margin:.2f} dB at a BER of 1e-3")
-    ax.set_title("QPSK on EVA")
+        study.find(
+            Pair=f"{afdm}, {ofdm}",
+            Lead_in_dB="{:.2f} ± {:.2f}".format(*_gain(banded[afdm], banded[ofdm])),
+            Dense_and_banded_bit_errors=f"{errors[afdm]}; {errors[ofdm]}",
+        )
+    legend_below(ax)
     return figure
 
 
 def sensitivity(study: Study) -> Figure:
     """How AFDM's lead depends on the two parameters that the letter does not state."""
-    figure, ax = plt.subplots(figsize=(6.5, 4), layout="constrained")
+    figure, ax = plt.subplots()
     dopplers = [0.1, 0.5, 1.0, 2.0]
     for spacing in (15e3, 30e3):
         gains = []
@@ -91,14 +84,14 @@ def sensitivity(study: Study) -> Figure:
                 for name in _PAIRS[0]
             ]
             gains.append(_gain(*results))
-            study.find(f"{case}: ZP-AFDM leads by {gains[-1][0]:.2f} +- {gains[-1][1]:.2f} dB")
+            study.find(Case=case, Lead_in_dB="{:.2f} ± {:.2f}".format(*gains[-1]))
         gain, margin = np.transpose(gains)
         label = f"{spacing / 1e3:g} kHz"
         study.record(f"lead in dB at {label}", dopplers, gain, gain - margin, gain + margin)
-        ax.errorbar(dopplers, gain, margin, marker="o", capsize=2, label=label)
-    ax.axhline(3.81, color="gray", linestyle="--", label="the letter")
+        ax.errorbar(dopplers, gain, margin, capsize=2, label=label)
+    ax.axhline(3.81, color="gray", linestyle=":", label="the letter")
     ax.set(xlabel="largest Doppler shift (subcarrier spacings)", ylabel="lead at BER 1e-3 (dB)")
-    ax.set(title="ZP-AFDM over ZP-OFDM on EVA", ylim=0)
+    ax.set(ylim=0)
     ax.grid(alpha=0.25)
     ax.legend()
     return figure

@@ -8,7 +8,8 @@ from sionna_afdm.channel import DoublySelectiveChannel, RayleighPaths
 from sionna_afdm.channel.matrices import channel_matrix, effective_channel_matrix
 from sionna_afdm.figures.study import Study
 from sionna_afdm.frame import AFDM, Frame
-from sionna_afdm.plots.draw import plot_matrix
+
+_SYMBOLS = {"Psi": r"$\Psi$", "L": "$L$", "L^H": "$L^H$"}
 
 
 def _taps(frame: Frame) -> np.ndarray:
@@ -19,13 +20,16 @@ def _taps(frame: Frame) -> np.ndarray:
 def _show(
     study: Study, named: dict[str, np.ndarray], rows: int, size: tuple[float, float]
 ) -> Figure:
-    figure, axes = plt.subplots(rows, len(named) // rows, figsize=size, layout="constrained")
+    figure, axes = plt.subplots(rows, len(named) // rows, figsize=size, sharex=True, sharey=True)
     for ax, (name, matrix) in zip(axes.ravel(), named.items(), strict=True):
-        plot_matrix(matrix, ax, name, range_db=40)
+        level = 20 * np.ma.log10(abs(matrix) / abs(matrix).max())
+        image = ax.imshow(np.ma.masked_less(level, -40), "viridis_r", vmin=-40, vmax=0)
+        ax.set_title(_SYMBOLS.get(name, name.replace("H_eff", r"$H_\mathrm{eff}$")))
         for index, row in enumerate(matrix):
             study.record(f"{name}, row {index}", np.arange(len(row)), abs(row))
         offsets = np.subtract(*np.nonzero(abs(matrix) > 1e-12))
-        study.find(f"{name}: row - column runs from {offsets.min()} to {offsets.max()}")
+        study.find(Matrix=name, Row_less_column=f"{offsets.min()} to {offsets.max()}")
+    figure.colorbar(image, ax=axes, label="dB", shrink=0.8)
     return figure
 
 
@@ -37,7 +41,7 @@ def matrices(study: Study) -> Figure:
     for name, frame, taps in (("CPP", prefixed, h), ("ZP", padded, np.roll(h, -3, 0))):
         named[f"{name}: H"] = channel_matrix(frame, taps)
         named[f"{name}: H_eff"] = effective_channel_matrix(frame, taps)
-    return _show(study, named, 2, (8, 6.5))
+    return _show(study, named, 2, (3.5, 3.1))
 
 
 def cholesky(study: Study) -> Figure:
@@ -46,4 +50,4 @@ def cholesky(study: Study) -> Figure:
     matrix = channel_matrix(frame, _taps(frame))
     psi = matrix.conj().T @ matrix + 0.1 * np.eye(8)
     lower = np.linalg.cholesky(psi)
-    return _show(study, {"Psi": psi, "L": lower, "L^H": lower.conj().T}, 1, (10, 3))
+    return _show(study, {"Psi": psi, "L": lower, "L^H": lower.conj().T}, 1, (3.5, 1.3))

@@ -16,9 +16,10 @@ from sionna_afdm.channel import RayleighPaths, SeparabilityWarning
 from sionna_afdm.core import checks
 from sionna_afdm.frame import AFDM, OFDM, Frame
 from sionna_afdm.link import Link
+from sionna_afdm.plots import PAPER_STYLE
 from sionna_afdm.simulation import SweepResult, sweep
 
-#: The letter's number of MRC-TD sweeps at each Eb/N0.
+#: The letter's number of MRC-TD iterations at each Eb/N0.
 LETTER_SWEEPS = {0: 2, 5: 3, 10: 6, 15: 12}
 
 
@@ -39,7 +40,7 @@ class Study:
         self._name, self._folder, self._seed = name, folder, checks.integer("seed", seed)
         self._effort = checks.real("effort", effort, positive=True)
         self._rows: list[tuple[Any, ...]] = []
-        self._findings: list[str] = []
+        self._findings: list[dict[str, str]] = []
 
     def scaled(self, count: float) -> int:
         """``count`` at the default effort."""
@@ -81,23 +82,25 @@ class Study:
         columns = (np.ravel(column).tolist() for column in np.broadcast_arrays(x, y, low, high))
         self._rows += [(series, *row) for row in zip(*columns, strict=True)]
 
-    def find(self, text: str) -> None:
-        """State a measured result, to be read beside the letter's claim."""
-        self._findings.append(text)
+    def find(self, **cells: str) -> None:
+        """Add a row of measured results, to be read beside the letter's claim."""
+        self._findings.append({name.replace("_", " "): cell for name, cell in cells.items()})
 
-    def run(self, draw: Callable[["Study"], Figure]) -> None:
-        """Draw the figure, and write its PNG, its CSV and its findings."""
+    def run(self, draw: Callable[["Study"], Figure]) -> str:
+        """Draw the figure, write its files, and return its findings as a Markdown table."""
         self._folder.mkdir(parents=True, exist_ok=True)
-        config.seed = self._seed
-        with warnings.catch_warnings():
+        config.seed, path = self._seed, self._folder / self._name
+        with warnings.catch_warnings(), plt.style.context(PAPER_STYLE):
             # The letter's small frames are too short to separate their paths.
             warnings.simplefilter("ignore", SeparabilityWarning)
             figure = draw(self)
-        path = self._folder / self._name
-        figure.savefig(path.with_suffix(".png"), dpi=110)
+            for ending in (".pdf", ".png"):
+                figure.savefig(path.with_suffix(ending))
         plt.close(figure)
         with path.with_suffix(".csv").open("w", newline="", encoding="utf-8") as file:
             csv.writer(file).writerows([("series", "x", "y", "low", "high"), *self._rows])
-        text = "".join(f"{finding}\n" for finding in self._findings)
+        header = list(self._findings[0])
+        rows = [header, ["---"] * len(header), *(row.values() for row in self._findings)]
+        text = "".join(f"| {' | '.join(row)} |\n" for row in rows)
         path.with_suffix(".txt").write_text(text, encoding="utf-8")
-        print(f"\n{text}Wrote {path}.png, .csv and .txt", flush=True)
+        return text

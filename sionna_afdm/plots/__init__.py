@@ -2,5 +2,14 @@
 
 from sionna_afdm.plots.draw import plot_matrix, plot_papr, plot_spectrum
 from sionna_afdm.plots.statistics import papr, spectrum
+from sionna_afdm.plots.style import PAPER_STYLE, legend_below
 
-__all__ = ["papr", "plot_matrix", "plot_papr", "plot_spectrum", "spectrum"]
+__all__ = [
+    "PAPER_STYLE",
+    "legend_below",
+    "papr",
+    "plot_matrix",
+    "plot_papr",
+    "plot_spectrum",
+    "spectrum",
+]

@@ -4,24 +4,36 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.colors import to_hex
 
 from sionna_afdm.frame import Frame
 from sionna_afdm.plots.statistics import papr, spectrum
+from sionna_afdm.plots.style import legend_text
 
 
 def _finish(ax: Any, **labels: str) -> Any:
     ax.set(**labels)
     ax.grid(True, which="both", alpha=0.25)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small")
+        ax.legend(fontsize=None if plt.rcParams["font.size"] < 10 else "small")
     return ax
+
+
+def _dashes_of(line: Any) -> Any:
+    """Those that the style's cycle pairs with the line's colour, or else the line's own."""
+    cycle = {
+        to_hex(x["color"]): x.get("linestyle")
+        for x in plt.rcParams["axes.prop_cycle"]
+        if "color" in x
+    }
+    return cycle.get(to_hex(line.get_color())) or line.get_linestyle().replace("None", "-")
 
 
 def draw_curve(
     ax: Any,
     curve: list[np.ndarray],
     ylabel: str,
-    label: str | None,
+    labels: tuple[str | None, str | None],
     overlay: tuple[np.ndarray, np.ndarray] | None,
     style: dict[str, Any],
 ) -> Any:
@@ -29,14 +41,28 @@ def draw_curve(
     ax = ax or plt.gca()
     ebno_db, rate, low, high = curve
     seen = rate > 0
-    defaults = {"marker": "o", "markersize": 4, "capsize": 2, "linestyle": "" if overlay else "-"}
-    bars = np.array([rate - low, high - rate])[:, seen]
-    drawn = ax.errorbar(ebno_db[seen], rate[seen], bars, label=label, **(defaults | style))
-    color = drawn.lines[0].get_color()
+    is_styled = "marker" in plt.rcParams["axes.prop_cycle"].keys
+    defaults = (
+        {"capsize": 1.5, "elinewidth": 0.6}
+        if is_styled
+        else {"marker": "o", "markersize": 4, "capsize": 2}
+    )
+    bars, (label, theory_label) = (
+        np.array([rate - low, high - rate])[:, seen],
+        map(legend_text, labels),
+    )
+    line = ax.errorbar(ebno_db[seen], rate[seen], bars, label=label, **(defaults | style)).lines[0]
+    # All three are given, so that these take no turn of the style's cycle.
+    same = {"color": line.get_color(), "linestyle": "", "marker": "_"}
     if not seen.all():
-        ax.errorbar(ebno_db[~seen], high[~seen], high[~seen] / 2, uplims=True, fmt="_", color=color)
+        ax.errorbar(ebno_db[~seen], high[~seen], high[~seen] / 2, uplims=True, **same)
     if overlay:
-        ax.plot(*overlay, color=color, linewidth=1)
+        dashes = {"linestyle": _dashes_of(line), "marker": "", "linewidth": 1}
+        ax.plot(
+            overlay[0], np.ma.masked_less_equal(overlay[1], 0), label=theory_label, **same | dashes
+        )
+        if not {"linestyle", "ls"} & set(style):
+            line.set_linestyle("")
     return _finish(ax, yscale="log", xlabel="$E_b/N_0$ (dB)", ylabel=ylabel)
 
 
@@ -48,19 +74,24 @@ def plot_matrix(matrix: Any, ax: Any = None, title: str = "", range_db: float = 
     level = 20 * np.ma.log10(magnitude / (magnitude.max() or 1))
     image = ax.imshow(np.ma.masked_less(level, -range_db), "viridis_r", vmin=-range_db, vmax=0)
     ax.figure.colorbar(image, ax=ax, label="dB", shrink=0.8)
-    ax.set(title=title, xlabel="column", ylabel="row")
+    ax.set(title=legend_text(title), xlabel="column", ylabel="row")
     return ax
 
 
 def plot_papr(frame: Frame, ax: Any = None, label: str | None = None, **options: Any) -> Any:
     """Plot how often a frame's PAPR exceeds each level (the CCDF). ``options`` go to ``papr``."""
     ax, levels = ax or plt.gca(), np.sort(papr(frame, **options))
-    ax.semilogy(levels, np.arange(len(levels), 0, -1) / len(levels), label=label)
+    ax.semilogy(
+        levels,
+        np.arange(len(levels), 0, -1) / len(levels),
+        label=legend_text(label),
+        markevery=0.15,
+    )
     return _finish(ax, xlabel="PAPR (dB)", ylabel="share of frames above")
 
 
 def plot_spectrum(frame: Frame, ax: Any = None, label: str | None = None, **options: Any) -> Any:
     """Plot the power spectral density. ``options`` go to ``spectrum``."""
     ax, (hertz, density) = ax or plt.gca(), spectrum(frame, **options)
-    ax.plot(hertz / 1e6, density, label=label, linewidth=1)
+    ax.plot(hertz / 1e6, density, label=legend_text(label), linewidth=1, markevery=0.15)
     return _finish(ax, xlabel="frequency (MHz)", ylabel="power density (dB)")

@@ -14,6 +14,7 @@ from sionna_afdm.core.paths import output_path, typed_path
 from sionna_afdm.plots import draw
 from sionna_afdm.simulation import checkpoint, progress
 from sionna_afdm.simulation.counts import Point
+from sionna_afdm.simulation.ledger import is_rounding
 
 _COLUMNS = (
     "ebno_db", "ber", "ber_low", "ber_high", "bler", "bler_low", "bler_high", "bit_errors",
@@ -81,6 +82,14 @@ class SweepResult:
         run, points = checkpoint.read(typed_path(path))
         return cls(points, run)
 
+    def at(self, ebno_db: Any) -> "SweepResult":
+        """These points, in this order. Those that the result lacks count as not simulated."""
+        levels = checks.vector("ebno_db", ebno_db).tolist()
+        found = (
+            [p for p in self._points if is_rounding(p.ebno_db, x)] or [Point(x)] for x in levels
+        )
+        return SweepResult([points[0] for points in found], self.run)
+
     def __repr__(self) -> str:
         return "\n".join([progress.HEADER, *map(progress.table_row, self._points)])
 
@@ -122,6 +131,7 @@ class SweepResult:
         *,
         metric: str = "ber",
         theory: Any = None,
+        theory_label: str | None = None,
         **style: Any,
     ) -> Any:
         """Draw the curve with error bars, and arrows for upper limits. Returns the axes.
@@ -131,6 +141,7 @@ class SweepResult:
             label: For the legend.
             metric: ``"ber"`` or ``"bler"``.
             theory: An overlay: one rate a point, or a function from Eb/N0 values to rates.
+            theory_label: The overlay's name in the legend. The default follows ``label``.
             **style: For Matplotlib's ``errorbar``.
         """
         overlay = None
@@ -140,7 +151,8 @@ class SweepResult:
         elif theory is not None:
             order = np.argsort(self.ebno_db)
             overlay = self.ebno_db[order], checks.vector("theory", theory, len(order))[order]
-        return draw.draw_curve(ax, self._curve(metric), metric.upper(), label, overlay, style)
+        labels = label, theory_label or (label and f"{label}, theory")
+        return draw.draw_curve(ax, self._curve(metric), metric.upper(), labels, overlay, style)
 
     def add_to(self, plot_ber: Any, legend: str = "", metric: str = "ber") -> None:
         """Add the points that have errors to one of Sionna's ``PlotBER``."""

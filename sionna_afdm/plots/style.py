@@ -1,0 +1,62 @@
+"""Figures for one column of a two-column paper."""
+
+from typing import Any
+
+from cycler import cycler
+from matplotlib.cbook import is_math_text
+from matplotlib.mathtext import MathTextParser
+
+_COLORS = ["#0b3c8c", "#d55e00", "#00875f", "#000000", "#b0509a", "#3a9ad9", "#9c7a00"]
+_DASHES = ["-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (2, 1))]
+
+#: For ``plt.style.use``: 3.5 inches wide, with 8-point type, and no Type 3 fonts in PDF or EPS.
+#: Curves differ in their markers and dashes too, so they can be told apart in greyscale.
+PAPER_STYLE: dict[Any, Any] = {
+    "figure.figsize": (3.5, 2.8),
+    "figure.dpi": 150,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 300,
+    "pdf.fonttype": 42,
+    "ps.fonttype": 42,
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "legend.fontsize": 7,
+    "patch.linewidth": 0.5,
+    "legend.handlelength": 2.8,
+    "legend.labelspacing": 0.25,
+    "axes.linewidth": 0.6,
+    "grid.linewidth": 0.4,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 4,
+    "lines.markeredgewidth": 0.7,
+    "markers.fillstyle": "none",
+    "axes.prop_cycle": cycler(color=_COLORS, linestyle=_DASHES, marker=list("os^vDxP")),
+}
+
+
+def legend_text(label: str | None) -> str | None:
+    """``label``, safe from Matplotlib, which hides ``_a`` and fails on ``$`` around bad maths."""
+    if label is None or label == "_nolegend_":
+        return label
+    label = str(label)
+    if is_math_text(label):
+        try:
+            MathTextParser("path").parse(label)
+        except ValueError:
+            label = label.replace("$", r"\$")
+    return f" {label}" if label.startswith("_") else label
+
+
+def legend_below(ax: Any, columns: int = 2) -> None:
+    """Move a long legend under the axes, where it hides no curve. The figure grows to hold it."""
+    handles, labels = ax.get_legend_handles_labels()
+    if ax.get_legend():
+        ax.get_legend().remove()
+    figure, rows = ax.figure, -(-len(labels) // columns)
+    figure.set_layout_engine("constrained")
+    figure.set_figheight(figure.get_figheight() + 0.13 * rows)
+    figure.legend(
+        handles, labels, loc="outside lower center", ncols=columns, frameon=False, columnspacing=1
+    )
