@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import features, machine, ratios, scaling, stages, sweeps
+from benchmarks import features, machine, ratios, scaling, sensing, stages, sweeps
 from benchmarks.common import run_sections
 
 SECTIONS = {
@@ -18,6 +18,7 @@ SECTIONS = {
     "code_peers": features.code_peers,
     "antennas": features.antennas,
     "antenna_peers": features.antenna_peers,
+    "sensing": sensing.sensing,
     "scaling": scaling.scaling,
     "threads": machine.threads,
     "footprint": machine.footprint,

@@ -14,7 +14,7 @@ import tensorflow as tf
 import sionna_afdm as afdm
 
 RESULTS = Path(__file__).parent.parent / "docs" / "results"
-_ROUNDS, _ROUND_SECONDS = 40, 0.06
+_ROUNDS, _ROUND_SECONDS = 24, 0.06
 
 
 class Job(NamedTuple):

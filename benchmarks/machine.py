@@ -77,6 +77,22 @@ def footprint() -> str:
         before, peak = _probe("memory", n)
         name = f"Peak memory, eager link, batch 1024, Q = 16, N = {n:,}"
         rows.append((name, f"{peak:,.0f} MB, of which {before:,.0f} are the imports"))
+    for name, rx in (("4 × 4", 4), ("2 × 16", 16)):
+        rows.append(
+            (
+                f"Peak memory, eager link, batch 256, {name}",
+                f"{_probe('antenna_memory', rx):,.0f} MB",
+            )
+        )
+    for case, name in enumerate(
+        ("6 points of 4 batches", "ten times N", "ten times the batch", "ten times the points")
+    ):
+        rows.append(
+            (
+                f"A sweep of {name}: time and added memory",
+                "{:.2f} s, {:,.0f} MB".format(*_probe("growth", case)),
+            )
+        )
     early, late = _probe("drift", 1000)
     rows.append(("Memory before and after 1,000 batches", f"{early:,.0f} and {late:,.0f} MB"))
     return table(["Measure", "Result"], rows)

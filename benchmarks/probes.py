@@ -73,8 +73,31 @@ def memory(n: int) -> tuple[float, float]:
     link = afdm.Link(frame, afdm.RayleighPaths(range(17), max_doppler=1))
     for _ in range(3):
         link(1024, 10.0)
-    status = Path("/proc/self/status").read_text()
-    return before, int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return before, _peak_megabytes()
+
+
+def _peak_megabytes() -> float:
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+
+def antenna_memory(num_rx_ant: int) -> float:
+    """The peak MB for an eager batch of 256, with 4 × 4 or 2 × 16 antennas."""
+    link = afdm.Link(*reference(num_tx_ant=4 if num_rx_ant == 4 else 2, num_rx_ant=num_rx_ant))
+    for _ in range(3):
+        link(256, 10.0)
+    return _peak_megabytes()
+
+
+def growth(case: int) -> tuple[float, float]:
+    """The seconds and the added MB of a sweep: the usual, or with ten times N, batch or points."""
+    n, batch, points = (size * (10 if i == case else 1) for i, size in enumerate((256, 1024, 6), 1))
+    before, link = (
+        _resident_megabytes(),
+        afdm.Link(*reference(afdm.AFDM(n, max_doppler=1), subcarrier_spacing=3.84e6 / n)),
+    )
+    limits = {"max_frames": 4 * batch, "target_rel_width": 1e-9, "progress": False}
+    result = afdm.sweep(link, [12 * i / points for i in range(points)], batch, **limits)
+    return result.seconds.sum(), _peak_megabytes() - before
 
 
 def drift(batches: int) -> list[float]:
@@ -89,5 +112,7 @@ def drift(batches: int) -> list[float]:
 
 
 if __name__ == "__main__":
-    probes = {f.__name__: f for f in (kernel_times, first_batch, memory, drift)}
+    probes = {
+        f.__name__: f for f in (kernel_times, first_batch, memory, antenna_memory, growth, drift)
+    }
     print(json.dumps(probes[sys.argv[1]](int(sys.argv[2]))))

@@ -13,23 +13,28 @@ _KINDS = {
 }
 
 
+@plt.style.context(afdm.plots.PAPER_STYLE)
 def scaling() -> str:
     """Draw the plot, and tabulate its ends."""
-    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(7, 2.6))
     rows = []
     for name, (kind, options) in _KINDS.items():
         jobs = [equalizer_job(kind, n=n, frames=2**21 // n, **options) for n in _SIZES.tolist()]
         per_sample = np.array(microseconds(jobs)) / _SIZES * 1e3
         jobs = [equalizer_job(kind, q=q, **options) for q in _SPREADS.tolist()]
         per_frame = np.array(microseconds(jobs))
-        left.semilogx(_SIZES, per_sample, "o-", label=name, base=2)
-        right.loglog(_SPREADS, per_frame, "o-", label=name)
+        left.semilogx(_SIZES, per_sample, label=name, base=2)
+        right.loglog(_SPREADS, per_frame, label=name)
         slope = np.polyfit(np.log(_SPREADS), np.log(per_frame), 1)[0]
         last = np.log2(per_frame[-1] / per_frame[-2])
         rows.append((name, per_sample[-1] / per_sample[0], slope, last))
     for power, style in ((1, ":"), (2, "--")):
         right.plot(
-            _SPREADS, 2 * (_SPREADS / 4) ** power, "k" + style, label=f"$\\propto Q^{power}$"
+            _SPREADS,
+            2 * (_SPREADS / 4) ** power,
+            "k" + style,
+            marker="",
+            label=f"$\\propto Q^{power}$",
         )
     left.set(xlabel="N", ylabel="ns a sample", title="Q = 9", ylim=0)
     right.set(xlabel="Q", ylabel="µs a frame", title="N = 256")
@@ -38,7 +43,7 @@ def scaling() -> str:
         ax.set_xticks([], minor=True)
         ax.grid(alpha=0.25)
         ax.legend()
-    figure.savefig(RESULTS / "scaling.png", dpi=110)
+    figure.savefig(RESULTS / "scaling.png", dpi=150)
     header = [
         "Equalizer",
         "Time a sample, N = 16,384 over 256",

@@ -3,16 +3,19 @@
 import sys
 
 from benchmarks.common import run_sections
-from benchmarks.studies import coded, estimation, receivers
+from benchmarks.studies import coded, decoders, estimation, receivers
 
 SECTIONS = {
     "receivers": receivers.receivers,
-    "ep_range": receivers.ep_range,
+    "floors": receivers.floors,
+    "rounding": receivers.rounding,
     "no_eff": receivers.no_eff,
     "tdl": receivers.tdl,
     "nmse": estimation.nmse,
     "estimation": estimation.estimation,
     "coded": coded.coded,
+    "five_g": coded.five_g,
+    "decoders": decoders.decoders,
     "deep": receivers.deep,
 }
 

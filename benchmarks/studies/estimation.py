@@ -46,7 +46,7 @@ def estimation() -> str:
     rows = []
     for name, setup in _FRAMES.items():
         frame, paths = reference(*setup, pilots=_PILOTS)
-        grid = [14, 16, 18, 22, 30] if "AFDM" in name else [16, 19, 22, 30]
+        grid = [12, 14, 16, 18, 22, 30] if "AFDM" in name else [16, 19, 22, 30]
         results = [
             curve(afdm.Link(frame, paths, csi=csi), grid, 4096, 256, early_stop=False)
             for csi in ("perfect", "estimated", "refined")

@@ -1,6 +1,7 @@
 """Uncoded receivers and waveforms on the reference channel, and on Sionna's TDL models."""
 
 import itertools
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,62 +9,143 @@ from sionna.phy import config
 from sionna.phy.channel.tr38901 import TDL
 
 import sionna_afdm as afdm
-from benchmarks.common import RESULTS, reference, table
-from benchmarks.studies import crossing, curve, rate
+from benchmarks.common import RESULTS, link_job, microseconds, reference, table
+from benchmarks.studies import crossing, curve, rate, with_margin
+
+
+def _cost(link: afdm.Link, grid: Any, frames: int) -> tuple[float, float, float]:
+    """The Eb/N0 for a BER of 1e-3, half its interval, and the µs a frame there."""
+    batch_size = min(frames // 16, 1024)
+    ebno_db, low, high = curve(link, grid, frames, batch_size, target_rel_width=0.08).ebno_at(1e-3)
+    return ebno_db, (high - low) / 2, microseconds([link_job(link, ebno_db, batch_size)], 5)[0]
 
 
 def receivers() -> str:
-    """The Eb/N0 for a BER of 1e-3."""
+    """The Eb/N0 for a BER of 1e-3, and the time of the whole link."""
     frame, paths = reference()
     named = {
-        "MMSE without the tail (the letter)": afdm.BandedMMSEEqualizer(frame, use_tail=False),
-        "MMSE": afdm.BandedMMSEEqualizer(frame),
-        "MRC-TD, 12 sweeps": afdm.MRCTDEqualizer(frame),
-    } | {f"EP, {k} iterations": afdm.EPEqualizer(frame, num_iter=k) for k in (2, 3, 4, 6)}
-    grid = np.arange(9, 17)
-    rows = [
-        (name, crossing(curve(afdm.Link(frame, paths, equalizer), grid, 65536), 1e-3))
-        for name, equalizer in named.items()
-    ]
-    config.seed = 1
-    bound = afdm.theory.matched_filter_ber(frame, paths, grid, num_draws=65536)
-    rows.append(("Matched-filter bound", f"{np.interp(3, -np.log10(bound), grid):.2f}"))
-    return table(["Receiver", "Eb/N0 for BER 1e-3, dB"], rows)
+        "MMSE": lambda _: afdm.BandedMMSEEqualizer(frame),
+        "MMSE, no tail": lambda _: afdm.BandedMMSEEqualizer(frame, use_tail=False),
+        "MRC-TD, 12": lambda _: afdm.MRCTDEqualizer(frame),
+        "EP, 2": lambda bits: afdm.EPEqualizer(frame, bits, 2),
+        "EP, 4": lambda bits: afdm.EPEqualizer(frame, bits),
+        "K-best": lambda bits: afdm.KBestDetector(frame, bits),
+    }
+    found, bounds = {}, []
+    for bits, grid in ((2, np.arange(9, 17)), (4, np.arange(13, 28, 1.5))):
+        for name, build in named.items():
+            frames = 8192 if name == "K-best" else 49152
+            found[name, bits] = _cost(afdm.Link(frame, paths, build(bits), bits), grid, frames)
+        config.seed = 1
+        bound = afdm.theory.matched_filter_ber(frame, paths, grid, bits, num_draws=16384)
+        bounds.append(np.interp(3, -np.log10(bound), grid))
+    passing = afdm.Link(frame, paths, afdm.MessagePassingDetector(frame, 2))
+    found["Message passing", 2] = _cost(passing, [10, 13, 16], 1024)
+    dense = link_job(
+        afdm.Link(frame, paths, afdm.DenseMMSEEqualizer(frame)), frames=32, mode="graph"
+    )
+    found["Dense MMSE", 2] = (*found["MMSE", 2][:2], microseconds([dense], 3)[0])
+    _draw_costs(found, bounds)
 
-
-def ep_range() -> str:
-    """MMSE and EP on the same frames, over all constellations and SNRs."""
-    grid, rows = [0, 10, 20, 30, 40], []
-    for (name, waveform), bits in itertools.product(
-        (("AFDM", None), ("OFDM", afdm.OFDM(256))), (1, 2, 4, 6)
-    ):
-        frame, paths = reference(waveform)
-        mmse, ep = (
-            curve(afdm.Link(frame, paths, equalizer, bits), grid, 2048, early_stop=False).ber
-            for equalizer in (None, afdm.EPEqualizer(frame, bits))
+    def cells(name: str, bits: int) -> tuple[Any, Any]:
+        return (
+            (with_margin(found[name, bits][:2]), found[name, bits][2])
+            if (name, bits) in found
+            else ("", "")
         )
-        cells = [
-            f"{a:.1e} → {b:.1e}".replace("0.0e+00", "0") for a, b in zip(mmse, ep, strict=True)
+
+    rows = [(name, *cells(name, 2), *cells(name, 4)) for name, bits in found if bits == 2]
+    rows.append(("Matched-filter bound", f"{bounds[0]:.2f}", "", f"{bounds[1]:.2f}", ""))
+    return table(["Receiver", "QPSK, dB", "µs", "16-QAM, dB", "µs"], rows)
+
+
+def _draw_costs(found: dict[tuple[str, int], Any], bounds: list[float]) -> None:
+    with plt.style.context(afdm.plots.PAPER_STYLE):
+        figure, axes = plt.subplots(2, figsize=(3.5, 4), sharex=True)
+        markers = dict(zip(dict.fromkeys(name for name, _ in found), "os^vDx*P", strict=False))
+        for ax, bits, bound, modulation in zip(
+            axes, (2, 4), bounds, ("QPSK", "16-QAM"), strict=True
+        ):
+            for name, marker in markers.items():
+                if (name, bits) in found:
+                    ebno_db, margin, time = found[name, bits]
+                    ax.errorbar(
+                        time,
+                        ebno_db,
+                        margin,
+                        color="k",
+                        linestyle="",
+                        marker=marker,
+                        label=name,
+                        elinewidth=0.5,
+                    )
+            ax.axhline(bound, color="gray", linestyle="--", label="Bound")
+            ax.set(xscale="log", ylabel=f"$E_b/N_0$ for {modulation} (dB)")
+            ax.grid(alpha=0.25)
+        axes[1].set_xlabel("Time of a frame (µs)")
+        afdm.plots.legend_below(axes[0], 3)
+        figure.savefig(RESULTS / "receivers.png", dpi=200)
+
+
+def floors() -> str:
+    """The BER and the share of wrong frames with dense constellations."""
+    frame, paths = reference()
+    rows = []
+    for bits, grid in ((6, [25, 40]), (8, [32, 40])):
+        layers = (
+            afdm.BandedMMSEEqualizer(frame),
+            afdm.EPEqualizer(frame, bits),
+            afdm.KBestDetector(frame, bits),
+        )
+        results = [
+            curve(afdm.Link(frame, paths, x, bits), grid, 8192, early_stop=False) for x in layers
         ]
-        rows.append((name, bits, *cells))
-    return table(["Waveform", "Bits", *(f"{level} dB" for level in grid)], rows)
+        for i, level in enumerate(grid):
+            cells = [f"{rate(result, i)}; {result.bler[i]:.2%}" for result in results]
+            rows.append((f"{2**bits}-QAM, {level} dB", *cells))
+    return table(["Link", "MMSE", "EP", "K-best"], rows)
+
+
+def rounding() -> str:
+    """What rounding the delays does to AFDM's lead at a BER of 1e-3."""
+    frames, rows = [reference(waveform)[0] for waveform in (None, afdm.OFDM(256))], []
+    pulses = {
+        "rounded": None,
+        "sinc": afdm.RaisedCosine(0, 6),
+        "roll-off 0.25": afdm.RaisedCosine(0.25, 6),
+    }
+    for profile, (name, pulse) in itertools.product(("EVA", "EPA"), pulses.items()):
+        paths = afdm.RayleighPaths.from_profile(profile, frames[0], 1.0, pulse=pulse)
+        links = (
+            afdm.Link(frame, afdm.DoublySelectiveChannel(frame, paths, normalize="mean"))
+            for frame in frames
+        )
+        results = [curve(link, np.arange(12, 25, 2), 24576) for link in links]
+        first, second = (result.ebno_at(1e-3).ebno_db for result in results)
+        rows.append((profile, name, *(crossing(x, 1e-3) for x in results), f"{second - first:.1f}"))
+    return table(["Profile", "Delays", "AFDM, dB", "OFDM, dB", "Lead, dB"], rows)
 
 
 def no_eff() -> str:
-    """The measured error power over the mean ``no_eff``."""
+    """The mean of each symbol's error power over its ``no_eff``."""
     frame, paths = reference()
-    config.seed = 1
-    x = afdm.Mapper("qam", 2)(config.np_rng.integers(0, 2, (8192, 512)))
-    s, rows = afdm.ZeroPadder(frame)(afdm.AFDMModulator(frame)(x)), []
-    layers = {"MMSE": afdm.BandedMMSEEqualizer(frame)}
-    layers |= {f"MRC-TD, K = {k}": afdm.MRCTDEqualizer(frame, k) for k in (2, 3, 6, 12)}
-    for ebno_db in (0, 5, 10, 15):
-        no = frame.ebnodb2no(ebno_db, 2)
-        r, h = afdm.DoublySelectiveChannel(frame, paths)(s, no)
-        outputs = [layer(r, h, no) for layer in layers.values()]
-        ratios = [np.mean(abs(x_hat - x) ** 2) / np.mean(variance) for x_hat, variance in outputs]
-        rows.append((f"{ebno_db} dB", *(f"{ratio:.3f}" for ratio in ratios)))
-    return table(["Eb/N0", *layers], rows)
+    config.seed, rows = 1, []
+    for bits, levels in ((2, (0, 5, 10, 15)), (4, (14, 30)), (6, (18, 40)), (8, (25, 40))):
+        link, b = (
+            afdm.Link(frame, paths, None, bits),
+            config.np_rng.integers(0, 2, (2048, 256 * bits)),
+        )
+        layers = {"MMSE": link.equalizer, "EP": afdm.EPEqualizer(frame, bits)}
+        layers |= {f"MRC-TD, K = {k}": afdm.MRCTDEqualizer(frame, k) for k in (3, 12)}
+        for ebno_db in levels:
+            no = link.ebnodb2no(ebno_db)
+            r, h = link.channel(link.transmitter(b), no)
+            outputs = [layer(r, h, no) for layer in layers.values()]
+            ratios = [
+                np.mean(abs(x_hat - link.mapper(b)) ** 2 / variance) for x_hat, variance in outputs
+            ]
+            rows.append((bits, f"{ebno_db} dB", *(f"{ratio:.2f}" for ratio in ratios)))
+    return table(["Bits", "Eb/N0", *layers], rows)
 
 
 def tdl() -> str:
@@ -71,7 +153,7 @@ def tdl() -> str:
     frame, grid, rows = reference()[0], [10, 15, 20, 25, 300], []
     for name in "ABCDE":
         link = afdm.Link(frame, TDL(name, 300e-9, 3.5e9, min_speed=500 / 3.6))
-        result = curve(link, grid, 2048, 256, target_rel_width=0.3, early_stop=False)
+        result = curve(link, grid, 8192, target_rel_width=0.3, early_stop=False)
         rows.append((f"TDL-{name}", link.channel.num_taps, *(rate(result, i) for i in range(5))))
     return table(["Model", "Taps", *(f"{level} dB" for level in grid[:-1]), "No noise"], rows)
 
@@ -80,9 +162,8 @@ def deep() -> str:
     """The reference link down to a BER of 1e-7."""
     link = afdm.Link(*reference())
     result = curve(link, np.arange(0, 33, 4), 6_000_000, target_rel_width=0.3)
-    figure, ax = plt.subplots(figsize=(6, 4.5), layout="constrained")
-    result.plot(ax)
-    figure.savefig(RESULTS / "deep.png", dpi=110)
+    with plt.style.context(afdm.plots.PAPER_STYLE):
+        result.plot(plt.figure().gca()).figure.savefig(RESULTS / "deep.png", dpi=200)
     return (
         f"```text\n{result}\n```\n\nThat took {result.seconds.sum():.0f} s. The BER is 1e-7 at "
         f"{crossing(result, 1e-7)} dB.\n"
