@@ -1,76 +1,164 @@
 import csv
+import json
+import os
+import runpy
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
 
-import numpy as np
+import matplotlib.pyplot as plt
 import pytest
-from support import TESTS, assert_agrees, measure
+import scipy.io
 
-from sionna_afdm.cli import main
+import sionna_afdm as afdm
+from sionna_afdm.channel.profiles import NAMES
 from sionna_afdm.figures import FIGURES
-from sionna_afdm.figures.analysis import ml_link, mmse_link
-from sionna_afdm.figures.eva import eva_link
+from sionna_afdm_cli import flags, main
+
+COMMAND = [sys.executable, "-c", "import sys, sionna_afdm_cli as c; sys.exit(c.main())"]
+SMALL = "--num-subcarriers 64 --guard-length 16 --batch-size 64 --max-mc-iter 2"
 
 
-def rows(path):
+@pytest.fixture(autouse=True)
+def _in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("TF_CPP_MIN_LOG_LEVEL", raising=False)
+
+
+def command(words):
+    return subprocess.run([*COMMAND, *words.split()], capture_output=True, text=True, timeout=200)
+
+
+def column(name, path="ber.csv"):
     with open(path, encoding="utf-8") as file:
-        return list(csv.DictReader(file))
+        return [row[name] for row in csv.DictReader(file)]
 
 
-def test_comparison_prints_a_table_and_saves_a_plot(tmp_path, capsys):
-    flags = "--ebno-db 15 --batch-size 512 --max-mc-iter 2 --guard cpp --equalizer ep --num-iter 2"
-    assert main([*flags.split(), "--output", str(tmp_path / "new" / "ber.png")]) == 0
-    header, row = capsys.readouterr().out.splitlines()[-4:-2]
-    assert header.split()[-2:] == ["CPP-AFDM", "CP-OFDM"]
-    level, afdm, ofdm = map(float, row.split())
-    assert level == 15
-    assert afdm < 1e-3 < ofdm
-    assert (tmp_path / "new" / "ber.png").read_bytes().startswith(b"\x89PNG")
+def test_help_needs_no_tensorflow():
+    code = COMMAND[2].replace("sys.exit(c.main())", "sys.modules['tensorflow'] = None; c.main()")
+    for flag, expected in (("--help", "examples:"), ("--version", afdm.__version__)):
+        assert expected in subprocess.check_output([*COMMAND[:2], code, flag], text=True)
+    assert (set(flags.PROFILES), list(flags.FIGURES)) == (set(NAMES), list(FIGURES))
 
 
 @pytest.mark.parametrize(
-    ("flags", "message"),
+    ("words", "expected"),
     [
-        ("--guard-length 8", "Use guard_length >= 10"),
-        ("--max-doppler 900", "in Hz"),
-        ("--output ber.txt", "'.png'"),
-        ("--num-iter 3", "--equalizer"),
-        ("figure ml --effort 0", "effort must be > 0"),
+        ("--ebno-db 0:5:20", "[0.0, 5.0, 10.0, 15.0, 20.0]"),
+        ("--ebno-db -5:5:7", "[-5.0, 0.0, 5.0]"),
+        ("--ebno-db 0,5,10", "[0.0, 5.0, 10.0]"),
+        ("--ebno-db=-1,2", "[-1.0, 2.0]"),
+        ("--ebno-db -2 [0 0.1:0.1:0.3]", "[-2.0, 0.0, 0.1, 0.2, 0.3]"),
+        ("--batch-size 1e3", "batch_size=1000,"),
+        ("--Profile etu --GUARD CPP --equalizer MRC_TD", 'paths.max_doppler), "cpp"'),
+        ("--modulation 16QAM", "receiver, 4)"),
+        ("--modulation qam-64", "receiver, 6)"),
+        ("--num-bits-per-symbol 1", "receiver, 1)"),
+        ("--waveform OTFS,sc", "OTFS(16, 16)"),
+        ("--speed 360km/h --carrier-frequency 3.5GHz", "speed=100.0, carrier_frequency=3500000000"),
+        ("--profile tdl-c --delay-spread 300ns", "delay_spread=3e-07"),
     ],
 )
-def test_bad_flags_get_one_line(flags, message, capsys):
-    assert main(flags.split()) == 2
-    (line,) = capsys.readouterr().err.splitlines()
+def test_spellings(words, expected):
+    assert expected in command(f"{words} --print-python").stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--snr 10", "no flag --snr. Did you mean --ebno-db?"),
+        ("--modulaton qpsk", "Did you mean --modulation?"),
+        ("--waveform afmd", "Did you mean afdm?"),
+        ("--ebno-db 20:5:0", "first:step:last"),
+        ("--batch-size 1.5", "no whole number"),
+        ("--speed 100", "Give both"),
+        ("--seed 2 figure ml", "Put 'figure' first"),
+        ("--num-iter 3 --print-python", "--equalizer"),
+    ],
+)
+def test_mistyped_flags_get_one_line(words, message):
+    done = command(f"{words} --print-python")
+    (line,) = done.stderr.splitlines()
+    assert (done.returncode, done.stdout) == (2, "")
     assert message in line
 
 
 @pytest.mark.parametrize(
-    "name",
+    ("words", "message"),
     [
-        n if n in ("matrices", "cholesky") else pytest.param(n, marks=pytest.mark.slow)
-        for n in FIGURES
+        ("--guard-length 8", "Use guard_length >= 10"),
+        ("--max-doppler 900", "in Hz"),
+        ("--output ber.txt", "'.png'"),
+        ("--output /dev/null/ber.png", "/dev/null"),
+        ("--label one", "2 different names"),
+        ("figure 4 --effort 0", "effort must be > 0"),
     ],
 )
-def test_figure_has_the_series_of_the_docs(name, tmp_path):
-    assert main(["figure", name, "--effort", "0.001", "--output", str(tmp_path)]) == 0
-    made, stored = (
-        [row["series"].split(" (")[0] for row in rows(folder / f"{name}.csv")]
-        for folder in (tmp_path, TESTS.parent / "docs" / "figures")
+def test_bad_values_get_one_line_before_any_work(words, message, capsys):
+    assert main(words.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert not list(Path().glob("*.checkpoints"))
+
+
+def test_the_printed_script_gives_the_commands_counts(capsys):
+    words = f"{SMALL} --waveform afdm --receiver mmse ep --ebno-db 6,12 --mat".split()
+    words += ["--output", "new/a.pdf", "--label", "=1+1", r"_cost $\frac$", "--theory"]
+    assert main(words) == 0
+    assert column("label", "new/a.csv")[:3] == ["'=1+1", "'=1+1", r"_cost $\frac$"]
+    counts, mat = list(map(int, column("bit_errors", "new/a.csv"))), scipy.io.loadmat("new/a.mat")
+    assert mat["bit_errors"].T.ravel().tolist() == counts
+    assert b"Type3" not in Path("new/a.pdf").read_bytes()
+    assert json.loads(Path("new/a.parameters.json").read_text())["flags"]["num_subcarriers"] == 64
+
+    capsys.readouterr()
+    main([*words, "--print-python"])
+    Path("same.py").write_text(capsys.readouterr().out)
+    plt.close("all")
+    with plt.rc_context():
+        results = runpy.run_path("same.py")["results"].values()
+    assert [count for result in results for count in result.bit_errors] == counts
+    assert len(plt.gca().get_legend().get_texts()) == 4
+
+    assert main([*words, "--ebno-db", "6", "--quiet"]) == 0
+    assert "--ebno-db was [6.0, 12.0], and is [6.0]" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.ci
+def test_everything_at_once(capsys):
+    words = "--code-rate 1/2 --antennas 2x2 --csi refined --profile ntn-tdl-a --delay-spread 100ns"
+    words += (
+        " --speed 20km/h --carrier-frequency 2GHz --num-subcarriers 256 --waveform afdm --theory"
     )
-    assert made == stored
-    assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+    assert main(f"{SMALL} {words} --ebno-db -4 20".split()) == 0
+    assert [float(x) for x in column("bler")] == [1, 0]
+    assert "BLER ZP-AFDM" in capsys.readouterr().out
 
 
-@pytest.mark.filterwarnings("ignore::sionna_afdm.SeparabilityWarning")
-@pytest.mark.parametrize(
-    ("figure", "series", "link", "frames"),
-    [
-        ("ml", "P=3", lambda: ml_link(3), 2**17),
-        ("mmse", "BPSK P=10 ZP", lambda: mmse_link("BPSK P=10", "zp"), 8192),
-        ("mmse", "QPSK P=2 CPP", lambda: mmse_link("QPSK P=2", "cpp"), 8192),
-        ("eva", "CP-OFDM banded", lambda: eva_link("CP-OFDM"), 8192),
-    ],
-)
-def test_stored_points_come_out_again(figure, series, link, frames):
-    table = rows(TESTS.parent / "docs" / "figures" / f"{figure}.csv")
-    points = [row for row in table if row["series"] == series and float(row["x"]) in (6, 12)]
-    ber, low, high = (np.array([float(row[key]) for row in points]) for key in ("y", "low", "high"))
-    assert_agrees(measure(link(), [6, 12], frames, seed=99), ber, (high - low) / (2 * 1.96))
+@pytest.mark.slow
+@pytest.mark.ci
+def test_piped_interrupted_and_resumed():
+    words = f"{SMALL} --waveform afdm --ebno-db 5 10 --max-mc-iter 6000 --target-block-errors 1e9"
+    process = subprocess.Popen(
+        [*COMMAND, *words.split()],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    )
+    while not any(afdm.SweepResult.load(x).simulated.any() for x in Path().glob("*/*.json")):
+        assert process.poll() is None
+        time.sleep(0.1)
+    os.kill(process.pid, signal.SIGINT)
+    assert "resumes" in process.communicate(timeout=60)[1]
+    assert process.returncode == 130
+    assert 0 < sum(map(int, column("num_frames"))) < 2 * 6000 * 64
+
+    resumed, unbroken = command(words), command(f"{words} --output whole.png --quiet")
+    assert column("bit_errors") == column("bit_errors", "whole.csv")
+    assert resumed.stdout == unbroken.stdout
+    assert (len(resumed.stdout.splitlines()), unbroken.stderr) == (3, "")
+    assert len(resumed.stderr.splitlines()) < 12

@@ -46,7 +46,7 @@ def test_installed_outside_the_checkout(source, tmp_path):
     def run(*command, **options):
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, **options)
         assert done.returncode == 0, done.stderr[-3000:]
-        return done.stdout
+        return done.stdout + done.stderr
 
     pip, target = (sys.executable, "-m", "pip"), tmp_path / "site"
     if source == "wheel":

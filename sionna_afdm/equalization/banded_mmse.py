@@ -54,7 +54,8 @@ class BandedMMSEEqualizer(LinearEqualizer):
 
     def signs(self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Like a call, but only the signs of ``x_hat`` are right, which spares each one's gain."""
-        batch, rx = self._receive(*map(self._convert, (r, h, no)), None)
+        r, h, no = map(self._convert, (r, h, no))
+        batch, rx = self._receive(r, h, no, None)
         x_hat, error = self._data_mmse(rx, self.sinr == "exact" and self.frame.pilots is not None)
         return self._outputs(batch, x_hat, mmse_quality(error)[1])
 

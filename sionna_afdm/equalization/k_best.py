@@ -102,7 +102,7 @@ class KBestDetector(Detector):
         no_eff = tf.broadcast_to(no_eff, tf.shape(x_hat))
         return self._demapper(self._of_data(x_hat), self._of_data(no_eff))
 
-    def _symbols(self, bits: tf.Tensor) -> tf.Tensor:
+    def _mapped(self, bits: tf.Tensor) -> tf.Tensor:
         """The symbols that carry these bits, with a row a stream."""
         rows = kernels.reshape(bits, [-1, self.num_bits_per_symbol])
         x = kernels.map_bits(rows, points_of(self.constellation, self.cdtype))
@@ -150,7 +150,7 @@ class KBestDetector(Detector):
         digits = tf.bitwise.right_shift(symbols[..., None], np.arange(m, dtype=np.int32)[::-1]) & 1
         bits = tf.reshape(digits, [-1, self._paths, self._num_bits])
         best = tf.cast(bits[:, 0], self.rdtype)
-        x = self._symbols(best)
+        x = self._mapped(best)
         if self.hard_out:
             return best, self._misfit(rx, x)
         never = tf.constant(-1 / kernels.tiny(self.rdtype), self.rdtype)
@@ -170,7 +170,7 @@ class KBestDetector(Detector):
         batch, rx = self._receive(r, h, no, err_var)
         llr = self._llrs(*self._first.equalize(rx))
         bits = kernels.decide(llr)
-        first, misfit = bits if self.hard_out else llr, self._misfit(rx, self._symbols(bits))
+        first, misfit = bits if self.hard_out else llr, self._misfit(rx, self._mapped(bits))
         is_tiny = self._num_symbols <= _ALWAYS_SEARCHED
         is_suspect = ((misfit > rx.noise_energy(_SUSPECT)) & self._is_clean(rx)) | is_tiny
 

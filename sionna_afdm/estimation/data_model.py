@@ -36,7 +36,7 @@ class DataModel:
         pairs[d, e] = pairs[e, d] = np.arange(len(d))
 
         unknowns = (num_taps, num_tx, basis.shape[1])
-        row, column = np.tril_indices(np.prod(unknowns))
+        row, column = np.tril_indices(int(np.prod(unknowns)))
         (lag, a, d), (m, b, e) = (np.unravel_index(x, unknowns) for x in (row, column))
         sums = (num_taps, num_tx, num_tx, num_taps, products.shape[1])
         index = np.ravel_multi_index((lag - m, a, b, m, pairs[d, e]), sums)

@@ -38,8 +38,7 @@ def _compiler() -> list[str]:
         return [sys.executable, "-m", "ziglang", "c++"]
     raise RuntimeError(
         f"no C++ compiler was found ({chosen or 'g++, clang++, c++'}). Get one without admin "
-        "rights "
-        'by pip install "sionna-afdm[compiler]", install g++ or clang++, or name one in CXX'
+        'rights by pip install "sionna-afdm[compiler]", install g++ or clang++, or name one in CXX'
     )
 
 

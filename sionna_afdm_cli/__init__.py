@@ -1,0 +1,69 @@
+"""The ``sionna-afdm`` command.
+
+It stands outside ``sionna_afdm``, whose import loads TensorFlow, so that help and errors in the
+flags come at once.
+"""
+
+import contextlib
+import os
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+
+from sionna_afdm_cli import flags, script
+
+
+@contextlib.contextmanager
+def _without_stderr() -> Iterator[None]:
+    """TensorFlow writes its first lines before it reads any setting."""
+    kept = os.dup(2)
+    with open(os.devnull, "w", encoding="utf-8") as nowhere:
+        os.dup2(nowhere.fileno(), 2)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 2)
+        os.close(kept)
+
+
+def _load_library() -> None:
+    """Import it, without TensorFlow's log unless the user asks for that."""
+    is_quiet = (
+        "sionna_afdm" not in sys.modules
+        and os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3") != "0"
+    )
+    with _without_stderr() if is_quiet else contextlib.nullcontext():
+        import matplotlib
+        import tensorflow as tf
+
+        import sionna_afdm  # noqa: F401
+
+        tf.config.list_logical_devices()
+        matplotlib.use("Agg")
+
+
+def _run(args: Namespace) -> int:
+    if args.command is None and args.print_python:
+        print(script.whole(args), end="")
+        return 0
+    _load_library()
+    from sionna_afdm_cli import comparison, figures
+
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"Warning: {message}", file=sys.stderr
+        )
+        return figures.run(args) if args.command else comparison.run(args)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    try:
+        return _run(flags.parse(sys.argv[1:] if argv is None else list(argv)))
+    except (ValueError, RuntimeError, OSError, ImportError) as error:
+        print(f"sionna-afdm: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("\nInterrupted. The same command resumes.", file=sys.stderr)
+        return 130

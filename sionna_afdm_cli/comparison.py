@@ -1,0 +1,90 @@
+"""Simulates the curves that the flags ask for."""
+
+import contextlib
+import hashlib
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from sionna.phy import config
+
+import sionna_afdm as afdm
+from sionna_afdm.core import checks
+from sionna_afdm_cli import script
+from sionna_afdm_cli.outputs import Outputs, Theory
+
+
+def _table(results: dict[str, afdm.SweepResult], metric: str) -> str:
+    """The curves side by side, each rate with half the width of its 95% interval."""
+
+    def cell(result: afdm.SweepResult, i: int) -> str:
+        rate, low, high = (getattr(result, metric + end)[i] for end in ("", "_low", "_high"))
+        if not result.simulated[i]:
+            return "-"
+        return f"{rate:.3e} +-{(high - low) / 2 / rate:4.0%}" if rate else f"< {high:.1e}"
+
+    ebno_db = next(iter(results.values())).ebno_db
+    rows = [["Eb/N0 (dB)", *(f"{metric.upper()} {label}" for label in results)]]
+    rows += [
+        [f"{x:g}", *(cell(result, i) for result in results.values())] for i, x in enumerate(ebno_db)
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("   ".join(map(str.rjust, row, widths)) for row in rows)
+
+
+def _checkpoint(folder: Path, args: Namespace, curve: script.Curve) -> Path:
+    """Each link has a file of its own, so other settings never meet an old one."""
+    identity = repr([script.preamble(args), curve.code, args.batch_size, args.seed])
+    return folder / f"{hashlib.sha256(identity.encode()).hexdigest()[:16]}.json"
+
+
+def run(args: Namespace) -> int:
+    """Simulate, print and save. After Ctrl-C, save what is done."""
+
+    def tell(text: str) -> None:
+        if not args.quiet:
+            print(text, file=sys.stderr, flush=True)
+
+    shared: dict[str, Any] = {"ebno_db": args.ebno_db}
+    checks.integer("--seed", args.seed)
+    exec(script.preamble(args), shared)
+    scopes = {curve: dict(shared) for curve in script.curves(args)}
+    for curve, scope in scopes.items():
+        exec(curve.code, scope)
+    outputs = Outputs(args)
+    if replaced := outputs.replaced():
+        print(replaced, file=sys.stderr)
+    tell(f"Kernels: {afdm.get_backend()}")
+
+    results: dict[str, afdm.SweepResult] = {}
+    theory: dict[str, Theory] = {}
+    options: dict[str, Any] = script.sweep_options(args) | {
+        "progress": not args.quiet,
+        "forward_keyboard_interrupt": True,
+    }
+    try:
+        for curve, scope in scopes.items():
+            tell(f"\n{curve.label}")
+            path = _checkpoint(outputs.checkpoints, args, curve)
+            try:
+                with contextlib.redirect_stdout(sys.stderr):
+                    results[curve.label] = afdm.sweep(
+                        scope["link"], args.ebno_db, checkpoint=path, **options
+                    )
+            except KeyboardInterrupt:
+                if path.exists():
+                    results[curve.label] = afdm.SweepResult.load(path).at(args.ebno_db)
+                raise
+            if args.theory:
+                config.seed = args.seed
+                theory[curve.label] = eval(curve.theory, scope), curve.theory_label
+    finally:
+        if results:
+            print(_table(results, args.metric), flush=True)
+            outputs.write(results, theory)
+            tell(
+                f"\nSaved {', '.join(path.name for path in outputs.files)} in "
+                f"{outputs.files[0].parent}"
+            )
+    return 0

@@ -1,0 +1,105 @@
+"""Values as people type them."""
+
+import difflib
+import math
+import re
+from argparse import ArgumentTypeError
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+
+_MOST_POINTS = 10_000
+HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
+SPEEDS = {"m/s": 1.0, "km/h": 1 / 3.6, "kmh": 1 / 3.6}
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that names the nearest known word, if one is near."""
+    near = difflib.get_close_matches(word, list(known), 1, 0.5)
+    return f" Did you mean {near[0]}?" if near else ""
+
+
+def number(text: str) -> float:
+    """A finite number, also as a fraction such as 1/2."""
+    try:
+        return float(Fraction(text.strip().replace("−", "-")))
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise ArgumentTypeError(
+            f"{text.strip()!r} is no number. Write one like 0.5, 1e3 or 1/2."
+        ) from None
+
+
+def whole(text: str) -> int:
+    """A whole number, also as 1e3."""
+    if text.strip().isdecimal():
+        return int(text)
+    if not (value := number(text)).is_integer():
+        raise ArgumentTypeError(f"{text.strip()} is no whole number.")
+    return int(value)
+
+
+def quantity(units: dict[str, float]) -> Callable[[str], float]:
+    """A number in the first unit, or one that ends in any of them."""
+
+    def parse(text: str) -> float:
+        text = text.strip().lower()
+        unit = max((unit for unit in units if text.endswith(unit)), key=len, default="")
+        return float(f"{number(text.removesuffix(unit)) * units.get(unit, 1):.15g}")
+
+    return parse
+
+
+def points(text: str) -> list[float]:
+    """Numbers and MATLAB's ranges, with commas or spaces between them."""
+    found = []
+    for piece in re.findall(r"[^\s,;\[\]]+", text.lower().replace("db", "")):
+        parts = [number(part) for part in piece.split(":")]
+        first, last, step = parts[0], parts[-1], parts[1] if len(parts) == 3 else 1
+        if len(parts) > 3 or not step or not 0 <= (last - first) / step < _MOST_POINTS:
+            raise ArgumentTypeError(
+                f"{piece} is no range of up to {_MOST_POINTS:,} points. Write first:step:last."
+            )
+        count = math.floor((last - first) / step + 1e-9) + 1
+        found += [round(first + i * step, 9) for i in range(count)]
+    return found
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name.lower())
+
+
+def name(known: Iterable[str], **others: str) -> Callable[[str], str]:
+    """One of the ``known`` names, in any letter case and with or without its hyphens."""
+    spellings = {_plain(x): x for x in known} | others
+    listed = list(dict.fromkeys(spellings.values()))
+
+    def parse(text: str) -> str:
+        if _plain(text) not in spellings:
+            hint = suggestion(text.lower(), listed)
+            raise ArgumentTypeError(
+                f"{text.strip()!r} is unknown.{hint} Choose from: {', '.join(listed)}."
+            )
+        return spellings[_plain(text)]
+
+    return parse
+
+
+def names(known: Iterable[str], **others: str) -> Callable[[str], list[str]]:
+    """Several of them, with commas."""
+    one = name(known, **others)
+    return lambda text: [one(part) for part in text.split(",") if part.strip()]
+
+
+def modulation(text: str) -> int:
+    """The bits a symbol of BPSK, QPSK or a square QAM."""
+    bits = {"bpsk": 1, "qpsk": 2} | {f"{4**i}qam": 2 * i for i in range(1, 8)}
+    return bits[name(bits, **{f"qam{4**i}": f"{4**i}qam" for i in range(1, 8)})(text)]
+
+
+def antennas(text: str) -> tuple[int, int]:
+    """Transmit and receive antennas, as in 2x4."""
+    if not (counts := re.fullmatch(r"\s*(\d+)\s*[xX×]\s*(\d+)\s*", text)):
+        raise ArgumentTypeError(
+            f"{text!r} is not like 2x4: transmit antennas, x, receive antennas."
+        )
+    return int(counts[1]), int(counts[2])
