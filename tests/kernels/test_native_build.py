@@ -41,6 +41,7 @@ except RuntimeError as error: print(error)
     *results, warning, error = out.splitlines()
     assert results == ["-2.0 portable", "-3.0 portable"]
     assert "no C++ compiler" in warning
+    assert "sionna-afdm[compiler]" in warning
     assert "no C++ compiler" in error
 
 
@@ -65,8 +66,9 @@ def test_two_processes_at_once_repair_a_damaged_cache(tmp_path):
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="needs x86-64")
 @pytest.mark.parametrize("flags", ["-march=x86-64", "-march=x86-64 -mavx2 -mfma"])
 def test_other_instruction_sets(flags):
-    files = sorted(map(str, TESTS.rglob("test_*_against_[ds]*.py")))
-    chosen = "(native or random_geometries or each_width or plain_copy) and not other_waveforms"
+    patterns = ("test_*_against_[ds]*.py", "test_k_best.py", "test_estimation.py")
+    files = sorted(str(path) for pattern in patterns for path in TESTS.rglob(pattern))
+    chosen = "native or random_geometries or each_width or plain_copy or mean_sinr or same_few"
     run = subprocess.run(
         [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "-k", chosen, *files],
         env=os.environ | {"SIONNA_AFDM_CXXFLAGS": flags, "SIONNA_AFDM_BACKEND": "native"},
