@@ -15,8 +15,8 @@ class BandedMMSEEqualizer(LinearEqualizer):
     """The exact MMSE estimate ``A Ψ⁻¹ Hᴴ r``, with ``Ψ = Hᴴ H + no I``, in O(N Q²).
 
     It factors the band of Ψ in the time domain, for zero-padded and prefixed frames alike.
-    Called ``(r, h, no) -> x_hat, no_eff``, with ``no_eff = 1 / T(i,i) - 1`` and
-    ``T = I - no A Ψ⁻¹ Aᴴ``.
+    Called ``(r, h, no) -> x_hat, no_eff``, with ``no_eff = 1 / G(i,i) - 1`` and
+    ``G = I - no A Ψ⁻¹ Aᴴ``.
 
     With pilots it estimates the data alone. That is exact with ``sinr="exact"``. Else it takes 12
     steps of conjugate gradients on the known symbols.
@@ -24,8 +24,8 @@ class BandedMMSEEqualizer(LinearEqualizer):
     Args:
         frame: The frame.
         use_tail: Also use the Q samples that fall in the zero padding. The letter does not.
-        unbiased: Divide ``x_hat`` by T(i,i). Without that, QAM thresholds are misplaced.
-        sinr: ``"mean"`` gives all symbols the mean T(i,i), in O(N Q²). ``"exact"`` gives each its
+        unbiased: Divide ``x_hat`` by G(i,i). Without that, QAM thresholds are misplaced.
+        sinr: ``"mean"`` gives all symbols the mean G(i,i), in O(N Q²). ``"exact"`` gives each its
             own, in O(N² Q). The default is exact for OFDM, and mean where symbols are spread.
         precision: ``"single"`` or ``"double"``.
 

@@ -62,7 +62,7 @@ class Equalizer(FrameLayer):
         self.use_tail = checks.flag("use_tail", use_tail)
 
     def _mmse(self, rx: Reception, exact: bool) -> tuple[tf.Tensor, tf.Tensor]:
-        """With a row a stream: the raw MMSE estimate, and ``1 - T(i,i)`` or its mean."""
+        """With a row a stream: the raw MMSE estimate, and ``1 - G(i,i)`` or its mean."""
         transform = self.frame.transform
         if form := transform.chirp_form(self.cdtype):
             return kernels.banded_mmse(*rx, form, exact)
@@ -158,7 +158,7 @@ class Equalizer(FrameLayer):
 
 
 class LinearEqualizer(Equalizer, abc.ABC):
-    """The base of the equalizers whose raw estimate is ``T x`` plus noise."""
+    """The base of the equalizers whose raw estimate is ``G x`` plus noise."""
 
     def __init__(
         self,
@@ -174,7 +174,7 @@ class LinearEqualizer(Equalizer, abc.ABC):
 
     @abc.abstractmethod
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """With a row a stream: the raw estimate, and T(i,i) and ``no_eff`` or their means."""
+        """With a row a stream: the raw estimate, and G(i,i) and ``no_eff`` or their means."""
 
     def equalize(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
         """``x_hat`` and ``no_eff`` with a row a stream, for the detectors that build on them."""
@@ -202,6 +202,6 @@ class LinearEqualizer(Equalizer, abc.ABC):
 
 
 def mmse_quality(error: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    """T(i,i) and ``no_eff = 1 / T(i,i) - 1``, from the MMSE's error variance ``1 - T(i,i)``."""
+    """G(i,i) and ``no_eff = 1 / G(i,i) - 1``, from the MMSE's error variance ``1 - G(i,i)``."""
     gain = gain_from(error)
     return gain, tf.nn.relu(error) / gain

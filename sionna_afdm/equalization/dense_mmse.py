@@ -21,7 +21,7 @@ class DenseMMSEEqualizer(LinearEqualizer):
     Args:
         frame: The frame.
         use_tail: Also use the Q samples that fall in the zero padding. The letter does not.
-        unbiased: Divide ``x_hat`` by T(i,i).
+        unbiased: Divide ``x_hat`` by G(i,i).
         precision: ``"single"`` or ``"double"``.
     """
 

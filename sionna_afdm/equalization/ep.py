@@ -13,7 +13,7 @@ from sionna_afdm.equalization.base import Equalizer, Reception, mmse_quality
 from sionna_afdm.frame import Frame
 from sionna_afdm.modulation.constellation import default_constellation, soft_symbols
 
-#: A belief this much surer than the observation has converged. Beyond it, 1 - T(i,i) rounds to 1.
+#: A belief this much surer than the observation has converged. Beyond it, 1 - G(i,i) rounds to 1.
 _LEAST_RELATIVE_VARIANCE = 1e-2
 #: A noise variance at which the posterior mean is the nearest point.
 _HARD = 1e-9

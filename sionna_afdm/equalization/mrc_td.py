@@ -16,20 +16,21 @@ from sionna_afdm.frame import Frame
 
 @register
 class MRCTDEqualizer(LinearEqualizer):
-    """Maximum-ratio combining in the time domain, in O(N Q) a sweep.
+    """Maximum-ratio combining in the time domain, in O(N Q) an iteration.
 
-    A sweep updates one sample after another and cancels its echoes at once. That is Gauss-Seidel
-    on ``Ψ s = Hᴴ r``, so the estimate converges to the MMSE's, more slowly at high SNR.
+    An iteration updates one sample after another and cancels its echoes at once. That is
+    Gauss-Seidel on ``Ψ s = Hᴴ r``, so the estimate converges to the MMSE's, more slowly at high
+    SNR.
 
     Called ``(r, h, no) -> x_hat, no_eff``. The gain and ``no_eff`` are estimates, from the
-    frequency response of the sweeps at 16 instants. They include the error of stopping early.
+    frequency response of the iterations at 16 instants. They include the error of stopping early.
     With antennas they are measured on a known frame, which doubles the work.
 
     Args:
         frame: The frame.
-        num_iter: K, the largest number of sweeps.
-        tol: A frame stops once a sweep changes its estimate by less than this, in Euclidean norm.
-            Each frame stops on its own.
+        num_iter: K, the largest number of iterations.
+        tol: A frame stops once an iteration changes its estimate by less than this, in Euclidean
+            norm. Each frame stops on its own.
         use_tail: Also use the Q samples that fall in the zero padding. The letter does not.
         unbiased: Divide ``x_hat`` by its gain.
         precision: ``"single"`` or ``"double"``.
@@ -58,7 +59,7 @@ class MRCTDEqualizer(LinearEqualizer):
         return self.frame.transform.demodulate(s), gain, no_eff
 
     def _alone(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """The samples, 1 - their gain and their error, from the sweeps' frequency response."""
+        """The samples, 1 - their gain and their error, from the iterations' frequency response."""
         transform = self.frame.transform
         is_unknown = transform.chirp_form(self.cdtype) is None and not transform.spreads
         per_frequency = transform.keeps_frequencies or is_unknown
@@ -69,7 +70,7 @@ class MRCTDEqualizer(LinearEqualizer):
         return s, shortfall, mse
 
     def _with_antennas(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """The same, but measured: the sweeps also run on a known frame in known noise."""
+        """The same, but measured: the iterations also run on a known frame in known noise."""
         frame, generator = self.frame, np.random.default_rng(0)
         known = np.exp(2j * np.pi * generator.random((frame.num_streams, rx.band.n)))
         noise = np.exp(2j * np.pi * generator.random(rx.r.shape[1:]))

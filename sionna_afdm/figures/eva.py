@@ -18,7 +18,7 @@ _SWEEPS = 30
 
 
 def eva_link(name: str, max_doppler: float = 1.0, spacing: float = 15e3) -> Link:
-    """QPSK with the banded MMSE. Its decisions do not depend on T(i,i), so the mean will do."""
+    """QPSK with the banded MMSE. Its decisions do not depend on G(i,i), so the mean will do."""
     frame, paths = eva_setup(name, max_doppler, spacing)
     return Link(frame, paths, BandedMMSEEqualizer(frame, use_tail=False, sinr="mean"))
 

@@ -52,7 +52,7 @@ def interleaved(basis: Basis | None, band: Band, dtype: tf.DType) -> Basis:
 def banded_mmse(
     r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, band: Band, basis: Basis | None, exact: bool
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """The MMSE estimate ``[S, N]``, and ``1 - T(i,i)``: ``[S, N]`` if exact, else its mean.
+    """The MMSE estimate ``[S, N]``, and ``1 - G(i,i)``: ``[S, N]`` if exact, else its mean.
 
     Without a ``basis``, both are those of the samples.
     """
@@ -70,7 +70,7 @@ def banded_mmse(
 def symbol_errors(
     r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, band: Band, subcarriers: tf.Tensor
 ) -> tf.Tensor:
-    """``1 - T(i,i)``, ``[S, N]``, for any waveform. Row i of ``subcarriers`` is symbol i's."""
+    """``1 - G(i,i)``, ``[S, N]``, for any waveform. Row i of ``subcarriers`` is symbol i's."""
     size, identity = band.n * band.streams, tf.eye(band.streams, dtype=r.dtype)
     vectors = tf.reshape(subcarriers[:, None, :, None] * identity[:, None], [size, size])
     operands, results = [*operands_of(r, h, no, band), vectors], [([size], no.dtype)]

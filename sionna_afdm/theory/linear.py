@@ -17,7 +17,7 @@ from sionna_afdm.theory.draws import average, draw_taps, noise_levels
 def mmse_sinr(
     frame: Frame, h: Any, no: Any, *, use_tail: bool = True, precision: str | None = "double"
 ) -> np.ndarray:
-    """``β_i = T(i,i) / (1 - T(i,i))``, ``[..., N]`` or ``[..., tx, N]``, for the taps ``h``."""
+    """``β_i = G(i,i) / (1 - G(i,i))``, ``[..., N]`` or ``[..., tx, N]``, for the taps ``h``."""
     equalizer = BandedMMSEEqualizer(frame, use_tail=use_tail, sinr="exact", precision=precision)
     return _sinr(equalizer, h, no)
 
