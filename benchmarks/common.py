@@ -142,4 +142,5 @@ def run_sections(sections: dict[str, Callable[[], str]], names: Sequence[str]) -
     for name in names or sections:
         text = sections[name]()
         print(f"\n## {name}\n\n{text}", flush=True)
-        write_table(name, text)
+        if text:
+            write_table(name, text)

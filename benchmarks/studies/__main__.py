@@ -3,7 +3,7 @@
 import sys
 
 from benchmarks.common import run_sections
-from benchmarks.studies import coded, decoders, estimation, receivers
+from benchmarks.studies import coded, decoders, estimation, pictures, receivers
 
 SECTIONS = {
     "receivers": receivers.receivers,
@@ -16,6 +16,8 @@ SECTIONS = {
     "coded": coded.coded,
     "five_g": coded.five_g,
     "decoders": decoders.decoders,
+    "pictures": pictures.pictures,
+    "letter": pictures.letter,
     "deep": receivers.deep,
 }
 

@@ -34,6 +34,8 @@ def receivers() -> str:
     found, bounds = {}, []
     for bits, grid in ((2, np.arange(9, 17)), (4, np.arange(13, 28, 1.5))):
         for name, build in named.items():
+            if bits > 2 and name.startswith("MRC"):  # Its floor lies above 1e-3.
+                continue
             frames = 8192 if name == "K-best" else 49152
             found[name, bits] = _cost(afdm.Link(frame, paths, build(bits), bits), grid, frames)
         config.seed = 1
