@@ -49,7 +49,7 @@ def read(path: Path) -> tuple[dict[str, Any], list[Point]]:
         raise CheckpointError(f"{path} is damaged or no checkpoint ({error}). {fix}") from error
     if not isinstance(data, dict) or data.get("format") != _FORMAT:
         raise CheckpointError(f"{path} is not a checkpoint of sweep. Give another path.")
-    if data.get("version") != _VERSION:
+    if isinstance(data.get("version"), int) and data["version"] != _VERSION:
         raise CheckpointError(
             f"{path} has format version {data.get('version')!r}, and this release reads up to "
             f"{_VERSION}. Upgrade sionna_afdm."

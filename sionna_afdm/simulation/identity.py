@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sionna_afdm.core import inspection
-from sionna_afdm.link import Link
+from sionna_afdm.link import Link, OFDMSlot
 from sionna_afdm.simulation.counts import Counts
 
 #: These differ between two builds of one link, or do not affect its results.
@@ -45,7 +45,7 @@ def describe(link: Any, description: Any) -> dict[str, Any] | None:
             found["description"] = json.loads(json.dumps(description, allow_nan=False))
         except (TypeError, ValueError) as error:
             raise TypeError(f"description must be JSON data, such as a dict: {error}") from error
-    if type(link) is Link and (config := _config_of(link)) is not None:
+    if type(link) in (Link, OFDMSlot) and (config := _config_of(link)) is not None:
         found |= {"config": config, "weights": _weights_hash(link)}
     return found or None
 

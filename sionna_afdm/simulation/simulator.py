@@ -15,12 +15,13 @@ from sionna_afdm.core import inspection
 from sionna_afdm.core.parts import FrozenStateWarning, watched
 from sionna_afdm.core.randomness import preserved_generators
 from sionna_afdm.core.runtime import own_error
-from sionna_afdm.link import Link
+from sionna_afdm.link import Link, OFDMSlot
 from sionna_afdm.simulation.counts import Counts, count_errors
 from sionna_afdm.simulation.seeding import reseed
 
 #: Sionna's generators belong to the whole process, so its threads have to take turns.
 TURN = threading.RLock()
+_OURS = Link | OFDMSlot
 Step = Callable[[tf.Tensor], tf.Tensor]
 
 
@@ -39,7 +40,7 @@ def _is_factory(source: Any) -> bool:
     """A link takes ``batch_size`` and ``ebno_db``. A factory needs nothing."""
     if inspect.isclass(source):
         return True
-    if isinstance(source, Link):
+    if isinstance(source, _OURS):
         return False
     parameters = inspect.signature(source).parameters.values()
     takes_any = any(p.kind == p.VAR_POSITIONAL for p in parameters)
@@ -89,7 +90,7 @@ class Simulator:
             raise TypeError(f"the function returned {self.link!r}. It must return a link.")
         self._own_generators = inspection.generators_in(self.link)
         self._generators = [np.random, random, *self._own_generators]
-        if isinstance(self.link, Link) and not any(inspection.foreign_objects(self.link)):
+        if isinstance(self.link, _OURS) and not any(inspection.foreign_objects(self.link)):
             self._generators = []  # Nothing draws from them.
         self._rdtype = getattr(self.link, "rdtype", config.tf_rdtype)
         self._step: Step | None = None
@@ -97,7 +98,7 @@ class Simulator:
     def _compile(self, mode: str | None) -> Step:
         link, (_, batch_size, _, soft, _) = self.link, self.settings
         count = tf.function(count_errors, jit_compile=True, autograph=False)
-        size = batch_size if isinstance(link, Link) else tf.constant(batch_size)
+        size = batch_size if isinstance(link, _OURS) else tf.constant(batch_size)
 
         def step(ebno_db: tf.Tensor) -> tf.Tensor:
             def run() -> Any:
@@ -129,7 +130,7 @@ class Simulator:
 
     def _start_fastest(self, ebno_db: float) -> None:
         """Take the first mode in which the link runs and nothing in it is frozen."""
-        if not isinstance(self.link, Link):
+        if not isinstance(self.link, _OURS):
             self.reason = "only a Link is compiled unasked"
         else:
             self.reason = "every part compiles"

@@ -122,12 +122,13 @@ def test_the_slot_has_the_ber_of_sionnas_chain(antennas):
     assert_agrees(ours, theirs.ber, deviation(theirs))
 
 
-def test_a_coded_slot_runs_compiled_and_from_its_config():
+def test_a_coded_slot_runs_compiled_and_from_its_config(tmp_path):
     encoder = afdm.LDPC5GEncoder(20, 40)
     options = {"fft_size": 8, "cyclic_prefix_length": 1, "pilot_symbols": [0]}
     slot = afdm.OFDMSlot(small()[0], AWGN, 2, encoder, afdm.LDPC5GDecoder(encoder), **options)
-    result = measure(
-        afdm.OFDMSlot.from_config(slot.get_config()), [0, 25], 64, 64, graph_mode="xla"
-    )
+    copy, path = afdm.OFDMSlot.from_config(slot.get_config()), tmp_path / "slot.json"
+    result = measure(copy, [0, 25], 64, 64, checkpoint=path)
+    assert result.run["graph_mode"] == "xla"
+    assert result.run["link"]["config"]["fft_size"] == 8
     assert result.bit_errors[0] > result.bit_errors[1] == 0
     assert float(slot.ebnodb2no(tf.constant(0.0))) == pytest.approx(36 / 24)
