@@ -51,6 +51,20 @@ def assert_agrees(result, expected, expected_deviation=0.0, metric="ber"):
     np.testing.assert_array_less(abs(getattr(result, metric) - expected), 4 * spread)
 
 
+def assert_gradient_of_taps(equalizer, r, h, direction, tolerance):
+    def loss(taps):
+        x_hat, no_eff = equalizer(r, taps, 0.1)
+        return tf.reduce_sum(tf.math.real(x_hat) + no_eff)
+
+    with tf.GradientTape() as tape:
+        tape.watch(taps := tf.constant(h))
+        value = loss(taps)
+    slope = (loss(h + 1e-6 * direction) - loss(h - 1e-6 * direction)) / 2e-6
+    np.testing.assert_allclose(
+        np.vdot(tape.gradient(value, taps), direction).real, slope, tolerance
+    )
+
+
 def start_python(code, **environment):
     return subprocess.Popen(
         [sys.executable, "-c", code],

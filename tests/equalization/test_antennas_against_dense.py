@@ -3,9 +3,9 @@ import itertools
 import dense
 import numpy as np
 import pytest
-import tensorflow as tf
 from scipy.stats import unitary_group
 from sionna.phy.mapping import qam
+from support import assert_gradient_of_taps
 
 import sionna_afdm as afdm
 
@@ -84,17 +84,5 @@ def test_more_streams_than_antennas_stay_finite_without_noise(kind, rng):
 
 def test_gradient_of_the_taps(rng):
     frame, r, h = scene(rng, (2, 2), "zp", batch=1, taps=2)
-    equalizer, step = (
-        afdm.BandedMMSEEqualizer(frame, precision="double"),
-        dense.gaussian(rng, *h.shape),
-    )
-
-    def loss(taps):
-        x_hat, no_eff = equalizer(r, taps, NO)
-        return tf.reduce_sum(tf.math.real(x_hat) + no_eff)
-
-    with tf.GradientTape() as tape:
-        tape.watch(taps := tf.constant(h))
-        value = loss(taps)
-    slope = (loss(h + 1e-6 * step) - loss(h - 1e-6 * step)) / 2e-6
-    assert np.vdot(tape.gradient(value, taps), step).real == pytest.approx(float(slope), rel=1e-6)
+    equalizer = afdm.BandedMMSEEqualizer(frame, precision="double")
+    assert_gradient_of_taps(equalizer, r, h, dense.gaussian(rng, *h.shape), 1e-6)

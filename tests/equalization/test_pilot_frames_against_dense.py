@@ -3,8 +3,7 @@
 import dense
 import numpy as np
 import pytest
-import tensorflow as tf
-from support import assert_agrees, measure, small
+from support import assert_agrees, assert_gradient_of_taps, measure, small
 
 import sionna_afdm as afdm
 
@@ -56,20 +55,8 @@ def test_a_few_steps_come_close(backend, rng):
 @pytest.mark.slow
 def test_gradient(rng):
     frame, r, h = scene(rng, 32, "zp")
-    equalizer, step = (
-        afdm.BandedMMSEEqualizer(frame, precision="double"),
-        dense.gaussian(rng, *h.shape),
-    )
-
-    def loss(taps):
-        x_hat, no_eff = equalizer(r, taps, NO)
-        return tf.reduce_sum(tf.math.real(x_hat) + no_eff)
-
-    with tf.GradientTape() as tape:
-        tape.watch(taps := tf.constant(h))
-        value = loss(taps)
-    slope = (loss(h + 1e-6 * step) - loss(h - 1e-6 * step)) / 2e-6
-    assert np.vdot(tape.gradient(value, taps), step).real == pytest.approx(float(slope), rel=1e-4)
+    equalizer = afdm.BandedMMSEEqualizer(frame, precision="double")
+    assert_gradient_of_taps(equalizer, r, h, dense.gaussian(rng, *h.shape), 1e-4)
 
 
 def test_the_theory_meets_the_simulation_and_ep_is_better():

@@ -174,3 +174,19 @@ def test_the_ber_does_not_rise_with_the_snr(backend):
     link = afdm.Link(frame, paths, afdm.BandedMMSEEqualizer(frame, use_tail=False))
     ber = measure(link, [40, 80, 200], 128, 128).ber
     assert ber[1:].max() < 2 * ber[0] + 1e-3
+
+
+def test_a_block_is_saved_with_all_its_settings_or_refused(monkeypatch):
+    correlation = [[1, 0.5 + 0j], [0.5, 1]]
+    model = TDL(
+        "D", 1e-7, 3e9, 7, 0.3, 1.0, 9.0, 2, 1, rx_corr_mat=tf.constant(correlation, tf.complex64)
+    )
+    channel = afdm.DoublySelectiveChannel(WIDE.with_antennas(1, 2), model)
+    copy, key = type(channel).from_config(channel.get_config()), channel.draw_key()
+    np.testing.assert_allclose(
+        *(x(tf.ones([1, 320]), key=key)[1] for x in (channel, copy)), atol=1e-5
+    )
+    interleaver = RowColumnInterleaver(8)
+    monkeypatch.delattr(interleaver, "_row_depth")
+    with pytest.raises(TypeError, match="row_depth"):
+        afdm.SionnaLayer(interleaver).get_config()

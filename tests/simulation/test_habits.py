@@ -35,6 +35,14 @@ def test_paths_as_people_type_them(tmp_path, monkeypatch):
     assert (tmp_path / "other" / "c.csv").exists()
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_checkpoint_that_windows_saved_again(encoding, tmp_path):
+    path = tmp_path / "c.json"
+    result = run(LINK, [5], checkpoint=path)
+    path.write_text(path.read_text(), encoding, newline="\r\n")
+    assert afdm.SweepResult.load(path).bit_errors == result.bit_errors
+
+
 def test_points_that_differ_by_rounding_are_one(tmp_path):
     first = run(LINK, [0.3], checkpoint=tmp_path / "c.json")
     assert run(LINK, np.float32([0.3]), checkpoint=tmp_path / "c.json").seconds == first.seconds
