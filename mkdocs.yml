@@ -2,13 +2,9 @@ site_name: sionna_afdm
 theme:
   name: material
   font: false
-exclude_docs: results/*.md
 markdown_extensions:
   - pymdownx.superfences
   - pymdownx.highlight
-  - pymdownx.snippets:
-      base_path: docs
-      check_paths: true
 plugins:
   - search
   - mkdocstrings:
@@ -28,13 +24,21 @@ validation:
   anchors: warn
 nav:
   - index.md
+  - afdm.md
+  - matlab.md
+  - command.md
   - conventions.md
   - links.md
   - channels.md
   - receivers.md
   - estimation.md
+  - codes.md
+  - antennas.md
+  - sensing.md
+  - extending.md
   - keras.md
   - sweeps.md
+  - limits.md
   - performance.md
   - letter.md
   - api.md
