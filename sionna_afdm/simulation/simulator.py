@@ -15,6 +15,7 @@ from sionna_afdm.core import inspection
 from sionna_afdm.core.parts import FrozenStateWarning, watched
 from sionna_afdm.core.randomness import preserved_generators
 from sionna_afdm.core.runtime import own_error
+from sionna_afdm.core.tensors import fused
 from sionna_afdm.link import Link, OFDMSlot
 from sionna_afdm.simulation.counts import Counts, count_errors
 from sionna_afdm.simulation.seeding import reseed
@@ -107,7 +108,11 @@ class Simulator:
             # A Link watches its own parts.
             needs_watching = mode is not None and inspection.is_foreign(link)
             b, b_hat, *_ = watched(link, run) if needs_watching else run()
-            return count(tf.convert_to_tensor(b), tf.convert_to_tensor(b_hat), soft)
+            outputs = tf.convert_to_tensor(b), tf.convert_to_tensor(b_hat)
+            # Eager sweeps share one program, as XLA would never free one of their own.
+            return (
+                fused(count_errors, *outputs, soft=soft) if mode is None else count(*outputs, soft)
+            )
 
         if mode is None:
             return step

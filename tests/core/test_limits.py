@@ -76,7 +76,7 @@ def test_discarded_links_leave_nothing_behind(count):
 def run(count):
     for _ in range(count):
         model = afdm.FixedPaths(np.random.randn(2), [0, 2], np.random.rand(2))
-        afdm.Link(frame, model)(1, 5.0)
+        measure(afdm.Link(frame, model), [5], 1, 1, graph_mode=None)
         afdm.DoublySelectiveChannel(frame, afdm.RayleighPaths([0, 1], None,
         np.random.rand())).draw_taps(1)
     gc.collect()
