@@ -70,15 +70,16 @@ print(status("VmHWM") < 2000)
     assert output_of(start_python(START + script)) == "True\n"
 
 
-@pytest.mark.parametrize("count", [pytest.param(300, marks=pytest.mark.ci), 10_000])
+@pytest.mark.parametrize("count", [pytest.param(1000, marks=pytest.mark.ci), 10_000])
 def test_discarded_links_leave_nothing_behind(count):
     script = f"""
 def run(count):
-    for _ in range(count):
-        model = afdm.FixedPaths(np.random.randn(2), [0, 2], np.random.rand(2))
-        measure(afdm.Link(frame, model), [5], 1, 1, graph_mode=None)
-        afdm.DoublySelectiveChannel(frame, afdm.RayleighPaths([0, 1], None,
-        np.random.rand())).draw_taps(1)
+    for i in range(count):
+        fixed = afdm.FixedPaths(np.random.randn(2), [0, 2], np.random.rand(2))
+        model = fixed if i % 3 else afdm.RayleighPaths([0, 2], None, np.random.rand())
+        afdm.DoublySelectiveChannel(frame, model)(np.zeros((1, 36)), 0.1)
+        if i % 10 == 0:
+            measure(afdm.Link(frame, model), [5], 1, 1, graph_mode=None)
     gc.collect()
     return status("VmRSS"), len(open("/proc/self/maps").readlines())
 before = run(100)
