@@ -23,9 +23,9 @@ def _seeded(doctest_namespace):
     doctest_namespace.update(afdm=afdm, np=np, tf=tf)
 
 
-@pytest.fixture(params=["native", "portable"])
+@pytest.fixture(params=["native", pytest.param("portable", marks=pytest.mark.ci)])
 def backend(request):
-    """Run a test on each path that this machine has."""
+    """Run a test on each path that this machine has. The portable one is slow to compile."""
     if request.param == "native" and afdm.get_backend() != "native":
         pytest.skip("the native kernels do not run here")
     with afdm.use_backend(request.param):

@@ -126,7 +126,6 @@ def test_the_printed_script_gives_the_commands_counts(capsys):
     assert "--ebno-db was [6.0, 12.0], and is [6.0]" in capsys.readouterr().err
 
 
-@pytest.mark.slow
 @pytest.mark.ci
 def test_everything_at_once(capsys):
     words = "--code-rate 1/2 --antennas 2x2 --csi refined --profile ntn-tdl-a --delay-spread 100ns"
@@ -138,7 +137,6 @@ def test_everything_at_once(capsys):
     assert "BLER ZP-AFDM" in capsys.readouterr().out
 
 
-@pytest.mark.slow
 @pytest.mark.ci
 def test_piped_interrupted_and_resumed():
     words = f"{SMALL} --waveform afdm --ebno-db 5 10 --max-mc-iter 6000 --target-block-errors 1e9"

@@ -10,7 +10,7 @@ from support import TESTS, deviation, measure
 import sionna_afdm as afdm
 
 ROOT = TESTS.parent
-pytestmark = [pytest.mark.slow, pytest.mark.ci]
+pytestmark = pytest.mark.ci
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,6 @@ from support import TESTS
 
 ROOT = TESTS.parent
 FLAGS = ["--ebno-db", "10", "--max-mc-iter", "1"]
-pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -47,6 +46,7 @@ def test_beside_the_installed_dependencies(address, run, tmp_path):
     assert (tmp_path / "ber.png").exists()
 
 
+@pytest.mark.slow
 def test_in_a_new_environment_without_a_system_compiler(address, run, tmp_path, monkeypatch):
     programs = tmp_path / "new" / "bin"
     run(sys.executable, "-m", "venv", programs.parent)

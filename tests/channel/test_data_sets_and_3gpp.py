@@ -19,6 +19,7 @@ from support import assert_agrees, measure, xla
 import sionna_afdm as afdm
 from sionna_afdm.core.randomness import separate_seeds
 
+pytestmark = pytest.mark.ci
 FRAME = afdm.Frame(afdm.OFDM(64), "zp", 16, subcarrier_spacing=15e3)
 
 
@@ -146,8 +147,9 @@ def test_a_setter_takes_effect_or_is_refused():
         channel.draw_taps(2)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", [pytest.param("UMa", marks=pytest.mark.ci), "UMi", "RMa"])
+@pytest.mark.parametrize(
+    "name", ["UMa", *(pytest.param(x, marks=pytest.mark.slow) for x in ("UMi", "RMa"))]
+)
 def test_system_level_models(name):
     options = {} if name == "RMa" else {"o2i_model": "low"}
     arrays = {"ut_array": element(), "bs_array": element(), "direction": "uplink"}

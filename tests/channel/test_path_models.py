@@ -62,6 +62,7 @@ def both(letter, frame=FRAME):
 
 
 @pytest.mark.parametrize("letter", "ABCDE")
+@pytest.mark.ci
 def test_profiles_have_sionnas_statistics(letter):
     def statistics(h):
         first, strongest = h[:, 0], abs(h[:, 0, 6]) ** 2
@@ -76,6 +77,7 @@ def test_profiles_have_sionnas_statistics(letter):
 
 
 @pytest.mark.parametrize("letter", "CD")
+@pytest.mark.ci
 def test_profiles_have_sionnas_ber(letter):
     ours, theirs = (measure(afdm.Link(FRAME, model), [2, 6], 8192) for model in both(letter))
     assert_agrees(ours, theirs.ber, deviation(theirs))

@@ -85,7 +85,6 @@ def test_links_compile(kind, graph_mode):
     assert ber[1] < 1e-3
 
 
-@pytest.mark.slow
 @pytest.mark.ci
 def test_static_cp_ofdm_has_the_ber_of_sionnas_chain():
     frame, model = afdm.Frame(afdm.OFDM(64), "cp", 16), TDL("A", 300e-9, 3.5e9, num_sinusoids=2)

@@ -152,7 +152,6 @@ def test_links_survive_saving_and_load_from_the_first_release(tmp_path):
             np.testing.assert_equal(seeded(loaded, 20, 0.0), seeded(link, 20, 0.0))
 
 
-@pytest.mark.slow
 @pytest.mark.ci
 def test_a_trained_model_loads_in_a_new_process(rng, tmp_path):
     model = functional_link(rng)

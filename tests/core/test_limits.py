@@ -5,7 +5,7 @@ import sys
 import pytest
 from support import output_of, start_python
 
-pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")]
+pytestmark = [pytest.mark.ci, pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")]
 START = """
 import gc, os, resource, signal, tempfile, numpy as np, tensorflow as tf
 from support import afdm, small, measure
@@ -54,7 +54,6 @@ OVERSIZED = [
 ]
 
 
-@pytest.mark.ci
 def test_oversized_inputs_are_refused_with_a_fix():
     script = f"""
 for code in {OVERSIZED!r}:
@@ -70,7 +69,7 @@ print(status("VmHWM") < 2000)
     assert output_of(start_python(START + script)) == "True\n"
 
 
-@pytest.mark.parametrize("count", [pytest.param(1000, marks=pytest.mark.ci), 10_000])
+@pytest.mark.parametrize("count", [1000, pytest.param(10_000, marks=pytest.mark.slow)])
 def test_discarded_links_leave_nothing_behind(count):
     script = f"""
 def run(count):
@@ -90,7 +89,6 @@ print(*np.subtract(run({count}), before))
     assert maps < 20
 
 
-@pytest.mark.ci
 def test_a_forked_process_is_told_to_spawn():
     script = """
 if os.fork():

@@ -82,6 +82,7 @@ def test_more_streams_than_antennas_stay_finite_without_noise(kind, rng):
     assert all(np.isfinite(x).all() for x in kind(frame)(r, h, 0.0))
 
 
+@pytest.mark.ci
 def test_gradient_of_the_taps(rng):
     frame, r, h = scene(rng, (2, 2), "zp", batch=1, taps=2)
     equalizer = afdm.BandedMMSEEqualizer(frame, precision="double")

@@ -100,6 +100,7 @@ def test_refusals():
 
 
 @pytest.mark.parametrize("antennas", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.ci
 def test_the_slot_has_the_ber_of_sionnas_chain(antennas):
     counts = {"num_tx_ant": antennas, "num_rx_ant": antennas}
     frame = afdm.Frame(afdm.AFDM(256, max_doppler=1), "zp", 32, 3750.0, **counts)
@@ -122,6 +123,7 @@ def test_the_slot_has_the_ber_of_sionnas_chain(antennas):
     assert_agrees(ours, theirs.ber, deviation(theirs))
 
 
+@pytest.mark.ci
 def test_a_coded_slot_runs_compiled_and_from_its_config(tmp_path):
     encoder = afdm.LDPC5GEncoder(20, 40)
     options = {"fft_size": 8, "cyclic_prefix_length": 1, "pilot_symbols": [0]}

@@ -39,7 +39,6 @@ def test_iterations_against_dense_numpy(backend, rng, guard):
         variance = max(variance, no_eff / 100)
 
 
-@pytest.mark.slow
 @pytest.mark.ci
 def test_gain_of_3_5_db_over_the_letters_mmse():
     frame, paths = reference()

@@ -91,6 +91,7 @@ def test_with_a_decoder_neither_is_worse_than_the_mmse():
 
 
 @pytest.mark.parametrize(("bits", "ebno_db"), [(2, 5), (6, 25), (6, 40), (8, 18), (8, 40)])
+@pytest.mark.ci
 def test_ep_admits_its_errors(bits, ebno_db, rng):
     frame, paths = reference()
     link = afdm.Link(frame, paths, afdm.EPEqualizer(frame, bits))

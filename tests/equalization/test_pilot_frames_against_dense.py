@@ -59,6 +59,7 @@ def test_gradient(rng):
     assert_gradient_of_taps(equalizer, r, h, dense.gaussian(rng, *h.shape), 1e-4)
 
 
+@pytest.mark.ci
 def test_the_theory_meets_the_simulation_and_ep_is_better():
     waveform = afdm.AFDM(128, max_doppler=1, doppler_margin=1)
     frame, paths = small("zp", waveform, pilots=afdm.EmbeddedPilots(3, 1))

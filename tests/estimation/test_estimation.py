@@ -70,6 +70,7 @@ def test_sparse_bayes_against_dense(rng, backend):
 
 
 @pytest.mark.parametrize("no", [3.0, 1.0, 0.3])
+@pytest.mark.ci
 def test_refinement_does_no_harm_in_strong_noise(no):
     frame, paths = reference(WIDE, pilots=PILOTS)
     alone, refined = estimate(frame, paths, no), estimate(frame, paths, no, 2)
@@ -82,6 +83,7 @@ def test_refinement_does_no_harm_in_strong_noise(no):
     [afdm.AFDM(128, max_doppler=1, doppler_margin=1), afdm.OFDM(128), afdm.OTFS(32, 4)],
     ids=lambda waveform: type(waveform).__name__,
 )
+@pytest.mark.ci
 def test_antennas(waveform):
     antennas = {"num_tx_ant": 2, "num_rx_ant": 3}
     frame, paths = small("cpp", waveform, pilots=afdm.EmbeddedPilots(3, 1), **antennas)
@@ -90,6 +92,7 @@ def test_antennas(waveform):
     assert 0.7 < alone[0].mean() / alone[1].mean() < 2
 
 
+@pytest.mark.ci
 def test_fractional_delays():
     frame, _ = reference(afdm.AFDM(256, max_doppler=1), pilots=afdm.EmbeddedPilots(18, 0.2))
     paths = afdm.RandomPaths(4, 5.5, 0.2, pulse=afdm.RaisedCosine(0.25, 6))

@@ -23,7 +23,6 @@ def _needs_native():
         pytest.skip("the native kernels do not run here")
 
 
-@pytest.mark.slow
 @pytest.mark.ci
 def test_without_a_compiler_one_warning_says_why(tmp_path):
     script = """
@@ -78,7 +77,6 @@ def test_other_instruction_sets(flags):
     assert run.returncode == 0, run.stdout[-3000:]
 
 
-@pytest.mark.slow
 @pytest.mark.ci
 def test_sanitizers_find_nothing_on_ragged_sizes(tmp_path):
     flags = "-std=c++17 -O1 -march=native -fsanitize=address,undefined -fno-sanitize-recover=all"

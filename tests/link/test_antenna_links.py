@@ -11,6 +11,7 @@ from support import assert_agrees, measure, small, xla
 import sionna_afdm as afdm
 from sionna_afdm.core.randomness import separate_seeds
 
+pytestmark = pytest.mark.ci
 FLAT = afdm.RayleighPaths([0], max_doppler=0)
 
 

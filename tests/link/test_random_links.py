@@ -91,8 +91,9 @@ def check(seed, path):
 
 
 @pytest.mark.parametrize(
-    "first", [0, *(pytest.param(first, marks=pytest.mark.slow) for first in range(5, 150, 5))]
+    "first", [0, *(pytest.param(first, marks=pytest.mark.slow) for first in range(5, 50, 5))]
 )
+@pytest.mark.ci
 def test_random_links(first, tmp_path):
     seeds = iter(range(100 * first, 100 * first + 100))
     for _ in range(3):

@@ -72,7 +72,6 @@ def test_the_cache_tells_compilers_apart(monkeypatch):
     assert build.library_path() != usual
 
 
-@pytest.mark.slow
 @pytest.mark.ci
 def test_clusters(tmp_path):
     distributed = pytest.importorskip("distributed")

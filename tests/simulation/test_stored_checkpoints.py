@@ -13,6 +13,7 @@ from support import TESTS, measure, small
 
 import sionna_afdm as afdm
 
+pytestmark = pytest.mark.ci
 STORED = TESTS / "stored"
 
 
