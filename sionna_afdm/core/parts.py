@@ -4,6 +4,8 @@ import contextvars
 import functools
 import inspect
 import pickle
+import random
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -24,6 +26,9 @@ _watching = contextvars.ContextVar("watching", default=False)
 
 class GraphError(ValueError):
     """A part would not run, or would not run right, in a graph."""
+
+    # AutoGraph keeps the type of an error only if it has this constructor.
+    __init__ = Exception.__init__
 
 
 class FrozenStateWarning(checks.SimulationWarning):
@@ -92,6 +97,20 @@ def _constants(graph: tf.Graph) -> list[Any]:
     return sorted(found) + [x.numpy().tobytes() for x in captured]
 
 
+def _calls_random(run: Callable[[], Any]) -> bool:
+    """Whether ``run`` draws from the module ``random``. Other threads, such as Dask's, do too."""
+    draws, previous = (random.random, random.getrandbits), sys.getprofile()
+    seen: list[Any] = []
+    sys.setprofile(
+        lambda _, event, callee: event == "c_call" and callee in draws and seen.append(1)
+    )
+    try:
+        run()
+    finally:
+        sys.setprofile(previous)
+    return bool(seen)
+
+
 def _check_not_frozen(part: Any, run: Callable[[], Any]) -> None:
     """Trace twice more, into graphs that are dropped. A right graph is the same each time."""
 
@@ -105,9 +124,11 @@ def _check_not_frozen(part: Any, run: Callable[[], Any]) -> None:
         return pickle.dumps([state_of(generator) for generator in generators])
 
     own = [x for x in inspection.generators_in(part) if not isinstance(x, tf.random.Generator)]
-    generators = global_generators() + own
+    generators = [x for x in global_generators() + own if x is not random]
+    shared_state = random.getstate()
     first, states, settings = trace(), generator_states(), inspection.settings_in(part)
-    if trace() != first or generator_states() != states:
+    is_frozen = trace() != first or generator_states() != states
+    if is_frozen or (random.getstate() != shared_state and _calls_random(trace)):
         raise GraphError(
             f"{name_of(part)} draws random numbers or reads data outside TensorFlow. A graph "
             f"would freeze them, and repeat one batch for ever. {_EAGER}"

@@ -1,5 +1,8 @@
 """The contracts of receivers, channel models, estimators and front ends."""
 
+import random
+import threading
+
 import keras
 import numpy as np
 import pytest
@@ -104,6 +107,18 @@ def test_numpy_randomness_is_never_frozen(generator):
         measure(link, [5], 64, 64, graph_mode="xla")
     with pytest.raises(ValueError, match="graph_mode=None"):
         sim_ber(link, [5.0], 64, 1, graph_mode="graph", verbose=False)
+
+
+@pytest.mark.parametrize("is_own", [True, False])
+def test_only_the_parts_own_use_of_random_counts(is_own):
+    def front_end(s):
+        thread = threading.Thread(target=random.random)
+        thread.start()
+        thread.join()
+        return s * random.choice([1, 1]) if is_own else s
+
+    result = measure(afdm.Link(FRAME, PATHS, tx_front_end=front_end), [5], 8, 8)
+    assert result.run["graph_mode"] == (None if is_own else "xla")
 
 
 def test_state_that_a_graph_would_freeze_is_reported():
