@@ -58,6 +58,8 @@ def _check(args: Namespace) -> None:
         raise ValueError(f"--code-rate is {args.code_rate:g}. The 5G code takes 1/5 to 0.95.")
     if args.theory and args.metric != ("bler" if args.code_rate else "ber"):
         raise ValueError("--theory gives the BLER with a code, and the BER without. Drop --metric.")
+    if args.theory and args.code_rate and args.csi != ["perfect"]:
+        raise ValueError("the outage probability is for frames without pilots. Drop --theory.")
     for name in ("num_subcarriers", "batch_size", "max_mc_iter", "target_block_errors"):
         if getattr(args, name) < 1:
             raise ValueError(f"--{name.replace('_', '-')} must be at least 1.")
@@ -125,9 +127,7 @@ def _link(args: Namespace, receiver: str, csi: str) -> str:
 def _theory(args: Namespace, receiver: str, csi: str) -> tuple[str, str]:
     known = "" if csi == "perfect" else " with true taps"
     if args.code_rate:
-        code = (args.num_bits_per_symbol, "link.encoder", "link.decoder")
-        ideal = "link" if csi == "perfect" else _call("Link", "link.frame", "paths", None, *code)
-        return f"afdm.theory.outage_probability({ideal}, ebno_db)", "outage" + known
+        return "afdm.theory.outage_probability(link, ebno_db)", "outage"
     function, label = (
         ("mmse_ber", "MMSE theory")
         if receiver in ("mmse", "mrc-td")

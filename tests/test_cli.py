@@ -74,6 +74,7 @@ def test_spellings(words, expected):
         ("--ebno-db 20:5:0", "first:step:last"),
         ("--batch-size 1.5", "no whole number"),
         ("--speed 100", "Give both"),
+        ("--code-rate 1/2 --csi refined --theory", "Drop --theory"),
         ("--seed 2 figure ml", "Put 'figure' first"),
         ("--num-iter 3 --print-python", "--equalizer"),
     ],
@@ -103,6 +104,7 @@ def test_bad_values_get_one_line_before_any_work(words, message, capsys):
     assert not list(Path().glob("*.checkpoints"))
 
 
+@pytest.mark.ci
 def test_the_printed_script_gives_the_commands_counts(capsys):
     words = f"{SMALL} --waveform afdm --receiver mmse ep --ebno-db 6,12 --mat".split()
     words += ["--output", "new/a.pdf", "--label", "=1+1", r"_cost $\frac$", "--theory"]
@@ -129,9 +131,7 @@ def test_the_printed_script_gives_the_commands_counts(capsys):
 @pytest.mark.ci
 def test_everything_at_once(capsys):
     words = "--code-rate 1/2 --antennas 2x2 --csi refined --profile ntn-tdl-a --delay-spread 100ns"
-    words += (
-        " --speed 20km/h --carrier-frequency 2GHz --num-subcarriers 256 --waveform afdm --theory"
-    )
+    words += " --speed 20km/h --carrier-frequency 2GHz --num-subcarriers 256 --waveform afdm"
     assert main(f"{SMALL} {words} --ebno-db -4 20".split()) == 0
     assert [float(x) for x in column("bler")] == [1, 0]
     assert "BLER ZP-AFDM" in capsys.readouterr().out
