@@ -1,4 +1,4 @@
-"""Files that release 0.1 wrote. The checkpoints have up to 128 frames at 0 and 10 dB."""
+"""Files that earlier releases wrote. The checkpoints have up to 128 frames at 0 and 10 dB."""
 
 import shutil
 
@@ -58,6 +58,7 @@ LINKS = {
     ),
     "pilots": with_pilots,
     "ep": lambda: with_receiver(afdm.EPEqualizer, 4),
+    "0.2": lambda: keras.models.load_model(STORED / "link_0.2.keras"),
     "own_receiver": lambda: with_receiver(Scaled),
     "energy": lambda: afdm.Link(*small(), constellation=Constellation("custom", 2, 2 * qam(2))),
 }
