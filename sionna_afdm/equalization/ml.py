@@ -59,8 +59,8 @@ class MLDetector(Detector):
         if self._num_bits > _MAX_BITS:
             raise ValueError(
                 f"ML would search 2^{self._num_bits} frames, and the limit is 2^{_MAX_BITS}. Use a "
-                "smaller frame, KBestDetector (close to ML) or BandedMMSEEqualizer, or "
-                "theory.matched_filter_ber for a lower bound."
+                "smaller frame, KBestDetector or EPEqualizer (close to ML), or "
+                "BandedMMSEEqualizer, or theory.matched_filter_ber for a lower bound."
             )
 
     def _scores(self, gram: tf.Tensor, matched: tf.Tensor) -> tf.Tensor:

@@ -122,6 +122,7 @@ def test_both_paths_agree_and_path_loss_changes_nothing(backend):
     np.testing.assert_allclose(estimate(frame, paths, 0.05, count=4, scale=1e-6), expected, 0.02)
 
 
+@pytest.mark.ci
 def test_no_noise_and_no_signal_stay_finite():
     frame, paths = reference(WIDE, pilots=PILOTS)
     assert estimate(frame, paths, 0.0, 2)[0].mean() < 1e-4

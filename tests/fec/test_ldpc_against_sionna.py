@@ -103,6 +103,7 @@ def test_other_options_point_to_sionna(option):
         afdm.LDPC5GDecoder(afdm.LDPC5GEncoder(20, 40), **option)
 
 
+@pytest.mark.ci
 def test_no_more_errors_than_sionnas_default(rng):
     encoder = ldpc.LDPC5GEncoder(128, 256)
     b, llr = received(encoder, rng, 2048, 2)
@@ -128,6 +129,7 @@ def coded(frame, paths, **options):
     return afdm.Link(frame, paths, afdm.EPEqualizer(frame, 4, 2), 4, *code, **options)
 
 
+@pytest.mark.ci
 def test_rounds_help_and_leave_decoded_frames_alone():
     setting = small(waveform=afdm.AFDM(64, max_doppler=1))
     once, thrice = (coded(*setting, num_turbo_iter=rounds) for rounds in (1, 3))

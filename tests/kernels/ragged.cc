@@ -92,7 +92,8 @@ void RunAll(Index batch, Index n, Index q) {
     Run(MapBitsJob<T>{size, width, bits.data() + (3 - width) * size, points.data(),
                       Output<C>(size)});
   const Index groups = n % 3 ? 1 : 3, area = n * n / groups / groups, k = std::min<Index>(n, 5);
-  Run(SparseBayesJob<T>{batch, groups, n / groups, 2, std::vector<T>(size * (n + 1), 0.01).data(),
+  const std::vector<C> gram(size * (n + 1) / 2, 1);
+  Run(SparseBayesJob<T>{batch, groups, n / groups, 2, reinterpret_cast<const T*>(gram.data()),
                         x.data(), variances.data(), Output<C>(size), Output<T>(batch * area),
                         Output<T>(batch * groups)});
   std::vector<C> covariance(size * n, 0.1);

@@ -65,7 +65,7 @@ def draw_link(rng):
         options["num_turbo_iter"] = pick([1, 1, 1, 2])
     csi = ["estimated", "refined"] if pilots else ["perfect", afdm.NoisyCSI(frame, 1e-6)]
     options |= {"csi": pick(csi), "tx_front_end": pick([None, afdm.RappAmplifier(20)])}
-    options["rx_front_end"] = pick([None, [afdm.PhaseNoise(frame, 0.01), afdm.ADC(12)]])
+    options["rx_front_end"] = pick([None, [afdm.PhaseNoise(frame, 1.0), afdm.ADC(12)]])
     return afdm.Link(
         frame, clean_channel(rng, frame), pick(RECEIVERS)(frame, bits), bits, **options
     )

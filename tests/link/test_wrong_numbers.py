@@ -177,7 +177,7 @@ def test_the_ber_does_not_rise_with_the_snr(backend):
 
 
 def test_a_block_is_saved_with_all_its_settings_or_refused(monkeypatch):
-    correlation = [[1, 0.5 + 0j], [0.5, 1]]
+    correlation = np.array([[1, 0.5j], [-0.5j, 1]])
     model = TDL(
         "D", 1e-7, 3e9, 7, 0.3, 1.0, 9.0, 2, 1, rx_corr_mat=tf.constant(correlation, tf.complex64)
     )
