@@ -3,6 +3,7 @@
 import functools
 import inspect
 import json
+import re
 
 import pytest
 from support import AWGN, TESTS, measure, small
@@ -51,7 +52,7 @@ def test_signatures(release):
         member = functools.reduce(getattr, name.split("."), afdm)
         if old:
             function = member.__init__ if inspect.isclass(member) else member
-            found[name] = breaks(old.split(", "), described(function))
+            found[name] = breaks(re.split(r", (?=[a-z*])", old), described(function))
         assert name.split(".")[0] in afdm.__all__
     assert {name: x for name, x in found.items() if x} == {}
 
