@@ -31,7 +31,7 @@ def address(request, run, tmp_path):
         return next(tmp_path.glob("*-py3-none-any.whl")).as_uri()
     if not (ROOT / ".git").exists():
         pytest.skip("this is no git checkout")
-    return f"git+{ROOT.as_uri()}"
+    return f"git+{ROOT.as_uri()}".replace("file://", "file://localhost")  # Older pips need a host.
 
 
 @pytest.mark.ci

@@ -24,6 +24,9 @@ from sionna_afdm.link.layout import random_bits
 from sionna_afdm.modulation import Demapper, Mapper
 from sionna_afdm.modulation.constellation import default_constellation
 
+#: A slow or flat channel has a singular covariance, on which Sionna's interpolator returns NaN.
+_LOADING = 1e-4
+
 
 @register
 class OFDMSlot(Layer):
@@ -127,7 +130,10 @@ class OFDMSlot(Layer):
         tones = np.exp(-2j * np.pi * np.outer(np.arange(self.fft_size), delays) / self.fft_size)
         of_symbols = h[:, :: self.fft_size + self.cyclic_prefix_length][:, : grid.num_ofdm_symbols]
         in_time = np.einsum("bil,bjl->ij", of_symbols, of_symbols.conj()) / len(h)
-        matrices = (as_tensor(x, self.cdtype) for x in (in_time, tones * powers @ tones.conj().T))
+        matrices = (
+            as_tensor(x + _LOADING * powers.sum() * np.eye(len(x)), self.cdtype)
+            for x in (in_time, tones * powers @ tones.conj().T)
+        )
         return ofdm.LMMSEInterpolator(grid.pilot_pattern, *matrices, order="f-t")
 
     def _build_blocks(self, h: np.ndarray) -> None:

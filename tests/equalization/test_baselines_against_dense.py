@@ -134,3 +134,15 @@ def test_a_coded_slot_runs_compiled_and_from_its_config(tmp_path):
     assert result.run["link"]["config"]["fft_size"] == 8
     assert result.bit_errors[0] > result.bit_errors[1] == 0
     assert float(slot.ebnodb2no(tf.constant(0.0))) == pytest.approx(36 / 24)
+
+
+@pytest.mark.slow
+def test_lmmse_interpolation_beats_linear_on_a_static_channel():
+    setting = afdm.Frame(afdm.OFDM(256), "zp", 4), afdm.RayleighPaths([0, 2], max_doppler=0)
+    layout = {"fft_size": 16, "cyclic_prefix_length": 2}
+    linear, lmmse = (
+        measure(afdm.OFDMSlot(*setting, **layout, interpolation=x), [5, 40], 256, 256).ber
+        for x in ("lin", "lmmse")
+    )
+    assert lmmse[0] < 0.8 * linear[0]
+    assert lmmse[1] < 1e-3
