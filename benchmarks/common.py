@@ -14,7 +14,7 @@ import tensorflow as tf
 import sionna_afdm as afdm
 
 RESULTS = Path(__file__).parent.parent / "docs" / "results"
-_ROUNDS, _ROUND_SECONDS = 24, 0.06
+_ROUNDS, _ROUND_SECONDS = 20, 0.06
 
 
 class Job(NamedTuple):
@@ -52,7 +52,7 @@ def microseconds(jobs: Sequence[Job], rounds: int = _ROUNDS) -> list[float]:
 def fastest(jobs: Iterable[Job]) -> Job:
     """The best of a peer's settings."""
     jobs = list(jobs)
-    return jobs[int(np.argmin(microseconds(jobs, 3)))]
+    return jobs[int(np.argmin(microseconds(jobs, 2)))]
 
 
 def gaussian(*shape: int) -> tf.Tensor:

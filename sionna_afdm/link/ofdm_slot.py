@@ -24,7 +24,7 @@ from sionna_afdm.link.layout import random_bits
 from sionna_afdm.modulation import Demapper, Mapper
 from sionna_afdm.modulation.constellation import default_constellation
 
-#: A slow or flat channel has a singular covariance, on which Sionna's interpolator returns NaN.
+#: A slow or flat channel has a singular covariance, and trial draws show it only roughly.
 _LOADING = 1e-4
 
 
@@ -134,7 +134,8 @@ class OFDMSlot(Layer):
             as_tensor(x + _LOADING * powers.sum() * np.eye(len(x)), self.cdtype)
             for x in (in_time, tones * powers @ tones.conj().T)
         )
-        return ofdm.LMMSEInterpolator(grid.pilot_pattern, *matrices, order="f-t")
+        # In the other order, Sionna's interpolator loses the first subcarrier.
+        return ofdm.LMMSEInterpolator(grid.pilot_pattern, *matrices, order="t-f")
 
     def _build_blocks(self, h: np.ndarray) -> None:
         grid, prefix, options = (
