@@ -38,7 +38,9 @@ def pad_last_axis(x: tf.Tensor, before: int = 0, after: int = 0) -> tf.Tensor:
 
 @functools.lru_cache(maxsize=256)
 def _program(function: Any, specs: tuple[Any, ...], options: tuple[tuple[str, Any], ...]) -> Any:
-    bound = functools.partial(function, **dict(options))
+    def bound(*tensors: tf.Tensor) -> Any:  # TensorFlow is slow to match keywords in each call.
+        return function(*tensors, **dict(options))
+
     return tf.function(bound, jit_compile=True, autograph=False).get_concrete_function(*specs)
 
 
