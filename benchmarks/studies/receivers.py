@@ -1,5 +1,6 @@
 """Uncoded receivers and waveforms on the reference channel, and on Sionna's TDL models."""
 
+import contextlib
 import itertools
 from typing import Any
 
@@ -32,12 +33,12 @@ def receivers() -> str:
         "K-best": lambda bits: afdm.KBestDetector(frame, bits),
     }
     found, bounds = {}, []
-    for bits, grid in ((2, np.arange(9, 17)), (4, np.arange(13, 28, 1.5))):
+    for bits, grid in ((2, np.arange(9, 17)), (4, np.arange(13, 32, 1.5))):
         for name, build in named.items():
-            if bits > 2 and name.startswith("MRC"):  # Its floor lies above 1e-3.
-                continue
-            frames = 8192 if name == "K-best" else 49152
-            found[name, bits] = _cost(afdm.Link(frame, paths, build(bits), bits), grid, frames)
+            frames = 8192 if name == "K-best" else 32768
+            link = afdm.Link(frame, paths, build(bits), bits)
+            with contextlib.suppress(ValueError):  # It has a floor above that BER.
+                found[name, bits] = _cost(link, grid, frames)
         config.seed = 1
         bound = afdm.theory.matched_filter_ber(frame, paths, grid, bits, num_draws=16384)
         bounds.append(np.interp(3, -np.log10(bound), grid))
