@@ -11,13 +11,6 @@ from sionna_afdm.frame import Frame
 _MOST_STORED = 2**23
 
 
-def _product(z: tf.Tensor, matrix: np.ndarray) -> tf.Tensor:
-    """``z @ matrix`` as a real product, for which XLA has far faster code."""
-    blocks = np.block([[matrix.real, matrix.imag], [-matrix.imag, matrix.real]])
-    parts = tf.concat([tf.math.real(z), tf.math.imag(z)], 1)
-    return tf.complex(*tf.split(parts @ as_tensor(blocks, parts.dtype), 2, 1))
-
-
 def _observations(frame: Frame, num_rows: int) -> np.ndarray:
     """Orthonormal rows over the received samples: the reserved symbols, and the tail."""
     n = frame.num_subcarriers
@@ -92,6 +85,6 @@ class PilotModel:
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """``Φᴴ C⁻¹ Φ``, packed, and ``Φᴴ C⁻¹ W r``, for a channel of this ``power``."""
         weights = 1 / (no[:, None] + power[:, None] * as_tensor(self._leakage, no.dtype))
-        y = kernels.scale(_product(r, self._rows.T), weights)
+        y = kernels.scale(kernels.constant_product(r, self._rows.T), weights)
         gram = self._gram(weights, as_tensor(self._responses, r.dtype))
-        return gram, _product(y, self._responses.conj())
+        return gram, kernels.constant_product(y, self._responses.conj())

@@ -39,6 +39,7 @@ from sionna_afdm.kernels.portable.numbers import (
     abs2,
     as_complex,
     constant,
+    constant_product,
     decide,
     least_loading,
     phasor,

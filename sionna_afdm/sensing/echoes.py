@@ -13,10 +13,22 @@ from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.tensors import pad_last_axis
+from sionna_afdm.core.xla import barrier
 from sionna_afdm.frame import Frame
 
 #: The step of the central difference that gives the pulse's slope, in samples.
 _STEP = 1e-5
+#: A few Doppler shifts are summed faster one by one than by an FFT, which gives them all.
+_DIRECT_SUMS_A_STAGE = 5
+
+
+def _tones(frequencies: tf.Tensor, times: np.ndarray) -> tf.Tensor:
+    """``[B, P, times]`` for evenly spaced times, as products of coarse and fine steps."""
+    step = math.isqrt(len(times))
+    grids = (as_tensor(x, frequencies.dtype) for x in (times[::step], times[:step] - times[0]))
+    coarse, fine = barrier(*(kernels.phasor(frequencies[..., None] * x) for x in grids))
+    shape = [-1, frequencies.shape[1], coarse.shape[2] * step]
+    return tf.reshape(coarse[..., None] * fine[:, :, None], shape)[..., : len(times)]
 
 
 class Echoes:
@@ -87,9 +99,13 @@ class Echoes:
     def correlate(
         self, r: tf.Tensor, delayed: tf.Tensor, dopplers: np.ndarray, size: int
     ) -> tf.Tensor:
-        """``aᴴ r``, ``[B, dopplers, Q+1]``, for each whole delay: one FFT for each."""
+        """``aᴴ r``, ``[B, dopplers, Q+1]``, for each whole delay."""
         n, length = self._frame.num_subcarriers, len(self.time)
         products = tf.reshape(r[:, None] * tf.math.conj(delayed), [-1, length])
+        if len(dopplers) <= _DIRECT_SUMS_A_STAGE * math.log2(size):
+            tones = np.exp(2j * np.pi * np.outer(self.time, dopplers) / n)
+            sums = kernels.constant_product(products, tones)
+            return tf.linalg.matrix_transpose(tf.reshape(sums, [-1, self.num_taps, len(dopplers)]))
         ones = tf.ones([size], r.dtype)
         spectra = kernels.transform(
             pad_last_axis(products, after=size - length), kernels.Basis(ones, ones)
@@ -113,7 +129,7 @@ class Echoes:
         weights = tf.cast(tf.concat([rows, slopes], 1), real)
         filtered = tf.complex(weights @ tf.math.real(delayed), weights @ tf.math.imag(delayed))
         turns = (self.time.mean() - self.time) / self._frame.num_subcarriers
-        phasors = kernels.phasor(dopplers[..., None] * as_tensor(turns, real))
+        phasors = _tones(dopplers, turns)
         unit, by_delay = (x * phasors for x in tf.split(filtered, 2, 1))
         echoes = gains[..., None] * unit
         by_doppler = echoes * as_tensor(2j * np.pi * turns, gains.dtype)

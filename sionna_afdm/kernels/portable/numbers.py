@@ -53,3 +53,10 @@ def real_product(z: tf.Tensor, matrix: tf.Tensor) -> tf.Tensor:
     if matrix.shape.rank > 2:
         return tf.complex(tf.math.real(z) @ matrix, tf.math.imag(z) @ matrix)
     return tf.complex(*(tf.tensordot(part(z), matrix, 1) for part in (tf.math.real, tf.math.imag)))
+
+
+def constant_product(z: tf.Tensor, matrix: np.ndarray) -> tf.Tensor:
+    """``z [B, n] @ matrix`` as a real product, for which XLA has far faster code."""
+    parts = tf.concat([tf.math.real(z), tf.math.imag(z)], 1)
+    blocks = np.block([[matrix.real, matrix.imag], [-matrix.imag, matrix.real]])
+    return tf.complex(*tf.split(parts @ tf.constant(blocks, parts.dtype), 2, 1))
