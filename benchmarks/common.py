@@ -128,7 +128,7 @@ def write_table(name: str, text: str) -> None:
     """Put ``text`` between the marks ``<!-- name -->`` and ``<!-- end -->`` in the docs."""
     marks = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
     for page in RESULTS.parent.glob("*.md"):
-        changed, count = marks.subn(lambda _: f"\n{text}\n", page.read_text(encoding="utf-8"))
+        changed, count = marks.subn(lambda _: f"\n{text}\n", page.read_text(encoding="utf-8"), 1)
         if count:
             page.write_text(changed, encoding="utf-8")
             return

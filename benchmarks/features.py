@@ -59,7 +59,12 @@ def channel_peers() -> str:
     for name, model in models.items():
         theirs = peers.sionna_time_channel(frame, models[name.replace("Our", "Sionna's")])
         pairs.append(
-            (f"A link on {name}", link_job(afdm.Link(frame, model)), "`TimeChannel`", theirs)
+            (
+                f"A link on {name.replace('Our', 'our')}",
+                link_job(afdm.Link(frame, model)),
+                "`TimeChannel`",
+                theirs,
+            )
         )
     return against(pairs)
 
