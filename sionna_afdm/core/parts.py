@@ -101,9 +101,12 @@ def _calls_random(run: Callable[[], Any]) -> bool:
     """Whether ``run`` draws from the module ``random``. Other threads, such as Dask's, do too."""
     draws, previous = (random.random, random.getrandbits), sys.getprofile()
     seen: list[Any] = []
-    sys.setprofile(
-        lambda _, event, callee: event == "c_call" and callee in draws and seen.append(1)
-    )
+
+    def note(_: Any, event: str, callee: Any) -> None:
+        if event == "c_call" and callee in draws:
+            seen.append(callee)
+
+    sys.setprofile(note)
     try:
         run()
     finally:

@@ -83,9 +83,12 @@ class OFDMSlot(Layer):
         self._mapper = Mapper(constellation=points, precision=precision)
         self._demapper = Demapper("app", None, None, points, encoder is None, precision)
 
-        antennas = {"num_tx_ant": frame.num_streams, "num_rx_ant": frame.num_rx_ant or 1}
+        antennas: dict[str, Any] = {
+            "num_tx_ant": frame.num_streams,
+            "num_rx_ant": frame.num_rx_ant or 1,
+        }
         timing = (frame.guard, frame.guard_length, frame.subcarrier_spacing)
-        plain = Frame(OFDM(frame.num_subcarriers), *timing, pilots=None, **antennas)
+        plain = Frame(OFDM(frame.num_subcarriers), *timing, **antennas)
         self._channel = DoublySelectiveChannel(plain, model, precision=precision)
         with trial_run():
             self.resource_grid = grid = self._grid()
