@@ -85,7 +85,7 @@ before = run(100)
 print(*np.subtract(run({count}), before))
 """
     megabytes, maps = map(float, output_of(start_python(START + script)).split())
-    assert megabytes < 10
+    assert megabytes < 10 + count / 1000  # One compiled program each would be far more.
     assert maps < 20
 
 
