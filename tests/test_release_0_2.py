@@ -1,0 +1,36 @@
+"""What users wrote and stored with release 0.2. Its checkpoints have 128 frames at 0 and 10 dB."""
+
+import json
+import shutil
+
+import keras
+import numpy as np
+import pytest
+from links_of_0_2 import SAVED, SWEPT, run, seeded_llrs, with_functions
+from support import TESTS
+
+import sionna_afdm as afdm
+
+pytestmark = pytest.mark.ci
+STORED = TESTS / "stored" / "0.2"
+RESULTS = json.loads((STORED / "results.json").read_text())
+
+
+@pytest.mark.parametrize("name", SWEPT)
+def test_a_checkpoint_resumes_with_the_counts_of_that_release(name, tmp_path):
+    path = shutil.copy(STORED / f"sweep_{name}.json", tmp_path)
+    resumed = run(SWEPT[name](), 192, checkpoint=path)
+    assert resumed.num_frames.tolist() == [192, 192]
+    np.testing.assert_allclose(resumed.bit_errors, RESULTS["bit_errors"][name], atol=1)
+
+
+def test_a_checkpoint_refuses_another_function(tmp_path):
+    path = shutil.copy(STORED / "sweep_functions.json", tmp_path)
+    with pytest.raises(afdm.CheckpointError, match="another configuration"):
+        run(with_functions(level=5.0), 192, checkpoint=path)
+
+
+@pytest.mark.parametrize("name", [*SAVED, "halves"])
+def test_a_model_loads_with_its_weights(name):
+    model = keras.models.load_model(STORED / f"{name}.keras")
+    np.testing.assert_allclose(seeded_llrs(model), RESULTS["llrs"][name], rtol=2e-3, atol=2e-3)
