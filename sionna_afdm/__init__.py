@@ -7,20 +7,17 @@ from sionna_afdm import requirements as _requirements  # noqa: F401  (checks com
 
 # isort: split
 from sionna_afdm import plots, sensing, theory
+from sionna_afdm.adapters.sionna_layer import SionnaLayer
 from sionna_afdm.channel import (
     ChannelModel,
-    DoublySelectiveChannel,
     FixedPaths,
     FixedTaps,
     RaisedCosine,
     RandomPaths,
     RayleighPaths,
-    SeparabilityWarning,
-    Uplink,
     matrices,
 )
 from sionna_afdm.core.checks import SimulationWarning
-from sionna_afdm.core.sionna_layer import SionnaLayer
 from sionna_afdm.equalization import (
     BandedMMSEEqualizer,
     DenseMMSEEqualizer,
@@ -71,6 +68,7 @@ from sionna_afdm.modulation import (
     TrainableConstellation,
     ZeroPadder,
 )
+from sionna_afdm.propagation import DoublySelectiveChannel, SeparabilityWarning, Uplink
 from sionna_afdm.simulation import CheckpointError, SweepResult, sweep
 from sionna_afdm.version import __version__
 

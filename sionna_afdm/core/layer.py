@@ -7,11 +7,11 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 
-from sionna_afdm.core.keras_inputs import make_input_complex
+from sionna_afdm.compat.keras_state import make_input_complex
+from sionna_afdm.compat.processes import check_not_forked
+from sionna_afdm.compat.xla import exempt_from_autograph
 from sionna_afdm.core.precision import as_tensor, dtypes, resolve
-from sionna_afdm.core.processes import check_not_forked
-from sionna_afdm.core.saving import Configurable, weights_of
-from sionna_afdm.core.xla import exempt_from_autograph
+from sionna_afdm.saving import Configurable, weights_of
 
 exempt_from_autograph("sionna_afdm")
 

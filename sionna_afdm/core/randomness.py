@@ -10,7 +10,7 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 
-from sionna_afdm.core import xla
+from sionna_afdm.compat import xla
 
 #: Any constant that takes the counter away from those of the plain seeds.
 _OWN_STREAM = 0x5851F42D4C957F2D

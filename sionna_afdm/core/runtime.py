@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core import xla, xla_errors
+from sionna_afdm.compat import xla, xla_errors
 
 #: Marks our own messages among TensorFlow's. The C++ kernels use it too.
 _MARK = "sionna_afdm: "

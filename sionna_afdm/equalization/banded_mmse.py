@@ -5,9 +5,9 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_afdm.core import checks
-from sionna_afdm.core.saving import register
 from sionna_afdm.equalization.base import LinearEqualizer, Reception, mmse_quality
 from sionna_afdm.frame import Frame
+from sionna_afdm.saving import register
 
 
 @register

@@ -5,8 +5,8 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core.batch import map_in_chunks
-from sionna_afdm.core.saving import register
 from sionna_afdm.equalization.base import LinearEqualizer, Reception, mmse_quality
+from sionna_afdm.saving import register
 
 _ENTRIES_AT_ONCE = 2**22
 

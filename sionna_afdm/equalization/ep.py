@@ -7,11 +7,11 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch, check_size
-from sionna_afdm.core.saving import register
 from sionna_afdm.equalization.banded_mmse import resolve_sinr
 from sionna_afdm.equalization.base import Equalizer, Reception, mmse_quality
 from sionna_afdm.frame import Frame
 from sionna_afdm.modulation.constellation import default_constellation, soft_symbols
+from sionna_afdm.saving import register
 
 #: A belief this much surer than the observation has converged. Beyond it, 1 - G(i,i) rounds to 1.
 _LEAST_RELATIVE_VARIANCE = 1e-2

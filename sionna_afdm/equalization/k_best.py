@@ -9,7 +9,6 @@ from sionna.phy.mapping import Constellation
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import update_selected
-from sionna_afdm.core.saving import register
 from sionna_afdm.equalization.banded_mmse import BandedMMSEEqualizer
 from sionna_afdm.equalization.base import Reception, mmse_quality
 from sionna_afdm.equalization.detector import Detector
@@ -17,6 +16,7 @@ from sionna_afdm.equalization.ep import EPEqualizer
 from sionna_afdm.frame import Frame
 from sionna_afdm.modulation import Demapper
 from sionna_afdm.modulation.constellation import points_of
+from sionna_afdm.saving import register
 
 #: Frames of up to this many symbols are too short for the noise test, and are all searched.
 _ALWAYS_SEARCHED = 24

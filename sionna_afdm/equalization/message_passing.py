@@ -9,11 +9,11 @@ from sionna.phy.mapping import Constellation
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import map_in_chunks
-from sionna_afdm.core.saving import register
 from sionna_afdm.equalization.base import Reception
 from sionna_afdm.equalization.detector import Detector
 from sionna_afdm.frame import Frame
 from sionna_afdm.modulation.constellation import points_of
+from sionna_afdm.saving import register
 
 _ENTRIES_AT_ONCE = 2**22
 #: A symbol has converged once one point has this probability.

@@ -8,10 +8,10 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.core.batch import map_in_chunks
-from sionna_afdm.core.saving import register
 from sionna_afdm.equalization.detector import Detector
 from sionna_afdm.frame import Frame
 from sionna_afdm.modulation.constellation import points_of
+from sionna_afdm.saving import register
 
 _MAX_BITS = 20
 #: Up to here, one large matrix product beats the many small ones that a split needs.

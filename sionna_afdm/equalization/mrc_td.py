@@ -9,9 +9,9 @@ from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import register
 from sionna_afdm.equalization.base import LinearEqualizer, Reception, gain_from
 from sionna_afdm.frame import Frame
+from sionna_afdm.saving import register
 
 
 @register

@@ -7,9 +7,9 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import register
 from sionna_afdm.equalization.base import Equalizer
 from sionna_afdm.frame import Frame
+from sionna_afdm.saving import register
 
 
 @register

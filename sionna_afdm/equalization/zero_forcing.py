@@ -5,10 +5,10 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core.saving import register
 from sionna_afdm.equalization.banded_mmse import BandedMMSEEqualizer, resolve_sinr
 from sionna_afdm.equalization.base import Equalizer, Reception
 from sionna_afdm.frame import Frame
+from sionna_afdm.saving import register
 
 #: Relative to the channel's strongest sample. It is a few rounding errors in double precision.
 _LOADING = 1e-13

@@ -8,12 +8,9 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
-from sionna_afdm.channel import DoublySelectiveChannel
-from sionna_afdm.channel.diagnosis import SeparabilityWarning
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import register
 from sionna_afdm.equalization import EPEqualizer
 from sionna_afdm.estimation.basis import doppler_basis
 from sionna_afdm.estimation.data_model import DataModel
@@ -21,6 +18,9 @@ from sionna_afdm.estimation.pilot_model import PilotModel
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.modulation.constellation import default_constellation, soft_symbols
+from sionna_afdm.propagation import DoublySelectiveChannel
+from sionna_afdm.propagation.diagnosis import SeparabilityWarning
+from sionna_afdm.saving import register
 
 #: Solves for each estimate. Between two of them, the power of each tap is learnt anew.
 _PILOT_SOLVES, _DATA_SOLVES = 3, 2

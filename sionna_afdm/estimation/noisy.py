@@ -8,9 +8,9 @@ from sionna_afdm import kernels
 from sionna_afdm.core import checks
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.randomness import random_words
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
+from sionna_afdm.saving import register
 
 
 @register

@@ -5,13 +5,13 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_afdm import kernels
+from sionna_afdm.compat import sionna_codes
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch, check_size
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import register
-from sionna_afdm.fec import sionna_codes
 from sionna_afdm.fec.base_graph import BaseGraph, choose_graph
+from sionna_afdm.saving import register
 
 #: The arguments of Sionna's decoder that ours lacks, with the values that describe ours.
 _SIONNAS_OPTIONS = {

@@ -11,10 +11,10 @@ import numpy as np
 import tensorflow as tf
 from matplotlib.figure import Figure
 
-from sionna_afdm.channel import DoublySelectiveChannel
 from sionna_afdm.equalization import BandedMMSEEqualizer, DenseMMSEEqualizer, MRCTDEqualizer
 from sionna_afdm.figures.study import LETTER_SWEEPS, Study, eva_setup
 from sionna_afdm.kernels import get_backend
+from sionna_afdm.propagation import DoublySelectiveChannel
 
 
 def _timer(layer: Any, channel: DoublySelectiveChannel) -> Callable[[], float]:

@@ -4,10 +4,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from sionna_afdm.channel import DoublySelectiveChannel, RayleighPaths
+from sionna_afdm.channel import RayleighPaths
 from sionna_afdm.channel.matrices import channel_matrix, effective_channel_matrix
 from sionna_afdm.figures.study import Study
 from sionna_afdm.frame import AFDM, Frame
+from sionna_afdm.propagation import DoublySelectiveChannel
 
 _SYMBOLS = {"Psi": r"$\Psi$", "L": "$L$", "L^H": "$L^H$"}
 

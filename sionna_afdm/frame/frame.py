@@ -11,11 +11,11 @@ from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.description import Description
 from sionna_afdm.core.precision import as_tensor, dtypes
-from sionna_afdm.core.saving import register
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.frame.pilots import EmbeddedPilots
 from sionna_afdm.frame.waveforms import Waveform
 from sionna_afdm.frame.waveforms.transform import Transform
+from sionna_afdm.saving import register
 
 
 @register

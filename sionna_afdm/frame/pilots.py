@@ -6,9 +6,9 @@ import numpy as np
 
 from sionna_afdm.core import checks
 from sionna_afdm.core.description import Description
-from sionna_afdm.core.parts import accepted
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame.waveforms import Waveform
+from sionna_afdm.inspection.graphs import accepted
+from sionna_afdm.saving import register
 
 
 def _check_room(reserved: int, n: int) -> None:

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.layer import Layer
-from sionna_afdm.core.saving import register
+from sionna_afdm.saving import register
 
 _ADC_BITS = limits.Limit(16, "It counts bits, not levels.")
 

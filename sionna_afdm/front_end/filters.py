@@ -11,8 +11,8 @@ from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import register
 from sionna_afdm.core.tensors import pad_last_axis
+from sionna_afdm.saving import register
 
 _OVERSAMPLING = limits.Limit(64, "Four to eight times is enough for the peaks.")
 

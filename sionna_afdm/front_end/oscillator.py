@@ -12,9 +12,9 @@ from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import random_words
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
+from sionna_afdm.saving import register
 
 _FIX = "Apply it to whole frames, at the frame's sample rate."
 

@@ -34,7 +34,6 @@ from sionna_afdm.kernels.interface import (
     transform,
     unpack_bits,
 )
-from sionna_afdm.kernels.origins import merge_pairs, rebatch, scale_rows, scale_taps, split_pairs
 from sionna_afdm.kernels.portable.numbers import (
     abs2,
     as_complex,
@@ -47,3 +46,4 @@ from sionna_afdm.kernels.portable.numbers import (
     scale,
     tiny,
 )
+from sionna_afdm.kernels.taps import merge_pairs, rebatch, scale_rows, scale_taps, split_pairs

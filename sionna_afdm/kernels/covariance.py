@@ -13,9 +13,9 @@ from sionna_afdm.kernels.dispatch import run
 from sionna_afdm.kernels.equalizers import banded_mmse, operands_of
 from sionna_afdm.kernels.forms import Band, Basis
 from sionna_afdm.kernels.interface import propagate, transform
-from sionna_afdm.kernels.origins import shortcut
 from sionna_afdm.kernels.portable import search
 from sionna_afdm.kernels.portable.numbers import abs2, as_complex, least_loading, scale, tiny
+from sionna_afdm.kernels.taps import shortcut
 
 Map = Callable[[tf.Tensor], tf.Tensor]
 

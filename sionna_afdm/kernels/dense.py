@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import tensorflow as tf
 
+from sionna_afdm.compat.xla import barrier
 from sionna_afdm.core import limits
 from sionna_afdm.core.tensors import pad_last_axis
-from sionna_afdm.core.xla import barrier
 from sionna_afdm.kernels.forms import Band
 
 #: For matrices this small, element-wise sums are far faster than a batched product.

@@ -6,7 +6,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm.core import xla
+from sionna_afdm.compat import xla
 from sionna_afdm.core.runtime import own_error
 from sionna_afdm.kernels.backend import get_backend
 

@@ -10,8 +10,8 @@ from sionna_afdm.core.tensors import reshape, small_constant
 from sionna_afdm.kernels.dispatch import run
 from sionna_afdm.kernels.forms import Band, Basis
 from sionna_afdm.kernels.interface import transform
-from sionna_afdm.kernels.origins import merge_pairs, shortcut
 from sionna_afdm.kernels.portable import antennas, mmse, mrc
+from sionna_afdm.kernels.taps import merge_pairs, shortcut
 
 _MRC_SNAPSHOTS = 16
 

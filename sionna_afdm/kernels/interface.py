@@ -9,9 +9,9 @@ from sionna_afdm.core.tensors import reshape, small_constant
 from sionna_afdm.kernels.backend import get_backend
 from sionna_afdm.kernels.dispatch import run
 from sionna_afdm.kernels.forms import Basis
-from sionna_afdm.kernels.origins import Origin, merge_pairs, origin_of, remember, shortcut
 from sionna_afdm.kernels.portable import antennas, bayes, channel, demapping, fourier
 from sionna_afdm.kernels.portable.numbers import abs2, real_product
+from sionna_afdm.kernels.taps import Origin, merge_pairs, origin_of, remember, shortcut
 
 _MAX_NATIVE_AXIS_BITS = 6
 #: With more terms, reading the taps back is faster than forming them again.

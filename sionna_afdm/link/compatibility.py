@@ -6,10 +6,10 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
-from sionna_afdm.core.parts import name_of, parameters_of
-from sionna_afdm.core.saving import weights_of
 from sionna_afdm.frame import Frame
+from sionna_afdm.inspection.graphs import name_of, parameters_of
 from sionna_afdm.modulation.constellation import default_constellation, excess_amplitude
+from sionna_afdm.saving import weights_of
 
 
 def _constellation_of(part: Any) -> Constellation | None:

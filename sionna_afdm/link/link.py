@@ -8,23 +8,21 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
-from sionna_afdm.channel import DoublySelectiveChannel
+from sionna_afdm.adapters.code import Code
+from sionna_afdm.adapters.front_end import as_chain
+from sionna_afdm.compat.processes import check_not_forked
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch
-from sionna_afdm.core.inspection import is_foreign
 from sionna_afdm.core.layer import Precise
-from sionna_afdm.core.parts import call_part, check_callable
 from sionna_afdm.core.precision import as_tensor, dtypes
-from sionna_afdm.core.processes import check_not_forked
 from sionna_afdm.core.randomness import trial_run
-from sionna_afdm.core.saving import register, weights_of
 from sionna_afdm.equalization import BandedMMSEEqualizer
 from sionna_afdm.estimation import ChannelEstimator
-from sionna_afdm.fec import Code
 from sionna_afdm.frame import Frame
+from sionna_afdm.inspection.graphs import call_part, check_callable
+from sionna_afdm.inspection.members import is_foreign
 from sionna_afdm.link import compatibility, sharing
 from sionna_afdm.link.batch_size import batch_shape
-from sionna_afdm.link.front_ends import as_chain
 from sionna_afdm.link.layout import Layout, capacity, random_bits
 from sionna_afdm.link.receiver import Receiver
 from sionna_afdm.link.transmitter import Transmitter
@@ -37,6 +35,8 @@ from sionna_afdm.modulation import (
     Prefixer,
     ZeroPadder,
 )
+from sionna_afdm.propagation import DoublySelectiveChannel
+from sionna_afdm.saving import register, weights_of
 
 _STAGES = ("mapper", "inserter", "modulator", "guard", "extractor", "demapper")
 #: Attributes that hold an argument of another name.

@@ -8,21 +8,21 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import mimo, ofdm
 
-from sionna_afdm.channel import DoublySelectiveChannel
+from sionna_afdm.adapters.code import Code
 from sionna_afdm.core import checks
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.layer import Layer
-from sionna_afdm.core.parts import call_part
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import trial_run
-from sionna_afdm.core.saving import register
 from sionna_afdm.core.tensors import pad_last_axis
-from sionna_afdm.fec import Code
 from sionna_afdm.frame import OFDM, Frame
+from sionna_afdm.inspection.graphs import call_part
 from sionna_afdm.link.batch_size import batch_shape
 from sionna_afdm.link.layout import random_bits
 from sionna_afdm.modulation import Demapper, Mapper
 from sionna_afdm.modulation.constellation import default_constellation
+from sionna_afdm.propagation import DoublySelectiveChannel
+from sionna_afdm.saving import register
 
 #: A slow or flat channel has a singular covariance, and trial draws show it only roughly.
 _LOADING = 1e-4

@@ -6,19 +6,19 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_afdm import kernels
+from sionna_afdm.adapters import receiver as detection
+from sionna_afdm.adapters.code import Code
+from sionna_afdm.adapters.front_end import apply_chain
+from sionna_afdm.adapters.receiver import Received
 from sionna_afdm.core.batch import Batch, update_selected
-from sionna_afdm.core.inspection import is_foreign, package_of
 from sionna_afdm.core.layer import Layer
-from sionna_afdm.core.parts import call_part, checked_output
 from sionna_afdm.core.runtime import require, require_numbers
-from sionna_afdm.core.saving import register
-from sionna_afdm.fec import Code
-from sionna_afdm.link import detection
-from sionna_afdm.link.detection import Received
-from sionna_afdm.link.front_ends import apply_chain
+from sionna_afdm.inspection.graphs import call_part, checked_output
+from sionna_afdm.inspection.members import is_foreign, package_of
 from sionna_afdm.link.layout import Layout
 from sionna_afdm.modulation import Demapper
 from sionna_afdm.modulation.constellation import excess_amplitude
+from sionna_afdm.saving import register
 
 #: Blocks that did not decode go round again in groups of about this many frames.
 _FRAMES_AT_ONCE = 32

@@ -7,7 +7,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from sionna_afdm.core.saving import decode
+from sionna_afdm.saving import decode
 
 Parts = types.SimpleNamespace
 

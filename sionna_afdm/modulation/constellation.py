@@ -12,7 +12,7 @@ from sionna_afdm import kernels
 from sionna_afdm.core import checks
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import Configurable, register
+from sionna_afdm.saving import Configurable, register
 
 
 @register

@@ -4,9 +4,9 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
+from sionna_afdm.saving import register
 
 
 class _GuardAdder(FrameLayer):

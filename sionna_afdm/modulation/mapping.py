@@ -9,8 +9,8 @@ from sionna_afdm import kernels
 from sionna_afdm.core import checks
 from sionna_afdm.core.batch import Batch, check_variance
 from sionna_afdm.core.layer import Layer
-from sionna_afdm.core.saving import register
 from sionna_afdm.modulation.constellation import axis_levels, points_of, resolve_constellation
+from sionna_afdm.saving import register
 
 
 class _ConstellationLayer(Layer):

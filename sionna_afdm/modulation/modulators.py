@@ -3,8 +3,8 @@
 import tensorflow as tf
 
 from sionna_afdm.core.batch import Batch
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame.layer import FrameLayer
+from sionna_afdm.saving import register
 
 
 class _Transform(FrameLayer):

@@ -4,8 +4,8 @@ import tensorflow as tf
 
 from sionna_afdm.core.batch import check_size
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame.layer import FrameLayer
+from sionna_afdm.saving import register
 
 
 @register

@@ -6,8 +6,8 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import CIRDataset
 
-from sionna_afdm.core.inspection import library_parts_in
 from sionna_afdm.equalization import BandedMMSEEqualizer, DenseMMSEEqualizer, EPEqualizer
+from sionna_afdm.inspection.members import library_parts_in
 from sionna_afdm.link import Link
 from sionna_afdm.modulation.constellation import excess_amplitude
 

@@ -4,7 +4,7 @@ import functools
 from pathlib import Path
 from typing import Any
 
-from sionna_afdm.core.waiting import with_progress
+from sionna_afdm.host.progress import with_progress
 from sionna_afdm.simulation import identity
 from sionna_afdm.simulation.checkpoint import CheckpointError
 from sionna_afdm.simulation.corrections import REVISION, correction_since

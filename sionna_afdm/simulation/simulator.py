@@ -11,11 +11,11 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 
-from sionna_afdm.core import inspection
-from sionna_afdm.core.parts import FrozenStateWarning, watched
 from sionna_afdm.core.randomness import preserved_generators
 from sionna_afdm.core.runtime import own_error
 from sionna_afdm.core.tensors import fused
+from sionna_afdm.inspection import members
+from sionna_afdm.inspection.graphs import FrozenStateWarning, watched
 from sionna_afdm.link import Link, OFDMSlot
 from sionna_afdm.simulation.counts import Counts, count_errors
 from sionna_afdm.simulation.seeding import reseed
@@ -89,9 +89,9 @@ class Simulator:
             self.link = source() if _is_factory(source) else source
         if not callable(self.link):
             raise TypeError(f"the function returned {self.link!r}. It must return a link.")
-        self._own_generators = inspection.generators_in(self.link)
+        self._own_generators = members.generators_in(self.link)
         self._generators = [np.random, random, *self._own_generators]
-        if isinstance(self.link, _OURS) and not any(inspection.foreign_objects(self.link)):
+        if isinstance(self.link, _OURS) and not any(members.foreign_objects(self.link)):
             self._generators = []  # Nothing draws from them.
         self._rdtype = getattr(self.link, "rdtype", config.tf_rdtype)
         self._step: Step | None = None
@@ -106,7 +106,7 @@ class Simulator:
                 return link(batch_size=size, ebno_db=ebno_db)
 
             # A Link watches its own parts.
-            needs_watching = mode is not None and inspection.is_foreign(link)
+            needs_watching = mode is not None and members.is_foreign(link)
             b, b_hat, *_ = watched(link, run) if needs_watching else run()
             outputs = tf.convert_to_tensor(b), tf.convert_to_tensor(b_hat)
             # Eager sweeps share one program, as XLA would never free one of their own.

@@ -10,9 +10,9 @@ from sionna_afdm.channel.matrices import channel_matrix, daft_matrix
 from sionna_afdm.channel.models.path_taps import pulse_rows
 from sionna_afdm.channel.models.paths import Paths
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.inspection import is_foreign
-from sionna_afdm.core.waiting import with_progress
 from sionna_afdm.frame import Frame
+from sionna_afdm.host.progress import with_progress
+from sionna_afdm.inspection.members import is_foreign
 
 #: Eigenvalues this far below the largest are rounding errors.
 _RANK_TOLERANCE = 1e-12

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.channel import DoublySelectiveChannel
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.randomness import separate_seeds
-from sionna_afdm.core.waiting import with_progress
 from sionna_afdm.frame import Frame
+from sionna_afdm.host.progress import with_progress
+from sionna_afdm.propagation import DoublySelectiveChannel
 
 _TAPS_AT_ONCE = 2**22
 

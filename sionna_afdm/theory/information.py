@@ -9,8 +9,8 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.waiting import with_progress
 from sionna_afdm.frame import Frame
+from sionna_afdm.host.progress import with_progress
 from sionna_afdm.link import Link
 from sionna_afdm.theory.draws import average, draw_taps, noise_levels
 

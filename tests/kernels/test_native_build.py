@@ -9,7 +9,7 @@ import tensorflow as tf
 from support import TESTS, output_of, start_python
 
 import sionna_afdm as afdm
-from sionna_afdm.core import xla
+from sionna_afdm.compat import xla
 from sionna_afdm.kernels.native import build
 
 RUN_LINK = (

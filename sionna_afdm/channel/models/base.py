@@ -5,8 +5,8 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm.core.saving import Configurable
 from sionna_afdm.frame import Frame
+from sionna_afdm.saving import Configurable
 
 CONTRACT = (
     "a channel model asks for complex taps [batch_size, T or 1, Q+1], with the axes rx and tx "

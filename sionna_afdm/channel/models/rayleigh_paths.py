@@ -16,9 +16,9 @@ from sionna_afdm.channel.pulses import RaisedCosine, check_pulse
 from sionna_afdm.core import checks
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import separate_seeds
-from sionna_afdm.core.saving import register
 from sionna_afdm.core.tensors import fused
 from sionna_afdm.frame import Frame
+from sionna_afdm.saving import register
 
 #: The sinusoids of a Jakes path that has to last for any time.
 _LASTING_SINUSOIDS = 20

@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core.saving import Configurable
+from sionna_afdm.saving import Configurable
 
 
 class Waveform(Configurable, abc.ABC):

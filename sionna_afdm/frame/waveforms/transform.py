@@ -8,10 +8,10 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.inspection import is_foreign
-from sionna_afdm.core.parts import call_part, checked_output
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.frame.waveforms.base import Waveform
+from sionna_afdm.inspection.graphs import call_part, checked_output
+from sionna_afdm.inspection.members import is_foreign
 
 _CONTRACT = (
     "a waveform asks for modulate(x) = Aᴴ x and demodulate(s) = A s on complex [B, N], with A "

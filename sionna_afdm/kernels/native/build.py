@@ -13,8 +13,8 @@ from pathlib import Path
 
 import tensorflow as tf
 
-from sionna_afdm.core.locks import locked
-from sionna_afdm.core.paths import typed_path
+from sionna_afdm.host.locks import locked
+from sionna_afdm.host.paths import typed_path
 
 SOURCES = Path(__file__).parent.parent / "csrc"
 _FLAGS = "-std=c++17 -O2 -fno-math-errno -ffp-contract=fast -fPIC -shared -fvisibility=hidden -w"

@@ -6,7 +6,7 @@ import threading
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core import xla
+from sionna_afdm.compat import xla
 from sionna_afdm.kernels.native import build
 
 _LOCK = threading.Lock()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from sionna_afdm.core.xla import barrier
+from sionna_afdm.compat.xla import barrier
 
 
 class Split(NamedTuple):

@@ -9,16 +9,17 @@ import tensorflow as tf
 from sionna.phy import channel as sionna_channel
 
 from sionna_afdm import kernels
-from sionna_afdm.channel.models import sionna_state
+from sionna_afdm.adapters.sionna_channels.dataset import SionnaDataset
+from sionna_afdm.adapters.sionna_channels.model import SionnaModel
+from sionna_afdm.adapters.sionna_channels.profile import SionnaProfile
 from sionna_afdm.channel.models.base import CONTRACT, ChannelModel
-from sionna_afdm.channel.models.sionna_dataset import SionnaDataset
-from sionna_afdm.channel.models.sionna_model import SionnaModel
-from sionna_afdm.channel.models.sionna_profile import SionnaProfile
-from sionna_afdm.core import checks, inspection
-from sionna_afdm.core.parts import accepted, call_part, checked_output, name_of
+from sionna_afdm.compat import sionna_channels
+from sionna_afdm.core import checks
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.core.runtime import require
 from sionna_afdm.frame import Frame
+from sionna_afdm.inspection import members
+from sionna_afdm.inspection.graphs import accepted, call_part, checked_output, name_of
 
 _TAPS_A_TRIAL = 2**21
 
@@ -26,9 +27,9 @@ _TAPS_A_TRIAL = 2**21
 def _adapt(frame: Frame, model: Any, l_min: int | None, l_max: int | None) -> SionnaModel:
     kinds = "a ChannelModel of ours, such as RayleighPaths, or one of Sionna's"
     checks.instance("model", model, sionna_channel.ChannelModel, kinds)
-    if sionna_state.has_fixed_profile(model):
+    if sionna_channels.has_fixed_profile(model):
         return SionnaProfile(frame, model, l_min, l_max)
-    kind = SionnaDataset if sionna_state.row_generator(model) else SionnaModel
+    kind = SionnaDataset if sionna_channels.row_generator(model) else SionnaModel
     return kind(frame, model, l_min, l_max)
 
 
@@ -54,7 +55,7 @@ class TapSource:
         model.check_frame(frame)
         max_delay = model.max_delay
         if max_delay is None:
-            with trial_run(inspection.generators_in(model)):
+            with trial_run(members.generators_in(model)):
                 max_delay = self._ask(model.fixed_batch_size or 2, None, tf.complex64).shape[-1] - 1
         self.num_taps = checks.integer("the model's max_delay", max_delay) + 1
         frame.check_delay(max_delay)
@@ -75,7 +76,7 @@ class TapSource:
         size = None if known is None else int(known) * (timing.get("num_frames") or 1)
         is_static = getattr(h, "shape", ())[-2:-1] == (1,)
         shape = [size, *frame.antenna_shape, 1 if is_static else frame.num_samples, num_taps]
-        if not inspection.is_foreign(model) and h.dtype == dtype and h.shape[-1] == num_taps:
+        if not members.is_foreign(model) and h.dtype == dtype and h.shape[-1] == num_taps:
             return h  # With its note, which a check of the shape would drop.
         h = checked_output(h, model, CONTRACT, shape, dtype)
         is_finite = tf.math.is_finite(tf.reduce_sum(kernels.abs2(h)))
@@ -99,7 +100,7 @@ class TapSource:
         pairs = self._frame.num_pairs
         fitting = max(_TAPS_A_TRIAL // (pairs * self._frame.num_samples * self.num_taps), 1)
         size = self.model.fixed_batch_size or min(fitting, math.ceil(count / pairs), 256)
-        with trial_run(inspection.generators_in(self._given)):
+        with trial_run(members.generators_in(self._given)):
             draws = range(math.ceil(count / (size * pairs)))
             chunks = (self._ask(size, self.num_taps, tf.complex64) for _ in draws)
             return [np.reshape(h, (-1, *h.shape[-2:])) for h in chunks]

@@ -7,15 +7,15 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.channel.models import sionna_state
+from sionna_afdm.adapters.sionna_channels.lag_window import MARGIN, LagWindow, latest_delay
 from sionna_afdm.channel.models.base import ChannelModel, check_antennas, first_sample
-from sionna_afdm.channel.models.lag_window import MARGIN, LagWindow, latest_delay
+from sionna_afdm.compat import sionna_channels
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.parts import call_part, checked_output, name_of
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.core.runtime import require
 from sionna_afdm.frame import Frame
+from sionna_afdm.inspection.graphs import call_part, checked_output, name_of
 
 _CONTRACT = (
     "Sionna's ChannelModel asks for gains [batch_size, receivers, antennas, transmitters, "
@@ -42,7 +42,7 @@ class SionnaModel(ChannelModel):
     def __init__(self, frame: Frame, model: Any, l_min: int | None, l_max: int | None) -> None:
         self._frame, self._model = frame, model
         with tf.init_scope():
-            sionna_state.check_units(model)
+            sionna_channels.check_units(model)
             powers, delays = self._survey()
             longest = float(latest_delay(powers, delays))
             first = -MARGIN if l_min is None else checks.integer("l_min", l_min, -(2**31))
@@ -56,7 +56,7 @@ class SionnaModel(ChannelModel):
     @property
     def fixed_batch_size(self) -> int | None:  # type: ignore[override]
         """That of a system-level model's topology."""
-        return sionna_state.topology_size(self._model)
+        return sionna_channels.topology_size(self._model)
 
     def _survey(self) -> Responses:
         """Path powers and delays in samples, ``[responses, pairs, P]``, to fit the window to."""

@@ -7,7 +7,7 @@ import keras
 import tensorflow as tf
 
 from sionna_afdm.core import checks
-from sionna_afdm.core.inspection import is_users, package_of
+from sionna_afdm.inspection.members import is_users, package_of
 
 
 def _variables(value: Any, seen: set[int]) -> Iterator[Any]:

@@ -8,8 +8,8 @@ from sionna.phy.fec import interleaving
 
 from sionna_afdm.core import checks
 from sionna_afdm.core.layer import Layer
-from sionna_afdm.core.parts import call_part
-from sionna_afdm.core.saving import register, weights_of
+from sionna_afdm.inspection.graphs import call_part
+from sionna_afdm.saving import register, weights_of
 
 
 @register

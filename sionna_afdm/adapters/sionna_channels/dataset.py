@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.channel.models import sionna_state
-from sionna_afdm.channel.models.data_rows import read_rows
+from sionna_afdm.adapters.sionna_channels.data_rows import read_rows
+from sionna_afdm.adapters.sionna_channels.model import Responses, SionnaModel, path_powers
 from sionna_afdm.channel.models.fixed_taps import random_rows, stored
-from sionna_afdm.channel.models.sionna_model import Responses, SionnaModel, path_powers
+from sionna_afdm.compat import sionna_channels
 
 
 class SionnaDataset(SionnaModel):
     """A ``CIRDataset``. Its rows are read and checked once, and each frame draws one at random."""
 
     def _survey(self) -> Responses:
-        generate = sionna_state.row_generator(self._model)
+        generate = sionna_channels.row_generator(self._model)
         assert generate is not None
         a, tau = read_rows(self._model, generate)
         is_finite = np.isfinite(a).reshape(len(a), -1).all(1) & np.isfinite(tau).reshape(

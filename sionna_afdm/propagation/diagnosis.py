@@ -3,7 +3,7 @@
 import math
 import warnings
 
-from sionna_afdm.channel.source import TapSource
+from sionna_afdm.adapters.channel import TapSource
 from sionna_afdm.core import checks
 from sionna_afdm.frame import Frame
 

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core import checks, inspection
-from sionna_afdm.core.parts import call_part, check_callable, checked_output, name_of
+from sionna_afdm.compat import sionna_codes
+from sionna_afdm.core import checks
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.core.runtime import require_numbers
-from sionna_afdm.core.saving import Configurable, register, weights_of
-from sionna_afdm.fec import sionna_codes
+from sionna_afdm.inspection import members
+from sionna_afdm.inspection.graphs import call_part, check_callable, checked_output, name_of
+from sionna_afdm.saving import Configurable, register, weights_of
 
 _CONTRACT = (
     "a code asks for an encoder from bits [B, k] to [B, n], a decoder from LLRs [B, n] to the "
@@ -69,7 +70,7 @@ class Code(Configurable):
                 ) from error
             self._check_match(float(np.mean(decided != sent)))
         if self.interleaver is not None:
-            if inspection.package_of(self.interleaver) == "sionna":
+            if members.package_of(self.interleaver) == "sionna":
                 self.interleaver(words)  # Not all of them can build in a call with keywords.
             if np.any(self._permute(self._permute(words, False), True) != words):
                 raise ValueError(
@@ -99,7 +100,7 @@ class Code(Configurable):
         return self._run(self.interleaver, x, self.n, inverse=inverse)
 
     def _decode(self, llr: tf.Tensor) -> tf.Tensor:
-        if inspection.package_of(self.decoder) == "sionna_afdm":  # It hides no NaN.
+        if members.package_of(self.decoder) == "sionna_afdm":  # It hides no NaN.
             result = self._run(self.decoder, llr, self.k)
             return result if self.decoder.hard_out else tf.cast(result > 0, llr.dtype)
         llr = sionna_codes.decoder_input(self.decoder, llr)

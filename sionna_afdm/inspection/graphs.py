@@ -15,9 +15,10 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import Block, Object
 
-from sionna_afdm.core import checks, inspection
+from sionna_afdm.core import checks
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import global_generators, state_of
+from sionna_afdm.inspection import members
 
 _EAGER = "Use graph_mode=None, or write the part with TensorFlow and config.tf_rng."
 #: Set while an outer part is watched, which covers all parts inside it.
@@ -126,17 +127,17 @@ def _check_not_frozen(part: Any, run: Callable[[], Any]) -> None:
     def generator_states() -> bytes:
         return pickle.dumps([state_of(generator) for generator in generators])
 
-    own = [x for x in inspection.generators_in(part) if not isinstance(x, tf.random.Generator)]
+    own = [x for x in members.generators_in(part) if not isinstance(x, tf.random.Generator)]
     generators = [x for x in global_generators() + own if x is not random]
     shared_state = random.getstate()
-    first, states, settings = trace(), generator_states(), inspection.settings_in(part)
+    first, states, settings = trace(), generator_states(), members.settings_in(part)
     is_frozen = trace() != first or generator_states() != states
     if is_frozen or (random.getstate() != shared_state and _calls_random(trace)):
         raise GraphError(
             f"{name_of(part)} draws random numbers or reads data outside TensorFlow. A graph "
             f"would freeze them, and repeat one batch for ever. {_EAGER}"
         )
-    later = inspection.settings_in(part)
+    later = members.settings_in(part)
     if changed := [path for path in settings if later.get(path) != settings[path]]:
         warnings.warn(
             f"{name_of(part)} changes {changed[0]} in each call, which a graph does only once. "
@@ -155,7 +156,7 @@ def call_part(part: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     # Keras turns AutoGraph off, and Sionna's code relies on it.
     if isinstance(owner, Object) and not isinstance(owner, keras.layers.Layer):
         run = functools.partial(_with_autograph, part, args, kwargs)
-    return watched(part, run) if inspection.is_foreign(owner) else run()
+    return watched(part, run) if members.is_foreign(owner) else run()
 
 
 def _with_autograph(part: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:

@@ -8,16 +8,16 @@ import tensorflow as tf
 from sionna.phy.channel.tr38901 import TDL
 
 from sionna_afdm import kernels
+from sionna_afdm.adapters.sionna_channels.lag_window import MARGIN
+from sionna_afdm.adapters.sionna_channels.model import STEPS, Responses, SionnaModel, path_powers
 from sionna_afdm.channel import smooth
-from sionna_afdm.channel.models import sionna_state
 from sionna_afdm.channel.models.base import first_sample
-from sionna_afdm.channel.models.lag_window import MARGIN
-from sionna_afdm.channel.models.sionna_model import STEPS, Responses, SionnaModel, path_powers
+from sionna_afdm.compat import sionna_channels
 from sionna_afdm.core import checks, units
-from sionna_afdm.core.parts import name_of
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import stored_draws, trial_run
 from sionna_afdm.frame import Frame
+from sionna_afdm.inspection.graphs import name_of
 
 
 class SionnaProfile(SionnaModel):
@@ -27,7 +27,7 @@ class SionnaProfile(SionnaModel):
         super().__init__(frame, model, l_min, l_max)
         with tf.init_scope():
             self._checked_spread = float(model.delay_spread)
-            self._shift = sionna_state.largest_shift(model) / frame.subcarrier_spacing
+            self._shift = sionna_channels.largest_shift(model) / frame.subcarrier_spacing
         checks.doppler("the model's largest Doppler shift", self._shift, 4 * frame.num_subcarriers)
         self.doppler_range = -self._shift, self._shift
 
@@ -52,7 +52,7 @@ class SionnaProfile(SionnaModel):
         """If the model's delay spread was set since, check the window again."""
         with tf.init_scope():
             if (spread := float(self._model.delay_spread)) != self._checked_spread:
-                sionna_state.check_units(self._model)
+                sionna_channels.check_units(self._model)
                 self.window.checked_pulses(*self._survey())
                 self._checked_spread = spread
 

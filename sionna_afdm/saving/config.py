@@ -9,8 +9,8 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import Object
 
-from sionna_afdm.core.saving import sionna_blocks
-from sionna_afdm.core.saving.weights import weights_of
+from sionna_afdm.compat import sionna_blocks
+from sionna_afdm.saving.weights import weights_of
 
 C = TypeVar("C", bound="Configurable")
 T = TypeVar("T", bound=type)

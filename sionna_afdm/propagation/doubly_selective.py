@@ -6,15 +6,16 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.channel import diagnosis
-from sionna_afdm.channel.source import TapSource
-from sionna_afdm.core import checks, inspection
+from sionna_afdm.adapters.channel import TapSource
+from sionna_afdm.core import checks
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import random_words, stream_of
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
+from sionna_afdm.inspection import members
+from sionna_afdm.propagation import diagnosis
+from sionna_afdm.saving import register
 
 
 @register
@@ -75,7 +76,7 @@ class DoublySelectiveChannel(FrameLayer):
         self.source = TapSource(frame, model, l_min, l_max)
         self.l_min, self.l_max = self.source.lags
         self.num_taps, self.doppler_range = self.source.num_taps, self.source.doppler_range
-        self._track_weights([frame, model if inspection.is_foreign(model) else None])
+        self._track_weights([frame, model if members.is_foreign(model) else None])
         diagnosis.warn_if_inseparable(frame, self.source)
         if not normalize:
             diagnosis.warn_of_power(self.source)
@@ -127,7 +128,7 @@ class DoublySelectiveChannel(FrameLayer):
         else:
             if not tf.is_tensor(key) or key.dtype != tf.int64 or key.shape != [3]:
                 raise TypeError(f"key is {key!r}. Get one from channel.draw_key().")
-            with stream_of(key, inspection.generators_in(self.model)):
+            with stream_of(key, members.generators_in(self.model)):
                 h = self.source.draw(count, self.cdtype, num_frames, start_time)
         return self._normalized(h, num_frames or 1)
 

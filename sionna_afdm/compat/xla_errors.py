@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core import xla
+from sionna_afdm.compat import xla
 
 _NAME = b"sionna_afdm_fail"
 _METADATA_QUERY, _INVALID_ARGUMENT = 1, 3

@@ -9,8 +9,8 @@ import keras
 import numpy as np
 from sionna.phy import config
 
-from sionna_afdm.core import inspection
-from sionna_afdm.core.saving import Configurable
+from sionna_afdm.inspection import members
+from sionna_afdm.saving import Configurable
 
 
 def _shared_objects() -> list[Any]:
@@ -54,10 +54,10 @@ def _reduce_layer(layer: keras.layers.Layer) -> Any:
     weights = layer.get_weights()
     if isinstance(layer, Configurable):
         return _rebuild, (type(layer), layer.arguments(), weights)
-    if not inspection.is_users(layer):
+    if not members.is_users(layer):
         return NotImplemented
     # Keras notes the constructor's arguments, if they are plain. Else the attributes must do.
-    names = inspection.constructor_names(type(layer))
+    names = members.constructor_names(type(layer))
     if all(hasattr(layer, name) for name in names):
         settings = {name: getattr(layer, name) for name in names}
         return _restore_layer, (
@@ -65,7 +65,7 @@ def _reduce_layer(layer: keras.layers.Layer) -> Any:
             settings,
             layer.get_build_config(),
             weights,
-            inspection.plain_attributes(layer),
+            members.plain_attributes(layer),
         )
     return _from_config, (type(layer), layer.get_config(), layer.get_build_config(), weights)
 
@@ -87,7 +87,7 @@ def pack(value: Any) -> bytes:
                     return _shared_object, (index,)
             if isinstance(item, keras.layers.Layer):
                 return _reduce_layer(item)
-            if isinstance(item, Configurable) and not inspection.is_foreign(item):
+            if isinstance(item, Configurable) and not members.is_foreign(item):
                 return _from_arguments, (type(item), item.arguments())
             return super().reducer_override(item)
 

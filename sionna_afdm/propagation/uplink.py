@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from sionna_afdm.adapters.channel import TapSource
 from sionna_afdm.channel.models.base import ChannelModel
-from sionna_afdm.channel.source import TapSource
 from sionna_afdm.core import checks
-from sionna_afdm.core.saving import register
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.frame import Frame
+from sionna_afdm.saving import register
 
 
 @register

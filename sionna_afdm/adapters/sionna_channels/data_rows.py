@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from sionna.phy.channel import CIRDataset
 
-from sionna_afdm.channel.models import sionna_state
-from sionna_afdm.core import checks, inspection
+from sionna_afdm.compat import sionna_channels
+from sionna_afdm.core import checks
 from sionna_afdm.core.randomness import trial_run
-from sionna_afdm.core.waiting import with_progress
+from sionna_afdm.host.progress import with_progress
+from sionna_afdm.inspection import members
 
 _MOST_BYTES, _MOST_ROWS = 2**30, 2**20
 #: A generator that draws at random has no end to wait for.
@@ -20,7 +21,7 @@ Row = tuple[np.ndarray, np.ndarray]
 
 
 def _reader(model: CIRDataset, generate: Callable[[], Iterable[Any]]) -> Callable[[int], list[Row]]:
-    shapes = sionna_state.row_shapes(model)
+    shapes = sionna_channels.row_shapes(model)
     complex_type, real_type = model.cdtype.as_numpy_dtype, model.rdtype.as_numpy_dtype
 
     def read(most: int) -> list[Row]:
@@ -40,9 +41,11 @@ def _reader(model: CIRDataset, generate: Callable[[], Iterable[Any]]) -> Callabl
 
 def read_rows(model: CIRDataset, generate: Callable[[], Iterable[Any]]) -> Row:
     """The gains and the delays of all rows, or of as many as may be kept."""
-    row_bytes = sum(np.prod(shape) for shape in sionna_state.row_shapes(model)) * model.cdtype.size
+    row_bytes = (
+        sum(np.prod(shape) for shape in sionna_channels.row_shapes(model)) * model.cdtype.size
+    )
     most, read = int(min(_MOST_ROWS, max(_MOST_BYTES // row_bytes, 1))), _reader(model, generate)
-    with trial_run(inspection.generators_in(generate)):
+    with trial_run(members.generators_in(generate)):
         first, again = read(4), read(4)
         if not first:
             raise ValueError(

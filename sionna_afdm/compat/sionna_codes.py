@@ -8,8 +8,8 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.fec import conv, ldpc, polar, turbo
 
-from sionna_afdm.core.parts import call_part
-from sionna_afdm.core.saving import rebuild
+from sionna_afdm.inspection.graphs import call_part
+from sionna_afdm.saving import rebuild
 
 #: Sionna's BCJR exponentiates LLRs. Larger ones overflow, and would fail blocks at high SNR.
 _BCJR_LLR_MAX = 20.0

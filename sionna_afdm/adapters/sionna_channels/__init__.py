@@ -1,0 +1,1 @@
+"""Sionna's channel models as a ``ChannelModel``."""

@@ -1,0 +1,1 @@
+"""The tools with which the adapters look into a part."""
