@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.core.runtime import require
-from sionna_afdm.core.tensors import reshape, small_constant
+from sionna_afdm.core.tensors import loop, reshape, small_constant
 
 
 def check_variance(name: str, value: tf.Tensor) -> tf.Tensor:
@@ -118,10 +118,8 @@ def update_selected(
         rows = tf.gather(order, tf.minimum(first + tf.range(size), count - 1))
         pairs = zip(values, function(rows), strict=True)
         updated = [tf.tensor_scatter_nd_update(old, rows[:, None], new) for old, new in pairs]
-        return first + size, [
-            tf.ensure_shape(x, old.shape) for x, old in zip(updated, current, strict=True)
-        ]
+        return first + size, updated
 
     most = (tf.shape(is_selected)[0] + size - 1) // size
     start = (tf.constant(0), list(current))
-    return tf.while_loop(lambda first, _: first < count, step, start, maximum_iterations=most)[1]
+    return loop(step, start, most, lambda first, _: first < count)[1]

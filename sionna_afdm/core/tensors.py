@@ -54,3 +54,20 @@ def fused(function: Callable[..., Any], *tensors: tf.Tensor, **options: Any) -> 
         return function(*tensors, **options)
     specs = tuple(tf.TensorSpec(x.shape, x.dtype) for x in tensors)
     return _program(function, specs, tuple(options.items()))(*tensors)
+
+
+def loop(
+    body: Callable[..., Any], start: Any, most: Any, goes_on: Callable[..., Any] | None = None
+) -> Any:
+    """Repeat ``state = body(*state)`` while ``goes_on(*state)``, and at most ``most`` times.
+
+    The tensors of the state keep the shapes that they have in ``start``, as XLA needs.
+    """
+
+    def keep_shape(new: Any, old: Any) -> Any:
+        return tf.ensure_shape(new, old.shape) if isinstance(old, tf.Tensor) else new
+
+    def step(*state: Any) -> Any:
+        return tf.nest.map_structure(keep_shape, body(*state), start)
+
+    return tf.while_loop(goes_on or (lambda *_: True), step, start, maximum_iterations=most)

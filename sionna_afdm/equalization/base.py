@@ -77,7 +77,7 @@ class Equalizer(FrameLayer):
         if frame.pilots is None:
             return x, error
         n, transform = frame.num_subcarriers, frame.transform
-        known = np.flatnonzero(np.tile(frame.data_mask, frame.num_streams) == 0)
+        known = np.flatnonzero(frame.joint_data_mask == 0)
         steps = len(known) if exact else min(len(known), _STEPS_ON_ZEROS)
         waveform = (transform.chirp_form(self.cdtype), transform.modulate, transform.demodulate)
         streams = kernels.reshape(x, [-1, frame.num_streams * n])

@@ -27,7 +27,7 @@ class DenseMMSEEqualizer(LinearEqualizer):
 
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         n, demodulate = rx.band.n * rx.band.streams, self.frame.transform.demodulate
-        is_data = np.tile(self.frame.data_mask, rx.band.streams)
+        is_data = self.frame.joint_data_mask
 
         def solve(r: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
             gram, matched = kernels.normal_equations(r, h, rx.band, demodulate)

@@ -83,7 +83,7 @@ class KBestDetector(Detector):
         self._at_once = int(
             np.clip(_ENTRIES_AT_ONCE // (size**2 + entries), 1, _MOST_FRAMES_AT_ONCE)
         )
-        self._data = np.flatnonzero(np.tile(frame.data_mask, frame.num_streams))
+        self._data = np.flatnonzero(frame.joint_data_mask)
         shared: dict[str, Any] = {"use_tail": use_tail, "precision": self.precision}
         is_square = self.constellation.constellation_type == ("pam" if m == 1 else "qam")
         self._first = (

@@ -9,6 +9,7 @@ from sionna.phy.mapping import Constellation
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import map_in_chunks
+from sionna_afdm.core.tensors import loop
 from sionna_afdm.equalization.base import Reception
 from sionna_afdm.equalization.detector import Detector
 from sionna_afdm.frame import Frame
@@ -72,7 +73,7 @@ class MessagePassingDetector(Detector):
         """For each received symbol: its value, its neighbours, their gains, and its noise."""
         frame, band = self.frame, rx.band
         y, matrix = kernels.effective_channel(rx.r, rx.h, band, frame.transform.demodulate)
-        data = np.flatnonzero(np.tile(frame.data_mask, frame.num_streams))
+        data = np.flatnonzero(frame.joint_data_mask)
         matrix = tf.gather(matrix, data, axis=2)
         powers = kernels.abs2(matrix)
         kept, neighbors = tf.math.top_k(powers, self._kept)
@@ -102,12 +103,11 @@ class MessagePassingDetector(Detector):
             converged = tf.reduce_sum(tf.cast(is_sure, tf.int32), 1)
             best = tf.where((converged >= record)[:, None, None], logits, best)
             messages = self.damping * messages + (1 - self.damping) * news
-            state = (messages, best, tf.maximum(converged, record))
-            return tf.nest.map_structure(lambda x, old: tf.ensure_shape(x, old.shape), state, start)
+            return (messages, best, tf.maximum(converged, record))
 
         uniform = tf.nn.softmax(0 * powers[..., None] * kernels.abs2(points))
         start = (uniform, tf.repeat(uniform[:, :1, 0], count, 1), tf.zeros_like(rx.no, tf.int32))
-        return tf.while_loop(lambda *_: True, iterate, start, maximum_iterations=self.num_iter)[1]
+        return loop(iterate, start, self.num_iter)[1]
 
     def call(
         self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None = None

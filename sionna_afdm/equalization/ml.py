@@ -113,7 +113,7 @@ class MLDetector(Detector):
         """Detect."""
         batch, rx = self._receive(r, h, no, err_var)
         demodulate = self.frame.transform.demodulate
-        data = np.flatnonzero(np.tile(self.frame.data_mask, self.frame.num_streams))
+        data = np.flatnonzero(self.frame.joint_data_mask)
 
         def detect(r: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
             gram, matched = kernels.normal_equations(r, h, rx.band, demodulate)

@@ -205,6 +205,11 @@ class Frame(Description):
         """1 for each of the N symbols that carries data, and else 0."""
         return np.isin(np.arange(self.num_subcarriers), self.data_indices).astype(float)
 
+    @property
+    def joint_data_mask(self) -> np.ndarray:
+        """``data_mask`` for the ``tx N`` symbols of all streams, one stream after another."""
+        return np.tile(self.data_mask, self.num_streams)
+
     def check_delay(self, delay: int, name: str = "the channel's longest delay") -> None:
         """Refuse a delay, in samples, that the guard does not cover."""
         if delay > self.guard_length:

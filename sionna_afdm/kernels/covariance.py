@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core.tensors import pad_last_axis, small_constant
+from sionna_afdm.core.tensors import loop, pad_last_axis, small_constant
 from sionna_afdm.kernels import dense
 from sionna_afdm.kernels.backend import get_backend
 from sionna_afdm.kernels.dispatch import run
@@ -71,11 +71,10 @@ def _condition(
         factor = tf.cast(is_new, real) * tf.math.rsqrt(tf.where(is_new, variance, 1))
         u = scale(u, factor)
         place = as_complex(tf.one_hot(step, steps, dtype=real))[:, None, None]
-        state = (step + 1, x - u * scale(project(x), factor), columns + place * u)
-        return tf.nest.map_structure(lambda y, old: tf.ensure_shape(y, old.shape), state, start)
+        return (step + 1, x - u * scale(project(x), factor), columns + place * u)
 
     start = (tf.constant(0), x, tf.repeat(tf.zeros_like(x)[None], steps, 0))
-    _, x, columns = tf.while_loop(lambda *_: True, learn, start, maximum_iterations=steps)
+    _, x, columns = loop(learn, start, steps)
     return x, tf.reduce_sum(abs2(columns), 0)
 
 

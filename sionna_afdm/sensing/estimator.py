@@ -12,11 +12,12 @@ from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import map_in_chunks
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.runtime import require
+from sionna_afdm.core.tensors import loop
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.saving import register
 from sionna_afdm.sensing.echoes import Echoes, real_view
-from sionna_afdm.sensing.refinement import loop, refine
+from sionna_afdm.sensing.refinement import refine
 
 _OVERSAMPLING, _ENTRIES_AT_ONCE = 4, 2**21
 

@@ -1,27 +1,16 @@
 """The least-squares fit of several targets at once, by the method of Levenberg and Marquardt."""
 
-from collections.abc import Callable
 from typing import Any
 
 import tensorflow as tf
 
 from sionna_afdm import kernels
+from sionna_afdm.core.tensors import loop
 from sionna_afdm.sensing.echoes import Echoes, real_view
 
 _MOST_STEPS = 20
 #: A frame is done once a step gains less than this share of the noise variance.
 _LEAST_GAIN = 1e-3
-
-
-def loop(body: Callable[..., Any], start: Any, most: int, goes_on: Callable[..., Any]) -> Any:
-    """``tf.while_loop`` over a state whose shapes stay."""
-
-    def step(*state: Any) -> Any:
-        return tf.nest.map_structure(
-            lambda x, old: tf.ensure_shape(x, old.shape), body(*state), start
-        )
-
-    return tf.while_loop(goes_on, step, start, maximum_iterations=most)
 
 
 def _solve(matrix: tf.Tensor, right: tf.Tensor) -> tf.Tensor:
@@ -35,7 +24,7 @@ def _solve(matrix: tf.Tensor, right: tf.Tensor) -> tf.Tensor:
         return i + 1, rows - shares[..., None] * row[:, None]
 
     start = (tf.constant(0), tf.concat([matrix, right[..., None]], 2))
-    return loop(eliminate, start, size, lambda *_: True)[1][..., -1]
+    return loop(eliminate, start, size)[1][..., -1]
 
 
 def refine(

@@ -22,7 +22,7 @@ def data_mmse(frame, r, h):
     h, r = h.reshape(-1, tx, *h.shape[-2:]), np.atleast_2d(r)
     matrix, y = dense.antenna_model(h, r, n, frame.guard, waveform.c1)
     effective = matrix @ np.kron(np.eye(tx), dense.daft(n, waveform.c1, waveform.c2).conj().T)
-    y, data = y - effective @ frame.pilot_symbols.ravel(), np.tile(frame.data_mask, tx) > 0
+    y, data = y - effective @ frame.pilot_symbols.ravel(), frame.joint_data_mask > 0
     raw, gain = dense.mmse(effective[:, data], np.eye(data.sum()), y, NO)
     return raw, gain
 

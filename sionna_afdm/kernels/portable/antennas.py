@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from sionna_afdm.core.tensors import loop
 from sionna_afdm.kernels.portable import channel, mmse
 from sionna_afdm.kernels.portable.columns import diagonals, extend, received
 from sionna_afdm.kernels.portable.numbers import constant, tiny
@@ -142,17 +143,11 @@ def antenna_mrc(
         inputs = (columns, inverse * running, s.scale(no), places)
         residual, change = scan(step, residual, inputs, like=s.at(0))
         stopped = tf.cast(tf.reduce_sum(change.norm(), 0) < tol * tol, no.dtype)
-        state = (s.plus(change), residual, running * (1 - stopped))
-        return tf.nest.map_structure(lambda x, old: tf.ensure_shape(x, old.shape), state, start)
+        return (s.plus(change), residual, running * (1 - stopped))
 
     samples = received(tf.reshape(r, [-1, h.shape[1]]), length, rows["offset"], rows["rows"], False)
     residual = samples.map(lambda x: tf.transpose(tf.reshape(x, [length, -1, rx]), [0, 2, 1]))
     zeros = tf.zeros_like(inverse)
     start = (Split(zeros, zeros), residual, tf.ones_like(no))
-    s, _, _ = tf.while_loop(
-        lambda s, residual, running: tf.reduce_any(running > 0),
-        sweep,
-        start,
-        maximum_iterations=num_iter,
-    )
+    s, _, _ = loop(sweep, start, num_iter, lambda s, residual, running: tf.reduce_any(running > 0))
     return (s.batch_first(),)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from sionna_afdm.core.tensors import loop
 from sionna_afdm.kernels.portable.split import scan
 
 _KNEE, LARGEST_MESSAGE = 128, 1000
@@ -80,15 +81,11 @@ def _decode(word: tf.Tensor, places: tf.Tensor, num_iter: int) -> tuple[tf.Tenso
         updated, messages = scan(layer, word, (places, messages), like=messages[0])
         word = tf.where(valid, word, updated)
         parities = tf.reduce_sum(tf.cast(tf.gather(word, places) < 0, tf.int32), 1) % 2
-        state = (word, messages, tf.reduce_max(parities, [0, 1]) == 0)
-        return tf.nest.map_structure(lambda x, old: tf.ensure_shape(x, old.shape), state, start)
+        return (word, messages, tf.reduce_max(parities, [0, 1]) == 0)
 
     start = (word, tf.zeros_like(tf.gather(word, places)), tf.zeros_like(word[0], tf.bool))
-    word, _, valid = tf.while_loop(
-        lambda word, messages, valid: ~tf.reduce_all(valid),
-        iterate,
-        start,
-        maximum_iterations=num_iter,
+    word, _, valid = loop(
+        iterate, start, num_iter, lambda word, messages, valid: ~tf.reduce_all(valid)
     )
     return word, valid
 

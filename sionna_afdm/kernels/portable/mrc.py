@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from sionna_afdm.core.tensors import loop
 from sionna_afdm.kernels.portable.columns import diagonals, received
 from sionna_afdm.kernels.portable.numbers import abs2, as_complex, constant, least_loading, tiny
 from sionna_afdm.kernels.portable.split import Split, concat, scan, stack
@@ -60,16 +61,12 @@ def mrc_td(
     def iterate(s: Split, residual: Split, running: tf.Tensor, sweeps: tf.Tensor) -> Any:
         change, new = _sweep(columns, inverse * running, s.scale(no), residual, cyclic)
         stopped = tf.cast(tf.reduce_sum(change.norm(), 0) < tol * tol, no.dtype)
-        state = (s.plus(change), new, running * (1 - stopped), sweeps + running)
-        return tf.nest.map_structure(lambda x, old: tf.ensure_shape(x, old.shape), state, start)
+        return (s.plus(change), new, running * (1 - stopped), sweeps + running)
 
     residual = received(r, n + h.shape[2], offset, rows, cyclic=False)
     start = (residual.at(slice(n)).map(tf.zeros_like), residual, tf.ones_like(no), no * 0)
-    s, _, _, sweeps = tf.while_loop(
-        lambda s, residual, running, sweeps: tf.reduce_any(running > 0),
-        iterate,
-        start,
-        maximum_iterations=num_iter,
+    s, _, _, sweeps = loop(
+        iterate, start, num_iter, lambda s, residual, running, sweeps: tf.reduce_any(running > 0)
     )
     return s.batch_first(), tf.stop_gradient(sweeps)
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from sionna_afdm.core.tensors import loop
 from sionna_afdm.kernels.portable.numbers import abs2, scale, tiny
 
 
@@ -27,18 +28,17 @@ def tree_search(
         column = tf.where(is_done, 0j, tf.gather(rest, pivot, batch_dims=1))[:, None]
         slope, is_pivot = scale(column, 1 / variance), tf.range(n) == pivot[:, None]
         means, symbols = (tf.gather(x, chosen // count, batch_dims=1) for x in (means, symbols))
-        state = (
+        return (
             rest - tf.linalg.adjoint(column) * slope,
             means + miss[..., None] * slope,
             best[:, :1] - best,
             tf.where(is_pivot[:, None], (chosen % count)[..., None], symbols),
             is_done | is_pivot,
         )
-        return tf.nest.map_structure(lambda x, old: tf.ensure_shape(x, old.shape), state, start)
 
     means = tf.repeat(estimate[:, None], k, 1)
     # At first there is one path. The others are as bad as can be, until its children replace them.
     metrics = tf.zeros_like(means[..., 0], real) + np.where(np.arange(k), np.inf, 0)
     start = (covariance, means, metrics, tf.zeros_like(means, tf.int32), least < 0)
-    _, _, metrics, symbols, _ = tf.while_loop(lambda *_: True, decide, start, maximum_iterations=n)
+    _, _, metrics, symbols, _ = loop(decide, start, n)
     return metrics, symbols

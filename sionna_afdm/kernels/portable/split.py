@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import tensorflow as tf
 
 from sionna_afdm.compat.xla import barrier
+from sionna_afdm.core.tensors import loop
 
 
 class Split(NamedTuple):
@@ -116,10 +117,7 @@ def scan(
     def body(count: tf.Tensor, state: Any, targets: Any) -> tuple[tf.Tensor, Any, Any]:
         i = length - 1 - count if reverse else count
         new, output = step(state, nest(lambda source: source.read(i), sources))
-        new = nest(lambda x, old: tf.ensure_shape(x, old.shape), new, state)
         return count + 1, new, nest(lambda target, x: target.write(i, x), targets, output)
 
-    _, state, targets = tf.while_loop(
-        lambda count, *_: count < length, body, (0, state, targets), maximum_iterations=length
-    )
+    _, state, targets = loop(body, (0, state, targets), length, lambda count, *_: count < length)
     return state, nest(lambda t, x: tf.ensure_shape(t.stack(), [length, *x.shape]), targets, like)
