@@ -16,21 +16,21 @@ from sionna_afdm.compat import xla
 _OWN_STREAM = 0x5851F42D4C957F2D
 
 
-def separate_seeds() -> None:
-    """Give the seed that was last set a stream of its own.
+def tf_rng() -> tf.random.Generator:
+    """Sionna's ``config.tf_rng``, with a stream of its own for the seed that was last set.
 
     TensorFlow puts a seed into the generator's counter, so seeds 1 and 2 give the same numbers,
-    four places apart. This moves it into the key. Any other state is left as it is.
+    four places apart. This moves the seed into the key. Any other state is left as it is.
     """
     state = config.tf_rng.state
     low, high, key = tf.unstack(state.read_value(), 3)
     moved = tf.stack([high, tf.constant(_OWN_STREAM, tf.int64), low])
     state.assign(tf.where((high == 0) & (key == 0), moved, state), read_value=False)
+    return config.tf_rng
 
 
 def _draw_words(shape: Sequence[Any], dtype: tf.DType) -> tf.Tensor:
-    separate_seeds()
-    return config.tf_rng.uniform_full_int(shape, dtype)
+    return tf_rng().uniform_full_int(shape, dtype)
 
 
 @functools.lru_cache(maxsize=64)

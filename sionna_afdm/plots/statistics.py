@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 from scipy import signal
-from sionna.phy import config
 
 from sionna_afdm.channel.pulses import RaisedCosine
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.randomness import separate_seeds
+from sionna_afdm.core.randomness import tf_rng
 from sionna_afdm.frame import Frame
 from sionna_afdm.front_end import PulseShaper
 from sionna_afdm.modulation.constellation import default_constellation
@@ -26,11 +25,7 @@ def _random_frames(
     points = np.asarray(default_constellation(bits, None, "double")())
     n, count = frame.num_subcarriers, checks.integer("num_frames", count, 1)
     _SAMPLES.check("the number of samples", count * frame.num_samples * oversampling)
-    separate_seeds()
-    x = (
-        points[np.asarray(config.tf_rng.uniform([count, n], 0, len(points), tf.int32))]
-        * frame.data_mask
-    )
+    x = points[np.asarray(tf_rng().uniform([count, n], 0, len(points), tf.int32))] * frame.data_mask
     if active is not None:
         x *= np.isin(np.arange(n), np.arange(n)[checks.vector("active", active, dtype=int)])
     x += frame.pilot_symbols.reshape(-1, n)[0]

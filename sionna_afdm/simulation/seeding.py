@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 
-from sionna_afdm.core.randomness import seed_all, seed_generator, separate_seeds
+from sionna_afdm.core.randomness import seed_all, seed_generator, tf_rng
 
 
 def reseed(seed: int, others: Sequence[Any], ebno_db: float | None = None, index: int = 0) -> None:
@@ -27,5 +27,4 @@ def reseed(seed: int, others: Sequence[Any], ebno_db: float | None = None, index
 
 def draw_seed() -> int:
     """A seed that ``config.seed`` determines."""
-    separate_seeds()
-    return int(config.tf_rng.uniform([], 0, 2**53, tf.int64))
+    return int(tf_rng().uniform([], 0, 2**53, tf.int64))

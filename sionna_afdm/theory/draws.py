@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.randomness import separate_seeds
+from sionna_afdm.core.randomness import tf_rng
 from sionna_afdm.frame import Frame
 from sionna_afdm.host.progress import with_progress
 from sionna_afdm.propagation import DoublySelectiveChannel
@@ -44,7 +44,7 @@ def draw_taps(frame: Frame, model: Any, count: int, precision: str | None) -> It
     count = checks.bounded("num_draws", count, limits.DRAWS) if source.is_random else 1
     fitting = _TAPS_AT_ONCE // (frame.num_samples * channel.num_taps * frame.num_pairs)
     size = source.fixed_batch_size or max(1, min(1024, fitting))
-    separate_seeds()
+    tf_rng()  # Neighbouring seeds then differ for Sionna's models and the user's too.
     for first in with_progress(range(0, count, size), "drawing channels"):
         yield channel.draw_taps(source.fixed_batch_size or min(size, count - first))
 

@@ -17,7 +17,7 @@ from sionna.phy.channel import (
 from support import assert_agrees, measure, xla
 
 import sionna_afdm as afdm
-from sionna_afdm.core.randomness import separate_seeds
+from sionna_afdm.core.randomness import tf_rng
 
 pytestmark = pytest.mark.ci
 FRAME = afdm.Frame(afdm.OFDM(64), "zp", 16, subcarrier_spacing=15e3)
@@ -50,7 +50,7 @@ def test_few_instants_give_sionnas_taps(kind, n, speed):
     model = cdl(speed=speed) if kind == "CDL" else tr38901.TDL("D", 3e-7, 3.5e9, min_speed=speed)
     channel = afdm.DoublySelectiveChannel(frame, model)
     config.seed = 2**50
-    separate_seeds()
+    tf_rng()
     state = config.tf_rng.state.numpy()
     h = channel.draw_taps(2)
     config.tf_rng.reset(state)

@@ -9,7 +9,7 @@ from sionna.phy.channel import tr38901
 from support import assert_agrees, measure, small, xla
 
 import sionna_afdm as afdm
-from sionna_afdm.core.randomness import separate_seeds
+from sionna_afdm.core.randomness import tf_rng
 
 pytestmark = pytest.mark.ci
 FLAT = afdm.RayleighPaths([0], max_doppler=0)
@@ -67,7 +67,7 @@ def test_output_equals_sionnas_for_polarised_arrays(rng, backend):
     frame = frame_with(2, 4, length=24, subcarrier_spacing=120e3)
     channel = afdm.DoublySelectiveChannel(frame, model)
     s = dense.gaussian(rng, 3, 2, 56).astype(np.complex64)
-    separate_seeds()
+    tf_rng()
     state = config.tf_rng.state.numpy()
     r, _ = channel(s)
     config.tf_rng.reset(state)

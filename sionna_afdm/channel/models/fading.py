@@ -6,25 +6,25 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 from scipy.special import jv
-from sionna.phy import config
 
 from sionna_afdm.channel.models.base import check_antennas
 from sionna_afdm.core import checks
 from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.randomness import tf_rng
 from sionna_afdm.frame import Frame
 
 
 def gaussian_gains(deviations: tf.Tensor, count: Any, pairs: int) -> tf.Tensor:
     """``[count, pairs, P]``, whose real and imaginary parts have these ``deviations [P]``."""
     # All draws are in single precision, so that a seed gives the same channel in both.
-    normal = config.tf_rng.normal([2, count, pairs, deviations.shape[0]])
+    normal = tf_rng().normal([2, count, pairs, deviations.shape[0]])
     parts = tf.cast(normal, deviations.dtype) * deviations
     return tf.complex(parts[0], parts[1])
 
 
 def jakes_shifts(largest: tf.Tensor, count: Any, num_paths: int, sectors: int = 1) -> tf.Tensor:
     """``largest cos θ``, ``[count, 1, num_paths]``. Each run of ``sectors`` paths shares out π."""
-    angles = config.tf_rng.uniform([count, 1, num_paths], 0, math.pi)
+    angles = tf_rng().uniform([count, 1, num_paths], 0, math.pi)
     if sectors > 1:
         angles = (angles + math.pi * (np.arange(num_paths) % sectors)) / sectors
     return tf.cast(tf.cos(angles), tf.float64) * largest

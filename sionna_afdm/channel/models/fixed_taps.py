@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy import config
 
 from sionna_afdm.channel.models.base import ChannelModel, check_antennas, first_sample
 from sionna_afdm.core import limits
 from sionna_afdm.core.description import Description
-from sionna_afdm.core.randomness import separate_seeds
+from sionna_afdm.core.randomness import tf_rng
 from sionna_afdm.frame import Frame
 from sionna_afdm.saving import register
 
@@ -22,8 +21,7 @@ def stored(rows: np.ndarray) -> tf.Tensor:
 
 def random_rows(num_rows: int, count: Any) -> tf.Tensor:
     """``count`` indices, for which each row is equally likely."""
-    separate_seeds()
-    return config.tf_rng.uniform([count], 0, num_rows, tf.int64)
+    return tf_rng().uniform([count], 0, num_rows, tf.int64)
 
 
 @register

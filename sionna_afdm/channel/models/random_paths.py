@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy import config
 
 from sionna_afdm.channel.models import fading
 from sionna_afdm.channel.models.path_taps import PathSet
@@ -12,7 +11,7 @@ from sionna_afdm.channel.models.paths import Paths, checked_delays
 from sionna_afdm.channel.pulses import RaisedCosine, check_pulse
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.randomness import separate_seeds
+from sionna_afdm.core.randomness import tf_rng
 from sionna_afdm.frame import Frame
 from sionna_afdm.saving import register
 
@@ -70,17 +69,16 @@ class RandomPaths(Paths):
     def _later_delays(self, count: Any) -> tf.Tensor:
         shape, longest = [count, 1, self.num_paths - 1], self.longest_delay
         if self.pulse is not None:
-            return tf.cast(config.tf_rng.uniform(shape), tf.float64) * longest
+            return tf.cast(tf_rng().uniform(shape), tf.float64) * longest
         if not 1 < self.num_paths <= longest + 1:
-            return tf.cast(config.tf_rng.uniform(shape, 0, longest + 1, tf.int32), tf.float64)
-        _, chosen = tf.math.top_k(config.tf_rng.uniform([count, 1, longest]), self.num_paths - 1)
+            return tf.cast(tf_rng().uniform(shape, 0, longest + 1, tf.int32), tf.float64)
+        _, chosen = tf.math.top_k(tf_rng().uniform([count, 1, longest]), self.num_paths - 1)
         return tf.cast(chosen + 1, tf.float64)
 
     def sample(
         self, count: Any, dtype: tf.DType, frame: Frame | None = None, lasting: bool = True
     ) -> PathSet:
         """Fresh gains, delays and Doppler shifts."""
-        separate_seeds()
         deviations = as_tensor([(2 * self.num_paths) ** -0.5] * self.num_paths, dtype.real_dtype)
         gains = fading.gaussian_gains(deviations, count, frame.num_pairs if frame else 1)
         largest = tf.constant(self.max_doppler, tf.float64)

@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy import config
 
 from sionna_afdm import kernels
 from sionna_afdm.channel import profiles
@@ -15,7 +14,7 @@ from sionna_afdm.channel.models.paths import Paths, checked_delays
 from sionna_afdm.channel.pulses import RaisedCosine, check_pulse
 from sionna_afdm.core import checks
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.randomness import separate_seeds
+from sionna_afdm.core.randomness import tf_rng
 from sionna_afdm.core.tensors import fused
 from sionna_afdm.frame import Frame
 from sionna_afdm.saving import register
@@ -37,14 +36,13 @@ def _draw(
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """Gains and Doppler shifts. With no ``sectors``, the shifts are the given ones."""
     largest, offset, los_amplitude, los_doppler = tf.unstack(settings)
-    separate_seeds()
     gains, dopplers = fading.gaussian_gains(deviations, count, pairs), shifts[None, None]
     if sectors:
         dopplers = fading.jakes_shifts(largest, count, deviations.shape[0], sectors)
     if whole:
         dopplers = fading.whole_shifts(dopplers, largest)
     if has_los:
-        turns = tf.cast(config.tf_rng.uniform([count, pairs, 1]), deviations.dtype)
+        turns = tf.cast(tf_rng().uniform([count, pairs, 1]), deviations.dtype)
         los = kernels.scale(kernels.phasor(turns), tf.cast(los_amplitude, deviations.dtype))
         gains = tf.concat([gains, los], 2)
         dopplers = tf.concat([dopplers, tf.zeros_like(dopplers[..., :1]) + los_doppler], 2)
