@@ -14,6 +14,7 @@ import tensorflow as tf
 import sionna_afdm as afdm
 from benchmarks.common import gaussian, job, microseconds, reference
 from sionna_afdm import kernels
+from sionna_afdm.kernels import Taps
 
 
 def kernel_times(threads: int) -> dict[str, tuple[float, int]]:
@@ -26,15 +27,20 @@ def kernel_times(threads: int) -> dict[str, tuple[float, int]]:
     band, basis = frame.band(h, True), frame.transform.chirp_form(tf.complex64)
     two, eight = tf.constant([0.7, -0.7]), tf.range(8.0) / 4 - 1
     calls: dict[str, tuple[Any, ...]] = {
-        "banded MMSE": (lambda *a: kernels.banded_mmse(*a, band, basis, False), r, h, no),
-        "MRC-TD": (lambda *a: kernels.mrc_td(*a, band, 3, 0.0, False), r, h, no),
+        "banded MMSE": (
+            lambda r, h, no: kernels.banded_mmse(r, Taps(h), no, band, basis, False),
+            r,
+            h,
+            no,
+        ),
+        "MRC-TD": (lambda r, h, no: kernels.mrc_td(r, Taps(h), no, band, 3, 0.0, False), r, h, no),
         "transform": (lambda x: kernels.transform(x, basis), x),
         "taps": (
-            lambda *a: kernels.path_taps(*a, range(10), 320),
+            lambda *a: kernels.path_taps(*a, range(10), 320).dense,
             x[:, :10],
             tf.ones([frames, 10]) / 999,
         ),
-        "convolution": (kernels.convolve, r, h),
+        "convolution": (lambda s, h: kernels.convolve(s, Taps(h)), r, h),
         "noise": (kernels.add_noise, r, no, tf.constant([1, 2], tf.uint32)),
         "mapper": (kernels.map_bits, tf.ones([frames * 256, 2]), y[:4]),
         "demapper, QPSK": (lambda *a: kernels.demap(*a, None, two, 2, False, False), y, each),

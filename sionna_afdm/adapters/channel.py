@@ -86,14 +86,14 @@ class TapSource:
 
     def draw(
         self, count: Any, dtype: tf.DType, num_frames: int | None = None, start_time: Any = None
-    ) -> tf.Tensor:
+    ) -> kernels.Taps:
         """``[count num_frames, *antennas, T, Q+1]``."""
         h = self._ask(count, self.num_taps, dtype, num_frames=num_frames, start_time=start_time)
         if h.shape[-2] == self._frame.num_samples:
-            return h
+            return kernels.Taps.of(h)
         constant = tf.ones([self._frame.num_samples, 1], dtype.real_dtype)
-        h = kernels.expand_taps(kernels.merge_pairs(h), constant)
-        return kernels.split_pairs(h, self._frame.antenna_shape)
+        taps = kernels.expand_taps(kernels.reshape(h, [-1, 1, self.num_taps]), constant)
+        return taps.split_pairs(self._frame.antenna_shape)
 
     def trials(self, count: int) -> list[np.ndarray]:
         """Taps ``[draws, T or 1, Q+1]`` of about ``count`` pairs of antennas, in chunks."""

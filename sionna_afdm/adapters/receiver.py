@@ -29,21 +29,15 @@ class Received(NamedTuple):
     """What a receiver is given, with one leading axis for the blocks."""
 
     r: tf.Tensor
-    h: Any
+    h: kernels.Taps | None
     no: tf.Tensor
     err_var: tf.Tensor | None = None
-
-    def take(self, rows: tf.Tensor) -> "Received":
-        """Only these blocks."""
-        h = kernels.rebatch(self.h, lambda x, _: tf.gather(x, rows))
-        no = tf.gather(self.no, rows) if self.no.shape.rank else self.no
-        err_var = None if self.err_var is None else tf.gather(self.err_var, rows)
-        return Received(tf.gather(self.r, rows), h, no, err_var)
 
 
 def estimate(estimator: Any, frame: Frame, received: Received) -> Received:
     """``received``, with the estimator's taps in place of the true ones."""
-    r, h, no, _ = received
+    r, taps, no, _ = received
+    h = taps and taps.to_tensor()
     if h is None and "h" in parameters_of(estimator):
         raise ValueError(f"{name_of(estimator)} needs the true taps. Pass h.")
     result = call_part(estimator, r, no, **accepted(estimator, h=h))
@@ -54,7 +48,7 @@ def estimate(estimator: Any, frame: Frame, received: Received) -> Received:
     h_hat = checked_output(h_hat, estimator, _ESTIMATOR, shape, r.dtype)
     if err_var is not None:
         err_var = checked_output(err_var, estimator, _ESTIMATOR, r.shape, no.dtype)
-    return Received(r, h_hat, no, err_var)
+    return Received(r, kernels.Taps.of(h_hat), no, err_var)
 
 
 def _takes_a_fourth_argument(receiver: Any) -> bool:
@@ -71,7 +65,8 @@ def detect(
     receiver: Any, frame: Frame, bits_per_symbol: int, received: Received, prior: tf.Tensor | None
 ) -> tuple[tf.Tensor, tf.Tensor] | tf.Tensor:
     """The receiver's checked output: symbols and their variances, or LLRs."""
-    r, h, no, err_var = received
+    r, taps, no, err_var = received
+    h = taps and taps.to_tensor()
     options = accepted(receiver, err_var=err_var, prior=prior)
     extra = []
     if err_var is not None and "err_var" not in options and _takes_a_fourth_argument(receiver):

@@ -69,8 +69,8 @@ def grid_weights(places: np.ndarray, count: int, order: int) -> tuple[np.ndarray
     return first[:, None] + np.arange(order), _lagrange(np.arange(order), places - first, weights)
 
 
-def taps_from_instants(values: tf.Tensor, basis: np.ndarray | None) -> tf.Tensor:
+def taps_from_instants(values: tf.Tensor, basis: np.ndarray | None) -> kernels.Taps:
     """Taps ``[B, T, Q+1]`` from their ``values [B, K, Q+1]`` at the ``frame_instants``."""
     if basis is None:
-        return values
+        return kernels.Taps(values)
     return kernels.expand_taps(values, as_tensor(basis, values.dtype.real_dtype))

@@ -1,7 +1,7 @@
 """What all receivers share: checking and flattening ``(r, h, no)``."""
 
 import abc
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -10,46 +10,15 @@ from sionna_afdm import kernels
 from sionna_afdm.core import checks
 from sionna_afdm.core.batch import Batch, check_size, check_variance
 from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 
-#: The steps of conjugate gradients that take the place of one step for each known symbol.
-_STEPS_ON_ZEROS = 12
 
-
-class Reception(NamedTuple):
-    """A batch of frames in white noise, without the pilots' echoes, as the kernels take it."""
-
-    r: tf.Tensor
-    h: tf.Tensor
-    no: tf.Tensor
-    band: kernels.Band
-
-    @property
-    def num_observations(self) -> int:
-        """The samples of all receive antennas that the channel matrix explains."""
-        return self.band.rows * (self.band.antennas or (1,))[0]
-
-    @property
-    def energy(self) -> tf.Tensor:
-        """That of these samples, ``[B]``."""
-        explained = self.r[..., self.band.offset : self.band.offset + self.band.rows]
-        return tf.reduce_sum(kernels.abs2(explained), list(range(1, explained.shape.rank)))
-
-    def noise_energy(self, deviations: float) -> tf.Tensor:
-        """The noise's mean energy in these samples, plus so many standard deviations."""
-        return self.no * (self.num_observations + deviations * self.num_observations**0.5)
-
-    def take(self, rows: tf.Tensor) -> "Reception":
-        """Only these frames."""
-        h = kernels.rebatch(self.h, lambda x, _: tf.gather(x, rows))
-        return Reception(tf.gather(self.r, rows), h, tf.gather(self.no, rows), self.band)
-
-
-def gain_from(shortfall: tf.Tensor) -> tf.Tensor:
-    """``1 - shortfall``, but above rounding error, so that a dead channel gives finite outputs."""
-    floor = np.finfo(shortfall.dtype.as_numpy_dtype).eps
-    return tf.maximum(1 - shortfall, kernels.constant(floor, shortfall))
+def gain_from(bias: tf.Tensor) -> tf.Tensor:
+    """``1 - bias``, but above rounding error, so that a dead channel gives finite outputs."""
+    floor = np.finfo(bias.dtype.as_numpy_dtype).eps
+    return tf.maximum(1 - bias, kernels.constant(floor, bias))
 
 
 class Equalizer(FrameLayer):
@@ -60,38 +29,6 @@ class Equalizer(FrameLayer):
     ) -> None:
         super().__init__(frame, precision, **kwargs)
         self.use_tail = checks.flag("use_tail", use_tail)
-
-    def _mmse(self, rx: Reception, exact: bool) -> tuple[tf.Tensor, tf.Tensor]:
-        """With a row a stream: the raw MMSE estimate, and ``1 - G(i,i)`` or its mean."""
-        transform = self.frame.transform
-        if form := transform.chirp_form(self.cdtype):
-            return kernels.banded_mmse(*rx, form, exact)
-        s, error = kernels.banded_mmse(*rx, None, exact=False)
-        if exact:
-            error = kernels.symbol_errors(*rx, transform.subcarriers(self.cdtype))
-        return transform.demodulate(s), error
-
-    def _data_mmse(self, rx: Reception, exact: bool) -> tuple[tf.Tensor, tf.Tensor]:
-        """``_mmse`` over the data alone. Without their echoes, the pilots are zeros too."""
-        frame, (x, error) = self.frame, self._mmse(rx, exact)
-        if frame.pilots is None:
-            return x, error
-        n, transform = frame.num_subcarriers, frame.transform
-        known = np.flatnonzero(frame.joint_data_mask == 0)
-        steps = len(known) if exact else min(len(known), _STEPS_ON_ZEROS)
-        waveform = (transform.chirp_form(self.cdtype), transform.modulate, transform.demodulate)
-        streams = kernels.reshape(x, [-1, frame.num_streams * n])
-        results = kernels.condition_on_zeros(rx, waveform, streams, known, steps)
-        x, fall = (kernels.reshape(result, [-1, n]) for result in results)
-        if exact:
-            return x * frame.data_mask, (error - fall) * frame.data_mask
-        # Each step leaves one dimension without error. The others share what is left.
-        total = n * error - tf.reduce_sum(fall, 1, keepdims=True)
-        return x * frame.data_mask, total / (n - steps / frame.num_streams)
-
-    def _misfit(self, rx: Reception, x: tf.Tensor) -> tf.Tensor:
-        """``‖r - H Aᴴ x‖²``, as ``[B]``."""
-        return rx._replace(r=rx.r - self._echoes(x, rx.h)).energy
 
     def _taps(self, h: tf.Tensor) -> tf.Tensor:
         samples = self.frame.num_samples
@@ -104,12 +41,6 @@ class Equalizer(FrameLayer):
         self._check_antennas("h", h, self.frame.antenna_shape, own=2)
         return self._complex(h if rows == samples else h[..., :samples, :])
 
-    def _echoes(self, x: tf.Tensor, h: tf.Tensor) -> tf.Tensor:
-        """What arrives of the symbols ``x``, which has a row for each stream."""
-        frame = self.frame
-        s = kernels.reshape(frame.samples_of(x), [-1, *frame.tx_shape, frame.num_samples])
-        return kernels.propagate(s, h)
-
     def _receive(
         self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None
     ) -> tuple[Batch, Reception]:
@@ -118,30 +49,20 @@ class Equalizer(FrameLayer):
         r, item_rank = self._received(r, h.shape[-1] - 1), 1 + len(frame.rx_shape)
         batch = Batch(r, item_rank)
         r, no = batch.flatten(r, item_rank), batch.variance(no)
-        h = kernels.rebatch(h, lambda x, rank: batch.flatten(x, rank + len(band.antennas), "h"))
+        taps = kernels.Taps.of(h).rebatch(
+            lambda x, rank: batch.flatten(x, rank + len(band.antennas), "h")
+        )
         if frame.pilots is not None:
             pilots = frame.samples_of(as_tensor(frame.pilot_symbols, self.cdtype))
             pilots = kernels.reshape(pilots, [*frame.tx_shape, frame.num_samples])
-            r -= kernels.propagate(Batch(r, item_rank).broadcast(pilots, pilots.shape), h)
-        rx = Reception(r, h, no, band)
+            r -= kernels.propagate(Batch(r, item_rank).broadcast(pilots, pilots.shape), taps)
+        rx = Reception(r, taps, no, band, frame)
         if err_var is None:
             return batch, rx
         err_var = check_variance("err_var", err_var)
         check_size("err_var", err_var, frame.num_samples, "one a sample", "Broadcast it.")
         self._check_antennas("err_var", err_var, frame.rx_shape)
-        return batch, self._whitened(rx, batch.flatten(err_var, item_rank, "err_var"))
-
-    def _whitened(self, rx: Reception, err_var: tf.Tensor) -> Reception:
-        """The taps' errors act as noise that varies in time. Scaling each row whitens it."""
-        share = self.frame.num_data_symbols / self.frame.num_subcarriers
-        own_axes = list(range(1, err_var.shape.rank))
-        noise = tf.reshape(rx.no, [-1] + [1] * len(own_axes)) + share * err_var
-        noise += kernels.tiny(self.rdtype)
-        no = tf.reduce_mean(noise, own_axes, keepdims=True)
-        weights = tf.sqrt(no / noise)
-        of_taps = weights[..., None, :, None] if rx.band.antennas else weights[..., None]
-        r, h = kernels.scale(rx.r, weights), kernels.scale_rows(rx.h, of_taps)
-        return Reception(r, h, tf.reshape(no, [-1]), rx.band)
+        return batch, rx.whiten(batch.flatten(err_var, item_rank, "err_var"))
 
     def _by_frame(self, batch: Batch, rows: tf.Tensor) -> tf.Tensor:
         """A tensor with a row for each stream, with the batch's axes and the antenna's."""

@@ -8,7 +8,8 @@ from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch, check_size
 from sionna_afdm.equalization.banded_mmse import resolve_sinr
-from sionna_afdm.equalization.base import Equalizer, Reception, mmse_quality
+from sionna_afdm.equalization.base import Equalizer, mmse_quality
+from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
 from sionna_afdm.modulation.constellation import default_constellation, soft_symbols
 from sionna_afdm.saving import register
@@ -17,7 +18,7 @@ from sionna_afdm.saving import register
 _LEAST_RELATIVE_VARIANCE = 1e-2
 #: A noise variance at which the posterior mean is the nearest point.
 _HARD = 1e-9
-#: Wrong decisions lie where the channel is weak. The misfit shows about half of their energy.
+#: Wrong decisions lie where the channel is weak. The residual shows half of their energy.
 _UNSEEN_ERROR = 2.0
 
 
@@ -78,15 +79,15 @@ class EPEqualizer(Equalizer):
         self, rx: Reception, mean: tf.Tensor | None, variance: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """What the channel adds to the belief: an unbiased estimate and its error variance."""
-        r = rx.r if mean is None else rx.r - self._echoes(mean, rx.h)
+        rest = rx if mean is None else rx.cancel(mean)
         if rx.band.streams == 1:
-            rest, deviation = Reception(r, rx.h, rx.no / variance[:, 0], rx.band), 1.0
+            rest, deviation = rest.replace(no=rx.no / variance[:, 0]), 1.0
         else:  # Each stream's taps take its deviation, which leaves symbols of unit variance.
             deviation, (num_rx, num_tx) = tf.sqrt(variance), rx.band.antennas
             of_pairs = tf.reshape(tf.tile(tf.reshape(deviation, [-1, num_tx]), [1, num_rx]), [-1])
-            h = kernels.scale_taps(kernels.merge_pairs(rx.h), kernels.as_complex(of_pairs))
-            rest = Reception(r, kernels.split_pairs(h, rx.band.antennas), rx.no, rx.band)
-        step, error = self._mmse(rest, exact=self.sinr == "exact")
+            taps = rx.taps.merge_pairs().scale(kernels.as_complex(of_pairs))
+            rest = rest._replace(taps=taps.split_pairs(rx.band.antennas))
+        step, error = rest.mmse(exact=self.sinr == "exact")
         gain, relative = mmse_quality(error)
         step = kernels.scale(step, deviation / gain)
         return step if mean is None else mean + step, relative * variance
@@ -114,17 +115,17 @@ class EPEqualizer(Equalizer):
             pull = tf.minimum(pull, 1)
         return mean + kernels.scale(mean - x, pull), floored
 
-    def _misfit_of_decisions(self, rx: Reception, x: tf.Tensor) -> tf.Tensor:
+    def _residual_of_decisions(self, rx: Reception, x: tf.Tensor) -> tf.Tensor:
         nearest, _ = self._posterior(x, tf.constant(_HARD, self.rdtype), None)
-        return self._misfit(rx, nearest)
+        return rx.residual_energy(nearest)
 
     def _measured(
-        self, rx: Reception, x: tf.Tensor, no_eff: tf.Tensor, misfit: tf.Tensor
+        self, rx: Reception, x: tf.Tensor, no_eff: tf.Tensor, residual: tf.Tensor
     ) -> tf.Tensor:
         """``no_eff``, raised where the frame shows more error than the belief admits.
 
         A belief that has settled on wrong points is sure of them. Then ``x`` scatters too widely
-        around the points, or the decisions leave a ``misfit`` that the noise does not explain.
+        around the points, or the decisions leave more ``residual`` energy than the noise would.
         """
         tiny, frame = kernels.tiny(self.rdtype), self.frame
         mean, variance = self._posterior(x, no_eff, None)
@@ -132,7 +133,7 @@ class EPEqualizer(Equalizer):
         ratios = ratios if frame.pilots is None else ratios * frame.data_mask
         scatter = tf.reduce_sum(ratios, 1, keepdims=True) / frame.num_data_symbols
         chance = 3 / frame.num_data_symbols**0.5
-        hidden = tf.nn.relu(misfit - rx.noise_energy(3)) / (rx.energy + tiny)
+        hidden = tf.nn.relu(residual - rx.noise_energy(3)) / (rx.energy + tiny)
         hidden = tf.repeat(_UNSEEN_ERROR * hidden, rx.band.streams)[:, None]
         return no_eff * tf.maximum(scatter - chance, 1) + hidden
 
@@ -170,11 +171,11 @@ class EPEqualizer(Equalizer):
         if self.num_iter == 1:
             return first
         slack = rx.no * rx.num_observations**0.5  # The spread of the noise's energy.
-        misfit, before = (self._misfit_of_decisions(rx, x) for x in (x_hat, first[0]))
-        is_astray = misfit > before + slack
-        by_stream = tf.repeat(is_astray, streams)[:, None]
+        residual, before = (self._residual_of_decisions(rx, x) for x in (x_hat, first[0]))
+        is_worse = residual > before + slack
+        by_stream = tf.repeat(is_worse, streams)[:, None]
         x_hat, no_eff = tf.where(by_stream, first[0], x_hat), tf.where(by_stream, first[1], no_eff)
-        return x_hat, self._measured(rx, x_hat, no_eff, tf.where(is_astray, before, misfit))
+        return x_hat, self._measured(rx, x_hat, no_eff, tf.where(is_worse, before, residual))
 
     def call(
         self,

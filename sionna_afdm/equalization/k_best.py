@@ -10,9 +10,10 @@ from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import update_selected
 from sionna_afdm.equalization.banded_mmse import BandedMMSEEqualizer
-from sionna_afdm.equalization.base import Reception, mmse_quality
+from sionna_afdm.equalization.base import mmse_quality
 from sionna_afdm.equalization.detector import Detector
 from sionna_afdm.equalization.ep import EPEqualizer
+from sionna_afdm.equalization.reception import Reception, take
 from sionna_afdm.frame import Frame
 from sionna_afdm.modulation import Demapper
 from sionna_afdm.modulation.constellation import points_of
@@ -21,7 +22,7 @@ from sionna_afdm.saving import register
 #: Frames of up to this many symbols are too short for the noise test, and are all searched.
 _ALWAYS_SEARCHED = 24
 _MOST_FRAMES_AT_ONCE, _ENTRIES_AT_ONCE = 32, 2**23
-#: A frame is searched if its misfit is this many deviations above the noise's mean energy. The
+#: A frame is searched if its residual energy is this many deviations above the noise's mean. The
 #: search has succeeded if it ends below the second number.
 _SUSPECT, _EXPLAINED = 2.0, 4.0
 #: With more symbol errors than this even without interference, the most likely frame is wrong too.
@@ -121,9 +122,9 @@ class KBestDetector(Detector):
         """The MMSE's error covariance over the data, transposed, and its estimate."""
         transform, data = self.frame.transform, self._data
         rows = kernels.error_covariance(
-            rx, transform.subcarriers(self.cdtype), transform.demodulate
+            rx.system, transform.subcarriers(self.cdtype), transform.demodulate
         )
-        x = tf.reshape(self._mmse(rx, exact=False)[0], [-1, rows.shape[1]])
+        x = tf.reshape(rx.mmse(exact=False)[0], [-1, rows.shape[1]])
         if self.frame.pilots is None:
             return rows, x
         known = np.setdiff1d(np.arange(rows.shape[1]), data)
@@ -137,14 +138,14 @@ class KBestDetector(Detector):
     def _alone(self, rx: Reception, x: tf.Tensor) -> tf.Tensor:
         """Each bit's LLR, if all others are ``x``. So loaded, the MMSE is a matched filter."""
         loading = _MATCHED_LOADING * (rx.energy / rx.band.n + rx.no) + kernels.tiny(self.rdtype)
-        rest = rx._replace(r=rx.r - self._echoes(x, rx.h), no=loading)
-        step, error = self._mmse(rest, exact=not self.frame.transform.spreads)
+        rest = rx.cancel(x).replace(no=loading)
+        step, error = rest.mmse(exact=not self.frame.transform.spreads)
         gain, relative = mmse_quality(error)
         variance = tf.repeat(rx.no / loading, rx.band.streams)[:, None]
         return self._llrs(x + kernels.scale(step, 1 / gain), relative * variance)
 
     def _search(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
-        """The LLRs or bits of the search, and the misfit of its best path."""
+        """The LLRs or bits of the search, and the residual energy of its best path."""
         points, m = points_of(self.constellation, self.cdtype), self.num_bits_per_symbol
         metrics, symbols = kernels.tree_search(*self._posterior(rx), points, self._paths)
         digits = tf.bitwise.right_shift(symbols[..., None], np.arange(m, dtype=np.int32)[::-1]) & 1
@@ -152,7 +153,7 @@ class KBestDetector(Detector):
         best = tf.cast(bits[:, 0], self.rdtype)
         x = self._mapped(best)
         if self.hard_out:
-            return best, self._misfit(rx, x)
+            return best, rx.residual_energy(x)
         never = tf.constant(-1 / kernels.tiny(self.rdtype), self.rdtype)
         ones, zeros = (
             self._combine(tf.where(bits == b, -metrics[..., None], never), 1) for b in (1, 0)
@@ -161,7 +162,7 @@ class KBestDetector(Detector):
         if self._paths < 2**self._num_bits:  # A rival may be missing from the list.
             most = tf.abs(self._alone(rx, x))
             llr = tf.clip_by_value(llr, -most, most)
-        return llr, self._misfit(rx, x)
+        return llr, rx.residual_energy(x)
 
     def call(
         self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None = None
@@ -170,17 +171,17 @@ class KBestDetector(Detector):
         batch, rx = self._receive(r, h, no, err_var)
         llr = self._llrs(*self._first.equalize(rx))
         bits = kernels.decide(llr)
-        first, misfit = bits if self.hard_out else llr, self._misfit(rx, self._mapped(bits))
+        first, residual = bits if self.hard_out else llr, rx.residual_energy(self._mapped(bits))
         is_tiny = self._num_symbols <= _ALWAYS_SEARCHED
-        is_suspect = ((misfit > rx.noise_energy(_SUSPECT)) & self._is_clean(rx)) | is_tiny
+        is_suspect = ((residual > rx.noise_energy(_SUSPECT)) & self._is_clean(rx)) | is_tiny
 
         def search(rows: tf.Tensor) -> list[tf.Tensor]:
-            some = rx.take(rows)
+            some = take(rx, rows)
             found, left = self._search(some)
             if is_tiny:
                 return [found]
-            # Rounding leaves a misfit that a tiny noise does not explain, but far below EP's.
-            before = tf.gather(misfit, rows)
+            # Rounding leaves a residual that a tiny noise does not explain, but far below EP's.
+            before = tf.gather(residual, rows)
             explains = left < tf.maximum(some.noise_energy(_EXPLAINED), 1e-3 * before)
             is_better = (left < before) & explains
             return [tf.where(is_better[:, None], tf.stop_gradient(found), tf.gather(first, rows))]

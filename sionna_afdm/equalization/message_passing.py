@@ -8,10 +8,9 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.batch import map_in_chunks
 from sionna_afdm.core.tensors import loop
-from sionna_afdm.equalization.base import Reception
 from sionna_afdm.equalization.detector import Detector
+from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
 from sionna_afdm.modulation.constellation import points_of
 from sionna_afdm.saving import register
@@ -117,10 +116,10 @@ class MessagePassingDetector(Detector):
         bits = np.arange(2**m) >> np.arange(m)[::-1, None] & 1
         zeros, ones = np.split(np.argsort(bits, 1, kind="stable"), 2, 1)
 
-        def detect(r: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
-            logits = self._logits(Reception(r, h, no, rx.band))
+        def detect(some: Reception) -> tf.Tensor:
+            logits = self._logits(some)
             sums = [self._combine(tf.gather(logits, i, axis=2), -1) for i in (ones, zeros)]
             return sums[0] - sums[1]
 
-        llr = self._bits(batch, map_in_chunks(detect, rx[:3], _ENTRIES_AT_ONCE // self._entries))
+        llr = self._bits(batch, rx.map_in_chunks(detect, _ENTRIES_AT_ONCE // self._entries))
         return kernels.decide(llr) if self.hard_out else llr

@@ -7,8 +7,8 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
-from sionna_afdm.core.batch import map_in_chunks
 from sionna_afdm.equalization.detector import Detector
+from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
 from sionna_afdm.modulation.constellation import points_of
 from sionna_afdm.saving import register
@@ -115,12 +115,12 @@ class MLDetector(Detector):
         demodulate = self.frame.transform.demodulate
         data = np.flatnonzero(self.frame.joint_data_mask)
 
-        def detect(r: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
-            gram, matched = kernels.normal_equations(r, h, rx.band, demodulate)
+        def detect(some: Reception) -> tf.Tensor:
+            gram, matched = kernels.normal_equations(some.r, some.h, rx.band, demodulate)
             if self.frame.pilots is not None:
                 gram = tf.gather(tf.gather(gram, data, axis=1), data, axis=2)
                 matched = tf.gather(matched, data, axis=1)
-            return self._decide(self._scores(gram, matched), no)
+            return self._decide(self._scores(gram, matched), some.no)
 
         per_frame = max(2**self._num_bits, self.frame.num_pairs * rx.band.rows**2)
-        return self._bits(batch, map_in_chunks(detect, rx[:3], _METRICS_AT_ONCE // per_frame))
+        return self._bits(batch, rx.map_in_chunks(detect, _METRICS_AT_ONCE // per_frame))

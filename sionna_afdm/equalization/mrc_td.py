@@ -9,7 +9,8 @@ from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.equalization.base import LinearEqualizer, Reception, gain_from
+from sionna_afdm.equalization.base import LinearEqualizer, gain_from
+from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
 from sionna_afdm.saving import register
 
@@ -52,22 +53,22 @@ class MRCTDEqualizer(LinearEqualizer):
         self.tol = checks.real("tol", tol, 0)
 
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        s, shortfall, mse = self._with_antennas(rx) if rx.band.antennas else self._alone(rx)
-        gain = gain_from(shortfall)
+        s, bias, mse = self._with_antennas(rx) if rx.band.antennas else self._alone(rx)
+        gain = gain_from(bias)
         # Where the gain vanishes, the first form is 0 / 0. The second is a bound that holds there.
-        no_eff = tf.maximum((mse - shortfall**2) / gain**2, shortfall**2 / gain)
+        no_eff = tf.maximum((mse - bias**2) / gain**2, bias**2 / gain)
         return self.frame.transform.demodulate(s), gain, no_eff
 
     def _alone(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """The samples, 1 - their gain and their error, from the iterations' frequency response."""
+        """The samples, their bias (1 - gain) and their error, from the frequency response."""
         transform = self.frame.transform
         is_unknown = transform.chirp_form(self.cdtype) is None and not transform.spreads
         per_frequency = transform.keeps_frequencies or is_unknown
-        s, shortfall, mse = kernels.mrc_td(*rx, self.num_iter, self.tol, per_frequency)
+        s, bias, mse = kernels.mrc_td(*rx.system, self.num_iter, self.tol, per_frequency)
         if is_unknown:  # Each symbol gets the mean over its own spectrum.
             spectra = kernels.abs2(tf.signal.fft(transform.subcarriers(self.cdtype))) / rx.band.n
-            shortfall, mse = (tf.matmul(x, spectra, transpose_b=True) for x in (shortfall, mse))
-        return s, shortfall, mse
+            bias, mse = (tf.matmul(x, spectra, transpose_b=True) for x in (bias, mse))
+        return s, bias, mse
 
     def _with_antennas(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """The same, but measured: the iterations also run on a known frame in known noise."""
@@ -76,19 +77,19 @@ class MRCTDEqualizer(LinearEqualizer):
         noise = np.exp(2j * np.pi * generator.random(rx.r.shape[1:]))
         known, frames = as_tensor(known, self.cdtype), Batch(rx.no, 0)
         sent = frames.broadcast(frame.add_guard(known), [frame.num_streams, frame.num_samples])
-        probe = kernels.propagate(sent, rx.h)
+        probe = kernels.propagate(sent, rx.taps)
         probe += kernels.scale(
             as_tensor(noise, self.cdtype), tf.sqrt(rx.no + kernels.tiny(self.rdtype))[:, None, None]
         )
         s, found = (
-            kernels.antenna_mrc(r, rx.h, rx.no, rx.band, self.num_iter, self.tol)
+            kernels.antenna_mrc(r, rx.taps, rx.no, rx.band, self.num_iter, self.tol)
             for r in (rx.r, probe)
         )
         errors = known - tf.reshape(found, [-1, *known.shape])
         products = (tf.math.real(errors * tf.math.conj(known)), kernels.abs2(errors))
-        shortfall, mse = (tf.reshape(tf.reduce_mean(x, -1), [-1, 1]) for x in products)
+        bias, mse = (tf.reshape(tf.reduce_mean(x, -1), [-1, 1]) for x in products)
         if not frame.transform.spreads:  # The MMSE tells how the symbols differ.
-            _, error = self._mmse(rx, exact=True)
+            _, error = rx.mmse(exact=True)
             mean = tf.reduce_mean(error, 1, keepdims=True)
-            shortfall, mse = error + (shortfall - mean), error + tf.nn.relu(mse - mean)
-        return s, shortfall, mse
+            bias, mse = error + (bias - mean), error + tf.nn.relu(mse - mean)
+        return s, bias, mse

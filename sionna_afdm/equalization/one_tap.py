@@ -41,7 +41,7 @@ class OneTapEqualizer(Equalizer):
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Equalize."""
         batch, rx = self._receive(r, h, no, err_var)
-        band, h, num_rx = rx.band, kernels.merge_pairs(rx.h), self.frame.num_rx_ant or 1
+        band, h, num_rx = rx.band, rx.taps.merge_pairs().dense, self.frame.num_rx_ant or 1
         n, taps = band.n, h.shape[-1]
         samples = kernels.reshape(rx.r, [-1, h.shape[1]])[:, band.offset : band.offset + band.rows]
         y = self.frame.transform.demodulate(kernels.overlap_add(samples, n))

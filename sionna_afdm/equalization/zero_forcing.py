@@ -6,7 +6,8 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.equalization.banded_mmse import BandedMMSEEqualizer, resolve_sinr
-from sionna_afdm.equalization.base import Equalizer, Reception
+from sionna_afdm.equalization.base import Equalizer
+from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
 from sionna_afdm.saving import register
 
@@ -58,7 +59,9 @@ class ZFEqualizer(Equalizer):
         strongest = tf.reduce_max(powers, list(range(1, powers.shape.rank)))
         loading = tf.stop_gradient(_LOADING * self.frame.num_pairs * strongest + 1e-30)
         band = self.frame.band(h, self.use_tail)
-        x_hat, relative = self._solver.equalize(Reception(r, h, loading, band))
+        x_hat, relative = self._solver.equalize(
+            Reception(r, kernels.Taps(h), loading, band, self.frame)
+        )
         scale = tf.repeat(tf.cast(rx.no, tf.float64) / loading, band.streams)[:, None]
         no_eff = tf.minimum(relative * scale, 1e30)
         return self._outputs(batch, tf.cast(x_hat, self.cdtype), tf.cast(no_eff, self.rdtype))

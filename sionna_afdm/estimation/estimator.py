@@ -152,7 +152,7 @@ class ChannelEstimator(FrameLayer):
         h = kernels.expand_taps(tf.reshape(c, [-1, size, self._taps]), basis)
         shape = [-1, *frame.rx_shape, frame.num_samples]
         err_var = kernels.reshape(estimate.err_var * scale[:, None], shape)
-        return kernels.split_pairs(h, frame.antenna_shape), err_var
+        return h.split_pairs(frame.antenna_shape).to_tensor(), err_var
 
     def _soft_frame(self, *received: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """The expected samples ``[B, tx, T]`` of the frame, and their mean variance ``[B, tx]``."""
@@ -174,8 +174,8 @@ class ChannelEstimator(FrameLayer):
         equations = tf.repeat(gram, num_rx, 0) * weights, kernels.scale(matched, weights)
         found = self._solve(*equations, start.powers, _DATA_SOLVES)
         # Its error is that for known data. The less they are, the nearer it is to the pilots' own.
-        doubt = tf.sqrt(tf.reduce_mean(variance, 1, keepdims=True) + kernels.tiny(self.rdtype))
-        excess = tf.repeat(doubt, num_rx, 0) * tf.nn.relu(start.err_var - found.err_var)
+        deviation = tf.sqrt(tf.reduce_mean(variance, 1, keepdims=True) + kernels.tiny(self.rdtype))
+        excess = tf.repeat(deviation, num_rx, 0) * tf.nn.relu(start.err_var - found.err_var)
         return found._replace(err_var=found.err_var + excess)
 
     def call(self, r: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -202,4 +202,5 @@ class ChannelEstimator(FrameLayer):
             start = first._replace(powers=estimate.powers + noise[:, None] / sent)
             estimate = self._refine(start, y, noise, *self._soft_frame(r, h, no, err_var))
         h, err_var = self._outputs(estimate, scale)
-        return kernels.rebatch(h, lambda x, _: batch.restore(x)), batch.restore(err_var)
+        taps = kernels.Taps.of(h).rebatch(lambda x, _: batch.restore(x))
+        return taps.to_tensor(), batch.restore(err_var)

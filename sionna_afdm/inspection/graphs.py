@@ -72,7 +72,8 @@ def checked_output(
 
     Its precision may differ. A complex value is never taken for a real one, nor the reverse.
     """
-    if isinstance(value, tf.Tensor) and value.dtype == dtype and value.shape == shape:
+    is_tensor_of_type = isinstance(value, tf.Tensor) and value.dtype == dtype
+    if is_tensor_of_type and value.shape.is_subtype_of(tf.TensorShape(shape)):
         return value
     found = f"a value of type {type(value).__name__}"
     if tf.is_tensor(value) or isinstance(value, np.ndarray):

@@ -30,7 +30,6 @@ from sionna_afdm.kernels.interface import (
     path_taps,
     propagate,
     sparse_bayes,
-    tap_energy,
     transform,
     unpack_bits,
 )
@@ -46,4 +45,4 @@ from sionna_afdm.kernels.portable.numbers import (
     scale,
     tiny,
 )
-from sionna_afdm.kernels.taps import merge_pairs, rebatch, scale_rows, scale_taps, split_pairs
+from sionna_afdm.kernels.taps import Taps

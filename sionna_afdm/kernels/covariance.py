@@ -15,7 +15,7 @@ from sionna_afdm.kernels.forms import Band, Basis
 from sionna_afdm.kernels.interface import propagate, transform
 from sionna_afdm.kernels.portable import search
 from sionna_afdm.kernels.portable.numbers import abs2, as_complex, least_loading, scale, tiny
-from sionna_afdm.kernels.taps import shortcut
+from sionna_afdm.kernels.taps import Taps
 
 Map = Callable[[tf.Tensor], tf.Tensor]
 
@@ -28,9 +28,9 @@ def _received(r: tf.Tensor, h: tf.Tensor, wrap: tf.Tensor, options: dict[str, An
     return r, h, Band(**options, wrap=wrap, antennas=antennas)
 
 
-def _times_covariance(s: tf.Tensor, h: tf.Tensor, no: tf.Tensor, band: Band) -> tf.Tensor:
+def _times_covariance(s: tf.Tensor, h: Taps, no: tf.Tensor, band: Band) -> tf.Tensor:
     """``no Ψ⁻¹ s`` for a row a stream: what the MMSE misses of ``s`` without noise."""
-    q, samples = h.shape[-1] - 1, h.shape[-2]
+    q, samples = h.dense.shape[-1] - 1, h.dense.shape[-2]
     if band.cyclic:
         prefixed = tf.concat([s[:, band.n - q :] * band.wrap[:q], s], 1)
         sent = pad_last_axis(prefixed, before=band.offset - q)
@@ -78,7 +78,7 @@ def _condition(
     return x, tf.reduce_sum(abs2(columns), 0)
 
 
-def _of_symbols(h: tf.Tensor, no: tf.Tensor, band: Band, modulate: Map, demodulate: Map) -> Map:
+def _of_symbols(h: Taps, no: tf.Tensor, band: Band, modulate: Map, demodulate: Map) -> Map:
     def times_covariance(p: tf.Tensor) -> tf.Tensor:
         s = _times_covariance(modulate(tf.reshape(p, [-1, band.n])), h, no, band)
         return tf.reshape(demodulate(s), [-1, p.shape[1]])
@@ -91,7 +91,7 @@ def known_zeros(*operands: tf.Tensor, stride: int, steps: int, **options: Any) -
     r, h, no, wrap, pre, post, x, known = operands
     (_, h, band), basis = _received(r, h, wrap, options), Basis(pre, post, stride)
     maps = (lambda v: transform(v, basis, inverse=True)), (lambda v: transform(v, basis))
-    return _condition(_of_symbols(h, no, band, *maps), x, known, steps)
+    return _condition(_of_symbols(Taps(h), no, band, *maps), x, known, steps)
 
 
 def antenna_zeros(*operands: tf.Tensor, **options: Any) -> Any:
@@ -100,7 +100,7 @@ def antenna_zeros(*operands: tf.Tensor, **options: Any) -> Any:
 
 
 def condition_on_zeros(
-    rx: tuple[tf.Tensor, tf.Tensor, tf.Tensor, Band],
+    rx: tuple[tf.Tensor, Taps, tf.Tensor, Band],
     waveform: tuple[Basis | None, Map, Map],
     x: tf.Tensor,
     known: np.ndarray,
@@ -108,8 +108,8 @@ def condition_on_zeros(
 ) -> tuple[tf.Tensor, ...]:
     """The MMSE estimate ``x [B, tx N]``, given that its entries ``known`` are zero.
 
-    ``waveform`` holds any chirp form, ``modulate`` and ``demodulate``. The second result is how
-    much each symbol's error variance falls. Both are exact with a step for each known symbol.
+    ``waveform`` holds any chirp form, ``modulate`` and ``demodulate``. The second result is the
+    decrease of each symbol's error variance. Both are exact with a step for each known symbol.
     """
     (_, h, no, band), (basis, *maps) = rx, waveform
     indices = small_constant(known.tolist(), tf.int32)
@@ -119,7 +119,7 @@ def condition_on_zeros(
     results = [(x.shape[1:], x.dtype), (x.shape[1:], no.dtype)]
     options = {"stride": basis.stride, "steps": steps} | band.options()
     kernel = antenna_zeros if band.antennas else known_zeros
-    return run(kernel, operands, results, shortcut(operands), **options)
+    return run(kernel, operands, results, **options)
 
 
 def covariance_rows(*operands: tf.Tensor, **options: Any) -> tuple[tf.Tensor]:
@@ -136,13 +136,13 @@ def covariance_rows(*operands: tf.Tensor, **options: Any) -> tuple[tf.Tensor]:
 
 
 def error_covariance(
-    rx: tuple[tf.Tensor, tf.Tensor, tf.Tensor, Band], subcarriers: tf.Tensor, demodulate: Map
+    rx: tuple[tf.Tensor, Taps, tf.Tensor, Band], subcarriers: tf.Tensor, demodulate: Map
 ) -> tf.Tensor:
     """``[B, tx N, tx N]``, in which row i holds column i of C."""
     band = rx[3]
     size, options = band.n * band.streams, {"rx": 1, "tx": 1} | band.options()
     operands, results = [*operands_of(*rx), subcarriers], [([size, size], subcarriers.dtype)]
-    (rows,) = run(covariance_rows, operands, results, shortcut(operands), **options)
+    (rows,) = run(covariance_rows, operands, results, **options)
     return tf.reshape(demodulate(tf.reshape(rows, [-1, band.n])), [-1, size, size])
 
 

@@ -9,6 +9,7 @@ import tensorflow as tf
 from sionna_afdm.compat import xla
 from sionna_afdm.core.runtime import own_error
 from sionna_afdm.kernels.backend import get_backend
+from sionna_afdm.kernels.taps import Taps
 
 Tensors = tuple[tf.Tensor, ...]
 Specs = tuple[tf.TensorSpec, ...]
@@ -33,7 +34,7 @@ def _specialise(
     results: tuple[xla.Result, ...] | None,
     options: tuple[tuple[str, int], ...],
     specs: Specs,
-    shortcut_specs: Specs,
+    compact_specs: Specs,
 ) -> Callable[..., Tensors]:
     """One function for each signature, so that TensorFlow never has to retrace one."""
 
@@ -51,51 +52,62 @@ def _specialise(
         gradients = tape.gradient(outputs, sources, upstream, unconnected_gradients="zero")
         return [tf.convert_to_tensor(gradient) for gradient in gradients]
 
-    compiled_forward = _compile(forward, *(shortcut_specs or specs))
+    compiled_forward = _compile(forward, *(compact_specs or specs))
     compiled_backward = functools.cache(
         lambda: _compile(backward, specs, _specs(compiled_forward.outputs))
     )
 
     @tf.custom_gradient
     def kernel(*inputs: tf.Tensor) -> tuple[Tensors, Callable[..., Any]]:
-        operands, shortcut = inputs[: len(specs)], inputs[len(specs) :]
+        operands, compact = inputs[: len(specs)], inputs[len(specs) :]
 
         def gradient(*upstream: tf.Tensor) -> list[tf.Tensor | None]:
             dense = tuple(tf.convert_to_tensor(x) for x in upstream)
             gradients = iter(compiled_backward()(operands, dense))
             found = [next(gradients) if _is_inexact(x) else None for x in operands]
-            return found + [None] * len(shortcut)
+            return found + [None] * len(compact)
 
-        return compiled_forward(*map(tf.stop_gradient, shortcut or operands)), gradient
+        return compiled_forward(*map(tf.stop_gradient, compact or operands)), gradient
 
-    def call(operands: Sequence[tf.Tensor], shortcut: Sequence[tf.Tensor]) -> Any:
+    def call(operands: Sequence[tf.Tensor], compact: Sequence[tf.Tensor]) -> Any:
         if xla.may_need_gradients():
-            return kernel(*operands, *shortcut)
-        return compiled_forward(*(shortcut or operands))
+            return kernel(*operands, *compact)
+        return compiled_forward(*(compact or operands))
 
     return call
 
 
+def _compact_operands(operands: Sequence[tf.Tensor | Taps]) -> list[tf.Tensor]:
+    """The operands with the taps in their compact form, or none if they have no such form.
+
+    The first tensor of that form stands in the taps' place, and its others come last.
+    """
+    for index, taps in enumerate(operands):
+        if isinstance(taps, Taps) and taps.compact is not None:
+            first, *others = taps.operands
+            return [*operands[:index], first, *operands[index + 1 :], *others]
+    return []
+
+
 def run(
     portable: Portable,
-    operands: Sequence[tf.Tensor],
+    operands: Sequence[tf.Tensor | Taps],
     results: Sequence[tuple[Sequence[int], tf.DType]] | None,
-    shortcut: Sequence[tf.Tensor] = (),
     /,
     **options: int,
 ) -> Tensors:
     """Call ``portable(*operands, **options)``, or the native handler of the same name.
 
     ``results`` describes what the handler returns, and is ``None`` if it cannot serve this call.
-    ``shortcut`` holds other operands from which the handler gets the same results faster.
-    Gradients always flow to ``operands``.
+    One operand may be ``Taps``. The handler gets their compact form, and ``portable`` the tensor.
     """
+    tensors = [x.dense if isinstance(x, Taps) else x for x in operands]
+    native, compact = None, []
     if results is not None and get_backend() == "native":
         native = tuple((tuple(shape), dtype) for shape, dtype in results)
-    else:
-        native, shortcut = None, ()
-    signature = (native, tuple(options.items()), _specs(operands), _specs(shortcut))
+        compact = _compact_operands(operands)
+    signature = (native, tuple(options.items()), _specs(tensors), _specs(compact))
     try:
-        return tuple(_specialise(portable, *signature)(operands, shortcut))
+        return tuple(_specialise(portable, *signature)(tensors, compact))
     except tf.errors.InvalidArgumentError as error:
         raise own_error(error) or error from None

@@ -11,15 +11,15 @@ from sionna_afdm.kernels.dispatch import run
 from sionna_afdm.kernels.forms import Band, Basis
 from sionna_afdm.kernels.interface import transform
 from sionna_afdm.kernels.portable import antennas, mmse, mrc
-from sionna_afdm.kernels.taps import merge_pairs, shortcut
+from sionna_afdm.kernels.taps import Taps
 
 _MRC_SNAPSHOTS = 16
 
 
-def operands_of(r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, band: Band) -> list[tf.Tensor]:
+def operands_of(r: tf.Tensor, h: Taps, no: tf.Tensor, band: Band) -> list[tf.Tensor | Taps]:
     """The first operands of every equalizer's handler."""
     if band.antennas:
-        r, h = reshape(r, [-1, r.shape[1] * r.shape[2]]), merge_pairs(h)
+        r, h = reshape(r, [-1, r.shape[1] * r.shape[2]]), h.merge_pairs()
     return [r, h, no, band.wrap]
 
 
@@ -50,7 +50,7 @@ def interleaved(basis: Basis | None, band: Band, dtype: tf.DType) -> Basis:
 
 
 def banded_mmse(
-    r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, band: Band, basis: Basis | None, exact: bool
+    r: tf.Tensor, h: Taps, no: tf.Tensor, band: Band, basis: Basis | None, exact: bool
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """The MMSE estimate ``[S, N]``, and ``1 - G(i,i)``: ``[S, N]`` if exact, else its mean.
 
@@ -61,30 +61,28 @@ def banded_mmse(
     operands = [*operands_of(r, h, no, band), basis.pre, basis.post]
     options = {"stride": basis.stride, "exact": exact, "demodulate": basis.is_radix_2}
     kernel = antennas.antenna_mmse if band.antennas else mmse.banded_mmse
-    s, error = run(kernel, operands, results, shortcut(operands), **band.options(), **options)
+    s, error = run(kernel, operands, results, **band.options(), **options)
     x_hat = s if basis.is_radix_2 else transform(s, basis)
     error = _diagonal(error, basis.stride) if exact else tf.math.real(error)
     return by_stream(x_hat, band.streams), by_stream(error, band.streams)
 
 
 def symbol_errors(
-    r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, band: Band, subcarriers: tf.Tensor
+    r: tf.Tensor, h: Taps, no: tf.Tensor, band: Band, subcarriers: tf.Tensor
 ) -> tf.Tensor:
     """``1 - G(i,i)``, ``[S, N]``, for any waveform. Row i of ``subcarriers`` is symbol i's."""
     size, identity = band.n * band.streams, tf.eye(band.streams, dtype=r.dtype)
     vectors = tf.reshape(subcarriers[:, None, :, None] * identity[:, None], [size, size])
     operands, results = [*operands_of(r, h, no, band), vectors], [([size], no.dtype)]
     kernel = antennas.antenna_errors if band.antennas else mmse.symbol_errors
-    (error,) = run(kernel, operands, results, shortcut(operands), **band.options())
+    (error,) = run(kernel, operands, results, **band.options())
     return by_stream(error, band.streams)
 
 
-def log_determinant(r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, band: Band) -> tf.Tensor:
+def log_determinant(r: tf.Tensor, h: Taps, no: tf.Tensor, band: Band) -> tf.Tensor:
     """``log det(I + Hᴴ H / no)``, ``[B]``, from the pivots of Ψ."""
     operands, options = operands_of(r, h, no, band), {"rx": 1, "tx": 1} | band.options()
-    return run(antennas.log_determinant, operands, [([], no.dtype)], shortcut(operands), **options)[
-        0
-    ]
+    return run(antennas.log_determinant, operands, [([], no.dtype)], **options)[0]
 
 
 def symbol_energy(h: tf.Tensor, band: Band, basis: Basis) -> tf.Tensor:
@@ -95,43 +93,40 @@ def symbol_energy(h: tf.Tensor, band: Band, basis: Basis) -> tf.Tensor:
 
 
 def antenna_mrc(
-    r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, band: Band, num_iter: int, tol: float
+    r: tf.Tensor, h: Taps, no: tf.Tensor, band: Band, num_iter: int, tol: float
 ) -> tf.Tensor:
     """The MRC-TD estimate of ``s [S, N]``, for frames with antennas."""
     operands = [*operands_of(r, h, no, band), small_constant([tol], no.dtype)]
     results, options = [([band.n * band.streams], r.dtype)], band.options()
-    (s,) = run(
-        antennas.antenna_mrc, operands, results, shortcut(operands), num_iter=num_iter, **options
-    )
+    (s,) = run(antennas.antenna_mrc, operands, results, num_iter=num_iter, **options)
     return by_stream(s, band.streams)
 
 
 def mrc_td(
     r: tf.Tensor,
-    h: tf.Tensor,
+    h: Taps,
     no: tf.Tensor,
     band: Band,
     num_iter: int,
     tol: float,
     per_frequency: bool,
 ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-    """One antenna's MRC-TD estimate of ``s [B, N]``, 1 - its gain, and its mean squared error.
+    """One antenna's MRC-TD estimate of ``s [B, N]``, its bias (1 - gain) and its squared error.
 
     The last two are estimates, for each of the N frequencies or ``[B, 1]`` for the frame.
     """
     real = no.dtype
     operands = [r, h, no, band.wrap, small_constant([tol], real)]
     results: list[tuple[list[int], tf.DType]] = [([band.n], r.dtype), ([], real)]
-    s, sweeps = run(
-        mrc.mrc_td, operands, results, shortcut(operands), num_iter=num_iter, **band.options()
-    )
+    s, sweeps = run(mrc.mrc_td, operands, results, num_iter=num_iter, **band.options())
 
+    samples, num_taps = h.dense.shape[1:]
     count = min(_MRC_SNAPSHOTS, band.n)
     step = band.n // count
     first = band.offset + (band.n - (count - 1) * step) // 2
-    bins = band.n if per_frequency else 3 * h.shape[2] + 1
-    grid = {"samples": h.shape[1], "first": first, "step": step, "snapshots": count, "bins": bins}
+    bins = band.n if per_frequency else 3 * num_taps + 1
+    grid = {"samples": samples, "first": first, "step": step, "snapshots": count, "bins": bins}
     operands, results = [no, h, sweeps], [([bins], real)] * 2
-    errors = run(mrc.mrc_error, operands, results, shortcut(operands), num_iter=num_iter, **grid)
-    shortfall, mse = (x if per_frequency else tf.reduce_mean(x, 1, keepdims=True) for x in errors)
-    return s, shortfall, mse
+    errors = run(mrc.mrc_error, operands, results, num_iter=num_iter, **grid)
+    bias, mse = (x if per_frequency else tf.reduce_mean(x, 1, keepdims=True) for x in errors)
+    return s, bias, mse

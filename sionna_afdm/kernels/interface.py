@@ -10,8 +10,7 @@ from sionna_afdm.kernels.backend import get_backend
 from sionna_afdm.kernels.dispatch import run
 from sionna_afdm.kernels.forms import Basis
 from sionna_afdm.kernels.portable import antennas, bayes, channel, demapping, fourier
-from sionna_afdm.kernels.portable.numbers import abs2, real_product
-from sionna_afdm.kernels.taps import Origin, merge_pairs, origin_of, remember, shortcut
+from sionna_afdm.kernels.taps import BasisCoefficients, PathParameters, Taps
 
 _MAX_NATIVE_AXIS_BITS = 6
 #: With more terms, reading the taps back is faster than forming them again.
@@ -28,51 +27,38 @@ def transform(x: tf.Tensor, basis: Basis, inverse: bool = False) -> tf.Tensor:
 
 def path_taps(
     gains: tf.Tensor, frequencies: tf.Tensor, delays: Sequence[int], samples: int
-) -> tf.Tensor:
+) -> Taps:
     """Taps ``[B, samples, Q+1]`` of paths ``[B, P]``, with frequencies in turns a sample."""
     taps = int(max(delays)) + 1
     operands = [gains, frequencies, small_constant(delays, tf.int32)]
     results = [([samples, taps], gains.dtype)]
     (h,) = run(channel.path_taps, operands, results, samples=samples, taps=taps)
-    return remember(h, Origin((gains, frequencies), 1, (operands[2],)))
+    return Taps(h, PathParameters(*operands))
 
 
-def expand_taps(coefficients: tf.Tensor, basis: tf.Tensor) -> tf.Tensor:
+def expand_taps(coefficients: tf.Tensor, basis: tf.Tensor) -> Taps:
     """Taps ``[B, T, Q+1]`` of ``coefficients [B, K, Q+1]`` in a real ``basis [T, K]``."""
     (samples, terms), taps = basis.shape, coefficients.shape[2]
     results = [([samples, taps], coefficients.dtype)]
     (h,) = run(channel.expand_taps, [coefficients, basis], results, samples=samples)
     is_short = terms <= _MOST_TERMS_IN_CACHE
-    return remember(h, Origin((coefficients,), 2, (basis,))) if is_short else h
+    return Taps(h, BasisCoefficients(coefficients, None, basis) if is_short else None)
 
 
-def convolve(s: tf.Tensor, h: tf.Tensor) -> tf.Tensor:
+def convolve(s: tf.Tensor, h: Taps) -> tf.Tensor:
     """``r[n] = Σ_l h[n, l] s[n - l]`` for ``s [B, T]`` and ``h [B, T, Q+1]``."""
-    return run(channel.convolve, [s, h], [([s.shape[1]], s.dtype)], shortcut([s, h]))[0]
+    return run(channel.convolve, [s, h], [([s.shape[1]], s.dtype)])[0]
 
 
-def propagate(s: tf.Tensor, h: tf.Tensor) -> tf.Tensor:
+def propagate(s: tf.Tensor, h: Taps) -> tf.Tensor:
     """``convolve``, also from ``s [B, tx, T]`` over ``h [B, rx, tx, T, Q+1]`` to ``[B, rx, T]``."""
-    if h.shape.rank == 3:
+    if h.dense.shape.rank == 3:
         return convolve(s, h)
-    rx, tx, samples = h.shape[1:4]
-    operands, results = (
-        [reshape(s, [-1, tx * samples]), merge_pairs(h)],
-        [([rx * samples], s.dtype)],
-    )
-    (r,) = run(antennas.propagate, operands, results, shortcut(operands), rx=rx, tx=tx)
+    rx, tx, samples = h.dense.shape[1:4]
+    operands = [reshape(s, [-1, tx * samples]), h.merge_pairs()]
+    results = [([rx * samples], s.dtype)]
+    (r,) = run(antennas.propagate, operands, results, rx=rx, tx=tx)
     return reshape(r, [-1, rx, samples])
-
-
-def tap_energy(h: tf.Tensor) -> tf.Tensor:
-    """``Σ |h|²`` for each frame of ``h [B, T, Q+1]``. An expansion is not formed for it."""
-    origin = origin_of(h)
-    if origin is None or not origin.is_plain_expansion:
-        return tf.reduce_sum(abs2(h), [1, 2])
-    (coefficients,), (basis,) = origin.batched, origin.shared
-    by_tap = tf.linalg.matrix_transpose(coefficients)
-    weighted = real_product(by_tap, tf.matmul(basis, basis, transpose_a=True))
-    return tf.reduce_sum(tf.math.real(weighted * tf.math.conj(by_tap)), [1, 2])
 
 
 def add_noise(x: tf.Tensor, no: tf.Tensor, key: tf.Tensor) -> tf.Tensor:

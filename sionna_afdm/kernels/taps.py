@@ -1,87 +1,120 @@
-"""Lets a tensor of taps remember what it was formed from: paths, or an expansion.
+"""The taps of a batch of channels: a dense tensor, and any compact form that it was made from.
 
 Taps are by far the largest tensor of a link, and forming them in cache is faster than reading them
-back. So a native kernel takes the origin if it can, and XLA drops the tensor if nothing else uses
-it. Tensors never change, so the note stays true, and anything computed from the taps lacks it.
+back. So a native kernel takes the compact form if there is one, and XLA drops the dense tensor if
+nothing else uses it. Gradients always flow to the dense tensor.
 """
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import tensorflow as tf
 
 from sionna_afdm.core.tensors import reshape
-from sionna_afdm.kernels.portable.numbers import scale
+from sionna_afdm.kernels.portable.numbers import abs2, real_product, scale
+
+#: ``change(x, k)`` alters the leading axes of a tensor, and leaves its last k axes alone.
+BatchChange = Callable[[tf.Tensor, int], tf.Tensor]
 
 
-class Origin(NamedTuple):
-    """The taps are linear in ``batched[0]``. The batched tensors have ``item_rank`` own axes."""
+class PathParameters(NamedTuple):
+    """Gains and frequencies ``[..., P]``, in turns a sample, of paths at whole ``delays [P]``."""
 
-    batched: tuple[tf.Tensor, ...]
-    item_rank: int
-    shared: tuple[tf.Tensor, ...]
+    gains: tf.Tensor
+    frequencies: tf.Tensor
+    delays: tf.Tensor
+
+    def rebatch(self, change: BatchChange) -> "PathParameters":
+        """With other leading axes."""
+        return self._replace(gains=change(self.gains, 1), frequencies=change(self.frequencies, 1))
+
+    def scale(self, factors: tf.Tensor) -> "PathParameters":
+        """Times one factor a channel."""
+        return self._replace(gains=self.gains * factors[:, None])
+
+
+class BasisCoefficients(NamedTuple):
+    """``h = row_scales (basis @ coefficients)``, of shapes ``[..., T, 1]``, ``[T, K]`` and
+    ``[..., K, Q+1]``. The scales are optional."""
+
+    coefficients: tf.Tensor
+    row_scales: tf.Tensor | None
+    basis: tf.Tensor
+
+    def rebatch(self, change: BatchChange) -> "BasisCoefficients":
+        """With other leading axes."""
+        scales = None if self.row_scales is None else change(self.row_scales, 2)
+        return self._replace(coefficients=change(self.coefficients, 2), row_scales=scales)
+
+    def scale(self, factors: tf.Tensor) -> "BasisCoefficients":
+        """Times one factor a channel."""
+        return self._replace(coefficients=self.coefficients * factors[:, None, None])
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Taps:
+    """Taps ``[..., T, Q+1]``.
+
+    Public layers pass ``h`` to each other as a tensor. ``to_tensor`` stores the compact form on
+    that tensor, and ``of`` reads it back. Tensors never change, so the two cannot disagree, and a
+    tensor that is computed from ``h`` has no compact form.
+    """
+
+    dense: tf.Tensor
+    compact: PathParameters | BasisCoefficients | None = None
+
+    @classmethod
+    def of(cls, h: tf.Tensor) -> "Taps":
+        """The taps that a public layer was given."""
+        return cls(h, getattr(h, "afdm_compact_form", None))
+
+    def to_tensor(self) -> tf.Tensor:
+        """The tensor that a public layer returns."""
+        if self.compact is not None:
+            self.dense.afdm_compact_form = self.compact
+        return self.dense
 
     @property
-    def is_plain_expansion(self) -> bool:
-        """Whether it is only coefficients in a basis."""
-        return self.item_rank == 2 and len(self.batched) == 1
+    def operands(self) -> list[tf.Tensor]:
+        """What a native kernel reads. The taps are linear in the first of them."""
+        return [x for x in self.compact or [self.dense] if x is not None]
 
+    def _plain_expansion(self) -> BasisCoefficients | None:
+        form = self.compact
+        return form if isinstance(form, BasisCoefficients) and form.row_scales is None else None
 
-def remember(h: tf.Tensor, origin: Origin) -> tf.Tensor:
-    """Note the origin on ``h [..., T, Q+1]``."""
-    h.afdm_origin = origin
-    return h
+    def rebatch(self, change: BatchChange) -> "Taps":
+        """With other leading axes."""
+        return Taps(change(self.dense, 2), self.compact and self.compact.rebatch(change))
 
+    def split_pairs(self, antennas: Sequence[int]) -> "Taps":
+        """``[B rx tx, T, Q+1]`` as ``[B, rx, tx, T, Q+1]``, for the ``antennas`` (rx, tx)."""
+        return self.rebatch(lambda x, rank: reshape(x, [-1, *antennas, *x.shape[-rank:]]))
 
-def origin_of(h: tf.Tensor) -> Origin | None:
-    """The note, if there is one."""
-    return getattr(h, "afdm_origin", None)
+    def merge_pairs(self) -> "Taps":
+        """With one leading axis."""
+        return self.split_pairs(())
 
+    def scale(self, factors: tf.Tensor) -> "Taps":
+        """Taps ``[B, T, Q+1]`` times complex ``factors``, ``[B]`` or ``[1]``."""
+        compact = self.compact and self.compact.scale(factors)
+        return Taps(self.dense * factors[:, None, None], compact)
 
-def rebatch(h: tf.Tensor, change: Callable[[tf.Tensor, int], tf.Tensor]) -> tf.Tensor:
-    """``change(h, 2)``, with the note. ``change(x, k)`` may alter all but the last k axes."""
-    result = change(h, 2)
-    if origin := origin_of(h):
-        batched = tuple(change(x, origin.item_rank) for x in origin.batched)
-        remember(result, origin._replace(batched=batched))
-    return result
+    def scale_rows(self, scales: tf.Tensor) -> "Taps":
+        """Times real ``scales [..., T, 1]``."""
+        dense, form = scale(self.dense, scales), self._plain_expansion()
+        if form is None:
+            return Taps(dense)
+        shape = tf.concat([tf.shape(form.coefficients)[:-2], scales.shape[-2:]], 0)
+        row_scales = tf.ensure_shape(tf.broadcast_to(scales, shape), [*dense.shape[:-1], 1])
+        return Taps(dense, form._replace(row_scales=row_scales))
 
-
-def scale_taps(h: tf.Tensor, factors: tf.Tensor) -> tf.Tensor:
-    """``h [B, T, Q+1]`` times complex ``factors [B]`` or ``[1]``, with the note."""
-    result = h * factors[:, None, None]
-    if origin := origin_of(h):
-        linear, *others = origin.batched
-        linear *= tf.reshape(factors, [-1] + [1] * origin.item_rank)
-        remember(result, origin._replace(batched=(linear, *others)))
-    return result
-
-
-def scale_rows(h: tf.Tensor, scales: tf.Tensor) -> tf.Tensor:
-    """``h [..., T, Q+1]`` times real ``scales [..., T, 1]``. A plain expansion keeps its note."""
-    result, origin = scale(h, scales), origin_of(h)
-    if origin and origin.is_plain_expansion:
-        full = tf.broadcast_to(
-            scales, tf.concat([tf.shape(origin.batched[0])[:-2], scales.shape[-2:]], 0)
-        )
-        full = tf.ensure_shape(full, [*h.shape[:-1], 1])
-        remember(result, origin._replace(batched=(*origin.batched, full)))
-    return result
-
-
-def shortcut(operands: Sequence[tf.Tensor]) -> list[tf.Tensor]:
-    """``operands`` with the origin in place of the taps at index 1, or nothing if there is none."""
-    origin = origin_of(operands[1])
-    if origin is None:
-        return []
-    return [operands[0], origin.batched[0], *operands[2:], *origin.batched[1:], *origin.shared]
-
-
-def split_pairs(h: tf.Tensor, antennas: Sequence[int]) -> tf.Tensor:
-    """Taps ``[B rx tx, T, Q+1]`` as ``[B, rx, tx, T, Q+1]``, or as they are without antennas."""
-    return rebatch(h, lambda x, rank: reshape(x, [-1, *antennas, *x.shape[-rank:]]))
-
-
-def merge_pairs(h: tf.Tensor) -> tf.Tensor:
-    """Taps with one leading axis."""
-    return rebatch(h, lambda x, rank: reshape(x, [-1, *x.shape[-rank:]]))
+    def energy(self) -> tf.Tensor:
+        """``Σ |h|²`` for each frame of taps ``[B, T, Q+1]``."""
+        form = self._plain_expansion()
+        if form is None:
+            return tf.reduce_sum(abs2(self.dense), [1, 2])
+        by_tap = tf.linalg.matrix_transpose(form.coefficients)
+        weighted = real_product(by_tap, tf.matmul(form.basis, form.basis, transpose_a=True))
+        return tf.reduce_sum(tf.math.real(weighted * tf.math.conj(by_tap)), [1, 2])

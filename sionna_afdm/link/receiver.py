@@ -13,6 +13,7 @@ from sionna_afdm.adapters.receiver import Received
 from sionna_afdm.core.batch import Batch, update_selected
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.runtime import require, require_numbers
+from sionna_afdm.equalization.reception import take
 from sionna_afdm.inspection.graphs import call_part, checked_output
 from sionna_afdm.inspection.members import is_foreign, package_of
 from sionna_afdm.link.layout import Layout
@@ -121,7 +122,7 @@ class Receiver(Layer):
 
         def another_round(rows: tf.Tensor) -> list[tf.Tensor]:
             extrinsic = tf.reshape(tf.gather(state[0], rows), [-1, code.n])
-            return by_block(code.feedback(self._detect_again(received.take(rows), extrinsic)))
+            return by_block(code.feedback(self._detect_again(take(received, rows), extrinsic)))
 
         state, size = by_block(feedback), math.ceil(_FRAMES_AT_ONCE / self.layout.num_frames)
         for _ in range(self.num_turbo_iter - 1):
@@ -132,7 +133,9 @@ class Receiver(Layer):
         """``call`` for inputs with one axis for the blocks. It returns a row a codeword."""
         if soft and getattr(self.equalizer, "hard_out", False):
             raise ValueError("soft=True needs LLRs. Build the detector with hard_out=False.")
-        received = Received(apply_chain(self.front_end, r), h, no)
+        received = Received(
+            apply_chain(self.front_end, r), None if h is None else kernels.Taps.of(h), no
+        )
         if self.estimator is not None:
             received = detection.estimate(self.estimator, self.layout.frame, received)
         llr = self._detect(received, None, soft or self.code.decoder is not None)
@@ -159,7 +162,8 @@ class Receiver(Layer):
         if h is not None:
             if h.shape.rank < own + 2:  # The frames of a block share these taps.
                 h = tf.broadcast_to(h, [*layout.frame_shape, *h.shape])
-            h = kernels.rebatch(self._complex(h), lambda x, rank: batch.flatten(x, rank + own, "h"))
+            taps = kernels.Taps.of(self._complex(h))
+            h = taps.rebatch(lambda x, rank: batch.flatten(x, rank + own, "h")).to_tensor()
         no = batch.variance(no) if no.shape.rank else no
         words = self.receive(batch.flatten(self._complex(r), len(item)), h, no, soft)
         return kernels.reshape(words, [*batch.shape, *layout.word_shape, words.shape[-1]])

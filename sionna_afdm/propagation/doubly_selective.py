@@ -14,6 +14,7 @@ from sionna_afdm.core.randomness import random_words, stream_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.inspection import members
+from sionna_afdm.kernels import Taps
 from sionna_afdm.propagation import diagnosis
 from sionna_afdm.saving import register
 
@@ -102,23 +103,22 @@ class DoublySelectiveChannel(FrameLayer):
 
     def draw_taps(self, batch_size: Any) -> tf.Tensor:
         """The taps ``[batch_size, T, Q+1]`` of independent frames, with any antenna axes."""
-        return self._normalized(self.source.draw(batch_size, self.cdtype), 1)
+        return self._normalized(self.source.draw(batch_size, self.cdtype), 1).to_tensor()
 
-    def _normalized(self, h: tf.Tensor, num_frames: int) -> tf.Tensor:
+    def _normalized(self, h: Taps, num_frames: int) -> Taps:
         if not self.normalize:
             return h
-        frame, pairs = self.frame, kernels.merge_pairs(h)
+        frame, pairs = self.frame, h.merge_pairs()
         if self.normalize == "mean":
             factors = as_tensor([self.mean_power**-0.5], self.rdtype)
         else:
             together = num_frames * frame.num_pairs
-            energies = tf.reduce_sum(tf.reshape(kernels.tap_energy(pairs), [-1, together]), 1)
+            energies = tf.reduce_sum(tf.reshape(pairs.energy(), [-1, together]), 1)
             deviations = tf.sqrt(energies / (together * frame.num_samples))
             factors = tf.repeat(tf.math.reciprocal_no_nan(deviations), together)
-        scaled = kernels.scale_taps(pairs, kernels.as_complex(factors))
-        return kernels.split_pairs(scaled, frame.antenna_shape)
+        return pairs.scale(kernels.as_complex(factors)).split_pairs(frame.antenna_shape)
 
-    def _draw(self, count: Any, num_frames: int | None, start_time: Any, key: Any) -> tf.Tensor:
+    def _draw(self, count: Any, num_frames: int | None, start_time: Any, key: Any) -> Taps:
         if start_time is not None:
             start_time = tf.cast(start_time, tf.float64)
             if (known := tf.get_static_value(start_time)) is not None:
@@ -132,7 +132,7 @@ class DoublySelectiveChannel(FrameLayer):
                 h = self.source.draw(count, self.cdtype, num_frames, start_time)
         return self._normalized(h, num_frames or 1)
 
-    def _convolve(self, s: tf.Tensor, h: tf.Tensor, num_frames: int) -> tf.Tensor:
+    def _convolve(self, s: tf.Tensor, h: Taps, num_frames: int) -> tf.Tensor:
         """Flat frames ``s`` and their taps. A frame's echoes reach into the next one."""
         frame, samples = self.frame, self.frame.num_samples
         if num_frames == 1:
@@ -143,9 +143,8 @@ class DoublySelectiveChannel(FrameLayer):
             ordered = tf.experimental.numpy.swapaxes(grouped, 1, 2)
             return tf.reshape(ordered, [-1, *axes, num_frames * samples, *rest])
 
-        r = kernels.propagate(
-            join(s, frame.tx_shape, []), join(h, frame.antenna_shape, [self.num_taps])
-        )
+        joined = Taps(join(h.dense, frame.antenna_shape, [self.num_taps]))
+        r = kernels.propagate(join(s, frame.tx_shape, []), joined)
         r = tf.reshape(r, [-1, frame.num_rx_ant or 1, num_frames, samples])
         return tf.reshape(tf.transpose(r, [0, 2, 1, 3]), [-1, *frame.rx_shape, samples])
 
@@ -181,4 +180,4 @@ class DoublySelectiveChannel(FrameLayer):
                 variances = tf.repeat(variances, frame.num_rx_ant)
             rows = kernels.add_noise(rows, variances, random_words([2], tf.uint32))
             r = kernels.reshape(rows, [-1, *frame.rx_shape, frame.num_samples])
-        return batch.restore(r), kernels.rebatch(h, lambda x, _: batch.restore(x))
+        return batch.restore(r), h.rebatch(lambda x, _: batch.restore(x)).to_tensor()

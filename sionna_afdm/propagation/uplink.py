@@ -70,6 +70,6 @@ class Uplink(ChannelModel):
         """The users' taps side by side."""
         width, taps = max(user.num_taps for user in self._users), []
         for user, power_db in zip(self._users, self.powers_db.tolist(), strict=True):
-            h = user.draw(batch_size, dtype, num_frames, start_time) * 10 ** (power_db / 20)
+            h = user.draw(batch_size, dtype, num_frames, start_time).dense * 10 ** (power_db / 20)
             taps.append(pad_last_axis(h, after=width - user.num_taps))
         return tf.concat(taps, 2)

@@ -23,9 +23,10 @@ def _gaussian_rates(frame: Frame, h: tf.Tensor, levels: np.ndarray) -> Iterator[
             "link's own LLRs."
         )
     r = tf.zeros([len(h), *frame.rx_shape, frame.num_samples], h.dtype)
+    taps, band = kernels.Taps.of(h), frame.band(h, True)
     for no in levels:
         variances = tf.fill([len(h)], tf.cast(no, h.dtype.real_dtype))
-        nats = np.asarray(kernels.log_determinant(r, h, variances, frame.band(h, True)), float)
+        nats = np.asarray(kernels.log_determinant(r, taps, variances, band), float)
         yield nats / (math.log(2) * frame.num_subcarriers * frame.num_streams)
 
 

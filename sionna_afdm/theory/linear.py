@@ -38,7 +38,7 @@ def _mean_over_data(frame: Frame, values: np.ndarray) -> np.ndarray:
 
 def _symbol_energy(frame: Frame, h: tf.Tensor, use_tail: bool) -> np.ndarray:
     """``‖H a_i‖²`` over all receive antennas: ``[draws, tx, N]``."""
-    band, pairs = frame.band(h, use_tail), kernels.merge_pairs(h)
+    band, pairs = frame.band(h, use_tail), kernels.reshape(h, [-1, *h.shape[-2:]])
     if form := frame.transform.chirp_form(h.dtype):
         energy = kernels.symbol_energy(pairs, band, form)
     else:

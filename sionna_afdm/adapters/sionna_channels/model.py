@@ -156,4 +156,4 @@ class SionnaModel(ChannelModel):
         else:
             gains = tf.broadcast_to(gains, tf.concat([tf.shape(gains)[:3], [steps]], 0))
             h = self._taps(gains[..., first:], pulses, num_frames, frame.num_samples)
-        return kernels.split_pairs(h, frame.antenna_shape)
+        return kernels.reshape(h, [-1, *frame.antenna_shape, *h.shape[1:]])

@@ -88,7 +88,7 @@ class SionnaProfile(SionnaModel):
         gains = kernels.real_product(as_tensor(gains[..., used], dtype), as_tensor(matrix.T, real))
         pulses = as_tensor(self.window.pulses(delays[0, 0]), real)
         h = smooth.taps_from_instants(self._taps(gains, pulses, num_frames, len(instants)), basis)
-        return kernels.split_pairs(h, frame.antenna_shape)
+        return h.split_pairs(frame.antenna_shape).to_tensor()
 
     def _pulses(self, gains: tf.Tensor, delays: tf.Tensor) -> tf.Tensor:
         return self.window.pulses(delays[0, 0])

@@ -106,5 +106,5 @@ def taps_of_paths(
         values = fused(_values_at, paths.gains, paths.dopplers, starts, *constants, n=n)
         h = smooth.taps_from_instants(values, basis)
     if model.doppler_rate:
-        h = _with_drift(h, model.doppler_rate, frame, starts)
-    return kernels.split_pairs(h, frame.antenna_shape)
+        h = kernels.Taps(_with_drift(h.dense, model.doppler_rate, frame, starts))
+    return h.split_pairs(frame.antenna_shape).to_tensor()

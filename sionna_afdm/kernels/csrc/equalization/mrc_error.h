@@ -15,7 +15,7 @@ struct MrcErrorJob {
   Index first, step, snapshots;  // the snapshots are rows first, first + step, ...
   Index bins, num_iter;
   const T *no, *sweeps;
-  T *shortfall, *mse;  // [batch, bins], averaged over the snapshots
+  T *bias, *mse;  // [batch, bins], averaged over the snapshots
 
   Index NumItems() const { return NumGroups<T>(taps.batch); }
 
@@ -25,7 +25,7 @@ struct MrcErrorJob {
         : job_(job),
           reader_(job.taps),
           h_(job.taps.count),
-          shortfall_(job.bins),
+          bias_(job.bins),
           mse_(job.bins),
           roots_(job.bins) {
       for (Index f = 0; f < job.bins; ++f) roots_[f] = std::polar(1.0, -2 * kPi * f / job.bins);
@@ -38,12 +38,12 @@ struct MrcErrorJob {
       Vec<T> no, sweeps;
       Gather(job_.no, 1, group, 1, &no);
       Gather(job_.sweeps, 1, group, 1, &sweeps);
-      for (Index f = 0; f < bins; ++f) shortfall_[f] = mse_[f] = Vec<T>{};
+      for (Index f = 0; f < bins; ++f) bias_[f] = mse_[f] = Vec<T>{};
       for (Index t = 0; t < job_.snapshots; ++t) {
         std::copy_n(reader_.Rows(job_.first + t * job_.step, 1), h_.size(), h_.begin());
         AddSnapshot(no, __builtin_convertvector(sweeps, Ints<T>));
       }
-      Scatter(&shortfall_[0], bins, job_.shortfall, bins, group);
+      Scatter(&bias_[0], bins, job_.bias, bins, group);
       Scatter(&mse_[0], bins, job_.mse, bins, group);
     }
 
@@ -77,14 +77,14 @@ struct MrcErrorJob {
         power = Select<T>((sweeps & std::int32_t(bit)) != 0, power * g, power);
       const Vec<T> e = no / (response.Norm() + no);
       const T weight = T(1) / job_.snapshots;
-      shortfall_[f] += (e + (T(1) - e) * power.re) * weight;
+      bias_[f] += (e + (T(1) - e) * power.re) * weight;
       mse_[f] += (e + (T(1) - e) * power.Norm()) * weight;
     }
 
     const MrcErrorJob& job_;
     TapReader<T> reader_;
     Complexes<T> h_;
-    Reals<T> shortfall_, mse_;
+    Reals<T> bias_, mse_;
     std::vector<std::complex<T>> roots_;
     std::vector<Index> delays_, phases_;
   };

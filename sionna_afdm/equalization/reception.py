@@ -1,0 +1,141 @@
+"""A batch of received frames, with the algebra that receivers need on it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.core.batch import map_in_chunks
+from sionna_afdm.frame import Frame
+from sionna_afdm.kernels import Taps
+
+#: The steps of conjugate gradients that take the place of one step for each known symbol.
+_STEPS_ON_ZEROS = 12
+Signals = TypeVar("Signals", bound=NamedTuple)
+
+
+def take(signals: Signals, rows: tf.Tensor) -> Signals:
+    """Only these rows of each tensor and of the taps. A scalar holds for all rows, and stays."""
+
+    def gather(x: Any) -> Any:
+        if isinstance(x, Taps):
+            return x.rebatch(lambda part, _: tf.gather(part, rows))
+        return tf.gather(x, rows) if tf.is_tensor(x) and x.shape.rank else x
+
+    return signals._make(map(gather, signals))
+
+
+class Reception(NamedTuple):
+    """What an ``Equalizer`` or a ``Detector`` works on: B frames ``r = H Aᴴ x + w``.
+
+    The echoes of any pilots are taken out, and the noise w is white: any error of estimated taps
+    is counted in it. Symbols are ``[B tx, N]``, with a row for each transmit antenna of each frame.
+
+    Attributes:
+        r: The samples, ``[B, T]`` or ``[B, rx, T]``.
+        no: The noise variance, ``[B]``.
+        frame: The frame.
+        prior: LLRs of the data bits from the decoder, ``[B, bits]`` or ``[B, tx, bits]``, or
+            ``None``.
+    """
+
+    r: tf.Tensor
+    taps: Taps
+    no: tf.Tensor
+    band: kernels.Band
+    frame: Frame
+    prior: tf.Tensor | None = None
+
+    @property
+    def h(self) -> tf.Tensor:
+        """The taps, ``[B, T, Q+1]`` or ``[B, rx, tx, T, Q+1]``."""
+        return self.taps.to_tensor()
+
+    @property
+    def system(self) -> tuple[tf.Tensor, Taps, tf.Tensor, kernels.Band]:
+        """The first arguments of the equalizers' kernels."""
+        return self.r, self.taps, self.no, self.band
+
+    @property
+    def num_observations(self) -> int:
+        """The samples of all receive antennas that the channel matrix explains."""
+        return self.band.rows * (self.frame.num_rx_ant or 1)
+
+    @property
+    def energy(self) -> tf.Tensor:
+        """The energy of those samples, ``[B]``."""
+        explained = self.r[..., self.band.offset : self.band.offset + self.band.rows]
+        return tf.reduce_sum(kernels.abs2(explained), list(range(1, explained.shape.rank)))
+
+    def noise_energy(self, deviations: float) -> tf.Tensor:
+        """The noise's mean energy in those samples, plus so many standard deviations."""
+        return self.no * (self.num_observations + deviations * self.num_observations**0.5)
+
+    def replace(self, *, r: Any = None, h: Any = None, no: Any = None) -> "Reception":
+        """The same frames with other samples, taps or noise variances, of the same shapes."""
+        changes = {"r": r, "taps": None if h is None else Taps.of(h), "no": no}
+        return self._replace(**{name: x for name, x in changes.items() if x is not None})
+
+    def cancel(self, x: tf.Tensor) -> "Reception":
+        """The frames without the echoes of the symbols ``x``: ``r - H Aᴴ x``."""
+        frame = self.frame
+        s = kernels.reshape(frame.samples_of(x), [-1, *frame.tx_shape, frame.num_samples])
+        return self._replace(r=self.r - kernels.propagate(s, self.taps))
+
+    def residual_energy(self, x: tf.Tensor) -> tf.Tensor:
+        """``‖r - H Aᴴ x‖²``, as ``[B]``."""
+        return self.cancel(x).energy
+
+    def mmse(self, exact: bool = False) -> tuple[tf.Tensor, tf.Tensor]:
+        """The biased MMSE estimate of N unit-energy symbols, and its error variance ``1 - G(i,i)``.
+
+        The variance is each symbol's own if ``exact``, and else their mean, ``[B tx, 1]``.
+        """
+        transform, dtype = self.frame.transform, self.r.dtype
+        if form := transform.chirp_form(dtype):
+            return kernels.banded_mmse(*self.system, form, exact)
+        s, error = kernels.banded_mmse(*self.system, None, exact=False)
+        if exact:
+            error = kernels.symbol_errors(*self.system, transform.subcarriers(dtype))
+        return transform.demodulate(s), error
+
+    def data_mmse(self, exact: bool = False) -> tuple[tf.Tensor, tf.Tensor]:
+        """``mmse`` for a receiver that knows that only the data positions carry symbols."""
+        frame, (x, error) = self.frame, self.mmse(exact)
+        if frame.pilots is None:
+            return x, error
+        n, transform = frame.num_subcarriers, frame.transform
+        known = np.flatnonzero(frame.joint_data_mask == 0)
+        steps = len(known) if exact else min(len(known), _STEPS_ON_ZEROS)
+        waveform = (transform.chirp_form(x.dtype), transform.modulate, transform.demodulate)
+        streams = kernels.reshape(x, [-1, frame.num_streams * n])
+        results = kernels.condition_on_zeros(self.system, waveform, streams, known, steps)
+        x, decrease = (kernels.reshape(result, [-1, n]) for result in results)
+        if exact:
+            return x * frame.data_mask, (error - decrease) * frame.data_mask
+        # Each step leaves one dimension without error. The others share what is left.
+        total = n * error - tf.reduce_sum(decrease, 1, keepdims=True)
+        return x * frame.data_mask, total / (n - steps / frame.num_streams)
+
+    def map_in_chunks(self, function: Callable[["Reception"], Any], limit: int) -> Any:
+        """``function(self)``, on at most ``limit`` frames at a time, to bound the memory."""
+
+        def of_chunk(r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, *prior: tf.Tensor) -> Any:
+            return function(Reception(r, Taps(h), no, self.band, self.frame, *prior))
+
+        inputs = (self.r, self.taps.dense, self.no, self.prior)
+        return map_in_chunks(of_chunk, [x for x in inputs if x is not None], limit)
+
+    def whiten(self, err_var: tf.Tensor) -> "Reception":
+        """Count the taps' errors as noise that varies in time, and scale each row to whiten it."""
+        share = self.frame.num_data_symbols / self.frame.num_subcarriers
+        own_axes = list(range(1, err_var.shape.rank))
+        noise = tf.reshape(self.no, [-1] + [1] * len(own_axes)) + share * err_var
+        noise += kernels.tiny(noise.dtype)
+        no = tf.reduce_mean(noise, own_axes, keepdims=True)
+        weights = tf.sqrt(no / noise)
+        of_taps = weights[..., None, :, None] if self.band.antennas else weights[..., None]
+        r, taps = kernels.scale(self.r, weights), self.taps.scale_rows(of_taps)
+        return self._replace(r=r, taps=taps, no=tf.reshape(no, [-1]))
