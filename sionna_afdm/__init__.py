@@ -17,7 +17,7 @@ from sionna_afdm.channel import (
     RayleighPaths,
     matrices,
 )
-from sionna_afdm.core.checks import SimulationWarning
+from sionna_afdm.core.checks import SeparabilityWarning, SimulationWarning
 from sionna_afdm.equalization import (
     BandedMMSEEqualizer,
     DenseMMSEEqualizer,
@@ -68,7 +68,7 @@ from sionna_afdm.modulation import (
     TrainableConstellation,
     ZeroPadder,
 )
-from sionna_afdm.propagation import DoublySelectiveChannel, SeparabilityWarning, Uplink
+from sionna_afdm.propagation import DoublySelectiveChannel, Uplink
 from sionna_afdm.simulation import CheckpointError, SweepResult, sweep
 from sionna_afdm.version import __version__
 

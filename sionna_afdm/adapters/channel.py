@@ -15,11 +15,13 @@ from sionna_afdm.adapters.sionna_channels.profile import SionnaProfile
 from sionna_afdm.channel.models.base import CONTRACT, ChannelModel
 from sionna_afdm.compat import sionna_channels
 from sionna_afdm.core import checks
+from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.core.runtime import require
 from sionna_afdm.frame import Frame
 from sionna_afdm.inspection import members
-from sionna_afdm.inspection.graphs import accepted, call_part, checked_output, name_of
+from sionna_afdm.inspection.graphs import call_part
+from sionna_afdm.inspection.signatures import accepted
 
 _TAPS_A_TRIAL = 2**21
 

@@ -7,10 +7,11 @@ import tensorflow as tf
 
 from sionna_afdm.compat import sionna_codes
 from sionna_afdm.core import checks
+from sionna_afdm.core.contracts import check_callable, checked_output, name_of
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.core.runtime import require_numbers
 from sionna_afdm.inspection import members
-from sionna_afdm.inspection.graphs import call_part, check_callable, checked_output, name_of
+from sionna_afdm.inspection.graphs import call_part
 from sionna_afdm.saving import Configurable, register, weights_of
 
 _CONTRACT = (

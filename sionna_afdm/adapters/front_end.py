@@ -4,7 +4,8 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm.inspection.graphs import call_part, check_callable, checked_output
+from sionna_afdm.core.contracts import check_callable, checked_output
+from sionna_afdm.inspection.graphs import call_part
 
 _CONTRACT = (
     "a front end asks for complex samples [..., T] in and out. Within a list, only the last "

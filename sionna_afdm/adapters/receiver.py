@@ -6,14 +6,10 @@ from typing import Any, NamedTuple
 import tensorflow as tf
 
 from sionna_afdm import kernels
+from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.frame import Frame
-from sionna_afdm.inspection.graphs import (
-    accepted,
-    call_part,
-    checked_output,
-    name_of,
-    parameters_of,
-)
+from sionna_afdm.inspection.graphs import call_part
+from sionna_afdm.inspection.signatures import accepted, parameters_of
 
 _ESTIMATOR = (
     "an estimator asks for (r, no) -> h_hat, err_var, with complex h_hat [..., T, Q+1] and real "

@@ -6,9 +6,10 @@ import keras
 from sionna.phy import Block, channel, mapping
 from sionna.phy.fec import interleaving
 
+from sionna_afdm.compat.keras_state import accept_any_arguments, track_late_weight
 from sionna_afdm.core import checks
 from sionna_afdm.core.layer import Layer
-from sionna_afdm.inspection.graphs import call_part
+from sionna_afdm.inspection.graphs import guarded
 from sionna_afdm.saving import register, weights_of
 
 
@@ -33,11 +34,10 @@ class SionnaLayer(Layer):
         on_bits = isinstance(block, mapping.Mapper) or ".fec." in type(block).__module__
         super().__init__(block.precision, takes_complex=not on_bits, **kwargs)
         self._takes_complex = isinstance(block, channel.AWGN | mapping.Demapper)
-        self.block = block
+        self.block, self._call_block = block, guarded(block)
         self.keeps_dtype = type(block).__module__ == interleaving.__name__
         self._track_weights(block)
-        # Blocks take shapes as Python integers, and convert everything else themselves.
-        self._allow_non_tensor_positional_args, self._convert_input_args = True, False
+        accept_any_arguments(self)  # Blocks take shapes as integers, and convert all else.
 
     def _convert(self, value: Any, name: str = "") -> Any:
         if isinstance(value, float | complex | keras.Variable):
@@ -47,10 +47,16 @@ class SionnaLayer(Layer):
     def call(self, inputs: Any, *args: Any, **kwargs: Any) -> Any:
         """Run the block."""
         first_call = not self.block.built
-        outputs = call_part(self.block, inputs, *args, **kwargs)
+        outputs = self._call_block(inputs, *args, **kwargs)
         if first_call:  # The block may have made variables in it.
             known = {id(weight) for weight in self.weights}
             for weight in weights_of(self.block):
                 if id(weight) not in known:
-                    self._track_variable(weight)
+                    track_late_weight(self, weight)
         return outputs
+
+
+def unwrapped(part: Any) -> Any:
+    """The block that a ``SionnaLayer`` runs, or else ``part`` itself."""
+    is_wrapper = isinstance(part, SionnaLayer) and part.inherits(SionnaLayer, "call", "__call__")
+    return part.block if is_wrapper else part

@@ -1,6 +1,10 @@
-"""Stops a Keras model from casting complex data to a real input, which drops the imaginary part."""
+"""All that we read or change of the private state of Keras."""
+
+from collections.abc import Iterator
+from typing import Any
 
 import keras
+import tensorflow as tf
 
 _COMPLEX = {"float32": "complex64", "float64": "complex128"}
 
@@ -8,8 +12,9 @@ _COMPLEX = {"float32": "complex64", "float64": "complex128"}
 def make_input_complex(x: keras.KerasTensor) -> None:
     """Give the model's input behind ``x`` a complex type. Real data fit that too.
 
-    Layers with a true ``keeps_dtype``, such as interleavers, may stand between the two. An input
-    that other layers already read stays as it is.
+    Keras would cast complex data to a real input, which drops the imaginary part. Layers with a
+    true ``keeps_dtype``, such as interleavers, may stand between the two. An input that other
+    layers already read stays as it is.
     """
     chain = [x]
     while chain[-1].dtype in _COMPLEX and hasattr(chain[-1], "_keras_history"):
@@ -23,3 +28,41 @@ def make_input_complex(x: keras.KerasTensor) -> None:
         if not getattr(layer, "keeps_dtype", False):
             return
         chain.append(layer._inbound_nodes[node].input_tensors[0])
+
+
+def layers_in(layer: keras.layers.Layer) -> Iterator[keras.layers.Layer]:
+    """``layer`` and all layers inside it."""
+    return layer._flatten_layers()
+
+
+def replace_attributes(model: keras.Model, values: dict[str, Any]) -> None:
+    """Set these attributes, and have Keras forget the layers and weights that they held."""
+    tracker = model._tracker
+    was_locked, tracker.locked = tracker.locked, False
+    for name in values.keys() & vars(model).keys():
+        for old in tf.nest.flatten(vars(model)[name]):
+            tracker.untrack(old)
+    for name, value in values.items():
+        keras.Model.__setattr__(model, name, value)
+    tracker.locked = was_locked
+
+
+def accept_any_arguments(layer: keras.layers.Layer) -> None:
+    """Keras would refuse a Python number as an input, such as a batch size."""
+    layer._allow_non_tensor_positional_args, layer._convert_input_args = True, False
+
+
+def track_late_weight(layer: keras.layers.Layer, weight: keras.Variable) -> None:
+    """Add a weight to a layer that is already built."""
+    layer._track_variable(weight)
+
+
+def as_weight(variable: tf.Variable) -> keras.Variable:
+    """A Keras variable on the memory of TensorFlow's. Optimizers cannot train a complex one."""
+    # One wrapper a variable, so that a model counts and trains a shared weight once.
+    if not hasattr(variable, "_afdm_weight"):
+        trainable = variable.trainable and not variable.dtype.is_complex
+        zeros = tf.zeros(variable.shape, variable.dtype)
+        variable._afdm_weight = keras.Variable(zeros, trainable=trainable, autocast=False)
+        variable._afdm_weight._value = variable
+    return variable._afdm_weight

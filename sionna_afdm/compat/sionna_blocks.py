@@ -42,6 +42,11 @@ _IMPLIED = {
 }
 
 
+def gives_hard_decisions(block: Any) -> bool:
+    """Whether this is one of Sionna's demappers with ``hard_out=True``."""
+    return isinstance(block, mapping.Demapper) and bool(_demapper(block)["hard_out"])
+
+
 def _demapper(block: Any) -> Arguments:
     return {
         "demapping_method": block._logits2llrs._method,

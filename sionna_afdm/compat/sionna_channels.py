@@ -8,8 +8,6 @@ from scipy.constants import speed_of_light
 from sionna.phy.channel import CIRDataset
 from sionna.phy.channel.tr38901 import CDL, TDL, SystemLevelChannel
 
-from sionna_afdm.core import units
-
 
 def has_fixed_profile(model: Any) -> bool:
     """Whether this is Sionna's TDL or CDL itself: fixed delays, and sinusoids of bounded shift."""
@@ -21,17 +19,20 @@ def largest_shift(model: TDL | CDL) -> float:
     return float(model._max_speed) / speed_of_light * float(model._carrier_frequency)
 
 
-def check_units(model: Any) -> None:
-    """Refuse, or warn of, settings that look like other units."""
+def physical_settings(model: Any) -> dict[str, Any]:
+    """Any of ``carrier_frequency``, the largest ``speed`` and ``delay_spread`` that a model has."""
     if isinstance(model, TDL | CDL):
-        units.carrier_frequency(model._carrier_frequency)
-        units.speed(model._max_speed)
-        units.delay_spread(model.delay_spread)
-    elif isinstance(model, SystemLevelChannel):
-        if not model._set_topology_called:
-            raise ValueError("the model has no topology yet. Call its set_topology first.")
-        units.carrier_frequency(model._scenario.carrier_frequency)
-        units.speed(tf.reduce_max(tf.norm(model._scenario.ut_velocities, axis=-1)))
+        return {
+            "carrier_frequency": model._carrier_frequency,
+            "speed": model._max_speed,
+            "delay_spread": model.delay_spread,
+        }
+    if not isinstance(model, SystemLevelChannel):
+        return {}
+    if not model._set_topology_called:
+        raise ValueError("the model has no topology yet. Call its set_topology first.")
+    speeds = tf.norm(model._scenario.ut_velocities, axis=-1)
+    return {"carrier_frequency": model._scenario.carrier_frequency, "speed": tf.reduce_max(speeds)}
 
 
 def topology_size(model: Any) -> int | None:

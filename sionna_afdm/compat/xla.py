@@ -1,10 +1,5 @@
-"""Calls C++ through XLA's foreign function interface, and steers XLA's fusion.
+"""Calls C++ through XLA's foreign function interface, and steers XLA's fusion."""
 
-Only this module, ``xla_errors`` and ``processes`` use interfaces which TensorFlow does not make
-public.
-"""
-
-import contextlib
 import ctypes
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -152,11 +147,3 @@ def call(
     outputs = call_module(text, operands, [((None, *shape), dtype) for shape, dtype in results])
     batch = operands[0].shape[0]
     return tuple(tf.ensure_shape(y, [batch, *y.shape[1:]]) for y in outputs)
-
-
-def exempt_from_autograph(package: str) -> None:
-    """AutoGraph has nothing to convert in our code, and would warn of syntax that it lacks."""
-    with contextlib.suppress(ImportError, AttributeError):
-        from tensorflow.python.autograph.core import config
-
-        config.CONVERSION_RULES = (config.DoNotConvert(package), *config.CONVERSION_RULES)

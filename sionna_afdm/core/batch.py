@@ -38,24 +38,29 @@ def check_size(name: str, x: tf.Tensor, size: int, meaning: str, fix: str) -> No
         )
 
 
+def sizes(x: tf.Tensor) -> list[Any]:
+    """The shape of ``x``, with a tensor for each size that is not known yet."""
+    return [tf.shape(x)[i] if n is None else n for i, n in enumerate(x.shape)]
+
+
 class Batch:
     """The leading axes of a tensor: all but its last ``item_rank``."""
 
     def __init__(self, x: tf.Tensor, item_rank: int = 1) -> None:
         rank = x.shape.rank - item_rank
         self._static = list(x.shape[:rank])
-        self.shape = [tf.shape(x)[i] if n is None else n for i, n in enumerate(self._static)]
+        self.shape = sizes(x)[:rank]
 
     def broadcast(self, x: tf.Tensor, item: Sequence[int] = ()) -> tf.Tensor:
         """``x`` as ``[*batch, *item]``."""
         shape = [*self.shape, *item]
-        known = None not in self._static
+        known = all(isinstance(size, int) for size in shape)
         return tf.broadcast_to(x, small_constant(shape, tf.int32) if known else shape)
 
     def flatten(self, x: tf.Tensor, item_rank: int = 1, name: str = "an input") -> tf.Tensor:
         """``[B, *item]``, after broadcasting the leading axes of ``x`` to the batch."""
         rank = x.shape.rank - item_rank
-        own, item = list(x.shape[:rank]), list(x.shape[rank:])
+        own, item = list(x.shape[:rank]), sizes(x)[rank:]
         pairs = zip(own[::-1], self._static[::-1], strict=False)
         if rank > len(self.shape) or any(a not in (1, None, b) and b is not None for a, b in pairs):
             raise ValueError(
@@ -68,7 +73,7 @@ class Batch:
 
     def restore(self, x: tf.Tensor) -> tf.Tensor:
         """The inverse of ``flatten``."""
-        return reshape(x, [*self.shape, *x.shape[1:]])
+        return reshape(x, [*self.shape, *sizes(x)[1:]])
 
     def variance(self, no: tf.Tensor, name: str = "no") -> tf.Tensor:
         """``[B]``. Like Sionna's ``AWGN``, this aligns ``no`` with the leading axes."""

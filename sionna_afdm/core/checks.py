@@ -17,6 +17,10 @@ class SimulationWarning(UserWarning):
     """The simulation runs, but probably does not do what was meant."""
 
 
+class SeparabilityWarning(UserWarning):
+    """AFDM cannot keep this channel's paths apart, so it may fall short of full diversity."""
+
+
 def warn(message: str) -> None:
     """Give a ``SimulationWarning``."""
     warnings.warn(message, SimulationWarning, stacklevel=3)

@@ -5,18 +5,19 @@ from typing import Any
 import keras
 import numpy as np
 import tensorflow as tf
-from sionna.phy import config
 
 from sionna_afdm.compat.keras_state import make_input_complex
 from sionna_afdm.compat.processes import check_not_forked
-from sionna_afdm.compat.xla import exempt_from_autograph
+from sionna_afdm.compat.tracing import create_sionnas_generator, exempt_from_autograph
+from sionna_afdm.core import checks
+from sionna_afdm.core.part import Part
 from sionna_afdm.core.precision import as_tensor, dtypes, resolve
-from sionna_afdm.saving import Configurable, weights_of
+from sionna_afdm.saving import weights_of
 
 exempt_from_autograph("sionna_afdm")
 
 
-class Precise(Configurable):
+class HasPrecision(Part):
     """What layers and models share: a precision, checked keywords and a config."""
 
     name: str
@@ -31,16 +32,15 @@ class Precise(Configurable):
         check_not_forked()
         self.precision = resolve(precision)
         self.rdtype, self.cdtype = dtypes(precision)
-        with tf.init_scope():  # Sionna makes its generator on first use, which a graph cannot do.
-            _ = config.tf_rng
+        create_sionnas_generator()
 
     def arguments(self) -> dict[str, Any]:
         """What the constructor needs to build an equal layer."""
         common = {"precision": self.precision, "name": self.name, "trainable": self.trainable}
-        return super().arguments() | common
+        return super().arguments() | {name: x for name, x in common.items() if self._takes(name)}
 
 
-class Layer(Precise, keras.layers.Layer):
+class Layer(HasPrecision, keras.layers.Layer):
     """A Keras layer whose arguments arrive in ``call`` as tensors of its precision.
 
     Args:
@@ -62,13 +62,18 @@ class Layer(Precise, keras.layers.Layer):
         keras.layers.Layer.__init__(self, dtype=dtype, autocast=False, **known)
         self._set_precision(precision, kwargs)
         self._takes_complex = takes_complex
-        self.built = True
+        self.built = self.inherits(keras.layers.Layer, "build")
 
     def _track_weights(self, owner: Any) -> None:
         """Show Keras the variables inside an object that is not a layer."""
-        self._foreign_weights = weights_of(owner)
-        if not self.trainable:
-            for weight in self._foreign_weights:
+        self._outer_weights = weights_of(owner)
+        for weight in self._outer_weights:
+            if "complex" in weight.dtype and weight.value.trainable:
+                checks.warn(
+                    "Keras's optimizers cannot train a complex variable, so it is no trainable "
+                    "weight. Keep its two parts in real variables, as TrainableConstellation does."
+                )
+            if not self.trainable:
                 weight.trainable = False
 
     def _convert(self, value: Any, name: str = "") -> Any:

@@ -10,8 +10,6 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 
-from sionna_afdm.compat import xla
-
 #: Any constant that takes the counter away from those of the plain seeds.
 _OWN_STREAM = 0x5851F42D4C957F2D
 
@@ -120,18 +118,3 @@ def stream_of(key: tf.Tensor, others: Sequence[Any] = ()) -> Iterator[None]:
         stack.callback(state.assign, tf.identity(state.read_value()))
         state.assign(key)
         yield
-
-
-@contextlib.contextmanager
-def stored_draws() -> Iterator[None]:
-    """Keep XLA from generating a uniform number anew for each element that uses it."""
-    generator = config.tf_rng
-    if not xla.is_compiling() or "uniform" in vars(generator):
-        yield
-        return
-    draw = generator.uniform
-    vars(generator)["uniform"] = lambda *args, **kwargs: xla.barrier(draw(*args, **kwargs))[0]
-    try:
-        yield
-    finally:
-        del vars(generator)["uniform"]

@@ -10,6 +10,7 @@ from sionna.phy.mapping import Constellation
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.checks import SeparabilityWarning
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.equalization import EPEqualizer
 from sionna_afdm.estimation.basis import doppler_basis
@@ -19,7 +20,6 @@ from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.modulation.constellation import default_constellation, soft_symbols
 from sionna_afdm.propagation import DoublySelectiveChannel
-from sionna_afdm.propagation.diagnosis import SeparabilityWarning
 from sionna_afdm.saving import register
 
 #: Solves for each estimate. Between two of them, the power of each tap is learnt anew.

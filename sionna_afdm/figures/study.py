@@ -14,10 +14,10 @@ from sionna.phy import config
 
 from sionna_afdm.channel import RayleighPaths
 from sionna_afdm.core import checks
+from sionna_afdm.core.checks import SeparabilityWarning
 from sionna_afdm.frame import AFDM, OFDM, Frame
 from sionna_afdm.link import Link
 from sionna_afdm.plots import PAPER_STYLE
-from sionna_afdm.propagation import SeparabilityWarning
 from sionna_afdm.simulation import SweepResult, sweep
 
 #: The letter's number of MRC-TD iterations at each Eb/N0.

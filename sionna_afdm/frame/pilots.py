@@ -7,7 +7,7 @@ import numpy as np
 from sionna_afdm.core import checks
 from sionna_afdm.core.description import Description
 from sionna_afdm.frame.waveforms import Waveform
-from sionna_afdm.inspection.graphs import accepted
+from sionna_afdm.inspection.signatures import accepted
 from sionna_afdm.saving import register
 
 

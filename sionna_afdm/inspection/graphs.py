@@ -1,28 +1,32 @@
-"""Calls a part by its contract, whether it is ours, Sionna's or the user's."""
+"""Catches the parts that would be wrong in a graph.
+
+A graph runs Python code once, while it is traced. Random numbers from NumPy then become constants,
+and every batch is the same. So a part is traced twice more, and the two traces must agree.
+"""
 
 import contextvars
 import functools
-import inspect
 import pickle
 import random
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import keras
-import numpy as np
 import tensorflow as tf
-from sionna.phy import Block, Object
+from sionna.phy import Object
 
+from sionna_afdm.compat.packages import is_known
+from sionna_afdm.compat.tracing import with_autograph
 from sionna_afdm.core import checks
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.contracts import name_of
 from sionna_afdm.core.randomness import global_generators, state_of
 from sionna_afdm.inspection import members
 
 _EAGER = "Use graph_mode=None, or write the part with TensorFlow and config.tf_rng."
-#: Set while an outer part is watched, which covers all parts inside it.
-_watching = contextvars.ContextVar("watching", default=False)
+#: The guard of an outer part covers all parts inside it.
+_is_inside_guard = contextvars.ContextVar("is_inside_guard", default=False)
 
 
 class GraphError(ValueError):
@@ -32,62 +36,8 @@ class GraphError(ValueError):
     __init__ = Exception.__init__
 
 
-class FrozenStateWarning(checks.SimulationWarning):
+class PythonStateWarning(checks.SimulationWarning):
     """A part changes its Python state, which a graph does only once."""
-
-
-def name_of(part: Any) -> str:
-    """What to call a part in a message."""
-    owner = getattr(part, "__self__", part)
-    return getattr(owner, "__name__", type(owner).__name__)
-
-
-def parameters_of(part: Any) -> dict[str, inspect.Parameter]:
-    """The parameters of a function, or of the ``call`` of a layer or block."""
-    function = part.call if isinstance(part, keras.layers.Layer | Block) else part
-    try:
-        return dict(inspect.signature(function).parameters)
-    except (TypeError, ValueError):
-        return {}
-
-
-def accepted(part: Any, **options: Any) -> dict[str, Any]:
-    """Those of ``options`` that are not ``None`` and that the part takes."""
-    given = {name: value for name, value in options.items() if value is not None}
-    names = parameters_of(part) if given else {}
-    return {name: value for name, value in given.items() if name in names}
-
-
-def check_callable(name: str, part: Any, example: str) -> Any:
-    """``part``, unless it is a class or cannot be called."""
-    if not callable(part) or isinstance(part, type):
-        raise TypeError(f"{name} must be a layer or a function, such as {example}.")
-    return part
-
-
-def checked_output(
-    value: Any, part: Any, contract: str, shape: Sequence[int | None], dtype: tf.DType
-) -> tf.Tensor:
-    """What ``part`` returned, as a tensor of this shape and type.
-
-    Its precision may differ. A complex value is never taken for a real one, nor the reverse.
-    """
-    is_tensor_of_type = isinstance(value, tf.Tensor) and value.dtype == dtype
-    if is_tensor_of_type and value.shape.is_subtype_of(tf.TensorShape(shape)):
-        return value
-    found = f"a value of type {type(value).__name__}"
-    if tf.is_tensor(value) or isinstance(value, np.ndarray):
-        given = tf.as_dtype(value.dtype)
-        found = f"{given.name} of shape {list(value.shape)}"
-        fits = tf.TensorShape(value.shape).is_compatible_with(shape)
-        if fits and given.is_complex == dtype.is_complex:
-            return tf.ensure_shape(as_tensor(value, dtype), shape)
-    kind = "complex" if dtype.is_complex else "real"
-    error = ValueError if "shape" in found else TypeError
-    raise error(
-        f"{name_of(part)} returned {found}, where {kind} values of shape {list(shape)} belong. "
-        f"The contract of {contract}."
-    )
 
 
 def _constants(graph: tf.Graph) -> list[Any]:
@@ -104,11 +54,11 @@ def _calls_random(run: Callable[[], Any]) -> bool:
     draws, previous = (random.random, random.getrandbits), sys.getprofile()
     seen: list[Any] = []
 
-    def note(_: Any, event: str, callee: Any) -> None:
+    def record_call(_: Any, event: str, callee: Any) -> None:
         if event == "c_call" and callee in draws:
             seen.append(callee)
 
-    sys.setprofile(note)
+    sys.setprofile(record_call)
     try:
         run()
     finally:
@@ -116,7 +66,7 @@ def _calls_random(run: Callable[[], Any]) -> bool:
     return bool(seen)
 
 
-def _check_not_frozen(part: Any, run: Callable[[], Any]) -> None:
+def _check_traces_agree(part: Any, run: Callable[[], Any]) -> None:
     """Trace twice more, into graphs that are dropped. A right graph is the same each time."""
 
     def trace() -> list[Any]:
@@ -132,8 +82,8 @@ def _check_not_frozen(part: Any, run: Callable[[], Any]) -> None:
     generators = [x for x in global_generators() + own if x is not random]
     shared_state = random.getstate()
     first, states, settings = trace(), generator_states(), members.settings_in(part)
-    is_frozen = trace() != first or generator_states() != states
-    if is_frozen or (random.getstate() != shared_state and _calls_random(trace)):
+    traces_differ = trace() != first or generator_states() != states
+    if traces_differ or (random.getstate() != shared_state and _calls_random(trace)):
         raise GraphError(
             f"{name_of(part)} draws random numbers or reads data outside TensorFlow. A graph "
             f"would freeze them, and repeat one batch for ever. {_EAGER}"
@@ -143,47 +93,62 @@ def _check_not_frozen(part: Any, run: Callable[[], Any]) -> None:
         warnings.warn(
             f"{name_of(part)} changes {changed[0]} in each call, which a graph does only once. "
             "If the results depend on it, use graph_mode=None.",
-            FrozenStateWarning,
+            PythonStateWarning,
             stacklevel=3,
         )
 
 
-def call_part(part: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-    """``part(*args, **kwargs)``. In a graph, a part of the user's is checked not to be frozen."""
-    run = functools.partial(part, *args, **kwargs)
+def _owner(part: Any) -> Any:
+    return getattr(part, "__self__", part)
+
+
+def needs_guard(part: Any) -> bool:
+    """Whether a callable may be wrong in a graph. Ours and Sionna's are right."""
+    stated = getattr(_owner(part), "runs_in_graph", None)
+    return not (is_known(_owner(part)) if stated is None else stated)
+
+
+def guarded(part: Callable[..., Any]) -> Callable[..., Any]:
+    """``part`` as a callable that is right in any graph, or else raises a ``GraphError``."""
+    is_block = isinstance(_owner(part), Object) and not isinstance(_owner(part), keras.layers.Layer)
+    call = functools.partial(with_autograph, part) if is_block else part
+    return functools.partial(_call_with_guard, part, call) if needs_guard(part) else call
+
+
+def _call_with_guard(part: Any, call: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    run = functools.partial(call, *args, **kwargs)
     if tf.executing_eagerly():
         return run()
-    owner = getattr(part, "__self__", part)
-    # Keras turns AutoGraph off, and Sionna's code relies on it.
-    if isinstance(owner, Object) and not isinstance(owner, keras.layers.Layer):
-        run = functools.partial(_with_autograph, part, args, kwargs)
-    return watched(part, run) if members.is_foreign(owner) else run()
+    if getattr(_owner(part), "runs_in_graph", None) is False:
+        raise GraphError(f"{name_of(part)} states that it cannot run in a graph. {_EAGER}")
+    if _is_inside_guard.get():
+        return run()
+    token = _is_inside_guard.set(True)
+    try:
+        result = _run_in_graph(part, run)
+        _check_traces_agree(part, run)
+    finally:
+        _is_inside_guard.reset(token)
+    return result
 
 
-def _with_autograph(part: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    @tf.function
-    def converted() -> Any:
-        return part(*args, **kwargs)
+def _run_in_graph(part: Any, run: Callable[[], Any]) -> Any:
+    try:
+        return run()
+    except (TypeError, ValueError, NotImplementedError, AttributeError) as error:
+        if "symbolic" not in str(error).lower():
+            raise
+        raise GraphError(
+            f"{name_of(part)} needs the values of its inputs, as NumPy code does, so it cannot "
+            f"run in a graph. {_EAGER}"
+        ) from error
 
-    return converted.get_concrete_function()()
+
+def call_part(part: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """``part(*args, **kwargs)`` behind its guard."""
+    return guarded(part)(*args, **kwargs)
 
 
 def watched(part: Any, run: Callable[[], Any]) -> Any:
-    """``run()``, which calls ``part`` in a graph, with an error if that would freeze the part."""
-    if _watching.get():
-        return run()
-    token = _watching.set(True)
-    try:
-        try:
-            result = run()
-        except (TypeError, ValueError, NotImplementedError, AttributeError) as error:
-            if "symbolic" not in str(error).lower():
-                raise
-            raise GraphError(
-                f"{name_of(part)} needs the values of its inputs, as NumPy code does, so it "
-                f"cannot run in a graph. {_EAGER}"
-            ) from error
-        _check_not_frozen(part, run)
-    finally:
-        _watching.reset(token)
-    return result
+    """``run()``, which calls ``part``, behind that part's guard."""
+    return _call_with_guard(part, run)

@@ -5,7 +5,6 @@ import functools
 import hashlib
 import inspect
 import random
-import sys
 import types
 from collections.abc import Iterator
 from typing import Any
@@ -14,30 +13,14 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-_LIBRARIES = {"sionna", "sionna_afdm", "tensorflow", "keras", "numpy", "scipy", "distributed"}
-_LIBRARIES |= set(sys.stdlib_module_names)
+from sionna_afdm.compat.packages import KNOWN, LIBRARIES, is_users, package_of
+
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random, tf.random.Generator)
 _PLAIN = (bool, int, float, complex, str, bytes, np.generic)
 _ARRAYS = (np.ndarray, tf.Tensor)
 _DEEPEST, _MOST_ITEMS = 16, 1000
 #: What Keras and TensorFlow attach to a layer from outside its class.
 _BOOKKEEPING = ("_self_", "_tf_", "_auto_", "_trackable", "_tracked", "_name_based", "_afdm")
-
-
-def package_of(value: Any) -> str:
-    """The top-level package that defines a function, a class, or the class of an object."""
-    is_definition = isinstance(value, types.FunctionType | type)
-    return ((value if is_definition else type(value)).__module__ or "").partition(".")[0]
-
-
-def is_foreign(part: Any) -> bool:
-    """Whether a part runs code that neither this package nor Sionna wrote."""
-    return part is not None and package_of(part) not in ("sionna", "sionna_afdm")
-
-
-def is_users(value: Any) -> bool:
-    """Whether an object or a function comes from outside the libraries that we build on."""
-    return package_of(value) not in _LIBRARIES
 
 
 def _code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -93,20 +76,20 @@ def _members(value: Any) -> dict[Any, Any]:
         return {}
     package = package_of(value)
     if isinstance(value, types.FunctionType):
-        return {} if package in _LIBRARIES else _function_members(value)
+        return {} if package in LIBRARIES else _function_members(value)
     if isinstance(value, type):
-        own = (base for base in value.__mro__[::-1] if package_of(base) not in _LIBRARIES)
+        own = (base for base in value.__mro__[::-1] if package_of(base) not in LIBRARIES)
         found = {name: x for base in own for name, x in vars(base).items()}
         return {n: x for n, x in found.items() if inspect.isfunction(x) or not n.startswith("_")}
     if hasattr(value, "python_function"):  # A tf.function.
         return {"func": value.python_function}
     attributes = getattr(value, "__dict__", {})
-    if package in ("sionna", "sionna_afdm") or isinstance(value, keras.layers.Layer):
+    if package in KNOWN or isinstance(value, keras.layers.Layer):
         attributes = {n: x for n, x in attributes.items() if not n.startswith(_BOOKKEEPING)}
-    elif package in _LIBRARIES and not isinstance(value, types.SimpleNamespace):
+    elif package in LIBRARIES and not isinstance(value, types.SimpleNamespace):
         return {}
-    bases = [base for base in type(value).__mro__ if package_of(base) in _LIBRARIES]
-    if package in _LIBRARIES:
+    bases = [base for base in type(value).__mro__ if package_of(base) in LIBRARIES]
+    if package in LIBRARIES:
         bases = [base for base in bases if package_of(base) in ("keras", "tensorflow")]
     internal = frozenset().union(*map(_internal_names, bases))
     kept = {name: x for name, x in attributes.items() if name not in internal}
@@ -184,7 +167,12 @@ def library_parts_in(root: Any) -> dict[str, Any]:
         path: value
         for path, value, held in _walk(root)
         if held
-        and package_of(value) in _LIBRARIES
+        and package_of(value) in LIBRARIES
         and not isinstance(value, type | types.ModuleType)
         and hasattr(value, "get_config")
     }
+
+
+def is_foreign(part: Any) -> bool:
+    """Whether a part runs code that neither this package nor Sionna wrote."""
+    return part is not None and package_of(part) not in KNOWN

@@ -6,8 +6,9 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
+from sionna_afdm.core.contracts import name_of
 from sionna_afdm.frame import Frame
-from sionna_afdm.inspection.graphs import name_of, parameters_of
+from sionna_afdm.inspection.signatures import parameters_of
 from sionna_afdm.modulation.constellation import default_constellation, excess_amplitude
 from sionna_afdm.saving import weights_of
 

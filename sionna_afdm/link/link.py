@@ -10,16 +10,18 @@ from sionna.phy.mapping import Constellation
 from sionna_afdm import kernels
 from sionna_afdm.adapters.code import Code
 from sionna_afdm.adapters.front_end import as_chain
+from sionna_afdm.compat.keras_state import layers_in, replace_attributes
 from sionna_afdm.compat.processes import check_not_forked
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch
-from sionna_afdm.core.layer import Precise
+from sionna_afdm.core.contracts import check_callable
+from sionna_afdm.core.layer import HasPrecision
 from sionna_afdm.core.precision import as_tensor, dtypes
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.equalization import BandedMMSEEqualizer
 from sionna_afdm.estimation import ChannelEstimator
 from sionna_afdm.frame import Frame
-from sionna_afdm.inspection.graphs import call_part, check_callable
+from sionna_afdm.inspection.graphs import call_part
 from sionna_afdm.inspection.members import is_foreign
 from sionna_afdm.link import compatibility, sharing
 from sionna_afdm.link.batch_size import batch_shape
@@ -45,7 +47,7 @@ _DERIVED = ("coderate", "num_frames", "precision", "rdtype", "cdtype")
 
 
 @register
-class Link(Precise, keras.Model):
+class Link(HasPrecision, keras.Model):
     """Source, code, mapper, waveform, channel and receiver, ready for ``sim_ber`` and ``sweep``.
 
     Called ``(batch_size, ebno_db) -> b, b_hat``: the information bits and the decisions, both
@@ -229,7 +231,7 @@ class Link(Precise, keras.Model):
             "coderate": code.k / code.n,
             "num_frames": layout.num_frames,
         }
-        sharing.replace_attributes(self, found | {"_code_weights": weights_of(others)})
+        replace_attributes(self, found | {"_code_weights": weights_of(others)})
         # These stay hidden from Keras, which has the parts already.
         self.__dict__.update(
             _given=given, _transmitter=lambda: transmitter, _receiver=lambda: receiver
@@ -239,9 +241,7 @@ class Link(Precise, keras.Model):
         self, transmitter: Transmitter, channel: Any, receiver: Receiver
     ) -> None:
         """Send one block, if a Keras layer makes its weights in its first call."""
-        layers = [
-            layer for end in (transmitter, channel, receiver) for layer in sharing.layers_in(end)
-        ]
+        layers = [layer for end in (transmitter, channel, receiver) for layer in layers_in(end)]
         if all(layer.built for layer in layers):
             return
         with trial_run():

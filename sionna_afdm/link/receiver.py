@@ -10,12 +10,14 @@ from sionna_afdm.adapters import receiver as detection
 from sionna_afdm.adapters.code import Code
 from sionna_afdm.adapters.front_end import apply_chain
 from sionna_afdm.adapters.receiver import Received
+from sionna_afdm.compat.packages import package_of
 from sionna_afdm.core.batch import Batch, update_selected
+from sionna_afdm.core.contracts import checked_output
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.runtime import require, require_numbers
 from sionna_afdm.equalization.reception import take
-from sionna_afdm.inspection.graphs import call_part, checked_output
-from sionna_afdm.inspection.members import is_foreign, package_of
+from sionna_afdm.inspection.graphs import call_part
+from sionna_afdm.inspection.members import is_foreign
 from sionna_afdm.link.layout import Layout
 from sionna_afdm.modulation import Demapper
 from sionna_afdm.modulation.constellation import excess_amplitude

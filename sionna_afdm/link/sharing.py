@@ -1,32 +1,12 @@
 """How a link holds its parts: towards Keras, and in its config."""
 
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
-
-import keras
-import tensorflow as tf
 
 from sionna_afdm.saving import decode
 
 Parts = types.SimpleNamespace
-
-
-def layers_in(layer: keras.layers.Layer) -> Iterator[keras.layers.Layer]:
-    """``layer`` and all layers inside it."""
-    return layer._flatten_layers()
-
-
-def replace_attributes(model: keras.Model, values: dict[str, Any]) -> None:
-    """Set these attributes, and have Keras forget the layers and weights that they held."""
-    tracker = model._tracker
-    was_locked, tracker.locked = tracker.locked, False
-    for name in values.keys() & vars(model).keys():
-        for old in tf.nest.flatten(vars(model)[name]):
-            tracker.untrack(old)
-    for name, value in values.items():
-        keras.Model.__setattr__(model, name, value)
-    tracker.locked = was_locked
 
 
 def _map_parts(config: dict[str, Any], change: Callable[[Any], Any]) -> dict[str, Any]:

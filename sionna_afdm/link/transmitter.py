@@ -8,9 +8,10 @@ from sionna_afdm import kernels
 from sionna_afdm.adapters.code import Code
 from sionna_afdm.adapters.front_end import apply_chain
 from sionna_afdm.core.batch import Batch, check_size
+from sionna_afdm.core.contracts import checked_output
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.inspection.graphs import call_part, checked_output
+from sionna_afdm.inspection.graphs import call_part
 from sionna_afdm.link.layout import Layout, random_bits
 from sionna_afdm.modulation.constellation import excess_amplitude
 from sionna_afdm.saving import register

@@ -5,13 +5,10 @@ import warnings
 
 from sionna_afdm.adapters.channel import TapSource
 from sionna_afdm.core import checks
+from sionna_afdm.core.checks import SeparabilityWarning
 from sionna_afdm.frame import Frame
 
 _MOST_UNANNOUNCED_DB = 1.0
-
-
-class SeparabilityWarning(UserWarning):
-    """AFDM cannot keep this channel's paths apart, so it may fall short of full diversity."""
 
 
 def warn_if_inseparable(frame: Frame, source: TapSource) -> None:

@@ -18,9 +18,9 @@ T = TypeVar("T", bound=type)
 _MOST_LISTED = 2**14
 
 
-def register(cls: T) -> T:
+def register(cls: T, name: str | None = None) -> T:
     """Let Keras load ``cls`` without ``custom_objects``. Its name is part of the file format."""
-    keras.saving.register_keras_serializable("sionna_afdm")(cls)
+    keras.saving.register_keras_serializable("sionna_afdm", name)(cls)
     return cls
 
 
@@ -129,8 +129,8 @@ def decode(data: Any) -> Any:
 class Configurable:
     """An object that keeps each constructor argument in an attribute of the same name."""
 
-    #: Arguments that the first release lacked, with their defaults. A config leaves them out
-    #: while they have these values, so that older checkpoints still match it.
+    #: Arguments that a stored config may lack, with their defaults. A config leaves them out
+    #: while they have these values, so that it still matches such a checkpoint.
     later_arguments: ClassVar[dict[str, Any]] = {}
 
     @classmethod
@@ -144,6 +144,12 @@ class Configurable:
                 if not any(p.kind == p.VAR_POSITIONAL for p in own):
                     break
         return list(dict.fromkeys(names))
+
+    @classmethod
+    def _takes(cls, name: str) -> bool:
+        """Whether the constructor has this parameter, or takes any keyword."""
+        parameters = inspect.signature(cls.__init__).parameters.values()
+        return any(p.name == name or p.kind == p.VAR_KEYWORD for p in parameters)
 
     def arguments(self) -> dict[str, Any]:
         """What the constructor needs to build an equal object."""

@@ -6,8 +6,8 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from sionna_afdm.core import checks
-from sionna_afdm.inspection.members import is_users, package_of
+from sionna_afdm.compat.keras_state import as_weight
+from sionna_afdm.compat.packages import is_known, is_users
 
 
 def _variables(value: Any, seen: set[int]) -> Iterator[Any]:
@@ -26,31 +26,10 @@ def _variables(value: Any, seen: set[int]) -> Iterator[Any]:
     elif isinstance(value, dict):
         for item in value.values():
             yield from _variables(item, seen)
-    elif package_of(value) in ("sionna", "sionna_afdm") or is_users(value):
+    elif is_known(value) or is_users(value):
         yield from _variables(getattr(value, "__dict__", None), seen)
-
-
-def _as_weight(variable: tf.Variable) -> keras.Variable:
-    trainable = variable.trainable and not variable.dtype.is_complex
-    if variable.trainable and not trainable:
-        checks.warn(
-            "Keras's optimizers cannot train a complex variable, so it is no trainable weight. "
-            "Keep its two parts in real variables, as TrainableConstellation does."
-        )
-    zeros = tf.zeros(variable.shape, variable.dtype)
-    weight = keras.Variable(zeros, trainable=trainable, autocast=False)
-    weight._value = variable
-    return weight
 
 
 def weights_of(value: Any) -> list[keras.Variable]:
     """The variables in a frame or any other part, as Keras variables on the same memory."""
-    weights = []
-    for variable in _variables(value, set()):
-        if isinstance(variable, tf.Variable):
-            # One wrapper a variable, so that a model counts and trains a shared weight once.
-            if not hasattr(variable, "_afdm_weight"):
-                variable._afdm_weight = _as_weight(variable)
-            variable = variable._afdm_weight
-        weights.append(variable)
-    return weights
+    return [as_weight(x) if isinstance(x, tf.Variable) else x for x in _variables(value, set())]

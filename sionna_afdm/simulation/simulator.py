@@ -15,7 +15,7 @@ from sionna_afdm.core.randomness import preserved_generators
 from sionna_afdm.core.runtime import own_error
 from sionna_afdm.core.tensors import fused
 from sionna_afdm.inspection import members
-from sionna_afdm.inspection.graphs import FrozenStateWarning, watched
+from sionna_afdm.inspection.graphs import PythonStateWarning, watched
 from sionna_afdm.link import Link, OFDMSlot
 from sionna_afdm.simulation.counts import Counts, count_errors
 from sionna_afdm.simulation.seeding import reseed
@@ -142,7 +142,7 @@ class Simulator:
             for mode, name in (("xla", "XLA"), ("graph", "a graph")):
                 try:
                     with warnings.catch_warnings():
-                        warnings.simplefilter("error", FrozenStateWarning)
+                        warnings.simplefilter("error", PythonStateWarning)
                         return self._start(mode, ebno_db)
                 except Exception as error:  # If the link itself is at fault, it fails below too.
                     self.reason = f"{name} does not suit it: {_first_line(error)}"

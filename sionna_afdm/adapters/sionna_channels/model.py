@@ -10,12 +10,13 @@ from sionna_afdm import kernels
 from sionna_afdm.adapters.sionna_channels.lag_window import MARGIN, LagWindow, latest_delay
 from sionna_afdm.channel.models.base import ChannelModel, check_antennas, first_sample
 from sionna_afdm.compat import sionna_channels
-from sionna_afdm.core import checks, limits
+from sionna_afdm.core import checks, limits, units
+from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.core.runtime import require
 from sionna_afdm.frame import Frame
-from sionna_afdm.inspection.graphs import call_part, checked_output, name_of
+from sionna_afdm.inspection.graphs import guarded
 
 _CONTRACT = (
     "Sionna's ChannelModel asks for gains [batch_size, receivers, antennas, transmitters, "
@@ -40,9 +41,9 @@ class SionnaModel(ChannelModel):
     """
 
     def __init__(self, frame: Frame, model: Any, l_min: int | None, l_max: int | None) -> None:
-        self._frame, self._model = frame, model
+        self._frame, self._model, self._call_model = frame, model, guarded(model)
         with tf.init_scope():
-            sionna_channels.check_units(model)
+            self._check_units()
             powers, delays = self._survey()
             longest = float(latest_delay(powers, delays))
             first = -MARGIN if l_min is None else checks.integer("l_min", l_min, -(2**31))
@@ -58,6 +59,13 @@ class SionnaModel(ChannelModel):
         """That of a system-level model's topology."""
         return sionna_channels.topology_size(self._model)
 
+    def _check_units(self) -> None:
+        """Refuse, or warn of, settings that look like other units."""
+        settings = sionna_channels.physical_settings(self._model)
+        for check in (units.carrier_frequency, units.speed, units.delay_spread):
+            if check.__name__ in settings:
+                check(settings[check.__name__])
+
     def _survey(self) -> Responses:
         """Path powers and delays in samples, ``[responses, pairs, P]``, to fit the window to."""
         with trial_run():
@@ -67,8 +75,8 @@ class SionnaModel(ChannelModel):
 
     def _default_last_lag(self, first: int, longest: float) -> int:
         """Later draws may hold longer delays, so this is as late as the guard allows."""
-        room = min(self._frame.guard_length, self._frame.num_subcarriers - 1)
-        return max(math.ceil(longest) + MARGIN, first + room)
+        longest_lag = min(self._frame.guard_length, self._frame.num_subcarriers - 1)
+        return max(math.ceil(longest) + MARGIN, first + longest_lag)
 
     def _call(self, count: Any, steps: int, rate: float) -> Any:
         size = self.fixed_batch_size
@@ -80,7 +88,7 @@ class SionnaModel(ChannelModel):
                 "Use that batch size, or call set_topology with another.",
                 count,
             )
-        return call_part(self._model, count, steps, rate)
+        return self._call_model(count, steps, rate)
 
     def _responses(self, count: Any, steps: int, rate: float) -> Responses:
         """Gains ``[count, pairs, P, steps or 1]``, and delays in samples ``[count, pairs, P]``."""
@@ -116,9 +124,8 @@ class SionnaModel(ChannelModel):
         return tf.reshape(a, [-1, pairs, *sizes]), delays
 
     def _types(self) -> tuple[tf.DType, tf.DType]:
-        return getattr(self._model, "rdtype", tf.float32), getattr(
-            self._model, "cdtype", tf.complex64
-        )
+        model = self._model
+        return getattr(model, "rdtype", tf.float32), getattr(model, "cdtype", tf.complex64)
 
     def _pulses(self, gains: tf.Tensor, delays: tf.Tensor) -> tf.Tensor:
         """The taps of each unit path, after checking these responses."""

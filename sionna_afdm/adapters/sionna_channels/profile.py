@@ -13,11 +13,12 @@ from sionna_afdm.adapters.sionna_channels.model import STEPS, Responses, SionnaM
 from sionna_afdm.channel import smooth
 from sionna_afdm.channel.models.base import first_sample
 from sionna_afdm.compat import sionna_channels
+from sionna_afdm.compat.tracing import stored_draws
 from sionna_afdm.core import checks, units
+from sionna_afdm.core.contracts import name_of
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.randomness import stored_draws, trial_run
+from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.frame import Frame
-from sionna_afdm.inspection.graphs import name_of
 
 
 class SionnaProfile(SionnaModel):
@@ -52,7 +53,7 @@ class SionnaProfile(SionnaModel):
         """If the model's delay spread was set since, check the window again."""
         with tf.init_scope():
             if (spread := float(self._model.delay_spread)) != self._checked_spread:
-                sionna_channels.check_units(self._model)
+                self._check_units()
                 self.window.checked_pulses(*self._survey())
                 self._checked_spread = spread
 

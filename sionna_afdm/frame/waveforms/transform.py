@@ -8,9 +8,10 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
+from sionna_afdm.core.contracts import checked_output
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.frame.waveforms.base import Waveform
-from sionna_afdm.inspection.graphs import call_part, checked_output
+from sionna_afdm.inspection.graphs import call_part
 from sionna_afdm.inspection.members import is_foreign
 
 _CONTRACT = (

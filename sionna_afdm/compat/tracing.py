@@ -1,0 +1,51 @@
+"""Makes Sionna's code and ours trace well: with AutoGraph, without it, and under XLA."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import tensorflow as tf
+from sionna.phy import config
+
+from sionna_afdm.compat import xla
+
+
+def exempt_from_autograph(package: str) -> None:
+    """AutoGraph has nothing to convert in our code, and would warn of syntax that it lacks."""
+    with contextlib.suppress(ImportError, AttributeError):
+        from tensorflow.python.autograph.core import config as rules
+
+        rules.CONVERSION_RULES = (rules.DoNotConvert(package), *rules.CONVERSION_RULES)
+
+
+def with_autograph(block: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Call one of Sionna's blocks. They rely on AutoGraph, which Keras turns off."""
+    if tf.executing_eagerly():
+        return block(*args, **kwargs)
+
+    @tf.function
+    def converted() -> Any:
+        return block(*args, **kwargs)
+
+    return converted.get_concrete_function()()
+
+
+def create_sionnas_generator() -> None:
+    """Sionna makes its generator on first use, which a graph cannot do."""
+    with tf.init_scope():
+        _ = config.tf_rng
+
+
+@contextlib.contextmanager
+def stored_draws() -> Iterator[None]:
+    """Keep XLA from generating a uniform number anew for each element that uses it."""
+    generator = config.tf_rng
+    if not xla.is_compiling() or "uniform" in vars(generator):
+        yield
+        return
+    draw = generator.uniform
+    vars(generator)["uniform"] = lambda *args, **kwargs: xla.barrier(draw(*args, **kwargs))[0]
+    try:
+        yield
+    finally:
+        del vars(generator)["uniform"]

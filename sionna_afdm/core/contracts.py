@@ -1,0 +1,47 @@
+"""Holds what a part returns to its contract."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.core.precision import as_tensor
+
+
+def name_of(part: Any) -> str:
+    """What to call a part in a message."""
+    owner = getattr(part, "__self__", part)
+    return getattr(owner, "__name__", type(owner).__name__)
+
+
+def check_callable(name: str, part: Any, example: str) -> Any:
+    """``part``, unless it is a class or cannot be called."""
+    if not callable(part) or isinstance(part, type):
+        raise TypeError(f"{name} must be a layer or a function, such as {example}.")
+    return part
+
+
+def checked_output(
+    value: Any, part: Any, contract: str, shape: Sequence[int | None], dtype: tf.DType
+) -> tf.Tensor:
+    """What ``part`` returned, as a tensor of this shape and type.
+
+    Its precision may differ. A complex value is never taken for a real one, nor the reverse.
+    """
+    is_tensor_of_type = isinstance(value, tf.Tensor) and value.dtype == dtype
+    if is_tensor_of_type and value.shape.is_subtype_of(tf.TensorShape(shape)):
+        return value
+    found = f"a value of type {type(value).__name__}"
+    if tf.is_tensor(value) or isinstance(value, np.ndarray):
+        given = tf.as_dtype(value.dtype)
+        found = f"{given.name} of shape {list(value.shape)}"
+        fits = tf.TensorShape(value.shape).is_compatible_with(shape)
+        if fits and given.is_complex == dtype.is_complex:
+            return tf.ensure_shape(as_tensor(value, dtype), shape)
+    kind = "complex" if dtype.is_complex else "real"
+    error = ValueError if "shape" in found else TypeError
+    raise error(
+        f"{name_of(part)} returned {found}, where {kind} values of shape {list(shape)} belong. "
+        f"The contract of {contract}."
+    )
