@@ -1,7 +1,7 @@
 """What transmitter and receiver agree on: the waveform, the guard and the pilots."""
 
 from sionna_afdm.frame.frame import Frame
-from sionna_afdm.frame.pilots import EmbeddedPilots
+from sionna_afdm.frame.pilots import EmbeddedPilots, Pilots
 from sionna_afdm.frame.waveforms import (
     AFDM,
     OCDM,
@@ -21,6 +21,7 @@ __all__ = [
     "DFTsOFDM",
     "EmbeddedPilots",
     "Frame",
+    "Pilots",
     "SingleCarrier",
     "UnitaryWaveform",
     "Waveform",

@@ -12,7 +12,7 @@ from sionna_afdm.core import checks, limits
 from sionna_afdm.core.description import Description
 from sionna_afdm.core.precision import as_tensor, dtypes
 from sionna_afdm.core.tensors import pad_last_axis
-from sionna_afdm.frame.pilots import EmbeddedPilots
+from sionna_afdm.frame.pilots import Pilots, checked_layout
 from sionna_afdm.frame.waveforms import Waveform
 from sionna_afdm.frame.waveforms.transform import Transform
 from sionna_afdm.saving import register
@@ -28,7 +28,7 @@ class Frame(Description):
             the plain cyclic prefix. The two differ only for AFDM.
         guard_length: L, in samples. It is required, and must cover the channel's longest delay.
         subcarrier_spacing: In Hz. The sample rate is N times this.
-        pilots: An ``EmbeddedPilots``, for channel estimation.
+        pilots: ``EmbeddedPilots`` or any other ``Pilots``, for channel estimation.
         num_tx_ant: The number of transmit antennas, each with a stream of its own.
         num_rx_ant: The number of receive antennas. With either count, the other defaults to 1,
             and signals get antenna axes: ``x [..., tx, N]``, ``s [..., tx, T]``,
@@ -52,7 +52,7 @@ class Frame(Description):
         guard_length: int | None = None,
         subcarrier_spacing: float = 15e3,
         *,
-        pilots: EmbeddedPilots | None = None,
+        pilots: Pilots | None = None,
         num_tx_ant: int | None = None,
         num_rx_ant: int | None = None,
     ) -> None:
@@ -83,9 +83,10 @@ class Frame(Description):
         self.pilots = pilots
         layout = np.zeros((self.num_streams, n), complex), np.arange(n)
         if pilots is not None:
-            checks.instance("pilots", pilots, EmbeddedPilots, "an EmbeddedPilots")
-            self.check_delay(pilots.max_delay, "the pilots' max_delay")
-            layout = pilots.layout(waveform, self.num_streams)
+            checks.instance("pilots", pilots, Pilots, "Pilots, such as EmbeddedPilots")
+            name = "the pilots' max_delay"
+            self.check_delay(checks.integer(name, pilots.max_delay), name)
+            layout = checked_layout(pilots, waveform, self.num_streams)
         self.pilot_symbols, self.data_indices = layout[0].reshape(*self.tx_shape, n), layout[1]
         self.pilot_symbols.flags.writeable = self.data_indices.flags.writeable = False
 
@@ -147,15 +148,19 @@ class Frame(Description):
         bits = checks.bits_per_symbol(num_bits_per_symbol)
         if checks.real("coderate", coderate, positive=True) > 1:
             raise ValueError(f"coderate is {coderate}, but it is k / n and so at most 1.")
+        return self.noise_variance(ebno_db, bits * float(coderate), precision)
+
+    # The rest serves the layers.
+
+    def noise_variance(self, ebno_db: Any, rate: float, precision: str | None) -> tf.Tensor:
+        """``ebnodb2no`` for a ``rate`` of information bits a data symbol."""
         ebno_db = as_tensor(ebno_db, tf.float64)
         known = tf.get_static_value(ebno_db)
         if known is not None and not np.all(known > -np.inf):
             raise ValueError(f"ebno_db must be a number of dB, but it is {known}.")
-        energy_per_bit = self.energy / (self.num_data_symbols * bits * float(coderate))
+        energy_per_bit = self.energy / (self.num_data_symbols * rate)
         linear = tf.exp(ebno_db * (-np.log(10) / 10)) if known is None else 10 ** (-known / 10)
         return as_tensor(linear * energy_per_bit, dtypes(precision)[0])
-
-    # The rest serves the layers.
 
     @property
     def antenna_shape(self) -> tuple[int, ...]:

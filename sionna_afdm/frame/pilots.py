@@ -1,17 +1,22 @@
 """Where pilots and their guard zeros stand among a frame's symbols."""
 
+import abc
 import math
+from collections.abc import Callable
+from typing import Any, NoReturn
 
 import numpy as np
 
 from sionna_afdm.core import checks
+from sionna_afdm.core.contracts import check_callable
 from sionna_afdm.core.description import Description
+from sionna_afdm.core.part import Part
 from sionna_afdm.frame.waveforms import Waveform
 from sionna_afdm.inspection.signatures import accepted
 from sionna_afdm.saving import register
 
 
-def _check_room(reserved: int, n: int) -> None:
+def _check_capacity(reserved: int, n: int) -> None:
     if reserved >= n:
         raise ValueError(
             f"the pilots and their zeros take {reserved} of {n} symbols, which leaves no room for "
@@ -19,8 +24,74 @@ def _check_room(reserved: int, n: int) -> None:
         )
 
 
+class Pilots(Part, abc.ABC):
+    """The base of all pilot layouts: the known symbols of a frame, and the places of its data.
+
+    A subclass gives ``max_delay``, ``max_doppler`` and ``layout``. ``ChannelEstimator`` works with
+    any layout, and the frame counts its energy.
+
+    Attributes:
+        max_delay: The longest delay to estimate, in samples.
+        max_doppler: The largest Doppler shift to estimate, in subcarrier spacings.
+    """
+
+    max_delay: int
+    max_doppler: float
+
+    @abc.abstractmethod
+    def layout(self, waveform: Waveform, num_tx_ant: int) -> tuple[np.ndarray, np.ndarray]:
+        """The symbols ``[tx, N]`` of a frame with no data, and the indices of the data.
+
+        The symbols must be zero at those indices. A data symbol has unit energy.
+        """
+
+    @staticmethod
+    def from_function(layout: Callable[..., Any], max_delay: int, max_doppler: float) -> "Pilots":
+        """The pilots that have this function as their ``layout``."""
+        return FunctionPilots(layout, max_delay, max_doppler)
+
+
+def checked_layout(pilots: Pilots, waveform: Waveform, tx: int) -> tuple[np.ndarray, np.ndarray]:
+    """``pilots.layout``, held to its contract."""
+    n, result = waveform.num_subcarriers, pilots.layout(waveform, tx)
+    checks.doppler("the pilots' max_doppler", checks.real("max_doppler", pilots.max_doppler, 0), n)
+
+    def refuse(fault: str) -> NoReturn:
+        raise ValueError(
+            f"the layout of {type(pilots).__name__} {fault}. The contract of pilots asks for the "
+            f"symbols [{tx}, {n}] of a frame with no data, and the indices of the data."
+        )
+
+    if not isinstance(result, tuple | list) or len(result) != 2:
+        refuse("is no pair")
+    symbols, data = np.array(result[0], complex, ndmin=2), np.asarray(result[1])
+    if symbols.shape != (tx, n) or not np.isfinite(symbols).all():
+        refuse(f"has symbols of shape {list(symbols.shape)}, or some that are not finite")
+    is_list = data.ndim == 1 and data.size > 0 and data.dtype.kind in "iu"
+    if not is_list or len(np.intersect1d(data, np.arange(n))) != len(data):
+        refuse(f"needs at least one index of data, each given once and from 0 to {n - 1}")
+    if symbols[:, data].any():
+        refuse("has a pilot at an index of the data")
+    if not symbols.any(1).all():
+        refuse("has no pilot for some antenna")
+    return symbols, np.sort(data).astype(int)
+
+
 @register
-class EmbeddedPilots(Description):
+class FunctionPilots(Description, Pilots):
+    """What ``Pilots.from_function`` returns."""
+
+    def __init__(self, function: Any, max_delay: int, max_doppler: float) -> None:
+        self.function = check_callable("layout", function, "lambda waveform, num_tx_ant: ...")
+        self.max_delay, self.max_doppler = max_delay, max_doppler
+
+    def layout(self, waveform: Waveform, num_tx_ant: int) -> tuple[np.ndarray, np.ndarray]:
+        """What the function returns."""
+        return self.function(waveform, num_tx_ant)
+
+
+@register
+class EmbeddedPilots(Description, Pilots):
     """Pilots among the data, with zeros around them. The frame's waveform selects the layout.
 
     With Q = ``max_delay`` and α = ``⌈max_doppler⌉``:
@@ -67,7 +138,7 @@ class EmbeddedPilots(Description):
         """OFDM's layout: the indices of each antenna's pilots, and of all reserved symbols."""
         taps, zeros = self.max_delay + 1, self.zeros_or(2 * math.ceil(self.max_doppler))
         pilots, run = self.run(zeros, num_tx_ant)
-        _check_room(taps * len(run), n)
+        _check_capacity(taps * len(run), n)
         starts = np.arange(taps) * n // taps
         return pilots + starts, (starts[:, None] + run).ravel()
 
@@ -81,11 +152,11 @@ class EmbeddedPilots(Description):
         """The symbols ``[tx, N]`` of a frame with no data, and the indices of the data."""
         n = waveform.num_subcarriers
         checks.doppler("the pilots' max_doppler", self.max_doppler, n)
-        _check_room(2 * self.zeros_or(0) + 1, n)
+        _check_capacity(2 * self.zeros_or(0) + 1, n)
         antennas = accepted(waveform.pilot_layout, num_tx_ant=num_tx_ant)
         pilots, reserved = waveform.pilot_layout(self, **antennas)
         pilots = np.atleast_2d(pilots)
-        _check_room(len(reserved), n)
+        _check_capacity(len(reserved), n)
         is_inside = set(pilots.ravel()) <= set(reserved) <= set(range(n))
         if len(pilots) != num_tx_ant or not pilots.size or not is_inside:
             raise ValueError(

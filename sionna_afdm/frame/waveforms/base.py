@@ -1,16 +1,20 @@
 """The contract of a waveform."""
 
 import abc
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.saving import Configurable
+from sionna_afdm.core.contracts import check_callable
+from sionna_afdm.core.part import Part
+from sionna_afdm.inspection.graphs import guarded
+from sionna_afdm.saving import register
 
 
-class Waveform(Configurable, abc.ABC):
+class Waveform(Part, abc.ABC):
     """The base of all waveforms: a unitary N × N matrix A, which sends symbols x as ``s = Aᴴ x``.
 
     A subclass gives ``num_subcarriers``, ``modulate`` and ``demodulate``, in TensorFlow or NumPy.
@@ -21,6 +25,16 @@ class Waveform(Configurable, abc.ABC):
     """
 
     num_subcarriers: int
+    #: Whether the transform is known to be unitary in both precisions, which spares the check.
+    is_unitary = False
+    shortcuts: ClassVar = {"is_unitary": ("modulate", "demodulate", "chirp_form")}
+
+    @staticmethod
+    def from_functions(
+        num_subcarriers: int, modulate: Callable[..., Any], demodulate: Callable[..., Any]
+    ) -> "Waveform":
+        """The waveform that has these two functions as its methods."""
+        return FunctionWaveform(num_subcarriers, modulate, demodulate)
 
     @abc.abstractmethod
     def modulate(self, x: tf.Tensor) -> Any:
@@ -47,7 +61,7 @@ class Waveform(Configurable, abc.ABC):
             "pilot_layout, or leave out the pilots."
         )
 
-    # The rest lets the waveforms of this package take shortcuts and give advice.
+    # The rest is optional. It makes a waveform faster, and lets it give advice.
 
     def chirp_form(self, dtype: tf.DType) -> kernels.Basis | None:
         """A as chirps around an FFT, which the fused kernels take, if it has that form."""
@@ -70,3 +84,22 @@ class Waveform(Configurable, abc.ABC):
     def pilot_overlap(self, max_doppler: float) -> str | None:
         """Why the pilots' echoes overlap at fractional Doppler shifts, if they do."""
         return None
+
+
+@register
+class FunctionWaveform(Waveform):
+    """What ``Waveform.from_functions`` returns."""
+
+    def __init__(self, num_subcarriers: int, to_samples: Any, to_symbols: Any) -> None:
+        self.num_subcarriers = num_subcarriers
+        self.to_samples = check_callable("modulate", to_samples, "lambda x: x")
+        self.to_symbols = check_callable("demodulate", to_symbols, "lambda s: s")
+        self._modulate, self._demodulate = guarded(to_samples), guarded(to_symbols)
+
+    def modulate(self, x: tf.Tensor) -> Any:
+        """``Aᴴ x``."""
+        return self._modulate(x)
+
+    def demodulate(self, s: tf.Tensor) -> Any:
+        """``A s``."""
+        return self._demodulate(s)

@@ -22,6 +22,8 @@ def phasors(turns: np.ndarray | tf.Tensor) -> Any:
 class ChirpedWaveform(Description, Waveform):
     """``A = diag(post) (F ⊗ I_stride) diag(pre)``, with F the DFT."""
 
+    is_unitary = True
+
     @property
     def _stride(self) -> int:
         return 1

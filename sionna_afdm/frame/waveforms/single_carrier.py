@@ -53,6 +53,8 @@ class DFTsOFDM(Description, Waveform):
         spread_size: M, which must divide N.
     """
 
+    is_unitary = True
+
     def __init__(self, num_subcarriers: int, spread_size: int) -> None:
         self.num_subcarriers = checks.bounded(
             "num_subcarriers", num_subcarriers, limits.SUBCARRIERS

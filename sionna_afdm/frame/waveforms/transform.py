@@ -1,6 +1,7 @@
-"""A waveform as the layers use it: checked, and with whatever shortcuts it truly has."""
+"""A waveform as the layers use it: checked, and with the fast form that it truly has."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,7 @@ from sionna_afdm.core import checks, limits
 from sionna_afdm.core.contracts import checked_output
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.frame.waveforms.base import Waveform
-from sionna_afdm.inspection.graphs import call_part
-from sionna_afdm.inspection.members import is_foreign
+from sionna_afdm.inspection.graphs import guarded
 
 _CONTRACT = (
     "a waveform asks for modulate(x) = Aᴴ x and demodulate(s) = A s on complex [B, N], with A "
@@ -24,9 +24,8 @@ _TOLERANCE = 1e-4
 _MOST_IN_ONE_HALF = 0.75
 
 
-def _apply(waveform: Waveform, method: str, x: tf.Tensor) -> tf.Tensor:
-    y = call_part(getattr(waveform, method), x)
-    return checked_output(y, waveform, _CONTRACT, x.shape, x.dtype)
+def _checked(waveform: Waveform, method: Callable[..., Any], x: tf.Tensor) -> tf.Tensor:
+    return checked_output(method(x), waveform, _CONTRACT, x.shape, x.dtype)
 
 
 def _probes(n: int, dtype: tf.DType) -> tf.Tensor:
@@ -49,8 +48,9 @@ def check_unitary(waveform: Waveform, dtype: tf.DType = tf.complex128) -> None:
     """Refuse a waveform that breaks the contract on random frames."""
     with tf.init_scope():
         probes = _probes(waveform.num_subcarriers, dtype)
-        sent = _apply(waveform, "modulate", probes)
-        x, s, back = map(np.asarray, (probes, sent, _apply(waveform, "demodulate", sent)))
+        sent = _checked(waveform, waveform.modulate, probes)
+        received = _checked(waveform, waveform.demodulate, sent)
+        x, s, back = map(np.asarray, (probes, sent, received))
     errors = {
         "modulate is not linear": np.linalg.norm(s[0] + 1j * s[1] - s[3]),
         "modulate changes the energy": abs(s @ s.conj().T - x @ x.conj().T).max(),
@@ -76,13 +76,14 @@ class Transform:
         self._waveform, self.widest_type = waveform, tf.complex128
         n = getattr(waveform, "num_subcarriers", None)
         self._size = checks.bounded("the waveform's num_subcarriers", n, limits.SUBCARRIERS)
-        self._has_shortcuts = True
-        if is_foreign(waveform):
+        self._modulate, self._demodulate = guarded(waveform.modulate), guarded(waveform.demodulate)
+        self._statements_hold = True
+        if not waveform.is_unitary:
             with tf.init_scope():
                 self.widest_type = _widest_type(waveform)
                 check_unitary(waveform, self.widest_type)
-                self._has_shortcuts = self._form_holds()
-        self.keeps_frequencies = self._has_shortcuts and waveform.keeps_frequencies
+                self._statements_hold = self._form_holds()
+        self.keeps_frequencies = self._statements_hold and waveform.keeps_frequencies
 
     def _form_holds(self) -> bool:
         """A subclass of a built-in waveform may have changed its transform."""
@@ -90,28 +91,28 @@ class Transform:
         if form is None:
             return True
         x = _probes(self._size, self.widest_type)
-        expected = _apply(self._waveform, "demodulate", x)
+        expected = self.demodulate(x)
         return bool(np.abs(kernels.transform(x, form) - expected).max() < 1e-6)
 
     def chirp_form(self, dtype: tf.DType) -> kernels.Basis | None:
         """The form that the fused kernels take, if A has it."""
-        return self._waveform.chirp_form(dtype) if self._has_shortcuts else None
+        return self._waveform.chirp_form(dtype) if self._statements_hold else None
 
-    def _run(self, method: str, x: tf.Tensor) -> tf.Tensor:
+    def _run(self, method: Callable[..., Any], x: tf.Tensor) -> tf.Tensor:
         if x.dtype.size > self.widest_type.size:
             raise TypeError(
                 f"{type(self._waveform).__name__} fails on complex128. Cast its constants to the "
                 "type of its input, or use precision='single'."
             )
-        return _apply(self._waveform, method, x)
+        return _checked(self._waveform, method, x)
 
     def modulate(self, x: tf.Tensor) -> tf.Tensor:
         """``Aᴴ x``."""
-        return self._run("modulate", x)
+        return self._run(self._modulate, x)
 
     def demodulate(self, s: tf.Tensor) -> tf.Tensor:
         """``A s``."""
-        return self._run("demodulate", s)
+        return self._run(self._demodulate, s)
 
     def evaluate(self, x: Any, inverse: bool = False) -> np.ndarray:
         """``A x``, or ``Aᴴ x``, now and in NumPy."""
@@ -127,7 +128,7 @@ class Transform:
     @functools.cached_property
     def spreads(self) -> bool:
         """Whether each symbol fills the frame and the band, so that all have nearly one SINR."""
-        if self._has_shortcuts and self._waveform.spreads is not None:
+        if self._statements_hold and self._waveform.spreads is not None:
             return self._waveform.spreads
         n = self._size
         chosen = np.random.default_rng(0).permutation(n)[: max(2**21 // n, 8)]

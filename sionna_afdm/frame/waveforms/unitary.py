@@ -22,6 +22,8 @@ class UnitaryWaveform(Description, Waveform):
     2
     """
 
+    is_unitary = True  # The constructor checks it.
+
     def __init__(self, matrix: Any) -> None:
         shape = np.shape(matrix)
         if len(shape) != 2 or shape[0] != shape[1]:
