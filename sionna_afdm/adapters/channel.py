@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,25 +15,45 @@ from sionna_afdm.adapters.sionna_channels.model import SionnaModel
 from sionna_afdm.adapters.sionna_channels.profile import SionnaProfile
 from sionna_afdm.channel.models.base import CONTRACT, ChannelModel
 from sionna_afdm.compat import sionna_channels
+from sionna_afdm.compat.packages import is_known
 from sionna_afdm.core import checks
 from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.core.runtime import require
 from sionna_afdm.frame import Frame
 from sionna_afdm.inspection import members
-from sionna_afdm.inspection.graphs import call_part
-from sionna_afdm.inspection.signatures import accepted
+from sionna_afdm.inspection.graphs import guarded
+from sionna_afdm.inspection.signatures import parameters_of
 
 _TAPS_A_TRIAL = 2**21
 
 
-def _adapt(frame: Frame, model: Any, l_min: int | None, l_max: int | None) -> SionnaModel:
-    kinds = "a ChannelModel of ours, such as RayleighPaths, or one of Sionna's"
-    checks.instance("model", model, sionna_channel.ChannelModel, kinds)
+class FunctionModel(ChannelModel):
+    """A function ``(frame, batch_size)`` as a model. It states nothing, so all is measured."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def draw_taps(self, frame: Frame, batch_size: Any, **options: Any) -> Any:
+        """What the function returns."""
+        return self.function(frame, batch_size, **options)
+
+
+def _from_sionna(frame: Frame, model: Any, l_min: int | None, l_max: int | None) -> SionnaModel:
     if sionna_channels.has_fixed_profile(model):
         return SionnaProfile(frame, model, l_min, l_max)
     kind = SionnaDataset if sionna_channels.row_generator(model) else SionnaModel
     return kind(frame, model, l_min, l_max)
+
+
+def _from_function(function: Any) -> FunctionModel:
+    is_function = callable(function) and not isinstance(function, type) and not is_known(function)
+    if not is_function:
+        raise TypeError(
+            "model must be a ChannelModel of ours, such as RayleighPaths, one of Sionna's, or a "
+            f"function (frame, batch_size), but it is of type {type(function).__name__}."
+        )
+    return FunctionModel(function)
 
 
 class TapSource:
@@ -48,43 +69,55 @@ class TapSource:
     ) -> None:
         self._frame, self._given = frame, model
         self.lags: tuple[int | None, int | None] = (None, None)
-        if not isinstance(model, ChannelModel):
-            model = _adapt(frame, model, l_min, l_max)
+        if isinstance(model, sionna_channel.ChannelModel) and not isinstance(model, ChannelModel):
+            model = _from_sionna(frame, model, l_min, l_max)
             self.lags = model.window.first, model.window.last
         elif l_min is not None or l_max is not None:
             raise ValueError("l_min and l_max are for Sionna's models. Omit them.")
-        self.model: ChannelModel = model
-        model.check_frame(frame)
-        max_delay = model.max_delay
+        is_model = isinstance(model, ChannelModel)
+        self.model: ChannelModel = model if is_model else _from_function(model)
+        draw = model.draw_taps if is_model else model
+        self._draw, self._keywords = guarded(draw), set(parameters_of(draw))
+        self._may_hold_nan = not is_known(model)
+
+        self.model.check_frame(frame)
+        max_delay = self.model.max_delay
         if max_delay is None:
-            with trial_run(members.generators_in(model)):
-                max_delay = self._ask(model.fixed_batch_size or 2, None, tf.complex64).shape[-1] - 1
+            with trial_run(self.generators()):
+                taps = self._ask(self.model.fixed_batch_size or 2, None, tf.complex64)
+            max_delay = taps.shape[-1] - 1
         self.num_taps = checks.integer("the model's max_delay", max_delay) + 1
         frame.check_delay(max_delay)
-        self.delay_spread = max_delay if model.delay_spread is None else model.delay_spread
-        self.doppler_range = model.doppler_range
+        spread = self.model.delay_spread
+        self.delay_spread = max_delay if spread is None else spread
+        self.doppler_range = self.model.doppler_range
+
+    def generators(self) -> list[Any]:
+        """The random generators that the model holds."""
+        return members.generators_in(self._given)
 
     def _ask(self, count: Any, num_taps: int | None, dtype: tf.DType, **timing: Any) -> tf.Tensor:
         """The model's own answer, checked against the contract."""
-        model, frame = self.model, self._frame
-        options = accepted(model.draw_taps, dtype=dtype, **timing)
-        if refused := [name for name, x in timing.items() if x is not None and name not in options]:
+        model, frame = self._given, self._frame
+        options = {name: x for name, x in timing.items() if x is not None}
+        if refused := sorted(options.keys() - self._keywords):
             raise ValueError(
                 f"{name_of(model)} draws independent frames only. Give its draw_taps the keyword "
                 f"{refused[0]}, or use neither continuous=True nor start_time."
             )
-        h = call_part(model.draw_taps, frame, count, **options)
+        if "dtype" in self._keywords:
+            options["dtype"] = dtype
+        h = self._draw(frame, count, **options)
         known = tf.get_static_value(count)
-        size = None if known is None else int(known) * (timing.get("num_frames") or 1)
+        size = None if known is None else int(known) * options.get("num_frames", 1)
         is_static = getattr(h, "shape", ())[-2:-1] == (1,)
         shape = [size, *frame.antenna_shape, 1 if is_static else frame.num_samples, num_taps]
-        if not members.is_foreign(model) and h.dtype == dtype and h.shape[-1] == num_taps:
-            return h  # With its note, which a check of the shape would drop.
         h = checked_output(h, model, CONTRACT, shape, dtype)
-        is_finite = tf.math.is_finite(tf.reduce_sum(kernels.abs2(h)))
-        return require(
-            h, is_finite, f"{name_of(model)} returned taps that are NaN or infinite. Remove those."
-        )
+        if not self._may_hold_nan:
+            return h
+        is_finite = tf.math.is_finite(tf.reduce_sum(kernels.abs2(kernels.Taps.of(h).operands[0])))
+        message = f"{name_of(model)} returned taps that are NaN or infinite. Remove those."
+        return require(h, is_finite, message)
 
     def draw(
         self, count: Any, dtype: tf.DType, num_frames: int | None = None, start_time: Any = None
@@ -102,7 +135,7 @@ class TapSource:
         pairs = self._frame.num_pairs
         fitting = max(_TAPS_A_TRIAL // (pairs * self._frame.num_samples * self.num_taps), 1)
         size = self.model.fixed_batch_size or min(fitting, math.ceil(count / pairs), 256)
-        with trial_run(members.generators_in(self._given)):
+        with trial_run(self.generators()):
             draws = range(math.ceil(count / (size * pairs)))
             chunks = (self._ask(size, self.num_taps, tf.complex64) for _ in draws)
             return [np.reshape(h, (-1, *h.shape[-2:])) for h in chunks]

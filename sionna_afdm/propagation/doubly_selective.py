@@ -7,13 +7,13 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.adapters.channel import TapSource
+from sionna_afdm.adapters.parts import users_objects
 from sionna_afdm.core import checks
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import random_words, stream_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
-from sionna_afdm.inspection import members
 from sionna_afdm.kernels import Taps
 from sionna_afdm.propagation import diagnosis
 from sionna_afdm.saving import register
@@ -34,7 +34,7 @@ class DoublySelectiveChannel(FrameLayer):
 
     Args:
         frame: The frame.
-        model: A ``ChannelModel`` of ours or of Sionna.
+        model: A ``ChannelModel`` of ours or of Sionna, or a function ``(frame, batch_size) -> h``.
         continuous: Treat the last batch axis of ``s`` as consecutive frames, over one evolving
             channel.
         l_min: For Sionna's models, the lag of the first tap. The default is -6.
@@ -77,7 +77,7 @@ class DoublySelectiveChannel(FrameLayer):
         self.source = TapSource(frame, model, l_min, l_max)
         self.l_min, self.l_max = self.source.lags
         self.num_taps, self.doppler_range = self.source.num_taps, self.source.doppler_range
-        self._track_weights([frame, model if members.is_foreign(model) else None])
+        self._track_weights([frame, *users_objects([model])])
         diagnosis.warn_if_inseparable(frame, self.source)
         if not normalize:
             diagnosis.warn_of_power(self.source)
@@ -128,7 +128,7 @@ class DoublySelectiveChannel(FrameLayer):
         else:
             if not tf.is_tensor(key) or key.dtype != tf.int64 or key.shape != [3]:
                 raise TypeError(f"key is {key!r}. Get one from channel.draw_key().")
-            with stream_of(key, members.generators_in(self.model)):
+            with stream_of(key, self.source.generators()):
                 h = self.source.draw(count, self.cdtype, num_frames, start_time)
         return self._normalized(h, num_frames or 1)
 

@@ -11,6 +11,7 @@ from sionna_afdm.channel.models.base import ChannelModel
 from sionna_afdm.core import checks
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.frame import Frame
+from sionna_afdm.propagation import diagnosis
 from sionna_afdm.saving import register
 
 
@@ -41,6 +42,14 @@ class Uplink(ChannelModel):
         ranges = [user.doppler_range for user in self._users if user.doppler_range]
         if len(ranges) == len(self._users):
             self.doppler_range = float(np.min(ranges)), float(np.max(ranges))
+        self.is_random = any(user.model.is_random for user in self._users)
+        for user in self._users:
+            diagnosis.warn_of_power(user)
+
+    @property
+    def fixed_batch_size(self) -> int | None:  # type: ignore[override]
+        """That of any user who has one. The others check it against their own when they draw."""
+        return max(user.model.fixed_batch_size or 0 for user in self._users) or None
 
     @property
     def mean_power(self) -> float:  # type: ignore[override]
@@ -51,7 +60,7 @@ class Uplink(ChannelModel):
 
     @property
     def states_power(self) -> bool:
-        """The power is the user's own choice."""
+        """``powers_db`` is meant, and each user's model has been checked on its own."""
         return True
 
     def check_frame(self, frame: Frame) -> None:

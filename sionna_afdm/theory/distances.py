@@ -12,7 +12,6 @@ from sionna_afdm.channel.models.paths import Paths
 from sionna_afdm.core import checks, limits
 from sionna_afdm.frame import Frame
 from sionna_afdm.host.progress import with_progress
-from sionna_afdm.inspection.members import is_foreign
 
 #: Eigenvalues this far below the largest are rounding errors.
 _RANK_TOLERANCE = 1e-12
@@ -23,7 +22,7 @@ def path_responses(
 ) -> Iterator[np.ndarray]:
     """For each draw of the geometry, ``[P, rows, data symbols]``: what each unit path delivers."""
     checks.instance("model", model, Paths, "one of the path models for this analysis")
-    if is_foreign(model) or model.doppler_rate or frame.antenna_shape:
+    if not model.has_known_moments or model.doppler_rate or frame.antenna_shape:
         raise ValueError(
             "this analysis covers our own path models, with no drift and no antenna axes. Use "
             "mmse_ber or matched_filter_ber, which draw the taps."

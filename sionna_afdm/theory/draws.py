@@ -28,8 +28,7 @@ def _channel(frame: Frame, model: Any, precision: str | None) -> DoublySelective
         return DoublySelectiveChannel(frame, model, precision=precision)
     if model.frame != frame:
         raise ValueError("the channel was built for another frame. Pass the same Frame to both.")
-    plain = DoublySelectiveChannel
-    if type(model).call is not plain.call or type(model).__call__ is not plain.__call__:
+    if not model.inherits(DoublySelectiveChannel, "call", "__call__"):
         raise TypeError(
             f"{type(model).__name__} changes what the channel layer does, and the analysis sees "
             "only the taps. Put the change into a ChannelModel, or simulate the link."

@@ -5,8 +5,8 @@ from typing import Any
 
 import tensorflow as tf
 
+from sionna_afdm.core.part import Part
 from sionna_afdm.frame import Frame
-from sionna_afdm.saving import Configurable
 
 CONTRACT = (
     "a channel model asks for complex taps [batch_size, T or 1, Q+1], with the axes rx and tx "
@@ -14,7 +14,7 @@ CONTRACT = (
 )
 
 
-class ChannelModel(Configurable, abc.ABC):
+class ChannelModel(Part, abc.ABC):
     """The base of all channel models: it draws the taps of frames.
 
     A subclass gives ``draw_taps``, in TensorFlow or NumPy, and states what it knows. What it leaves

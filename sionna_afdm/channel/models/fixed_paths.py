@@ -39,6 +39,7 @@ class FixedPaths(Paths):
     >>> awgn = afdm.FixedPaths(gains=[1], delays=[0], dopplers=[0])
     """
 
+    has_known_moments = True
     later_arguments: ClassVar = {"pulse": None}
     is_random = False
 

@@ -6,7 +6,7 @@ delays are whole, and a path fills the tap l = τ alone.
 
 import abc
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import tensorflow as tf
@@ -49,6 +49,9 @@ class Paths(Description, ChannelModel, abc.ABC):
     doppler_rate = 0.0
     #: Whether delays or Doppler shifts differ from draw to draw.
     has_random_geometry = False
+    #: Whether ``sample`` and ``moments`` describe the taps, as the analysis of path pairs needs.
+    has_known_moments = False
+    shortcuts: ClassVar = {"has_known_moments": ("sample", "draw_taps")}
 
     def _set_longest_delay(self, longest: float) -> None:
         self.delay_spread = math.ceil(longest)

@@ -35,6 +35,7 @@ class RandomPaths(Paths):
     5
     """
 
+    has_known_moments = True
     has_random_geometry = True
 
     def __init__(

@@ -77,6 +77,7 @@ class RayleighPaths(Paths):
     array([0.5, 0.5])
     """
 
+    has_known_moments = True
     later_arguments: ClassVar = {
         "doppler_rate": 0.0,
         "pulse": None,
