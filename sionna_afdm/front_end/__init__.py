@@ -1,6 +1,7 @@
 """Impairments of the radio hardware, as layers on the samples."""
 
 from sionna_afdm.front_end.amplitude import ADC, Clipper, RappAmplifier
+from sionna_afdm.front_end.base import FrontEnd
 from sionna_afdm.front_end.filters import MatchedFilter, PulseShaper, TimingOffset
 from sionna_afdm.front_end.oscillator import FrequencyOffset, IQImbalance, PhaseNoise
 
@@ -8,6 +9,7 @@ __all__ = [
     "ADC",
     "Clipper",
     "FrequencyOffset",
+    "FrontEnd",
     "IQImbalance",
     "MatchedFilter",
     "PhaseNoise",

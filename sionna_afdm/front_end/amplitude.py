@@ -9,14 +9,14 @@ from scipy.special import ndtr
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.layer import Layer
+from sionna_afdm.front_end.base import FrontEnd
 from sionna_afdm.saving import register
 
 _ADC_BITS = limits.Limit(16, "It counts bits, not levels.")
 
 
 @register
-class RappAmplifier(Layer):
+class RappAmplifier(FrontEnd):
     """Rapp's solid-state amplifier: ``y = x / (1 + (|x| / a)^(2p))^(1 / 2p)``.
 
     Small signals pass with a gain of 1, so backing off costs no Eb/N0.
@@ -37,20 +37,20 @@ class RappAmplifier(Layer):
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(precision, **kwargs)
+        super().__init__(None, precision, **kwargs)
         self.backoff_db = checks.real("backoff_db", backoff_db)
         self.smoothness = checks.real("smoothness", smoothness, positive=True)
 
-    def call(self, x: tf.Tensor) -> tf.Tensor:
+    def apply(self, x: tf.Tensor) -> tf.Tensor:
         """Compress the samples."""
-        x, p = self._complex(x), self.smoothness
+        p = self.smoothness
         load = kernels.abs2(x) * 10 ** (-self.backoff_db / 10) + kernels.tiny(self.rdtype)
         # In logarithms, a large p cannot overflow.
         return kernels.scale(x, tf.exp(-tf.math.softplus(p * tf.math.log(load)) / (2 * p)))
 
 
 @register
-class Clipper(Layer):
+class Clipper(FrontEnd):
     """Limits each sample's magnitude, and keeps its phase.
 
     Args:
@@ -59,12 +59,11 @@ class Clipper(Layer):
     """
 
     def __init__(self, ratio_db: float, precision: str | None = None, **kwargs: Any) -> None:
-        super().__init__(precision, **kwargs)
+        super().__init__(None, precision, **kwargs)
         self.ratio_db = checks.real("ratio_db", ratio_db)
 
-    def call(self, x: tf.Tensor) -> tf.Tensor:
+    def apply(self, x: tf.Tensor) -> tf.Tensor:
         """Clip the samples."""
-        x = self._complex(x)
         load = kernels.abs2(x) * 10 ** (-self.ratio_db / 10)
         return kernels.scale(x, tf.math.rsqrt(tf.maximum(load, 1)))
 
@@ -82,7 +81,7 @@ def _best_full_scale(num_bits: int) -> float:
 
 
 @register
-class ADC(Layer):
+class ADC(FrontEnd):
     """A uniform quantiser for each of I and Q, behind an ideal gain control for each frame.
 
     It has no level at zero. The output keeps the input's scale, and gradients pass straight
@@ -102,15 +101,15 @@ class ADC(Layer):
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(precision, **kwargs)
+        super().__init__(None, precision, **kwargs)
         self.num_bits = checks.bounded("num_bits", num_bits, _ADC_BITS)
         if full_scale is None:
             full_scale = round(_best_full_scale(self.num_bits), 3)
         self.full_scale = checks.real("full_scale", full_scale, positive=True)
 
-    def call(self, x: tf.Tensor) -> tf.Tensor:
-        """Quantise the samples ``[..., T]``."""
-        x, half = self._complex(x), 2 ** (self.num_bits - 1)
+    def apply(self, x: tf.Tensor) -> tf.Tensor:
+        """Quantise the samples."""
+        half = 2 ** (self.num_bits - 1)
         rms = tf.sqrt(tf.reduce_mean(kernels.abs2(x), -1, keepdims=True) / 2)
         step = rms * (self.full_scale / half)
 

@@ -8,10 +8,9 @@ import tensorflow as tf
 
 from sionna_afdm.channel.pulses import RaisedCosine
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.batch import Batch
-from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.tensors import pad_last_axis
+from sionna_afdm.front_end.base import FrontEnd
 from sionna_afdm.saving import register
 
 _OVERSAMPLING = limits.Limit(64, "Four to eight times is enough for the peaks.")
@@ -26,7 +25,7 @@ def _filtered(x: tf.Tensor, taps: np.ndarray, first: int, length: int) -> tf.Ten
 
 
 @register
-class TimingOffset(Layer):
+class TimingOffset(FrontEnd):
     """``y[n] = x(n - delay)``: the frame arrives late, or early if the delay is negative.
 
     Between the samples, the signal is interpolated with ``pulse``. Outside the frame it is zero.
@@ -47,7 +46,7 @@ class TimingOffset(Layer):
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(precision, **kwargs)
+        super().__init__(None, precision, **kwargs)
         self.delay = checks.real("delay (in samples)", delay)
         if 0 < abs(self.delay) < 1e-4:
             raise ValueError(
@@ -58,18 +57,18 @@ class TimingOffset(Layer):
             "pulse", pulse or RaisedCosine(0, 16), RaisedCosine, "a RaisedCosine"
         )
 
-    def call(self, x: tf.Tensor) -> tf.Tensor:
-        """Shift the samples ``[..., T]``."""
+    def apply(self, x: tf.Tensor) -> tf.Tensor:
+        """Shift the samples."""
         if abs(self.delay) >= x.shape[-1]:
             raise ValueError(
                 f"delay is {self.delay:g}, and the frame has {x.shape[-1]} samples. Use less."
             )
         reach = self.pulse.span + math.ceil(abs(self.delay))
         taps = self.pulse(np.arange(-reach, reach + 1) - self.delay)
-        return _filtered(self._complex(x), taps, reach, x.shape[-1])
+        return _filtered(x, taps, reach, x.shape[-1])
 
 
-class _RootFilter(Layer):
+class _RootFilter(FrontEnd):
     def __init__(
         self,
         pulse: RaisedCosine,
@@ -77,7 +76,7 @@ class _RootFilter(Layer):
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(precision, **kwargs)
+        super().__init__(None, precision, **kwargs)
         self.pulse = checks.instance("pulse", pulse, RaisedCosine, "a RaisedCosine")
         self.oversampling = checks.bounded("oversampling", oversampling, _OVERSAMPLING, 2)
         self._reach = pulse.span * self.oversampling
@@ -99,10 +98,14 @@ class PulseShaper(_RootFilter):
     """
 
     def call(self, s: tf.Tensor) -> tf.Tensor:
+        """Interpolate the samples ``[..., T]``."""
+        return super().call(s)
+
+    def apply(self, x: tf.Tensor) -> tf.Tensor:
         """Interpolate."""
-        length = s.shape[-1] * self.oversampling
-        spaced = pad_last_axis(self._complex(s)[..., None], after=self.oversampling - 1)
-        spaced = tf.reshape(spaced, [*Batch(s).shape, length])
+        length = x.shape[-1] * self.oversampling
+        spaced = pad_last_axis(x[..., None], after=self.oversampling - 1)
+        spaced = tf.reshape(spaced, [-1, length])
         return _filtered(spaced, self.taps, 0, length + 2 * self._reach)
 
 
@@ -115,12 +118,16 @@ class MatchedFilter(_RootFilter):
     """
 
     def call(self, y: tf.Tensor) -> tf.Tensor:
+        """Filter and sample the output of a ``PulseShaper``."""
+        return super().call(y)
+
+    def apply(self, x: tf.Tensor) -> tf.Tensor:
         """Filter and sample."""
-        length = y.shape[-1] - 2 * self._reach
+        length = x.shape[-1] - 2 * self._reach
         if length <= 0 or length % self.oversampling:
             raise ValueError(
-                f"y has {y.shape[-1]} samples. Pass the output of a PulseShaper of the same "
+                f"y has {x.shape[-1]} samples. Pass the output of a PulseShaper of the same "
                 "arguments."
             )
-        fine = _filtered(self._complex(y), self.taps / self.oversampling, 2 * self._reach, length)
+        fine = _filtered(x, self.taps / self.oversampling, 2 * self._reach, length)
         return fine[..., :: self.oversampling]

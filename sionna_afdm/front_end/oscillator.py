@@ -9,18 +9,15 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.core import checks
 from sionna_afdm.core.batch import Batch
-from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import random_words
 from sionna_afdm.frame import Frame
-from sionna_afdm.frame.layer import FrameLayer
+from sionna_afdm.front_end.base import FrontEnd
 from sionna_afdm.saving import register
-
-_FIX = "Apply it to whole frames, at the frame's sample rate."
 
 
 @register
-class FrequencyOffset(FrameLayer):
+class FrequencyOffset(FrontEnd):
     """A carrier frequency offset: ``y[n] = x[n] exp(j2π ε n / N)``.
 
     The phase is 0 at the first sample after any prefix, in each frame. A positive offset moves
@@ -35,20 +32,20 @@ class FrequencyOffset(FrameLayer):
     def __init__(
         self, frame: Frame, offset: float, precision: str | None = None, **kwargs: Any
     ) -> None:
-        super().__init__(frame, precision, **kwargs)
+        super().__init__(checks.instance("frame", frame, Frame, "a Frame"), precision, **kwargs)
         self.offset = checks.real("offset", offset)
         checks.doppler("offset", self.offset, frame.num_subcarriers)
 
-    def call(self, x: tf.Tensor) -> tf.Tensor:
-        """Turn the samples ``[..., T]``."""
+    def apply(self, x: tf.Tensor) -> tf.Tensor:
+        """Turn the samples."""
         frame = self.frame
         time = (np.arange(frame.num_samples) - frame.prefix_length) / frame.num_subcarriers
         phasors = as_tensor(np.exp(2j * np.pi * self.offset * time), self.cdtype)
-        return self._samples("x", x, _FIX) * phasors
+        return x * phasors
 
 
 @register
-class PhaseNoise(FrameLayer):
+class PhaseNoise(FrontEnd):
     """Wiener phase noise: ``y[n] = x[n] exp(jφ[n])``, drawn for each frame.
 
     φ is 0 at the first sample after any prefix. Its steps are independent and Gaussian, with the
@@ -63,7 +60,7 @@ class PhaseNoise(FrameLayer):
     def __init__(
         self, frame: Frame, linewidth: float, precision: str | None = None, **kwargs: Any
     ) -> None:
-        super().__init__(frame, precision, **kwargs)
+        super().__init__(checks.instance("frame", frame, Frame, "a Frame"), precision, **kwargs)
         self.linewidth = checks.real("linewidth (in Hz)", linewidth, 0)
         if 0 < self.linewidth < 1e-5 * frame.subcarrier_spacing:
             checks.warn(
@@ -71,9 +68,9 @@ class PhaseNoise(FrameLayer):
                 "subcarrier spacings, multiply it by frame.subcarrier_spacing."
             )
 
-    def call(self, x: tf.Tensor) -> tf.Tensor:
-        """Turn the samples ``[..., T]``."""
-        frame, x = self.frame, self._samples("x", x, _FIX)
+    def apply(self, x: tf.Tensor) -> tf.Tensor:
+        """Turn the samples."""
+        frame = self.frame
         first_antenna = x[..., :1, :] if frame.antenna_shape else x
         batch = Batch(first_antenna)
         zeros = tf.zeros_like(batch.flatten(first_antenna))
@@ -87,7 +84,7 @@ class PhaseNoise(FrameLayer):
 
 
 @register
-class IQImbalance(Layer):
+class IQImbalance(FrontEnd):
     """``y = μ x + ν x*``, with ``μ = (1 + g exp(jφ)) / 2`` and ``ν = (1 - g exp(jφ)) / 2``.
 
     The Q branch has the gain g and the phase error φ. The result is scaled to the power of ``x``.
@@ -106,14 +103,13 @@ class IQImbalance(Layer):
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(precision, **kwargs)
+        super().__init__(None, precision, **kwargs)
         self.gain_db = checks.real("gain_db", gain_db)
         self.phase_deg = checks.real("phase_deg", phase_deg)
 
-    def call(self, x: tf.Tensor) -> tf.Tensor:
-        """Add the image to samples of any shape."""
+    def apply(self, x: tf.Tensor) -> tf.Tensor:
+        """Add the image to the samples."""
         branch = 10 ** (self.gain_db / 20) * np.exp(1j * math.radians(self.phase_deg))
         weights = np.array([1 + branch, 1 - branch])
         direct, image = tf.unstack(as_tensor(weights / np.linalg.norm(weights), self.cdtype))
-        x = self._complex(x)
         return direct * x + image * tf.math.conj(x)

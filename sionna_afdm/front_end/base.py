@@ -1,0 +1,58 @@
+"""The base of all front ends."""
+
+import abc
+from typing import Any
+
+import tensorflow as tf
+
+from sionna_afdm.core import checks
+from sionna_afdm.core.batch import Batch, check_size, sizes
+from sionna_afdm.core.contracts import checked_output
+from sionna_afdm.core.layer import Layer
+from sionna_afdm.core.tensors import reshape
+from sionna_afdm.frame import Frame
+
+CONTRACT = (
+    "a front end asks for complex samples [..., T] in and out. Within a list, only the last "
+    "part has to return T samples"
+)
+
+
+class FrontEnd(Layer, abc.ABC):
+    """The base of the impairments: what happens to the samples before or after the channel.
+
+    A subclass gives ``apply``. The layer takes samples ``[..., T]`` with any leading axes.
+
+    Args:
+        frame: The frame, for a front end that works on whole frames at their sample rate.
+        precision: ``"single"`` or ``"double"``.
+    """
+
+    def __init__(
+        self, frame: Frame | None = None, precision: str | None = None, **kwargs: Any
+    ) -> None:
+        super().__init__(precision, **kwargs)
+        self.frame: Any = frame
+        if frame is not None:
+            checks.instance("frame", frame, Frame, "a Frame, as in Frame(waveform, ...)")
+            self._track_weights(frame)
+
+    @abc.abstractmethod
+    def apply(self, x: tf.Tensor) -> Any:
+        """The impaired samples, for complex ``x [B, T]``. They may be more or fewer than T.
+
+        If the front end has a frame with antennas, ``x`` is ``[B, antennas, T]``. Otherwise each
+        antenna is a row of its own.
+        """
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        """Impair the samples ``[..., T]``."""
+        if self.frame is not None:
+            fix = "Apply it to whole frames, at the frame's sample rate."
+            check_size("x", x, self.frame.num_samples, "the frame with its guard", fix)
+        if not x.shape.rank:
+            return FrontEnd.call(self, x[None])[0]
+        item_rank = min(2 if self.frame and self.frame.antenna_shape else 1, x.shape.rank)
+        rows = Batch(x, item_rank).flatten(self._complex(x), item_rank)
+        y = checked_output(self.apply(rows), self, CONTRACT, [*rows.shape[:-1], None], self.cdtype)
+        return reshape(y, [*sizes(x)[:-1], sizes(y)[-1]])
