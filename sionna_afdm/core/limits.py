@@ -19,6 +19,7 @@ class Limit(NamedTuple):
 
 
 BITS_PER_SYMBOL = Limit(14, "It counts bits, not points: 16-QAM has 4, and 64-QAM has 6.")
+GROUP_BITS = Limit(14, "Use smaller groups, or give demap_groups and mean_energy yourself.")
 SUBCARRIERS = Limit(2**20, "It counts the symbols of one frame. Send more frames instead.")
 GUARD = Limit(2**16, "It counts samples, and need only cover the longest delay.")
 ANTENNAS = Limit(256, "Use fewer antennas.")

@@ -40,3 +40,9 @@ def as_complex_tensor(value: Any) -> tf.Tensor:
     """A complex tensor, of the precision that ``value`` has."""
     x = value if isinstance(value, tf.Tensor) else tf.convert_to_tensor(np.asarray(value))
     return as_tensor(x, tf.complex64 if x.dtype.real_dtype == tf.float32 else tf.complex128)
+
+
+def as_real_tensor(value: Any) -> tf.Tensor:
+    """A real tensor. Floats keep their precision, and anything else gets Sionna's default."""
+    x = value if isinstance(value, tf.Tensor) else tf.convert_to_tensor(np.asarray(value))
+    return as_tensor(x, x.dtype if x.dtype in (tf.float32, tf.float64) else dtypes(None)[0])

@@ -1,5 +1,6 @@
 """The layers between bits and samples."""
 
+from sionna_afdm.modulation.base import Modulation
 from sionna_afdm.modulation.constellation import TrainableConstellation
 from sionna_afdm.modulation.guards import GuardRemover, Prefixer, ZeroPadder
 from sionna_afdm.modulation.mapping import Demapper, Mapper
@@ -13,6 +14,7 @@ __all__ = [
     "Demapper",
     "GuardRemover",
     "Mapper",
+    "Modulation",
     "PilotInserter",
     "Prefixer",
     "TrainableConstellation",

@@ -98,8 +98,10 @@ class Demapper(_ConstellationLayer):
         self.hard_out = checks.flag("hard_out", hard_out)
         self._set_constellation(constellation_type, num_bits_per_symbol, constellation)
 
-    def call(self, y: tf.Tensor, no: tf.Tensor, prior: tf.Tensor | None = None) -> tf.Tensor:
-        """Demap ``y``."""
+    def call(
+        self, y: tf.Tensor, no: tf.Tensor, prior: tf.Tensor | None = None, *, soft: bool = False
+    ) -> tf.Tensor:
+        """Demap ``y``. With ``soft`` it returns LLRs, whatever ``hard_out`` is."""
         m = self.num_bits_per_symbol
         if not y.shape.rank:
             raise ValueError("y must have the shape [..., n], but it is a scalar. Pass [y].")
@@ -120,5 +122,5 @@ class Demapper(_ConstellationLayer):
             points = kernels.small_constant(levels, self.rdtype)
         flat, no = kernels.reshape(self._complex(y), [-1]), symbols.flatten(no, 0, "no")
         maxlog = self.demapping_method == "maxlog"
-        llr = kernels.demap(flat, no, prior, points, axes, maxlog, self.hard_out)
+        llr = kernels.demap(flat, no, prior, points, axes, maxlog, self.hard_out and not soft)
         return kernels.reshape(llr, [*symbols.shape[:-1], symbols.shape[-1] * m])

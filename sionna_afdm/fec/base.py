@@ -1,0 +1,86 @@
+"""The base of all channel codes."""
+
+import abc
+from typing import Any, NamedTuple
+
+import tensorflow as tf
+
+from sionna_afdm.core.batch import Batch, check_size
+from sionna_afdm.core.contracts import checked_output
+from sionna_afdm.core.part import Part
+from sionna_afdm.core.precision import as_real_tensor
+from sionna_afdm.core.runtime import require_numbers
+
+CONTRACT = (
+    "a code asks for an encoder from bits [B, k] to [B, n], a decoder from LLRs [B, n] to the "
+    "information bits or their LLRs, and an interleaver (x, inverse) that keeps the shape"
+)
+
+
+class Feedback(NamedTuple):
+    """What a decoder hands back to the receiver. The last two are optional."""
+
+    extrinsic: tf.Tensor
+    bits: tf.Tensor | None = None
+    has_decoded: tf.Tensor | None = None
+
+
+class Code(Part, abc.ABC):
+    """The base of both directions of a channel code: its encoder and its decoder.
+
+    A subclass gives ``k``, ``n``, ``encode_words`` and ``decode_words``. The base checks their
+    outputs, and handles any batch axes.
+
+    Attributes:
+        k: The information bits of a word.
+        n: The sent bits of a word.
+        hard_out: Whether ``decode_words`` always returns zeros and ones, which spares a pass.
+    """
+
+    k: int
+    n: int
+    hard_out = False
+
+    @abc.abstractmethod
+    def encode_words(self, bits: tf.Tensor) -> Any:
+        """The codewords ``[B, n]`` for the zeros and ones ``[B, k]``."""
+
+    @abc.abstractmethod
+    def decode_words(self, llr: tf.Tensor) -> Any:
+        """The information bits ``[B, k]`` or their LLRs, from ``log P(1) / P(0)``, ``[B, n]``."""
+
+    def extrinsic(self, llr: tf.Tensor) -> Any:
+        """What the code adds to each LLR, ``[B, n]``. Only rounds with the receiver need it.
+
+        It may return a tuple, with the information bits ``[B, k]`` and whether each word has
+        decoded, ``[B]``, after the LLRs. A word that has decoded then takes no further rounds.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no method extrinsic.")
+
+    @property
+    def has_extrinsic(self) -> bool:
+        """Whether the code can take part in rounds with the receiver."""
+        return not self.inherits(Code, "extrinsic")
+
+    def encode(self, bits: Any) -> tf.Tensor:
+        """The codewords ``[..., n]`` for ``bits [..., k]``."""
+        bits = as_real_tensor(bits)
+        check_size("bits", bits, self.k, "the information bits", "Pass k bits a word.")
+        batch = Batch(bits)
+        return batch.restore(self._checked(self.encode_words, batch.flatten(bits), self.n))
+
+    def decode(self, llr: Any) -> tf.Tensor:
+        """The information bits ``[..., k]`` for ``llr [..., n]``."""
+        llr = as_real_tensor(llr)
+        check_size("llr", llr, self.n, "one a sent bit", "Pass n LLRs a word.")
+        batch = Batch(llr)
+        result = self._checked(self.decode_words, batch.flatten(llr), self.k)
+        return batch.restore(result if self.hard_out else decided(result))
+
+    def _checked(self, method: Any, x: tf.Tensor, size: int) -> tf.Tensor:
+        return checked_output(method(x), self, CONTRACT, [x.shape[0], size], x.dtype)
+
+
+def decided(outputs: tf.Tensor) -> tf.Tensor:
+    """Bits from a decoder's outputs, which are bits or LLRs."""
+    return tf.cast(require_numbers(outputs, "the decoder's outputs") > 0, outputs.dtype)

@@ -1,0 +1,171 @@
+"""The base of all modulations."""
+
+import abc
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.mapping import Constellation
+
+from sionna_afdm import kernels
+from sionna_afdm.core import limits
+from sionna_afdm.core.batch import Batch, check_variance, map_in_chunks, sizes
+from sionna_afdm.core.contracts import checked_output, name_of
+from sionna_afdm.core.part import Part
+from sionna_afdm.core.precision import as_complex_tensor, as_real_tensor, as_tensor
+from sionna_afdm.core.runtime import require, require_numbers
+
+_CONTRACT = (
+    "a Modulation asks for map_groups from bits [G, bits_per_group] to complex symbols "
+    "[G, group_size], and for demap_groups from those symbols to LLRs of the bits' shape"
+)
+_LOGITS_AT_ONCE = 2**22
+#: The logits of a smaller variance would overflow in single precision.
+_LEAST_VARIANCE = 1e-20
+
+
+def _groups(name: str, x: tf.Tensor, size: int) -> tf.Tensor:
+    if not x.shape.rank or x.shape[-1] is None or x.shape[-1] % size:
+        raise ValueError(
+            f"{name} has the shape {list(x.shape)}. Give a last axis of whole groups of {size}."
+        )
+    return kernels.reshape(x, [-1, size])
+
+
+def _ungrouped(groups: tf.Tensor, like: tf.Tensor, size: int) -> tf.Tensor:
+    """One row a group, with the leading axes of ``like``, whose own groups have this ``size``."""
+    return kernels.reshape(groups, [*sizes(like)[:-1], like.shape[-1] // size * groups.shape[1]])
+
+
+class Modulation(Part, abc.ABC):
+    """The base of both directions of a mapping: bits to symbols, and estimates to LLRs.
+
+    A subclass gives ``bits_per_group`` and ``map_groups``. The base then finds exact LLRs and
+    posteriors by trying all patterns of a group's bits, and scales the symbols to unit energy.
+
+    Attributes:
+        bits_per_group: The bits that are mapped together.
+        group_size: The neighbouring data symbols that carry them.
+        mean_energy: The mean of ``|x|²`` over the outputs of ``map_groups``. With ``None`` it is
+            computed from all patterns.
+        constellation: Sionna's ``Constellation``, if each symbol is one of its points and carries
+            its own bits. The receivers that search a constellation need that.
+        decides_by_sign: Whether the decisions depend only on the signs of the estimates' real and
+            imaginary parts. An equalizer can then take a shortcut.
+        hard_out: Whether it can only decide, and gives no LLRs.
+    """
+
+    bits_per_group: int
+    group_size = 1
+    mean_energy: float | None = None
+    constellation: Constellation | None = None
+    decides_by_sign = False
+    hard_out = False
+    shortcuts: ClassVar = {"decides_by_sign": ("map_groups", "demap_groups")}
+
+    @abc.abstractmethod
+    def map_groups(self, bits: tf.Tensor) -> Any:
+        """Complex symbols ``[G, group_size]`` for the zeros and ones ``[G, bits_per_group]``."""
+
+    def demap_groups(self, x_hat: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None) -> Any:
+        """The LLRs ``log P(1) / P(0)``, ``[G, bits_per_group]``, which include any ``prior``.
+
+        ``x_hat`` and ``no_eff`` are ``[G, group_size]``, at the scale of ``map_groups``. Override
+        this if you know a faster way than to try all patterns.
+        """
+        zeros, ones = np.split(np.argsort(self._patterns.T, 1, kind="stable"), 2, 1)
+
+        def llrs(logits: tf.Tensor, _: tf.Tensor) -> tf.Tensor:
+            sums = [tf.reduce_logsumexp(tf.gather(logits, i, axis=1), -1) for i in (ones, zeros)]
+            return sums[0] - sums[1]
+
+        return self._from_logits(llrs, x_hat, no_eff, prior)
+
+    def map(self, bits: Any) -> tf.Tensor:
+        """Symbols of unit mean energy, ``[..., groups × group_size]``, for ``[..., bits]``."""
+        bits = as_real_tensor(bits)
+        x = self._mapped(_groups("bits", bits, self.bits_per_group))
+        if (amplitude := self.amplitude(x.dtype)) is not None:
+            x = kernels.scale(x, 1 / amplitude)
+        return _ungrouped(x, bits, self.bits_per_group)
+
+    def demap(self, x_hat: Any, no_eff: Any, prior: Any = None) -> tf.Tensor:
+        """LLRs ``[..., bits]`` from estimates of what ``map`` sent. They include any ``prior``."""
+        x_hat = as_complex_tensor(x_hat)
+        inputs = self._inputs(x_hat, no_eff, prior)
+        shape, real = [inputs[0].shape[0], self.bits_per_group], x_hat.dtype.real_dtype
+        llr = checked_output(self.demap_groups(*inputs), self, _CONTRACT, shape, real)
+        return _ungrouped(require_numbers(llr, "the LLRs"), x_hat, self.group_size)
+
+    def decide(self, x_hat: Any, no_eff: Any) -> tf.Tensor:
+        """The bits ``[..., bits]``. The default is the signs of the LLRs."""
+        return kernels.decide(self.demap(x_hat, no_eff))
+
+    def posterior(self, x_hat: Any, no_eff: Any, prior: Any = None) -> tuple[tf.Tensor, tf.Tensor]:
+        """The mean and the variance of each sent symbol, given the inputs of ``demap``."""
+
+        def moments(logits: tf.Tensor, symbols: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+            weights = tf.nn.softmax(logits)
+            mean = kernels.as_complex(weights) @ symbols
+            return mean, tf.nn.relu(weights @ kernels.abs2(symbols) - kernels.abs2(mean))
+
+        x_hat = as_complex_tensor(x_hat)
+        mean, variance = self._from_logits(moments, *self._inputs(x_hat, no_eff, prior))
+        if (amplitude := self.amplitude(x_hat.dtype)) is not None:
+            mean, variance = kernels.scale(mean, 1 / amplitude), variance / amplitude**2
+        return tuple(_ungrouped(x, x_hat, self.group_size) for x in (mean, variance))
+
+    def amplitude(self, dtype: tf.DType) -> tf.Tensor | None:
+        """The RMS size of the outputs of ``map_groups``, or ``None`` if it is known to be 1."""
+        if self.mean_energy is not None:
+            stated = tf.constant(self.mean_energy**0.5, dtype.real_dtype)
+            return None if self.mean_energy == 1 else stated
+        energy = tf.reduce_mean(kernels.abs2(self._all_symbols(dtype.real_dtype)))
+        message = f"the symbols of {name_of(self)} have no energy, or hold NaN. Check map_groups."
+        return tf.sqrt(require(energy, energy > 0, message))
+
+    @functools.cached_property
+    def _patterns(self) -> np.ndarray:
+        """All values of a group's bits, ``[2^bits, bits]``."""
+        count = limits.GROUP_BITS.check("bits_per_group", self.bits_per_group)
+        return np.arange(2**count)[:, None] >> np.arange(count)[::-1] & 1
+
+    def _mapped(self, bits: tf.Tensor) -> tf.Tensor:
+        dtype = tf.complex64 if bits.dtype == tf.float32 else tf.complex128
+        shape = [bits.shape[0], self.group_size]
+        return checked_output(self.map_groups(bits), self, _CONTRACT, shape, dtype)
+
+    def _all_symbols(self, real: tf.DType) -> tf.Tensor:
+        return self._mapped(as_tensor(self._patterns, real))
+
+    def _inputs(self, x_hat: tf.Tensor, no_eff: Any, prior: Any) -> tuple[Any, Any, Any]:
+        """The arguments of ``demap_groups``."""
+        real, size = x_hat.dtype.real_dtype, self.group_size
+        no_eff = as_tensor(no_eff, real)
+        if tf.get_static_value(no_eff) is not None:
+            check_variance("no_eff", no_eff)
+        no_eff = Batch(x_hat, 0).broadcast(no_eff)
+        if (amplitude := self.amplitude(x_hat.dtype)) is not None:
+            x_hat, no_eff = kernels.scale(x_hat, amplitude), no_eff * amplitude**2
+        if prior is not None:
+            prior = _groups("prior", as_tensor(prior, real), self.bits_per_group)
+        return _groups("x_hat", x_hat, size), _groups("no_eff", no_eff, size), prior
+
+    def _from_logits(
+        self, reduce: Callable[..., Any], x_hat: tf.Tensor, no_eff: tf.Tensor, prior: Any
+    ) -> Any:
+        """``reduce(logits [G, patterns], symbols [patterns, group_size])``, in chunks of groups."""
+        symbols, patterns = self._all_symbols(no_eff.dtype), as_tensor(self._patterns, no_eff.dtype)
+
+        def of_chunk(x: tf.Tensor, variance: tf.Tensor, *known: tf.Tensor) -> Any:
+            distances = kernels.abs2(x[:, None] - symbols)
+            logits = -tf.reduce_sum(distances / tf.maximum(variance, _LEAST_VARIANCE)[:, None], -1)
+            if known:
+                logits += tf.matmul(known[0], patterns, transpose_b=True)
+            return reduce(logits, symbols)
+
+        per_group = len(self._patterns) * max(self.group_size, self.bits_per_group)
+        inputs = [x for x in (x_hat, no_eff, prior) if x is not None]
+        return map_in_chunks(of_chunk, inputs, _LOGITS_AT_ONCE // per_group)
