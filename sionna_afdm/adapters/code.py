@@ -1,78 +1,151 @@
-"""An encoder, its decoder and an interleaver as one code."""
+"""An encoder, its decoder and an interleaver as one ``Code``."""
 
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import numpy as np
 import tensorflow as tf
+from sionna.phy import Block
+from sionna.phy.fec import ldpc
 
+from sionna_afdm.adapters.parts import keeps_call_of
+from sionna_afdm.adapters.sionna_layer import unwrapped
 from sionna_afdm.compat import sionna_codes
+from sionna_afdm.compat.packages import is_known
+from sionna_afdm.compat.sionna_blocks import rebuild
 from sionna_afdm.core import checks
 from sionna_afdm.core.contracts import check_callable, checked_output, name_of
 from sionna_afdm.core.randomness import trial_run
-from sionna_afdm.core.runtime import require_numbers
-from sionna_afdm.inspection import members
-from sionna_afdm.inspection.graphs import call_part
-from sionna_afdm.saving import Configurable, register, weights_of
+from sionna_afdm.fec import LDPC5GDecoder
+from sionna_afdm.fec.base import CONTRACT, Code, Feedback, decided
+from sionna_afdm.inspection.graphs import guarded
+from sionna_afdm.saving import register, weights_of
 
-_CONTRACT = (
-    "a code asks for an encoder from bits [B, k] to [B, n], a decoder from LLRs [B, n] to the "
-    "information bits or their LLRs, and an interleaver (x, inverse) that keeps the shape"
-)
 _FIX = "Build the decoder from this encoder, and check num_info_bits."
 #: A decoder with one iteration misses some of the bits that an LDPC code does not send.
 _MOST_WRONG = 0.3
 
 
-class Feedback(NamedTuple):
-    """What a decoder hands back to the receiver. The last two are optional."""
+def _ldpc_extrinsic(decoder: ldpc.LDPC5GDecoder) -> Callable[[tf.Tensor], tf.Tensor]:
+    """Runs a twin of Sionna's decoder that returns the LLRs of the whole codeword."""
 
-    extrinsic: tf.Tensor
-    bits: tf.Tensor | None = None
-    has_decoded: tf.Tensor | None = None
+    @functools.lru_cache(maxsize=1)
+    def twin_for(num_iter: int, llr_max: float) -> Callable[..., Any]:
+        return guarded(rebuild(decoder, hard_out=False, return_infobits=False, return_state=False))
+
+    def extrinsic(llr: tf.Tensor) -> tf.Tensor:
+        with tf.init_scope():  # The decoder has setters for these two.
+            limit = float(decoder.llr_max)
+            twin = twin_for(int(decoder.num_iter), limit)
+        llr = tf.clip_by_value(llr, -limit, limit)
+        posterior = tf.cast(tf.reshape(twin(llr), tf.shape(llr)), llr.dtype)
+        # The decoder clips its output, where the difference would understate what it knows.
+        return tf.where(tf.abs(posterior) < limit, posterior - llr, posterior)
+
+    return extrinsic
 
 
-@register
-class Code(Configurable):
-    """Encodes ``[B, k]`` to ``[B, n]``, and decodes LLRs. Without an encoder it does nothing."""
+def _extrinsic_of(decoder: Any) -> Callable[[tf.Tensor], Any] | None:
+    """The method ``extrinsic`` of a decoder or a code, or one that stands in for it."""
+    if isinstance(decoder, Code) and not decoder.has_extrinsic:
+        return None
+    if hasattr(decoder, "extrinsic"):
+        return guarded(decoder.extrinsic)
+    return _ldpc_extrinsic(decoder) if isinstance(decoder, ldpc.LDPC5GDecoder) else None
+
+
+def _on_words(part: Any) -> Callable[..., tf.Tensor]:
+    """``part`` as a checked callable ``(x [B, ...], size of the result or None, **options)``."""
+    call = guarded(part)
+
+    def run(x: tf.Tensor, size: int | None, **options: Any) -> tf.Tensor:
+        y = call(x, **options)
+        y = y[0] if isinstance(y, tuple) else y  # Sionna's decoders may add their state.
+        return checked_output(y, part, CONTRACT, [x.shape[0], size], x.dtype)
+
+    return run
+
+
+class LinkCode(Code):
+    """A link's encoder and decoder, or its ``code``, with any interleaver.
+
+    With neither, it passes on the bits and the receiver's decisions.
+
+    Attributes:
+        needs_llrs: Whether there is a decoder.
+    """
+
+    hard_out = True
+    later_arguments: ClassVar = {"code": None}
 
     def __init__(
-        self, encoder: Any, decoder: Any, interleaver: Any, num_info_bits: int | None, capacity: int
+        self,
+        encoder: Any,
+        decoder: Any,
+        interleaver: Any,
+        num_info_bits: int | None,
+        capacity: int,
+        code: Code | None = None,
     ) -> None:
         if (encoder is None) != (decoder is None):
             raise ValueError("give both an encoder and its decoder, or neither.")
         self.encoder, self.decoder, self.interleaver = encoder, decoder, interleaver
-        self.capacity, self._extrinsic = capacity, sionna_codes.extrinsic_of(decoder)
+        self.capacity, self.code = capacity, code
+        if code is not None:
+            num_info_bits = self._check_code(code, num_info_bits)
+            encoder, decoder = code.encode, code.decode
+        self.needs_llrs = decoder is not None
+        if self.needs_llrs:
+            check_callable("encoder", encoder, "LDPC5GEncoder(k, n)")
+            check_callable("decoder", decoder, "LDPC5GDecoder(encoder)")
         if num_info_bits is None:
-            num_info_bits = (
-                capacity if encoder is None else sionna_codes.num_info_bits(encoder, capacity)
-            )
-        if num_info_bits is None:
-            raise ValueError(f"{name_of(encoder)} does not tell its k. Give num_info_bits.")
+            num_info_bits = self._own_k(encoder) if self.needs_llrs else capacity
         self.num_info_bits = self.k = self.n = checks.integer("num_info_bits", num_info_bits, 1)
-        if encoder is not None or interleaver is not None:
+        self._encode, self._decode, self._interleave = map(
+            _on_words, (encoder, decoder, interleaver)
+        )
+        self._decoding_block = unwrapped(decoder) if code is None else code
+        self._extrinsic = _extrinsic_of(self._decoding_block)
+        self._is_our_decoder = keeps_call_of(decoder, LDPC5GDecoder)
+        if self.needs_llrs or interleaver is not None:
             with trial_run():
                 self._try_out()
+
+    def _check_code(self, code: Any, num_info_bits: int | None) -> int:
+        checks.instance("code", code, Code, "a Code. Give functions as encoder and decoder")
+        k, _ = (checks.integer(f"the code's {x}", getattr(code, x, None), 1) for x in "kn")
+        if self.encoder is not None or num_info_bits not in (None, k):
+            raise ValueError(
+                "a code has its own encoder, decoder and k. Give code alone, without encoder, "
+                "decoder and num_info_bits."
+            )
+        return k
+
+    def _own_k(self, encoder: Any) -> int:
+        k = sionna_codes.num_info_bits(unwrapped(encoder), self.capacity)
+        if k is None:
+            raise ValueError(f"{name_of(encoder)} does not tell its k. Give num_info_bits.")
+        return k
 
     def _try_out(self) -> None:
         """Find n, with any termination, and make sure that the parts belong together."""
         bits = np.random.default_rng(0).integers(0, 2, (1 + 256 // self.k, self.k))
         sent = words = tf.constant(bits, tf.float32)
-        if self.encoder is not None:
-            check_callable("encoder", self.encoder, "LDPC5GEncoder(k, n)")
-            check_callable("decoder", self.decoder, "LDPC5GDecoder(encoder)")
+        if self.needs_llrs:
             try:
-                words = self._run(self.encoder, sent, None)
+                words = self._encode(sent, None)
                 self.n = words.shape[1]
-                decided = self._decode(8 * words - 4)
+                found = self._decode_in_order(8 * words - 4)
             except (ValueError, TypeError, tf.errors.InvalidArgumentError) as error:
                 raise ValueError(
                     f"the encoder and the decoder do not work together on {self.k} information "
                     f"bits: {error} {_FIX}"
                 ) from error
-            self._check_match(float(np.mean(decided != sent)))
+            self._check_match(float(np.mean(found != sent)))
         if self.interleaver is not None:
-            if members.package_of(self.interleaver) == "sionna":
-                self.interleaver(words)  # Not all of them can build in a call with keywords.
+            if isinstance(unwrapped(self.interleaver), Block) and is_known(self.interleaver):
+                self.interleaver(words)  # Not all of Sionna's can build in a call with keywords.
             if np.any(self._permute(self._permute(words, False), True) != words):
                 raise ValueError(
                     f"{name_of(self.interleaver)} with inverse=True does not undo itself. Use one "
@@ -80,59 +153,46 @@ class Code(Configurable):
                 )
 
     def _check_match(self, wrong: float) -> None:
-        codes = [sionna_codes.code_of(part, self.k) for part in (self.encoder, self.decoder)]
+        decoder = self._decoding_block
+        codes = [sionna_codes.code_of(x, self.k) for x in (unwrapped(self.encoder), decoder)]
         is_other_code = None not in codes and codes[0] != codes[1]
-        may_be_untrained = any(weight.trainable for weight in weights_of(self.decoder))
+        may_be_untrained = any(weight.trainable for weight in weights_of(decoder))
         if is_other_code or (wrong > _MOST_WRONG and not may_be_untrained):
             raise ValueError(
-                f"the decoder {name_of(self.decoder)} belongs to another code than the encoder. "
+                f"the decoder {name_of(decoder)} belongs to another code than the encoder. "
                 f"Without any noise it gets {wrong:.0%} of the bits wrong. {_FIX}"
             )
 
-    @staticmethod
-    def _run(part: Any, x: tf.Tensor, size: int | None, **options: Any) -> tf.Tensor:
-        y = call_part(part, x, **options)
-        y = y[0] if isinstance(y, tuple) else y  # Sionna's decoders may add their state.
-        return checked_output(y, part, _CONTRACT, [x.shape[0], size], x.dtype)
-
     def _permute(self, x: tf.Tensor, inverse: bool) -> tf.Tensor:
-        if self.interleaver is None:
-            return x
-        return self._run(self.interleaver, x, self.n, inverse=inverse)
+        return x if self.interleaver is None else self._interleave(x, self.n, inverse=inverse)
 
-    def _decode(self, llr: tf.Tensor) -> tf.Tensor:
-        if members.package_of(self.decoder) == "sionna_afdm":  # It hides no NaN.
-            result = self._run(self.decoder, llr, self.k)
-            return result if self.decoder.hard_out else tf.cast(result > 0, llr.dtype)
-        llr = sionna_codes.decoder_input(self.decoder, llr)
-        result = self._run(self.decoder, llr, self.k)
-        return tf.cast(require_numbers(result, "the decoder's outputs") > 0, llr.dtype)
+    def _decode_in_order(self, llr: tf.Tensor) -> tf.Tensor:
+        result = self._decode(sionna_codes.decoder_input(self._decoding_block, llr), self.k)
+        is_decided = self.code is not None or (self._is_our_decoder and self.decoder.hard_out)
+        return result if is_decided else decided(result)
 
-    def encode(self, b: tf.Tensor) -> tf.Tensor:
+    def encode_words(self, bits: tf.Tensor) -> tf.Tensor:
         """The interleaved codewords."""
-        c = b if self.encoder is None else self._run(self.encoder, b, self.n)
-        return self._permute(c, inverse=False)
+        return self._permute(self._encode(bits, self.n) if self.needs_llrs else bits, inverse=False)
 
-    def decode(self, llr: tf.Tensor) -> tf.Tensor:
-        """The information bits. Without a code, ``llr`` holds decisions already."""
+    def decode_words(self, llr: tf.Tensor) -> tf.Tensor:
+        """The information bits. Without a decoder, ``llr`` holds decisions already."""
         llr = self._permute(llr, inverse=True)
-        return llr if self.decoder is None else self._decode(llr)
+        return self._decode_in_order(llr) if self.needs_llrs else llr
 
-    def check_feedback(self) -> None:
-        """Refuse a decoder that cannot iterate with a receiver."""
-        if self._extrinsic is None:
-            raise ValueError(
-                "iterating with the decoder needs an LDPC5GDecoder, or one with a method "
-                "extrinsic(llr). Use one of those."
-            )
+    @property
+    def has_extrinsic(self) -> bool:
+        """Whether the decoder has that method, or is Sionna's LDPC decoder."""
+        return self._extrinsic is not None
 
-    def feedback(self, llr: tf.Tensor) -> Feedback:
+    def extrinsic(self, llr: tf.Tensor) -> Feedback:
         """What the code alone says of each bit of the codeword."""
         assert self._extrinsic is not None
-        result = call_part(self._extrinsic, self._permute(llr, inverse=True))
-        extrinsic, bits, has_decoded = (
-            Feedback(*result) if isinstance(result, tuple) else Feedback(result)
-        )
-        extrinsic = checked_output(extrinsic, self.decoder, _CONTRACT, llr.shape, llr.dtype)
+        result = self._extrinsic(self._permute(llr, inverse=True))
+        added, bits, has_decoded = Feedback(*result if isinstance(result, tuple) else [result])
+        added = checked_output(added, self._decoding_block, CONTRACT, llr.shape, llr.dtype)
         bits = None if bits is None else tf.cast(bits, llr.dtype)
-        return Feedback(self._permute(extrinsic, inverse=False), bits, has_decoded)
+        return Feedback(self._permute(added, inverse=False), bits, has_decoded)
+
+
+register(LinkCode, "Code")  # Its name in saved files.

@@ -1,11 +1,79 @@
 """What the adapters of all kinds share."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
+import tensorflow as tf
+from sionna.phy.mapping import Constellation
+
 from sionna_afdm.compat.packages import is_known
+from sionna_afdm.core.contracts import checked_output, name_of
+from sionna_afdm.frame import Frame
+from sionna_afdm.inspection.graphs import guarded, needs_guard
+from sionna_afdm.saving import weights_of
+
+
+def keeps_call_of(part: Any, base: type) -> bool:
+    """Whether a part is a layer of this base, and is called as the base is."""
+    return isinstance(part, base) and part.inherits(base, "call", "__call__")  # type: ignore[attr-defined]
+
+
+def needs_adapter(part: Any, base: type) -> bool:
+    """Whether a link has to call a part through an adapter."""
+    return not keeps_call_of(part, base) or needs_guard(part)
 
 
 def users_objects(parts: Iterable[Any]) -> list[Any]:
     """The parts whose variables are weights. Those in Sionna's models, say, hold a topology."""
     return [part for part in parts if not is_known(part)]
+
+
+def constellation_of(part: Any) -> Constellation | None:
+    """The constellation that a part assumes, if it states one."""
+    found = getattr(part, "constellation", None)
+    return found if isinstance(found, Constellation) else None
+
+
+def check_constellation(part: Any, sent: Constellation | None) -> None:
+    """Refuse a part that assumes another constellation than the link sends."""
+    expected = constellation_of(part)
+    if expected is None:
+        return
+    kind, bits = expected.constellation_type, expected.num_bits_per_symbol
+    expects = f"the {name_of(part)} expects a {kind} constellation with {bits} bits"
+    if sent is None:
+        raise ValueError(
+            f"{expects}, but the link's modulation states none. Use a part that assumes no "
+            "constellation, such as BandedMMSEEqualizer."
+        )
+    if bits != sent.num_bits_per_symbol or not np.allclose(expected(), sent(), atol=1e-6):
+        raise ValueError(
+            f"{expects}, but the link sends another, with {sent.num_bits_per_symbol}. Give both "
+            "the same num_bits_per_symbol."
+        )
+
+
+def check_frame(part: Any, frame: Frame) -> None:
+    """Refuse a part that was built for another frame than the link's."""
+    own = getattr(part, "frame", None)
+    if not isinstance(own, Frame) or own is frame:
+        return
+    if own != frame or list(map(id, weights_of(own))) != list(map(id, weights_of(frame))):
+        raise ValueError(
+            f"the {name_of(part)} was built for {own}, but the link has {frame}. Build both from "
+            "the same Frame."
+        )
+
+
+def as_stage(
+    stage: Any, dtype: tf.DType | None = None, size: int | None = None
+) -> Callable[[tf.Tensor], tf.Tensor]:
+    """A callable that changes only the last axis, with its output checked.
+
+    The output has the input's type unless ``dtype`` is given, and any length unless ``size`` is.
+    """
+    call, contract = guarded(stage), "a stage asks for the shapes of the layer that it replaces"
+    return lambda x: checked_output(
+        call(x), stage, contract, [*x.shape[:-1], size], dtype or x.dtype
+    )

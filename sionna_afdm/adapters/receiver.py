@@ -1,89 +1,93 @@
-"""The contracts of an estimator and a receiver: how each is called, and what it may return."""
+"""Any callable ``(r, h, no)`` as a receiver. Its result shows if it equalizes or detects."""
 
 import inspect
-from typing import Any, NamedTuple
+from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm import kernels
-from sionna_afdm.core.contracts import checked_output, name_of
+from sionna_afdm.adapters.parts import constellation_of, keeps_call_of, needs_adapter
+from sionna_afdm.core.contracts import checked_output
+from sionna_afdm.core.runtime import require_numbers
+from sionna_afdm.equalization.base import ReceiverLayer, checked_no_eff
 from sionna_afdm.frame import Frame
-from sionna_afdm.inspection.graphs import call_part
-from sionna_afdm.inspection.signatures import accepted, parameters_of
+from sionna_afdm.inspection.graphs import guarded
+from sionna_afdm.inspection.signatures import parameters_of
 
-_ESTIMATOR = (
-    "an estimator asks for (r, no) -> h_hat, err_var, with complex h_hat [..., T, Q+1] and real "
-    "err_var [..., T]. It may return h_hat alone, and gets the true taps if it takes h"
-)
-_RECEIVER = (
+_CONTRACT = (
     "a receiver asks for (r, h, no) -> x_hat, no_eff, with complex x_hat [..., N] and real no_eff "
     "of that shape, or for one real tensor of LLRs [..., data symbols × bits a symbol]"
 )
 
 
-class Received(NamedTuple):
-    """What a receiver is given, with one leading axis for the blocks."""
-
-    r: tf.Tensor
-    h: kernels.Taps | None
-    no: tf.Tensor
-    err_var: tf.Tensor | None = None
-
-
-def estimate(estimator: Any, frame: Frame, received: Received) -> Received:
-    """``received``, with the estimator's taps in place of the true ones."""
-    r, taps, no, _ = received
-    h = taps and taps.to_tensor()
-    if h is None and "h" in parameters_of(estimator):
-        raise ValueError(f"{name_of(estimator)} needs the true taps. Pass h.")
-    result = call_part(estimator, r, no, **accepted(estimator, h=h))
-    h_hat, err_var = (
-        result if isinstance(result, tuple | list) and len(result) == 2 else (result, None)
-    )
-    shape = [*r.shape[:-1], *frame.tx_shape, frame.num_samples, None]
-    h_hat = checked_output(h_hat, estimator, _ESTIMATOR, shape, r.dtype)
-    if err_var is not None:
-        err_var = checked_output(err_var, estimator, _ESTIMATOR, r.shape, no.dtype)
-    return Received(r, kernels.Taps.of(h_hat), no, err_var)
-
-
-def _takes_a_fourth_argument(receiver: Any) -> bool:
+def _has_fourth_place(parameters: list[inspect.Parameter]) -> bool:
     """Whether the error variance has a place, though not by its name."""
-    parameters = list(parameters_of(receiver).values())
     if any(p.kind == p.VAR_POSITIONAL for p in parameters):
         return True
-    fourth = parameters[3] if len(parameters) > 3 else None
-    is_required = fourth and fourth.default is fourth.empty and fourth.name != "prior"
-    return bool(fourth and is_required and fourth.kind == inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    return any(
+        p.kind == p.POSITIONAL_OR_KEYWORD and p.default is p.empty and p.name != "prior"
+        for p in parameters[3:4]
+    )
 
 
-def detect(
-    receiver: Any, frame: Frame, bits_per_symbol: int, received: Received, prior: tf.Tensor | None
-) -> tuple[tf.Tensor, tf.Tensor] | tf.Tensor:
-    """The receiver's checked output: symbols and their variances, or LLRs."""
-    r, taps, no, err_var = received
-    h = taps and taps.to_tensor()
-    options = accepted(receiver, err_var=err_var, prior=prior)
-    extra = []
-    if err_var is not None and "err_var" not in options and _takes_a_fourth_argument(receiver):
-        extra = [err_var]
-    result = call_part(receiver, r, h, no, *extra, **options)
-    leading = [*r.shape[: -1 - len(frame.rx_shape)], *frame.tx_shape]
-    if not isinstance(result, tuple | list) or len(result) != 2:
-        size = frame.num_data_symbols * bits_per_symbol
-        return checked_output(result, receiver, _RECEIVER, [*leading, size], no.dtype)
-    x_hat, no_eff = result
-    only_data = tuple(getattr(x_hat, "shape", ())[-1:]) == (frame.num_data_symbols,)
-    size = frame.num_data_symbols if only_data else frame.num_subcarriers
-    x_hat = checked_output(x_hat, receiver, _RECEIVER, [*leading, size], r.dtype)
-    no_eff = tf.constant(no_eff, no.dtype) if isinstance(no_eff, float | int) else no_eff
-    shape = tuple(getattr(no_eff, "shape", [0]))
-    broadcasts = len(shape) <= x_hat.shape.rank and all(
-        own in (1, full) for own, full in zip(shape[::-1], x_hat.shape[::-1], strict=False)
-    )
-    no_eff = checked_output(
-        no_eff, receiver, _RECEIVER, shape if broadcasts else x_hat.shape, no.dtype
-    )
-    return x_hat, no_eff if no_eff.shape == x_hat.shape else tf.broadcast_to(
-        no_eff, tf.shape(x_hat)
-    )
+class CallableReceiver(ReceiverLayer):
+    """The callable gets ``err_var`` and ``prior`` only if it has parameters for them.
+
+    It returns LLRs for the ``num_bits`` of a stream, or estimates of all N symbols, or of the
+    ``num_symbols`` that carry data.
+    """
+
+    def __init__(
+        self, frame: Frame, part: Any, num_symbols: int, num_bits: int, precision: str
+    ) -> None:
+        super().__init__(frame, True, precision)
+        self._part, self._call_part = part, guarded(part)
+        self._num_symbols, self._num_bits = num_symbols, num_bits
+        parameters = parameters_of(part)
+        has_base_call = isinstance(part, ReceiverLayer) and part.inherits(ReceiverLayer, "call")
+        self.takes_prior = part.takes_prior if has_base_call else "prior" in parameters
+        self.constellation = constellation_of(part)
+        self.hard_out = bool(getattr(part, "hard_out", False))
+        self._takes_signs_only = keeps_call_of(part, ReceiverLayer)
+        self._names_err_var = "err_var" in parameters
+        self._has_fourth_place = _has_fourth_place(list(parameters.values()))
+
+    def call(
+        self,
+        r: tf.Tensor,
+        h: tf.Tensor,
+        no: tf.Tensor,
+        err_var: tf.Tensor | None = None,
+        *,
+        prior: tf.Tensor | None = None,
+        signs_only: bool = False,
+    ) -> Any:
+        """The callable sees the inputs as they are, with the pilots' echoes and all axes."""
+        inputs, options = [r, h, no], {} if prior is None else {"prior": prior}
+        if err_var is not None and self._names_err_var:
+            options["err_var"] = err_var
+        elif err_var is not None and self._has_fourth_place:
+            inputs.append(err_var)
+        if self._takes_signs_only:
+            options["signs_only"] = signs_only
+        leading = [*r.shape[: -1 - len(self.frame.rx_shape)], *self.frame.tx_shape]
+        return self._checked(self._call_part(*inputs, **options), leading)
+
+    def _checked(self, result: Any, leading: list[Any]) -> Any:
+        part = self._part
+        if not isinstance(result, tuple | list) or len(result) != 2:
+            llr = checked_output(result, part, _CONTRACT, [*leading, self._num_bits], self.rdtype)
+            return require_numbers(llr, "the receiver's LLRs")
+        x_hat, no_eff = result
+        only_data = tuple(getattr(x_hat, "shape", ())[-1:]) == (self._num_symbols,)
+        size = self._num_symbols if only_data else self.frame.num_subcarriers
+        x_hat = checked_output(x_hat, part, _CONTRACT, [*leading, size], self.cdtype)
+        return x_hat, checked_no_eff(no_eff, x_hat, part, _CONTRACT)
+
+
+def as_receiver(
+    part: Any, frame: Frame, num_symbols: int, num_bits: int, precision: str
+) -> ReceiverLayer:
+    """``part`` as a receiver, for streams of so many data symbols and bits."""
+    if needs_adapter(part, ReceiverLayer):
+        return CallableReceiver(frame, part, num_symbols, num_bits, precision)
+    return part

@@ -9,6 +9,7 @@ import keras
 import numpy as np
 from sionna.phy import config
 
+from sionna_afdm.compat.packages import is_known, is_users
 from sionna_afdm.inspection import members
 from sionna_afdm.saving import Configurable
 
@@ -54,7 +55,7 @@ def _reduce_layer(layer: keras.layers.Layer) -> Any:
     weights = layer.get_weights()
     if isinstance(layer, Configurable):
         return _rebuild, (type(layer), layer.arguments(), weights)
-    if not members.is_users(layer):
+    if not is_users(layer):
         return NotImplemented
     # Keras notes the constructor's arguments, if they are plain. Else the attributes must do.
     names = members.constructor_names(type(layer))
@@ -87,7 +88,7 @@ def pack(value: Any) -> bytes:
                     return _shared_object, (index,)
             if isinstance(item, keras.layers.Layer):
                 return _reduce_layer(item)
-            if isinstance(item, Configurable) and not members.is_foreign(item):
+            if isinstance(item, Configurable) and is_known(item):
                 return _from_arguments, (type(item), item.arguments())
             return super().reducer_override(item)
 

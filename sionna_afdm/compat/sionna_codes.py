@@ -1,15 +1,11 @@
-"""Sionna's codes under our contract, and all that we read of their private state."""
+"""All that we read of the private state of Sionna's codes, and what their decoders need."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 from sionna.phy.fec import conv, ldpc, polar, turbo
-
-from sionna_afdm.inspection.graphs import call_part
-from sionna_afdm.saving import rebuild
 
 #: Sionna's BCJR exponentiates LLRs. Larger ones overflow, and would fail blocks at high SNR.
 _BCJR_LLR_MAX = 20.0
@@ -78,32 +74,3 @@ def decoder_input(decoder: Any, llr: tf.Tensor) -> tf.Tensor:
     if isinstance(decoder, conv.BCJRDecoder | turbo.TurboDecoder):
         return tf.clip_by_value(llr, -_BCJR_LLR_MAX, _BCJR_LLR_MAX)
     return llr
-
-
-class _LdpcExtrinsic:
-    """Runs a twin of the decoder that returns the LLRs of the whole codeword."""
-
-    def __init__(self, decoder: ldpc.LDPC5GDecoder) -> None:
-        self._decoder = decoder
-
-        @functools.lru_cache(maxsize=1)
-        def twin(num_iter: int, llr_max: float) -> ldpc.LDPC5GDecoder:
-            return rebuild(decoder, hard_out=False, return_infobits=False, return_state=False)
-
-        self._twin = twin
-
-    def __call__(self, llr: tf.Tensor) -> tf.Tensor:
-        with tf.init_scope():  # The decoder has setters for these two.
-            limit = float(self._decoder.llr_max)
-            twin = self._twin(int(self._decoder.num_iter), limit)
-        llr = tf.clip_by_value(llr, -limit, limit)
-        posterior = tf.cast(tf.reshape(call_part(twin, llr), tf.shape(llr)), llr.dtype)
-        # The decoder clips its output, where the difference would understate what it knows.
-        return tf.where(tf.abs(posterior) < limit, posterior - llr, posterior)
-
-
-def extrinsic_of(decoder: Any) -> Callable[[tf.Tensor], Any] | None:
-    """The decoder's method ``extrinsic``, or one that stands in for it."""
-    if hasattr(decoder, "extrinsic"):
-        return decoder.extrinsic
-    return _LdpcExtrinsic(decoder) if isinstance(decoder, ldpc.LDPC5GDecoder) else None

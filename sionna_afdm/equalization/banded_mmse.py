@@ -5,7 +5,7 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_afdm.core import checks
-from sionna_afdm.equalization.base import LinearEqualizer, mmse_quality
+from sionna_afdm.equalization.linear import LinearEqualizer, mmse_quality
 from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
 from sionna_afdm.saving import register
@@ -53,12 +53,10 @@ class BandedMMSEEqualizer(LinearEqualizer):
         x_hat, error = rx.data_mmse(exact=self.sinr == "exact")
         return x_hat, *mmse_quality(error)
 
-    def signs(self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """Like a call, but only the signs of ``x_hat`` are right, which spares each one's gain."""
-        r, h, no = map(self._convert, (r, h, no))
-        batch, rx = self._receive(r, h, no, None)
-        x_hat, error = rx.data_mmse(self.sinr == "exact" and self.frame.pilots is not None)
-        return self._outputs(batch, x_hat, mmse_quality(error)[1])
+    def equalize_signs(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
+        """The signs do not depend on each symbol's own gain, so this leaves it out."""
+        x_hat, error = rx.data_mmse(exact=self.sinr == "exact" and self.frame.pilots is not None)
+        return x_hat, mmse_quality(error)[1]
 
 
 def resolve_sinr(sinr: str | None, frame: Frame) -> str:

@@ -1,128 +1,174 @@
-"""What all receivers share: checking and flattening ``(r, h, no)``."""
+"""What equalizers and detectors share, and the base of the equalizers."""
 
 import abc
-from typing import Any
+from typing import Any, ClassVar
 
-import numpy as np
 import tensorflow as tf
+from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks
 from sionna_afdm.core.batch import Batch, check_size, check_variance
+from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.runtime import require
 from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 
+_CONTRACT = (
+    "an Equalizer asks for equalize(rx) -> x_hat, no_eff, with complex x_hat [B tx, N] and real "
+    "no_eff [B tx, N] or [B tx, 1]"
+)
 
-def gain_from(bias: tf.Tensor) -> tf.Tensor:
-    """``1 - bias``, but above rounding error, so that a dead channel gives finite outputs."""
-    floor = np.finfo(bias.dtype.as_numpy_dtype).eps
-    return tf.maximum(1 - bias, kernels.constant(floor, bias))
+
+def checked_no_eff(no_eff: Any, x_hat: tf.Tensor, part: Any, contract: str) -> tf.Tensor:
+    """The error variances that ``part`` returned with ``x_hat``, in the shape of ``x_hat``."""
+    real = x_hat.dtype.real_dtype
+    no_eff = tf.constant(no_eff, real) if isinstance(no_eff, float | int) else no_eff
+    shape = tuple(getattr(no_eff, "shape", [0]))
+    pairs = zip(shape[::-1], x_hat.shape[::-1], strict=False)
+    broadcasts = len(shape) <= x_hat.shape.rank and all(own in (1, full) for own, full in pairs)
+    no_eff = checked_output(no_eff, part, contract, shape if broadcasts else x_hat.shape, real)
+    message = f"the no_eff of {name_of(part)} is negative. It must be a variance."
+    no_eff = require(no_eff, ~tf.reduce_any(no_eff < -1e-6), message)
+    return Batch(x_hat, 0).broadcast(no_eff)
 
 
-class Equalizer(FrameLayer):
-    """The base of equalizers and detectors."""
+class ReceiverLayer(FrameLayer):
+    """A layer from the channel's output to symbols or LLRs. It checks and flattens its inputs.
+
+    Args:
+        frame: The frame.
+        use_tail: Also use the Q samples that fall in the zero padding.
+        precision: ``"single"`` or ``"double"``.
+
+    Attributes:
+        takes_prior: Whether it uses ``rx.prior``, as rounds with the decoder need. Its outputs
+            must then be extrinsic: they leave out each symbol's own prior.
+        constellation: The points that it assumes, if any. A link must send those.
+        hard_out: Whether it returns bits, which no decoder can use.
+    """
+
+    takes_prior = False
+    constellation: Constellation | None = None
+    hard_out = False
 
     def __init__(
-        self, frame: Frame, use_tail: bool, precision: str | None = None, **kwargs: Any
+        self, frame: Frame, use_tail: bool = True, precision: str | None = None, **kwargs: Any
     ) -> None:
         super().__init__(frame, precision, **kwargs)
         self.use_tail = checks.flag("use_tail", use_tail)
 
-    def _taps(self, h: tf.Tensor) -> tf.Tensor:
-        samples = self.frame.num_samples
-        rows, taps = h.shape[-2:] if h.shape.rank >= 2 else (None, None)
-        if not taps or rows not in (samples, samples + taps - 1):
-            raise ValueError(
-                f"h must have the shape [..., {samples}, Q+1], one row of taps a sample, but it "
-                f"has {list(h.shape)}. Pass the taps that the channel returned."
-            )
-        self._check_antennas("h", h, self.frame.antenna_shape, own=2)
-        return self._complex(h if rows == samples else h[..., :samples, :])
-
-    def _receive(
-        self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None
-    ) -> tuple[Batch, Reception]:
-        frame, h = self.frame, self._taps(h)
-        band = frame.band(h, self.use_tail)
-        r, item_rank = self._received(r, h.shape[-1] - 1), 1 + len(frame.rx_shape)
-        batch = Batch(r, item_rank)
-        r, no = batch.flatten(r, item_rank), batch.variance(no)
-        taps = kernels.Taps.of(h).rebatch(
-            lambda x, rank: batch.flatten(x, rank + len(band.antennas), "h")
-        )
-        if frame.pilots is not None:
-            pilots = frame.samples_of(as_tensor(frame.pilot_symbols, self.cdtype))
-            pilots = kernels.reshape(pilots, [*frame.tx_shape, frame.num_samples])
-            r -= kernels.propagate(Batch(r, item_rank).broadcast(pilots, pilots.shape), taps)
-        rx = Reception(r, taps, no, band, frame)
-        if err_var is None:
-            return batch, rx
-        err_var = check_variance("err_var", err_var)
-        check_size("err_var", err_var, frame.num_samples, "one a sample", "Broadcast it.")
-        self._check_antennas("err_var", err_var, frame.rx_shape)
-        return batch, rx.whiten(batch.flatten(err_var, item_rank, "err_var"))
-
-    def _by_frame(self, batch: Batch, rows: tf.Tensor) -> tf.Tensor:
-        """A tensor with a row for each stream, with the batch's axes and the antenna's."""
-        return kernels.reshape(rows, [*batch.shape, *self.frame.tx_shape, rows.shape[-1]])
-
-    def _outputs(
-        self, batch: Batch, x_hat: tf.Tensor, no_eff: tf.Tensor
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        no_eff = Batch(x_hat, 0).broadcast(no_eff)
-        x_hat, no_eff = self._by_frame(batch, x_hat), self._by_frame(batch, no_eff)
-        if self.frame.pilots is not None:
-            x_hat += as_tensor(self.frame.pilot_symbols, self.cdtype)
-        return x_hat, no_eff
-
-
-class LinearEqualizer(Equalizer, abc.ABC):
-    """The base of the equalizers whose raw estimate is ``G x`` plus noise."""
-
-    def __init__(
-        self,
-        frame: Frame,
-        *,
-        use_tail: bool = True,
-        unbiased: bool = True,
-        precision: str | None = None,
-        **kwargs: Any,
-    ) -> None:
-        super().__init__(frame, use_tail, precision, **kwargs)
-        self.unbiased = checks.flag("unbiased", unbiased)
-
-    @abc.abstractmethod
-    def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """With a row a stream: the raw estimate, and G(i,i) and ``no_eff`` or their means."""
-
-    def equalize(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
-        """``x_hat`` and ``no_eff`` with a row a stream, for the detectors that build on them."""
-        x_hat, gain, no_eff = self._estimate(rx)
-        return kernels.scale(x_hat, 1 / gain) if self.unbiased else x_hat, no_eff
-
     def call(
-        self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None = None
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        """Equalize.
+        self,
+        r: tf.Tensor,
+        h: tf.Tensor,
+        no: tf.Tensor,
+        err_var: tf.Tensor | None = None,
+        *,
+        prior: tf.Tensor | None = None,
+        signs_only: bool = False,
+    ) -> Any:
+        """Equalize or detect.
+
+        With antennas, ``r`` and ``err_var`` have the axis rx, ``h`` has rx and tx, and ``prior``
+        and the results have tx.
 
         Args:
             r: The received samples, complex ``[..., T]``. Sionna's ``[..., T+Q]`` is cropped.
             h: The taps, complex ``[..., T, Q+1]``.
             no: The noise variance, for all frames or along the leading axes.
             err_var: For estimated taps, their summed error variance at each sample, ``[..., T]``.
+            prior: LLRs ``[..., data bits]``, for a receiver that ``takes_prior``.
+            signs_only: Only the signs of the real and imaginary parts of ``x_hat`` are needed.
 
         Returns:
-            ``x_hat``, complex ``[..., N]``, and ``no_eff``, ``[..., N]``. ``no_eff`` is the error
-            variance of the unbiased estimate, also when ``unbiased`` is off. With antennas, ``r``
-            and ``err_var`` have the axis rx, ``h`` has rx and tx, and the results have tx.
+            From an equalizer: ``x_hat``, complex ``[..., N]``, and the error variance ``no_eff`` of
+            the unbiased estimate, ``[..., N]``. From a detector: ``[..., data bits]``.
         """
-        batch, rx = self._receive(r, h, no, err_var)
-        return self._outputs(batch, *self.equalize(rx))
+        frame, h = self.frame, self._taps(h)
+        r, item_rank = self._received(r, h.shape[-1] - 1), 1 + len(frame.rx_shape)
+        batch, band = Batch(r, item_rank), frame.band(h, self.use_tail)
+        r, taps = batch.flatten(r, item_rank), self._flat_taps(batch, h)
+        if frame.pilots is not None:
+            r -= self._echoes_of_pilots(Batch(r, item_rank), taps)
+        rx = Reception(r, taps, batch.variance(no), band, frame, self._flat_prior(batch, prior))
+        if err_var is not None:
+            err_var = check_variance("err_var", err_var)
+            check_size("err_var", err_var, frame.num_samples, "one a sample", "Broadcast it.")
+            self._check_antennas("err_var", err_var, frame.rx_shape)
+            rx = rx.whiten(batch.flatten(err_var, item_rank, "err_var"))
+        return self._outputs(batch, rx, signs_only)
+
+    def _outputs(self, batch: Batch, rx: Reception, signs_only: bool) -> Any:
+        """What ``call`` returns."""
+        raise NotImplementedError
+
+    def _echoes_of_pilots(self, frames: Batch, taps: kernels.Taps) -> tf.Tensor:
+        frame = self.frame
+        pilots = frame.samples_of(as_tensor(frame.pilot_symbols, self.cdtype))
+        pilots = kernels.reshape(pilots, [*frame.tx_shape, frame.num_samples])
+        return kernels.propagate(frames.broadcast(pilots, pilots.shape), taps)
+
+    def _flat_prior(self, batch: Batch, prior: tf.Tensor | None) -> tf.Tensor | None:
+        if prior is None:
+            return None
+        if not self.takes_prior:
+            raise TypeError(f"{type(self).__name__} takes no prior. Use EPEqualizer.")
+        if self.constellation is not None:
+            size = self.frame.num_data_symbols * self.constellation.num_bits_per_symbol
+            check_size("prior", prior, size, "one LLR a data bit", "Use the demapper's layout.")
+        self._check_antennas("prior", prior, self.frame.tx_shape)
+        return batch.flatten(prior, 1 + len(self.frame.tx_shape), "prior")
+
+    def _num_rows(self, rx: Reception) -> int | None:
+        """B tx, if B is known."""
+        return rx.r.shape[0] and rx.r.shape[0] * self.frame.num_streams
+
+    def _by_frame(self, batch: Batch, rows: tf.Tensor) -> tf.Tensor:
+        """A tensor with a row for each stream, with the batch's axes and the antenna's."""
+        return kernels.reshape(rows, [*batch.shape, *self.frame.tx_shape, rows.shape[-1]])
 
 
-def mmse_quality(error: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    """G(i,i) and ``no_eff = 1 / G(i,i) - 1``, from the MMSE's error variance ``1 - G(i,i)``."""
-    gain = gain_from(error)
-    return gain, tf.nn.relu(error) / gain
+class Equalizer(ReceiverLayer, abc.ABC):
+    """The base of the receivers that estimate symbols: ``(r, h, no) -> x_hat, no_eff``.
+
+    A subclass gives ``equalize``. The base checks the inputs, takes out the echoes of the pilots,
+    counts the error of estimated taps as noise, and handles any batch axes.
+
+    Args:
+        frame: The frame.
+        use_tail: Also use the Q samples that fall in the zero padding.
+        precision: ``"single"`` or ``"double"``.
+    """
+
+    shortcuts: ClassVar = {"equalize_signs": ("equalize",)}
+
+    @abc.abstractmethod
+    def equalize(self, rx: Reception) -> tuple[Any, Any]:
+        """The unbiased estimate ``x_hat [B tx, N]``, and its error variance ``no_eff``.
+
+        ``no_eff`` is ``[B tx, N]``, or ``[B tx, 1]`` if it is the same for all symbols.
+        """
+
+    def equalize_signs(self, rx: Reception) -> tuple[Any, Any]:
+        """Like ``equalize``, but only the signs in ``x_hat`` need to be right.
+
+        An uncoded BPSK or QPSK link calls this. Override it if that can be done faster.
+        """
+        return self.equalize(rx)
+
+    def _outputs(self, batch: Batch, rx: Reception, signs_only: bool) -> tuple[Any, Any]:
+        frame, result = self.frame, self.equalize_signs(rx) if signs_only else self.equalize(rx)
+        is_pair = isinstance(result, tuple | list) and len(result) == 2
+        x_hat, no_eff = result if is_pair else (result, None)
+        shape = [self._num_rows(rx), frame.num_subcarriers]
+        x_hat = checked_output(x_hat, self, _CONTRACT, shape, self.cdtype)
+        if len(getattr(no_eff, "shape", ())) == 1:  # Such as rx.no, which has one entry a frame.
+            checked_output(no_eff, self, _CONTRACT, shape, self.rdtype)
+        no_eff = checked_no_eff(no_eff, x_hat, self, _CONTRACT)
+        x_hat, no_eff = self._by_frame(batch, x_hat), self._by_frame(batch, no_eff)
+        if frame.pilots is not None:
+            x_hat += as_tensor(frame.pilot_symbols, self.cdtype)
+        return x_hat, no_eff

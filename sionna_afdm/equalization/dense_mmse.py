@@ -4,7 +4,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.equalization.base import LinearEqualizer, mmse_quality
+from sionna_afdm.equalization.linear import LinearEqualizer, mmse_quality
 from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.saving import register
 

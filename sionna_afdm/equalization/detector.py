@@ -1,6 +1,7 @@
 """The base of the receivers that return LLRs or bits."""
 
-from typing import Any
+import abc
+from typing import Any, ClassVar
 
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
@@ -8,24 +9,48 @@ from sionna.phy.mapping import Constellation
 from sionna_afdm import kernels
 from sionna_afdm.core import checks
 from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.contracts import checked_output
 from sionna_afdm.core.runtime import require_numbers
-from sionna_afdm.equalization.base import Equalizer
+from sionna_afdm.equalization.base import ReceiverLayer
+from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
-from sionna_afdm.modulation.constellation import default_constellation
+from sionna_afdm.modulation.constellation import default_constellation, points_of
+
+_CONTRACT = "a Detector asks for detect(rx) -> real LLRs [B, tx × data symbols × bits a symbol]"
 
 
-class Detector(Equalizer):
-    """It searches a constellation, and returns one value for each data bit."""
+class Detector(ReceiverLayer, abc.ABC):
+    """The base of the receivers that search a constellation: ``(r, h, no) -> llr``.
+
+    A subclass gives ``detect``. The base checks the inputs, takes out the echoes of the pilots,
+    counts the error of estimated taps as noise, and handles any batch axes.
+
+    Args:
+        frame: The frame.
+        num_bits_per_symbol: m. One bit is BPSK, and more are square QAM.
+        constellation: Any other Sionna ``Constellation``.
+        use_tail: Also use the Q samples that fall in the zero padding.
+        hard_out: Return bits instead of LLRs.
+        demapping_method: ``"app"`` or ``"maxlog"``, for ``combine``.
+        precision: ``"single"`` or ``"double"``.
+
+    Attributes:
+        num_symbols: The data symbols of a frame, over all transmit antennas.
+        num_bits: Their bits.
+    """
+
+    constellation: Constellation
+    shortcuts: ClassVar = {"decide": ("detect",)}
 
     def __init__(
         self,
         frame: Frame,
         num_bits_per_symbol: int,
-        constellation: Constellation | None,
-        use_tail: bool,
-        hard_out: bool,
-        demapping_method: str,
-        precision: str | None,
+        constellation: Constellation | None = None,
+        use_tail: bool = True,
+        hard_out: bool = False,
+        demapping_method: str = "app",
+        precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(frame, use_tail, precision, **kwargs)
@@ -38,15 +63,33 @@ class Detector(Equalizer):
             "demapping_method", demapping_method, ("app", "maxlog")
         )
         self._track_weights([frame, self.constellation])
-        self._num_symbols = frame.num_streams * frame.num_data_symbols
-        self._num_bits = self._num_symbols * self.num_bits_per_symbol
+        self.num_symbols = frame.num_streams * frame.num_data_symbols
+        self.num_bits = self.num_symbols * self.num_bits_per_symbol
 
-    def _combine(self, logits: tf.Tensor, axis: int) -> tf.Tensor:
-        """The logarithm of the summed probabilities, or of the largest."""
+    @abc.abstractmethod
+    def detect(self, rx: Reception) -> Any:
+        """The LLRs ``log P(1) / P(0)``, ``[B, num_bits]``, one antenna after another."""
+
+    def decide(self, rx: Reception) -> Any:
+        """The bits ``[B, num_bits]``, for ``hard_out``. The default is the signs of the LLRs."""
+        return kernels.decide(self._checked(self.detect(rx), rx))
+
+    @property
+    def points(self) -> tf.Tensor:
+        """The constellation, ``[2^m]``. Point i carries the bits of i, the first bit highest."""
+        return points_of(self.constellation, self.cdtype)
+
+    def combine(self, logits: tf.Tensor, axis: int) -> tf.Tensor:
+        """The logarithm of the summed probabilities, or for ``"maxlog"`` of the largest."""
         reduce = tf.reduce_logsumexp if self.demapping_method == "app" else tf.reduce_max
         return reduce(logits, axis)
 
-    def _bits(self, batch: Batch, values: tf.Tensor) -> tf.Tensor:
-        """A row of LLRs or bits for each frame, with the batch's axes and the antenna's."""
-        rows = kernels.reshape(values, [-1, self._num_bits // self.frame.num_streams])
-        return self._by_frame(batch, require_numbers(rows, "the detector's metrics"))
+    def _checked(self, values: Any, rx: Reception) -> tf.Tensor:
+        shape = [rx.r.shape[0], self.num_bits]
+        values = checked_output(values, self, _CONTRACT, shape, self.rdtype)
+        return require_numbers(values, "the detector's metrics")
+
+    def _outputs(self, batch: Batch, rx: Reception, signs_only: bool) -> tf.Tensor:
+        values = self._checked(self.decide(rx) if self.hard_out else self.detect(rx), rx)
+        rows = kernels.reshape(values, [-1, self.num_bits // self.frame.num_streams])
+        return self._by_frame(batch, rows)

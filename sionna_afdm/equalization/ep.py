@@ -6,9 +6,9 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.batch import Batch, check_size
 from sionna_afdm.equalization.banded_mmse import resolve_sinr
-from sionna_afdm.equalization.base import Equalizer, mmse_quality
+from sionna_afdm.equalization.base import Equalizer
+from sionna_afdm.equalization.linear import mmse_quality
 from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
 from sionna_afdm.modulation.constellation import default_constellation, soft_symbols
@@ -46,6 +46,8 @@ class EPEqualizer(Equalizer):
         sinr: As in ``BandedMMSEEqualizer``. ``"exact"`` costs O(N² Q) an iteration.
         precision: ``"single"`` or ``"double"``.
     """
+
+    takes_prior = True
 
     def __init__(
         self,
@@ -137,20 +139,16 @@ class EPEqualizer(Equalizer):
         hidden = tf.repeat(_UNSEEN_ERROR * hidden, rx.band.streams)[:, None]
         return no_eff * tf.maximum(scatter - chance, 1) + hidden
 
-    def _spread_prior(self, batch: Batch, prior: tf.Tensor) -> tf.Tensor:
-        """``[B N, m]``, with zeros at the pilots."""
-        frame, m = self.frame, self.num_bits_per_symbol
-        size = frame.num_data_symbols
-        check_size("prior", prior, size * m, "one LLR a data bit", "Use the demapper's layout.")
-        self._check_antennas("prior", prior, frame.tx_shape)
-        rows = tf.reshape(batch.flatten(prior, 1 + len(frame.tx_shape), "prior"), [-1, size, m])
-        return tf.reshape(frame.spread(rows, axis=1), [-1, m])
+    def _spread_prior(self, prior: tf.Tensor) -> tf.Tensor:
+        """``[B tx N, m]``, with zeros at the pilots."""
+        m = self.num_bits_per_symbol
+        rows = tf.reshape(prior, [-1, self.frame.num_data_symbols, m])
+        return tf.reshape(self.frame.spread(rows, axis=1), [-1, m])
 
-    def equalize(
-        self, rx: Reception, prior: tf.Tensor | None = None
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        """``x_hat`` and ``no_eff`` with a row a stream, for the detectors that build on them."""
+    def equalize(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
+        """Iterate between the MMSE and the constellation."""
         streams = rx.band.streams
+        prior = None if rx.prior is None else self._spread_prior(rx.prior)
         mean, variance = None, tf.repeat(tf.ones_like(rx.no), streams)[:, None]
         if prior is not None:
             blind = kernels.as_complex(tf.tile(0 * variance, [1, rx.band.n]))
@@ -176,17 +174,3 @@ class EPEqualizer(Equalizer):
         by_stream = tf.repeat(is_worse, streams)[:, None]
         x_hat, no_eff = tf.where(by_stream, first[0], x_hat), tf.where(by_stream, first[1], no_eff)
         return x_hat, self._measured(rx, x_hat, no_eff, tf.where(is_worse, before, residual))
-
-    def call(
-        self,
-        r: tf.Tensor,
-        h: tf.Tensor,
-        no: tf.Tensor,
-        err_var: tf.Tensor | None = None,
-        *,
-        prior: tf.Tensor | None = None,
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        """Equalize."""
-        batch, rx = self._receive(r, h, no, err_var)
-        prior = None if prior is None else self._spread_prior(batch, prior)
-        return self._outputs(batch, *self.equalize(rx, prior))

@@ -10,13 +10,12 @@ from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import update_selected
 from sionna_afdm.equalization.banded_mmse import BandedMMSEEqualizer
-from sionna_afdm.equalization.base import mmse_quality
 from sionna_afdm.equalization.detector import Detector
 from sionna_afdm.equalization.ep import EPEqualizer
+from sionna_afdm.equalization.linear import mmse_quality
 from sionna_afdm.equalization.reception import Reception, take
 from sionna_afdm.frame import Frame
 from sionna_afdm.modulation import Demapper
-from sionna_afdm.modulation.constellation import points_of
 from sionna_afdm.saving import register
 
 #: Frames of up to this many symbols are too short for the noise test, and are all searched.
@@ -76,10 +75,10 @@ class KBestDetector(Detector):
         options = (constellation, use_tail, hard_out, demapping_method, precision)
         super().__init__(frame, num_bits_per_symbol, *options, **kwargs)
         self.k, m = checks.integer("k", k, 1), self.num_bits_per_symbol
-        self._paths = min(self.k, 2**self._num_bits)
+        self._paths = min(self.k, 2**self.num_bits)
         size = frame.num_streams * frame.num_subcarriers
         limits.DENSE_SIDE.check("the side of the search's dense matrix, N times tx,", size)
-        entries = self._paths * max(self._num_bits, 2**m)
+        entries = self._paths * max(self.num_bits, 2**m)
         limits.SEARCH.check("k times the bits of a frame, or times the points,", entries)
         self._at_once = int(
             np.clip(_ENTRIES_AT_ONCE // (size**2 + entries), 1, _MOST_FRAMES_AT_ONCE)
@@ -106,16 +105,16 @@ class KBestDetector(Detector):
     def _mapped(self, bits: tf.Tensor) -> tf.Tensor:
         """The symbols that carry these bits, with a row a stream."""
         rows = kernels.reshape(bits, [-1, self.num_bits_per_symbol])
-        x = kernels.map_bits(rows, points_of(self.constellation, self.cdtype))
+        x = kernels.map_bits(rows, self.points)
         return self.frame.spread(kernels.reshape(x, [-1, self.frame.num_data_symbols]))
 
     def _is_clean(self, rx: Reception) -> tf.Tensor:
         """Whether a receiver without interference would get most such frames right."""
-        points = points_of(self.constellation, self.cdtype)
+        points = self.points
         itself = tf.eye(points.shape[0], dtype=self.rdtype) * 1e30
         nearest = tf.reduce_min(kernels.abs2(points - points[:, None]) + itself)
-        snr = rx.energy / (self._num_symbols * rx.no + kernels.tiny(self.rdtype))
-        wrong_symbols = 2 * self._num_symbols * tf.math.erfc(tf.sqrt(snr * nearest / 4))
+        snr = rx.energy / (self.num_symbols * rx.no + kernels.tiny(self.rdtype))
+        wrong_symbols = 2 * self.num_symbols * tf.math.erfc(tf.sqrt(snr * nearest / 4))
         return wrong_symbols < _MOST_EXPECTED_ERRORS
 
     def _posterior(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
@@ -144,40 +143,36 @@ class KBestDetector(Detector):
         variance = tf.repeat(rx.no / loading, rx.band.streams)[:, None]
         return self._llrs(x + kernels.scale(step, 1 / gain), relative * variance)
 
-    def _search(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
+    def _search(self, rx: Reception, hard: bool) -> tuple[tf.Tensor, tf.Tensor]:
         """The LLRs or bits of the search, and the residual energy of its best path."""
-        points, m = points_of(self.constellation, self.cdtype), self.num_bits_per_symbol
+        points, m = self.points, self.num_bits_per_symbol
         metrics, symbols = kernels.tree_search(*self._posterior(rx), points, self._paths)
         digits = tf.bitwise.right_shift(symbols[..., None], np.arange(m, dtype=np.int32)[::-1]) & 1
-        bits = tf.reshape(digits, [-1, self._paths, self._num_bits])
+        bits = tf.reshape(digits, [-1, self._paths, self.num_bits])
         best = tf.cast(bits[:, 0], self.rdtype)
         x = self._mapped(best)
-        if self.hard_out:
+        if hard:
             return best, rx.residual_energy(x)
         never = tf.constant(-1 / kernels.tiny(self.rdtype), self.rdtype)
         ones, zeros = (
-            self._combine(tf.where(bits == b, -metrics[..., None], never), 1) for b in (1, 0)
+            self.combine(tf.where(bits == b, -metrics[..., None], never), 1) for b in (1, 0)
         )
         llr = ones - zeros
-        if self._paths < 2**self._num_bits:  # A rival may be missing from the list.
+        if self._paths < 2**self.num_bits:  # A rival may be missing from the list.
             most = tf.abs(self._alone(rx, x))
             llr = tf.clip_by_value(llr, -most, most)
         return llr, rx.residual_energy(x)
 
-    def call(
-        self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None = None
-    ) -> tf.Tensor:
-        """Detect."""
-        batch, rx = self._receive(r, h, no, err_var)
+    def _improve_on_ep(self, rx: Reception, hard: bool) -> tf.Tensor:
         llr = self._llrs(*self._first.equalize(rx))
         bits = kernels.decide(llr)
-        first, residual = bits if self.hard_out else llr, rx.residual_energy(self._mapped(bits))
-        is_tiny = self._num_symbols <= _ALWAYS_SEARCHED
+        first, residual = bits if hard else llr, rx.residual_energy(self._mapped(bits))
+        is_tiny = self.num_symbols <= _ALWAYS_SEARCHED
         is_suspect = ((residual > rx.noise_energy(_SUSPECT)) & self._is_clean(rx)) | is_tiny
 
         def search(rows: tf.Tensor) -> list[tf.Tensor]:
             some = take(rx, rows)
-            found, left = self._search(some)
+            found, left = self._search(some, hard)
             if is_tiny:
                 return [found]
             # Rounding leaves a residual that a tiny noise does not explain, but far below EP's.
@@ -186,4 +181,12 @@ class KBestDetector(Detector):
             is_better = (left < before) & explains
             return [tf.where(is_better[:, None], tf.stop_gradient(found), tf.gather(first, rows))]
 
-        return self._bits(batch, update_selected(search, is_suspect, [first], self._at_once)[0])
+        return update_selected(search, is_suspect, [first], self._at_once)[0]
+
+    def detect(self, rx: Reception) -> tf.Tensor:
+        """The LLRs of the search, or of EP."""
+        return self._improve_on_ep(rx, hard=False)
+
+    def decide(self, rx: Reception) -> tf.Tensor:
+        """The bits of the best path, or EP's."""
+        return self._improve_on_ep(rx, hard=True)

@@ -12,7 +12,6 @@ from sionna_afdm.core.tensors import loop
 from sionna_afdm.equalization.detector import Detector
 from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
-from sionna_afdm.modulation.constellation import points_of
 from sionna_afdm.saving import register
 
 _ENTRIES_AT_ONCE = 2**22
@@ -61,7 +60,7 @@ class MessagePassingDetector(Detector):
         self.num_iter = checks.bounded("num_iter", num_iter, limits.ITERATIONS)
         self.num_neighbors = checks.integer("num_neighbors", num_neighbors, 1)
         self.damping = checks.damping(damping)
-        self._kept = min(self.num_neighbors, self._num_symbols)
+        self._kept = min(self.num_neighbors, self.num_symbols)
         rows = frame.num_subcarriers * (frame.num_rx_ant or 1)
         columns = max(
             frame.num_subcarriers * frame.num_streams, self._kept << self.num_bits_per_symbol
@@ -83,7 +82,7 @@ class MessagePassingDetector(Detector):
     def _logits(self, rx: Reception) -> tf.Tensor:
         """``[B, symbols, points]``."""
         y, neighbors, gains, noise = self._graph(rx)
-        points, count = points_of(self.constellation, self.cdtype), self._num_symbols
+        points, count = self.points, self.num_symbols
         frames, powers = tf.shape(y)[0], kernels.abs2(gains)
         edges = neighbors + count * tf.range(frames)[:, None, None]
 
@@ -108,18 +107,15 @@ class MessagePassingDetector(Detector):
         start = (uniform, tf.repeat(uniform[:, :1, 0], count, 1), tf.zeros_like(rx.no, tf.int32))
         return loop(iterate, start, self.num_iter)[1]
 
-    def call(
-        self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None = None
-    ) -> tf.Tensor:
-        """Detect."""
-        (batch, rx), m = self._receive(r, h, no, err_var), self.num_bits_per_symbol
+    def detect(self, rx: Reception) -> tf.Tensor:
+        """The LLRs of the iteration in which most symbols had converged."""
+        m = self.num_bits_per_symbol
         bits = np.arange(2**m) >> np.arange(m)[::-1, None] & 1
         zeros, ones = np.split(np.argsort(bits, 1, kind="stable"), 2, 1)
 
-        def detect(some: Reception) -> tf.Tensor:
+        def llrs(some: Reception) -> tf.Tensor:
             logits = self._logits(some)
-            sums = [self._combine(tf.gather(logits, i, axis=2), -1) for i in (ones, zeros)]
-            return sums[0] - sums[1]
+            sums = [self.combine(tf.gather(logits, i, axis=2), -1) for i in (ones, zeros)]
+            return kernels.reshape(sums[0] - sums[1], [-1, self.num_bits])
 
-        llr = self._bits(batch, rx.map_in_chunks(detect, _ENTRIES_AT_ONCE // self._entries))
-        return kernels.decide(llr) if self.hard_out else llr
+        return rx.map_in_chunks(llrs, _ENTRIES_AT_ONCE // self._entries)

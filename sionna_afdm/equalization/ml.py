@@ -10,7 +10,6 @@ from sionna_afdm import kernels
 from sionna_afdm.equalization.detector import Detector
 from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
-from sionna_afdm.modulation.constellation import points_of
 from sionna_afdm.saving import register
 
 _MAX_BITS = 20
@@ -56,9 +55,9 @@ class MLDetector(Detector):
     ) -> None:
         options = (constellation, use_tail, hard_out, demapping_method, precision)
         super().__init__(frame, num_bits_per_symbol, *options, **kwargs)
-        if self._num_bits > _MAX_BITS:
+        if self.num_bits > _MAX_BITS:
             raise ValueError(
-                f"ML would search 2^{self._num_bits} frames, and the limit is 2^{_MAX_BITS}. Use a "
+                f"ML would search 2^{self.num_bits} frames, and the limit is 2^{_MAX_BITS}. Use a "
                 "smaller frame, KBestDetector or EPEqualizer (close to ML), or "
                 "BandedMMSEEqualizer, or theory.matched_filter_ber for a lower bound."
             )
@@ -68,8 +67,8 @@ class MLDetector(Detector):
 
         Only the cross term of the halves depends on both, and it is one matrix product.
         """
-        count, points = self._num_symbols, points_of(self.constellation, self.cdtype)
-        sizes = (count, 0) if self._num_bits <= _UNSPLIT_BITS else (count - count // 2, count // 2)
+        count, points = self.num_symbols, self.points
+        sizes = (count, 0) if self.num_bits <= _UNSPLIT_BITS else (count - count // 2, count // 2)
         halves = slice(sizes[0]), slice(sizes[0], None)
         first, second = (tf.gather(points, _digits(n, self.num_bits_per_symbol)) for n in sizes)
 
@@ -91,36 +90,42 @@ class MLDetector(Detector):
         cross = tf.einsum("bci,di->bcd", parts(coupled), parts(second))
         return metrics + alone(second, halves[1])[:, None, :] - 2 * cross
 
-    def _decide(self, metrics: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
-        if self.hard_out:
-            best = tf.argmax(tf.reshape(metrics, [-1, 2**self._num_bits]), 1, tf.int32)
-            shifts = np.arange(self._num_bits, dtype=np.int32)[::-1]
-            bits = tf.cast(tf.bitwise.right_shift(best[:, None], shifts) & 1, self.rdtype)
-            return bits + 0 * metrics[:, :1, 0]  # A NaN stays visible.
+    def _best_bits(self, metrics: tf.Tensor) -> tf.Tensor:
+        best = tf.argmax(tf.reshape(metrics, [-1, 2**self.num_bits]), 1, tf.int32)
+        shifts = np.arange(self.num_bits, dtype=np.int32)[::-1]
+        bits = tf.cast(tf.bitwise.right_shift(best[:, None], shifts) & 1, self.rdtype)
+        return bits + 0 * metrics[:, :1, 0]  # A NaN stays visible.
+
+    def _llrs(self, metrics: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
         metrics -= tf.stop_gradient(tf.reduce_max(metrics, [1, 2], keepdims=True))
         floor = tf.constant(kernels.tiny(self.rdtype), self.rdtype)
         logits = metrics / tf.maximum(no, floor)[:, None, None]
-        reduce, llrs = self._combine, []
+        reduce, llrs = self.combine, []
         for half in (reduce(logits, 2), reduce(logits, 1)):
             for bit in _digits(half.shape[1].bit_length() - 1, 1).T:
                 ones, zeros = (tf.gather(half, np.flatnonzero(bit == b), axis=1) for b in (1, 0))
                 llrs.append(reduce(ones, 1) - reduce(zeros, 1))
         return tf.stack(llrs, 1)
 
-    def call(
-        self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None = None
-    ) -> tf.Tensor:
-        """Detect."""
-        batch, rx = self._receive(r, h, no, err_var)
+    def _search(self, rx: Reception, hard: bool) -> tf.Tensor:
         demodulate = self.frame.transform.demodulate
         data = np.flatnonzero(self.frame.joint_data_mask)
 
-        def detect(some: Reception) -> tf.Tensor:
+        def search(some: Reception) -> tf.Tensor:
             gram, matched = kernels.normal_equations(some.r, some.h, rx.band, demodulate)
             if self.frame.pilots is not None:
                 gram = tf.gather(tf.gather(gram, data, axis=1), data, axis=2)
                 matched = tf.gather(matched, data, axis=1)
-            return self._decide(self._scores(gram, matched), some.no)
+            metrics = self._scores(gram, matched)
+            return self._best_bits(metrics) if hard else self._llrs(metrics, some.no)
 
-        per_frame = max(2**self._num_bits, self.frame.num_pairs * rx.band.rows**2)
-        return self._bits(batch, rx.map_in_chunks(detect, _METRICS_AT_ONCE // per_frame))
+        per_frame = max(2**self.num_bits, self.frame.num_pairs * rx.band.rows**2)
+        return rx.map_in_chunks(search, _METRICS_AT_ONCE // per_frame)
+
+    def detect(self, rx: Reception) -> tf.Tensor:
+        """The LLRs, from all frames."""
+        return self._search(rx, hard=False)
+
+    def decide(self, rx: Reception) -> tf.Tensor:
+        """The bits of the best frame."""
+        return self._search(rx, hard=True)

@@ -9,7 +9,7 @@ from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.equalization.base import LinearEqualizer, gain_from
+from sionna_afdm.equalization.linear import LinearEqualizer, gain_from
 from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
 from sionna_afdm.saving import register

@@ -8,6 +8,7 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.equalization.base import Equalizer
+from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
 from sionna_afdm.saving import register
 
@@ -36,11 +37,8 @@ class OneTapEqualizer(Equalizer):
                 "BandedMMSEEqualizer."
             )
 
-    def call(
-        self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None = None
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        """Equalize."""
-        batch, rx = self._receive(r, h, no, err_var)
+    def equalize(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
+        """Divide by the mean response."""
         band, h, num_rx = rx.band, rx.taps.merge_pairs().dense, self.frame.num_rx_ant or 1
         n, taps = band.n, h.shape[-1]
         samples = kernels.reshape(rx.r, [-1, h.shape[1]])[:, band.offset : band.offset + band.rows]
@@ -63,4 +61,4 @@ class OneTapEqualizer(Equalizer):
         snr = combined(tf.math.real(tf.math.conj(weighted) * response))
         no_eff = 1 / (snr + kernels.tiny(self.rdtype))
         x_hat = kernels.scale(combined(tf.math.conj(weighted) * y), no_eff)
-        return self._outputs(batch, x_hat, no_eff)
+        return x_hat, no_eff

@@ -49,11 +49,8 @@ class ZFEqualizer(Equalizer):
         mode = "exact" if frame.pilots is not None else self.sinr
         self._solver = BandedMMSEEqualizer(frame, use_tail=use_tail, sinr=mode, precision="double")
 
-    def call(
-        self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None = None
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        """Equalize."""
-        batch, rx = self._receive(r, h, no, err_var)
+    def equalize(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
+        """Run the MMSE with next to no loading."""
         r, h = tf.cast(rx.r, tf.complex128), tf.cast(rx.h, tf.complex128)
         powers = tf.reduce_sum(kernels.abs2(h), -1)
         strongest = tf.reduce_max(powers, list(range(1, powers.shape.rank)))
@@ -64,4 +61,4 @@ class ZFEqualizer(Equalizer):
         )
         scale = tf.repeat(tf.cast(rx.no, tf.float64) / loading, band.streams)[:, None]
         no_eff = tf.minimum(relative * scale, 1e30)
-        return self._outputs(batch, tf.cast(x_hat, self.cdtype), tf.cast(no_eff, self.rdtype))
+        return tf.cast(x_hat, self.cdtype), tf.cast(no_eff, self.rdtype)

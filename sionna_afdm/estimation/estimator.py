@@ -9,17 +9,15 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.checks import SeparabilityWarning
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.equalization import EPEqualizer
+from sionna_afdm.estimation.base import Estimator
 from sionna_afdm.estimation.basis import doppler_basis
 from sionna_afdm.estimation.data_model import DataModel
 from sionna_afdm.estimation.pilot_model import PilotModel
 from sionna_afdm.frame import Frame
-from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.modulation.constellation import default_constellation, soft_symbols
-from sionna_afdm.propagation import DoublySelectiveChannel
 from sionna_afdm.saving import register
 
 #: Solves for each estimate. Between two of them, the power of each tap is learnt anew.
@@ -37,8 +35,8 @@ class _Estimate(NamedTuple):
 
 
 @register
-class ChannelEstimator(FrameLayer):
-    """Estimates the taps from the frame's ``EmbeddedPilots``.
+class ChannelEstimator(Estimator):
+    """Estimates the taps from the frame's pilots.
 
     It knows the pilots' bounds on delay and Doppler, and the noise variance. Each tap is a sum of
     a few smooth functions, which covers fractional Doppler shifts and paths that share a delay.
@@ -77,11 +75,11 @@ class ChannelEstimator(FrameLayer):
             )
         self.num_refinements = checks.bounded("num_refinements", num_refinements, limits.ROUNDS, 0)
         self.num_bits_per_symbol, self.constellation = num_bits_per_symbol, constellation
-        self._taps = frame.pilots.max_delay + 1
-        tail = self._taps - 1 if frame.guard == "zp" else 0
+        self._num_taps = frame.pilots.max_delay + 1
+        tail = self._num_taps - 1 if frame.guard == "zp" else 0
         self._rows = slice(frame.prefix_length, frame.prefix_length + frame.num_subcarriers + tail)
         unknowns = "the number of unknowns, the taps of all antennas times their Doppler terms,"
-        groups = self._taps * frame.num_streams
+        groups = self._num_taps * frame.num_streams
         limits.PILOT_UNKNOWNS.check(unknowns, groups * (1 + 2 * int(frame.pilots.max_doppler)))
         self._basis, self._missed = doppler_basis(frame, self._rows, frame.pilots.max_doppler)
         limits.PILOT_UNKNOWNS.check(unknowns, groups * self._basis.shape[1])
@@ -90,7 +88,7 @@ class ChannelEstimator(FrameLayer):
             "N times the reserved symbols", frame.num_subcarriers * num_reserved
         )
         with tf.init_scope():
-            self._pilots = PilotModel(frame, self._basis[self._rows], self._taps)
+            self._pilots = PilotModel(frame, self._basis[self._rows], self._num_taps)
         if self.num_refinements:
             if num_bits_per_symbol is None and constellation is None:
                 raise ValueError("refinement detects the data, so give num_bits_per_symbol.")
@@ -100,14 +98,16 @@ class ChannelEstimator(FrameLayer):
             if self.constellation.constellation_type == "custom":
                 raise ValueError("refinement needs PAM or QAM. Use num_refinements=0.")
             sent = frame.prefix_length + frame.num_subcarriers
-            self._data = DataModel(self._basis, self._rows, self._taps, frame.num_streams, sent)
+            self._data = DataModel(self._basis, self._rows, self._num_taps, frame.num_streams, sent)
             self.equalizer = EPEqualizer(
                 frame, self.constellation.num_bits_per_symbol, 3, precision=self.precision
             )
-        elif self._taps > 1 and (problem := frame.waveform.pilot_overlap(frame.pilots.max_doppler)):
+        elif self._num_taps > 1 and (
+            problem := frame.waveform.pilot_overlap(frame.pilots.max_doppler)
+        ):
             warnings.warn(problem, SeparabilityWarning, stacklevel=2)
 
-    def check_channel(self, channel: DoublySelectiveChannel) -> None:
+    def check_channel(self, channel: Any) -> None:
         """Refuse a channel beyond the pilots' bounds, which would cause an error floor."""
         pilots, known = self.frame.pilots, channel.doppler_range
         assert pilots is not None
@@ -122,13 +122,13 @@ class ChannelEstimator(FrameLayer):
                 largest > pilots.max_doppler + 1e-6,
                 f"max_doppler >= {largest:.4g}",
             )
-        if is_too_fast or channel.num_taps > self._taps:
+        if is_too_fast or channel.num_taps > self._num_taps:
             raise ValueError(
                 f"the channel exceeds the bounds of {pilots}, which would cause an error floor. "
                 f"Use max_delay >= {channel.num_taps - 1}{f' and {doppler}' * is_too_fast}."
             )
 
-    def _missed_share(self, channel: DoublySelectiveChannel) -> float:
+    def _missed_share(self, channel: Any) -> float:
         """The share of the taps' energy outside the basis, as the mean over trial draws."""
         h, (axes, _) = channel.trial_taps()[:, self._rows], np.linalg.qr(self._basis[self._rows])
         total, kept = (np.sum(abs(x) ** 2, (1, 2)) for x in (h, axes.T @ h))
@@ -147,9 +147,9 @@ class ChannelEstimator(FrameLayer):
         """The taps and their error variance, at the received power ``scale``."""
         frame, size = self.frame, self._basis.shape[1]
         c = kernels.scale(estimate.coefficients, tf.sqrt(scale)[:, None])
-        c = tf.transpose(tf.reshape(c, [-1, self._taps, frame.num_streams, size]), [0, 2, 3, 1])
+        c = tf.transpose(tf.reshape(c, [-1, self._num_taps, frame.num_streams, size]), [0, 2, 3, 1])
         basis = as_tensor(self._basis, self.rdtype)
-        h = kernels.expand_taps(tf.reshape(c, [-1, size, self._taps]), basis)
+        h = kernels.expand_taps(tf.reshape(c, [-1, size, self._num_taps]), basis)
         shape = [-1, *frame.rx_shape, frame.num_samples]
         err_var = kernels.reshape(estimate.err_var * scale[:, None], shape)
         return h.split_pairs(frame.antenna_shape).to_tensor(), err_var
@@ -178,12 +178,11 @@ class ChannelEstimator(FrameLayer):
         excess = tf.repeat(deviation, num_rx, 0) * tf.nn.relu(start.err_var - found.err_var)
         return found._replace(err_var=found.err_var + excess)
 
-    def call(self, r: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """Estimate."""
+    def estimate(
+        self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Solve for the coefficients on the pilots, and then on the detected data too."""
         frame, num_rx = self.frame, self.frame.num_rx_ant or 1
-        r, item_rank = self._received(r, self._taps - 1), 1 + len(frame.rx_shape)
-        batch = Batch(r, item_rank)
-        r, no = batch.flatten(r, item_rank), batch.variance(no)
 
         # Each receive antenna is a problem of its own, scaled to a received power of 1.
         y, noise = kernels.reshape(r, [-1, frame.num_samples])[:, self._rows], tf.repeat(no, num_rx)
@@ -191,7 +190,7 @@ class ChannelEstimator(FrameLayer):
         scale = tf.reduce_sum(kernels.abs2(y), 1) / sent + noise + kernels.tiny(self.rdtype)
         y = kernels.scale(y, tf.math.rsqrt(scale)[:, None])
         noise = kernels.least_loading(noise / scale, tf.ones_like(noise) * sent**0.5)
-        power, groups = tf.maximum(1 - 2 * noise, noise), self._taps * frame.num_streams
+        power, groups = tf.maximum(1 - 2 * noise, noise), self._num_taps * frame.num_streams
         powers = tf.repeat(power[:, None] / groups, groups, 1)
         equations = self._pilots.normal_equations(y, noise, power)
         first = estimate = self._solve(*equations, powers, _PILOT_SOLVES)
@@ -201,6 +200,4 @@ class ChannelEstimator(FrameLayer):
             # A tap that the pilots missed gets another chance, from the level of the noise.
             start = first._replace(powers=estimate.powers + noise[:, None] / sent)
             estimate = self._refine(start, y, noise, *self._soft_frame(r, h, no, err_var))
-        h, err_var = self._outputs(estimate, scale)
-        taps = kernels.Taps.of(h).rebatch(lambda x, _: batch.restore(x))
-        return taps.to_tensor(), batch.restore(err_var)
+        return self._outputs(estimate, scale)

@@ -8,13 +8,13 @@ from sionna_afdm import kernels
 from sionna_afdm.core import checks
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.randomness import random_words
+from sionna_afdm.estimation.base import Estimator
 from sionna_afdm.frame import Frame
-from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.saving import register
 
 
 @register
-class NoisyCSI(FrameLayer):
+class NoisyCSI(Estimator):
     """``ĥ[n, l] = h[n, l] + e[l]``: the true taps with an independent Gaussian error.
 
     The error is drawn for each frame, and is constant within it. The taps that have any power
@@ -29,15 +29,17 @@ class NoisyCSI(FrameLayer):
         precision: ``"single"`` or ``"double"``.
     """
 
+    needs_true_taps = True
+
     def __init__(
         self, frame: Frame, error_variance: float, precision: str | None = None, **kwargs: Any
     ) -> None:
         super().__init__(frame, precision, **kwargs)
         self.error_variance = checks.real("error_variance (linear, not dB)", error_variance, 0)
 
-    def call(self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    def estimate(self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Add the error."""
-        batch, h = Batch(h, 2), self._complex(h)
+        batch = Batch(h, 2)
         is_filled = tf.reduce_any(batch.flatten(h, 2) != 0, 1)
         filled = tf.cast(is_filled, self.rdtype)
         variances = self.error_variance / tf.maximum(tf.reduce_sum(filled, 1), 1)

@@ -5,9 +5,10 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_afdm.core import checks
-from sionna_afdm.core.batch import check_size
+from sionna_afdm.core.batch import Batch, check_size
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.frame.frame import Frame
+from sionna_afdm.kernels import Taps
 
 
 class FrameLayer(Layer):
@@ -36,6 +37,23 @@ class FrameLayer(Layer):
                 f"{name} has the shape {list(x.shape)}, but this frame's antennas ask for "
                 f"[..., {wanted}]. Give it the antenna axes, or use a frame without antennas."
             )
+
+    def _taps(self, h: tf.Tensor) -> tf.Tensor:
+        """``h``, checked to be ``[..., T, Q+1]``, without the Q rows that Sionna's channels add."""
+        samples = self.frame.num_samples
+        rows, taps = h.shape[-2:] if h.shape.rank >= 2 else (None, None)
+        if not taps or rows not in (samples, samples + taps - 1):
+            raise ValueError(
+                f"h must have the shape [..., {samples}, Q+1], one row of taps a sample, but it "
+                f"has {list(h.shape)}. Pass the taps that the channel returned."
+            )
+        self._check_antennas("h", h, self.frame.antenna_shape, own=2)
+        return self._complex(h if rows == samples else h[..., :samples, :])
+
+    def _flat_taps(self, batch: Batch, h: tf.Tensor) -> Taps:
+        """The taps with one axis for the ``batch``."""
+        antennas = len(self.frame.antenna_shape)
+        return Taps.of(h).rebatch(lambda x, rank: batch.flatten(x, rank + antennas, "h"))
 
     def _received(self, r: tf.Tensor, spill: int) -> tf.Tensor:
         """``r`` as ``[..., T]``, without the ``spill`` samples that Sionna's channels add."""

@@ -142,13 +142,3 @@ def _run_in_graph(part: Any, run: Callable[[], Any]) -> Any:
             f"{name_of(part)} needs the values of its inputs, as NumPy code does, so it cannot "
             f"run in a graph. {_EAGER}"
         ) from error
-
-
-def call_part(part: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-    """``part(*args, **kwargs)`` behind its guard."""
-    return guarded(part)(*args, **kwargs)
-
-
-def watched(part: Any, run: Callable[[], Any]) -> Any:
-    """``run()``, which calls ``part``, behind that part's guard."""
-    return _call_with_guard(part, run)

@@ -130,9 +130,9 @@ def plain_attributes(part: Any) -> dict[str, Any]:
     return {name: x for name, x in _members(part).items() if isinstance(x, (*_PLAIN, np.ndarray))}
 
 
-def foreign_objects(root: Any) -> Iterator[Any]:
-    """The type of each of the user's objects and functions in ``root``, at any depth."""
-    return (type(value) for _, value, _ in _walk(root) if is_users(value))
+def holds_users_code(root: Any) -> bool:
+    """Whether there is an object or a function of the user's in ``root``, at any depth."""
+    return any(is_users(value) for _, value, _ in _walk(root))
 
 
 def generators_in(root: Any) -> list[Any]:
@@ -171,8 +171,3 @@ def library_parts_in(root: Any) -> dict[str, Any]:
         and not isinstance(value, type | types.ModuleType)
         and hasattr(value, "get_config")
     }
-
-
-def is_foreign(part: Any) -> bool:
-    """Whether a part runs code that neither this package nor Sionna wrote."""
-    return part is not None and package_of(part) not in KNOWN

@@ -1,7 +1,7 @@
 """Where the bits of a block stand in its frames."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import tensorflow as tf
 
@@ -18,9 +18,17 @@ def random_bits(count: Any, length: int, dtype: tf.DType) -> tf.Tensor:
     return kernels.unpack_bits(words, length, dtype)
 
 
-def capacity(frame: Frame, bits_per_symbol: int, per_stream: bool) -> int:
-    """The bits of one codeword that a frame can carry."""
-    return frame.num_data_symbols * bits_per_symbol * (1 if per_stream else frame.num_streams)
+def capacity(
+    frame: Frame, bits_per_symbol: float, per_stream: bool, group_size: int, num_symbols: int
+) -> int:
+    """The bits of one codeword that a frame can carry, in ``num_symbols`` symbols a stream."""
+    if group_size > num_symbols:
+        raise ValueError(
+            f"a group has {group_size} symbols, but the frame has only {num_symbols} for data. "
+            "Use a smaller group_size or a larger frame."
+        )
+    bits_per_stream = num_symbols // group_size * round(bits_per_symbol * group_size)
+    return bits_per_stream * (1 if per_stream else frame.num_streams)
 
 
 @register
@@ -31,17 +39,31 @@ class Layout(Description):
         word_shape: The axes of a block's codewords: ``(tx,)`` if each stream has its own.
         frame_shape: The axis of a block's frames. A lone frame needs none.
         num_spare: The bits that a codeword leaves free in its last frame.
+        num_data_symbols: Those of one stream: the frame's, unless ``num_symbols`` is given.
+        num_spare_symbols: The last of them, which are too few for a group of the modulation.
     """
 
+    later_arguments: ClassVar = {"group_size": 1, "num_symbols": None}
+
     def __init__(
-        self, frame: Frame, bits_per_symbol: int, n: int, per_stream: bool, continuous: bool
+        self,
+        frame: Frame,
+        bits_per_symbol: float,
+        n: int,
+        per_stream: bool,
+        continuous: bool,
+        group_size: int = 1,
+        num_symbols: int | None = None,
     ) -> None:
         self.frame, self.bits_per_symbol, self.n = frame, bits_per_symbol, n
         self.per_stream, self.continuous = per_stream, continuous
-        room = capacity(frame, bits_per_symbol, per_stream)
-        self.num_frames = math.ceil(n / room)
-        self.num_spare = self.num_frames * room - n
-        self.bits_per_stream = frame.num_data_symbols * bits_per_symbol
+        self.group_size, self.num_symbols = group_size, num_symbols
+        self.num_data_symbols = num_symbols or frame.num_data_symbols
+        self.num_spare_symbols = self.num_data_symbols % group_size
+        bits = capacity(frame, bits_per_symbol, per_stream, group_size, self.num_data_symbols)
+        self.num_frames = math.ceil(n / bits)
+        self.num_spare = self.num_frames * bits - n
+        self.bits_per_stream = bits // (1 if per_stream else frame.num_streams)
         self.word_shape = frame.tx_shape if per_stream else ()
         self.frame_shape = (self.num_frames,) if self.num_frames > 1 or continuous else ()
 

@@ -1,30 +1,54 @@
 """Samples to LLRs or bits."""
 
+import dataclasses
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.adapters import receiver as detection
-from sionna_afdm.adapters.code import Code
-from sionna_afdm.adapters.front_end import apply_chain
-from sionna_afdm.adapters.receiver import Received
-from sionna_afdm.compat.packages import package_of
+from sionna_afdm.adapters.code import LinkCode
+from sionna_afdm.adapters.estimator import as_estimator
+from sionna_afdm.adapters.front_end import as_front_end
+from sionna_afdm.adapters.modulation import as_modulation
+from sionna_afdm.adapters.parts import as_stage
+from sionna_afdm.adapters.receiver import as_receiver
 from sionna_afdm.core.batch import Batch, update_selected
-from sionna_afdm.core.contracts import checked_output
 from sionna_afdm.core.layer import Layer
-from sionna_afdm.core.runtime import require, require_numbers
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.equalization.base import ReceiverLayer
 from sionna_afdm.equalization.reception import take
-from sionna_afdm.inspection.graphs import call_part
-from sionna_afdm.inspection.members import is_foreign
+from sionna_afdm.estimation import Estimator
+from sionna_afdm.front_end import FrontEnd
 from sionna_afdm.link.layout import Layout
-from sionna_afdm.modulation import Demapper
+from sionna_afdm.link.probes import probe
+from sionna_afdm.modulation import Modulation
 from sionna_afdm.modulation.constellation import excess_amplitude
 from sionna_afdm.saving import register
 
 #: Blocks that did not decode go round again in groups of about this many frames.
 _FRAMES_AT_ONCE = 32
+
+
+class _Inputs(NamedTuple):
+    """What the equalizer is given, with one leading axis for the blocks."""
+
+    r: tf.Tensor
+    taps: kernels.Taps
+    no: tf.Tensor
+    err_var: tf.Tensor | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class _Adapted:
+    """The parts as the receiver calls them. Keras tracks and saves the given ones instead."""
+
+    front_end: FrontEnd | None
+    estimator: Estimator | None
+    equalizer: ReceiverLayer
+    extractor: Callable[[tf.Tensor], tf.Tensor]
+    modulation: Modulation
 
 
 @register
@@ -36,10 +60,12 @@ class Receiver(Layer):
     the sent bits, as they enter the decoder.
     """
 
+    later_arguments: ClassVar = {"modulation": None}
+
     def __init__(
         self,
         layout: Layout,
-        code: Code,
+        code: LinkCode,
         constellation: Any,
         front_end: Any,
         estimator: Any,
@@ -48,83 +74,114 @@ class Receiver(Layer):
         demapper: Any,
         num_turbo_iter: int,
         precision: str | None = None,
+        modulation: Modulation | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, **kwargs)
         self.layout, self.code, self.constellation = layout, code, constellation
         self.front_end, self.estimator, self.equalizer = front_end, estimator, equalizer
         self.extractor, self.demapper, self.num_turbo_iter = extractor, demapper, num_turbo_iter
+        self.modulation = modulation
+        self._track_weights([modulation, code.code])
+        sizes = layout.num_data_symbols, layout.bits_per_stream
+        self._adapted = _Adapted(
+            as_front_end(front_end, self.precision),
+            as_estimator(estimator, layout.frame, self.precision),
+            as_receiver(equalizer, layout.frame, *sizes, self.precision),
+            as_stage(extractor, size=layout.num_data_symbols),
+            as_modulation(modulation, constellation, None, demapper, self.cdtype),
+        )
+        self._check_parts()
+
+    def _check_parts(self) -> None:
+        """Refuse parts that cannot give each other what they need."""
+        equalizer, modulation = self._adapted.equalizer, self._adapted.modulation
+        if self.code.needs_llrs:
+            self._check_gives_llrs("the decoder")
+        if self.num_turbo_iter > 1 and not equalizer.takes_prior:
+            raise ValueError("num_turbo_iter needs an equalizer that takes prior. Use EPEqualizer.")
+        if self.num_turbo_iter > 1 and not self.code.has_extrinsic:
+            raise ValueError(
+                "iterating with the decoder needs an LDPC5GDecoder, or one with a method "
+                "extrinsic(llr). Use one of those."
+            )
+        searches_points = self.layout.frame.pilots and equalizer.constellation is not None
+        if searches_points and excess_amplitude(modulation.constellation, self.cdtype) is not None:
+            raise ValueError(
+                "beside pilots, the detector's constellation needs unit energy. Give it "
+                "normalize=True."
+            )
+
+    def _check_gives_llrs(self, consumer: str) -> None:
+        parts = {"detector": self._adapted.equalizer, "demapper": self._adapted.modulation}
+        for name, part in parts.items():
+            if part.hard_out:
+                raise ValueError(f"{consumer} needs LLRs. Build the {name} with hard_out=False.")
+
+    def check_channel(self, channel: Any) -> None:
+        """Refuse a channel that the estimator cannot follow."""
+        if self._adapted.estimator is not None:
+            self._adapted.estimator.check_channel(channel)
+
+    def _equalize(self, inputs: _Inputs, prior: tf.Tensor | None, soft: bool) -> Any:
+        """The equalizer's ``x_hat`` and ``no_eff``, or the detector's LLRs."""
+        equalizer, modulation = self._adapted.equalizer, self._adapted.modulation
+        (r, taps, no, err_var), amplitude = inputs, None
+        if equalizer.constellation is not None:
+            amplitude = excess_amplitude(equalizer.constellation, self.cdtype)
+        if amplitude is not None:  # It searches the points as given, not at the unit energy sent.
+            r, no = kernels.scale(r, amplitude), no * amplitude**2
+            err_var = None if err_var is None else err_var * amplitude**2
+        signs_only = modulation.decides_by_sign and not soft
+        result = equalizer(r, taps.to_tensor(), no, err_var, prior=prior, signs_only=signs_only)
+        if not isinstance(result, tuple):
+            return as_tensor(result, self.rdtype)
+        x_hat, no_eff = as_tensor(result[0], self.cdtype), as_tensor(result[1], self.rdtype)
+        if amplitude is not None:
+            x_hat, no_eff = kernels.scale(x_hat, 1 / amplitude), no_eff / amplitude**2
+        return x_hat, no_eff
 
     def _demap(self, x_hat: tf.Tensor, no_eff: tf.Tensor, prior: Any, soft: bool) -> tf.Tensor:
-        layout, demapper = self.layout, self.demapper
-        if is_foreign(self.equalizer):
-            message = "the receiver's no_eff is negative or NaN. It must be a variance."
-            no_eff = require(no_eff, tf.reduce_all(no_eff > -1e-6), message)
-        if x_hat.shape[-1] != layout.frame.num_data_symbols:
-            x_hat, no_eff = (call_part(self.extractor, x) for x in (x_hat, no_eff))
-        if soft and getattr(demapper, "hard_out", False):
-            method = getattr(demapper, "demapping_method", "app")
-            demapper = Demapper(method, constellation=self.constellation, precision=self.precision)
-        inputs = [x_hat, no_eff]
-        if prior is not None:
-            inputs.append(kernels.reshape(prior, [*Batch(x_hat, 0).shape, layout.bits_per_symbol]))
-        shape, contract = [*x_hat.shape[:-1], layout.bits_per_stream], "a demapper asks for LLRs"
-        llr = checked_output(call_part(demapper, *inputs), demapper, contract, shape, self.rdtype)
-        if not isinstance(demapper, Demapper) or is_foreign(demapper):  # Ours checks for itself.
-            llr = require_numbers(llr, "the demapper's outputs")
-        if not soft and not getattr(demapper, "hard_out", False):
-            return kernels.decide(llr)
+        layout, modulation = self.layout, self._adapted.modulation
+        if x_hat.shape[-1] != layout.num_data_symbols:
+            x_hat, no_eff = map(self._adapted.extractor, (x_hat, no_eff))
+        if layout.num_spare_symbols:
+            x_hat, no_eff = (x[..., : -layout.num_spare_symbols] for x in (x_hat, no_eff))
+        if not soft:
+            return modulation.decide(x_hat, no_eff)
+        llr = modulation.demap(x_hat, no_eff, prior)
         return llr if prior is None else llr - prior
 
-    def _decides_by_signs(self) -> bool:
-        """Whether our own demapper decides on BPSK or QPSK, for an equalizer with a shortcut."""
-        axes = {"pam": 1, "qam": 2}.get(self.constellation.constellation_type)
-        is_ours = all(package_of(x) == "sionna_afdm" for x in (self.equalizer, self.demapper))
-        has_shortcut = is_ours and hasattr(self.equalizer, "signs")
-        return has_shortcut and axes == self.layout.bits_per_symbol
-
-    def _detect(self, received: Received, prior: tf.Tensor | None, soft: bool) -> tf.Tensor:
+    def _detect(self, inputs: _Inputs, prior: tf.Tensor | None, soft: bool) -> tf.Tensor:
         """For each bit of each codeword, its extrinsic LLR if ``soft``, and else its value."""
-        layout, amplitude = self.layout, excess_amplitude(self.constellation, self.cdtype)
-        if amplitude is not None and hasattr(self.equalizer, "constellation"):
-            # It searches the points as they were given, not at the unit energy that was sent.
-            r, h, no, err_var = received
-            err_var = None if err_var is None else err_var * amplitude**2
-            received, amplitude = (
-                Received(kernels.scale(r, amplitude), h, no * amplitude**2, err_var),
-                None,
-            )
-        takes_signs = not soft and received.err_var is None and self._decides_by_signs()
-        receiver = self.equalizer.signs if takes_signs else self.equalizer
-        result = detection.detect(receiver, layout.frame, layout.bits_per_symbol, received, prior)
-        if not isinstance(result, tuple):
-            llr = require_numbers(result, "the receiver's LLRs")
-            return layout.to_words(llr if soft else kernels.decide(llr))
-        x_hat, no_eff = result
-        if amplitude is not None:
-            x_hat, no_eff = kernels.scale(x_hat, amplitude), no_eff * amplitude**2
-        return layout.to_words(self._demap(x_hat, no_eff, prior, soft))
+        result = self._equalize(inputs, prior, soft)
+        if isinstance(result, tuple):
+            x_hat, no_eff = result
+            values = self._demap(probe("equalizer", x_hat), no_eff, prior, soft)
+            return self.layout.to_words(probe("demapper", values))
+        llr = probe("detector", result)
+        return self.layout.to_words(llr if soft else kernels.decide(llr))
 
-    def _detect_again(self, received: Received, extrinsic: tf.Tensor) -> tf.Tensor:
+    def _detect_again(self, inputs: _Inputs, extrinsic: tf.Tensor) -> tf.Tensor:
         spare = self.layout.num_spare
         filler = tf.zeros([tf.shape(extrinsic)[0], spare], self.rdtype) if spare else None
-        return self._detect(received, self.layout.to_frames(extrinsic, filler), soft=True)
+        return self._detect(inputs, self.layout.to_frames(extrinsic, filler), soft=True)
 
-    def _iterate(self, received: Received, llr: tf.Tensor) -> tf.Tensor:
+    def _iterate(self, inputs: _Inputs, llr: tf.Tensor) -> tf.Tensor:
         """The information bits, after rounds between the equalizer and the decoder."""
         code, words = self.code, math.prod(self.layout.word_shape)
-        feedback = code.feedback(llr)
+        feedback = code.extrinsic(llr)
         if feedback.has_decoded is None:
             for _ in range(self.num_turbo_iter - 2):
-                feedback = code.feedback(self._detect_again(received, feedback.extrinsic))
-            return code.decode(self._detect_again(received, feedback.extrinsic))
+                feedback = code.extrinsic(self._detect_again(inputs, feedback.extrinsic))
+            return code.decode(self._detect_again(inputs, feedback.extrinsic))
 
         def by_block(values: Any) -> list[tf.Tensor]:
             return [tf.reshape(x, [-1, words, *x.shape[1:]]) for x in values]
 
         def another_round(rows: tf.Tensor) -> list[tf.Tensor]:
             extrinsic = tf.reshape(tf.gather(state[0], rows), [-1, code.n])
-            return by_block(code.feedback(self._detect_again(take(received, rows), extrinsic)))
+            return by_block(code.extrinsic(self._detect_again(take(inputs, rows), extrinsic)))
 
         state, size = by_block(feedback), math.ceil(_FRAMES_AT_ONCE / self.layout.num_frames)
         for _ in range(self.num_turbo_iter - 1):
@@ -133,17 +190,21 @@ class Receiver(Layer):
 
     def receive(self, r: tf.Tensor, h: tf.Tensor | None, no: tf.Tensor, soft: bool) -> tf.Tensor:
         """``call`` for inputs with one axis for the blocks. It returns a row a codeword."""
-        if soft and getattr(self.equalizer, "hard_out", False):
-            raise ValueError("soft=True needs LLRs. Build the detector with hard_out=False.")
-        received = Received(
-            apply_chain(self.front_end, r), None if h is None else kernels.Taps.of(h), no
-        )
-        if self.estimator is not None:
-            received = detection.estimate(self.estimator, self.layout.frame, received)
-        llr = self._detect(received, None, soft or self.code.decoder is not None)
+        front_end, estimator = self._adapted.front_end, self._adapted.estimator
+        if soft:
+            self._check_gives_llrs("soft=True")
+        if front_end is not None:
+            r = probe("rx_front_end", front_end(r))
+        err_var = None
+        if estimator is not None:
+            h, err_var = estimator(r, no, h)
+            probe("estimator", h)
+        inputs = _Inputs(r, kernels.Taps.of(h), no, err_var)
+        llr = self._detect(inputs, None, soft or self.code.needs_llrs)
         if soft:
             return llr
-        return self.code.decode(llr) if self.num_turbo_iter == 1 else self._iterate(received, llr)
+        bits = self.code.decode(llr) if self.num_turbo_iter == 1 else self._iterate(inputs, llr)
+        return probe("decoder", bits)
 
     def call(
         self, r: tf.Tensor, h: tf.Tensor | None, no: tf.Tensor, soft: bool = False

@@ -1,12 +1,9 @@
-"""How a link holds its parts: towards Keras, and in its config."""
+"""A link's config holds its frame once, though all its parts have it."""
 
-import types
 from collections.abc import Callable
 from typing import Any
 
 from sionna_afdm.saving import decode
-
-Parts = types.SimpleNamespace
 
 
 def _map_parts(config: dict[str, Any], change: Callable[[Any], Any]) -> dict[str, Any]:

@@ -1,20 +1,34 @@
 """Bits to samples."""
 
-from typing import Any
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.adapters.code import Code
-from sionna_afdm.adapters.front_end import apply_chain
+from sionna_afdm.adapters.code import LinkCode
+from sionna_afdm.adapters.front_end import as_front_end
+from sionna_afdm.adapters.modulation import as_modulation
+from sionna_afdm.adapters.parts import as_stage
 from sionna_afdm.core.batch import Batch, check_size
-from sionna_afdm.core.contracts import checked_output
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.inspection.graphs import call_part
+from sionna_afdm.front_end import FrontEnd
 from sionna_afdm.link.layout import Layout, random_bits
-from sionna_afdm.modulation.constellation import excess_amplitude
+from sionna_afdm.link.probes import probe
+from sionna_afdm.modulation import Modulation
 from sionna_afdm.saving import register
+
+
+@dataclasses.dataclass(frozen=True)
+class _Adapted:
+    """The parts as the transmitter calls them. Keras tracks and saves the given ones instead."""
+
+    modulation: Modulation
+    stages: list[Callable[[tf.Tensor], tf.Tensor]]
+    front_end: FrontEnd | None
 
 
 @register
@@ -25,39 +39,51 @@ class Transmitter(Layer):
     frames, or the channel is continuous, their axis comes before T and any antenna axis.
     """
 
+    later_arguments: ClassVar = {"modulation": None}
+
     def __init__(
         self,
         layout: Layout,
-        code: Code,
+        code: LinkCode,
         constellation: Any,
         mapper: Any,
         stages: list[Any],
         front_end: Any,
         precision: str | None = None,
+        modulation: Modulation | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, takes_complex=False, **kwargs)
         self.layout, self.code, self.constellation = layout, code, constellation
         self.mapper, self.stages, self.front_end = mapper, stages, front_end
+        self.modulation = modulation
+        self._track_weights([modulation, code.code])
+        self._adapted = _Adapted(
+            as_modulation(modulation, constellation, mapper, None, self.cdtype),
+            [as_stage(stage, self.cdtype) for stage in stages],
+            as_front_end(front_end, self.precision),
+        )
+
+    def _symbols(self, codewords: tf.Tensor) -> tf.Tensor:
+        """The data symbols of each frame. Random ones fill what the codewords leave free."""
+        layout, modulation, filler = self.layout, self._adapted.modulation, None
+        if layout.num_spare:
+            filler = random_bits(Batch(codewords).shape[0], layout.num_spare, self.rdtype)
+        x = modulation.map(layout.to_frames(codewords, filler))
+        if not layout.num_spare_symbols:
+            return x
+        streams = Batch(x)
+        bits = random_bits(math.prod(streams.shape), modulation.bits_per_group, self.rdtype)
+        spare = streams.restore(modulation.map(bits)[:, : layout.num_spare_symbols])
+        return tf.concat([x, spare], -1)
 
     def send(self, codewords: tf.Tensor) -> tf.Tensor:
         """The samples of ``codewords [words, n]``, with one axis for the blocks."""
-        layout, filler = self.layout, None
-        if layout.num_spare:
-            filler = random_bits(Batch(codewords).shape[0], layout.num_spare, self.rdtype)
-        bits = layout.to_frames(codewords, filler)
-        shape = [*bits.shape[:-1], None]
-
-        def run(stage: Any, x: tf.Tensor) -> tf.Tensor:
-            contract = "a stage asks for the shapes of the layer that it replaces"
-            return checked_output(call_part(stage, x), stage, contract, shape, self.cdtype)
-
-        x = run(self.mapper, bits)
-        if (amplitude := excess_amplitude(self.constellation, self.cdtype)) is not None:
-            x = kernels.scale(x, 1 / amplitude)
-        for stage in self.stages:
-            x = run(stage, x)
-        return apply_chain(self.front_end, x)
+        x = probe("mapper", self._symbols(codewords))
+        for stage in self._adapted.stages:  # The pilots, the waveform and the guard.
+            x = stage(x)
+        s, front_end = probe("modulator", x), self._adapted.front_end
+        return s if front_end is None else probe("tx_front_end", front_end(s))
 
     def call(self, bits: tf.Tensor) -> tf.Tensor:
         """Transmit."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sionna_afdm.compat.packages import package_of
 from sionna_afdm.inspection import members
 from sionna_afdm.link import Link, OFDMSlot
 from sionna_afdm.simulation.counts import Counts
@@ -54,7 +55,7 @@ def is_fully_described(link: Any, described: dict[str, Any] | None) -> bool:
     """Whether the user vouches for the link, or its config is all that there is to know."""
     if described is None:
         return False
-    return "description" in described or not any(members.foreign_objects(link))
+    return "description" in described or not members.holds_users_code(link)
 
 
 def fingerprint(link: Any) -> dict[str, Any]:
@@ -64,7 +65,7 @@ def fingerprint(link: Any) -> dict[str, Any]:
     inner = members.library_parts_in(link)
     own = {"frame": link.frame, "channel": link.channel, "equalizer": link.equalizer}
     own |= {"estimator": link.estimator, "encoder": link.encoder, "decoder": link.decoder}
-    own = {name: x for name, x in own.items() if members.package_of(x) == "sionna_afdm"}
+    own = {name: x for name, x in own.items() if package_of(x) == "sionna_afdm"}
     configs = {path: _config_of(part) for path, part in (own | inner).items()}
     return members.settings_in(link) | configs | {"weights": _weights_hash(link)}
 

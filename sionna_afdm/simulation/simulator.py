@@ -1,6 +1,5 @@
 """Runs seeded batches of one link, and counts their errors."""
 
-import inspect
 import random
 import threading
 import warnings
@@ -11,18 +10,17 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 
+from sionna_afdm.adapters.link import generators_of, has_users_code, is_factory
 from sionna_afdm.core.randomness import preserved_generators
 from sionna_afdm.core.runtime import own_error
 from sionna_afdm.core.tensors import fused
-from sionna_afdm.inspection import members
-from sionna_afdm.inspection.graphs import PythonStateWarning, watched
-from sionna_afdm.link import Link, OFDMSlot
+from sionna_afdm.inspection.graphs import PythonStateWarning, guarded
+from sionna_afdm.link import LinkBase
 from sionna_afdm.simulation.counts import Counts, count_errors
 from sionna_afdm.simulation.seeding import reseed
 
 #: Sionna's generators belong to the whole process, so its threads have to take turns.
 TURN = threading.RLock()
-_OURS = Link | OFDMSlot
 Step = Callable[[tf.Tensor], tf.Tensor]
 
 
@@ -33,26 +31,8 @@ class Settings(NamedTuple):
     batch_size: int
     graph_mode: str | None
     soft_estimates: bool
-    #: The first release left ``np.random`` and ``random`` alone, and its checkpoints still do.
+    #: A checkpoint without a ``revision`` builds its link on unseeded ``np.random`` and ``random``.
     seeds_globals: bool = True
-
-
-def _is_factory(source: Any) -> bool:
-    """A link takes ``batch_size`` and ``ebno_db``. A factory needs nothing."""
-    if inspect.isclass(source):
-        return True
-    if isinstance(source, _OURS):
-        return False
-    parameters = inspect.signature(source).parameters.values()
-    takes_any = any(p.kind == p.VAR_POSITIONAL for p in parameters)
-    is_call = takes_any and any(p.kind == p.VAR_KEYWORD for p in parameters)
-    needs = (
-        p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in parameters
-    )
-    only_keywords = [p.kind for p in parameters] == [inspect.Parameter.VAR_KEYWORD]
-    return not (
-        is_call or only_keywords or any(needs) or any(p.name == "ebno_db" for p in parameters)
-    )
 
 
 def _first_line(error: BaseException) -> str:
@@ -86,28 +66,24 @@ class Simulator:
         self._generators: list[Any] = [np.random, random] if settings.seeds_globals else []
         with TURN, preserved_generators():
             reseed(settings.seed, self._generators)
-            self.link = source() if _is_factory(source) else source
+            self.link = (
+                source() if not isinstance(source, LinkBase) and is_factory(source) else source
+            )
         if not callable(self.link):
             raise TypeError(f"the function returned {self.link!r}. It must return a link.")
-        self._own_generators = members.generators_in(self.link)
-        self._generators = [np.random, random, *self._own_generators]
-        if isinstance(self.link, _OURS) and not any(members.foreign_objects(self.link)):
-            self._generators = []  # Nothing draws from them.
+        is_all_known = isinstance(self.link, LinkBase) and not has_users_code(self.link)
+        self._generators = [] if is_all_known else generators_of(self.link)
         self._rdtype = getattr(self.link, "rdtype", config.tf_rdtype)
+        size = settings.batch_size  # Other callables get a tensor, as from ``sim_ber``.
+        self._batch_size = size if isinstance(self.link, LinkBase) else tf.constant(size)
         self._step: Step | None = None
 
     def _compile(self, mode: str | None) -> Step:
-        link, (_, batch_size, _, soft, _) = self.link, self.settings
+        link, soft = guarded(self.link), self.settings.soft_estimates
         count = tf.function(count_errors, jit_compile=True, autograph=False)
-        size = batch_size if isinstance(link, _OURS) else tf.constant(batch_size)
 
         def step(ebno_db: tf.Tensor) -> tf.Tensor:
-            def run() -> Any:
-                return link(batch_size=size, ebno_db=ebno_db)
-
-            # A Link watches its own parts.
-            needs_watching = mode is not None and members.is_foreign(link)
-            b, b_hat, *_ = watched(link, run) if needs_watching else run()
+            b, b_hat, *_ = link(batch_size=self._batch_size, ebno_db=ebno_db)
             outputs = tf.convert_to_tensor(b), tf.convert_to_tensor(b_hat)
             # Eager sweeps share one program, as XLA would never free one of their own.
             return (
@@ -134,8 +110,8 @@ class Simulator:
         self._step, self.settings = step, self.settings._replace(graph_mode=mode)
 
     def _start_fastest(self, ebno_db: float) -> None:
-        """Take the first mode in which the link runs and nothing in it is frozen."""
-        if not isinstance(self.link, _OURS):
+        """Take the first mode in which the link runs and is right."""
+        if not isinstance(self.link, LinkBase):
             self.reason = "only a Link is compiled unasked"
         else:
             self.reason = "every part compiles"
@@ -151,7 +127,7 @@ class Simulator:
     def warm_up(self, ebno_db: float) -> None:
         """Choose the graph mode, and compile."""
         if self._step is None:
-            with TURN, preserved_generators(self._own_generators):
+            with TURN, preserved_generators(self._generators):
                 mode = self.settings.graph_mode
                 self._start_fastest(ebno_db) if mode == "auto" else self._start(mode, ebno_db)
 

@@ -55,12 +55,12 @@ def _average_over_rates(
     frames, frame = link.num_frames, link.frame
     is_impaired = link.tx_front_end or link.rx_front_end or link.estimator is not None
     is_joint = not link.per_stream and not (frames > 1 and link.channel.continuous)
-    if is_impaired or not is_joint or "modulator" in (link.arguments().get("stages") or {}):
+    if is_impaired or not is_joint or "modulator" in (link.stages or {}):
         raise ValueError(
             "the Gaussian limit covers known channels and independent frames, with no front end, "
             "no stage of yours and no per_stream. Use inputs='llr' for this link."
         )
-    levels = noise_levels(frame, ebno_db, link.num_bits_per_symbol, link.coderate)
+    levels = noise_levels(frame, ebno_db, 1, link.coderate) / link.num_bits_per_symbol
     streams = [draw_taps(frame, link.channel, num_draws, link.precision) for _ in range(frames)]
     blocks = (
         np.mean([list(_gaussian_rates(frame, h, levels)) for h in taps], 0)

@@ -1,0 +1,45 @@
+"""Any callable ``(r, no)`` as an ``Estimator``."""
+
+from typing import Any
+
+import tensorflow as tf
+
+from sionna_afdm.adapters.parts import needs_adapter
+from sionna_afdm.core.contracts import name_of
+from sionna_afdm.estimation.base import Estimator, checked_estimate
+from sionna_afdm.frame import Frame
+from sionna_afdm.inspection.graphs import guarded
+from sionna_afdm.inspection.signatures import parameters_of
+
+
+class CallableEstimator(Estimator):
+    """The callable gets the true taps too, if it has a parameter ``h``."""
+
+    def __init__(self, frame: Frame, part: Any, precision: str) -> None:
+        super().__init__(frame, precision)
+        self._part, self._call_part, self.__name__ = part, guarded(part), name_of(part)
+        has_base_call = isinstance(part, Estimator) and part.inherits(Estimator, "call")
+        self.needs_true_taps = part.needs_true_taps if has_base_call else "h" in parameters_of(part)
+
+    def check_channel(self, channel: Any) -> None:
+        """Let the callable check the channel, if it has such a method."""
+        if hasattr(self._part, "check_channel"):
+            self._part.check_channel(channel)
+
+    def estimate(self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None) -> Any:
+        """What the callable returns."""
+        return self._call_part(r, no, h=h) if self.needs_true_taps else self._call_part(r, no)
+
+    def call(
+        self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None = None
+    ) -> tuple[tf.Tensor, tf.Tensor | None]:
+        """The callable sees the inputs with the axes that they have."""
+        self.check_taps_given(h)
+        return checked_estimate(self.estimate(r, no, h), self._part, self.frame, r)
+
+
+def as_estimator(part: Any, frame: Frame, precision: str) -> Estimator | None:
+    """``part`` as an estimator, if there is one."""
+    if part is None or not needs_adapter(part, Estimator):
+        return part
+    return CallableEstimator(frame, part, precision)

@@ -1,0 +1,34 @@
+"""What ``sweep`` has to know of any callable that it is given."""
+
+import inspect
+import random
+from typing import Any
+
+import numpy as np
+
+from sionna_afdm.inspection import members
+
+
+def is_factory(source: Any) -> bool:
+    """Whether a callable builds a link. A link takes ``batch_size`` and ``ebno_db`` instead."""
+    if inspect.isclass(source):
+        return True
+    parameters = inspect.signature(source).parameters
+    kinds = [p.kind for p in parameters.values()]
+    any_positional, any_keyword = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
+    forwards_a_call = kinds == [any_keyword] or {any_positional, any_keyword} <= set(kinds)
+    needs_arguments = any(
+        p.default is p.empty and p.kind not in (any_positional, any_keyword)
+        for p in parameters.values()
+    )
+    return not (forwards_a_call or needs_arguments or "ebno_db" in parameters)
+
+
+def generators_of(link: Any) -> list[Any]:
+    """The random generators, apart from Sionna's, that any code of the user's may draw from."""
+    return [np.random, random, *members.generators_in(link)]
+
+
+def has_users_code(link: Any) -> bool:
+    """Whether a link runs anything but the code of the libraries that we build on."""
+    return members.holds_users_code(link)

@@ -1,0 +1,104 @@
+"""A mapper and a demapper as one ``Modulation``."""
+
+import copy
+import functools
+from typing import Any
+
+import tensorflow as tf
+from sionna.phy.mapping import Constellation
+
+from sionna_afdm import kernels
+from sionna_afdm.adapters.parts import as_stage, keeps_call_of
+from sionna_afdm.adapters.sionna_layer import unwrapped
+from sionna_afdm.compat.sionna_blocks import gives_hard_decisions
+from sionna_afdm.core import checks
+from sionna_afdm.core.batch import sizes
+from sionna_afdm.core.contracts import checked_output
+from sionna_afdm.core.runtime import require_numbers
+from sionna_afdm.inspection.graphs import guarded
+from sionna_afdm.modulation import Demapper, Modulation
+from sionna_afdm.modulation.constellation import excess_amplitude
+
+_CONTRACT = "a demapper asks for (x_hat, no_eff) -> real LLRs [..., symbols × bits a symbol]"
+
+
+class MapperPair(Modulation):
+    """Two callables on one constellation. Each end of a link has only the one that it needs."""
+
+    constellation: Constellation
+
+    def __init__(
+        self, constellation: Constellation, mapper: Any, demapper: Any, dtype: tf.DType
+    ) -> None:
+        self.constellation, self.bits_per_group = constellation, constellation.num_bits_per_symbol
+        self._map, self._demapper = as_stage(mapper, dtype), demapper
+        self._call_demapper = self._call_soft_demapper = guarded(demapper)
+        block = unwrapped(demapper)
+        self._is_hard = bool(getattr(block, "hard_out", False)) or gives_hard_decisions(block)
+        # Our demapper gives LLRs on request, and its kernel notices a NaN.
+        self._is_ours = keeps_call_of(demapper, Demapper)
+        if self._is_ours:
+            self._call_soft_demapper = functools.partial(self._call_demapper, soft=True)
+        self.hard_out = self._is_hard and not self._is_ours
+        axes = {"pam": 1, "qam": 2}.get(constellation.constellation_type)
+        self.decides_by_sign = self._is_ours and axes == self.bits_per_group
+
+    def amplitude(self, dtype: tf.DType) -> tf.Tensor | None:
+        """That of the constellation."""
+        return excess_amplitude(self.constellation, dtype)
+
+    def map_groups(self, bits: tf.Tensor) -> tf.Tensor:
+        """What the mapper returns."""
+        return self._map(bits)
+
+    def map(self, bits: tf.Tensor) -> tf.Tensor:
+        """The mapper sees whole frames."""
+        x = self._map(bits)
+        amplitude = self.amplitude(x.dtype)
+        return x if amplitude is None else kernels.scale(x, 1 / amplitude)
+
+    def _run(self, demapper: Any, x_hat: tf.Tensor, no_eff: tf.Tensor, *prior: Any) -> tf.Tensor:
+        if (amplitude := self.amplitude(x_hat.dtype)) is not None:
+            x_hat, no_eff = kernels.scale(x_hat, amplitude), no_eff * amplitude**2
+        shape = [*x_hat.shape[:-1], x_hat.shape[-1] * self.bits_per_group]
+        result = demapper(x_hat, no_eff, *prior)
+        result = checked_output(result, self._demapper, _CONTRACT, shape, no_eff.dtype)
+        return result if self._is_ours else require_numbers(result, "the demapper's outputs")
+
+    def demap(self, x_hat: tf.Tensor, no_eff: tf.Tensor, prior: Any = None) -> tf.Tensor:
+        """The demapper sees whole frames, and any prior with a row for each symbol."""
+        if prior is None:
+            return self._run(self._call_soft_demapper, x_hat, no_eff)
+        prior = kernels.reshape(prior, [*sizes(x_hat), self.bits_per_group])
+        return self._run(self._call_soft_demapper, x_hat, no_eff, prior)
+
+    def decide(self, x_hat: tf.Tensor, no_eff: tf.Tensor) -> tf.Tensor:
+        """The demapper's own decisions, or the signs of its LLRs."""
+        result = self._run(self._call_demapper, x_hat, no_eff)
+        return result if self._is_hard else kernels.decide(result)
+
+
+def check_modulation(modulation: Any) -> Modulation:
+    """``modulation``, if it is one and states its sizes."""
+    checks.instance("modulation", modulation, Modulation, "a Modulation")
+    checks.integer("bits_per_group", getattr(modulation, "bits_per_group", None), 1)
+    checks.integer("group_size", modulation.group_size, 1)
+    if modulation.mean_energy is not None:
+        checks.real("mean_energy", modulation.mean_energy, positive=True)
+    return modulation
+
+
+def as_modulation(
+    modulation: Modulation | None,
+    constellation: Constellation,
+    mapper: Any,
+    demapper: Any,
+    dtype: tf.DType,
+) -> Modulation:
+    """A link's ``modulation``, or else its mapper and demapper as one."""
+    if modulation is None:
+        return MapperPair(constellation, mapper, demapper, dtype)
+    adapted = copy.copy(modulation)  # It makes the same statements.
+    for name in ("map", "demap", "decide", "amplitude"):
+        vars(adapted)[name] = guarded(getattr(modulation, name))
+    return adapted

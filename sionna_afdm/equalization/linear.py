@@ -1,0 +1,50 @@
+"""The base of the linear equalizers."""
+
+import abc
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.core import checks
+from sionna_afdm.equalization.base import Equalizer
+from sionna_afdm.equalization.reception import Reception
+from sionna_afdm.frame import Frame
+
+
+def gain_from(bias: tf.Tensor) -> tf.Tensor:
+    """``1 - bias``, but above rounding error, so that a dead channel gives finite outputs."""
+    floor = np.finfo(bias.dtype.as_numpy_dtype).eps
+    return tf.maximum(1 - bias, kernels.constant(floor, bias))
+
+
+def mmse_quality(error: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """G(i,i) and ``no_eff = 1 / G(i,i) - 1``, from the MMSE's error variance ``1 - G(i,i)``."""
+    gain = gain_from(error)
+    return gain, tf.nn.relu(error) / gain
+
+
+class LinearEqualizer(Equalizer):
+    """An equalizer whose raw estimate is ``G x`` plus noise."""
+
+    def __init__(
+        self,
+        frame: Frame,
+        *,
+        use_tail: bool = True,
+        unbiased: bool = True,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(frame, use_tail, precision, **kwargs)
+        self.unbiased = checks.flag("unbiased", unbiased)
+
+    @abc.abstractmethod
+    def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        """With a row a stream: the raw estimate, and G(i,i) and ``no_eff`` or their means."""
+
+    def equalize(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
+        """``no_eff`` is that of the unbiased estimate, also when ``unbiased`` is off."""
+        x_hat, gain, no_eff = self._estimate(rx)
+        return kernels.scale(x_hat, 1 / gain) if self.unbiased else x_hat, no_eff

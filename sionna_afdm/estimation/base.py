@@ -1,0 +1,82 @@
+"""The base of all channel estimators."""
+
+import abc
+from typing import Any
+
+import tensorflow as tf
+
+from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.contracts import checked_output, name_of
+from sionna_afdm.frame import Frame
+from sionna_afdm.frame.layer import FrameLayer
+from sionna_afdm.kernels import Taps
+
+_CONTRACT = (
+    "an estimator asks for h_hat, err_var, with complex h_hat [..., T, Q+1] and real err_var "
+    "[..., T]. It may return h_hat alone"
+)
+
+
+def checked_estimate(
+    result: Any, part: Any, frame: Frame, r: tf.Tensor
+) -> tuple[tf.Tensor, tf.Tensor | None]:
+    """What ``part`` returned for the samples ``r``: the taps, and any error variance."""
+    is_pair = isinstance(result, tuple | list) and len(result) == 2
+    h_hat, err_var = result if is_pair else (result, None)
+    shape = [*r.shape[:-1], *frame.tx_shape, frame.num_samples, None]
+    h_hat = checked_output(h_hat, part, _CONTRACT, shape, r.dtype)
+    if err_var is None:
+        return h_hat, None
+    return h_hat, checked_output(err_var, part, _CONTRACT, r.shape, r.dtype.real_dtype)
+
+
+class Estimator(FrameLayer, abc.ABC):
+    """The base of what gives a receiver its taps: ``(r, no) -> h_hat, err_var``.
+
+    A subclass gives ``estimate``. The base checks the inputs and the outputs, and handles any
+    batch axes.
+
+    Args:
+        frame: The frame.
+        precision: ``"single"`` or ``"double"``.
+
+    Attributes:
+        needs_true_taps: Whether it models an error, from the true taps. It is then called
+            ``(r, no, h)``.
+    """
+
+    needs_true_taps = False
+
+    @abc.abstractmethod
+    def estimate(self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None) -> Any:
+        """``h_hat [B, T, Q+1]`` and optionally ``err_var [B, T]``, from ``r [B, T]``, ``no [B]``.
+
+        ``err_var`` is the error variance at each sample, summed over the taps. ``h`` is ``None``
+        unless the estimator ``needs_true_taps``. With antennas, ``r`` and ``err_var`` have the
+        axis rx after B, and the taps have rx and tx.
+        """
+
+    def check_channel(self, channel: Any) -> None:
+        """Raise an error if a link's ``DoublySelectiveChannel`` does not suit this estimator."""
+        return None
+
+    def check_taps_given(self, h: tf.Tensor | None) -> None:
+        """Refuse a call without the true taps, if they are needed."""
+        if self.needs_true_taps and h is None:
+            raise ValueError(f"{name_of(self)} needs the true taps. Pass h.")
+
+    def call(
+        self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None = None
+    ) -> tuple[tf.Tensor, tf.Tensor | None]:
+        """Estimate the taps of the frames ``r [..., T]``."""
+        self.check_taps_given(h)
+        frame, item_rank = self.frame, 1 + len(self.frame.rx_shape)
+        h = self._taps(h) if self.needs_true_taps else None
+        pilots_delay = frame.pilots.max_delay if frame.pilots else 0
+        r = self._received(r, pilots_delay if h is None else h.shape[-1] - 1)
+        batch = Batch(r, item_rank)
+        r = batch.flatten(r, item_rank)
+        h = None if h is None else self._flat_taps(batch, h).to_tensor()
+        h_hat, err_var = checked_estimate(self.estimate(r, batch.variance(no), h), self, frame, r)
+        taps = Taps.of(h_hat).rebatch(lambda x, _: batch.restore(x))
+        return taps.to_tensor(), None if err_var is None else batch.restore(err_var)

@@ -1,0 +1,59 @@
+"""What a ``Link`` and an ``OFDMSlot`` share: the path of a batch from random bits to decisions."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.compat.processes import check_not_forked
+from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.layer import HasPrecision
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.link.batch_size import batch_shape
+from sionna_afdm.link.layout import random_bits
+from sionna_afdm.link.probes import probe
+from sionna_afdm.link.receiver import Receiver
+from sionna_afdm.link.transmitter import Transmitter
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SignalPath:
+    """The three stations of a link, and an estimate of the memory that one block takes in them."""
+
+    transmitter: Transmitter
+    channel: Callable[..., tuple[tf.Tensor, tf.Tensor]]
+    receiver: Receiver
+    bytes_per_block: int
+
+
+class LinkBase(HasPrecision):
+    """A link that ``sweep`` may compile, and can recognise by its config."""
+
+    _signal_path: SignalPath
+    weights: list[Any]
+    ebnodb2no: Callable[[Any], tf.Tensor]
+
+    def call(
+        self, batch_size: Any, ebno_db: Any, soft: bool = False, training: bool | None = None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Simulate ``batch_size`` blocks. ``training`` reaches the Keras layers among the parts."""
+        check_not_forked()
+        path, code = self._signal_path, self._signal_path.transmitter.code
+        blocks = batch_shape(batch_size, path.bytes_per_block)
+        words = [*blocks, *path.transmitter.layout.word_shape]
+        no = self.ebnodb2no(as_tensor(ebno_db, tf.float64))
+        if no.shape.rank:
+            no = Batch(tf.zeros(blocks), 0).variance(no, "ebno_db")
+
+        b = random_bits(math.prod(words), code.k, self.rdtype)
+        c = probe("encoder", code.encode(b))
+        s = path.transmitter.send(c)
+        r, h = path.channel(s, no)
+        h, r = probe("taps", h), probe("channel", as_tensor(r, self.cdtype))
+        found = path.receiver.receive(r, h, no, soft)
+
+        sent, found = (kernels.reshape(x, [*words, x.shape[-1]]) for x in (c if soft else b, found))
+        return sent, found

@@ -1,0 +1,250 @@
+"""The one place where a link is built: from its arguments to a frozen record of all its parts."""
+
+import dataclasses
+from typing import Any
+
+import keras
+import tensorflow as tf
+from sionna.phy.mapping import Constellation
+
+from sionna_afdm.adapters import parts as any_part
+from sionna_afdm.adapters.code import LinkCode
+from sionna_afdm.adapters.front_end import front_end_list
+from sionna_afdm.adapters.modulation import check_modulation
+from sionna_afdm.compat.keras_state import layers_in
+from sionna_afdm.core import checks, limits
+from sionna_afdm.core.contracts import check_callable
+from sionna_afdm.core.randomness import trial_run
+from sionna_afdm.equalization import BandedMMSEEqualizer
+from sionna_afdm.estimation import ChannelEstimator
+from sionna_afdm.fec import Code
+from sionna_afdm.frame import Frame
+from sionna_afdm.inspection.graphs import guarded
+from sionna_afdm.link.base import SignalPath
+from sionna_afdm.link.layout import Layout, capacity
+from sionna_afdm.link.receiver import Receiver
+from sionna_afdm.link.transmitter import Transmitter
+from sionna_afdm.modulation import (
+    AFDMModulator,
+    DataExtractor,
+    Demapper,
+    Mapper,
+    Modulation,
+    PilotInserter,
+    Prefixer,
+    ZeroPadder,
+)
+from sionna_afdm.modulation.constellation import default_constellation
+from sionna_afdm.propagation import DoublySelectiveChannel
+from sionna_afdm.saving import weights_of
+
+STAGES = ("mapper", "inserter", "modulator", "guard", "extractor", "demapper")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Arguments:
+    """The arguments of a ``Link``, as they were given."""
+
+    frame: Frame
+    model: Any
+    equalizer: Any
+    num_bits_per_symbol: int | None
+    encoder: Any
+    decoder: Any
+    interleaver: Any
+    num_info_bits: int | None
+    constellation: Constellation | None
+    csi: Any
+    num_turbo_iter: int
+    tx_front_end: Any
+    rx_front_end: Any
+    per_stream: bool
+    stages: dict[str, Any] | None
+    modulation: Modulation | None
+    code: Code | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Parts:
+    """The parts, with the link's own wherever none was given. They are the link's attributes.
+
+    Their order is part of the file formats. It is the order of the weights in a saved model, and
+    the order in which ``sweep`` seeds the parts' generators.
+    """
+
+    frame: Frame
+    constellation: Constellation | None
+    num_bits_per_symbol: float
+    mapper: Any
+    inserter: Any
+    modulator: Any
+    guard: Any
+    channel: DoublySelectiveChannel
+    estimator: Any
+    equalizer: Any
+    extractor: Any
+    demapper: Any
+    encoder: Any
+    decoder: Any
+    interleaver: Any
+    tx_front_end: tuple[Any, ...] | None
+    rx_front_end: tuple[Any, ...] | None
+    num_turbo_iter: int
+    per_stream: bool
+    modulation: Modulation | None
+    code: Code | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Record:
+    """A link's arguments, and all that follows from them."""
+
+    arguments: Arguments
+    parts: Parts
+    path: SignalPath
+
+    def attributes(self) -> dict[str, Any]:
+        """What the link shows, to its user and to Keras."""
+        parts, code = self.parts, self.path.transmitter.code
+        callables = [x for x in tf.nest.flatten(list(vars(parts).values())) if callable(x)]
+        others = [parts.encoder, parts.decoder, *any_part.users_objects(callables)]
+        others = [x for x in others if not isinstance(x, keras.layers.Layer)]
+        return vars(parts) | {
+            "num_info_bits": code.k,
+            "coderate": code.k / code.n,
+            "num_frames": self.path.transmitter.layout.num_frames,
+            "_outer_weights": weights_of([*others, parts.modulation, parts.code]),
+        }
+
+
+def _constellation(given: Arguments, precision: str) -> Constellation | None:
+    """The modulation's, the given one, the equalizer's, or else the usual one for the bits."""
+    bits, points = given.num_bits_per_symbol, given.constellation
+    if given.modulation is not None:
+        has_stages = {"mapper", "demapper"} & set(given.stages or ())
+        if bits is not None or points is not None or has_stages:
+            raise ValueError(
+                "a modulation maps and demaps by itself. Give it alone, without "
+                "num_bits_per_symbol, constellation, and stages for the mapper and the demapper."
+            )
+        return check_modulation(given.modulation).constellation
+    expected = any_part.constellation_of(given.equalizer)
+    if points is None and expected is not None and bits in (None, expected.num_bits_per_symbol):
+        points = expected
+    return default_constellation(2 if points is None and bits is None else bits, points, precision)
+
+
+def _estimator(csi: Any, frame: Frame, points: Constellation | None, precision: str) -> Any:
+    if not isinstance(csi, str):
+        example = "ChannelEstimator(frame), or 'perfect', 'estimated' or 'refined'"
+        return check_callable("csi", csi, example)
+    csi = checks.choice("csi", csi, ("perfect", "estimated", "refined"))
+    if csi != "refined":
+        return None if csi == "perfect" else ChannelEstimator(frame, precision=precision)
+    if points is None:
+        raise ValueError("refinement needs PAM or QAM, not a modulation. Use csi='estimated'.")
+    return ChannelEstimator(frame, 2, constellation=points, precision=precision)
+
+
+def _stages(given: Arguments, points: Constellation | None, precision: str) -> dict[str, Any]:
+    frame, stages = given.frame, dict.fromkeys(STAGES)
+    stages["modulator"] = AFDMModulator(frame, precision)
+    stages["guard"] = (ZeroPadder if frame.guard == "zp" else Prefixer)(frame, precision)
+    if given.modulation is None:
+        hard_out = given.encoder is None and given.code is None
+        stages["mapper"] = Mapper(constellation=points, precision=precision)
+        stages["demapper"] = Demapper("app", None, None, points, hard_out, precision)
+    if frame.pilots is not None:
+        stages["inserter"] = PilotInserter(frame, precision)
+        stages["extractor"] = DataExtractor(frame, precision)
+    for name, stage in dict(given.stages or {}).items():
+        name = checks.choice("a stage", name, STAGES)
+        stages[name] = check_callable(name, stage, "the one it replaces")
+    return stages
+
+
+def _parts(given: Arguments, precision: str, previous: Record | None) -> Parts:
+    frame = checks.instance("frame", given.frame, Frame, "a Frame, as in Frame(waveform, ...)")
+    channel, equalizer = given.model, given.equalizer
+    if previous is not None and previous.arguments.frame is frame:
+        # The parts that the link built keep their weights, and what was set on them since.
+        channel = previous.parts.channel if channel is previous.arguments.model else channel
+        is_same = equalizer is previous.arguments.equalizer
+        equalizer = previous.parts.equalizer if is_same else equalizer
+    points = _constellation(given, precision)
+    if not isinstance(channel, DoublySelectiveChannel):
+        channel = DoublySelectiveChannel(frame, channel, precision=precision)
+    if equalizer is None:
+        equalizer = BandedMMSEEqualizer(frame, precision=precision)
+    if given.modulation is not None:
+        bits = given.modulation.bits_per_group / given.modulation.group_size
+    else:
+        bits = points.num_bits_per_symbol  # type: ignore[union-attr]
+    return Parts(
+        frame=frame,
+        constellation=points,
+        num_bits_per_symbol=int(bits) if bits % 1 == 0 else bits,
+        channel=channel,
+        estimator=_estimator(given.csi, frame, points, precision),
+        equalizer=check_callable("equalizer", equalizer, "BandedMMSEEqualizer(frame)"),
+        encoder=given.encoder,
+        decoder=given.decoder,
+        interleaver=given.interleaver,
+        tx_front_end=front_end_list("tx_front_end", given.tx_front_end),
+        rx_front_end=front_end_list("rx_front_end", given.rx_front_end),
+        num_turbo_iter=checks.bounded("num_turbo_iter", given.num_turbo_iter, limits.ROUNDS),
+        per_stream=checks.flag("per_stream", given.per_stream),
+        modulation=given.modulation,
+        code=given.code,
+        **_stages(given, points, precision),
+    )
+
+
+def _signal_path(parts: Parts, num_info_bits: int | None, precision: str) -> SignalPath:
+    frame, channel, modulation = parts.frame, parts.channel, parts.modulation
+    bits, group_size = parts.num_bits_per_symbol, modulation.group_size if modulation else 1
+    frame_bits = capacity(frame, bits, parts.per_stream, group_size, frame.num_data_symbols)
+    coding = (parts.encoder, parts.decoder, parts.interleaver)
+    code = LinkCode(*coding, num_info_bits, frame_bits, parts.code)
+    layout = Layout(frame, bits, code.n, parts.per_stream, channel.continuous, group_size)
+
+    shared = (layout, code, parts.constellation)
+    stages = [x for x in (parts.inserter, parts.modulator, parts.guard) if x is not None]
+    sending = (parts.mapper, stages, parts.tx_front_end)
+    detecting = (parts.estimator, parts.equalizer, parts.extractor, parts.demapper)
+    receiving = (parts.rx_front_end, *detecting, parts.num_turbo_iter)
+    transmitter = Transmitter(*shared, *sending, precision, modulation)
+    receiver = Receiver(*shared, *receiving, precision, modulation)
+    receiver.check_channel(channel)
+
+    # A block holds the taps, and about eight signals an antenna.
+    signals = channel.num_taps * frame.num_pairs + 8 * max(frame.antenna_shape or [1])
+    size = layout.num_frames * frame.num_samples * signals * transmitter.cdtype.size
+    return SignalPath(transmitter, guarded(channel), receiver, size)
+
+
+def _build_layers(parts: Parts, path: SignalPath) -> None:
+    """Send one block, if a Keras layer among the parts makes its weights in its first call."""
+    transmitter, layout = path.transmitter, path.transmitter.layout
+    stations = (transmitter, parts.channel, path.receiver)
+    is_built = all(layer.built for station in stations for layer in layers_in(station))
+    if is_built and parts.modulation is None:  # A modulation may hold layers out of Keras's sight.
+        return
+    frames = parts.channel.source.model.fixed_batch_size or layout.num_frames
+    with trial_run():
+        no = tf.constant(0.1, transmitter.rdtype)
+        bits = tf.zeros([frames // layout.num_frames, *layout.word_shape, transmitter.code.k])
+        path.receiver(*parts.channel(transmitter(bits), no), no)
+
+
+def build_record(given: Arguments, precision: str, previous: Record | None = None) -> Record:
+    """The record of these arguments, or an error if they do not fit together."""
+    parts = _parts(given, precision, previous)
+    front_ends = [*(parts.tx_front_end or ()), *(parts.rx_front_end or ())]
+    stages = dict(given.stages or {}).values()
+    for part in (parts.channel, parts.estimator, parts.equalizer, *front_ends, *stages):
+        any_part.check_frame(part, parts.frame)
+        any_part.check_constellation(part, parts.constellation)
+    path = _signal_path(parts, given.num_info_bits, precision)
+    _build_layers(parts, path)
+    return Record(given, parts, path)
