@@ -2,6 +2,7 @@
 
 import inspect
 import random
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -32,3 +33,8 @@ def generators_of(link: Any) -> list[Any]:
 def has_users_code(link: Any) -> bool:
     """Whether a link runs anything but the code of the libraries that we build on."""
     return members.holds_users_code(link)
+
+
+def uses(link: Any, test: Callable[[Any], bool]) -> bool:
+    """Whether a link's equalizer, or an object inside a part of the user's, passes ``test``."""
+    return test(link.equalizer) or members.holds_instance(link, test)

@@ -81,15 +81,15 @@ def _check_traces_agree(part: Any, run: Callable[[], Any]) -> None:
     own = [x for x in members.generators_in(part) if not isinstance(x, tf.random.Generator)]
     generators = [x for x in global_generators() + own if x is not random]
     shared_state = random.getstate()
-    first, states, settings = trace(), generator_states(), members.settings_in(part)
+    first, states, before = trace(), generator_states(), members.python_state(part)
     traces_differ = trace() != first or generator_states() != states
     if traces_differ or (random.getstate() != shared_state and _calls_random(trace)):
         raise GraphError(
             f"{name_of(part)} draws random numbers or reads data outside TensorFlow. A graph "
             f"would freeze them, and repeat one batch for ever. {_EAGER}"
         )
-    later = members.settings_in(part)
-    if changed := [path for path in settings if later.get(path) != settings[path]]:
+    after = members.python_state(part)
+    if changed := [path for path in before if after.get(path) != before[path]]:
         warnings.warn(
             f"{name_of(part)} changes {changed[0]} in each call, which a graph does only once. "
             "If the results depend on it, use graph_mode=None.",

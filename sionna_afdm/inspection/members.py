@@ -1,4 +1,4 @@
-"""Looks into the user's parts, for their settings and their random generators."""
+"""Looks into the user's parts, for their random generators and their Python state."""
 
 import collections
 import functools
@@ -6,7 +6,7 @@ import hashlib
 import inspect
 import random
 import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import keras
@@ -17,7 +17,7 @@ from sionna_afdm.compat.packages import KNOWN, LIBRARIES, is_users, package_of
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random, tf.random.Generator)
 _PLAIN = (bool, int, float, complex, str, bytes, np.generic)
-_ARRAYS = (np.ndarray, tf.Tensor)
+_STATE = (*_PLAIN, np.ndarray)
 _DEEPEST, _MOST_ITEMS = 16, 1000
 #: What Keras and TensorFlow attach to a layer from outside its class.
 _BOOKKEEPING = ("_self_", "_tf_", "_auto_", "_trackable", "_tracked", "_name_based", "_afdm")
@@ -44,13 +44,8 @@ def _internal_names(base: type) -> frozenset[str]:
 
 
 def _function_members(function: types.FunctionType) -> dict[str, Any]:
-    """What a function reads: its constants, defaults, closure and globals."""
-    codes = _code_objects(function.__code__)
-    numbers = (x for code in codes for x in code.co_consts if isinstance(x, int | float | complex))
-    members = {
-        "constants": " ".join(sorted(set(map(repr, numbers)))),
-        "defaults": [function.__defaults__, function.__kwdefaults__],
-    }
+    """What a function reads: its defaults, closure and globals."""
+    members: dict[str, Any] = {"defaults": [function.__defaults__, function.__kwdefaults__]}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         if cell != types.CellType():  # It is not empty.
             members[name] = cell.cell_contents
@@ -105,7 +100,7 @@ def _walk(root: Any) -> Iterator[tuple[str, Any, bool]]:
         if value is None or id(value) in seen:
             continue
         yield path, value, held
-        if isinstance(value, _PLAIN + _ARRAYS):
+        if isinstance(value, (*_STATE, tf.Tensor)):
             continue
         seen[id(value)] = value
         if depth == _DEEPEST or isinstance(value, _GENERATORS):
@@ -127,7 +122,7 @@ def constructor_names(cls: type) -> list[str]:
 
 def plain_attributes(part: Any) -> dict[str, Any]:
     """The numbers, texts and arrays that the user's code keeps on an object."""
-    return {name: x for name, x in _members(part).items() if isinstance(x, (*_PLAIN, np.ndarray))}
+    return {name: x for name, x in _members(part).items() if isinstance(x, _STATE)}
 
 
 def holds_users_code(root: Any) -> bool:
@@ -141,33 +136,16 @@ def generators_in(root: Any) -> list[Any]:
     return [x for x in found if not isinstance(x, random.SystemRandom)]
 
 
-def _summary(value: Any) -> Any:
-    if isinstance(value, _PLAIN):
-        text = repr(value.item() if isinstance(value, np.generic) else value)
-        return text if len(text) < 200 else hashlib.sha256(text.encode()).hexdigest()
-    if isinstance(value, tf.Variable) and tf.executing_eagerly():
-        value = value.numpy()
-    if isinstance(value, np.ndarray) or (isinstance(value, tf.Tensor) and hasattr(value, "numpy")):
-        array = np.asarray(value)
-        return None if array.dtype.hasobject else hashlib.sha256(array.tobytes()).hexdigest()
-    if isinstance(value, type | types.FunctionType):
-        return value.__name__
-    return None
+def _digest(value: Any) -> bytes:
+    data = value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+    return hashlib.sha256(data).digest()
 
 
-def settings_in(root: Any) -> dict[str, str]:
-    """The numbers, texts and arrays that the user's parts hold, by their paths."""
-    summaries = ((path, _summary(value)) for path, value, held in _walk(root) if held)
-    return {path: summary for path, summary in summaries if summary is not None}
+def python_state(root: Any) -> dict[str, bytes]:
+    """A hash of each number, text and array that the user's parts hold, by its path."""
+    return {path: _digest(x) for path, x, held in _walk(root) if held and isinstance(x, _STATE)}
 
 
-def library_parts_in(root: Any) -> dict[str, Any]:
-    """The objects with a config, ours and Keras's, that the user's parts hold."""
-    return {
-        path: value
-        for path, value, held in _walk(root)
-        if held
-        and package_of(value) in LIBRARIES
-        and not isinstance(value, type | types.ModuleType)
-        and hasattr(value, "get_config")
-    }
+def holds_instance(root: Any, test: Callable[[Any], bool]) -> bool:
+    """Whether the user's parts in ``root`` hold an object that passes ``test``."""
+    return any(held and test(value) for _, value, held in _walk(root))

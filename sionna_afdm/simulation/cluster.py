@@ -16,7 +16,6 @@ from sionna_afdm.core import checks
 from sionna_afdm.kernels import backend
 from sionna_afdm.simulation.checkpoint import package_versions
 from sionna_afdm.simulation.counts import Counts
-from sionna_afdm.simulation.identity import counts_agree
 from sionna_afdm.simulation.simulator import TURN, Simulator
 
 _TASK_SECONDS, _TASKS_PER_WORKER = 0.5, 2
@@ -105,7 +104,7 @@ class Cluster:
             self._has_given_up = waited > self._longest_wait
         return None
 
-    def _note(self, environment: dict[str, str]) -> None:
+    def _record_environment(self, environment: dict[str, str]) -> None:
         if environment in self.environments:
             return
         self.environments.append(environment)
@@ -136,8 +135,8 @@ class Cluster:
             self._client.cancel(futures)
         here, again = (next(self._local.batches(ebno_db, range(1))) for _ in range(2))
         for report in reports:
-            self._note(report.environment)
-            if here == again and not counts_agree(here, Counts(*report.counts[0])):
+            self._record_environment(report.environment)
+            if here == again and not here.agrees_with(Counts(*report.counts[0])):
                 checks.warn(
                     "a worker's counts for one seeded batch differ from those here, so it may not "
                     f"have the same link. {shipping.FIX}"
@@ -165,7 +164,7 @@ class Cluster:
                 if report is None:
                     return
                 pending.popleft()
-                self._note(report.environment)
+                self._record_environment(report.environment)
                 self._batches_per_task = round(_TASK_SECONDS / report.seconds_a_batch)
                 self.start_up_seconds += report.start_up_seconds
                 yield from (Counts(*batch) for batch in report.counts)

@@ -7,6 +7,8 @@ import tensorflow as tf
 from scipy.special import betaincinv
 
 _TAIL = 0.025
+#: Another CPU rounds differently, and flips at most this share of the errors.
+_MOST_FLIPPED = 5e-4
 
 
 def _interval(errors: int, squares: int, total: int, frames: int) -> tuple[float, float]:
@@ -43,6 +45,11 @@ class Counts(NamedTuple):
     def plus(self, other: "Counts") -> "Counts":
         """The counts of both runs together."""
         return Counts(*(a + b for a, b in zip(self, other, strict=True)))
+
+    def agrees_with(self, other: "Counts") -> bool:
+        """Whether two runs of the same batches are the same, up to rounding."""
+        pairs = [(self.bit_errors, other.bit_errors), (self.block_errors, other.block_errors)]
+        return self[:4] == other[:4] and all(abs(a - b) <= _MOST_FLIPPED * a for a, b in pairs)
 
     def ber_interval(self) -> tuple[float, float]:
         """The 95% interval of the BER."""

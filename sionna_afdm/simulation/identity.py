@@ -1,20 +1,19 @@
-"""Tells whether a checkpoint was made with the same link."""
+"""Knows a link by its configs and its weights."""
 
 import hashlib
 import json
 from typing import Any
 
+import keras
 import numpy as np
 
-from sionna_afdm.compat.packages import package_of
-from sionna_afdm.inspection import members
-from sionna_afdm.link import Link, OFDMSlot
-from sionna_afdm.simulation.counts import Counts
+from sionna_afdm.link import Link, LinkBase, OFDMSlot
+from sionna_afdm.saving import Configurable, encode
 
 #: These differ between two builds of one link, or do not affect its results.
 _INCIDENTAL = ("name", "trainable", "shared_object_id", "module", "registered_name", "build_config")
-#: Another CPU rounds differently, and flips at most this share of the errors.
-_MOST_FLIPPED = 5e-4
+#: A checkpoint with the key ``parts`` has the configs of these attributes in it.
+_STORED_PARTS = ("frame", "channel", "equalizer", "estimator", "encoder", "decoder")
 
 
 def _essential(data: Any) -> Any:
@@ -25,61 +24,72 @@ def _essential(data: Any) -> Any:
     return [_essential(item) for item in data] if isinstance(data, list) else data
 
 
-def _config_of(part: Any) -> Any:
+def _config_of(value: Any) -> Any:
     """``None`` for a part that has none, as some of Sionna's blocks and of the user's."""
     try:
-        return _essential(json.loads(json.dumps(part.get_config())))
+        data = value.get_config() if isinstance(value, Configurable) else encode(value)
+        return _essential(json.loads(json.dumps(data)))
     except (TypeError, NotImplementedError):
         return None
 
 
-def _weights_hash(link: Link) -> str:
+def _weights_hash(link: LinkBase) -> str:
     weights = b"".join(np.asarray(weight).tobytes() for weight in link.weights)
     return hashlib.sha256(weights).hexdigest()
 
 
 def describe(link: Any, description: Any) -> dict[str, Any] | None:
-    """The link as JSON data, with the user's description. ``None`` if there is neither."""
+    """The link's whole config, with the user's description. ``None`` if there is neither."""
     found: dict[str, Any] = {}
     if description is not None:
         try:
             found["description"] = json.loads(json.dumps(description, allow_nan=False))
         except (TypeError, ValueError) as error:
             raise TypeError(f"description must be JSON data, such as a dict: {error}") from error
+    # The config of a subclass need not say all that it does.
     if type(link) in (Link, OFDMSlot) and (config := _config_of(link)) is not None:
         found |= {"config": config, "weights": _weights_hash(link)}
     return found or None
 
 
-def is_fully_described(link: Any, described: dict[str, Any] | None) -> bool:
-    """Whether the user vouches for the link, or its config is all that there is to know."""
-    if described is None:
-        return False
-    return "description" in described or not members.holds_users_code(link)
+def _outline(value: Any) -> Any:
+    """Like a config, but with ``None`` for each piece that has none."""
+    if isinstance(value, list | tuple):
+        return [_outline(item) for item in value]
+    if isinstance(value, dict):
+        return {str(name): _outline(x) for name, x in value.items() if name not in _INCIDENTAL}
+    if not isinstance(value, Configurable):
+        # The config of a Keras layer may hold code, which changes with its place in a file.
+        return None if isinstance(value, keras.layers.Layer) else _config_of(value)
+    try:
+        return {"class_name": type(value).__name__, "config": _outline(value.arguments())}
+    except TypeError:
+        return None
 
 
-def fingerprint(link: Any) -> dict[str, Any]:
-    """What a config does not show of a ``Link``: the settings inside the user's parts."""
-    if not isinstance(link, Link):
+def part_configs(link: Any) -> dict[str, Any]:
+    """The config of each part that has one, and the hash of the weights."""
+    if not isinstance(link, LinkBase):
         return {}
-    inner = members.library_parts_in(link)
-    own = {"frame": link.frame, "channel": link.channel, "equalizer": link.equalizer}
-    own |= {"estimator": link.estimator, "encoder": link.encoder, "decoder": link.decoder}
-    own = {name: x for name, x in own.items() if package_of(x) == "sionna_afdm"}
-    configs = {path: _config_of(part) for path, part in (own | inner).items()}
-    return members.settings_in(link) | configs | {"weights": _weights_hash(link)}
+    return (_outline(link) or {}).get("config", {}) | {"weights": _weights_hash(link)}
 
 
-def counts_agree(stored: Counts, found: Counts) -> bool:
-    """Whether two runs of the same batches are the same, up to rounding."""
-    pairs = [(stored.bit_errors, found.bit_errors), (stored.block_errors, found.block_errors)]
-    return stored[:4] == found[:4] and all(abs(a - b) <= _MOST_FLIPPED * a for a, b in pairs)
+def difference_from_parts(stored: dict[str, Any], link: Any) -> str | None:
+    """Where the link differs from the configs among a checkpoint's ``parts``."""
+    if not isinstance(link, Link):
+        return None
+    now = {name: _config_of(getattr(link, name)) for name in _STORED_PARTS}
+    now["weights"] = _weights_hash(link)
+    names = [name for name in now if stored.get(name) is not None]
+    return first_difference(*({name: side[name] for name in names} for side in (stored, now)))
 
 
 def first_difference(stored: Any, given: Any, path: str = "") -> str | None:
     """Where two pieces of JSON data differ, in words."""
     if stored == given:
         return None
+    if isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given):
+        stored, given = dict(enumerate(stored)), dict(enumerate(given))
     if isinstance(stored, dict) and isinstance(given, dict):
         for key in {**stored, **given}:
             inner = path if key in ("config", "arguments") else f"{path}.{key}".lstrip(".")

@@ -53,7 +53,7 @@ class Ledger:
         return nearest if is_rounding(nearest, ebno_db) else ebno_db
 
     def record(self, point: Point) -> None:
-        """Take note of a point, and save if that was last done a while ago."""
+        """Keep a point, and save if that was last done a while ago."""
         self._is_saved &= self.points.get(point.ebno_db) == point
         self.points[point.ebno_db] = point
         if time.monotonic() - self._saved_at > _SAVE_SECONDS:

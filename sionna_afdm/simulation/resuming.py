@@ -4,14 +4,18 @@ import functools
 from pathlib import Path
 from typing import Any
 
+from sionna_afdm.core import checks
 from sionna_afdm.host.progress import with_progress
-from sionna_afdm.simulation import identity
+from sionna_afdm.link import LinkBase
+from sionna_afdm.simulation import identity, stages
 from sionna_afdm.simulation.checkpoint import CheckpointError
 from sionna_afdm.simulation.corrections import REVISION, correction_since
 from sionna_afdm.simulation.counts import Counts, Point
 from sionna_afdm.simulation.simulator import Simulator
 
 _SETTINGS = ("seed", "batch_size", "graph_mode", "soft_estimates")
+#: Above this, rounding errors in a receiver could pass for a change.
+_HIGHEST_PROBE_DB = 20.0
 _FIX = "Repeat the original call, or give another path."
 
 
@@ -28,34 +32,76 @@ def describe_run(simulator: Simulator, description: Any) -> dict[str, Any]:
     return settings | {"link": identity.describe(simulator.link, description)}
 
 
-def evidence(simulator: Simulator, run: dict[str, Any], ebno_db: float) -> dict[str, Any]:
-    """What else recognises a link that its config does not: its settings, and one seeded batch."""
-    link = simulator.link
-    if identity.is_fully_described(link, run["link"]):
-        return {"revision": REVISION}
-    before, probe = identity.fingerprint(link), _total(simulator, ebno_db, 1)
-    # What a call changes, such as a counter, is no setting.
-    parts = {path: x for path, x in identity.fingerprint(link).items() if before.get(path) == x}
-    found = {"revision": REVISION, "parts": parts}
-    if parts and _total(simulator, ebno_db, 1) != probe:  # It has randomness beyond our seed.
+def _needs_evidence(simulator: Simulator, described: dict[str, Any] | None) -> bool:
+    """Whether the link has neither a description nor a config that says all that it does."""
+    return described is None or ("description" not in described and simulator.has_users_code)
+
+
+def evidence(simulator: Simulator, run: dict[str, Any], levels: list[float]) -> dict[str, Any]:
+    """What else a checkpoint keeps to know its link: its parts' configs, and what it does."""
+    link, lowest = simulator.link, min(levels)
+    found: dict[str, Any] = {"revision": REVISION}
+    if not _needs_evidence(simulator, run["link"]):
         return found
-    return found | {"probe": {"ebno_db": ebno_db} | probe._asdict()}
+    before, probe = identity.part_configs(link), _total(simulator, lowest, 1)
+    # What a call changes, such as a counter, is no setting.
+    configs = identity.part_configs(link).items()
+    found["configs"] = {name: config for name, config in configs if before.get(name) == config}
+    is_link = isinstance(link, LinkBase)
+    if is_link or simulator.settings.graph_mode is None:  # Another callable may need its graph.
+        # What a part does may depend on the noise, so it is tried with much and with little.
+        tried = sorted({min(level, _HIGHEST_PROBE_DB) for level in (lowest, max(levels))})
+        found["stages"] = [
+            {"ebno_db": level, "outputs": stages.repeatable(simulator, level)} for level in tried
+        ]
+    if not is_link or _total(simulator, lowest, 1) == probe:
+        found["probe"] = {"ebno_db": lowest} | probe._asdict()
+    return found
 
 
-def _repeats(simulator: Simulator, stored: dict[str, Any], points: list[Point]) -> bool:
-    """Whether the link gives stored counts again, where its config cannot vouch for it."""
+def _config_difference(link: Any, run: dict[str, Any], stored: dict[str, Any]) -> str | None:
+    if stored["link"] is None and "description" not in (run["link"] or {}):
+        run = run | {"link": None}  # A link may have gained a config since.
+    configs = stored.get("configs", {})
+    now = identity.part_configs(link) if configs else {}
+    difference = (
+        identity.first_difference({key: stored[key] for key in run}, run)
+        or identity.first_difference(configs, {name: now.get(name) for name in configs})
+        or identity.difference_from_parts(stored.get("parts", {}), link)
+    )
+    if difference and ".seed " in difference:
+        return f"{difference}. A random part needs seed=, or a function that builds the link"
+    return difference
+
+
+def _stage_difference(simulator: Simulator, stored: dict[str, Any]) -> str | None:
+    for entry in stored.get("stages", ()):
+        ebno_db, outputs = entry["ebno_db"], entry["outputs"]
+        if outputs and (x := stages.first_changed(outputs, stages.summarise(simulator, ebno_db))):
+            return f"for a seeded batch at {ebno_db:g} dB, the stage {x!r} now has another output"
+    return None
+
+
+def _known_point(simulator: Simulator, stored: dict[str, Any], points: list[Point]) -> Point | None:
+    """Stored counts that the link has to give again, if its config is not enough."""
     if "probe" in stored:
         fields = dict(stored["probe"])
-        known = Point(fields.pop("ebno_db"), Counts(**fields))
-    elif "revision" in stored or identity.is_fully_described(simulator.link, stored["link"]):
-        return True
-    else:  # The first release trusted the config of the user's parts.
-        done = [point for point in points if point.counts.batches]
-        if not done:
-            return True
-        known = min(done, key=lambda point: (not point.counts.bit_errors, point.counts.batches))
-    return identity.counts_agree(
-        known.counts, _total(simulator, known.ebno_db, known.counts.batches)
+        return Point(fields.pop("ebno_db"), Counts(**fields))
+    if "revision" in stored or not _needs_evidence(simulator, stored["link"]):
+        return None
+    # A file without a revision has no probe if the link has a config. Its shortest point serves.
+    done = [point for point in points if point.counts.batches]
+    return min(done, key=lambda x: (not x.counts.bit_errors, x.counts.batches), default=None)
+
+
+def _count_difference(simulator: Simulator, known: Point | None) -> str | None:
+    if known is None:
+        return None
+    if known.counts.agrees_with(_total(simulator, known.ebno_db, known.counts.batches)):
+        return None
+    return (
+        "its probe, a seeded batch, now has other counts. If your link cannot repeat a batch, "
+        "name it with description= from the start"
     )
 
 
@@ -68,33 +114,23 @@ def check_same_run(
     levels: list[float],
 ) -> None:
     """Refuse to extend a checkpoint of another link, or one from before a correction."""
-    link = simulator.link
-    if stored["link"] is None and "description" not in (run["link"] or {}):
-        run = run | {"link": None}  # A link may have gained a config since.
-    difference = identity.first_difference({key: stored[key] for key in run}, run)
-    if not difference and stored.get("parts"):
-        now = identity.fingerprint(link)
-        difference = identity.first_difference(
-            stored["parts"], {key: now.get(key) for key in stored["parts"]}
-        )
-    if difference:
-        hint = " A random part needs seed=, or a function that builds the link." * (
-            ".seed " in difference
-        )
-        raise CheckpointError(
-            f"{path} belongs to another configuration: {difference}. {_FIX}{hint}"
-        )
-    started = [
-        point.ebno_db for point in points if point.counts.batches and point.ebno_db in levels
-    ]
-    if correction := correction_since(stored.get("revision", 1), link, started):
+
+    def refuse_if(difference: str | None) -> None:
+        if difference:
+            raise CheckpointError(f"{path} belongs to another configuration: {difference}. {_FIX}")
+
+    refuse_if(_config_difference(simulator.link, run, stored))
+    started = [x.ebno_db for x in points if x.counts.batches and x.ebno_db in levels]
+    if correction := correction_since(stored.get("revision", 1), simulator.link, started):
         raise CheckpointError(
             f"{path} is from before a correction that changes this link's results: {correction}. "
             "SweepResult.load still reads it. To simulate, give another path."
         )
-    if not _repeats(simulator, stored, points):
-        raise CheckpointError(
-            f"{path} belongs to another configuration: its probe, a seeded batch that recognises "
-            f"parts without a config, now has other counts. {_FIX} If your link cannot repeat a "
-            "batch, name it with description= from the start."
+    refuse_if(_stage_difference(simulator, stored))
+    refuse_if(_count_difference(simulator, _known_point(simulator, stored, points)))
+    if "probe" not in stored and stored.keys() & {"configs", "parts"}:
+        checks.warn(
+            f"the link of {path} draws random numbers that the seed does not reach, so sweep "
+            "cannot tell if that part, or a later one, has changed. Draw from config.tf_rng or "
+            "np.random, or name the link with description= from the start."
         )

@@ -144,7 +144,7 @@ def sweep(
         checkpoint: A JSON file to save to, once a second. The same call resumes from it, and may
             add points or tighten the targets.
         description: JSON data that identifies the link. Without it, a link with code of
-            yours must keep its settings, and repeat one seeded batch, in order to resume.
+            yours resumes only if each of its stages repeats its output for a seeded batch.
         client: A ``dask.distributed.Client``. Its cluster runs any code that is sent to it, so
             keep it on a trusted network.
         graph_mode: ``None``, ``"graph"`` or ``"xla"``, as in ``sim_ber``. ``"auto"`` gives a
@@ -186,7 +186,7 @@ def sweep(
         if path is not None and stored:
             resuming.check_same_run(path, local, run, stored, list(ledger.points.values()), levels)
         elif path is not None:
-            run |= resuming.evidence(local, run, min(levels))
+            run |= resuming.evidence(local, run, levels)
         ledger.begin(run)
         stack.callback(ledger.save)
         mode = local.settings.graph_mode
@@ -202,7 +202,7 @@ def sweep(
             if forward_keyboard_interrupt:
                 raise
             warnings.warn("the sweep was interrupted, so its result is partial.", stacklevel=2)
-    notes = {"graph_mode_reason": local.reason, "workers": getattr(runner, "environments", [])}
+    details = {"graph_mode_reason": local.reason, "workers": getattr(runner, "environments", [])}
     return SweepResult(
-        [ledger.points.get(level, Point(level)) for level in levels], ledger.run | notes
+        [ledger.points.get(level, Point(level)) for level in levels], ledger.run | details
     )

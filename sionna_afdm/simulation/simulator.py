@@ -55,6 +55,7 @@ class Simulator:
     Attributes:
         settings: With the graph mode that runs, once ``warm_up`` has chosen it.
         reason: Why that mode runs.
+        has_users_code: Whether the link may do more than a config of ours or of Sionna's says.
     """
 
     start_up_seconds = 0.0  # All of it lies in ``warm_up``.
@@ -71,8 +72,8 @@ class Simulator:
             )
         if not callable(self.link):
             raise TypeError(f"the function returned {self.link!r}. It must return a link.")
-        is_all_known = isinstance(self.link, LinkBase) and not has_users_code(self.link)
-        self._generators = [] if is_all_known else generators_of(self.link)
+        self.has_users_code = not isinstance(self.link, LinkBase) or has_users_code(self.link)
+        self._generators = generators_of(self.link) if self.has_users_code else []
         self._rdtype = getattr(self.link, "rdtype", config.tf_rdtype)
         size = settings.batch_size  # Other callables get a tensor, as from ``sim_ber``.
         self._batch_size = size if isinstance(self.link, LinkBase) else tf.constant(size)
@@ -130,6 +131,12 @@ class Simulator:
             with TURN, preserved_generators(self._generators):
                 mode = self.settings.graph_mode
                 self._start_fastest(ebno_db) if mode == "auto" else self._start(mode, ebno_db)
+
+    def run_eagerly(self, ebno_db: float) -> None:
+        """Send the first batch at this Eb/N0 without a graph, and drop its result."""
+        with TURN:
+            reseed(self.settings.seed, self._generators, ebno_db)
+            self.link(batch_size=self._batch_size, ebno_db=tf.constant(ebno_db, self._rdtype))
 
     def batches(self, ebno_db: float, indices: range) -> Generator[Counts, None, None]:
         """The counts of each of these batches."""

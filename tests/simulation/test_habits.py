@@ -1,4 +1,4 @@
-"""Checkpoints of users' parts, file systems without locks, and clusters that misbehave."""
+"""Paths as people type them, file systems without locks, and clusters that misbehave."""
 
 import concurrent.futures
 import errno
@@ -15,16 +15,6 @@ from sionna_afdm.kernels.native import build
 FRAME, PATHS = small()
 LINK = afdm.Link(FRAME, PATHS)
 run = functools.partial(measure, frames=64, batch_size=32, graph_mode=None)
-
-
-def test_a_tiny_change_in_a_users_part_is_noticed(tmp_path):
-    def scaled(factor):
-        return afdm.Link(FRAME, PATHS, tx_front_end=lambda s: s * factor)
-
-    run(scaled(1.0), [5], checkpoint=tmp_path / "c.json")
-    assert run(scaled(1.0), [5], frames=96, checkpoint=tmp_path / "c.json").num_frames == 96
-    with pytest.raises(afdm.CheckpointError, match="factor"):
-        run(scaled(1.000001), [5], checkpoint=tmp_path / "c.json")
 
 
 def test_paths_as_people_type_them(tmp_path, monkeypatch):
