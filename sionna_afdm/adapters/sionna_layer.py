@@ -6,7 +6,7 @@ import keras
 from sionna.phy import Block, channel, mapping
 from sionna.phy.fec import interleaving
 
-from sionna_afdm.compat.keras_state import accept_any_arguments, track_late_weight
+from sionna_afdm.compat.keras_state import track_late_weight
 from sionna_afdm.core import checks
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.inspection.graphs import guarded
@@ -37,9 +37,9 @@ class SionnaLayer(Layer):
         self.block, self._call_block = block, guarded(block)
         self.keeps_dtype = type(block).__module__ == interleaving.__name__
         self._track_weights(block)
-        accept_any_arguments(self)  # Blocks take shapes as integers, and convert all else.
 
     def _convert(self, value: Any, name: str = "") -> Any:
+        """Blocks take shapes as Python integers, and convert everything else themselves."""
         if isinstance(value, float | complex | keras.Variable):
             return super()._convert(value)
         return value

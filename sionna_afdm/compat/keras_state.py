@@ -48,7 +48,7 @@ def replace_attributes(model: keras.Model, values: dict[str, Any]) -> None:
 
 
 def accept_any_arguments(layer: keras.layers.Layer) -> None:
-    """Keras would refuse a Python number as an input, such as a batch size."""
+    """Keras would convert all arguments, and refuse a Python number such as a batch size."""
     layer._allow_non_tensor_positional_args, layer._convert_input_args = True, False
 
 

@@ -40,7 +40,7 @@ def check_size(name: str, x: tf.Tensor, size: int, meaning: str, fix: str) -> No
 
 def sizes(x: tf.Tensor) -> list[Any]:
     """The shape of ``x``, with a tensor for each size that is not known yet."""
-    return [tf.shape(x)[i] if n is None else n for i, n in enumerate(x.shape)]
+    return [tf.shape(x)[i] if n is None else n for i, n in enumerate(x.shape.as_list())]
 
 
 class Batch:
@@ -48,7 +48,7 @@ class Batch:
 
     def __init__(self, x: tf.Tensor, item_rank: int = 1) -> None:
         rank = x.shape.rank - item_rank
-        self._static = list(x.shape[:rank])
+        self._static = x.shape.as_list()[:rank]
         self.shape = sizes(x)[:rank]
 
     def broadcast(self, x: tf.Tensor, item: Sequence[int] = ()) -> tf.Tensor:
@@ -60,7 +60,7 @@ class Batch:
     def flatten(self, x: tf.Tensor, item_rank: int = 1, name: str = "an input") -> tf.Tensor:
         """``[B, *item]``, after broadcasting the leading axes of ``x`` to the batch."""
         rank = x.shape.rank - item_rank
-        own, item = list(x.shape[:rank]), sizes(x)[rank:]
+        own, item = x.shape.as_list()[:rank], sizes(x)[rank:]
         pairs = zip(own[::-1], self._static[::-1], strict=False)
         if rank > len(self.shape) or any(a not in (1, None, b) and b is not None for a, b in pairs):
             raise ValueError(

@@ -22,6 +22,13 @@ def check_callable(name: str, part: Any, example: str) -> Any:
     return part
 
 
+def _has_shape(x: tf.Tensor, shape: Sequence[int | None]) -> bool:
+    """Whether ``x`` is known to have this shape, in which ``None`` stands for any size."""
+    if x.shape.rank != len(shape):
+        return False
+    return all(size in (None, own) for size, own in zip(shape, x.shape.as_list(), strict=True))
+
+
 def checked_output(
     value: Any, part: Any, contract: str, shape: Sequence[int | None], dtype: tf.DType
 ) -> tf.Tensor:
@@ -29,8 +36,7 @@ def checked_output(
 
     Its precision may differ. A complex value is never taken for a real one, nor the reverse.
     """
-    is_tensor_of_type = isinstance(value, tf.Tensor) and value.dtype == dtype
-    if is_tensor_of_type and value.shape.is_subtype_of(tf.TensorShape(shape)):
+    if isinstance(value, tf.Tensor) and value.dtype == dtype and _has_shape(value, shape):
         return value
     found = f"a value of type {type(value).__name__}"
     if tf.is_tensor(value) or isinstance(value, np.ndarray):

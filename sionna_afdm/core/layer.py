@@ -6,7 +6,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.compat.keras_state import make_input_complex
+from sionna_afdm.compat.keras_state import accept_any_arguments, make_input_complex
 from sionna_afdm.compat.processes import check_not_forked
 from sionna_afdm.compat.tracing import create_sionnas_generator, exempt_from_autograph
 from sionna_afdm.core import checks
@@ -62,6 +62,7 @@ class Layer(HasPrecision, keras.layers.Layer):
         keras.layers.Layer.__init__(self, dtype=dtype, autocast=False, **known)
         self._set_precision(precision, kwargs)
         self._takes_complex = takes_complex
+        accept_any_arguments(self)  # ``__call__`` converts them.
         self.built = self.inherits(keras.layers.Layer, "build")
 
     def _track_weights(self, owner: Any) -> None:

@@ -24,8 +24,9 @@ def reshape(x: tf.Tensor, shape: Sequence[Any]) -> tf.Tensor:
     """``tf.reshape``, or ``x`` itself if it has that shape."""
     if not all(isinstance(size, int) for size in shape):
         return tf.reshape(x, shape)
-    total = x.shape.num_elements()
-    if total and [total // -math.prod(shape) if n < 0 else n for n in shape] == list(x.shape):
+    own = x.shape.as_list() if x.shape.rank is not None else [None]
+    total = 0 if None in own else math.prod(own)
+    if total and [total // -math.prod(shape) if n < 0 else n for n in shape] == own:
         return x
     return tf.reshape(x, small_constant(shape, tf.int32))
 

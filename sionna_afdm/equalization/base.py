@@ -3,6 +3,7 @@
 import abc
 from typing import Any, ClassVar
 
+import numpy as np
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
@@ -31,7 +32,9 @@ def checked_no_eff(no_eff: Any, x_hat: tf.Tensor, part: Any, contract: str) -> t
     broadcasts = len(shape) <= x_hat.shape.rank and all(own in (1, full) for own, full in pairs)
     no_eff = checked_output(no_eff, part, contract, shape if broadcasts else x_hat.shape, real)
     message = f"the no_eff of {name_of(part)} is negative. It must be a variance."
-    no_eff = require(no_eff, ~tf.reduce_any(no_eff < -1e-6), message)
+    known = tf.get_static_value(no_eff)  # Eagerly, NumPy is the faster one.
+    is_negative = tf.reduce_any(no_eff < -1e-6) if known is None else np.any(known < -1e-6)
+    no_eff = require(no_eff, ~is_negative, message)
     return Batch(x_hat, 0).broadcast(no_eff)
 
 
