@@ -1,6 +1,7 @@
 """Links and statistics that several test files share."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import tensorflow as tf
 import sionna_afdm as afdm
 
 TESTS = Path(__file__).parent
+DOCS = TESTS.parent / "docs"
 AWGN = afdm.FixedPaths([1], [0], [0])
 TOLERANCE = {"single": 1e-4, "double": 1e-9}
 
@@ -63,6 +65,17 @@ def assert_gradient_of_taps(equalizer, r, h, direction, tolerance):
     np.testing.assert_allclose(
         np.vdot(tape.gradient(value, taps), direction).real, slope, tolerance
     )
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def reference_names():
+    """What the first page of the docs defines, in a module such as a user's script."""
+    names = {"__name__": "__main__"}
+    exec(examples(DOCS / "index.md")[0], names)
+    return names
 
 
 def start_python(code, **environment):
