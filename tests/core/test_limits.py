@@ -7,7 +7,7 @@ from support import output_of, start_python
 
 pytestmark = [pytest.mark.ci, pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")]
 START = """
-import gc, os, resource, signal, tempfile, numpy as np, tensorflow as tf
+import gc, os, resource, signal, sys, tempfile, numpy as np, tensorflow as tf
 from support import afdm, small, measure
 frame, paths = small()
 link = afdm.Link(frame, paths)
@@ -79,13 +79,16 @@ def run(count):
         afdm.DoublySelectiveChannel(frame, model)(np.zeros((1, 36)), 0.1)
         if i % 10 == 0:
             measure(afdm.Link(frame, model), [5], 1, 1, graph_mode=None)
+        if i % 500 == 0:  # Keras layers are cycles, and Python seldom makes a full collection.
+            gc.collect()
     gc.collect()
-    return status("VmRSS"), len(open("/proc/self/maps").readlines())
+    return status("VmRSS"), len(open("/proc/self/maps").readlines()), sys.getallocatedblocks()
 before = run(100)
 print(*np.subtract(run({count}), before))
 """
-    megabytes, maps = map(float, output_of(start_python(START + script)).split())
-    assert megabytes < 10 + count / 1000  # One compiled program each would be far more.
+    megabytes, maps, objects = map(float, output_of(start_python(START + script)).split())
+    assert megabytes < 5  # One compiled program each would be far more.
+    assert objects < 1000  # Some caches fill. One object for each link would be more.
     assert maps < 20
 
 
