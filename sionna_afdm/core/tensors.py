@@ -24,7 +24,7 @@ def reshape(x: tf.Tensor, shape: Sequence[Any]) -> tf.Tensor:
     """``tf.reshape``, or ``x`` itself if it has that shape."""
     if not all(isinstance(size, int) for size in shape):
         return tf.reshape(x, shape)
-    own = x.shape.as_list() if x.shape.rank is not None else [None]
+    own: list[Any] = x.shape.as_list() if x.shape.rank is not None else [None]
     total = 0 if None in own else math.prod(own)
     if total and [total // -math.prod(shape) if n < 0 else n for n in shape] == own:
         return x

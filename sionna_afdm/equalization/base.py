@@ -39,19 +39,7 @@ def checked_no_eff(no_eff: Any, x_hat: tf.Tensor, part: Any, contract: str) -> t
 
 
 class ReceiverLayer(FrameLayer):
-    """A layer from the channel's output to symbols or LLRs. It checks and flattens its inputs.
-
-    Args:
-        frame: The frame.
-        use_tail: Also use the Q samples that fall in the zero padding.
-        precision: ``"single"`` or ``"double"``.
-
-    Attributes:
-        takes_prior: Whether it uses ``rx.prior``, as rounds with the decoder need. Its outputs
-            must then be extrinsic: they leave out each symbol's own prior.
-        constellation: The points that it assumes, if any. A link must send those.
-        hard_out: Whether it returns bits, which no decoder can use.
-    """
+    """A layer from the channel's output to symbols or LLRs. It checks and flattens its inputs."""
 
     takes_prior = False
     constellation: Constellation | None = None
@@ -144,6 +132,11 @@ class Equalizer(ReceiverLayer, abc.ABC):
         frame: The frame.
         use_tail: Also use the Q samples that fall in the zero padding.
         precision: ``"single"`` or ``"double"``.
+
+    Attributes:
+        takes_prior: Whether it uses ``rx.prior``, as rounds with the decoder need. Its outputs
+            must then be extrinsic: they leave out each symbol's own prior.
+        constellation: The points that it assumes, if any. A link must send those.
     """
 
     shortcuts: ClassVar = {"equalize_signs": ("equalize",)}

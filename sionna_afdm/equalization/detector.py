@@ -37,6 +37,7 @@ class Detector(ReceiverLayer, abc.ABC):
     Attributes:
         num_symbols: The data symbols of a frame, over all transmit antennas.
         num_bits: Their bits.
+        takes_prior: Whether it uses ``rx.prior``. Each LLR must then leave out its own prior.
     """
 
     constellation: Constellation

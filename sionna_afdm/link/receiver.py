@@ -113,10 +113,10 @@ class Receiver(Layer):
             )
 
     def _check_gives_llrs(self, consumer: str) -> None:
-        parts = {"detector": self._adapted.equalizer, "demapper": self._adapted.modulation}
-        for name, part in parts.items():
-            if part.hard_out:
-                raise ValueError(f"{consumer} needs LLRs. Build the {name} with hard_out=False.")
+        equalizer, modulation = self._adapted.equalizer, self._adapted.modulation
+        if equalizer.hard_out or modulation.hard_out:
+            name = "detector" if equalizer.hard_out else "demapper"
+            raise ValueError(f"{consumer} needs LLRs. Build the {name} with hard_out=False.")
 
     def check_channel(self, channel: Any) -> None:
         """Refuse a channel that the estimator cannot follow."""

@@ -81,7 +81,7 @@ def difference_from_parts(stored: dict[str, Any], link: Any) -> str | None:
     now = {name: _config_of(getattr(link, name)) for name in _STORED_PARTS}
     now["weights"] = _weights_hash(link)
     names = [name for name in now if stored.get(name) is not None]
-    return first_difference(*({name: side[name] for name in names} for side in (stored, now)))
+    return first_difference({x: stored[x] for x in names}, {x: now[x] for x in names})
 
 
 def first_difference(stored: Any, given: Any, path: str = "") -> str | None:
