@@ -6,11 +6,10 @@ import keras
 from sionna.phy import Block, channel, mapping
 from sionna.phy.fec import interleaving
 
-from sionna_afdm.compat.keras_state import track_late_weight
 from sionna_afdm.core import checks
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.inspection.graphs import guarded
-from sionna_afdm.saving import register, weights_of
+from sionna_afdm.saving import register
 
 
 @register
@@ -49,10 +48,7 @@ class SionnaLayer(Layer):
         first_call = not self.block.built
         outputs = self._call_block(inputs, *args, **kwargs)
         if first_call:  # The block may have made variables in it.
-            known = {id(weight) for weight in self.weights}
-            for weight in weights_of(self.block):
-                if id(weight) not in known:
-                    track_late_weight(self, weight)
+            self._track_weights(self.block)
         return outputs
 
 

@@ -52,11 +52,6 @@ def accept_any_arguments(layer: keras.layers.Layer) -> None:
     layer._allow_non_tensor_positional_args, layer._convert_input_args = True, False
 
 
-def track_late_weight(layer: keras.layers.Layer, weight: keras.Variable) -> None:
-    """Add a weight to a layer that is already built."""
-    layer._track_variable(weight)
-
-
 def as_weight(variable: tf.Variable) -> keras.Variable:
     """A Keras variable on the memory of TensorFlow's. Optimizers cannot train a complex one."""
     # One wrapper a variable, so that a model counts and trains a shared weight once.

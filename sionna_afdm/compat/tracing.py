@@ -31,7 +31,7 @@ def with_autograph(block: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
 
 
 def create_sionnas_generator() -> None:
-    """Sionna makes its generator on first use, which a graph cannot do."""
+    """Sionna makes its generator on first use, which a function that is traced again cannot do."""
     with tf.init_scope():
         _ = config.tf_rng
 
