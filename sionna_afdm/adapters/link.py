@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import tensorflow as tf
+from sionna.phy import config
 
 from sionna_afdm.inspection import members
 
@@ -38,3 +40,8 @@ def has_users_code(link: Any) -> bool:
 def uses(link: Any, test: Callable[[Any], bool]) -> bool:
     """Whether a link's equalizer, or an object inside a part of the user's, passes ``test``."""
     return test(link.equalizer) or members.holds_instance(link, test)
+
+
+def real_type_of(link: Any) -> tf.DType:
+    """The type in which a link takes Eb/N0: its own, or Sionna's default."""
+    return getattr(link, "rdtype", config.tf_rdtype)

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy import config
 
-from sionna_afdm.adapters.link import generators_of, has_users_code, is_factory
+from sionna_afdm.adapters.link import generators_of, has_users_code, is_factory, real_type_of
 from sionna_afdm.core.randomness import preserved_generators
 from sionna_afdm.core.runtime import own_error
 from sionna_afdm.core.tensors import fused
@@ -74,7 +73,7 @@ class Simulator:
             raise TypeError(f"the function returned {self.link!r}. It must return a link.")
         self.has_users_code = not isinstance(self.link, LinkBase) or has_users_code(self.link)
         self._generators = generators_of(self.link) if self.has_users_code else []
-        self._rdtype = getattr(self.link, "rdtype", config.tf_rdtype)
+        self._rdtype = real_type_of(self.link)
         size = settings.batch_size  # Other callables get a tensor, as from ``sim_ber``.
         self._batch_size = size if isinstance(self.link, LinkBase) else tf.constant(size)
         self._step: Step | None = None

@@ -1,0 +1,45 @@
+"""The layout that docs/development.md draws."""
+
+import ast
+import re
+
+from support import TESTS
+
+PACKAGE = TESTS.parent / "sionna_afdm"
+#: From the bottom up. A package imports only from those before it.
+ORDER = """
+version compat host saving core inspection kernels frame modulation fec channel front_end
+equalization estimation adapters propagation link plots sensing theory simulation figures
+""".split()  # noqa: SIM905
+FILES = list(PACKAGE.glob("*/**/*.py"))
+
+
+def package_of(path):
+    return path.relative_to(PACKAGE).parts[0]
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("sionna_afdm"):
+            yield from (f"{node.module}.{name.name}".split(".", 1)[1] for name in node.names)
+
+
+def test_imports_run_down():
+    upward = {
+        (package_of(path), name)
+        for path in FILES
+        for name in imports_of(path)
+        if ORDER.index(name.split(".")[0]) > ORDER.index(package_of(path))
+    }
+    assert upward == set()
+
+
+def test_only_the_door_asks_who_wrote_a_part():
+    asking = {package_of(x) for x in FILES for name in imports_of(x) if "compat.packages" in name}
+    assert asking == {"adapters", "inspection", "saving"}
+
+
+def test_links_and_sweeps_probe_for_no_attribute_of_a_part():
+    probing = re.compile(r"hasattr\(|inspect\.|getattr\([^()]*,[^()]*,[^()]*\)")
+    files = [x for x in FILES if package_of(x) == "link" or x.stem in ("simulator", "resuming")]
+    assert [x.name for x in files if probing.search(x.read_text(encoding="utf-8"))] == []
