@@ -7,7 +7,7 @@ import keras
 import numpy as np
 import pytest
 from links_of_0_2 import SAVED, SWEPT, run, seeded_llrs, with_functions
-from support import TESTS
+from support import DOCS, TESTS, examples, reference_names
 
 import sionna_afdm as afdm
 
@@ -34,3 +34,21 @@ def test_a_checkpoint_refuses_another_function(tmp_path):
 def test_a_model_loads_with_its_weights(name):
     model = keras.models.load_model(STORED / f"{name}.keras")
     np.testing.assert_allclose(seeded_llrs(model), RESULTS["llrs"][name], rtol=2e-3, atol=2e-3)
+
+
+def changed_pages():
+    """Pages that still have the same examples run in test_documents."""
+    stored = json.loads((STORED / "examples.json").read_text())
+    today = {page.stem: examples(page) for page in [DOCS.parent / "README.md", *DOCS.glob("*.md")]}
+    return [pytest.param(x, id=page) for page, x in stored.items() if today.get(page) != x]
+
+
+@pytest.mark.filterwarnings("error::sionna_afdm.SimulationWarning")
+@pytest.mark.parametrize("blocks", changed_pages())
+def test_the_examples_of_its_docs_run_unchanged(blocks, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = reference_names()
+    for block in blocks:
+        exec(block, names)
+        b, b_hat = names["link"](4, 20.0)
+        assert b.shape == b_hat.shape == (4, names["link"].num_info_bits)
