@@ -1,8 +1,10 @@
 """Packs a link for the workers of a cluster."""
 
+import functools
 import io
 import pickle
 import random
+from collections.abc import Callable
 from typing import Any
 
 import keras
@@ -12,6 +14,10 @@ from sionna.phy import config
 from sionna_afdm.compat.packages import is_known, is_users
 from sionna_afdm.inspection import members
 from sionna_afdm.saving import Configurable
+
+FIX = (
+    "Pass a function without arguments that builds it, and install your own modules on the workers."
+)
 
 
 def _shared_objects() -> list[Any]:
@@ -24,27 +30,17 @@ def _shared_object(index: int) -> Any:
     return _shared_objects()[index]
 
 
-def _rebuild(cls: type, arguments: dict[str, Any], weights: list[np.ndarray]) -> Any:
-    layer = cls(**arguments)
-    layer.set_weights(weights)
-    return layer
-
-
-def _restore_layer(
-    cls: Any,
-    settings: dict[str, Any],
-    shapes: Any,
-    weights: list[np.ndarray],
-    values: dict[str, Any],
+def _rebuild_layer(
+    construct: Callable[[], Any], shapes: Any, weights: list[np.ndarray], values: dict[str, Any]
 ) -> Any:
-    layer = cls(**settings)
-    if shapes:
+    layer = construct()
+    if shapes and not layer.built:
         layer.build_from_config(shapes)
     for name, value in values.items():
         setattr(layer, name, value)
     if weights and not layer.weights:
         raise TypeError(
-            f"{cls.__name__} makes its weights in its first call. Give it a method build."
+            f"{type(layer).__name__} makes its weights in its first call. Give it a method build."
         )
     layer.set_weights(weights)
     return layer
@@ -52,27 +48,18 @@ def _restore_layer(
 
 def _reduce_layer(layer: keras.layers.Layer) -> Any:
     """Keras would pickle a layer as a file, which holds no functions or users' classes."""
-    weights = layer.get_weights()
+    kind, values = type(layer), {}
+    names = members.constructor_names(kind)
     if isinstance(layer, Configurable):
-        return _rebuild, (type(layer), layer.arguments(), weights)
-    if not is_users(layer):
+        construct = functools.partial(kind, **layer.arguments())
+    elif not is_users(layer):
         return NotImplemented
-    # Keras notes the constructor's arguments, if they are plain. Else the attributes must do.
-    names = members.constructor_names(type(layer))
-    if all(hasattr(layer, name) for name in names):
-        settings = {name: getattr(layer, name) for name in names}
-        return _restore_layer, (
-            type(layer),
-            settings,
-            layer.get_build_config(),
-            weights,
-            members.plain_attributes(layer),
-        )
-    return _from_config, (type(layer), layer.get_config(), layer.get_build_config(), weights)
-
-
-def _from_config(cls: Any, settings: dict[str, Any], shapes: Any, weights: list[np.ndarray]) -> Any:
-    return _restore_layer(lambda: cls.from_config(settings), {}, shapes, weights, {})
+    elif all(hasattr(layer, name) for name in names):
+        construct = functools.partial(kind, **{name: getattr(layer, name) for name in names})
+        values = members.plain_attributes(layer)
+    else:  # Keras keeps the constructor's arguments, if they are plain.
+        construct = functools.partial(kind.from_config, layer.get_config())
+    return _rebuild_layer, (construct, layer.get_build_config(), layer.get_weights(), values)
 
 
 def pack(value: Any) -> bytes:
@@ -89,7 +76,7 @@ def pack(value: Any) -> bytes:
             if isinstance(item, keras.layers.Layer):
                 return _reduce_layer(item)
             if isinstance(item, Configurable) and is_known(item):
-                return _from_arguments, (type(item), item.arguments())
+                return functools.partial(type(item), **item.arguments()), ()
             return super().reducer_override(item)
 
     stream = io.BytesIO()
@@ -100,18 +87,9 @@ def pack(value: Any) -> bytes:
     return stream.getvalue()
 
 
-def _from_arguments(cls: type, arguments: dict[str, Any]) -> Any:
-    return cls(**arguments)
-
-
 def unpack(data: bytes) -> Any:
     """The inverse of ``pack``."""
     try:
         return pickle.loads(data)
     except Exception as error:
         raise TypeError(f"a worker cannot rebuild the link ({error}). {FIX}") from error
-
-
-FIX = (
-    "Pass a function without arguments that builds it, and install your own modules on the workers."
-)

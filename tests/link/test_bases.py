@@ -10,6 +10,7 @@ from sionna.phy import config
 from support import measure, small
 
 import sionna_afdm as afdm
+from sionna_afdm.adapters import shipping
 
 FRAME, PATHS = small()
 
@@ -115,6 +116,13 @@ def test_weights_from_build_are_found_and_saved(tmp_path):
     weight.assign(np.arange(36))
     link.save(tmp_path / "link.keras")
     np.testing.assert_array_equal(*keras.models.load_model(tmp_path / "link.keras").weights, weight)
+
+
+def test_weights_from_build_reach_a_worker():
+    pytest.importorskip("cloudpickle")
+    link = afdm.Link(FRAME, PATHS, tx_front_end=Gains(2.0))
+    link.weights[0].assign(np.arange(36))
+    np.testing.assert_array_equal(seeded(shipping.unpack(shipping.pack(link))), seeded(link))
 
 
 def test_a_front_end_takes_any_shape():
