@@ -75,13 +75,13 @@ class ChannelEstimator(Estimator):
             )
         self.num_refinements = checks.bounded("num_refinements", num_refinements, limits.ROUNDS, 0)
         self.num_bits_per_symbol, self.constellation = num_bits_per_symbol, constellation
-        self._num_taps = frame.pilots.max_delay + 1
+        self._num_taps, max_doppler = frame.pilots.max_delay + 1, frame.pilots.max_doppler
         tail = self._num_taps - 1 if frame.guard == "zp" else 0
         self._rows = slice(frame.prefix_length, frame.prefix_length + frame.num_subcarriers + tail)
         unknowns = "the number of unknowns, the taps of all antennas times their Doppler terms,"
         groups = self._num_taps * frame.num_streams
-        limits.PILOT_UNKNOWNS.check(unknowns, groups * (1 + 2 * int(frame.pilots.max_doppler)))
-        self._basis, self._missed = doppler_basis(frame, self._rows, frame.pilots.max_doppler)
+        limits.PILOT_UNKNOWNS.check(unknowns, groups * (1 + 2 * int(max_doppler)))
+        self._basis, self._missed = doppler_basis(frame, self._rows, max_doppler)
         limits.PILOT_UNKNOWNS.check(unknowns, groups * self._basis.shape[1])
         num_reserved = frame.num_subcarriers - frame.num_data_symbols
         limits.PILOT_ROWS.check(
@@ -102,9 +102,7 @@ class ChannelEstimator(Estimator):
             self.equalizer = EPEqualizer(
                 frame, self.constellation.num_bits_per_symbol, 3, precision=self.precision
             )
-        elif self._num_taps > 1 and (
-            problem := frame.waveform.pilot_overlap(frame.pilots.max_doppler)
-        ):
+        elif frame.pilots.max_delay and (problem := frame.waveform.pilot_overlap(max_doppler)):
             warnings.warn(problem, SeparabilityWarning, stacklevel=2)
 
     def check_channel(self, channel: Any) -> None:

@@ -188,7 +188,7 @@ class Link(LinkBase, keras.Model):
     def arguments(self) -> dict[str, Any]:
         """What the constructor needs to build an equal link."""
         built = {"model": self.channel, "csi": self.estimator or "perfect"}
-        built["stages"] = self.stages or None
+        built["stages"] = dict(self.stages) if self.stages else None
         if self.modulation is not None:
             built |= dict.fromkeys(_REPLACES["modulation"])
         values = super().arguments() | {x: built[x] for x in built if self._takes(x)}

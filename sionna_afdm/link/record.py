@@ -1,6 +1,8 @@
 """The one place where a link is built: from its arguments to a frozen record of all its parts."""
 
 import dataclasses
+import types
+from collections.abc import Mapping
 from typing import Any
 
 import keras
@@ -59,9 +61,13 @@ class Arguments:
     tx_front_end: Any
     rx_front_end: Any
     per_stream: bool
-    stages: dict[str, Any] | None
+    stages: Mapping[str, Any] | None
     modulation: Modulation | None
     code: Code | None
+
+    def __post_init__(self) -> None:
+        if self.stages is not None:  # A later change to the caller's dict would take no effect.
+            object.__setattr__(self, "stages", types.MappingProxyType(dict(self.stages)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

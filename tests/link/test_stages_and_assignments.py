@@ -169,6 +169,14 @@ def test_a_refused_assignment_changes_nothing():
     assert (link.layers, link.model, link.csi) == (layers, PATHS, "perfect")
 
 
+def test_the_stages_cannot_be_changed_in_place():
+    link = afdm.Link(FRAME, PATHS, stages=(stages := {"guard": afdm.ZeroPadder(FRAME)}))
+    stages["mapper"] = abs
+    with pytest.raises(TypeError, match="does not support item assignment"):
+        link.stages["mapper"] = abs
+    assert list(link.get_config()["stages"]) == ["guard"]
+
+
 def test_the_slot_refuses_an_assignment():
     frame = afdm.Frame(afdm.OFDM(64), "zp", 8)
     slot = afdm.OFDMSlot(frame, AWGN, fft_size=16, cyclic_prefix_length=2, pilot_symbols=[1])
