@@ -89,7 +89,10 @@ class LinkCode(Code):
         code: Code | None = None,
     ) -> None:
         if (encoder is None) != (decoder is None):
-            raise ValueError("give both an encoder and its decoder, or neither.")
+            raise ValueError(
+                "give both an encoder and its decoder, or neither. A Code goes in as code=. On a "
+                "built link, assign both at once: link.code = encoder, decoder."
+            )
         self.encoder, self.decoder, self.interleaver = encoder, decoder, interleaver
         self.capacity, self.code = capacity, code
         if code is not None:

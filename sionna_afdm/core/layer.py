@@ -1,5 +1,6 @@
 """The base layers. They make Keras handle complex tensors, double precision and plain numbers."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import keras
@@ -64,6 +65,16 @@ class Layer(HasPrecision, keras.layers.Layer):
         self._takes_complex = takes_complex
         accept_any_arguments(self)  # ``__call__`` converts them.
         self.built = self.inherits(keras.layers.Layer, "build")
+
+    def _make_read_only(self, names: Iterable[str], fix: str) -> None:
+        """Refuse later assignments to these attributes, which would take no effect."""
+        vars(self)["_read_only"] = frozenset(names), fix
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        names, fix = vars(self).get("_read_only", ((), ""))
+        if name in names and value is not getattr(self, name, None):
+            raise AttributeError(f"{type(self).__name__}.{name} cannot be set. {fix}")
+        super().__setattr__(name, value)
 
     def _track_weights(self, owner: Any) -> None:
         """Show Keras the variables inside an object that is not a layer."""

@@ -1,6 +1,7 @@
 """A whole link, from random bits to decisions."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import keras
@@ -8,6 +9,7 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from sionna_afdm.compat.keras_state import accept_any_arguments, replace_attributes
+from sionna_afdm.core import checks
 from sionna_afdm.core.precision import dtypes
 from sionna_afdm.fec import Code
 from sionna_afdm.frame import Frame
@@ -21,11 +23,8 @@ from sionna_afdm.saving import register
 
 _ARGUMENTS = {field.name for field in dataclasses.fields(Arguments)}
 _DERIVED = ("coderate", "num_frames", "precision", "rdtype", "cdtype")
-#: Assigning one of these parts drops the arguments that it takes the place of.
-_REPLACES = {
-    "modulation": ("num_bits_per_symbol", "constellation"),
-    "code": ("encoder", "decoder", "num_info_bits"),
-}
+#: What an assignment to these names must be. A program may also use them for labels of its own.
+_KINDS = {"modulation": Modulation | None, "code": Code | tuple | None, "stages": Mapping | None}
 
 
 @register
@@ -42,7 +41,8 @@ class Link(LinkBase, keras.Model):
     enters ``tx_front_end``, and N0 the noise that enters ``rx_front_end``.
 
     Assigning an argument or a stage, as in ``link.model = other``, rebuilds the link. If the new
-    part does not fit, that is an error, and the link stays as it was.
+    part does not fit, that is an error, and the link stays as it was. To change an encoder and its
+    decoder together, assign ``link.code = encoder, decoder``.
 
     Args:
         frame: The frame.
@@ -151,21 +151,33 @@ class Link(LinkBase, keras.Model):
             return {"model": value}
         if name == "estimator":
             return {"csi": "perfect" if value is None else value}
-        replaced = () if value is None else _REPLACES.get(name, ())
-        return dict.fromkeys(replaced) | {name: value} if name in _ARGUMENTS else None
+        if name == "modulation" and value is not None:
+            return {name: value, "num_bits_per_symbol": None, "constellation": None}
+        if name == "code" and value is not None:
+            encoder, decoder, code = (
+                (*value, None) if isinstance(value, tuple) else (None, None, value)
+            )
+            return {"encoder": encoder, "decoder": decoder, "code": code, "num_info_bits": None}
+        return {name: value} if name in _ARGUMENTS else None
 
     def __setattr__(self, name: str, value: Any) -> None:
-        is_built = "_record" in vars(self)
-        if is_built and name in _DERIVED:
-            raise AttributeError(f"Link.{name} cannot be set. Build a new Link.")
-        if is_built and (change := self._change_for(name, value)):
-            arguments = dataclasses.replace(self._record.arguments, **change)
-            self._become(build_record(arguments, self.precision, self._record))
-        else:
-            super().__setattr__(name, value)
+        change = None
+        if "_record" in vars(self):
+            if name in _DERIVED:
+                raise AttributeError(f"Link.{name} cannot be set. Build a new Link.")
+            if isinstance(value, _KINDS.get(name, object)):
+                change = self._change_for(name, value)
+            else:
+                checks.warn(f"link.{name} = {value!r:.40} is no part, so the link stays as it is.")
+        if change is None:
+            return super().__setattr__(name, value)
+        arguments = dataclasses.replace(self._record.arguments, **change)
+        self._become(build_record(arguments, self.precision, self._record))
+        if name in _KINDS:
+            vars(self).pop(name, None)
 
     def __getattr__(self, name: str) -> Any:
-        """``model``, ``csi`` and ``stages``. As attributes, Keras would save their weights anew."""
+        """The arguments that are no attributes. Keras would save their weights a second time."""
         if name in _ARGUMENTS and "_record" in vars(self):
             return getattr(self._record.arguments, name)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
@@ -187,10 +199,15 @@ class Link(LinkBase, keras.Model):
 
     def arguments(self) -> dict[str, Any]:
         """What the constructor needs to build an equal link."""
+        given = self._record.arguments
         built = {"model": self.channel, "csi": self.estimator or "perfect"}
-        built["stages"] = dict(self.stages) if self.stages else None
-        if self.modulation is not None:
-            built |= dict.fromkeys(_REPLACES["modulation"])
+        if self.inherits(Link, "__init__"):  # Another constructor may give these other meanings.
+            stages = dict(given.stages) if given.stages else None
+            built |= {"stages": stages, "modulation": given.modulation, "code": given.code}
+        elif isinstance(self.stages, Mapping):
+            built["stages"] = dict(self.stages) or None
+        if given.modulation is not None:
+            built |= {"num_bits_per_symbol": None, "constellation": None}
         values = super().arguments() | {x: built[x] for x in built if self._takes(x)}
         return {name: x for name, x in values.items() if not self._is_unused(name, x)}
 

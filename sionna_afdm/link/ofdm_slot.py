@@ -15,6 +15,7 @@ from sionna_afdm.link.base import LinkBase, SignalPath
 from sionna_afdm.link.layout import Layout
 from sionna_afdm.link.ofdm_grid import OFDMEnds, resource_grid
 from sionna_afdm.link.receiver import Receiver
+from sionna_afdm.link.record import PART_NAMES
 from sionna_afdm.link.transmitter import Transmitter
 from sionna_afdm.modulation import Demapper, Mapper
 from sionna_afdm.modulation.constellation import default_constellation
@@ -103,12 +104,8 @@ class OFDMSlot(LinkBase, Layer):
             Receiver(*shared, None, None, ends.equalize, None, demapper, 1, precision),
             frame.num_samples * signals * self.cdtype.size,
         )
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        is_setting = name in (*OFDMSlot._parameters(), "capacity", "coderate")
-        if is_setting and "_signal_path" in vars(self) and value is not getattr(self, name):
-            raise AttributeError(f"OFDMSlot.{name} cannot be set. Build a new OFDMSlot.")
-        super().__setattr__(name, value)
+        names = [*OFDMSlot._parameters(), *PART_NAMES, "capacity", "coderate"]
+        self._make_read_only(names, "Build a new OFDMSlot.")
 
     def ebnodb2no(self, ebno_db: Any) -> tf.Tensor:
         """The noise variance at which this link has an Eb/N0, in dB."""

@@ -92,6 +92,7 @@ class Receiver(Layer):
             as_modulation(modulation, constellation, None, demapper, self.cdtype),
         )
         self._check_parts()
+        self._make_read_only(Receiver._parameters(), "Assign to the link, as in link.equalizer.")
 
     def _check_parts(self) -> None:
         """Refuse parts that cannot give each other what they need."""
@@ -143,7 +144,7 @@ class Receiver(Layer):
 
     def _demap(self, x_hat: tf.Tensor, no_eff: tf.Tensor, prior: Any, soft: bool) -> tf.Tensor:
         layout, modulation = self.layout, self._adapted.modulation
-        if x_hat.shape[-1] != layout.num_data_symbols:
+        if self.extractor is not None and x_hat.shape[-1] == layout.frame.num_subcarriers:
             x_hat, no_eff = map(self._adapted.extractor, (x_hat, no_eff))
         if layout.num_spare_symbols:
             x_hat, no_eff = (x[..., : -layout.num_spare_symbols] for x in (x_hat, no_eff))

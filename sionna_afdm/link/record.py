@@ -101,6 +101,10 @@ class Parts:
     code: Code | None
 
 
+#: Every name under which a link takes or shows a part.
+PART_NAMES = {field.name for kind in (Arguments, Parts) for field in dataclasses.fields(kind)}
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Record:
     """A link's arguments, and all that follows from them."""
@@ -115,7 +119,8 @@ class Record:
         callables = [x for x in tf.nest.flatten(list(vars(parts).values())) if callable(x)]
         others = [parts.encoder, parts.decoder, *any_part.users_objects(callables)]
         others = [x for x in others if not isinstance(x, keras.layers.Layer)]
-        return vars(parts) | {
+        shown = {name: x for name, x in vars(parts).items() if name not in ("modulation", "code")}
+        return shown | {
             "num_info_bits": code.k,
             "coderate": code.k / code.n,
             "num_frames": self.path.transmitter.layout.num_frames,
@@ -179,6 +184,11 @@ def _parts(given: Arguments, precision: str, previous: Record | None) -> Parts:
         equalizer = previous.parts.equalizer if is_same else equalizer
     points = _constellation(given, precision)
     if not isinstance(channel, DoublySelectiveChannel):
+        if previous and (previous.parts.channel.continuous or previous.parts.channel.normalize):
+            checks.warn(
+                "the link's channel loses its options continuous and normalize with the new model. "
+                "To keep them, assign a DoublySelectiveChannel that has them."
+            )
         channel = DoublySelectiveChannel(frame, channel, precision=precision)
     if equalizer is None:
         equalizer = BandedMMSEEqualizer(frame, precision=precision)

@@ -63,6 +63,7 @@ class Transmitter(Layer):
             [as_stage(stage, self.cdtype) for stage in stages],
             as_front_end(front_end, self.precision),
         )
+        self._make_read_only(Transmitter._parameters(), "Assign to the link, as in link.mapper.")
 
     def _symbols(self, codewords: tf.Tensor) -> tf.Tensor:
         """The data symbols of each frame. Random ones fill what the codewords leave free."""

@@ -78,6 +78,7 @@ class DoublySelectiveChannel(FrameLayer):
         self.l_min, self.l_max = self.source.lags
         self.num_taps, self.doppler_range = self.source.num_taps, self.source.doppler_range
         self._track_weights([frame, *users_objects([model])])
+        self._make_read_only(("frame", "model", "l_min", "l_max"), "Build a new channel.")
         diagnosis.warn_if_inseparable(frame, self.source)
         if not normalize:
             diagnosis.warn_of_power(self.source)

@@ -55,7 +55,7 @@ def _average_over_rates(
     frames, frame = link.num_frames, link.frame
     is_impaired = link.tx_front_end or link.rx_front_end or link.estimator is not None
     is_joint = not link.per_stream and not (frames > 1 and link.channel.continuous)
-    if is_impaired or not is_joint or "modulator" in (link.stages or {}):
+    if is_impaired or not is_joint or "modulator" in (link.arguments().get("stages") or {}):
         raise ValueError(
             "the Gaussian limit covers known channels and independent frames, with no front end, "
             "no stage of yours and no per_stream. Use inputs='llr' for this link."

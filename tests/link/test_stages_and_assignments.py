@@ -182,5 +182,48 @@ def test_the_slot_refuses_an_assignment():
     slot = afdm.OFDMSlot(frame, AWGN, fft_size=16, cyclic_prefix_length=2, pilot_symbols=[1])
     with pytest.raises(AttributeError, match="new OFDMSlot"):
         slot.model = PATHS
+    with pytest.raises(AttributeError, match="new OFDMSlot"):
+        slot.equalizer = abs
     c, llr = slot(2, 30.0, soft=True)
     np.testing.assert_array_equal(c, llr > 0)
+
+
+def test_the_stations_refuse_an_assignment_that_would_not_reach_the_link():
+    link = afdm.Link(FRAME, PATHS)
+    for owner, name in (link.receiver, "equalizer"), (link.transmitter, "mapper"):
+        with pytest.raises(AttributeError, match="Assign to the link"):
+            setattr(owner, name, abs)
+    with pytest.raises(AttributeError, match="new channel"):
+        link.channel.model = AWGN
+
+
+def test_an_encoder_and_its_decoder_are_assigned_together():
+    link = afdm.Link(FRAME, PATHS)
+    with pytest.raises(ValueError, match="link.code = encoder, decoder"):
+        link.encoder = ENCODER
+    link.code = ENCODER, CODE["decoder"]
+    np.testing.assert_array_equal(seeded(link), seeded(afdm.Link(FRAME, PATHS, **CODE)))
+    link.code = None, None
+    assert link.num_info_bits == 64
+
+
+def test_a_new_model_tells_of_the_options_that_it_drops():
+    link = afdm.Link(FRAME, afdm.DoublySelectiveChannel(FRAME, PATHS, continuous=True))
+    with pytest.warns(afdm.SimulationWarning, match="continuous"):
+        link.model = PATHS
+
+
+@pytest.mark.parametrize("name", ["modulation", "code", "stages"])
+def test_a_label_under_the_name_of_an_argument_stays_a_label(name):
+    link = afdm.Link(FRAME, PATHS)
+    before = link.get_config()
+    with pytest.warns(afdm.SimulationWarning, match="is no part"):
+        setattr(link, name, "mine")
+    assert link.get_config() == before
+    link.csi = "perfect"
+    assert getattr(link, name) == "mine"
+
+
+def test_an_extractor_undoes_an_inserter_without_pilots():
+    stages = dict.fromkeys(["inserter", "extractor"], lambda x: x[..., ::-1])
+    np.testing.assert_array_equal(*afdm.Link(FRAME, AWGN, stages=stages)(4, 30.0))
