@@ -2,8 +2,10 @@
 
 import copy
 import functools
+import inspect
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
@@ -13,11 +15,14 @@ from sionna_afdm.adapters.sionna_layer import unwrapped
 from sionna_afdm.compat.sionna_blocks import gives_hard_decisions
 from sionna_afdm.core import checks
 from sionna_afdm.core.batch import sizes
-from sionna_afdm.core.contracts import checked_output
+from sionna_afdm.core.contracts import checked_output, name_of
+from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.core.runtime import require_numbers
 from sionna_afdm.inspection.graphs import guarded
+from sionna_afdm.inspection.signatures import parameters_of
 from sionna_afdm.modulation import Demapper, Modulation
 from sionna_afdm.modulation.constellation import excess_amplitude
+from sionna_afdm.saving import weights_of
 
 _CONTRACT = "a demapper asks for (x_hat, no_eff) -> real LLRs [..., symbols × bits a symbol]"
 
@@ -39,6 +44,9 @@ class MapperPair(Modulation):
         self._is_ours = keeps_call_of(demapper, Demapper)
         if self._is_ours:
             self._call_soft_demapper = functools.partial(self._call_demapper, soft=True)
+        kinds = [p.kind for p in parameters_of(block).values()]
+        has_two_places = len(kinds) == 2 and inspect.Parameter.VAR_POSITIONAL not in kinds
+        self.takes_prior = not has_two_places
         self.hard_out = self._is_hard and not self._is_ours
         axes = {"pam": 1, "qam": 2}.get(constellation.constellation_type)
         self.decides_by_sign = self._is_ours and axes == self.bits_per_group
@@ -78,13 +86,39 @@ class MapperPair(Modulation):
         return result if self._is_hard else kernels.decide(result)
 
 
-def check_modulation(modulation: Any) -> Modulation:
-    """``modulation``, if it is one and states its sizes."""
+def _try_out(modulation: Modulation, real: tf.DType) -> None:
+    """Hold a modulation to its statements. This also builds any Keras layers inside it."""
+    name, size = name_of(modulation), modulation.bits_per_group
+    bits = np.random.default_rng(0).integers(0, 2, (4096, size)).astype(real.as_numpy_dtype)
+    x = modulation.map(bits)
+    energies = np.mean(np.abs(x) ** 2, 1)
+    if abs(energies.mean() - 1) > 1e-3 + 5 * energies.std() / len(bits) ** 0.5:
+        raise ValueError(
+            f"{name} states mean_energy = {modulation.mean_energy}, but its symbols have "
+            f"{energies.mean():.3g} times that. Correct it, or leave it at None."
+        )
+    if (stated := modulation.constellation) is not None:
+        is_alike = (stated.num_bits_per_symbol, modulation.group_size) == (size, 1)
+        points = np.asarray(stated()) / np.sqrt(np.mean(np.abs(stated()) ** 2))
+        index = (bits @ 2.0 ** np.arange(size)[::-1]).astype(int)
+        if not is_alike or not np.allclose(np.ravel(x), points[index], atol=1e-4):
+            raise ValueError(
+                f"{name} does not send the constellation that it states. Leave that at None."
+            )
+    wrong = np.mean(modulation.decide(x[:64], 0.01) != bits[:64])
+    if wrong > 0.9 and not any(weight.trainable for weight in weights_of(modulation)):
+        raise ValueError(f"{name} inverts the bits. Return LLRs log P(1) / P(0).")
+
+
+def check_modulation(modulation: Any, real: tf.DType) -> Modulation:
+    """``modulation``, if it is one and does what it states."""
     checks.instance("modulation", modulation, Modulation, "a Modulation")
     checks.integer("bits_per_group", getattr(modulation, "bits_per_group", None), 1)
     checks.integer("group_size", modulation.group_size, 1)
     if modulation.mean_energy is not None:
         checks.real("mean_energy", modulation.mean_energy, positive=True)
+    with trial_run():
+        _try_out(modulation, real)
     return modulation
 
 

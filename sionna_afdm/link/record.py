@@ -13,15 +13,15 @@ from sionna_afdm.adapters import parts as any_part
 from sionna_afdm.adapters.code import LinkCode
 from sionna_afdm.adapters.front_end import front_end_list
 from sionna_afdm.adapters.modulation import check_modulation
-from sionna_afdm.compat.keras_state import layers_in
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.contracts import check_callable
-from sionna_afdm.core.randomness import trial_run
-from sionna_afdm.equalization import BandedMMSEEqualizer
+from sionna_afdm.core.precision import dtypes
+from sionna_afdm.equalization import BandedMMSEEqualizer, Detector
 from sionna_afdm.estimation import ChannelEstimator
 from sionna_afdm.fec import Code
 from sionna_afdm.frame import Frame
 from sionna_afdm.inspection.graphs import guarded
+from sionna_afdm.link import trial
 from sionna_afdm.link.base import SignalPath
 from sionna_afdm.link.layout import Layout, capacity
 from sionna_afdm.link.receiver import Receiver
@@ -138,7 +138,7 @@ def _constellation(given: Arguments, precision: str) -> Constellation | None:
                 "a modulation maps and demaps by itself. Give it alone, without "
                 "num_bits_per_symbol, constellation, and stages for the mapper and the demapper."
             )
-        return check_modulation(given.modulation).constellation
+        return check_modulation(given.modulation, dtypes(precision)[0]).constellation
     expected = any_part.constellation_of(given.equalizer)
     if points is None and expected is not None and bits in (None, expected.num_bits_per_symbol):
         points = expected
@@ -239,28 +239,18 @@ def _signal_path(parts: Parts, num_info_bits: int | None, precision: str) -> Sig
     return SignalPath(transmitter, guarded(channel), receiver, size)
 
 
-def _build_layers(parts: Parts, path: SignalPath) -> None:
-    """Send one block, if a Keras layer among the parts makes its weights in its first call."""
-    transmitter, layout = path.transmitter, path.transmitter.layout
-    stations = (transmitter, parts.channel, path.receiver)
-    is_built = all(layer.built for station in stations for layer in layers_in(station))
-    if is_built and parts.modulation is None:  # A modulation may hold layers out of Keras's sight.
-        return
-    frames = parts.channel.source.model.fixed_batch_size or layout.num_frames
-    with trial_run():
-        no = tf.constant(0.1, transmitter.rdtype)
-        bits = tf.zeros([frames // layout.num_frames, *layout.word_shape, transmitter.code.k])
-        path.receiver(*parts.channel(transmitter(bits), no), no)
-
-
 def build_record(given: Arguments, precision: str, previous: Record | None = None) -> Record:
     """The record of these arguments, or an error if they do not fit together."""
     parts = _parts(given, precision, previous)
     front_ends = [*(parts.tx_front_end or ()), *(parts.rx_front_end or ())]
-    stages = dict(given.stages or {}).values()
-    for part in (parts.channel, parts.estimator, parts.equalizer, *front_ends, *stages):
+    stages = dict(given.stages or {})
+    for part in (parts.channel, parts.estimator, parts.equalizer, *front_ends, *stages.values()):
         any_part.check_frame(part, parts.frame)
         any_part.check_constellation(part, parts.constellation)
     path = _signal_path(parts, given.num_info_bits, precision)
-    _build_layers(parts, path)
+    trial.build_layers(path, parts.channel)
+    searched = [any_part.constellation_of(x) for x in (parts.equalizer, parts.estimator)]
+    trial.check_stages(path, stages, searched[0] or searched[1])
+    if "demapper" in stages and isinstance(parts.equalizer, Detector):
+        checks.warn("a detector gives LLRs itself, so the link never runs your demapper.")
     return Record(given, parts, path)

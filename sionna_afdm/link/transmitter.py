@@ -78,12 +78,16 @@ class Transmitter(Layer):
         spare = streams.restore(modulation.map(bits)[:, : layout.num_spare_symbols])
         return tf.concat([x, spare], -1)
 
-    def send(self, codewords: tf.Tensor) -> tf.Tensor:
+    def modulate(self, codewords: tf.Tensor) -> tf.Tensor:
         """The samples of ``codewords [words, n]``, with one axis for the blocks."""
         x = probe("mapper", self._symbols(codewords))
         for stage in self._adapted.stages:  # The pilots, the waveform and the guard.
             x = stage(x)
-        s, front_end = probe("modulator", x), self._adapted.front_end
+        return probe("modulator", x)
+
+    def send(self, codewords: tf.Tensor) -> tf.Tensor:
+        """``modulate``, and then any front end."""
+        s, front_end = self.modulate(codewords), self._adapted.front_end
         return s if front_end is None else probe("tx_front_end", front_end(s))
 
     def call(self, bits: tf.Tensor) -> tf.Tensor:

@@ -55,6 +55,7 @@ class Modulation(Part, abc.ABC):
         decides_by_sign: Whether the decisions depend only on the signs of the estimates' real and
             imaginary parts. An equalizer can then take a shortcut.
         hard_out: Whether it can only decide, and gives no LLRs.
+        takes_prior: Whether ``demap`` takes a prior, as rounds with the decoder need.
     """
 
     bits_per_group: int
@@ -63,6 +64,7 @@ class Modulation(Part, abc.ABC):
     constellation: Constellation | None = None
     decides_by_sign = False
     hard_out = False
+    takes_prior = True
     shortcuts: ClassVar = {"decides_by_sign": ("map_groups", "demap_groups")}
 
     @abc.abstractmethod

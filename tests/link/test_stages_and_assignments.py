@@ -12,6 +12,7 @@ import sionna_afdm as afdm
 
 FRAME, PATHS = small()
 PILOTED, _ = small("cp", afdm.OTFS(16, 4), pilots=afdm.EmbeddedPilots(3, 1.0))
+QPSK = afdm.Mapper("qam", 2)
 ENCODER = afdm.LDPC5GEncoder(32, 64)
 CODE = {"encoder": ENCODER, "decoder": afdm.LDPC5GDecoder(ENCODER)}
 
@@ -227,3 +228,36 @@ def test_a_label_under_the_name_of_an_argument_stays_a_label(name):
 def test_an_extractor_undoes_an_inserter_without_pilots():
     stages = dict.fromkeys(["inserter", "extractor"], lambda x: x[..., ::-1])
     np.testing.assert_array_equal(*afdm.Link(FRAME, AWGN, stages=stages)(4, 30.0))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"stages": {"modulator": lambda x: 2 * x}}, r"by \+6.0 dB"),
+        (
+            {
+                "stages": {"mapper": lambda b: QPSK(b) * 1j**0.5},
+                "equalizer": afdm.EPEqualizer(FRAME),
+            },
+            "other points",
+        ),
+        ({"stages": {"demapper": abs}, "equalizer": afdm.KBestDetector(FRAME, 2)}, "never runs"),
+    ],
+)
+def test_a_stage_that_would_move_the_curve(options, message):
+    with pytest.warns(afdm.SimulationWarning, match=message):
+        afdm.Link(FRAME, PATHS, **options)
+
+
+@pytest.mark.filterwarnings("error::sionna_afdm.SimulationWarning")
+@pytest.mark.parametrize("bits", [1, 4, 10])
+def test_a_faithful_stage_gives_no_warning(bits):
+    mapper = afdm.Link(PILOTED, AWGN, None, bits).mapper
+    link = afdm.Link(PILOTED, AWGN, afdm.EPEqualizer(PILOTED, bits), stages={"mapper": mapper})
+    assert link.mapper is mapper
+
+
+def test_rounds_need_a_demapper_that_takes_a_prior():
+    options = {"stages": {"demapper": lambda x, no: x}, "num_turbo_iter": 2, **CODE}
+    with pytest.raises(ValueError, match="Add prior"):
+        afdm.Link(FRAME, PATHS, afdm.EPEqualizer(FRAME), **options)

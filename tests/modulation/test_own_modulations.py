@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from scipy.special import erfc, logsumexp, softmax
-from sionna.phy.mapping import qam
+from sionna.phy.mapping import Constellation, qam
 from support import AWGN, assert_agrees, measure, small
 
 import sionna_afdm as afdm
@@ -75,6 +75,24 @@ def test_its_weights_train_and_are_saved(tmp_path):
     assert float(keras.models.load_model(tmp_path / "link.keras").modulation.offset) == 0.5
 
 
+def stating(**statements):
+    return type("Stating", (Codebook,), statements)(2**0.5 * qam(2)[::-1, None])
+
+
+def test_llrs_of_the_wrong_sign_are_refused():
+    class Inverted(afdm.Modulation):
+        bits_per_group = 1
+
+        def map_groups(self, bits):
+            return tf.complex(1 - 2 * bits, 0.0)
+
+        def demap_groups(self, x_hat, no_eff, prior):
+            return 4 * tf.math.real(x_hat) / no_eff
+
+    with pytest.raises(ValueError, match="inverts the bits"):
+        afdm.Link(FRAME, PATHS, modulation=Inverted())
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -84,6 +102,8 @@ def test_its_weights_train_and_are_saved(tmp_path):
         ({"modulation": Codebook(np.eye(2, 33))}, "smaller group_size"),
         ({"modulation": Codebook(np.zeros((2, 2)))}, "no energy"),
         ({"modulation": "qam"}, "must be a Modulation"),
+        ({"modulation": stating(mean_energy=1.0)}, "have 2 times that"),
+        ({"modulation": stating(constellation=Constellation("qam", 2))}, "does not send"),
     ],
 )
 def test_refusals(options, message):
