@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import textwrap
 from typing import Any
 
 import keras
@@ -84,6 +85,10 @@ def difference_from_parts(stored: dict[str, Any], link: Any) -> str | None:
     return first_difference({x: stored[x] for x in names}, {x: now[x] for x in names})
 
 
+def _shown(value: Any) -> str:
+    return textwrap.shorten(repr(value), 80, placeholder=" ...")
+
+
 def first_difference(stored: Any, given: Any, path: str = "") -> str | None:
     """Where two pieces of JSON data differ, in words."""
     if stored == given:
@@ -96,4 +101,4 @@ def first_difference(stored: Any, given: Any, path: str = "") -> str | None:
             if difference := first_difference(stored.get(key), given.get(key), inner):
                 return difference
         return None
-    return f"{path} is {stored!r:.80} in the file, but {given!r:.80} now"
+    return f"{path} is {_shown(stored)} in the file, but {_shown(given)} now"

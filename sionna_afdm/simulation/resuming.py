@@ -4,6 +4,8 @@ import functools
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sionna_afdm.core import checks
 from sionna_afdm.host.progress import with_progress
 from sionna_afdm.link import LinkBase
@@ -14,8 +16,9 @@ from sionna_afdm.simulation.counts import Counts, Point
 from sionna_afdm.simulation.simulator import Simulator
 
 _SETTINGS = ("seed", "batch_size", "graph_mode", "soft_estimates")
-#: Above this, rounding errors in a receiver could pass for a change.
-_HIGHEST_PROBE_DB = 20.0
+_MOST_TRIALS = 5
+#: In a code's waterfall, the rounding of another CPU can decide the fate of a whole block.
+_FLIPPED_BITS, _FLIPPED_SHARE = 20, 0.2
 _FIX = "Repeat the original call, or give another path."
 
 
@@ -48,15 +51,27 @@ def evidence(simulator: Simulator, run: dict[str, Any], levels: list[float]) -> 
     configs = identity.part_configs(link).items()
     found["configs"] = {name: config for name, config in configs if before.get(name) == config}
     is_link = isinstance(link, LinkBase)
-    if is_link or simulator.settings.graph_mode is None:  # Another callable may need its graph.
-        # What a part does may depend on the noise, so it is tried with much and with little.
-        tried = sorted({min(level, _HIGHEST_PROBE_DB) for level in (lowest, max(levels))})
-        found["stages"] = [
-            {"ebno_db": level, "outputs": stages.repeatable(simulator, level)} for level in tried
-        ]
     if not is_link or _total(simulator, lowest, 1) == probe:
         found["probe"] = {"ebno_db": lowest} | probe._asdict()
+    found["stages"] = []
+    add_trials(simulator, found, levels)
     return found
+
+
+def add_trials(simulator: Simulator, run: dict[str, Any], levels: list[float]) -> None:
+    """Add to a run's evidence what the link does at a few of these Eb/N0, as that may differ."""
+    if "stages" not in run or not levels:
+        return
+    # A callable that is no link may need its graph.
+    runs_eagerly = isinstance(simulator.link, LinkBase) or simulator.settings.graph_mode is None
+    places = np.linspace(0, len(levels) - 1, _MOST_TRIALS).round().astype(int)
+    for level in np.unique(np.sort(levels)[places]).tolist():
+        trial: dict[str, Any] = {"ebno_db": level}
+        if runs_eagerly:
+            trial["outputs"] = stages.repeatable(simulator, level)
+        if "probe" in run:
+            trial["bit_errors"] = _total(simulator, level, 1).bit_errors
+        run["stages"].append(trial)
 
 
 def _config_difference(link: Any, run: dict[str, Any], stored: dict[str, Any]) -> str | None:
@@ -74,12 +89,21 @@ def _config_difference(link: Any, run: dict[str, Any], stored: dict[str, Any]) -
     return difference
 
 
-def _stage_difference(simulator: Simulator, stored: dict[str, Any]) -> str | None:
-    for entry in stored.get("stages", ()):
-        ebno_db, outputs = entry["ebno_db"], entry["outputs"]
-        if outputs and (x := stages.first_changed(outputs, stages.summarise(simulator, ebno_db))):
-            return f"for a seeded batch at {ebno_db:g} dB, the stage {x!r} now has another output"
+def _stage_difference(simulator: Simulator, trial: dict[str, Any]) -> str | None:
+    ebno_db, outputs = trial["ebno_db"], trial.get("outputs")
+    if outputs and (stage := stages.first_changed(outputs, stages.summarise(simulator, ebno_db))):
+        return f"for a seeded batch, the stage {stage!r} now has another output"
     return None
+
+
+def _error_difference(simulator: Simulator, trial: dict[str, Any]) -> str | None:
+    ebno_db, before = trial["ebno_db"], trial.get("bit_errors")
+    if before is None:
+        return None
+    now = _total(simulator, ebno_db, 1).bit_errors
+    if abs(now - before) <= _FLIPPED_BITS + _FLIPPED_SHARE * before:
+        return None
+    return f"a seeded batch at {ebno_db:g} dB had {before} bit errors, and now has {now}"
 
 
 def _known_point(simulator: Simulator, stored: dict[str, Any], points: list[Point]) -> Point | None:
@@ -126,8 +150,11 @@ def check_same_run(
             f"{path} is from before a correction that changes this link's results: {correction}. "
             "SweepResult.load still reads it. To simulate, give another path."
         )
-    refuse_if(_stage_difference(simulator, stored))
+    for trial in stored.get("stages", ()):
+        refuse_if(_stage_difference(simulator, trial))
     refuse_if(_count_difference(simulator, _known_point(simulator, stored, points)))
+    for trial in stored.get("stages", ()):
+        refuse_if(_error_difference(simulator, trial))
     if "probe" not in stored and stored.keys() & {"configs", "parts"}:
         checks.warn(
             f"the link of {path} draws random numbers that the seed does not reach, so sweep "

@@ -185,6 +185,7 @@ def sweep(
         run = resuming.describe_run(local, description)
         if path is not None and stored:
             resuming.check_same_run(path, local, run, stored, list(ledger.points.values()), levels)
+            resuming.add_trials(local, stored, [x for x in levels if x not in ledger.points])
         elif path is not None:
             run |= resuming.evidence(local, run, levels)
         ledger.begin(run)

@@ -11,6 +11,8 @@ from sionna_afdm.simulation.simulator import Simulator
 Summaries = dict[str, list[float]]
 
 _NUM_SAMPLES = 4
+#: Above this, rounding errors in a receiver could pass for a change.
+_HIGHEST_DB = 20.0
 #: Another CPU, or the other kernels, round differently. A receiver's solve amplifies that.
 _TOLERANCE, _TOLERANCE_AFTER_A_SOLVE = 2e-5, 2e-3
 _AFTER_A_SOLVE = ("estimator", "equalizer", "detector", "demapper", "decoder")
@@ -33,9 +35,9 @@ def _summary(output: Any) -> list[float]:
 
 
 def summarise(simulator: Simulator, ebno_db: float) -> Summaries:
-    """Those of the first batch at this Eb/N0. A callable that runs no ``Link`` has none."""
+    """Those of the first batch at this Eb/N0, or at 20 dB. Only a ``Link`` has stages."""
     with recording() as outputs:
-        simulator.run_eagerly(ebno_db)
+        simulator.run_eagerly(min(ebno_db, _HIGHEST_DB))
     return {stage: _summary(output) for stage, output in outputs.items()}
 
 

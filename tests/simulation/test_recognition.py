@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from sionna.phy.channel.tr38901 import CDL, AntennaArray
-from support import measure, small
+from support import AWGN, measure, small
 
 import sionna_afdm as afdm
 
@@ -49,7 +49,7 @@ def on_cdl(speed=10.0, bits=7):
     [
         (affine, (2, 0.5), (0.5, -2), "'tx_front_end'"),
         (affine, (1, 0), (1.0001, 0), "'tx_front_end'"),
-        (at_high_snr, (1,), (2,), "20 dB, the stage 'equalizer'"),
+        (at_high_snr, (1,), (2,), "'equalizer'"),
         (quantised, (9,), (10,), "'rx_front_end'"),
         pytest.param(on_cdl, (10.0, 7), (10.0, 8), "0.num_bits is 7", marks=pytest.mark.ci),
         pytest.param(on_cdl, (10.0,), (10.5,), "'taps'", marks=pytest.mark.ci),
@@ -99,3 +99,24 @@ def test_randomness_beyond_the_seed_is_named(run, tmp_path):
         run(build(1), 64)
     with pytest.raises(afdm.CheckpointError, match="tx_front_end"):
         run(build(2), 96)
+
+
+def test_points_that_come_later_are_tried_too(tmp_path):
+    options = {"graph_mode": None, "checkpoint": tmp_path / "c.json"}
+    for levels in ([0], [0, 16]):
+        measure(at_high_snr(1), levels, 32, 32, **options)
+    with pytest.raises(afdm.CheckpointError, match="'equalizer'"):
+        measure(at_high_snr(5), [0, 16], 64, 32, **options)
+
+
+def test_a_decoder_that_differs_only_in_the_waterfall(tmp_path):
+    encoder = afdm.LDPC5GEncoder(256, 512)
+
+    def run(num_iter):
+        decoder = afdm.LDPC5GDecoder(encoder, num_iter=num_iter)
+        link = afdm.Link(FRAME, AWGN, None, 2, encoder, lambda llr: decoder(llr))
+        measure(link, [-8, 2, 8], 128, 128, graph_mode=None, checkpoint=tmp_path / "c.json")
+
+    run(20)
+    with pytest.raises(afdm.CheckpointError, match="another configuration"):
+        run(4)
