@@ -116,7 +116,7 @@ class LinkCode(Code):
                 self._try_out()
 
     def _check_code(self, code: Any, num_info_bits: int | None) -> int:
-        checks.instance("code", code, Code, "a Code. Give functions as encoder and decoder")
+        checks.instance("code", code, Code, "a Code (encoder= and decoder= take other callables)")
         k, _ = (checks.integer(f"the code's {x}", getattr(code, x, None), 1) for x in "kn")
         if self.encoder is not None or num_info_bits not in (None, k):
             raise ValueError(
@@ -145,6 +145,8 @@ class LinkCode(Code):
                     f"the encoder and the decoder do not work together on {self.k} information "
                     f"bits: {error} {_FIX}"
                 ) from error
+            if not np.isin(words, (0, 1)).all() and not weights_of([self.encoder, self.code]):
+                checks.warn("the encoder returns other values than zeros and ones. Add modulo 2.")
             self._check_match(float(np.mean(found != sent)))
         if self.interleaver is not None:
             if isinstance(unwrapped(self.interleaver), Block) and is_known(self.interleaver):
@@ -160,6 +162,16 @@ class LinkCode(Code):
         codes = [sionna_codes.code_of(x, self.k) for x in (unwrapped(self.encoder), decoder)]
         is_other_code = None not in codes and codes[0] != codes[1]
         may_be_untrained = any(weight.trainable for weight in weights_of(decoder))
+        if wrong > 0.9 and not may_be_untrained:
+            raise ValueError(
+                f"the decoder {name_of(decoder)} inverts the bits. It gets LLRs log P(1) / P(0), "
+                "and must return bits or LLRs of the same sign."
+            )
+        if self.code is not None and wrong > _MOST_WRONG and not may_be_untrained:
+            raise ValueError(
+                f"without any noise, {name_of(decoder)} gets {wrong:.0%} of the bits wrong. "
+                "decode_words must undo encode_words, and return bits or LLRs, not probabilities."
+            )
         if is_other_code or (wrong > _MOST_WRONG and not may_be_untrained):
             raise ValueError(
                 f"the decoder {name_of(decoder)} belongs to another code than the encoder. "

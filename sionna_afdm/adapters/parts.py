@@ -49,8 +49,9 @@ def check_constellation(part: Any, sent: Constellation | None) -> None:
         )
     if bits != sent.num_bits_per_symbol or not np.allclose(expected(), sent(), atol=1e-6):
         raise ValueError(
-            f"{expects}, but the link sends another, with {sent.num_bits_per_symbol}. Give both "
-            "the same num_bits_per_symbol."
+            f"{expects}, but the link would send a {sent.constellation_type} constellation with "
+            f"{sent.num_bits_per_symbol}. Build both with the same num_bits_per_symbol and "
+            "constellation."
         )
 
 

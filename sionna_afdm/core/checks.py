@@ -84,7 +84,10 @@ def choice(name: str, value: T, options: Sequence[T]) -> T:
 def instance(name: str, value: T, kind: Any, example: str) -> T:
     """An instance of ``kind``."""
     if not isinstance(value, kind):
-        raise TypeError(f"{name} must be {example}, but it is of type {type(value).__name__}.")
+        found = f"of type {type(value).__name__}"
+        if isinstance(value, type):
+            found = f"the class {value.__name__}. Pass an instance"
+        raise TypeError(f"{name} must be {example}, but it is {found}.")
     return value
 
 

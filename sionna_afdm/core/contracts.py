@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import keras
 import numpy as np
 import tensorflow as tf
 
@@ -19,6 +20,8 @@ def check_callable(name: str, part: Any, example: str) -> Any:
     """``part``, unless it is a class or cannot be called."""
     if not callable(part) or isinstance(part, type):
         raise TypeError(f"{name} must be a layer or a function, such as {example}.")
+    if isinstance(part, keras.layers.Layer) and not hasattr(part, "built"):
+        raise TypeError(f"{name_of(part)}.__init__ must call super().__init__ first.")
     return part
 
 

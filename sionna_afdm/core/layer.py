@@ -66,6 +66,16 @@ class Layer(HasPrecision, keras.layers.Layer):
         accept_any_arguments(self)  # ``__call__`` converts them.
         self.built = self.inherits(keras.layers.Layer, "build")
 
+    def add_weight(self, *args: Any, **kwargs: Any) -> Any:
+        """Keras's method. For a real weight, which can be trained, pass ``dtype=self.rdtype``."""
+        weight = super().add_weight(*args, **kwargs)
+        if "complex" in weight.dtype and weight.trainable:
+            checks.warn(
+                f"{type(self).__name__} has a complex weight, which Keras's optimizers cannot "
+                "train. Use add_weight(..., dtype=self.rdtype), and two weights for a complex one."
+            )
+        return weight
+
     def _make_read_only(self, names: Iterable[str], fix: str) -> None:
         """Refuse later assignments to these attributes, which would take no effect."""
         vars(self)["_read_only"] = frozenset(names), fix

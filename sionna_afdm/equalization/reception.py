@@ -7,7 +7,8 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core.batch import map_in_chunks
+from sionna_afdm.core.batch import Batch, map_in_chunks
+from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 
@@ -65,18 +66,27 @@ class Reception(NamedTuple):
 
     @property
     def energy(self) -> tf.Tensor:
-        """The energy of those samples, ``[B]``."""
+        """The energy of ``r``, ``[B]``, without any prefix, or padding that no echo reaches."""
         explained = self.r[..., self.band.offset : self.band.offset + self.band.rows]
         return tf.reduce_sum(kernels.abs2(explained), list(range(1, explained.shape.rank)))
 
     def noise_energy(self, deviations: float) -> tf.Tensor:
-        """The noise's mean energy in those samples, plus so many standard deviations."""
+        """The noise's mean energy in the samples of ``energy``, plus so many standard deviations."""
         return self.no * (self.num_observations + deviations * self.num_observations**0.5)
 
     def replace(self, *, r: Any = None, h: Any = None, no: Any = None) -> "Reception":
-        """The same frames with other samples, taps or noise variances, of the same shapes."""
-        changes = {"r": r, "taps": None if h is None else Taps.of(h), "no": no}
-        return self._replace(**{name: x for name, x in changes.items() if x is not None})
+        """The same frames with other samples, taps or noise variances.
+
+        ``r`` and ``h`` keep their shapes. ``no`` may also be one number for all frames.
+        """
+        changes, dtype = {}, self.r.dtype
+        if r is not None:
+            changes["r"] = tf.ensure_shape(as_tensor(r, dtype), self.r.shape)
+        if h is not None:
+            changes["taps"] = Taps(tf.ensure_shape(as_tensor(h, dtype), self.taps.dense.shape))
+        if no is not None:
+            changes["no"] = Batch(self.no, 0).flatten(as_tensor(no, self.no.dtype), 0, "no")
+        return self._replace(**changes)
 
     def cancel(self, x: tf.Tensor) -> "Reception":
         """The frames without the echoes of the symbols ``x``: ``r - H Aᴴ x``."""
@@ -85,7 +95,7 @@ class Reception(NamedTuple):
         return self._replace(r=self.r - kernels.propagate(s, self.taps))
 
     def residual_energy(self, x: tf.Tensor) -> tf.Tensor:
-        """``‖r - H Aᴴ x‖²``, as ``[B]``."""
+        """``‖r - H Aᴴ x‖²``, as ``[B]``. Like ``energy``, it leaves out any prefix."""
         return self.cancel(x).energy
 
     def mmse(self, exact: bool = False) -> tuple[tf.Tensor, tf.Tensor]:

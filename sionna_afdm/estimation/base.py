@@ -13,7 +13,8 @@ from sionna_afdm.kernels import Taps
 
 _CONTRACT = (
     "an estimator asks for h_hat, err_var, with complex h_hat [..., T, Q+1] and real err_var "
-    "[..., T]. It may return h_hat alone"
+    "[..., T]. It may return h_hat alone. A subclass gets the true taps only if it sets "
+    "needs_true_taps"
 )
 
 

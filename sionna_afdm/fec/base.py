@@ -34,7 +34,8 @@ class Code(Part, abc.ABC):
     Attributes:
         k: The information bits of a word.
         n: The sent bits of a word.
-        hard_out: Whether ``decode_words`` always returns zeros and ones, which spares a pass.
+        hard_out: Whether ``decode_words`` always returns zeros and ones. ``decode`` then returns
+            them as they are.
     """
 
     k: int

@@ -33,6 +33,15 @@ def test_an_equalizer_gets_pilots_antennas_and_the_estimators_error():
     np.testing.assert_allclose(*(seeded(x, soft=True) for x in links), rtol=1e-3, atol=1e-3)
 
 
+def test_a_reception_takes_plain_numbers():
+    class Assuming(Own):
+        def equalize(self, rx):
+            return super().equalize(rx.replace(no=0.25))
+
+    r, h = np.ones((3, 36)), np.ones((36, 2))
+    np.testing.assert_array_equal(Assuming(FRAME)(r, h, 1.0)[1], Own(FRAME)(r, h, 0.25)[1])
+
+
 def test_an_equalizer_gets_the_compact_taps_and_the_shortcut_for_signs():
     seen = []
 
@@ -104,7 +113,9 @@ class Gains(afdm.FrontEnd):
         self.start = start
 
     def build(self, shape):
-        self.gains = self.add_weight(shape[-1:], keras.initializers.Constant(self.start))
+        self.gains = self.add_weight(
+            shape[-1:], keras.initializers.Constant(self.start), self.rdtype
+        )
 
     def apply(self, x):
         return x * tf.cast(self.gains, x.dtype)
@@ -116,6 +127,11 @@ def test_weights_from_build_are_found_and_saved(tmp_path):
     weight.assign(np.arange(36))
     link.save(tmp_path / "link.keras")
     np.testing.assert_array_equal(*keras.models.load_model(tmp_path / "link.keras").weights, weight)
+
+
+def test_a_complex_weight_is_announced():
+    with pytest.warns(afdm.SimulationWarning, match="dtype=self.rdtype"):
+        Own(FRAME).add_weight((), "ones")
 
 
 def test_weights_from_build_reach_a_worker():
@@ -150,6 +166,16 @@ WRONG = {
     "contract of an Equalizer": lambda: equalizer(lambda rx: (rx.r, 1.0)),
     r"shape \[32\].*an Equalizer": lambda: equalizer(lambda rx: (rx.mmse()[0], rx.no)),
     "no_eff of Wrong is negative": lambda: equalizer(lambda rx: (rx.mmse()[0], -1.0)),
+    "no has the batch shape": lambda: equalizer(lambda rx: rx.replace(no=[1.0, 2.0]).mmse()),
+    r"super\(\).__init__": lambda: {
+        "rx_front_end": subclass(afdm.FrontEnd, apply=None, __init__=lambda self: None)
+    },
+    "Pass an instance": lambda: {"modulation": afdm.Modulation},
+    "inverts the bits": lambda: {
+        "encoder": tf.identity,
+        "decoder": tf.negative,
+        "num_info_bits": 64,
+    },
     "contract of a Detector": lambda: {
         "equalizer": subclass(afdm.Detector, FRAME, 2, detect=lambda _, rx: rx.mmse()[0])
     },
@@ -181,6 +207,11 @@ WRONG = {
 def test_a_wrong_output_hears_the_contract(message):
     with pytest.raises((TypeError, ValueError), match=message):
         afdm.Link(**{"frame": FRAME, "model": PATHS} | WRONG[message]())(32, 5.0)
+
+
+def test_an_encoder_that_forgets_the_modulo():
+    with pytest.warns(afdm.SimulationWarning, match="zeros and ones"):
+        afdm.Link(FRAME, PATHS, None, 2, lambda b: 2 * b, tf.identity, num_info_bits=64)
 
 
 def test_an_uplink_passes_on_what_its_users_state():

@@ -10,7 +10,7 @@ from sionna_afdm.frame import Frame
 
 CONTRACT = (
     "a channel model asks for complex taps [batch_size, T or 1, Q+1], with the axes rx and tx "
-    "after the first if the frame has antennas"
+    "after the first if the frame has antennas. Q is the model's max_delay"
 )
 
 
@@ -23,8 +23,8 @@ class ChannelModel(Part, abc.ABC):
     Attributes:
         max_delay: Q, the longest delay in samples: the number of taps less 1.
         doppler_range: The lowest and the highest Doppler shift, in subcarrier spacings.
-        mean_power: The mean of ``Σ_l |h[n, l]|²``. Stating it says that it is meant, so that no
-            warning is given where it is not 1.
+        mean_power: The mean of ``Σ_l |h[n, l]|²``. The link believes it, and then gives no
+            warning if the power is not 1.
     """
 
     max_delay: int | None = None
@@ -56,7 +56,7 @@ class ChannelModel(Part, abc.ABC):
 
     @property
     def states_power(self) -> bool:
-        """Whether the mean power needs no announcement."""
+        """Whether the power is as the user intends, so that it need not be measured."""
         return self.mean_power is not None
 
     def power_of_rows(self) -> float | None:
