@@ -48,7 +48,8 @@ def _rebuild_layer(
 
 def _reduce_layer(layer: keras.layers.Layer) -> Any:
     """Keras would pickle a layer as a file, which holds no functions or users' classes."""
-    kind, values = type(layer), {}
+    kind: Any = type(layer)
+    values = {}
     names = members.constructor_names(kind)
     if isinstance(layer, Configurable):
         construct = functools.partial(kind, **layer.arguments())

@@ -78,7 +78,7 @@ class Layer(HasPrecision, keras.layers.Layer):
 
     def _make_read_only(self, names: Iterable[str], fix: str) -> None:
         """Refuse later assignments to these attributes, which would take no effect."""
-        vars(self)["_read_only"] = frozenset(names), fix
+        self.__dict__["_read_only"] = frozenset(names), fix
 
     def __setattr__(self, name: str, value: Any) -> None:
         names, fix = vars(self).get("_read_only", ((), ""))

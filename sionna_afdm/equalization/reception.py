@@ -71,7 +71,7 @@ class Reception(NamedTuple):
         return tf.reduce_sum(kernels.abs2(explained), list(range(1, explained.shape.rank)))
 
     def noise_energy(self, deviations: float) -> tf.Tensor:
-        """The noise's mean energy in the samples of ``energy``, plus so many standard deviations."""
+        """The noise's mean energy in the same samples, plus so many standard deviations."""
         return self.no * (self.num_observations + deviations * self.num_observations**0.5)
 
     def replace(self, *, r: Any = None, h: Any = None, no: Any = None) -> "Reception":

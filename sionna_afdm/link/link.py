@@ -174,7 +174,7 @@ class Link(LinkBase, keras.Model):
         arguments = dataclasses.replace(self._record.arguments, **change)
         self._become(build_record(arguments, self.precision, self._record))
         if name in _KINDS:
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
 
     def __getattr__(self, name: str) -> Any:
         """The arguments that are no attributes. Keras would save their weights a second time."""

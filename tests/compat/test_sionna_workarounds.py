@@ -11,6 +11,8 @@ from sionna.phy.fec import conv, interleaving, ldpc, polar, turbo
 import sionna_afdm as afdm
 from sionna_afdm.compat import sionna_blocks, sionna_channels, sionna_codes, tracing
 
+pytestmark = pytest.mark.ci
+
 
 def assert_private(value, *names):
     assert [name for name in names if hasattr(value, name)] == []

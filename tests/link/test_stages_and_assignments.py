@@ -10,6 +10,7 @@ from support import AWGN, small
 
 import sionna_afdm as afdm
 
+pytestmark = pytest.mark.ci
 FRAME, PATHS = small()
 PILOTED, _ = small("cp", afdm.OTFS(16, 4), pilots=afdm.EmbeddedPilots(3, 1.0))
 QPSK = afdm.Mapper("qam", 2)

@@ -12,6 +12,7 @@ from support import AWGN, measure, small
 
 import sionna_afdm as afdm
 
+pytestmark = pytest.mark.ci
 FRAME, PATHS = small()
 MMSE = afdm.BandedMMSEEqualizer(FRAME)
 SETTINGS = {"label": "first"}
@@ -51,8 +52,8 @@ def on_cdl(speed=10.0, bits=7):
         (affine, (1, 0), (1.0001, 0), "'tx_front_end'"),
         (at_high_snr, (1,), (2,), "'equalizer'"),
         (quantised, (9,), (10,), "'rx_front_end'"),
-        pytest.param(on_cdl, (10.0, 7), (10.0, 8), "0.num_bits is 7", marks=pytest.mark.ci),
-        pytest.param(on_cdl, (10.0,), (10.5,), "'taps'", marks=pytest.mark.ci),
+        (on_cdl, (10.0, 7), (10.0, 8), "0.num_bits is 7"),
+        (on_cdl, (10.0,), (10.5,), "'taps'"),
     ],
 )
 def test_a_change_is_refused_by_its_place(build, first, second, cause, run):
@@ -72,7 +73,6 @@ def test_what_changes_no_output_does_not_count(run, monkeypatch):
         assert run(afdm.Link(FRAME, PATHS, tx_front_end=same), 64).num_frames[0] == 64
 
 
-@pytest.mark.ci
 @pytest.mark.parametrize("csi", ["perfect", "refined"])
 def test_the_other_kernels_round_differently_but_resume(csi, run):
     waveform = afdm.AFDM(64, max_doppler=1, doppler_margin=1)
