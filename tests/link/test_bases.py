@@ -26,6 +26,7 @@ def seeded(link, **options):
     return np.asarray(link(8, 8.0, **options)[1])
 
 
+@pytest.mark.ci
 def test_an_equalizer_gets_pilots_antennas_and_the_estimators_error():
     options = {"pilots": afdm.EmbeddedPilots(3, 1.0), "num_tx_ant": 2, "num_rx_ant": 2}
     frame, paths = small("cp", afdm.OTFS(16, 4), **options)
@@ -66,6 +67,7 @@ def test_an_override_is_never_bypassed_by_a_shortcut(method):
     assert np.mean(np.not_equal(*afdm.Link(FRAME, PATHS, equalizer)(8, 30.0))) > 0.95
 
 
+@pytest.mark.ci
 def test_a_detectors_own_llrs_make_its_decisions():
     class Inverted(afdm.MLDetector):
         def detect(self, rx):
@@ -76,6 +78,7 @@ def test_a_detectors_own_llrs_make_its_decisions():
     assert np.mean(np.not_equal(*link(16, 40.0))) == 1
 
 
+@pytest.mark.ci
 def test_a_changed_path_model_leaves_the_analysis():
     class Renamed(afdm.RayleighPaths):
         pass
@@ -91,6 +94,7 @@ def test_a_changed_path_model_leaves_the_analysis():
 
 
 @pytest.mark.parametrize(("stated", "mode"), [(None, "xla"), (True, "xla"), (False, None)])
+@pytest.mark.ci
 def test_runs_in_graph(stated, mode):
     traces = io.StringIO()  # Unlike a list, it does not count as the part's own state.
 
@@ -121,6 +125,7 @@ class Gains(afdm.FrontEnd):
         return x * tf.cast(self.gains, x.dtype)
 
 
+@pytest.mark.ci
 def test_weights_from_build_are_found_and_saved(tmp_path):
     link = afdm.Link(FRAME, PATHS, tx_front_end=Gains(2.0))
     (weight,) = link.trainable_weights

@@ -46,6 +46,7 @@ def test_llrs_and_posteriors_equal_exhaustive_numpy(has_prior, rng):
     np.testing.assert_allclose(variance, weights @ abs(sent) ** 2 - abs(mean) ** 2, atol=1e-9)
 
 
+@pytest.mark.ci
 def test_orthogonal_signals_have_their_ber_though_symbols_are_left_over():
     link = afdm.Link(FRAME, AWGN, modulation=Codebook([[5, 0, 0], [0, 5, 0]]))
     assert (link.num_info_bits, link.num_bits_per_symbol) == (10, 1 / 3)
@@ -54,6 +55,7 @@ def test_orthogonal_signals_have_their_ber_though_symbols_are_left_over():
     np.testing.assert_allclose(energy, 33, 1e-5)  # The spare pair holds the group's one tone.
 
 
+@pytest.mark.ci
 def test_qam_as_a_modulation_gives_the_llrs_of_the_built_in_link(rng):
     frame, paths = small("cp", afdm.OTFS(16, 4), pilots=afdm.EmbeddedPilots(3, 1.0), num_rx_ant=2)
     own = afdm.Link(frame, paths, csi="estimated", modulation=Codebook(qam(4)[:, None]))
@@ -64,6 +66,7 @@ def test_qam_as_a_modulation_gives_the_llrs_of_the_built_in_link(rng):
     assert float(own.ebnodb2no(3.0)) == float(usual.ebnodb2no(3.0))
 
 
+@pytest.mark.ci
 def test_its_weights_train_and_are_saved(tmp_path):
     link = afdm.Link(FRAME, PATHS, modulation=Codebook([[1, 0], [0, 1]]))
     (weight,) = link.trainable_weights
