@@ -5,6 +5,7 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.channel.tr38901 import CDL, AntennaArray
+from sionna.phy.fec.interleaving import RowColumnInterleaver
 from support import measure, small
 
 import sionna_afdm as afdm
@@ -120,6 +121,15 @@ def slot():
     grid = {"fft_size": 16, "cyclic_prefix_length": 4, "pilot_symbols": [1, 5]}
     model = afdm.RayleighPaths([0, 2], max_doppler=0.2)
     return afdm.OFDMSlot(frame, model, 2, encoder, afdm.LDPC5GDecoder(encoder), **grid)
+
+
+def with_unused_extractor():
+    """Release 0.2 ran this inserter, but not its extractor."""
+    stages = {
+        name: afdm.SionnaLayer(RowColumnInterleaver(8, inverse=name == "extractor"))
+        for name in ("inserter", "extractor")
+    }
+    return afdm.Link(FRAME, PATHS, stages=stages)
 
 
 def halves():

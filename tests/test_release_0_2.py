@@ -6,7 +6,7 @@ import shutil
 import keras
 import numpy as np
 import pytest
-from links_of_0_2 import SAVED, SWEPT, run, seeded_llrs, with_functions
+from links_of_0_2 import SAVED, SWEPT, run, seeded_llrs, with_functions, with_unused_extractor
 from support import DOCS, TESTS, examples, reference_names
 
 import sionna_afdm as afdm
@@ -28,6 +28,13 @@ def test_a_checkpoint_refuses_another_function(tmp_path):
     path = shutil.copy(STORED / "sweep_functions.json", tmp_path)
     with pytest.raises(afdm.CheckpointError, match="another configuration"):
         run(with_functions(level=5.0), 192, checkpoint=path)
+
+
+def test_a_corrected_link_opens_but_does_not_grow(tmp_path):
+    path = shutil.copy(STORED / "sweep_extractor.json", tmp_path)
+    with pytest.raises(afdm.CheckpointError, match="before a correction.*extractor"):
+        run(with_unused_extractor(), 192, checkpoint=path)
+    assert afdm.SweepResult.load(path).ber[1] > 0.4 > 0.1 > run(with_unused_extractor(), 64).ber[1]
 
 
 @pytest.mark.parametrize("name", [*SAVED, "halves"])

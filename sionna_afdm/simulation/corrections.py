@@ -13,13 +13,17 @@ from sionna_afdm.link import Link
 from sionna_afdm.modulation.constellation import excess_amplitude
 
 #: A checkpoint holds this number. A file without one counts as 1.
-REVISION = 2
+REVISION = 3
 _MMSE = BandedMMSEEqualizer | DenseMMSEEqualizer
 
 
 def correction_since(revision: int, link: Any, levels: list[float]) -> str | None:
     """What was corrected in this link at these Eb/N0, after a checkpoint of ``revision``."""
     if revision >= REVISION or not isinstance(link, Link):
+        return None
+    if link.extractor is not None and link.frame.pilots is None:
+        return "an extractor now runs on a frame without pilots too"
+    if revision >= 2:
         return None
     if link.constellation and excess_amplitude(link.constellation, tf.complex64) is not None:
         return "Eb/N0 now counts the energy of the constellation"
