@@ -3,11 +3,11 @@
 import json
 import math
 from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.constants import speed_of_light
 
+from sionna_afdm.channel import motion
 from sionna_afdm.channel.pulses import RaisedCosine
 from sionna_afdm.core import checks, units
 from sionna_afdm.frame import Frame
@@ -45,28 +45,77 @@ def _scalable(name: str) -> tuple[Any, Any, bool]:
     return table["delays"], table["powers"], bool(table["los"])
 
 
-def _max_doppler(name: str, frame: Frame, given: Any, speed: Any, carrier_frequency: Any) -> Any:
-    if speed is None and carrier_frequency is None:
-        return given
-    if given is not None or speed is None or carrier_frequency is None:
+class Motion(NamedTuple):
+    """The arguments of ``from_profile`` that set the Doppler shifts."""
+
+    max_doppler: Any
+    speed: Any
+    carrier_frequency: Any
+    altitude: Any
+    elevation_deg: Any
+
+
+def _max_doppler(name: str, frame: Frame, given: Motion) -> Any:
+    has_idle_carrier = given.carrier_frequency is not None and given.altitude is None
+    if given.speed is None and not has_idle_carrier:
+        return given.max_doppler
+    if given.max_doppler is not None or given.speed is None or given.carrier_frequency is None:
         raise ValueError("give either max_doppler, or both speed and carrier_frequency.")
-    usual = units.FASTEST_IN_ORBIT if name in _NTN else units.FASTEST_ON_LAND
-    hertz = units.carrier_frequency(carrier_frequency) * (
-        units.speed(speed, usual) / speed_of_light
-    )
+    hertz = motion.terminal_shift(given.speed, given.carrier_frequency, name in _NTN)
     return hertz / frame.subcarrier_spacing
 
 
+def _satellite_offset(name: str, frame: Frame, given: Motion) -> float:
+    """In subcarrier spacings. In our sign, a satellite that approaches has a negative shift."""
+    orbit = (given.altitude, given.elevation_deg, given.carrier_frequency)
+    if name not in _NTN or any(x is None for x in orbit):
+        raise ValueError(
+            "a satellite needs altitude, elevation_deg and carrier_frequency, and one of the "
+            "profiles NTN-TDL-A to NTN-TDL-D. For any other profile, give a doppler_offset."
+        )
+    return -motion.satellite_shift(*orbit) / frame.subcarrier_spacing
+
+
+def _rms_spread(delays: np.ndarray, powers_db: Any, k_factor_db: Any) -> float:
+    """The RMS delay spread of these fading paths, with any line of sight at the delay 0."""
+    shares = 10 ** (np.array(powers_db) / 10)
+    k_factor = 0 if k_factor_db is None else 10 ** (checks.real("k_factor_db", k_factor_db) / 10)
+    shares /= shares.sum() * (1 + k_factor)
+    return math.sqrt(shares @ delays**2 - (shares @ delays) ** 2)
+
+
+def _los_doppler(max_doppler: Any, is_whole: bool) -> float:
+    """It arrives at 45°, as in Sionna, whose Doppler shifts have the other sign."""
+    largest = checks.real("max_doppler", max_doppler or 0, 0)
+    shift = math.sqrt(0.5) * largest
+    return -min(round(shift), math.floor(largest)) if is_whole else -shift
+
+
+def _tdl(name: str, max_doppler: Any, options: dict[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
+    """The fading paths' delays over the delay spread, their powers in dB, and other arguments."""
+    relative, powers_db, has_los = _scalable(name)
+    relative, is_whole = np.array(relative), bool(options.get("integer_doppler"))
+    has_own_shifts = is_whole or options.get("dopplers") is not None
+    found: dict[str, Any] = {"pulse": RaisedCosine(0, 6), "jakes_spectrum": not has_own_shifts}
+    if has_los:
+        los_db, relative, powers_db = powers_db[0], relative[1:], np.array(powers_db[1:])
+        found["k_factor_db"] = los_db - 10 * np.log10(np.sum(10 ** (powers_db / 10)))
+    k_factor_db = options.get("k_factor_db", found.get("k_factor_db"))
+    if k_factor_db != found.get("k_factor_db"):  # TR 38.901, section 7.7.6.
+        relative = relative / _rms_spread(relative, powers_db, k_factor_db)
+    if has_los and k_factor_db is not None:
+        found["los_doppler"] = _los_doppler(max_doppler, is_whole)
+    return relative, powers_db, found
+
+
 def arguments(
-    name: str,
-    frame: Frame,
-    motion: tuple[Any, Any, Any],
-    delay_spread: Any,
-    options: dict[str, Any],
+    name: str, frame: Frame, given: Motion, delay_spread: Any, options: dict[str, Any]
 ) -> dict[str, Any]:
     """The arguments of ``RayleighPaths`` for those of ``from_profile``."""
     name = checks.choice("the profile", name, NAMES)
-    found: dict[str, Any] = {"max_doppler": _max_doppler(name, frame, *motion)}
+    if options.keys() & {"delays", "powers_db"}:
+        checks.warn(f"{name} keeps its own delays and powers_db. For others, use RayleighPaths.")
+    found: dict[str, Any] = {"max_doppler": _max_doppler(name, frame, given)}
     if name in _LTE:
         if delay_spread is not None:
             raise ValueError(
@@ -77,16 +126,12 @@ def arguments(
     else:
         if delay_spread is None:
             raise ValueError(f"{name} needs a delay_spread in seconds, such as 300e-9.")
-        relative, powers_db, has_los = _scalable(name)
-        seconds = np.array(relative) * units.delay_spread(delay_spread)
-        has_own_shifts = options.get("integer_doppler") or options.get("dopplers") is not None
-        found |= {"pulse": RaisedCosine(0, 6), "jakes_spectrum": not has_own_shifts}
-        if has_los:
-            los_db, seconds, powers_db = powers_db[0], seconds[1:], np.array(powers_db[1:])
-            found["k_factor_db"] = los_db - 10 * np.log10(np.sum(10 ** (powers_db / 10)))
-            # It arrives at 45°, as in Sionna, whose Doppler shifts have the other sign.
-            found["los_doppler"] = -math.sqrt(0.5) * (found["max_doppler"] or 0)
+        relative, powers_db, others = _tdl(name, found["max_doppler"], options)
+        seconds, found = relative * units.delay_spread(delay_spread), found | others
     found |= options
+    if given.altitude is not None or given.elevation_deg is not None:
+        own_offset = checks.real("doppler_offset", found.get("doppler_offset", 0))
+        found["doppler_offset"] = own_offset + _satellite_offset(name, frame, given)
     delays, rounds = seconds * frame.bandwidth, found.get("pulse") is None
     units.warn_if_flat(name, delays.max(), 0.5 if rounds else 0.02, frame.bandwidth)
     if rounds or delays.max() < 1e-4:

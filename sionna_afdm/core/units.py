@@ -6,8 +6,6 @@ from sionna_afdm.core import checks
 
 #: 3GPP's terrestrial profiles go up to 500 km/h, which is 139 m/s.
 FASTEST_ON_LAND = 170.0
-#: That of a satellite in the lowest orbit.
-FASTEST_IN_ORBIT = 8000.0
 
 
 def carrier_frequency(value: Any, lowest: float = 1e6) -> float:

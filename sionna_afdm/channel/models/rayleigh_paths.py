@@ -156,6 +156,8 @@ class RayleighPaths(Paths):
         speed: float | None = None,
         carrier_frequency: float | None = None,
         delay_spread: float | None = None,
+        altitude: float | None = None,
+        elevation_deg: float | None = None,
         **options: Any,
     ) -> "RayleighPaths":
         """One of 3GPP's profiles, at the frame's sample rate.
@@ -169,9 +171,15 @@ class RayleighPaths(Paths):
             name: The profile.
             frame: The frame.
             max_doppler: In subcarrier spacings. Or give the next two.
-            speed: In m/s.
+            speed: That of the terminal, in m/s.
             carrier_frequency: In Hz.
-            delay_spread: The RMS delay spread, in seconds.
+            delay_spread: The RMS delay spread, in seconds. It also holds with a ``k_factor_db``
+                of your own.
+            altitude: For the NTN profiles, the height of the satellite's orbit in metres. With
+                the next one and ``carrier_frequency``, it gives the shift that all paths share.
+                That shift is added to any ``doppler_offset``.
+            elevation_deg: The satellite's angle above the horizon. The satellite approaches from
+                0 to 90, and moves away from 90 to 180.
             **options: For the constructor.
 
         >>> frame = afdm.Frame(afdm.AFDM(256, max_doppler=1.0), guard_length=64)
@@ -179,7 +187,7 @@ class RayleighPaths(Paths):
         [0, 0, 1, 1, 1, 3, 4, 7, 10]
         """
         checks.instance("frame", frame, Frame, "a Frame")
-        motion = (max_doppler, speed, carrier_frequency)
+        motion = profiles.Motion(max_doppler, speed, carrier_frequency, altitude, elevation_deg)
         paths = cls(**profiles.arguments(name, frame, motion, delay_spread, options))
         largest = max(paths.doppler_range, key=abs)
         checks.doppler("the largest Doppler shift", largest, frame.num_subcarriers)
