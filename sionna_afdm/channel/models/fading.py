@@ -70,15 +70,47 @@ def check_correlations(rx_corr: Any, tx_corr: Any, frame: Frame) -> None:
     check_antennas("the correlation", tuple(n if x is None else len(x) for x, n in pairs), frame)
 
 
-def correlated(gains: tf.Tensor, rx_corr: Any, tx_corr: Any, frame: Frame | None) -> tf.Tensor:
+def _correlated(gains: tf.Tensor, rx_corr: Any, tx_corr: Any, frame: Frame) -> tf.Tensor:
     """``gains [count, pairs, P]`` of covariance ``rx_corr ⊗ tx_corr*``, as in Sionna's TDL."""
-    if frame is None or (rx_corr is None and tx_corr is None):
+    if rx_corr is None and tx_corr is None:
         return gains
 
     def root(matrix: np.ndarray | None, size: int) -> np.ndarray:
         values, vectors = np.linalg.eigh(np.eye(size) if matrix is None else matrix)
         return vectors * np.sqrt(np.maximum(values, 0))
 
-    rx, tx = frame.antenna_shape or (1, 1)
+    rx, tx = frame.antenna_shape
     mixing = np.kron(root(rx_corr, rx), root(tx_corr, tx).conj())
     return tf.einsum("ij,bjp->bip", as_tensor(mixing, gains.dtype), gains)
+
+
+def _steering(drawn: tf.Tensor, correlation: np.ndarray | None) -> tf.Tensor:
+    """A wave's phasors ``[count or 1, antennas]`` at one end, relative to the first antenna.
+
+    The wave comes from the main direction of correlated antennas. Else its phases are as drawn.
+    """
+    if correlation is None or np.allclose(correlation, np.eye(len(correlation))):
+        return tf.sign(drawn * tf.math.conj(drawn[:, :1]))
+    phases = np.angle(np.linalg.eigh(correlation)[1][:, -1])
+    return as_tensor(np.exp(1j * (phases - phases[0]))[None], drawn.dtype)
+
+
+def _plane_wave(drawn: tf.Tensor, rx_corr: Any, tx_corr: Any, frame: Frame) -> tf.Tensor:
+    """Gains ``[count, pairs, 1]`` of one size and of independent phases, as a matrix of rank 1."""
+    matrix = tf.reshape(drawn, [-1, *frame.antenna_shape])
+    arriving = _steering(matrix[:, :, 0], rx_corr)
+    leaving = _steering(matrix[:, 0], None if tx_corr is None else tx_corr.conj())
+    wave = matrix[:, :1, :1] * arriving[:, :, None] * leaving[:, None]
+    return tf.reshape(wave, [-1, frame.num_pairs, 1])
+
+
+def over_antennas(
+    gains: tf.Tensor, rx_corr: Any, tx_corr: Any, frame: Frame, has_los: bool
+) -> tf.Tensor:
+    """Independent ``gains [count, pairs, P]`` as arrays see them. Any line of sight is last."""
+    if frame.num_pairs == 1:
+        return gains
+    if not has_los:
+        return _correlated(gains, rx_corr, tx_corr, frame)
+    scattered = _correlated(gains[..., :-1], rx_corr, tx_corr, frame)
+    return tf.concat([scattered, _plane_wave(gains[..., -1:], rx_corr, tx_corr, frame)], 2)

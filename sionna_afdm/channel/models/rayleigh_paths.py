@@ -62,14 +62,16 @@ class RayleighPaths(Paths):
         dopplers: One fixed shift a path, in place of ``max_doppler``.
         integer_doppler: Round each drawn shift to the nearest whole one within ``max_doppler``.
         k_factor_db: Add a line-of-sight path at the first delay, with a uniform phase and this
-            many dB more power than all other paths together (Rician fading).
+            many dB more power than all other paths together (Rician fading). With antennas it
+            is one plane wave, so its matrix has rank one.
         los_doppler: The shift of the line-of-sight path.
         doppler_offset: A shift that is added to all paths, as on a satellite link.
         doppler_rate: How fast that offset grows from time 0, in subcarrier spacings a second.
         pulse: A ``RaisedCosine``. It delays all paths by its span.
         jakes_spectrum: Make each path a Gaussian process with the Jakes spectrum, in place of one
             sinusoid. Its magnitude then varies in time.
-        rx_corr: The correlation matrix of the receive antennas (the Kronecker model).
+        rx_corr: The correlation matrix of the receive antennas for the fading paths (the
+            Kronecker model).
         tx_corr: That of the transmit antennas. By default all pairs have independent gains. They
             always share the delays and the Doppler shifts.
 
@@ -264,5 +266,6 @@ class RayleighPaths(Paths):
             whole=self.integer_doppler,
             has_los=has_los,
         )
-        gains = fading.correlated(gains, self.rx_corr, self.tx_corr, frame)
+        if frame is not None:
+            gains = fading.over_antennas(gains, self.rx_corr, self.tx_corr, frame, has_los)
         return PathSet(gains, self._delays_of(sinusoids), dopplers)
