@@ -7,12 +7,14 @@ from sionna.phy import Block, channel, mapping
 from sionna.phy.fec import interleaving
 
 from sionna_afdm.core import checks
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.inspection.graphs import guarded
 from sionna_afdm.saving import register
 
 
 @register
+@assignable("block")
 class SionnaLayer(Layer):
     """Any Sionna block as a Keras layer, with its variables as the layer's weights.
 

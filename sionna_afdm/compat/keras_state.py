@@ -35,7 +35,12 @@ def layers_in(layer: keras.layers.Layer) -> Iterator[keras.layers.Layer]:
     return layer._flatten_layers()
 
 
-def replace_attributes(model: keras.Model, values: dict[str, Any]) -> None:
+def without_bookkeeping(attributes: dict[str, Any]) -> dict[str, Any]:
+    """A layer's attributes, without those that TensorFlow adds when the first one is set."""
+    return {name: x for name, x in attributes.items() if not name.startswith("_self_")}
+
+
+def replace_attributes(model: keras.layers.Layer, values: dict[str, Any]) -> None:
     """Set these attributes, and have Keras forget the layers and weights that they held."""
     tracker = model._tracker
     was_locked, tracker.locked = tracker.locked, False
@@ -43,7 +48,7 @@ def replace_attributes(model: keras.Model, values: dict[str, Any]) -> None:
         for old in tf.nest.flatten(vars(model)[name]):
             tracker.untrack(old)
     for name, value in values.items():
-        keras.Model.__setattr__(model, name, value)
+        keras.layers.Layer.__setattr__(model, name, value)
     tracker.locked = was_locked
 
 

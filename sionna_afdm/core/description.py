@@ -1,5 +1,6 @@
 """The base of the objects that describe a link: waveforms, frames, pilots and paths."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,24 @@ class Description(Configurable):
     Layers compile a description's values in, so a later change would be silently ignored.
     """
 
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "__init__" not in vars(cls):
+            return
+        construct = vars(cls)["__init__"]
+
+        @functools.wraps(construct)
+        def construct_and_close(self: Any, *args: Any, **options: Any) -> None:
+            construct(self, *args, **options)
+            if type(self).__init__ is construct_and_close:  # No subclass has more to set.
+                vars(self)["_is_built"] = True
+
+        cls.__init__ = construct_and_close  # type: ignore[method-assign]
+
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in vars(self):
+        is_built = "_is_built" in vars(self)
+        has_meaning = is_built and (hasattr(type(self), name) or name in self._parameters())
+        if name in vars(self) or has_meaning:
             kind = type(self).__name__
             raise AttributeError(f"{kind}.{name} cannot be changed. Build a new {kind}.")
         super().__setattr__(name, value)

@@ -7,10 +7,16 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.compat.keras_state import accept_any_arguments, make_input_complex
+from sionna_afdm.compat.keras_state import (
+    accept_any_arguments,
+    make_input_complex,
+    replace_attributes,
+    without_bookkeeping,
+)
 from sionna_afdm.compat.processes import check_not_forked
 from sionna_afdm.compat.tracing import create_sionnas_generator, exempt_from_autograph
 from sionna_afdm.core import checks
+from sionna_afdm.core.assignment import Assignable
 from sionna_afdm.core.part import Part
 from sionna_afdm.core.precision import as_tensor, dtypes, resolve
 from sionna_afdm.saving import weights_of
@@ -41,7 +47,7 @@ class HasPrecision(Part):
         return super().arguments() | {name: x for name, x in common.items() if self._takes(name)}
 
 
-class Layer(HasPrecision, keras.layers.Layer):
+class Layer(HasPrecision, Assignable, keras.layers.Layer):
     """A Keras layer whose arguments arrive in ``call`` as tensors of its precision.
 
     Args:
@@ -61,6 +67,7 @@ class Layer(HasPrecision, keras.layers.Layer):
         dtype = dtypes(precision)[takes_complex].name
         known = {key: kwargs[key] for key in ("name", "trainable") if key in kwargs}
         keras.layers.Layer.__init__(self, dtype=dtype, autocast=False, **known)
+        vars(self)["_names_of_keras"] = frozenset(vars(self))
         self._set_precision(precision, kwargs)
         self._takes_complex = takes_complex
         accept_any_arguments(self)  # ``__call__`` converts them.
@@ -75,6 +82,17 @@ class Layer(HasPrecision, keras.layers.Layer):
                 "train. Use add_weight(..., dtype=self.rdtype), and two weights for a complex one."
             )
         return weight
+
+    def own_attributes(self) -> dict[str, Any]:
+        """The attributes that are not those of Keras."""
+        attributes = without_bookkeeping(super().own_attributes())
+        return {name: x for name, x in attributes.items() if name not in self._names_of_keras}
+
+    def _replace_attributes(self, values: dict[str, Any]) -> None:
+        replace_attributes(self, values)
+
+    def _fixed_arguments(self) -> dict[str, Any]:
+        return {"precision": self.precision, "name": self.name, "trainable": self.trainable}
 
     def _make_read_only(self, names: Iterable[str], fix: str) -> None:
         """Refuse later assignments to these attributes, which would take no effect."""

@@ -5,6 +5,7 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_afdm.core import checks
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.equalization.linear import LinearEqualizer, mmse_quality
 from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
@@ -12,6 +13,7 @@ from sionna_afdm.saving import register
 
 
 @register
+@assignable()
 class BandedMMSEEqualizer(LinearEqualizer):
     """The exact MMSE estimate ``A Ψ⁻¹ Hᴴ r``, with ``Ψ = Hᴴ H + no I``, in O(N Q²).
 

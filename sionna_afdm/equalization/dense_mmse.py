@@ -4,6 +4,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.equalization.linear import LinearEqualizer, mmse_quality
 from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.saving import register
@@ -12,6 +13,7 @@ _ENTRIES_AT_ONCE = 2**22
 
 
 @register
+@assignable()
 class DenseMMSEEqualizer(LinearEqualizer):
     """``(H_effᴴ H_eff + no I)⁻¹ H_effᴴ y`` in the affine frequency domain, in O(N³).
 

@@ -6,6 +6,7 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.equalization.banded_mmse import resolve_sinr
 from sionna_afdm.equalization.base import Equalizer
 from sionna_afdm.equalization.linear import mmse_quality
@@ -23,6 +24,7 @@ _UNSEEN_ERROR = 2.0
 
 
 @register
+@assignable()
 class EPEqualizer(Equalizer):
     """Expectation propagation, in O(N Q² + N log N) an iteration.
 

@@ -8,6 +8,7 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import update_selected
 from sionna_afdm.equalization.banded_mmse import BandedMMSEEqualizer
 from sionna_afdm.equalization.detector import Detector
@@ -30,6 +31,7 @@ _MATCHED_LOADING = 30
 
 
 @register
+@assignable("hard_out")
 class KBestDetector(Detector):
     """Nearly ``argmin_x ‖r - H Aᴴ x‖²``, for frames of any size.
 

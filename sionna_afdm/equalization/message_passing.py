@@ -8,6 +8,7 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.tensors import loop
 from sionna_afdm.equalization.detector import Detector
 from sionna_afdm.equalization.reception import Reception
@@ -20,6 +21,7 @@ _SURE = 0.99
 
 
 @register
+@assignable("hard_out")
 class MessagePassingDetector(Detector):
     """The detector of Raviteja, Phan, Hong and Viterbo (2018), for any waveform.
 

@@ -7,6 +7,7 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.equalization.detector import Detector
 from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
@@ -24,6 +25,7 @@ def _digits(count: int, bits: int) -> np.ndarray:
 
 
 @register
+@assignable("hard_out")
 class MLDetector(Detector):
     """``argmin_x ‖r - H Aᴴ x‖²`` over all M^N frames, for at most 2^20 of them.
 

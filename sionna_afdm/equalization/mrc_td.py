@@ -7,6 +7,7 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.equalization.linear import LinearEqualizer, gain_from
@@ -16,6 +17,7 @@ from sionna_afdm.saving import register
 
 
 @register
+@assignable()
 class MRCTDEqualizer(LinearEqualizer):
     """Maximum-ratio combining in the time domain, in O(N Q) an iteration.
 

@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.equalization.base import Equalizer
 from sionna_afdm.equalization.reception import Reception
@@ -14,6 +15,7 @@ from sionna_afdm.saving import register
 
 
 @register
+@assignable()
 class OneTapEqualizer(Equalizer):
     """Divides each subcarrier by the channel's mean response there, in O(N Q + N log N).
 

@@ -5,6 +5,7 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_afdm import kernels
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.equalization.banded_mmse import BandedMMSEEqualizer, resolve_sinr
 from sionna_afdm.equalization.base import Equalizer
 from sionna_afdm.equalization.reception import Reception
@@ -16,6 +17,7 @@ _LOADING = 1e-13
 
 
 @register
+@assignable()
 class ZFEqualizer(Equalizer):
     """``A (Hᴴ H)⁻¹ Hᴴ r``, with ``no_eff = no diag(A (Hᴴ H)⁻¹ Aᴴ)``, in O(N Q²).
 

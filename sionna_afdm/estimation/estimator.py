@@ -9,6 +9,7 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.checks import SeparabilityWarning
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.equalization import EPEqualizer
@@ -35,6 +36,7 @@ class _Estimate(NamedTuple):
 
 
 @register
+@assignable()
 class ChannelEstimator(Estimator):
     """Estimates the taps from the frame's pilots.
 

@@ -6,6 +6,7 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.randomness import random_words
 from sionna_afdm.estimation.base import Estimator
@@ -14,6 +15,7 @@ from sionna_afdm.saving import register
 
 
 @register
+@assignable()
 class NoisyCSI(Estimator):
     """``ĥ[n, l] = h[n, l] + e[l]``: the true taps with an independent Gaussian error.
 

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.front_end.base import FrontEnd
 from sionna_afdm.saving import register
 
@@ -16,6 +17,7 @@ _ADC_BITS = limits.Limit(16, "It counts bits, not levels.")
 
 
 @register
+@assignable()
 class RappAmplifier(FrontEnd):
     """Rapp's solid-state amplifier: ``y = x / (1 + (|x| / a)^(2p))^(1 / 2p)``.
 
@@ -50,6 +52,7 @@ class RappAmplifier(FrontEnd):
 
 
 @register
+@assignable()
 class Clipper(FrontEnd):
     """Limits each sample's magnitude, and keeps its phase.
 
@@ -77,10 +80,11 @@ def _best_full_scale(num_bits: int) -> float:
         density = np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
         return float(1 + 2 * levels @ (2 * np.diff(density) + levels * np.diff(ndtr(edges))))
 
-    return float(minimize_scalar(error, bounds=(1, 8), method="bounded").x)
+    return round(float(minimize_scalar(error, bounds=(1, 8), method="bounded").x), 3)
 
 
 @register
+@assignable()
 class ADC(FrontEnd):
     """A uniform quantiser for each of I and Q, behind an ideal gain control for each frame.
 
@@ -104,8 +108,16 @@ class ADC(FrontEnd):
         super().__init__(None, precision, **kwargs)
         self.num_bits = checks.bounded("num_bits", num_bits, _ADC_BITS)
         if full_scale is None:
-            full_scale = round(_best_full_scale(self.num_bits), 3)
+            full_scale = _best_full_scale(self.num_bits)
         self.full_scale = checks.real("full_scale", full_scale, positive=True)
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "ADC":
+        """The stored ADC. A full scale that is the default goes on to follow ``num_bits``."""
+        bits = config.get("num_bits")
+        if bits and config.get("full_scale") == _best_full_scale(bits):
+            config = config | {"full_scale": None}
+        return super().from_config(config)
 
     def apply(self, x: tf.Tensor) -> tf.Tensor:
         """Quantise the samples."""

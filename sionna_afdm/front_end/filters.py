@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from sionna_afdm.channel.pulses import RaisedCosine
 from sionna_afdm.core import checks, limits
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.front_end.base import FrontEnd
@@ -25,6 +26,7 @@ def _filtered(x: tf.Tensor, taps: np.ndarray, first: int, length: int) -> tf.Ten
 
 
 @register
+@assignable()
 class TimingOffset(FrontEnd):
     """``y[n] = x(n - delay)``: the frame arrives late, or early if the delay is negative.
 
@@ -85,6 +87,7 @@ class _RootFilter(FrontEnd):
 
 
 @register
+@assignable()
 class PulseShaper(_RootFilter):
     """The transmit filter: ``y(t) = Σ_n s[n] q(t - n)``, with q the root of the overall pulse.
 
@@ -110,6 +113,7 @@ class PulseShaper(_RootFilter):
 
 
 @register
+@assignable()
 class MatchedFilter(_RootFilter):
     """The receive filter and the sampler, which undo a ``PulseShaper`` of the same arguments.
 

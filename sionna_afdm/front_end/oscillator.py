@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import random_words
@@ -17,6 +18,7 @@ from sionna_afdm.saving import register
 
 
 @register
+@assignable()
 class FrequencyOffset(FrontEnd):
     """A carrier frequency offset: ``y[n] = x[n] exp(j2π ε n / N)``.
 
@@ -45,6 +47,7 @@ class FrequencyOffset(FrontEnd):
 
 
 @register
+@assignable()
 class PhaseNoise(FrontEnd):
     """Wiener phase noise: ``y[n] = x[n] exp(jφ[n])``, drawn for each frame.
 
@@ -84,6 +87,7 @@ class PhaseNoise(FrontEnd):
 
 
 @register
+@assignable()
 class IQImbalance(FrontEnd):
     """``y = μ x + ν x*``, with ``μ = (1 + g exp(jφ)) / 2`` and ``ν = (1 - g exp(jφ)) / 2``.
 

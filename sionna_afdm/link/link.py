@@ -146,7 +146,7 @@ class Link(LinkBase, keras.Model):
     def _change_for(self, name: str, value: Any) -> dict[str, Any] | None:
         """The arguments that an assignment changes, or ``None`` if it is to no part."""
         if name in STAGES:
-            return {"stages": dict(self._record.arguments.stages or {}) | {name: value}}
+            return {"stages": dict(self._record.arguments_now().stages or {}) | {name: value}}
         if name == "channel":
             return {"model": value}
         if name == "estimator":
@@ -171,7 +171,7 @@ class Link(LinkBase, keras.Model):
                 checks.warn(f"link.{name} = {value!r:.40} is no part, so the link stays as it is.")
         if change is None:
             return super().__setattr__(name, value)
-        arguments = dataclasses.replace(self._record.arguments, **change)
+        arguments = dataclasses.replace(self._record.arguments_now(), **change)
         self._become(build_record(arguments, self.precision, self._record))
         if name in _KINDS:
             self.__dict__.pop(name, None)
@@ -199,7 +199,7 @@ class Link(LinkBase, keras.Model):
 
     def arguments(self) -> dict[str, Any]:
         """What the constructor needs to build an equal link."""
-        given = self._record.arguments
+        given = self._record.arguments_now()
         built = {"model": self.channel, "csi": self.estimator or "perfect"}
         if self.inherits(Link, "__init__"):  # Another constructor may give these other meanings.
             stages = dict(given.stages) if given.stages else None

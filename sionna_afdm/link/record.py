@@ -14,6 +14,7 @@ from sionna_afdm.adapters.code import LinkCode
 from sionna_afdm.adapters.front_end import front_end_list
 from sionna_afdm.adapters.modulation import check_modulation
 from sionna_afdm.core import checks, limits
+from sionna_afdm.core.assignment import hold, num_assignments
 from sionna_afdm.core.contracts import check_callable
 from sionna_afdm.core.precision import dtypes
 from sionna_afdm.equalization import BandedMMSEEqualizer, Detector
@@ -112,6 +113,16 @@ class Record:
     arguments: Arguments
     parts: Parts
     path: SignalPath
+
+    def arguments_now(self) -> Arguments:
+        """The arguments, with each part that the link built and that was changed since."""
+        given, parts = self.arguments, vars(self.parts)
+        changed = {name: parts[name] for name in STAGES if num_assignments(parts[name])}
+        return dataclasses.replace(
+            given,
+            stages=dict(given.stages or {}) | changed if changed else given.stages,
+            csi=self.parts.estimator if num_assignments(self.parts.estimator) else given.csi,
+        )
 
     def attributes(self) -> dict[str, Any]:
         """What the link shows, to its user and to Keras."""
@@ -253,4 +264,5 @@ def build_record(given: Arguments, precision: str, previous: Record | None = Non
     trial.check_stages(path, stages, searched[0] or searched[1])
     if "demapper" in stages and isinstance(parts.equalizer, Detector):
         checks.warn("a detector gives LLRs itself, so the link never runs your demapper.")
+    hold(tf.nest.flatten(list(vars(parts).values())))
     return Record(given, parts, path)

@@ -4,6 +4,7 @@ from typing import Any
 
 import tensorflow as tf
 
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.saving import register
@@ -27,6 +28,7 @@ class _GuardAdder(FrameLayer):
 
 
 @register
+@assignable()
 class ZeroPadder(_GuardAdder):
     """Append ``frame.guard_length`` zeros, in which the echoes of a frame die out.
 
@@ -40,6 +42,7 @@ class ZeroPadder(_GuardAdder):
 
 
 @register
+@assignable()
 class Prefixer(_GuardAdder):
     """Prepend the frame's prefix: ``s[n] = s[N + n] φ[n]`` for ``n = -L ... -1``.
 
@@ -55,6 +58,7 @@ class Prefixer(_GuardAdder):
 
 
 @register
+@assignable()
 class GuardRemover(FrameLayer):
     """Drop the prefix, or the samples in the zero padding.
 

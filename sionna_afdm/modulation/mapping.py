@@ -7,6 +7,7 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import Batch, check_variance
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.modulation.constellation import axis_levels, points_of, resolve_constellation
@@ -24,6 +25,7 @@ class _ConstellationLayer(Layer):
 
 
 @register
+@assignable()
 class Mapper(_ConstellationLayer):
     """Sionna's ``Mapper`` as a faster Keras layer.
 
@@ -60,6 +62,7 @@ class Mapper(_ConstellationLayer):
 
 
 @register
+@assignable("hard_out")
 class Demapper(_ConstellationLayer):
     """LLRs ``log P(1) / P(0)``, with the arguments and results of Sionna's ``Demapper``.
 

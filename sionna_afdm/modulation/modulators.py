@@ -2,6 +2,7 @@
 
 import tensorflow as tf
 
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.saving import register
@@ -15,6 +16,7 @@ class _Transform(FrameLayer):
 
 
 @register
+@assignable()
 class AFDMModulator(_Transform):
     """``s = Aᴴ x`` by FFT: the IDAFT, or the inverse transform of any other waveform.
 
@@ -32,6 +34,7 @@ class AFDMModulator(_Transform):
 
 
 @register
+@assignable()
 class AFDMDemodulator(_Transform):
     """``y = A r`` by FFT: the DAFT, or the transform of any other waveform.
 

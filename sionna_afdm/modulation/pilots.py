@@ -2,6 +2,7 @@
 
 import tensorflow as tf
 
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import check_size
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.frame.layer import FrameLayer
@@ -9,6 +10,7 @@ from sionna_afdm.saving import register
 
 
 @register
+@assignable()
 class PilotInserter(FrameLayer):
     """Place the data symbols around the frame's pilots and their zeros.
 
@@ -31,6 +33,7 @@ class PilotInserter(FrameLayer):
 
 
 @register
+@assignable()
 class DataExtractor(FrameLayer):
     """Keep the data positions of an equalizer's ``x_hat`` or ``no_eff``.
 

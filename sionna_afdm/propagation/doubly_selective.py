@@ -9,6 +9,7 @@ from sionna_afdm import kernels
 from sionna_afdm.adapters.channel import TapSource
 from sionna_afdm.adapters.parts import users_objects
 from sionna_afdm.core import checks
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import random_words, stream_of
@@ -20,6 +21,7 @@ from sionna_afdm.saving import register
 
 
 @register
+@assignable("model", "continuous", "l_min", "l_max")
 class DoublySelectiveChannel(FrameLayer):
     """``r[n] = Σ_l h[n, l] s[n - l] + w[n]``, with new taps for each frame.
 
@@ -78,7 +80,6 @@ class DoublySelectiveChannel(FrameLayer):
         self.l_min, self.l_max = self.source.lags
         self.num_taps, self.doppler_range = self.source.num_taps, self.source.doppler_range
         self._track_weights([frame, *users_objects([model])])
-        self._make_read_only(("frame", "model", "l_min", "l_max"), "Build a new channel.")
         diagnosis.warn_if_inseparable(frame, self.source)
         if not normalize:
             diagnosis.warn_of_power(self.source)
