@@ -1,8 +1,7 @@
 """Any channel model as a checked source of taps for one kind of frame."""
 
-import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,12 @@ from sionna_afdm import kernels
 from sionna_afdm.adapters.sionna_channels.dataset import SionnaDataset
 from sionna_afdm.adapters.sionna_channels.model import SionnaModel
 from sionna_afdm.adapters.sionna_channels.profile import SionnaProfile
+from sionna_afdm.channel.devices import by_device
 from sionna_afdm.channel.models.base import CONTRACT, ChannelModel
 from sionna_afdm.compat import sionna_channels
 from sionna_afdm.compat.packages import is_known
 from sionna_afdm.core import checks
+from sionna_afdm.core.assignment import hold
 from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.core.runtime import require
@@ -62,6 +63,7 @@ class TapSource:
     Attributes:
         model: The model under our contract: the given one, or its adapter.
         lags: ``l_min`` and ``l_max`` of one of Sionna's models.
+        num_devices: The number of receivers, and that of transmitters.
     """
 
     def __init__(
@@ -91,6 +93,14 @@ class TapSource:
         spread = self.model.delay_spread
         self.delay_spread = max_delay if spread is None else spread
         self.doppler_range = self.model.doppler_range
+        self.num_devices = np.shape(self.model.device_powers)
+        self._measured: tuple[Any, np.ndarray] | None = None
+        hold([self._given])
+
+    @property
+    def users(self) -> Sequence["TapSource"]:
+        """The source of each user's taps, or this one if the model does not join others."""
+        return self.model.user_sources or [self]
 
     def generators(self) -> list[Any]:
         """The random generators that the model holds."""
@@ -100,6 +110,9 @@ class TapSource:
         """The model's own answer, checked against the contract."""
         model, frame = self._given, self._frame
         options = {name: x for name, x in timing.items() if x is not None}
+        lacks_start_time = "start_time" in options.keys() - self._keywords
+        if lacks_start_time and tf.get_static_value(options["start_time"]) == 0:
+            del options["start_time"]  # Any model starts there.
         if refused := sorted(options.keys() - self._keywords):
             raise ValueError(
                 f"{name_of(model)} draws independent frames only. Give its draw_taps the keyword "
@@ -140,15 +153,22 @@ class TapSource:
             chunks = (self._ask(size, self.num_taps, tf.complex64) for _ in draws)
             return [np.reshape(h, (-1, *h.shape[-2:])) for h in chunks]
 
-    def measure_power(self, count: int) -> tuple[float, float]:
-        """The mean power and its standard error, from about ``count`` draws if it is not known."""
-        for known in (self.model.mean_power, self.model.power_of_rows()):
-            if known is not None:
-                return known, 0.0
-        powers = np.concatenate([np.mean(abs(h) ** 2, 1).sum(1) for h in self.trials(count)])
-        return float(powers.mean()), float(powers.std() / len(powers) ** 0.5)
+    def measure_powers(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """``mean_powers`` and their standard errors, from about ``count`` draws of each."""
+        frame, devices = self._frame, self.num_devices
+        if (known := self.model.power_on(frame, 1)) is not None:
+            return np.broadcast_to(known, devices), np.zeros(devices)
+        chunks = self.trials(count * math.prod(devices))
+        powers = np.concatenate([np.mean(abs(h) ** 2, 1).sum(1) for h in chunks])
+        with tf.init_scope():
+            draws = by_device(powers.reshape(1, -1, frame.num_pairs), frame, devices)[0].numpy()
+        return draws.mean(-1), draws.std(-1) / draws.shape[-1] ** 0.5
 
-    @functools.cached_property
-    def mean_power(self) -> float:
-        """The mean of ``Σ_l |h[n, l]|²`` for one pair of antennas."""
-        return self.measure_power(4096)[0]
+    def mean_powers(self, num_frames: int = 1) -> np.ndarray:
+        """The mean ``Σ_l |h[n, l]|²`` of a pair of antennas, ``[receivers, transmitters]``."""
+        if (known := self.model.power_on(self._frame, num_frames)) is not None:
+            return np.broadcast_to(known, self.num_devices)
+        key = self.model.settings_key
+        if self._measured is None or self._measured[0] != key:
+            self._measured = key, self.measure_powers(4096)[0]
+        return self._measured[1]

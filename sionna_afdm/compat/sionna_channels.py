@@ -1,5 +1,6 @@
 """All that we read of the private state of Sionna's channel models."""
 
+import operator
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -38,6 +39,23 @@ def physical_settings(model: Any) -> dict[str, Any]:
 def topology_size(model: Any) -> int | None:
     """The batch size of a system-level model's topology."""
     return model._scenario.ut_loc.shape[0] if isinstance(model, SystemLevelChannel) else None
+
+
+class Topology:
+    """What ``set_topology`` last gave a system-level model. It equals only the same objects."""
+
+    def __init__(self, model: SystemLevelChannel) -> None:
+        placement = ("ut_loc", "bs_loc", "ut_orientations", "bs_orientations", "ut_velocities")
+        self._values = [getattr(model._scenario, name) for name in (*placement, "los")]
+        self.is_in_graph = any(map(tf.is_symbolic_tensor, self._values))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Topology) and all(map(operator.is_, self._values, other._values))
+
+
+def topology(model: Any) -> Topology | None:
+    """The topology of a system-level model."""
+    return Topology(model) if isinstance(model, SystemLevelChannel) else None
 
 
 def row_generator(model: Any) -> Callable[[], Iterable[Any]] | None:

@@ -200,6 +200,15 @@ class Frame(Description):
             num_rx_ant=num_rx_ant,
         )
 
+    def shares_channels_with(self, other: "Frame") -> bool:
+        """Whether both have the same samples and antennas, so that a channel serves either."""
+
+        def outline(frame: Frame) -> tuple[Any, ...]:
+            samples = frame.num_subcarriers, frame.guard_length, frame.prefix_length
+            return *samples, frame.subcarrier_spacing, frame.antenna_shape or (1, 1)
+
+        return outline(self) == outline(other)
+
     @property
     def prefix_length(self) -> int:
         """The index of the first sample after the prefix."""

@@ -13,20 +13,25 @@ _MOST_UNANNOUNCED_DB = 1.0
 
 def warn_if_inseparable(frame: Frame, source: TapSource) -> None:
     """Where the Doppler range is unknown, only the delays are judged."""
-    low, high = source.doppler_range or (0, 0)
-    if problem := frame.waveform.path_overlap(source.delay_spread, (high - low) / 2):
-        warnings.warn(problem, SeparabilityWarning, stacklevel=3)
+    for each in (source, *source.model.user_sources):
+        low, high = each.doppler_range or (0, 0)
+        if problem := frame.waveform.path_overlap(each.delay_spread, (high - low) / 2):
+            warnings.warn(problem, SeparabilityWarning, stacklevel=4)
+            return
 
 
 def warn_of_power(source: TapSource) -> None:
-    """Tell of a mean power that the model does not state, and that is clearly not 1."""
-    if source.model.states_power:
-        return
-    power, deviation = source.measure_power(64)
+    """Tell of a mean power that a model does not state, and that is clearly not 1."""
     most = 10 ** (_MOST_UNANNOUNCED_DB / 10)
-    if power - 3 * deviation > most or power + 3 * deviation < 1 / most:
-        level = 10 * math.log10(power) if power else -math.inf
-        checks.warn(
-            f"the channel's mean power is about {level:+.1f} dB, which moves the Eb/N0 axis by as "
-            "much. DoublySelectiveChannel(..., normalize='mean') removes that and keeps the fading."
-        )
+    for user in (user for user in source.users if not user.model.states_power):
+        powers, errors = user.measure_powers(64)
+        is_off = (powers - 3 * errors > most) | (powers + 3 * errors < 1 / most)
+        if is_off.any():
+            power = powers[is_off][0]
+            level = 10 * math.log10(power) if power else -math.inf
+            whose = "the channel's" if source.num_devices == (1, 1) else "a user's"
+            checks.warn(
+                f"{whose} mean power is about {level:+.1f} dB, which moves the Eb/N0 axis by as "
+                "much. DoublySelectiveChannel(..., normalize='mean') removes that and keeps the "
+                "fading."
+            )

@@ -8,8 +8,9 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.adapters.channel import TapSource
 from sionna_afdm.adapters.parts import users_objects
+from sionna_afdm.channel.devices import by_device, by_pair
 from sionna_afdm.core import checks
-from sionna_afdm.core.assignment import assignable
+from sionna_afdm.core.assignment import assignable, num_assignments
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import random_words, stream_of
@@ -32,7 +33,8 @@ class DoublySelectiveChannel(FrameLayer):
     ``[..., rx, tx, T, Q+1]``.
 
     The keyword ``start_time`` is the time of the first frame, in seconds. Calls with the same
-    keyword ``key``, from ``draw_key``, see the same channels, and fresh noise.
+    keyword ``key``, from ``draw_key``, and the same batch shape see the same channels, and fresh
+    noise.
 
     Args:
         frame: The frame.
@@ -44,6 +46,7 @@ class DoublySelectiveChannel(FrameLayer):
             of a TDL or CDL model, and as late as the guard allows for any other.
         normalize: ``"mean"`` divides by the model's mean power, and keeps the fading. ``True``
             scales each realisation to unit power, which removes the fading of the total power.
+            Where the model has several users, each is scaled separately.
         precision: ``"single"`` or ``"double"``.
 
     Attributes:
@@ -83,7 +86,7 @@ class DoublySelectiveChannel(FrameLayer):
         diagnosis.warn_if_inseparable(frame, self.source)
         if not normalize:
             diagnosis.warn_of_power(self.source)
-        elif self.normalize == "mean" and not self.mean_power:
+        elif self.normalize == "mean" and not self.source.mean_powers().all():
             raise ValueError("the model has no power, so it cannot be normalised. Check its gains.")
 
     @property
@@ -92,12 +95,21 @@ class DoublySelectiveChannel(FrameLayer):
 
         It is exact for our models and for data sets, and else the mean of 4,096 draws.
         """
-        return self.source.mean_power
+        return float(self.source.mean_powers().mean())
+
+    @property
+    def settings_key(self) -> Any:
+        """Anything that changes when an assignment or a setter changes the taps."""
+        return num_assignments(self), self.source.model.settings_key
 
     def trial_taps(self) -> np.ndarray:
         """Taps ``[draws, T, Q+1]`` for inspection. They leave the random numbers alone."""
         h = np.concatenate(self.source.trials(64))
-        return np.broadcast_to(h, (len(h), self.frame.num_samples, self.num_taps))
+        h = np.broadcast_to(h, (len(h), self.frame.num_samples, self.num_taps))
+        if not self.normalize:
+            return h
+        with tf.init_scope():
+            return np.asarray(self._normalized(Taps(as_tensor(h, self.cdtype)), 1).dense)
 
     def draw_key(self) -> tf.Tensor:
         """A random ``key``, which holds the channels fixed over several calls."""
@@ -105,20 +117,35 @@ class DoublySelectiveChannel(FrameLayer):
 
     def draw_taps(self, batch_size: Any) -> tf.Tensor:
         """The taps ``[batch_size, T, Q+1]`` of independent frames, with any antenna axes."""
-        return self._normalized(self.source.draw(batch_size, self.cdtype), 1).to_tensor()
+        return self.draw(batch_size).to_tensor()
 
-    def _normalized(self, h: Taps, num_frames: int) -> Taps:
+    def draw(self, count: Any, num_frames: int | None = None, start_time: Any = None) -> Taps:
+        """The taps of ``count`` channels, each over ``num_frames`` consecutive frames."""
+        h = self.source.draw(count, self.cdtype, num_frames, start_time)
         if not self.normalize:
             return h
-        frame, pairs = self.frame, h.merge_pairs()
+        pairs = self._normalized(h.merge_pairs(), num_frames or 1)
+        return pairs.split_pairs(self.frame.antenna_shape)
+
+    def _normalized(self, h: Taps, num_frames: int) -> Taps:
+        """Taps ``[B pairs, T, Q+1]``, at the power that the model wants for each two devices."""
+        frame, source = self.frame, self.source
+        wanted = np.asarray(source.model.device_powers)
         if self.normalize == "mean":
-            factors = as_tensor([self.mean_power**-0.5], self.rdtype)
+            factors = as_tensor([np.sqrt(wanted / source.mean_powers(num_frames))], self.rdtype)
+            if wanted.size == 1:
+                return h.scale(kernels.as_complex(tf.reshape(factors, [1])))
+            factors = tf.tile(
+                by_pair(factors, frame), [Batch(h.dense, 2).shape[0] // frame.num_pairs, 1]
+            )
         else:
-            together = num_frames * frame.num_pairs
-            energies = tf.reduce_sum(tf.reshape(pairs.energy(), [-1, together]), 1)
-            deviations = tf.sqrt(energies / (together * frame.num_samples))
-            factors = tf.repeat(tf.math.reciprocal_no_nan(deviations), together)
-        return pairs.scale(kernels.as_complex(factors)).split_pairs(frame.antenna_shape)
+            energies = tf.reshape(h.energy(), [-1, num_frames, frame.num_pairs])
+            powers = (
+                tf.reduce_mean(by_device(energies, frame, wanted.shape), -1) / frame.num_samples
+            )
+            factors = tf.math.reciprocal_no_nan(tf.sqrt(powers)) * np.sqrt(wanted)
+            factors = tf.tile(by_pair(factors, frame), [1, num_frames])
+        return h.scale(kernels.as_complex(tf.reshape(factors, [-1])))
 
     def _draw(self, count: Any, num_frames: int | None, start_time: Any, key: Any) -> Taps:
         if start_time is not None:
@@ -126,13 +153,13 @@ class DoublySelectiveChannel(FrameLayer):
             if (known := tf.get_static_value(start_time)) is not None:
                 checks.real("start_time", known)
         if key is None:
-            h = self.source.draw(count, self.cdtype, num_frames, start_time)
-        else:
-            if not tf.is_tensor(key) or key.dtype != tf.int64 or key.shape != [3]:
-                raise TypeError(f"key is {key!r}. Get one from channel.draw_key().")
-            with stream_of(key, self.source.generators()):
-                h = self.source.draw(count, self.cdtype, num_frames, start_time)
-        return self._normalized(h, num_frames or 1)
+            return self.draw(count, num_frames, start_time)
+        if not tf.is_tensor(key) or key.dtype != tf.int64 or key.shape != [3]:
+            raise TypeError(f"key is {key!r}. Get one from channel.draw_key().")
+        if start_time is None:  # A later call may go on from here, so the channel has to last.
+            start_time = tf.constant(0.0, tf.float64)
+        with stream_of(key, self.source.generators()):
+            return self.draw(count, num_frames, start_time)
 
     def _convolve(self, s: tf.Tensor, h: Taps, num_frames: int) -> tf.Tensor:
         """Flat frames ``s`` and their taps. A frame's echoes reach into the next one."""

@@ -34,7 +34,8 @@ def _llr_rates(link: Link, ebno_db: Any, count: int) -> Iterator[np.ndarray]:
     """``[points, blocks]`` in chunks: the bits a symbol that each block's LLRs carry."""
     limits.POINTS.check("the number of Eb/N0 points", np.size(ebno_db))
     count = checks.bounded("num_draws", count, limits.DRAWS)
-    size = link.channel.source.model.fixed_batch_size or min(count, 1024)
+    fixed = link.channel.source.model.fixed_batch_size or 0
+    size = fixed // (1 if link.channel.continuous else link.num_frames) or fixed or min(count, 1024)
 
     def rates(level: float) -> np.ndarray:
         bits, llr = link(size, level, soft=True)

@@ -228,4 +228,4 @@ def test_an_uplink_passes_on_what_its_users_state():
     assert afdm.Uplink(frame, [plain, PATHS]).is_random
     assert afdm.Uplink(frame, [plain, Fixed([[[1.0]]])]).fixed_batch_size == 3
     with pytest.warns(afdm.SimulationWarning, match=r"\+6.0 dB"):
-        afdm.Uplink(frame, [plain, afdm.FixedTaps([[[2.0]]])])
+        afdm.Link(frame, afdm.Uplink(frame, [plain, afdm.FixedTaps([[[2.0]]])]))

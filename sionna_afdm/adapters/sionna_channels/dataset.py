@@ -1,5 +1,6 @@
 """A data set of Sionna under our contract."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,10 @@ import tensorflow as tf
 
 from sionna_afdm.adapters.sionna_channels.data_rows import read_rows
 from sionna_afdm.adapters.sionna_channels.model import Responses, SionnaModel, path_powers
+from sionna_afdm.channel.devices import by_device
 from sionna_afdm.channel.models.fixed_taps import random_rows, stored
 from sionna_afdm.compat import sionna_channels
+from sionna_afdm.frame import Frame
 
 
 class SionnaDataset(SionnaModel):
@@ -29,15 +32,22 @@ class SionnaDataset(SionnaModel):
         self.doppler_range = (0.0, 0.0) if a.shape[-1] == 1 else None
         return path_powers(self._gains), self._delays
 
-    def power_of_rows(self) -> float:
-        """The mean power of the taps over all rows, at up to 16 instants."""
-        gains, total = self._gains[..., :: max(self._gains.shape[-1] // 16, 1)], 0.0
+    @functools.cached_property
+    def _powers(self) -> np.ndarray:
+        frame, total = self._frame, np.zeros(self._frame.num_pairs)
         with tf.init_scope():
+            gains = self._gains[..., :: max(self._gains.shape[-1] // 16, 1)]
             for start in range(0, len(gains), 1024):
                 pulses = self.window.pulses(self._delays[start : start + 1024])
                 h = self._taps(gains[start : start + 1024], pulses, 1, gains.shape[-1])
-                total += float(tf.reduce_sum(path_powers(tf.linalg.matrix_transpose(h))))
-        return total / len(gains) / self._frame.num_pairs
+                powers = tf.reduce_sum(path_powers(tf.linalg.matrix_transpose(h)), 1)
+                total += np.reshape(powers, (-1, frame.num_pairs)).sum(0, float)
+            means = by_device(total[None, None] / len(gains), frame, np.shape(self.device_powers))
+            return np.mean(means[0], -1)
+
+    def power_on(self, frame: Frame, num_frames: int) -> np.ndarray:
+        """The mean power of the taps over all rows, at up to 16 instants."""
+        return self._powers
 
     def _call(self, count: Any, steps: int, rate: float) -> Any:
         rows = random_rows(self._gains.shape[0], count)

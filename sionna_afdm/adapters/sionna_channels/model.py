@@ -59,6 +59,21 @@ class SionnaModel(ChannelModel):
         """That of a system-level model's topology."""
         return sionna_channels.topology_size(self._model)
 
+    @property
+    def settings_key(self) -> Any:  # type: ignore[override]
+        """A system-level model's topology."""
+        return sionna_channels.topology(self._model)
+
+    def power_on(self, frame: Frame, num_frames: int) -> Any:
+        """It is unknown, and can be measured only on a topology that has values."""
+        topology = sionna_channels.topology(self._model)
+        if topology is not None and topology.is_in_graph:
+            raise ValueError(
+                "the topology was set inside a graph, where its mean power cannot be measured. "
+                "Call set_topology outside the graph, or use normalize=True."
+            )
+        return None
+
     def _check_units(self) -> None:
         """Refuse, or warn of, settings that look like other units."""
         settings = sionna_channels.physical_settings(self._model)
@@ -118,6 +133,7 @@ class SionnaModel(ChannelModel):
         ends = a.shape.as_list()[1:5]
         if None not in ends:
             check_antennas("the model", (ends[0] * ends[1], ends[2] * ends[3]), self._frame)
+            self.device_powers = np.ones((ends[0], ends[2]))
         tau = tf.broadcast_to(tau if rank == 6 else tau[:, :, None, :, None], tf.shape(a)[:6])
         sizes = [tf.shape(a)[i] if a.shape[i] is None else a.shape[i] for i in (5, 6)]
         delays = tf.reshape(tau, [-1, pairs, sizes[0]]) * self._frame.bandwidth

@@ -27,7 +27,7 @@ class SionnaProfile(SionnaModel):
     def __init__(self, frame: Frame, model: Any, l_min: int | None, l_max: int | None) -> None:
         super().__init__(frame, model, l_min, l_max)
         with tf.init_scope():
-            self._checked_spread = float(model.delay_spread)
+            self._checked_spread = self.settings_key
             self._shift = sionna_channels.largest_shift(model) / frame.subcarrier_spacing
         checks.doppler("the model's largest Doppler shift", self._shift, 4 * frame.num_subcarriers)
         self.doppler_range = -self._shift, self._shift
@@ -36,6 +36,12 @@ class SionnaProfile(SionnaModel):
     def states_power(self) -> bool:
         """A TDL has unit power. A CDL's depends on its antennas."""
         return isinstance(self._model, TDL)
+
+    @property
+    def settings_key(self) -> float:  # type: ignore[override]
+        """The delay spread, which has a setter."""
+        with tf.init_scope():
+            return float(self._model.delay_spread)
 
     def _survey(self) -> Responses:
         """All realisations have the same delays, so the window is fitted to the mean powers."""
@@ -52,7 +58,7 @@ class SionnaProfile(SionnaModel):
     def _follow_setters(self) -> None:
         """If the model's delay spread was set since, check the window again."""
         with tf.init_scope():
-            if (spread := float(self._model.delay_spread)) != self._checked_spread:
+            if (spread := self.settings_key) != self._checked_spread:
                 self._check_units()
                 self.window.checked_pulses(*self._survey())
                 self._checked_spread = spread

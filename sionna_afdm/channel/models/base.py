@@ -1,6 +1,7 @@
 """The contract of a channel model."""
 
 import abc
+from collections.abc import Sequence
 from typing import Any
 
 import tensorflow as tf
@@ -36,6 +37,13 @@ class ChannelModel(Part, abc.ABC):
     fixed_batch_size: int | None = None
     #: Whether the draws differ.
     is_random = True
+    #: ``[receivers, transmitters]``: the devices that share out the antennas, with the power that
+    #: ``normalize`` gives the channel between each two.
+    device_powers: Any = ((1.0,),)
+    #: Anything that changes when a setter changes the model. Its power is then measured again.
+    settings_key: Any = None
+    #: For a model that joins those of several users, the source of each user's taps.
+    user_sources: Sequence[Any] = ()
 
     @abc.abstractmethod
     def draw_taps(self, frame: Frame, batch_size: Any) -> Any:
@@ -59,9 +67,12 @@ class ChannelModel(Part, abc.ABC):
         """Whether the power is as the user intends, so that it need not be measured."""
         return self.mean_power is not None
 
-    def power_of_rows(self) -> float | None:
-        """The exact mean power of a model that draws from stored data."""
-        return None
+    def power_on(self, frame: Frame, num_frames: int) -> Any:
+        """The exact mean power over so many consecutive frames, or ``None`` if it is not known.
+
+        It is one number, or one for each entry of ``device_powers``.
+        """
+        return self.mean_power
 
 
 def check_antennas(name: str, shape: tuple[int, ...], frame: Frame) -> None:

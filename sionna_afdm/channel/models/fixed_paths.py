@@ -1,5 +1,6 @@
 """One given channel of paths."""
 
+import functools
 from typing import Any, ClassVar
 
 import numpy as np
@@ -64,13 +65,24 @@ class FixedPaths(Paths):
         size = int(np.prod(shape[:-1])) * self.delays.shape[-1]
         return checks.vector(f"{name} (one a delay)", np.ravel(value), size, dtype).reshape(shape)
 
-    @property
+    def _power(self, coherence: np.ndarray) -> float:
+        """``coherence [..., P, P]`` is the mean over time of each two paths' relative phasor."""
+        rows = self.gains[..., None] * pulse_rows(self.delays, self.pulse, self.max_delay + 1)
+        products = rows @ np.swapaxes(rows, -1, -2).conj()
+        return max(float(np.mean(np.sum((products * coherence).real, (-1, -2)))), 0.0)
+
+    @functools.cached_property
     def mean_power(self) -> float:  # type: ignore[override]
         """The power over a long time, in which only paths of one Doppler shift interfere."""
-        rows = self.gains[..., None] * pulse_rows(self.delays, self.pulse, self.max_delay + 1)
-        same_shift = self.dopplers[..., None] == self.dopplers[..., None, :]
-        products = rows @ np.swapaxes(rows, -1, -2).conj()
-        return float(np.mean(np.sum(products.real * same_shift, (-1, -2))))
+        return self._power(self.dopplers[..., None] == self.dopplers[..., None, :])
+
+    def power_on(self, frame: Frame, num_frames: int) -> float:
+        """Within a short time, paths of nearly the same Doppler shift interfere too."""
+        samples = num_frames * frame.num_samples
+        turns = (self.dopplers[..., None] - self.dopplers[..., None, :]) / frame.num_subcarriers
+        turns -= np.round(turns)
+        at_middle = np.exp(-2j * np.pi * turns * ((samples - 1) / 2 - frame.prefix_length))
+        return self._power(at_middle * np.sinc(turns * samples) / np.sinc(turns))
 
     @property
     def path_delays(self) -> np.ndarray:

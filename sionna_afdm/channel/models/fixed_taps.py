@@ -1,5 +1,6 @@
 """Measured or ray-traced taps."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -62,9 +63,13 @@ class FixedTaps(Description, ChannelModel):
         self.max_delay, self.is_random = array.shape[-1] - 1, len(array) > 1
         self.doppler_range = (0.0, 0.0) if array.shape[-2] == 1 else None
 
-    def power_of_rows(self) -> float:
-        """The mean power over all realisations."""
+    @functools.cached_property
+    def _power(self) -> float:
         return float(np.mean(abs(self.h) ** 2, dtype=float) * self.h.shape[-1])
+
+    def power_on(self, frame: Frame, num_frames: int) -> float:
+        """The mean power over all realisations and time steps."""
+        return self._power
 
     def check_frame(self, frame: Frame) -> None:
         """Refuse other antennas than the frame's, and too few time steps."""

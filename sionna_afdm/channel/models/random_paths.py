@@ -1,5 +1,6 @@
 """Paths whose delays are drawn too."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ class RandomPaths(Paths):
         self._set_longest_delay(self.longest_delay)
         self.doppler_range = -self.max_doppler, self.max_doppler
 
-    @property
+    @functools.cached_property
     def mean_power(self) -> float:  # type: ignore[override]
         """1, less what the samples miss of the pulses."""
         later = self._path_energies((np.arange(4096) + 0.5) / 4096 * self.longest_delay).mean()

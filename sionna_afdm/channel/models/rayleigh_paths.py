@@ -1,5 +1,6 @@
 """Paths of given delays and mean powers that fade."""
 
+import functools
 import math
 from typing import Any, ClassVar
 
@@ -205,7 +206,7 @@ class RayleighPaths(Paths):
         powers = 10 ** ((self.powers_db - self.powers_db.max()) / 10)
         return powers / powers.sum() * (1 - self._los_power)
 
-    @property
+    @functools.cached_property
     def mean_power(self) -> float:  # type: ignore[override]
         """1, less what the samples miss of the pulses."""
         energies = self._path_energies(self.delays)

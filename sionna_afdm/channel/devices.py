@@ -1,0 +1,29 @@
+"""The pairs of antennas, grouped by the pair of devices that they join."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.frame import Frame
+
+
+def _grouped_shape(frame: Frame, devices: tuple[int, ...]) -> list[int]:
+    """``[receivers, antennas of each, transmitters, antennas of each]``."""
+    (rx, tx), (receivers, transmitters) = frame.antenna_shape or (1, 1), devices
+    return [receivers, rx // receivers, transmitters, tx // transmitters]
+
+
+def by_device(values: Any, frame: Frame, devices: tuple[int, ...]) -> tf.Tensor:
+    """Values ``[B, M, pairs]`` as ``[B, receivers, transmitters, all values of the two]``."""
+    grouped = tf.reshape(values, [-1, values.shape[1], *_grouped_shape(frame, devices)])
+    size = values.shape[1] * frame.num_pairs // int(np.prod(devices))
+    return tf.reshape(tf.transpose(grouped, [0, 2, 4, 1, 3, 5]), [-1, *devices, size])
+
+
+def by_pair(values: tf.Tensor, frame: Frame) -> tf.Tensor:
+    """Values ``[B, receivers, transmitters]`` for each pair of their antennas: ``[B, pairs]``."""
+    _, rx, _, tx = _grouped_shape(frame, tuple(values.shape[1:]))
+    return tf.reshape(
+        tf.tile(values[:, :, None, :, None], [1, 1, rx, 1, tx]), [-1, frame.num_pairs]
+    )

@@ -1,0 +1,70 @@
+"""A channel layer in the place of a model, so that a user of an uplink can have its options."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.channel.models.base import ChannelModel
+from sionna_afdm.core.assignment import hold
+from sionna_afdm.frame import Frame
+from sionna_afdm.propagation.doubly_selective import DoublySelectiveChannel
+
+
+class LayerModel(ChannelModel):
+    """The taps of a ``DoublySelectiveChannel``, after its normalisation."""
+
+    def __init__(self, channel: DoublySelectiveChannel) -> None:
+        if channel.continuous or not channel.inherits(DoublySelectiveChannel, "call", "__call__"):
+            raise ValueError(
+                "an Uplink takes only the taps of a user's channel. Set continuous, or override "
+                "call, in a DoublySelectiveChannel around the whole Uplink."
+            )
+        self.channel, source = channel, channel.source
+        self.max_delay, self.delay_spread = channel.num_taps - 1, source.delay_spread
+        self.doppler_range, self.is_random = channel.doppler_range, source.model.is_random
+        hold([channel])
+
+    @property
+    def fixed_batch_size(self) -> int | None:  # type: ignore[override]
+        """That of the layer's model."""
+        return self.channel.source.model.fixed_batch_size
+
+    @property
+    def settings_key(self) -> Any:  # type: ignore[override]
+        """That of the layer."""
+        return self.channel.settings_key
+
+    @property
+    def states_power(self) -> bool:
+        """The layer has checked its power itself."""
+        return True
+
+    def power_on(self, frame: Frame, num_frames: int) -> float:
+        """1 if the layer normalises."""
+        channel = self.channel
+        return 1.0 if channel.normalize else float(np.mean(channel.source.mean_powers(num_frames)))
+
+    def check_frame(self, frame: Frame) -> None:
+        """Refuse a layer for other samples or antennas."""
+        if not frame.shares_channels_with(self.channel.frame):
+            raise ValueError(
+                "a user's channel was built for another frame. Build it for "
+                "frame.with_antennas(1, frame.num_rx_ant)."
+            )
+
+    def draw_taps(
+        self,
+        frame: Frame,
+        batch_size: Any,
+        num_frames: int | None = None,
+        start_time: tf.Tensor | None = None,
+    ) -> tf.Tensor:
+        """The layer's taps."""
+        h = self.channel.draw(batch_size, num_frames, start_time)
+        return h.split_pairs(frame.antenna_shape).to_tensor()
+
+
+def as_model(model: Any) -> Any:
+    """``model``, or the taps of a channel layer as one."""
+    return LayerModel(model) if isinstance(model, DoublySelectiveChannel) else model
