@@ -3,7 +3,8 @@
 from sionna_afdm.front_end.amplitude import ADC, Clipper, RappAmplifier
 from sionna_afdm.front_end.base import FrontEnd
 from sionna_afdm.front_end.filters import MatchedFilter, PulseShaper, TimingOffset
-from sionna_afdm.front_end.oscillator import FrequencyOffset, IQImbalance, PhaseNoise
+from sionna_afdm.front_end.oscillator import FrequencyOffset, IQImbalance
+from sionna_afdm.front_end.phase_noise import PhaseNoise
 
 __all__ = [
     "ADC",

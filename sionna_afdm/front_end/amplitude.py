@@ -83,17 +83,28 @@ def _best_full_scale(num_bits: int) -> float:
     return round(float(minimize_scalar(error, bounds=(1, 8), method="bounded").x), 3)
 
 
+def _signal_power(x: tf.Tensor, num_active: int | None) -> tf.Tensor:
+    """``[B, 1]``: the mean power of the strongest run of ``num_active`` samples, or of all."""
+    powers = kernels.abs2(x)
+    if num_active is None or checks.integer("num_active", num_active, 1) >= x.shape[-1]:
+        return tf.reduce_mean(powers, -1, keepdims=True)
+    first = tf.reduce_sum(powers[:, :num_active], 1, keepdims=True)
+    changes = tf.cumsum(powers[:, num_active:] - powers[:, :-num_active], 1)
+    return (first + tf.nn.relu(tf.reduce_max(changes, 1, keepdims=True))) / num_active
+
+
 @register
 @assignable()
 class ADC(FrontEnd):
     """A uniform quantiser for each of I and Q, behind an ideal gain control for each frame.
 
     It has no level at zero. The output keeps the input's scale, and gradients pass straight
-    through.
+    through. In a link, the gain control leaves out the silence of zero padding: it measures the N
+    consecutive samples that have the most energy. Outside a link, call it with ``num_active=N``.
 
     Args:
         num_bits: The bits for each of I and Q.
-        full_scale: Half the range, over the RMS value of I or Q along the last axis. The default
+        full_scale: Half the range, over the RMS value of I or Q. The default
             gives a Gaussian signal the least error.
         precision: ``"single"`` or ``"double"``.
     """
@@ -119,10 +130,10 @@ class ADC(FrontEnd):
             config = config | {"full_scale": None}
         return super().from_config(config)
 
-    def apply(self, x: tf.Tensor) -> tf.Tensor:
+    def apply(self, x: tf.Tensor, num_active: int | None = None) -> tf.Tensor:
         """Quantise the samples."""
         half = 2 ** (self.num_bits - 1)
-        rms = tf.sqrt(tf.reduce_mean(kernels.abs2(x), -1, keepdims=True) / 2)
+        rms = tf.sqrt(_signal_power(x, num_active) / 2)
         step = rms * (self.full_scale / half)
 
         def quantise(part: tf.Tensor) -> tf.Tensor:

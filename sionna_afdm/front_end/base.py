@@ -1,7 +1,7 @@
 """The base of all front ends."""
 
 import abc
-from typing import Any
+from typing import Any, ClassVar
 
 import tensorflow as tf
 
@@ -11,6 +11,7 @@ from sionna_afdm.core.contracts import checked_output
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.tensors import reshape
 from sionna_afdm.frame import Frame
+from sionna_afdm.inspection.signatures import accepted
 
 CONTRACT = (
     "a front end asks for complex samples [..., T] in and out. Within a list, only the last "
@@ -26,7 +27,15 @@ class FrontEnd(Layer, abc.ABC):
     Args:
         frame: The frame, for a front end that works on whole frames at their sample rate.
         precision: ``"single"`` or ``"double"``.
+
+    Attributes:
+        is_filter: Whether it is linear and the same in each frame. A channel estimator then takes
+            it for a part of the channel, and ``distortion="known"`` leaves it to the estimator.
     """
+
+    is_filter = False
+    shortcuts: ClassVar = {"is_filter": ("apply", "call")}
+    _unconverted = ("num_active", "num_devices")
 
     def __init__(
         self, frame: Frame | None = None, precision: str | None = None, **kwargs: Any
@@ -42,11 +51,19 @@ class FrontEnd(Layer, abc.ABC):
         """The impaired samples, for complex ``x [B, T]``. They may be more or fewer than T.
 
         If the front end has a frame with antennas, ``x`` is ``[B, antennas, T]``. Otherwise each
-        antenna is a row of its own.
+        antenna is a row of its own. The method also gets those keywords of ``call`` that it takes.
         """
 
-    def call(self, x: tf.Tensor) -> tf.Tensor:
-        """Impair the samples ``[..., T]``."""
+    def call(
+        self, x: tf.Tensor, *, num_active: int | None = None, num_devices: int | None = None
+    ) -> tf.Tensor:
+        """Impair the samples ``[..., T]``. A link fills in the keywords.
+
+        Args:
+            x: The samples.
+            num_active: How many consecutive samples carry the signal, if a guard is silent.
+            num_devices: How many users share out the antennas, if there are several.
+        """
         if self.frame is not None:
             fix = "Apply it to whole frames, at the frame's sample rate."
             check_size("x", x, self.frame.num_samples, "the frame with its guard", fix)
@@ -54,5 +71,8 @@ class FrontEnd(Layer, abc.ABC):
             return FrontEnd.call(self, x[None])[0]
         item_rank = min(2 if self.frame and self.frame.antenna_shape else 1, x.shape.rank)
         rows = Batch(x, item_rank).flatten(self._complex(x), item_rank)
-        y = checked_output(self.apply(rows), self, CONTRACT, [*rows.shape[:-1], None], self.cdtype)
+        options = accepted(self.apply, num_active=num_active, num_devices=num_devices)
+        y = checked_output(
+            self.apply(rows, **options), self, CONTRACT, [*rows.shape[:-1], None], self.cdtype
+        )
         return reshape(y, [*sizes(x)[:-1], sizes(y)[-1]])

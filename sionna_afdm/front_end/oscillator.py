@@ -1,4 +1,4 @@
-"""Faults of the local oscillator and the mixer. All antennas of one end share the oscillator."""
+"""Faults of the local oscillator's frequency, and of the mixer."""
 
 import math
 from typing import Any
@@ -6,12 +6,9 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm import kernels
 from sionna_afdm.core import checks
 from sionna_afdm.core.assignment import assignable
-from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.randomness import random_words
 from sionna_afdm.frame import Frame
 from sionna_afdm.front_end.base import FrontEnd
 from sionna_afdm.saving import register
@@ -27,63 +24,31 @@ class FrequencyOffset(FrontEnd):
 
     Args:
         frame: The frame.
-        offset: ε, in subcarrier spacings.
+        offset: ε, in subcarrier spacings. For users with oscillators of their own, give a list
+            with an entry for each.
         precision: ``"single"`` or ``"double"``.
     """
 
+    is_filter = True
+
     def __init__(
-        self, frame: Frame, offset: float, precision: str | None = None, **kwargs: Any
+        self, frame: Frame, offset: Any, precision: str | None = None, **kwargs: Any
     ) -> None:
         super().__init__(checks.instance("frame", frame, Frame, "a Frame"), precision, **kwargs)
-        self.offset = checks.real("offset", offset)
-        checks.doppler("offset", self.offset, frame.num_subcarriers)
+        self.offset = (checks.vector if np.ndim(offset) else checks.real)("offset", offset)
+        checks.doppler("offset", np.abs(self.offset).max(), frame.num_subcarriers)
 
     def apply(self, x: tf.Tensor) -> tf.Tensor:
         """Turn the samples."""
-        frame = self.frame
-        time = (np.arange(frame.num_samples) - frame.prefix_length) / frame.num_subcarriers
-        phasors = as_tensor(np.exp(2j * np.pi * self.offset * time), self.cdtype)
-        return x * phasors
-
-
-@register
-@assignable()
-class PhaseNoise(FrontEnd):
-    """Wiener phase noise: ``y[n] = x[n] exp(jφ[n])``, drawn for each frame.
-
-    φ is 0 at the first sample after any prefix. Its steps are independent and Gaussian, with the
-    variance ``2π linewidth / frame.bandwidth``.
-
-    Args:
-        frame: The frame.
-        linewidth: The full width of the oscillator's spectrum at half its height, in Hz.
-        precision: ``"single"`` or ``"double"``.
-    """
-
-    def __init__(
-        self, frame: Frame, linewidth: float, precision: str | None = None, **kwargs: Any
-    ) -> None:
-        super().__init__(checks.instance("frame", frame, Frame, "a Frame"), precision, **kwargs)
-        self.linewidth = checks.real("linewidth (in Hz)", linewidth, 0)
-        if 0 < self.linewidth < 1e-5 * frame.subcarrier_spacing:
-            checks.warn(
-                f"linewidth is {self.linewidth:g} Hz, which has next to no effect. If it is in "
-                "subcarrier spacings, multiply it by frame.subcarrier_spacing."
+        frame, antennas = self.frame, x.shape[1] if x.shape.rank == 3 else 1
+        if antennas % np.size(self.offset):
+            raise ValueError(
+                f"there are {np.size(self.offset)} offsets for {antennas} antennas. Give one "
+                "number, or one for each user."
             )
-
-    def apply(self, x: tf.Tensor) -> tf.Tensor:
-        """Turn the samples."""
-        frame = self.frame
-        first_antenna = x[..., :1, :] if frame.antenna_shape else x
-        batch = Batch(first_antenna)
-        zeros = tf.zeros_like(batch.flatten(first_antenna))
-        # In turns, and twice over, as only the real part of the noise is used.
-        variance = 2 * self.linewidth / (2 * math.pi * frame.bandwidth)
-        variances = batch.flatten(tf.constant(variance, self.rdtype), 0)
-        steps = kernels.add_noise(zeros, variances, random_words([2], tf.uint32))
-        turns = tf.cumsum(tf.math.real(steps), 1)
-        turns -= turns[:, frame.prefix_length, None]
-        return x * batch.restore(kernels.phasor(turns))
+        offsets = np.repeat(self.offset, antennas // np.size(self.offset))
+        time = (np.arange(frame.num_samples) - frame.prefix_length) / frame.num_subcarriers
+        return x * as_tensor(np.exp(2j * np.pi * offsets[:, None] * time), self.cdtype)
 
 
 @register
