@@ -11,6 +11,7 @@ import keras
 import numpy as np
 from sionna.phy import config
 
+from sionna_afdm.compat.keras_state import plain_container
 from sionna_afdm.compat.packages import is_known, is_users
 from sionna_afdm.inspection import members
 from sionna_afdm.saving import Configurable
@@ -74,6 +75,8 @@ def pack(value: Any) -> bytes:
             for index, one in enumerate(shared):
                 if item is one:
                     return _shared_object, (index,)
+            if kind := plain_container(item):
+                return kind, (kind(item),)
             if isinstance(item, keras.layers.Layer):
                 return _reduce_layer(item)
             if isinstance(item, Configurable) and is_known(item):

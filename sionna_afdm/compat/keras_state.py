@@ -5,6 +5,7 @@ from typing import Any
 
 import keras
 import tensorflow as tf
+from keras.src.utils import tracking
 
 _COMPLEX = {"float32": "complex64", "float64": "complex128"}
 
@@ -50,6 +51,12 @@ def replace_attributes(model: keras.layers.Layer, values: dict[str, Any]) -> Non
     for name, value in values.items():
         keras.layers.Layer.__setattr__(model, name, value)
     tracker.locked = was_locked
+
+
+def plain_container(value: Any) -> type | None:
+    """``list``, ``dict`` or ``set``, if Keras has wrapped one. Its wrappers cannot be unpickled."""
+    kinds = {tracking.TrackedList: list, tracking.TrackedDict: dict, tracking.TrackedSet: set}
+    return kinds.get(type(value))
 
 
 def accept_any_arguments(layer: keras.layers.Layer) -> None:
