@@ -47,6 +47,8 @@ class CallableReceiver(ReceiverLayer):
         self.takes_prior = part.takes_prior if has_base_call else "prior" in parameters
         self.constellation = constellation_of(part)
         self.hard_out = bool(getattr(part, "hard_out", False))
+        self.is_linear = getattr(part, "is_linear", False) is True
+        self.needs_taps = getattr(part, "needs_taps", True) is not False
         self._takes_signs_only = keeps_call_of(part, ReceiverLayer)
         self._names_err_var = "err_var" in parameters
         self._has_fourth_place = _has_fourth_place(list(parameters.values()))

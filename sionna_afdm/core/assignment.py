@@ -59,13 +59,14 @@ class Assignable:
                 f"new {kind}, and give that to the link."
             )
         if name in built.parameters() and name not in self._fixed_arguments():
-            return self._rebuild(built, {name: value})
+            return self._rebuild(**{name: value})
         if name in built.attributes and type(self) is built.kind:  # A subclass may know better.
             raise AttributeError(f"{kind}.{name} cannot be set. Build a new {kind}.")
         return super().__setattr__(name, value)
 
-    def _rebuild(self, old: _Construction, change: dict[str, Any]) -> None:
+    def _rebuild(self, **change: Any) -> None:
         """Take over the attributes of a new object. If that cannot be built, nothing changes."""
+        old = vars(self)["_construction"]
         new = vars(old.kind(**old.arguments() | self._fixed_arguments() | change))["_construction"]
         now = vars(self)
         overridden = {name for name, x in old.attributes.items() if now.get(name) is not x}

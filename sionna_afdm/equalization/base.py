@@ -44,6 +44,9 @@ class ReceiverLayer(FrameLayer):
     takes_prior = False
     constellation: Constellation | None = None
     hard_out = False
+    is_linear = False
+    #: Whether it reads ``h``. A receiver that estimates the channel itself does not.
+    needs_taps = True
 
     def __init__(
         self, frame: Frame, use_tail: bool = True, precision: str | None = None, **kwargs: Any
@@ -137,9 +140,12 @@ class Equalizer(ReceiverLayer, abc.ABC):
         takes_prior: Whether it uses ``rx.prior``, as rounds with the decoder need. Its outputs
             must then be extrinsic: they leave out each symbol's own prior.
         constellation: The points that it assumes, if any. A link must send those.
+        is_linear: Whether ``x_hat`` is linear in ``r``. With ``distortion="known"``, a link then
+            adds the transmitter's distortion to ``no_eff``. Otherwise it adds that to ``no``.
     """
 
-    shortcuts: ClassVar = {"equalize_signs": ("equalize",)}
+    is_linear = False
+    shortcuts: ClassVar = {"equalize_signs": ("equalize",), "is_linear": ("equalize",)}
 
     @abc.abstractmethod
     def equalize(self, rx: Reception) -> tuple[Any, Any]:

@@ -28,6 +28,8 @@ def mmse_quality(error: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
 class LinearEqualizer(Equalizer):
     """An equalizer whose raw estimate is ``G x`` plus noise."""
 
+    is_linear = True
+
     def __init__(
         self,
         frame: Frame,

@@ -28,6 +28,8 @@ class OneTapEqualizer(Equalizer):
         precision: ``"single"`` or ``"double"``.
     """
 
+    is_linear = True
+
     def __init__(self, frame: Frame, precision: str | None = None, **kwargs: Any) -> None:
         super().__init__(frame, True, precision, **kwargs)
         n = frame.num_subcarriers

@@ -31,6 +31,8 @@ class ZFEqualizer(Equalizer):
         precision: ``"single"`` or ``"double"``.
     """
 
+    is_linear = True
+
     def __init__(
         self,
         frame: Frame,

@@ -215,6 +215,11 @@ class Frame(Description):
         return 0 if self.guard == "zp" else self.guard_length
 
     @property
+    def num_active(self) -> int:
+        """The samples in which the transmitter is not silent."""
+        return self.prefix_length + self.num_subcarriers
+
+    @property
     def data_mask(self) -> np.ndarray:
         """1 for each of the N symbols that carries data, and else 0."""
         return np.isin(np.arange(self.num_subcarriers), self.data_indices).astype(float)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
@@ -14,9 +15,14 @@ from sionna_afdm.core.layer import HasPrecision
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.link.batch_size import batch_shape
 from sionna_afdm.link.layout import random_bits
+from sionna_afdm.link.overconfidence import Overconfidence
 from sionna_afdm.link.probes import probe
 from sionna_afdm.link.receiver import Receiver
 from sionna_afdm.link.transmitter import Transmitter
+from sionna_afdm.propagation import DoublySelectiveChannel
+
+#: A graph does not know its Eb/N0 while it is traced, so it is checked up to this one.
+_HIGHEST_USUAL_DB = 40.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -26,7 +32,10 @@ class SignalPath:
     transmitter: Transmitter
     channel: Callable[..., tuple[tf.Tensor, tf.Tensor]]
     receiver: Receiver
+    #: The layer behind ``channel``.
+    channel_layer: DoublySelectiveChannel
     bytes_per_block: int
+    overconfidence: Overconfidence | None = None
 
 
 class LinkBase(HasPrecision):
@@ -35,6 +44,19 @@ class LinkBase(HasPrecision):
     _signal_path: SignalPath
     weights: list[Any]
     ebnodb2no: Callable[[Any], tf.Tensor]
+
+    @property
+    def signal_path(self) -> SignalPath:
+        """The link's stations."""
+        return self._signal_path
+
+    def check_distortion(self, ebno_db: Any) -> None:
+        """Warn if an ignored distortion spoils the code at these Eb/N0."""
+        if (overconfidence := self._signal_path.overconfidence) is not None:
+            known = tf.get_static_value(ebno_db)
+            with tf.init_scope():
+                highest_db = _HIGHEST_USUAL_DB if known is None else float(np.max(known))
+                overconfidence.check(highest_db, float(self.ebnodb2no(0.0)))
 
     def call(
         self, batch_size: Any, ebno_db: Any, soft: bool = False, training: bool | None = None
@@ -45,6 +67,8 @@ class LinkBase(HasPrecision):
         blocks = batch_shape(batch_size, path.bytes_per_block)
         words = [*blocks, *path.transmitter.layout.word_shape]
         no = self.ebnodb2no(as_tensor(ebno_db, tf.float64))
+        if not soft:
+            self.check_distortion(ebno_db)
         if no.shape.rank:
             no = Batch(tf.zeros(blocks), 0).variance(no, "ebno_db")
 

@@ -41,9 +41,11 @@ class Layout(Description):
         num_spare: The bits that a codeword leaves free in its last frame.
         num_data_symbols: Those of one stream: the frame's, unless ``num_symbols`` is given.
         num_spare_symbols: The last of them, which are too few for a group of the modulation.
+        active_length: The samples that are not silent: the frame's, unless ``num_active`` is given.
+        energy: What one stream sends in them.
     """
 
-    later_arguments: ClassVar = {"group_size": 1, "num_symbols": None}
+    later_arguments: ClassVar = {"group_size": 1, "num_symbols": None, "num_active": None}
 
     def __init__(
         self,
@@ -54,10 +56,13 @@ class Layout(Description):
         continuous: bool,
         group_size: int = 1,
         num_symbols: int | None = None,
+        num_active: int | None = None,
     ) -> None:
         self.frame, self.bits_per_symbol, self.n = frame, bits_per_symbol, n
         self.per_stream, self.continuous = per_stream, continuous
-        self.group_size, self.num_symbols = group_size, num_symbols
+        self.group_size, self.num_symbols, self.num_active = group_size, num_symbols, num_active
+        self.energy = num_active or frame.energy
+        self.active_length = num_active or frame.num_active
         self.num_data_symbols = num_symbols or frame.num_data_symbols
         self.num_spare_symbols = self.num_data_symbols % group_size
         bits = capacity(frame, bits_per_symbol, per_stream, group_size, self.num_data_symbols)

@@ -62,7 +62,7 @@ class Link(LinkBase, keras.Model):
         num_turbo_iter: The number of rounds between the receiver and the decoder.
         precision: ``"single"`` or ``"double"``.
         tx_front_end: A callable on the samples ``[..., T]``, or a list of them, just before the
-            channel. The receiver does not know of it.
+            channel.
         rx_front_end: The same, just after the channel and its noise.
         per_stream: Give each transmit antenna a codeword of its own, as each user has. The
             outputs are then ``[batch_size, tx, k]``. By default one codeword spans all antennas.
@@ -70,6 +70,8 @@ class Link(LinkBase, keras.Model):
             ``"modulator"``, ``"guard"``, ``"extractor"`` and ``"demapper"``.
         modulation: A ``Modulation``, in place of the constellation, its mapper and its demapper.
         code: A ``Code``, in place of ``encoder`` and ``decoder``.
+        distortion: With ``"ignored"``, the receiver knows nothing of the front ends. With
+            ``"known"``, it allows for their gain, and counts the rest of what they do as noise.
 
     Attributes:
         coderate: k / n, with any termination bits.
@@ -88,6 +90,7 @@ class Link(LinkBase, keras.Model):
         "stages": None,
         "modulation": None,
         "code": None,
+        "distortion": "ignored",
     }
 
     def __init__(
@@ -111,6 +114,7 @@ class Link(LinkBase, keras.Model):
         stages: dict[str, Any] | None = None,
         modulation: Modulation | None = None,
         code: Code | None = None,
+        distortion: str = "ignored",
         **kwargs: Any,
     ) -> None:
         known = {key: kwargs[key] for key in ("name", "trainable") if key in kwargs}
@@ -135,6 +139,7 @@ class Link(LinkBase, keras.Model):
             stages=stages,
             modulation=modulation,
             code=code,
+            distortion=distortion,
         )
         self._become(build_record(arguments, self.precision))
         self.built = True

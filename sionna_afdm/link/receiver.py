@@ -10,7 +10,7 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.adapters.code import LinkCode
 from sionna_afdm.adapters.estimator import as_estimator
-from sionna_afdm.adapters.front_end import as_front_end
+from sionna_afdm.adapters.front_end import FrontEndChain, as_front_end
 from sionna_afdm.adapters.modulation import as_modulation
 from sionna_afdm.adapters.parts import as_stage
 from sionna_afdm.adapters.receiver import as_receiver
@@ -20,31 +20,39 @@ from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.equalization.base import ReceiverLayer
 from sionna_afdm.equalization.reception import take
 from sionna_afdm.estimation import Estimator
-from sionna_afdm.front_end import FrontEnd
+from sionna_afdm.link.front_ends import FrontEnds
 from sionna_afdm.link.layout import Layout
 from sionna_afdm.link.probes import probe
+from sionna_afdm.link.transmitter import Transmitter
 from sionna_afdm.modulation import Modulation
 from sionna_afdm.modulation.constellation import excess_amplitude
 from sionna_afdm.saving import register
 
 #: Blocks that did not decode go round again in groups of about this many frames.
 _FRAMES_AT_ONCE = 32
+#: The share of the transmitter's distortion that always counts as noise. Distortion can spoil the
+#: guard, and what the channel then delivers is no echo of any symbols.
+_SHARE_IN_GUARD = 0.1
 
 
 class _Inputs(NamedTuple):
-    """What the equalizer is given, with one leading axis for the blocks."""
+    """What the equalizer is given, with one leading axis for the blocks.
+
+    ``sent_distortion`` is added to its ``no_eff``.
+    """
 
     r: tf.Tensor
     taps: kernels.Taps
     no: tf.Tensor
     err_var: tf.Tensor | None = None
+    sent_distortion: tf.Tensor | None = None
 
 
 @dataclasses.dataclass(frozen=True)
 class _Adapted:
     """The parts as the receiver calls them. Keras tracks and saves the given ones instead."""
 
-    front_end: FrontEnd | None
+    front_end: FrontEndChain | None
     estimator: Estimator | None
     equalizer: ReceiverLayer
     extractor: Callable[[tf.Tensor], tf.Tensor]
@@ -57,10 +65,11 @@ class Receiver(Layer):
 
     Called ``(r, h, no) -> bits [..., k]``, with ``r`` shaped like the channel's output. ``h`` may
     be ``None`` where the link estimates it. With ``soft=True`` it returns the LLRs ``[..., n]`` of
-    the sent bits, as they enter the decoder.
+    the sent bits, as they enter the decoder. A receiver that is given the ``transmitter``
+    allows for the distortion of the front ends at both ends.
     """
 
-    later_arguments: ClassVar = {"modulation": None}
+    later_arguments: ClassVar = {"modulation": None, "num_devices": 1, "transmitter": None}
 
     def __init__(
         self,
@@ -75,17 +84,19 @@ class Receiver(Layer):
         num_turbo_iter: int,
         precision: str | None = None,
         modulation: Modulation | None = None,
+        num_devices: int = 1,
+        transmitter: Transmitter | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, **kwargs)
         self.layout, self.code, self.constellation = layout, code, constellation
         self.front_end, self.estimator, self.equalizer = front_end, estimator, equalizer
         self.extractor, self.demapper, self.num_turbo_iter = extractor, demapper, num_turbo_iter
-        self.modulation = modulation
+        self.modulation, self.num_devices, self.transmitter = modulation, num_devices, transmitter
         self._track_weights([modulation, code.code])
         sizes = layout.num_data_symbols, layout.bits_per_stream
         self._adapted = _Adapted(
-            as_front_end(front_end, self.precision),
+            as_front_end(front_end, self.precision, layout.active_length, num_devices),
             as_estimator(estimator, layout.frame, self.precision),
             as_receiver(equalizer, layout.frame, *sizes, self.precision),
             as_stage(extractor, size=layout.num_data_symbols),
@@ -127,10 +138,41 @@ class Receiver(Layer):
         if self._adapted.estimator is not None:
             self._adapted.estimator.check_channel(channel)
 
+    def front_ends(self, transmitter: Transmitter) -> FrontEnds:
+        """Those of both ends, as this receiver sees them."""
+        estimator, equalizer = self._adapted.estimator, self._adapted.equalizer
+        uses_samples = estimator is not None and not estimator.needs_true_taps
+        is_estimated = uses_samples or not equalizer.needs_taps
+        return FrontEnds(transmitter, self._adapted.front_end, is_estimated)
+
+    def _inputs(self, r: tf.Tensor, h: tf.Tensor | None, no: tf.Tensor) -> _Inputs:
+        """What the equalizer is given, after the front end and the estimator."""
+        if self.transmitter is None:
+            front_end = self._adapted.front_end
+            r = r if front_end is None else probe("rx_front_end", front_end(r))
+            return self._with_taps(r, h, no)
+        known = self.front_ends(self.transmitter).receive(r, h, no)
+        inputs = self._with_taps(known.r, known.h, known.no + known.echoes)
+        if known.sent_distortion is None or not self._adapted.equalizer.is_linear:
+            return inputs
+        # A linear equalizer recovers the distortion with the symbols, and does not amplify it.
+        frame, frames = self.layout.frame, Batch(r, 1 + len(self.layout.frame.rx_shape))
+        by_stream = tf.reshape(known.sent_distortion, [*frame.tx_shape, 1])
+        by_frame = frames.broadcast(by_stream, [*frame.tx_shape, 1])
+        no = known.no + _SHARE_IN_GUARD * known.echoes
+        return inputs._replace(no=no, sent_distortion=by_frame)
+
+    def _with_taps(self, r: tf.Tensor, h: tf.Tensor | None, no: tf.Tensor) -> _Inputs:
+        """The equalizer's inputs, with the true taps or with estimated ones."""
+        if self._adapted.estimator is None:
+            return _Inputs(r, kernels.Taps.of(h), no)
+        h, err_var = self._adapted.estimator(r, no, h)
+        return _Inputs(r, kernels.Taps.of(probe("estimator", h)), no, err_var)
+
     def _equalize(self, inputs: _Inputs, prior: tf.Tensor | None, soft: bool) -> Any:
         """The equalizer's ``x_hat`` and ``no_eff``, or the detector's LLRs."""
         equalizer, modulation = self._adapted.equalizer, self._adapted.modulation
-        (r, taps, no, err_var), amplitude = inputs, None
+        (r, taps, no, err_var, sent_distortion), amplitude = inputs, None
         if equalizer.constellation is not None:
             amplitude = excess_amplitude(equalizer.constellation, self.cdtype)
         if amplitude is not None:  # It searches the points as given, not at the unit energy sent.
@@ -143,7 +185,7 @@ class Receiver(Layer):
         x_hat, no_eff = as_tensor(result[0], self.cdtype), as_tensor(result[1], self.rdtype)
         if amplitude is not None:
             x_hat, no_eff = kernels.scale(x_hat, 1 / amplitude), no_eff / amplitude**2
-        return x_hat, no_eff
+        return x_hat, no_eff if sent_distortion is None else no_eff + sent_distortion
 
     def _demap(self, x_hat: tf.Tensor, no_eff: tf.Tensor, prior: Any, soft: bool) -> tf.Tensor:
         layout, modulation = self.layout, self._adapted.modulation
@@ -194,16 +236,9 @@ class Receiver(Layer):
 
     def receive(self, r: tf.Tensor, h: tf.Tensor | None, no: tf.Tensor, soft: bool) -> tf.Tensor:
         """``call`` for inputs with one axis for the blocks. It returns a row a codeword."""
-        front_end, estimator = self._adapted.front_end, self._adapted.estimator
         if soft:
             self._check_gives_llrs("soft=True")
-        if front_end is not None:
-            r = probe("rx_front_end", front_end(r))
-        err_var = None
-        if estimator is not None:
-            h, err_var = estimator(r, no, h)
-            probe("estimator", h)
-        inputs = _Inputs(r, kernels.Taps.of(h), no, err_var)
+        inputs = self._inputs(r, h, no)
         llr = self._detect(inputs, None, soft or self.code.needs_llrs)
         if soft:
             return llr

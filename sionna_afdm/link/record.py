@@ -1,9 +1,10 @@
 """The one place where a link is built: from its arguments to a frozen record of all its parts."""
 
 import dataclasses
+import functools
 import types
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import keras
 import tensorflow as tf
@@ -25,6 +26,7 @@ from sionna_afdm.inspection.graphs import guarded
 from sionna_afdm.link import trial
 from sionna_afdm.link.base import SignalPath
 from sionna_afdm.link.layout import Layout, capacity
+from sionna_afdm.link.overconfidence import Overconfidence
 from sionna_afdm.link.receiver import Receiver
 from sionna_afdm.link.transmitter import Transmitter
 from sionna_afdm.modulation import (
@@ -65,6 +67,7 @@ class Arguments:
     stages: Mapping[str, Any] | None
     modulation: Modulation | None
     code: Code | None
+    distortion: str
 
     def __post_init__(self) -> None:
         if self.stages is not None:  # A later change to the caller's dict would take no effect.
@@ -100,6 +103,12 @@ class Parts:
     per_stream: bool
     modulation: Modulation | None
     code: Code | None
+    distortion: str
+
+    @property
+    def front_ends(self) -> tuple[Any, ...]:
+        """Those of both ends."""
+        return *(self.tx_front_end or ()), *(self.rx_front_end or ())
 
 
 #: Every name under which a link takes or shows a part.
@@ -139,6 +148,16 @@ class Record:
         }
 
 
+class Grid(NamedTuple):
+    """What a link sends in place of its frame's waveform, pilots and guard."""
+
+    modulate: Callable[[tf.Tensor], tf.Tensor]
+    #: ``send(channel, s, no)`` takes the place of ``channel(s, no)``.
+    send: Callable[..., Any]
+    num_symbols: int
+    num_active: int
+
+
 def _constellation(given: Arguments, precision: str) -> Constellation | None:
     """The modulation's, the given one, the equalizer's, or else the usual one for the bits."""
     bits, points = given.num_bits_per_symbol, given.constellation
@@ -168,15 +187,18 @@ def _estimator(csi: Any, frame: Frame, points: Constellation | None, precision: 
     return ChannelEstimator(frame, 2, constellation=points, precision=precision)
 
 
-def _stages(given: Arguments, points: Constellation | None, precision: str) -> dict[str, Any]:
+def _stages(
+    given: Arguments, points: Constellation | None, precision: str, grid: Grid | None
+) -> dict[str, Any]:
     frame, stages = given.frame, dict.fromkeys(STAGES)
-    stages["modulator"] = AFDMModulator(frame, precision)
-    stages["guard"] = (ZeroPadder if frame.guard == "zp" else Prefixer)(frame, precision)
+    stages["modulator"] = AFDMModulator(frame, precision) if grid is None else grid.modulate
+    if grid is None:
+        stages["guard"] = (ZeroPadder if frame.guard == "zp" else Prefixer)(frame, precision)
     if given.modulation is None:
         hard_out = given.encoder is None and given.code is None
         stages["mapper"] = Mapper(constellation=points, precision=precision)
         stages["demapper"] = Demapper("app", None, None, points, hard_out, precision)
-    if frame.pilots is not None:
+    if frame.pilots is not None and grid is None:
         stages["inserter"] = PilotInserter(frame, precision)
         stages["extractor"] = DataExtractor(frame, precision)
     for name, stage in dict(given.stages or {}).items():
@@ -185,7 +207,7 @@ def _stages(given: Arguments, points: Constellation | None, precision: str) -> d
     return stages
 
 
-def _parts(given: Arguments, precision: str, previous: Record | None) -> Parts:
+def _parts(given: Arguments, precision: str, previous: Record | None, grid: Grid | None) -> Parts:
     frame = checks.instance("frame", given.frame, Frame, "a Frame, as in Frame(waveform, ...)")
     channel, equalizer = given.model, given.equalizer
     if previous is not None and previous.arguments.frame is frame:
@@ -223,44 +245,57 @@ def _parts(given: Arguments, precision: str, previous: Record | None) -> Parts:
         per_stream=checks.flag("per_stream", given.per_stream),
         modulation=given.modulation,
         code=given.code,
-        **_stages(given, points, precision),
+        distortion=checks.choice("distortion", given.distortion, ("ignored", "known")),
+        **_stages(given, points, precision, grid),
     )
 
 
-def _signal_path(parts: Parts, num_info_bits: int | None, precision: str) -> SignalPath:
+def _signal_path(
+    parts: Parts, num_info_bits: int | None, precision: str, grid: Grid | None
+) -> SignalPath:
     frame, channel, modulation = parts.frame, parts.channel, parts.modulation
     bits, group_size = parts.num_bits_per_symbol, modulation.group_size if modulation else 1
-    frame_bits = capacity(frame, bits, parts.per_stream, group_size, frame.num_data_symbols)
+    num_symbols, num_active = (None, None) if grid is None else (grid.num_symbols, grid.num_active)
+    num_data_symbols = num_symbols or frame.num_data_symbols
+    frame_bits = capacity(frame, bits, parts.per_stream, group_size, num_data_symbols)
     coding = (parts.encoder, parts.decoder, parts.interleaver)
     code = LinkCode(*coding, num_info_bits, frame_bits, parts.code)
-    layout = Layout(frame, bits, code.n, parts.per_stream, channel.continuous, group_size)
+    framing = (parts.per_stream, channel.continuous, group_size, num_symbols, num_active)
+    layout = Layout(frame, bits, code.n, *framing)
 
     shared = (layout, code, parts.constellation)
     stages = [x for x in (parts.inserter, parts.modulator, parts.guard) if x is not None]
     sending = (parts.mapper, stages, parts.tx_front_end)
     detecting = (parts.estimator, parts.equalizer, parts.extractor, parts.demapper)
     receiving = (parts.rx_front_end, *detecting, parts.num_turbo_iter)
-    transmitter = Transmitter(*shared, *sending, precision, modulation)
-    receiver = Receiver(*shared, *receiving, precision, modulation)
+    (receivers, transmitters), is_known = channel.source.num_devices, parts.distortion == "known"
+    transmitter = Transmitter(*shared, *sending, precision, modulation, transmitters)
+    known_transmitter = transmitter if is_known else None
+    receiver = Receiver(*shared, *receiving, precision, modulation, receivers, known_transmitter)
     receiver.check_channel(channel)
+    overconfidence = None
+    if parts.front_ends and code.needs_llrs and not is_known:
+        overconfidence = Overconfidence(receiver.front_ends(transmitter), parts.front_ends)
 
     # A block holds the taps, and about eight signals an antenna.
     signals = channel.num_taps * frame.num_pairs + 8 * max(frame.antenna_shape or [1])
     size = layout.num_frames * frame.num_samples * signals * transmitter.cdtype.size
-    return SignalPath(transmitter, guarded(channel), receiver, size)
+    send = guarded(channel) if grid is None else functools.partial(grid.send, guarded(channel))
+    return SignalPath(transmitter, send, receiver, channel, size, overconfidence)
 
 
-def build_record(given: Arguments, precision: str, previous: Record | None = None) -> Record:
+def build_record(
+    given: Arguments, precision: str, previous: Record | None = None, grid: Grid | None = None
+) -> Record:
     """The record of these arguments, or an error if they do not fit together."""
-    parts = _parts(given, precision, previous)
-    front_ends = [*(parts.tx_front_end or ()), *(parts.rx_front_end or ())]
-    stages = dict(given.stages or {})
-    for part in (parts.channel, parts.estimator, parts.equalizer, *front_ends, *stages.values()):
+    parts, stages = _parts(given, precision, previous, grid), dict(given.stages or {})
+    receiving = (parts.estimator, parts.equalizer)
+    for part in (parts.channel, *receiving, *parts.front_ends, *stages.values()):
         any_part.check_frame(part, parts.frame)
         any_part.check_constellation(part, parts.constellation)
-    path = _signal_path(parts, given.num_info_bits, precision)
-    trial.build_layers(path, parts.channel)
-    searched = [any_part.constellation_of(x) for x in (parts.equalizer, parts.estimator)]
+    path = _signal_path(parts, given.num_info_bits, precision, grid)
+    trial.build_layers(path)
+    searched = [any_part.constellation_of(x) for x in receiving[::-1]]
     trial.check_stages(path, stages, searched[0] or searched[1])
     if "demapper" in stages and isinstance(parts.equalizer, Detector):
         checks.warn("a detector gives LLRs itself, so the link never runs your demapper.")

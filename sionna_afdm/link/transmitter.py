@@ -9,13 +9,12 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.adapters.code import LinkCode
-from sionna_afdm.adapters.front_end import as_front_end
+from sionna_afdm.adapters.front_end import FrontEndChain, as_front_end
 from sionna_afdm.adapters.modulation import as_modulation
 from sionna_afdm.adapters.parts import as_stage
 from sionna_afdm.core.batch import Batch, check_size
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.front_end import FrontEnd
 from sionna_afdm.link.layout import Layout, random_bits
 from sionna_afdm.link.probes import probe
 from sionna_afdm.modulation import Modulation
@@ -28,7 +27,7 @@ class _Adapted:
 
     modulation: Modulation
     stages: list[Callable[[tf.Tensor], tf.Tensor]]
-    front_end: FrontEnd | None
+    front_end: FrontEndChain | None
 
 
 @register
@@ -39,7 +38,7 @@ class Transmitter(Layer):
     frames, or the channel is continuous, their axis comes before T and any antenna axis.
     """
 
-    later_arguments: ClassVar = {"modulation": None}
+    later_arguments: ClassVar = {"modulation": None, "num_devices": 1}
 
     def __init__(
         self,
@@ -51,19 +50,25 @@ class Transmitter(Layer):
         front_end: Any,
         precision: str | None = None,
         modulation: Modulation | None = None,
+        num_devices: int = 1,
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, takes_complex=False, **kwargs)
         self.layout, self.code, self.constellation = layout, code, constellation
         self.mapper, self.stages, self.front_end = mapper, stages, front_end
-        self.modulation = modulation
+        self.modulation, self.num_devices = modulation, num_devices
         self._track_weights([modulation, code.code])
         self._adapted = _Adapted(
             as_modulation(modulation, constellation, mapper, None, self.cdtype),
             [as_stage(stage, self.cdtype) for stage in stages],
-            as_front_end(front_end, self.precision),
+            as_front_end(front_end, self.precision, layout.active_length, num_devices),
         )
         self._make_read_only(Transmitter._parameters(), "Assign to the link, as in link.mapper.")
+
+    @property
+    def chain(self) -> FrontEndChain | None:
+        """The parts of the front end as one layer."""
+        return self._adapted.front_end
 
     def _symbols(self, codewords: tf.Tensor) -> tf.Tensor:
         """The data symbols of each frame. Random ones fill what the codewords leave free."""
@@ -87,7 +92,7 @@ class Transmitter(Layer):
 
     def send(self, codewords: tf.Tensor) -> tf.Tensor:
         """``modulate``, and then any front end."""
-        s, front_end = self.modulate(codewords), self._adapted.front_end
+        s, front_end = self.modulate(codewords), self.chain
         return s if front_end is None else probe("tx_front_end", front_end(s))
 
     def call(self, bits: tf.Tensor) -> tf.Tensor:

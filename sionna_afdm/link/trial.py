@@ -13,15 +13,14 @@ from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.link.base import SignalPath
 from sionna_afdm.link.layout import random_bits
 from sionna_afdm.link.probes import recording
-from sionna_afdm.propagation import DoublySelectiveChannel
 
 #: With this many symbols, the measured energy of any QAM is well within the tolerance.
 _SYMBOLS, _MOST_UNANNOUNCED_DB = 8192, 0.3
 
 
-def build_layers(path: SignalPath, channel: DoublySelectiveChannel) -> None:
+def build_layers(path: SignalPath) -> None:
     """Send one block, if a Keras layer among the parts makes its weights in its first call."""
-    transmitter, layout = path.transmitter, path.transmitter.layout
+    transmitter, channel, layout = path.transmitter, path.channel_layer, path.transmitter.layout
     stations = (transmitter, channel, path.receiver)
     if all(layer.built for station in stations for layer in layers_in(station)):
         return
@@ -29,7 +28,7 @@ def build_layers(path: SignalPath, channel: DoublySelectiveChannel) -> None:
     with trial_run():
         no = tf.constant(0.1, transmitter.rdtype)
         bits = tf.zeros([frames // layout.num_frames, *layout.word_shape, transmitter.code.k])
-        path.receiver(*channel(transmitter(bits), no), no)
+        path.receiver(*path.channel(transmitter(bits), no), no)
 
 
 def check_stages(path: SignalPath, stages: Collection[str], assumed: Constellation | None) -> None:
@@ -43,7 +42,7 @@ def check_stages(path: SignalPath, stages: Collection[str], assumed: Constellati
         transmitter.modulate(random_bits(words, layout.n, transmitter.rdtype))
         x, s = (np.asarray(outputs[stage]) for stage in ("mapper", "modulator"))
         points = None if assumed is None else np.asarray(assumed())
-    gain = np.mean(np.sum(abs(s) ** 2, -1)) / layout.frame.energy
+    gain = np.mean(np.sum(abs(s) ** 2, -1)) / layout.energy
     if gain and abs(level := 10 * math.log10(gain)) > _MOST_UNANNOUNCED_DB:
         checks.warn(
             f"the link's stages change the sent energy by {level:+.1f} dB, and Eb/N0 does not "

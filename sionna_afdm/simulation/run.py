@@ -181,6 +181,7 @@ def sweep(
             checks.integer("seed", seed), batch_size, graph_mode, soft, seeds_globals
         )
         local = _prepare(link, settings, ledger, min(levels))
+        local.check_points(levels)
         runner = local if client is None else Cluster(client, link, local, rule.max_seconds)
         run = resuming.describe_run(local, description)
         if path is not None and stored:

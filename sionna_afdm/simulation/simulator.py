@@ -15,6 +15,7 @@ from sionna_afdm.core.runtime import own_error
 from sionna_afdm.core.tensors import fused
 from sionna_afdm.inspection.graphs import PythonStateWarning, guarded
 from sionna_afdm.link import LinkBase
+from sionna_afdm.link.overconfidence import DistortionWarning
 from sionna_afdm.simulation.counts import Counts, count_errors
 from sionna_afdm.simulation.seeding import reseed
 
@@ -93,7 +94,12 @@ class Simulator:
         if mode is None:
             return step
         compiled = tf.function(step, jit_compile=mode == "xla")
-        return compiled.get_concrete_function(tf.TensorSpec([], self._rdtype))
+        with warnings.catch_warnings():
+            if isinstance(
+                self.link, LinkBase
+            ):  # ``check_points`` knows Eb/N0, and a graph does not.
+                warnings.simplefilter("ignore", DistortionWarning)
+            return compiled.get_concrete_function(tf.TensorSpec([], self._rdtype))
 
     def _run(self, step: Step, ebno_db: float) -> list[int]:
         try:
@@ -130,6 +136,12 @@ class Simulator:
             with TURN, preserved_generators(self._generators):
                 mode = self.settings.graph_mode
                 self._start_fastest(ebno_db) if mode == "auto" else self._start(mode, ebno_db)
+
+    def check_points(self, levels: list[float]) -> None:
+        """Give the link's warnings for these Eb/N0."""
+        if isinstance(self.link, LinkBase):
+            with TURN:
+                self.link.check_distortion(tf.constant(levels))
 
     def run_eagerly(self, ebno_db: float) -> None:
         """Send the first batch at this Eb/N0 without a graph, and drop its result."""

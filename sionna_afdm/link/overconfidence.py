@@ -1,0 +1,58 @@
+"""Warns where a decoder's LLRs leave out a distortion that is stronger than the noise."""
+
+import math
+import warnings
+
+from sionna_afdm.adapters.link import generators_of
+from sionna_afdm.core.assignment import num_assignments
+from sionna_afdm.core.checks import SimulationWarning
+from sionna_afdm.core.randomness import trial_run
+from sionna_afdm.link.front_ends import FrontEnds
+
+#: With this much more distortion than noise, the LLRs are three times too large.
+_MOST_OVER_NOISE = 2.0
+#: An equalizer that expects no distortion amplifies it in the channel's notches. On three paths,
+#: blocks start to fail as if the gain were the larger of the first and the second over ``√no``.
+_LEAST_GAIN, _GAIN_AT_UNIT_NOISE = 16.0, 0.25
+
+
+class DistortionWarning(SimulationWarning):
+    """A decoder is too sure of its LLRs, as they leave out the distortion of the front ends."""
+
+
+class Overconfidence:
+    """The check of a coded link that ignores its front ends. It measures them when first asked."""
+
+    def __init__(self, front_ends: FrontEnds, parts: tuple[object, ...]) -> None:
+        self._front_ends, self._parts = front_ends, parts
+        self._measured: tuple[list[int], float] | None = None
+
+    def _share(self) -> float:
+        key = [num_assignments(part) for part in self._parts]
+        if self._measured is None or self._measured[0] != key:
+            with trial_run(generators_of([self._front_ends.transmitter, self._parts])):
+                self._measured = key, self._front_ends.ignored_share()
+        return self._measured[1]
+
+    def _limit_db(self, share: float, no_at_0_db: float) -> float:
+        """The Eb/N0 above which the distortion outweighs the noise, and causes errors."""
+        layout = self._front_ends.transmitter.layout
+        no = share * layout.frame.num_streams / _MOST_OVER_NOISE
+        # At this SNR, about one bit in a thousand of a square QAM is wrong.
+        load = share * 3.3 * (2**layout.bits_per_symbol - 1)
+        if load * _LEAST_GAIN < 1:
+            no = min(no, (load * _GAIN_AT_UNIT_NOISE) ** 2)
+        return 10 * math.log10(no_at_0_db / no) if no else math.inf
+
+    def check(self, highest_db: float, no_at_0_db: float) -> None:
+        """Warn if the distortion spoils the decoding at this Eb/N0."""
+        share = self._share()
+        limit_db = self._limit_db(share, no_at_0_db)
+        if highest_db > limit_db:
+            warnings.warn(
+                f"the front ends' distortion is {10 * math.log10(share):.0f} dB of the signal, and "
+                f"the receiver ignores it. Above an Eb/N0 of about {limit_db:.0f} dB the decoder "
+                "then trusts wrong bits, and the BLER may rise. Use distortion='known'.",
+                DistortionWarning,
+                stacklevel=2,
+            )
