@@ -42,7 +42,10 @@ def topology_size(model: Any) -> int | None:
 
 
 class Topology:
-    """What ``set_topology`` last gave a system-level model. It equals only the same objects."""
+    """What ``set_topology`` last gave a system-level model.
+
+    It equals only the same objects. One that was set in a graph has no values to differ in.
+    """
 
     def __init__(self, model: SystemLevelChannel) -> None:
         placement = ("ut_loc", "bs_loc", "ut_orientations", "bs_orientations", "ut_velocities")
@@ -50,7 +53,10 @@ class Topology:
         self.is_in_graph = any(map(tf.is_symbolic_tensor, self._values))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Topology) and all(map(operator.is_, self._values, other._values))
+        if not isinstance(other, Topology):
+            return False
+        is_same = all(map(operator.is_, self._values, other._values))
+        return is_same or self.is_in_graph or other.is_in_graph
 
 
 def topology(model: Any) -> Topology | None:

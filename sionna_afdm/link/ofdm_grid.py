@@ -7,13 +7,20 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import mimo, ofdm
 
+from sionna_afdm import kernels
+from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.frame import Frame
 from sionna_afdm.inspection.graphs import guarded
+from sionna_afdm.link.ofdm_timing import Timing
+from sionna_afdm.propagation import DoublySelectiveChannel
 
 #: A slow or flat channel has a singular covariance, and trial draws show it only roughly.
 _LOADING = 1e-4
+#: A share of the power that is no more than this counts as none.
+_ROUNDING = 1e-6
+_TRIAL_SAMPLES = 2**16
 
 
 def resource_grid(
@@ -44,6 +51,10 @@ def resource_grid(
     )
 
 
+def _above_rounding(shares: Any) -> np.ndarray:
+    return np.where(shares > _ROUNDING, shares, 0.0)
+
+
 def _interpolator(grid: ofdm.ResourceGrid, h: np.ndarray, delays: np.ndarray) -> Any:
     """From the covariances of trial taps ``h``, which the receiver sees at these ``delays``."""
     size, powers = grid.fft_size, np.mean(abs(h) ** 2, (0, 1))
@@ -59,44 +70,99 @@ def _interpolator(grid: ofdm.ResourceGrid, h: np.ndarray, delays: np.ndarray) ->
 
 
 class OFDMEnds:
-    """Symbols to the samples of a frame and back, with the timing that suits trial taps ``h``.
+    """Symbols to the samples of a frame, and back as an equalizer ``(r, h, no, err_var)``.
+
+    A channel that moves, or that is longer than the prefix, leaves interference which no level of
+    noise explains. So does an estimate that cannot follow the channel. Both are measured on trial
+    slots without noise, and then count as noise in proportion to each slot's power.
+
+    Args:
+        channel: The channel layer, whose frame holds the slot.
+        grid: The slot's resource grid.
+        interpolation: That of the estimates, or ``None`` to use the taps that the link gives.
 
     Attributes:
-        length: The samples that the OFDM symbols take, with their prefixes.
+        leakage: The share of the received power that comes from other subcarriers and symbols.
+        residual: For each symbol, the share that its estimated channel does not explain.
     """
 
+    is_linear = True
+
     def __init__(
-        self, frame: Frame, grid: ofdm.ResourceGrid, interpolation: str, h: np.ndarray
+        self, channel: DoublySelectiveChannel, grid: ofdm.ResourceGrid, interpolation: str | None
     ) -> None:
-        prefix, powers = grid.cyclic_prefix_length, np.mean(abs(h) ** 2, (0, 1))
-        self._frame, self.length = frame, grid.num_ofdm_symbols * (grid.fft_size + prefix)
-        covered = np.array([powers[i : i + prefix + 1].sum() for i in range(len(powers))])
-        self._timing = int(np.argmax(covered >= covered.max() * (1 - 1e-6)))
-        strongest = max(int(powers.argmax()), self._timing)
-        choice: dict[str, Any] = {"interpolation_type": interpolation}
-        if interpolation == "lmmse":
-            choice = {"interpolator": _interpolator(grid, h, np.arange(len(powers)) - strongest)}
+        frame, h, options = channel.frame, channel.trial_taps(), {"precision": grid.precision}
+        self._frame, self._grid, self.needs_taps = frame, grid, interpolation is None
+        self.timing, prefix = Timing(frame, grid, h), grid.cyclic_prefix_length
         streams = mimo.StreamManagement(np.array([[1]]), frame.num_streams)
-        options, first_lag = {"precision": grid.precision}, self._timing - strongest
         self._place = guarded(ofdm.ResourceGridMapper(grid, **options))
         self._modulate = guarded(ofdm.OFDMModulator(prefix, **options))
         self._demodulate = guarded(
-            ofdm.OFDMDemodulator(grid.fft_size, first_lag, prefix, **options)
+            ofdm.OFDMDemodulator(grid.fft_size, self.timing.first_lag, prefix, **options)
         )
-        self._estimate = guarded(ofdm.LSChannelEstimator(grid, **choice, **options))
+        if interpolation is not None:
+            choice: dict[str, Any] = {"interpolation_type": interpolation}
+            if interpolation == "lmmse":
+                choice = {"interpolator": _interpolator(grid, h, self.timing.lags)}
+            self._estimate = guarded(ofdm.LSChannelEstimator(grid, **choice, **options))
         self._equalize = guarded(ofdm.LMMSEEqualizer(grid, streams, **options))
-        # The blocks build in their first call, which must be eager.
-        self.modulate(tf.zeros([1, frame.num_streams, grid.num_data_symbols], grid.cdtype))
-        self.equalize(tf.ones([1, *frame.rx_shape, frame.num_samples], grid.cdtype), None, 1.0)
+        self.leakage = float(_above_rounding(self.timing.leaked_share(h)))
+        self.residual = _above_rounding(np.maximum(self._measure_residual(channel), self.leakage))
+        # Sionna's equalizer builds in its first call, which must be eager.
+        r = tf.ones([1, *frame.rx_shape, frame.num_samples], grid.cdtype)
+        self(r, tf.ones([1, *frame.antenna_shape, *h.shape[1:]], r.dtype), tf.ones([], grid.rdtype))
+
+    def _measure_residual(self, channel: DoublySelectiveChannel) -> np.ndarray:
+        """What is left of each symbol of trial slots, beyond the error that is admitted."""
+        frame, grid = self._frame, self._grid
+        wanted = int(np.clip(_TRIAL_SAMPLES // frame.num_samples, 4, 64))
+        count = channel.source.model.fixed_batch_size or wanted
+        shape = count, *[1] * channel.continuous, *frame.tx_shape, int(grid.num_data_symbols)
+        x = as_tensor(1j ** np.random.default_rng(0).integers(0, 4, shape), grid.cdtype)
+        r, h = self.timing.send(channel, self.modulate(x), None)
+        x, y = x[:wanted], self._subcarriers(as_tensor(r[:wanted], grid.cdtype))
+        powers = tf.reduce_mean(kernels.abs2(y), [1, 2, 3, 4])
+        h_hat, err_var = self._channel(y, h[:wanted], powers * max(self.leakage, _ROUNDING))
+        explained = tf.reduce_sum(h_hat[:, :, :, 0] * self._on_grid(x)[:, None], 3)
+        admitted = tf.reduce_sum(tf.broadcast_to(err_var, h_hat.shape)[:, :, :, 0], 3)
+        excess = np.mean(kernels.abs2(y - explained) - admitted, (0, 1, 2, 4))
+        is_data = ~np.any(grid.pilot_pattern.mask, (0, 1, 3))
+        return is_data * excess / (np.mean(powers) or 1)
+
+    def _on_grid(self, x: tf.Tensor) -> tf.Tensor:
+        """``[B, 1, tx, symbols, fft_size]``, with the pilots."""
+        return self._place(tf.reshape(x, [-1, 1, self._frame.num_streams, x.shape[-1]]))
 
     def modulate(self, x: tf.Tensor) -> tf.Tensor:
-        """The samples ``[B, tx, T]`` of the data symbols ``[B, tx, data]``."""
-        s = self._modulate(self._place(x[:, None]))[:, 0]
-        return pad_last_axis(s, after=self._frame.num_samples - self.length)
+        """The samples ``[..., T]`` of the data symbols ``[..., data]``."""
+        s = tf.reshape(self._modulate(self._on_grid(x)), [-1, self.timing.length])
+        return Batch(x).restore(pad_last_axis(s, after=self._frame.num_samples - s.shape[-1]))
 
-    def equalize(self, r: tf.Tensor, h: Any, no: Any) -> tuple[tf.Tensor, tf.Tensor]:
-        """``x_hat`` and ``no_eff``, ``[B, tx, data]``. It estimates the taps, and ignores h."""
-        r = pad_last_axis(r, after=self._timing)[..., self._timing :][..., : self.length]
-        y = self._demodulate(r[:, None])
-        x_hat, no_eff = self._equalize(y, *self._estimate(y, no), no)
-        return x_hat[:, 0], no_eff[:, 0]
+    def _subcarriers(self, r: tf.Tensor) -> tf.Tensor:
+        """``[B, 1, rx, symbols, fft_size]``."""
+        start, length = self.timing.start, self.timing.length
+        shape = [-1, 1, self._frame.num_rx_ant or 1, length]
+        return self._demodulate(tf.reshape(r[..., start : start + length], shape))
+
+    def _channel(self, y: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The gains ``[B, 1, rx, 1, tx, symbols, fft_size]``, and their error variance."""
+        if not self.needs_taps:
+            return self._estimate(y, no)
+        response = self.timing.response(as_tensor(tf.reshape(h, [-1, *h.shape[-2:]]), y.dtype))
+        shape = [-1, 1, y.shape[2], 1, self._frame.num_streams, *response.shape[1:]]
+        return tf.reshape(response, shape), tf.zeros([], no.dtype)
+
+    def __call__(
+        self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None = None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """``x_hat`` and ``no_eff``, ``[..., tx, data]``."""
+        frame, batch = self._frame, Batch(r, 1 + len(self._frame.rx_shape))
+        y, no = self._subcarriers(r), batch.variance(no)
+        powers = tf.reduce_mean(kernels.abs2(y), [1, 2, 3, 4])
+        h_hat, errors = self._channel(y, h, no + self.leakage * powers)
+        residual = tf.reshape(powers, [-1] + [1] * 6) * self.residual[:, None]
+        if err_var is not None:
+            residual += tf.reshape(tf.reduce_mean(err_var, -1), [-1, 1, y.shape[2], 1, 1, 1, 1])
+        outputs = self._equalize(y, h_hat, errors + residual / frame.num_streams, no)
+        shape = [*batch.shape, *frame.tx_shape, int(self._grid.num_data_symbols)]
+        return tf.reshape(outputs[0], shape), tf.reshape(outputs[1], shape)

@@ -1,54 +1,113 @@
 """The system that AFDM has to beat: a slot of short OFDM symbols, from Sionna's blocks."""
 
+import dataclasses
+import types
+import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import tensorflow as tf
+from sionna.phy.mapping import Constellation
 
-from sionna_afdm.adapters.code import LinkCode
+from sionna_afdm.adapters import parts as any_part
+from sionna_afdm.adapters.front_end import front_end_list
 from sionna_afdm.core import checks
+from sionna_afdm.core.assignment import assignable
+from sionna_afdm.core.checks import SeparabilityWarning
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import trial_run
-from sionna_afdm.frame import OFDM, Frame
-from sionna_afdm.link.base import LinkBase, SignalPath
-from sionna_afdm.link.layout import Layout
+from sionna_afdm.estimation import ChannelEstimator
+from sionna_afdm.fec import Code
+from sionna_afdm.frame import Frame
+from sionna_afdm.link.base import LinkBase
 from sionna_afdm.link.ofdm_grid import OFDMEnds, resource_grid
-from sionna_afdm.link.receiver import Receiver
-from sionna_afdm.link.record import PART_NAMES
-from sionna_afdm.link.transmitter import Transmitter
-from sionna_afdm.modulation import Demapper, Mapper
-from sionna_afdm.modulation.constellation import default_constellation
+from sionna_afdm.link.record import PART_NAMES, Arguments, Grid, build_record
+from sionna_afdm.modulation import Modulation
 from sionna_afdm.propagation import DoublySelectiveChannel
-from sionna_afdm.saving import register
+from sionna_afdm.saving import register, weights_of
+
+#: The options that mean what they mean in a ``Link``, with their defaults.
+_LINK_OPTIONS: dict[str, Any] = {
+    "interleaver": None,
+    "num_info_bits": None,
+    "constellation": None,
+    "num_turbo_iter": 1,
+    "tx_front_end": None,
+    "rx_front_end": None,
+    "per_stream": False,
+    "stages": None,
+    "modulation": None,
+    "code": None,
+    "distortion": "ignored",
+}
+
+
+def _channel_layer(frame: Frame, model: Any, precision: str) -> DoublySelectiveChannel:
+    if isinstance(model, DoublySelectiveChannel):
+        any_part.check_frame(model, frame)
+        return model
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SeparabilityWarning)  # The frame's waveform is not sent.
+        return DoublySelectiveChannel(frame, model, precision=precision)
+
+
+def _checked_csi(csi: Any) -> Any:
+    if csi == "refined" or isinstance(csi, ChannelEstimator):
+        raise ValueError(
+            "the slot sends pilots of its own, and estimates from those alone. Use "
+            "csi='estimated', 'perfect' or NoisyCSI."
+        )
+    return checks.choice("csi", csi, ("estimated", "perfect")) if isinstance(csi, str) else csi
+
+
+def _check_options(num_turbo_iter: Any, stages: Any) -> None:
+    if checks.integer("num_turbo_iter", num_turbo_iter, 1) > 1:
+        raise ValueError(
+            "the slot's equalizer is linear, so it takes no prior from the decoder. Use "
+            "num_turbo_iter=1."
+        )
+    if others := sorted(set(stages or ()) - {"mapper", "demapper"}):
+        raise ValueError(
+            f"the slot has no stage {others[0]!r}, as Sionna's blocks make its symbols. Use "
+            "'mapper' or 'demapper', or a front end."
+        )
 
 
 @register
+@assignable()
 class OFDMSlot(LinkBase, Layer):
     """A 5G-like link on a frame's channel, bandwidth, duration and antennas.
 
     Called ``(batch_size, ebno_db) -> b, b_hat``, like a ``Link``. The frame's T samples hold
     CP-OFDM symbols, some of which are pilots (DMRS). Sionna's ``LSChannelEstimator`` and
-    ``LMMSEEqualizer`` receive them. Eb includes the prefixes and the pilots. The receiver's timing
-    is the one at which the prefix covers most of the channel's power.
+    ``LMMSEEqualizer`` receive them. Eb includes the prefixes and the pilots.
+
+    The receiver's timing is the one at which the prefix covers most of the channel's power. It
+    also knows the mean power of the interference that motion, long delays and its own
+    interpolation leave, and counts that as noise.
+
+    The arguments that are not listed here are those of ``Link``. The slot's equalizer is linear, so
+    ``num_turbo_iter`` must be 1. Its only ``stages`` are ``"mapper"`` and ``"demapper"``.
 
     Args:
         frame: The frame to compare with. Its waveform and pilots play no part.
-        model: Any channel model.
-        num_bits_per_symbol: One bit is BPSK, and more are square QAM.
-        encoder: As in ``Link``. A codeword must fit one slot, which has ``capacity`` bits.
-        decoder: Its decoder.
+        model: Any channel model, or a ``DoublySelectiveChannel``.
         fft_size: The number of subcarriers. Their spacing is ``frame.bandwidth / fft_size``.
         cyclic_prefix_length: In samples. It may be shorter than the channel.
         pilot_symbols: The indices of the OFDM symbols that are pilots.
         interpolation: Sionna's ``"lin"``, ``"nn"`` or ``"lin_time_avg"``. Or ``"lmmse"``, which is
             slower, and knows the channel's covariance in time and frequency.
-        precision: ``"single"`` or ``"double"``.
+        csi: ``"estimated"`` from the slot's pilots, ``"perfect"``, or an estimator that gives taps,
+            such as ``NoisyCSI``. The pilots are sent in each case.
 
     Attributes:
         resource_grid: Sionna's, with as many symbols as fit the frame.
-        capacity: The number of coded bits in a slot.
+        capacity: The number of coded bits in a slot, over all antennas.
+        coderate: k / n.
     """
+
+    later_arguments: ClassVar = _LINK_OPTIONS | {"csi": "estimated"}
 
     def __init__(
         self,
@@ -63,59 +122,102 @@ class OFDMSlot(LinkBase, Layer):
         pilot_symbols: Sequence[int] = (2, 11),
         interpolation: str = "lin",
         precision: str | None = None,
+        interleaver: Any = None,
+        num_info_bits: int | None = None,
+        constellation: Constellation | None = None,
+        csi: Any = "estimated",
+        num_turbo_iter: int = 1,
+        tx_front_end: Any = None,
+        rx_front_end: Any = None,
+        per_stream: bool = False,
+        stages: dict[str, Any] | None = None,
+        modulation: Modulation | None = None,
+        code: Code | None = None,
+        distortion: str = "ignored",
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, takes_complex=False, **kwargs)
+        _check_options(num_turbo_iter, stages)
         self.frame, self.model = checks.instance("frame", frame, Frame, "a Frame"), model
+        self.encoder, self.decoder, self.interleaver = encoder, decoder, interleaver
+        self.num_info_bits, self.code, self.num_turbo_iter = num_info_bits, code, num_turbo_iter
+        self.constellation, self.modulation = constellation, modulation
+        self.stages = types.MappingProxyType(dict(stages)) if stages else None
+        self.tx_front_end = front_end_list("tx_front_end", tx_front_end)
+        self.rx_front_end = front_end_list("rx_front_end", rx_front_end)
+        self.csi, self.per_stream, self.distortion = _checked_csi(csi), per_stream, distortion
         self.fft_size = checks.integer("fft_size", fft_size, 1)
         self.cyclic_prefix_length = checks.integer("cyclic_prefix_length", cyclic_prefix_length)
         self.pilot_symbols = [checks.integer("a pilot symbol", x) for x in pilot_symbols]
         kinds = ("lin", "nn", "lin_time_avg", "lmmse")
         self.interpolation = checks.choice("interpolation", interpolation, kinds)
-        self.encoder, self.decoder, precision = encoder, decoder, self.precision
-        points = default_constellation(num_bits_per_symbol, None, precision)
-        self.num_bits_per_symbol = bits = points.num_bits_per_symbol
-
-        timing = (frame.guard, frame.guard_length, frame.subcarrier_spacing)
-        plain = Frame(OFDM(frame.num_subcarriers), *timing)
-        plain = plain.with_antennas(frame.num_streams, frame.num_rx_ant or 1)
-        self._channel = DoublySelectiveChannel(plain, model, precision=precision)
-        with trial_run():
-            symbols = (self.fft_size, self.cyclic_prefix_length, self.pilot_symbols)
-            self.resource_grid = grid = resource_grid(frame, *symbols, precision)
-            ends = OFDMEnds(plain, grid, self.interpolation, self._channel.trial_taps())
-        self._length, num_symbols = ends.length, int(grid.num_data_symbols)
-        self.capacity = num_symbols * frame.num_streams * bits
-        code = LinkCode(encoder, decoder, None, None, self.capacity)
-        if code.n > self.capacity:
-            raise ValueError(
-                f"a codeword has {code.n} bits, but a slot holds {self.capacity}. Use a shorter "
-                "one."
-            )
-        self.coderate = code.k / code.n
-
-        shared = (Layout(plain, bits, code.n, False, False, num_symbols=num_symbols), code, points)
-        mapper = Mapper(constellation=points, precision=precision)
-        demapper = Demapper("app", None, None, points, encoder is None, precision)
-        signals = (self._channel.num_taps + 64) * frame.num_pairs
-        self._signal_path = SignalPath(
-            Transmitter(*shared, mapper, [ends.modulate], None, precision),
-            self._channel,
-            Receiver(*shared, None, None, ends.equalize, None, demapper, 1, precision),
-            frame.num_samples * signals * self.cdtype.size,
+        self._channel = _channel_layer(frame, model, self.precision)
+        self._channel_settings = self._channel.settings_key
+        has_own_points = constellation is not None or modulation is not None
+        self._build_path(
+            None if has_own_points and num_bits_per_symbol == 2 else num_bits_per_symbol
         )
-        names = [*OFDMSlot._parameters(), *PART_NAMES, "capacity", "coderate"]
-        self._make_read_only(names, "Build a new OFDMSlot.")
+        self._make_read_only(PART_NAMES - {*OFDMSlot._parameters()}, "Use a Link for such a part.")
+
+    def _build_path(self, num_bits_per_symbol: int | None) -> None:
+        frame, channel, is_estimated = self.frame, self._channel, self.csi == "estimated"
+        with trial_run(channel.source.generators()):
+            symbols = (self.fft_size, self.cyclic_prefix_length, self.pilot_symbols)
+            self.resource_grid = grid = resource_grid(frame, *symbols, self.precision)
+            ends = OFDMEnds(channel, grid, self.interpolation if is_estimated else None)
+        arguments = Arguments(
+            frame,
+            channel,
+            ends,
+            num_bits_per_symbol,
+            self.encoder,
+            self.decoder,
+            csi="perfect" if is_estimated else self.csi,  # The ends then ignore the true taps.
+            **{name: vars(self)[name] for name in _LINK_OPTIONS},
+        )
+        sizes = int(grid.num_data_symbols), ends.timing.length
+        record = build_record(
+            arguments, self.precision, grid=Grid(ends.modulate, ends.timing.send, *sizes)
+        )
+        shown, layout = record.attributes(), record.path.transmitter.layout
+        self.num_bits_per_symbol, self.coderate = shown["num_bits_per_symbol"], shown["coderate"]
+        self.capacity = layout.bits_per_stream * frame.num_streams
+        untracked = [self.constellation, *(self.stages or {}).values()]
+        self._outer_weights = shown["_outer_weights"] + weights_of(untracked)
+        on_grid = 64 * frame.num_pairs * layout.num_frames * frame.num_samples * self.cdtype.size
+        size = record.path.bytes_per_block + on_grid
+        self._signal_path = dataclasses.replace(record.path, bytes_per_block=size)
+        self._ends = ends
+
+    @property
+    def has_interference(self) -> bool:
+        """Whether the receiver counts any interference as noise."""
+        return bool(self._ends.residual.any())
+
+    @property
+    def starts_early(self) -> bool:
+        """Whether the channel's delay would take the slot's end beyond that of the frame."""
+        return self._ends.timing.advance > 0
+
+    def arguments(self) -> dict[str, Any]:
+        """What the constructor needs to build an equal slot."""
+        values = super().arguments()
+        if self.modulation is not None:
+            values.pop("num_bits_per_symbol", None)
+        return values | ({"stages": dict(values["stages"])} if values.get("stages") else {})
 
     def ebnodb2no(self, ebno_db: Any) -> tf.Tensor:
         """The noise variance at which this link has an Eb/N0, in dB."""
-        energy = self.frame.num_streams * self._length
-        linear = 10 ** (as_tensor(ebno_db, self.rdtype) / 10)
-        return energy / (self.capacity * self.coderate * linear)
+        layout = self._signal_path.transmitter.layout
+        bits = layout.num_data_symbols * self.num_bits_per_symbol * self.coderate
+        return layout.energy / (bits * 10 ** (as_tensor(ebno_db, self.rdtype) / 10))
 
     @tf.autograph.experimental.do_not_convert
     def __call__(
         self, batch_size: Any, ebno_db: Any, soft: bool = False
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """Simulate ``batch_size`` slots. ``soft`` is as in a ``Link``."""
+        """Simulate ``batch_size`` blocks. ``soft`` is as in a ``Link``."""
+        if self._channel.settings_key != self._channel_settings:
+            with tf.init_scope():  # The receiver's timing and statistics follow the channel.
+                self._rebuild()
         return self.call(batch_size, ebno_db, soft)
