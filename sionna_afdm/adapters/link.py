@@ -42,6 +42,11 @@ def uses(link: Any, test: Callable[[Any], bool]) -> bool:
     return test(link.equalizer) or members.holds_instance(link, test)
 
 
+def held_by_users_code(root: Any, kind: type) -> list[Any]:
+    """The objects of this kind that the user's functions and objects in ``root`` hold."""
+    return members.instances_in(root, kind)
+
+
 def real_type_of(link: Any) -> tf.DType:
     """The type in which a link takes Eb/N0: its own, or Sionna's default."""
     return getattr(link, "rdtype", config.tf_rdtype)

@@ -146,6 +146,11 @@ def python_state(root: Any) -> dict[str, bytes]:
     return {path: _digest(x) for path, x, held in _walk(root) if held and isinstance(x, _STATE)}
 
 
+def instances_in(root: Any, kind: type) -> list[Any]:
+    """The objects of this kind that the user's parts in ``root`` hold."""
+    return [value for _, value, held in _walk(root) if held and isinstance(value, kind)]
+
+
 def holds_instance(root: Any, test: Callable[[Any], bool]) -> bool:
     """Whether the user's parts in ``root`` hold an object that passes ``test``."""
     return any(held and test(value) for _, value, held in _walk(root))

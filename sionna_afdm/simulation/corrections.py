@@ -6,11 +6,16 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import CIRDataset
 
-from sionna_afdm.adapters.link import uses
+from sionna_afdm.adapters.channel import TapSource
+from sionna_afdm.adapters.link import held_by_users_code, uses
+from sionna_afdm.adapters.parts import keeps_call_of
+from sionna_afdm.channel import RayleighPaths
 from sionna_afdm.equalization import BandedMMSEEqualizer, DenseMMSEEqualizer, EPEqualizer
 from sionna_afdm.estimation import ChannelEstimator
-from sionna_afdm.link import Link
+from sionna_afdm.front_end import ADC, PhaseNoise
+from sionna_afdm.link import Link, LinkBase, OFDMSlot
 from sionna_afdm.modulation.constellation import excess_amplitude
+from sionna_afdm.propagation import DoublySelectiveChannel
 
 #: A checkpoint holds this number. A file without one counts as 1.
 REVISION = 3
@@ -19,12 +24,72 @@ _MMSE = BandedMMSEEqualizer | DenseMMSEEqualizer
 
 def correction_since(revision: int, link: Any, levels: list[float]) -> str | None:
     """What was corrected in this link at these Eb/N0, after a checkpoint of ``revision``."""
-    if revision >= REVISION or not isinstance(link, Link):
+    if revision >= REVISION:
         return None
-    if link.extractor is not None and link.frame.pilots is None:
+    links = [link] if isinstance(link, LinkBase) else held_by_users_code(link, LinkBase)
+    found = [rule(x) for x in links for rule in (_of_channel, _of_front_ends, _of_receiver)]
+    if revision < 2 and isinstance(link, Link):
+        found.append(_of_revision_2(link, levels))
+    return next(filter(None, found), None)
+
+
+def _has_other_line_of_sight(source: TapSource, rx: int, tx: int) -> bool:
+    model = source.model
+    if not isinstance(model, RayleighPaths) or model.k_factor_db is None:
+        return False
+    matrices = [x for x in (model.rx_corr, model.tx_corr) if x is not None]
+    return min(rx, tx) > 1 or any(len(x) > 1 for x in matrices)
+
+
+def _has_other_mean(channel: DoublySelectiveChannel, num_frames: int) -> bool:
+    """Whether ``"mean"`` differs from one scale for all users, by the power over a long time."""
+    source, wanted = channel.source, np.asarray(channel.source.model.device_powers)
+    users = [user.model.mean_power or user.mean_powers().mean() for user in source.users]
+    return not np.allclose(
+        source.mean_powers(num_frames) / wanted, np.mean(users * wanted), 1e-5, 0
+    )
+
+
+def _of_channel(link: LinkBase) -> str | None:
+    channel, layout = link.signal_path.channel_layer, link.signal_path.transmitter.layout
+    source, (rx, tx) = channel.source, channel.frame.antenna_shape or (1, 1)
+    if any(_has_other_line_of_sight(user, rx, tx // len(source.users)) for user in source.users):
+        return "a line of sight is now one plane wave over the antennas"
+    num_frames = layout.num_frames if channel.continuous else 1
+    if channel.normalize == "mean" and _has_other_mean(channel, num_frames):
+        return "the mean power is now that of each user, over the frames that are sent"
+    if channel.normalize is True and source.num_devices != (1, 1):
+        return "each user's channel is now normalised on its own"
+    return None
+
+
+def _of_front_ends(link: LinkBase) -> str | None:
+    path, frame = link.signal_path, link.signal_path.channel_layer.frame
+    for end in (path.transmitter, path.receiver):
+        for part in end.front_end or ():
+            if keeps_call_of(part, ADC) and frame.num_active < frame.num_samples:
+                return "the gain control of an ADC now leaves out the zero padding"
+            if keeps_call_of(part, PhaseNoise) and end.num_devices > 1:
+                return "each user now has an oscillator of its own"
+    return None
+
+
+def _of_receiver(link: LinkBase) -> str | None:
+    receiver, frame = link.signal_path.receiver, link.signal_path.channel_layer.frame
+    if receiver.extractor is not None and frame.pilots is None:
         return "an extractor now runs on a frame without pilots too"
-    if revision >= 2:
+    if not isinstance(link, OFDMSlot):
         return None
+    if link.starts_early:
+        return "the slot now receives the end of its last symbol"
+    # The variance does not move the decisions on one stream of BPSK or QPSK.
+    is_binary = link.num_bits_per_symbol <= 2 and link.decoder is None and frame.num_streams == 1
+    if link.has_interference and (not is_binary or link.interpolation == "lmmse"):
+        return "the slot now counts the interference that its channel leaves as noise"
+    return None
+
+
+def _of_revision_2(link: Link, levels: list[float]) -> str | None:
     if link.constellation and excess_amplitude(link.constellation, tf.complex64) is not None:
         return "Eb/N0 now counts the energy of the constellation"
     if isinstance(link.channel.model, CIRDataset):
