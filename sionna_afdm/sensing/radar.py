@@ -10,7 +10,7 @@ from sionna_afdm.frame import Frame
 
 
 class Radar:
-    """The geometry of a frame on a carrier.
+    """The geometry of a frame on a carrier. It cannot be changed.
 
     A speed is the rate at which the range grows. So a target that moves away has a positive speed,
     and a positive Doppler shift in our sign, which is the opposite of Sionna's.
@@ -49,6 +49,12 @@ class Radar:
         self.speed_resolution = self._unit_speed * frame.num_subcarriers / samples
         self.max_range = frame.guard_length * self.range_resolution
         self.max_speed = self._unit_speed * frame.num_subcarriers / 2
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in vars(self):
+            kind = type(self).__name__
+            raise AttributeError(f"{kind}.{name} cannot be changed. Build a new {kind}.")
+        super().__setattr__(name, value)
 
     def ranges(self, delays: Any) -> np.ndarray:
         """Metres, from samples."""
