@@ -10,7 +10,7 @@ from sionna_afdm.channel.pulses import RaisedCosine
 from sionna_afdm.core import checks
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.frame import Frame
-from sionna_afdm.sensing.echoes import Echoes
+from sionna_afdm.sensing.echoes import Echoes, real_view
 
 
 def cramer_rao_bound(
@@ -46,7 +46,10 @@ def cramer_rao_bound(
     )
     batch, samples = echoes.flatten("s", as_tensor(s, tf.complex128))
     at = [as_tensor(np.tile(x, (len(samples), 1)), tf.float64) for x in (delays, dopplers)]
-    _, rows = echoes.jacobian(echoes.delayed(samples), gains * echoes.turn_to_middle(at[1]), *at)
+    echo, by_delay, by_doppler = echoes.shapes(echoes.delayed(samples), *at)
+    middle = (gains * echoes.turn_to_middle(at[1]))[..., None]
+    # The derivatives by the gains' real and imaginary parts, the delays and the Doppler shifts.
+    rows = real_view(tf.concat([echo, 1j * echo, middle * by_delay, middle * by_doppler], 1))
     is_free = np.repeat([True, True, pulse is not None, True], count)
     rows = np.asarray(rows)[:, is_free]
     sizes = np.linalg.norm(rows, axis=2)

@@ -80,14 +80,19 @@ class Echoes:
         """``[..., Q+1]``: the taps of a unit path at each delay."""
         return pulse_rows(delays, self.pulse, self.num_taps)
 
-    def grid(self, max_doppler: float, oversampling: int) -> tuple[np.ndarray, np.ndarray, int]:
-        """Delays and Doppler shifts at least so many to a cell, and the length of the FFT."""
+    def check_doppler(self, max_doppler: float) -> None:
+        """Refuse a bound that takes in shifts that cannot be told apart."""
         n = self._frame.num_subcarriers
         if checks.real("max_doppler", max_doppler, 0) > n / 2:
             raise ValueError(
                 f"max_doppler is {max_doppler:g}, but shifts that differ by N = {n} look the same. "
                 f"Use at most {n / 2:g}. It counts subcarrier spacings, not Hz."
             )
+
+    def grid(self, max_doppler: float, oversampling: int) -> tuple[np.ndarray, np.ndarray, int]:
+        """Delays and Doppler shifts at least so many to a cell, and the length of the FFT."""
+        n = self._frame.num_subcarriers
+        self.check_doppler(max_doppler)
         checks.bounded("oversampling", oversampling, limits.ROUNDS._replace(fix="Use less."))
         size = 2 ** math.ceil(math.log2(max(oversampling * n / self.cell, len(self.time))))
         last = math.floor(max_doppler * size / n + 1e-9)
@@ -115,13 +120,11 @@ class Echoes:
         wanted = tf.gather(spectra, bins, axis=1) * as_tensor(phases, r.dtype)
         return tf.linalg.matrix_transpose(tf.reshape(wanted, [-1, self.num_taps, len(bins)]))
 
-    def jacobian(
-        self, delayed: tf.Tensor, gains: tf.Tensor, delays: tf.Tensor, dopplers: tf.Tensor
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        """The sum of the echoes ``[B, samples]``, and its derivatives ``[B, 4 P, 2 samples]``.
+    def shapes(self, delayed: tf.Tensor, delays: tf.Tensor, dopplers: tf.Tensor) -> list[tf.Tensor]:
+        """The echoes ``[B, P, samples]``, and their derivatives by delay and by Doppler shift.
 
-        The gains are those at the middle sample, where they depend least on the Doppler shifts.
-        The rows are for their real parts, their imaginary parts, the delays and the shifts.
+        Each has the gain 1 at the middle sample, where a gain depends least on the Doppler shift.
+        Without a pulse the delays are whole, and the derivatives by delay are 0.
         """
         real, at = delays.dtype, tf.cast(delays, tf.float64)
         rows = self.rows(at)
@@ -131,10 +134,7 @@ class Echoes:
         turns = (self.time.mean() - self.time) / self._frame.num_subcarriers
         phasors = _tones(dopplers, turns)
         unit, by_delay = (x * phasors for x in tf.split(filtered, 2, 1))
-        echoes = gains[..., None] * unit
-        by_doppler = echoes * as_tensor(2j * np.pi * turns, gains.dtype)
-        columns = tf.concat([unit, 1j * unit, gains[..., None] * by_delay, by_doppler], 1)
-        return tf.reduce_sum(echoes, 1), real_view(columns)
+        return [unit, by_delay, unit * as_tensor(2j * np.pi * turns, unit.dtype)]
 
     def turn_to_middle(self, dopplers: tf.Tensor) -> tf.Tensor:
         """What a gain at n = 0 is multiplied by at the middle sample."""

@@ -1,4 +1,4 @@
-"""Finds targets one after another, and fits them all together after each."""
+"""The layer that estimates targets."""
 
 import math
 from typing import Any
@@ -9,17 +9,21 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.channel.pulses import RaisedCosine
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.batch import map_in_chunks
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.batch import map_in_chunks, update_selected
 from sionna_afdm.core.runtime import require
-from sionna_afdm.core.tensors import loop
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.saving import register
-from sionna_afdm.sensing.echoes import Echoes, real_view
-from sionna_afdm.sensing.refinement import refine
+from sionna_afdm.sensing.echoes import Echoes
+from sionna_afdm.sensing.refinement import rounding_noise, variances
+from sionna_afdm.sensing.search import Search
+from sionna_afdm.sensing.thresholds import SIGNIFICANT, energy_threshold
 
-_OVERSAMPLING, _ENTRIES_AT_ONCE = 4, 2**21
+#: The wider search has so many places more, for targets beyond the bounds.
+_PLACES_BEYOND = 2
+_FRAMES_SEARCHED_AGAIN = 16
+#: Noise that is stronger than ``no`` by up to this factor gives no warning.
+_ROUGH_NOISE = 1.5
 
 
 @register
@@ -27,11 +31,15 @@ class PathEstimator(FrameLayer):
     """The gains, delays and Doppler shifts of targets, from a frame whose samples are known.
 
     It takes the peak of the delay-Doppler map, fits all targets so far off the grid, cancels them,
-    and looks again. Above a threshold SNR that is the maximum-likelihood estimate.
+    and looks again. Close targets are fitted from several starts. Above a threshold SNR the result
+    is the maximum-likelihood estimate.
 
     Called ``(r, s, no) -> gains, delays, dopplers``, with ``r`` and the sent ``s`` as ``[..., T]``.
     The results are ``[..., num_paths]``, strongest first, in the units and signs of ``FixedPaths``.
     It has no gradient.
+
+    An eager call gives a ``SimulationWarning`` if targets within the bounds do not explain ``r``.
+    With a ``false_alarm_rate``, a target beyond the bounds is left out in every graph mode.
 
     Args:
         frame: The frame.
@@ -70,7 +78,7 @@ class PathEstimator(FrameLayer):
         frame.check_delay(
             echoes.num_taps - 1, "max_delay" + ", with both tails of the pulse," * bool(pulse)
         )
-        self._grid = echoes.grid(max_doppler, _OVERSAMPLING)
+        echoes.check_doppler(max_doppler)
         self.max_delay, self.max_doppler = echoes.max_delay, float(max_doppler)
         self.pulse, self.num_frames = pulse, num_frames
         self.num_paths = checks.bounded("num_paths", num_paths, limits.TARGETS)
@@ -91,105 +99,100 @@ class PathEstimator(FrameLayer):
             raise ValueError(
                 f"false_alarm_rate is {false_alarm_rate}. Give a probability up to 0.5."
             )
+        self._search = Search(frame, echoes, self.max_doppler, self.num_paths, false_alarm_rate)
         self._compiled = tf.function(self._estimate, jit_compile=True, autograph=False)
+        if false_alarm_rate:
+            self._wide_search = self._widened()
+            self._compiled_wide = tf.function(self._look_beyond, jit_compile=True, autograph=False)
 
-    def _threshold(self, s: tf.Tensor, overlaps: tf.Tensor) -> tf.Tensor:
-        """The level, over ``no``, that the noise's highest peak passes at the false-alarm rate.
+    def _widened(self) -> Search:
+        """A search that reaches so far that the sidelobes of any farther target act as noise.
 
-        The mean number of peaks above t is the Euler characteristic of a chi-squared field:
-        ``exp(-t) (pieces + edge √(t / π) + area (2t - 1) / 2π)``. Distances are measured in the
-        angle between echoes. ``overlaps`` holds the cosines between neighbouring delays.
+        In delay, sidelobes end with the pulse. At k cells in Doppler they hold ``1 / (πk)²`` of the
+        echo's energy, which at ``k = √samples`` is a tenth of the energy in one sample.
         """
-        time = as_tensor(self._echoes.time / self.frame.num_subcarriers, self.rdtype)
-        shares = tf.math.divide_no_nan(kernels.abs2(s), tf.reduce_sum(kernels.abs2(s), 1, True))
-        centred = time - tf.reduce_sum(shares * time, 1, keepdims=True)
-        height = 4 * math.pi * self.max_doppler * tf.sqrt(tf.reduce_sum(shares * centred**2, 1))
-        width = tf.reduce_sum(tf.acos(tf.minimum(overlaps, 1)), 1)
-        count = len(self._grid[0])
-        pieces, edge, area = (
-            (1, width + height, width * height) if self.pulse else (count, count * height, 0)
-        )
-        peaks, level = -math.log1p(-(self.false_alarm_rate or 0)), tf.ones_like(height)
-        for _ in range(8):
-            level = (
-                pieces + edge * tf.sqrt(level / math.pi) + area * (2 * level - 1) / (2 * math.pi)
-            )
-            level = tf.maximum(tf.math.log(level / peaks), 0.5)
-        return level
+        max_delay = self.max_delay + (self.pulse.span if self.pulse else 0)
+        echoes = Echoes(self.frame, max_delay, self.pulse, self.num_frames)
+        max_doppler = self.max_doppler + echoes.cell * math.sqrt(len(echoes.time))
+        max_doppler = min(max_doppler, self.frame.num_subcarriers / 2)
+        count = self.num_paths + _PLACES_BEYOND
+        return Search(self.frame, echoes, max_doppler, count, self.false_alarm_rate)
 
-    def _bounds(self, targets: tf.Tensor, is_used: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """Unused places stay as they are, and so do whole delays."""
-        is_free = tf.tile(is_used, [1, 4]) & np.repeat(
-            [True, True, bool(self.pulse), True], self.num_paths
-        )
-        lowest = np.repeat([-np.inf, -np.inf, 0, -self.max_doppler], self.num_paths)
-        highest = np.repeat([np.inf, np.inf, self.max_delay, self.max_doppler], self.num_paths)
-        low, high = (
-            tf.where(is_free, as_tensor(x, self.rdtype), targets) for x in (lowest, highest)
-        )
-        return low, high
-
-    def _search(self, r: tf.Tensor, s: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
-        """The targets ``[B, 4 P]``, for r and s of unit power."""
-        echoes, (delays, dopplers, size) = self._echoes, self._grid
-        delayed, rows = echoes.delayed(s), as_tensor(echoes.rows(delays), self.rdtype)
-        lags = real_view(delayed)
-        weighted = tf.tensordot(tf.matmul(lags, lags, transpose_b=True), tf.transpose(rows), 1)
-        energies = tf.reduce_sum(weighted * tf.transpose(rows), 1) + kernels.tiny(self.rdtype)
-        least = -np.inf * tf.ones_like(no)
-        if self.false_alarm_rate:
-            neighbours = tf.reduce_sum(weighted[..., 1:] * tf.transpose(rows[:-1]), 1)
-            norms = tf.sqrt(energies)
-            least = no * self._threshold(s, neighbours / norms[:, 1:] / norms[:, :-1])
-
-        def strongest(rest: tf.Tensor) -> tf.Tensor:
-            """``[B, 4]``: the best target on the grid."""
-            sums = kernels.real_product(
-                echoes.correlate(rest, delayed, dopplers, size), tf.transpose(rows)
-            )
-            shape = [-1, len(dopplers) * len(delays)]
-            peak = tf.argmax(tf.reshape(kernels.abs2(sums) / energies[:, None], shape), 1, tf.int32)
-            gains = tf.reshape(kernels.scale(sums, 1 / energies[:, None]), shape)
-            delay = tf.gather(as_tensor(delays, self.rdtype), peak % len(delays))
-            doppler = tf.gather(as_tensor(dopplers, self.rdtype), peak // len(delays))
-            gain = tf.gather(gains, peak, batch_dims=1) * echoes.turn_to_middle(doppler)
-            return tf.stack([tf.math.real(gain), tf.math.imag(gain), delay, doppler], 1)
-
-        def add(count: tf.Tensor, targets: tf.Tensor, rest: tf.Tensor, goes_on: tf.Tensor) -> Any:
-            place = tf.one_hot(count, self.num_paths, dtype=self.rdtype)
-            more = targets + tf.reshape(
-                strongest(rest)[..., None] * place, [-1, 4 * self.num_paths]
-            )
-            is_used = (tf.range(self.num_paths) <= count) & goes_on[:, None]
-            more, left = refine(echoes, (r, delayed, no), more, self._bounds(more, is_used))
-            goes_on &= tf.reduce_sum(kernels.abs2(rest) - kernels.abs2(left), 1) > least
-            keep = goes_on[:, None]
-            return count + 1, tf.where(keep, more, targets), tf.where(keep, left, rest), goes_on
-
-        start = (
-            tf.constant(0),
-            tf.zeros_like(no)[:, None] * tf.zeros(4 * self.num_paths, no.dtype),
-            r,
-            no >= 0,
-        )
-        return loop(add, start, self.num_paths, lambda *state: tf.reduce_any(state[3]))[1]
-
-    def _estimate(self, r: tf.Tensor, s: tf.Tensor, no: tf.Tensor) -> list[tf.Tensor]:
-        sizes = [
+    def _normalised(
+        self, r: tf.Tensor, s: tf.Tensor, no: tf.Tensor
+    ) -> tuple[list[tf.Tensor], tf.Tensor]:
+        """The inputs with r and s at unit power, and the factor ``[B, 1]`` that restores a gain."""
+        r_size, s_size = (
             tf.sqrt(tf.reduce_mean(kernels.abs2(x), 1, True) + kernels.tiny(self.rdtype))
             for x in (r, s)
-        ]
-        rounding = (16 * np.finfo(self.rdtype.as_numpy_dtype).eps) ** 2 * r.shape[1]
-        no = tf.maximum(no / sizes[0][:, 0] ** 2, rounding)
-        inputs = kernels.scale(r, 1 / sizes[0]), kernels.scale(s, 1 / sizes[1]), no
-        per_frame = max(self._echoes.num_taps * self._grid[2], 16 * self.num_paths * r.shape[1])
-        targets = map_in_chunks(self._search, inputs, _ENTRIES_AT_ONCE // per_frame)
-        re, im, delays, dopplers = tf.split(targets, 4, 1)
-        gains = kernels.scale(
-            tf.complex(re, im), sizes[0] / sizes[1]
-        ) / self._echoes.turn_to_middle(dopplers)
-        order = tf.argsort(re**2 + im**2, direction="DESCENDING")
-        return [tf.gather(x, order, batch_dims=1) for x in (gains, delays, dopplers)]
+        )
+        no = tf.maximum(no / r_size[:, 0] ** 2, rounding_noise(r))
+        return [kernels.scale(r, 1 / r_size), kernels.scale(s, 1 / s_size), no], r_size / s_size
+
+    def _strongest(self, gains: tf.Tensor, positions: tf.Tensor) -> list[tf.Tensor]:
+        """The first ``num_paths`` gains at n = 0, delays and Doppler shifts, strongest first."""
+        order = tf.argsort(tf.abs(gains), direction="DESCENDING")[:, : self.num_paths]
+        gains, delays, dopplers = (
+            tf.gather(x, order, batch_dims=1) for x in (gains, *tf.split(positions, 2, 1))
+        )
+        return [gains / self._echoes.turn_to_middle(dopplers), delays, dopplers]
+
+    def _estimate(
+        self, r: tf.Tensor, s: tf.Tensor, no: tf.Tensor
+    ) -> tuple[list[tf.Tensor], tf.Tensor, tf.Tensor]:
+        """The targets, whether one lies beyond a bound, and the residual's energy over ``no``."""
+
+        def search(*inputs: tf.Tensor) -> Any:
+            (r, s, no), factor = self._normalised(*inputs)
+            fit, is_held_back = self._search(r, s, no)
+            targets = self._strongest(kernels.scale(fit.gains, factor), fit.positions)
+            return targets, is_held_back, fit.energy / no
+
+        return map_in_chunks(search, (r, s, no), self._search.frames_at_once)
+
+    def _look_beyond(
+        self, inputs: list[tf.Tensor], is_selected: tf.Tensor, targets: list[tf.Tensor]
+    ) -> list[tf.Tensor]:
+        """``targets``, with the selected frames searched again in the wider region.
+
+        Targets beyond the bounds are fitted and left out. A last result says which frames had one.
+        """
+
+        def search(rows: tf.Tensor) -> list[tf.Tensor]:
+            (r, s, no), factor = self._normalised(*(tf.gather(x, rows) for x in inputs))
+            fit, _ = self._wide_search(r, s, no)
+            count = fit.gains.shape[1]
+            highest = np.repeat([self.max_delay, self.max_doppler], count)
+            inside = tf.clip_by_value(fit.positions, -highest, highest)
+            # The error of its estimate can carry a target on a bound a little beyond it.
+            errors = tf.sqrt(
+                2 * SIGNIFICANT * variances(fit, self._wide_search.noise_level(fit, no))
+            )
+            allowed = tf.minimum(errors, np.repeat([0.5, 0.5 * self._echoes.cell], count))
+            by_delay, by_doppler = tf.split(tf.abs(fit.positions - inside) > allowed, 2, 1)
+            is_beyond = by_delay | by_doppler
+            is_kept = tf.cast(~is_beyond, self.rdtype)
+            gains, positions = (
+                kernels.scale(fit.gains, factor * is_kept),
+                inside * tf.tile(is_kept, [1, 2]),
+            )
+            return [*self._strongest(gains, positions), tf.reduce_any(is_beyond, 1)]
+
+        size = min(self._wide_search.frames_at_once, _FRAMES_SEARCHED_AGAIN)
+        return update_selected(search, is_selected, [*targets, tf.zeros_like(is_selected)], size)
+
+    def _warn_of_poor_fits(self, is_beyond: tf.Tensor, residual: tf.Tensor) -> None:
+        """``residual`` is the energy that the fit has left of each frame, over ``no``."""
+        length = len(self._echoes.time)
+        most = max(_ROUGH_NOISE * length, energy_threshold(1e-9, length))
+        if np.any(is_beyond.numpy() | (residual.numpy() > most)):
+            checks.warn(
+                "in some frames, targets within the bounds do not explain r down to the noise, so "
+                "the results may be false or incomplete. A target may lie beyond max_delay="
+                f"{self.max_delay:g} or max_doppler={self.max_doppler:g}, there may be more than "
+                f"num_paths={self.num_paths}, or the noise may be stronger than no. Raise the one "
+                "that is too low."
+            )
 
     def call(self, r: tf.Tensor, s: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, ...]:
         """Estimate."""
@@ -201,4 +204,12 @@ class PathEstimator(FrameLayer):
             r, is_valid, "r and s must be finite, and s not all zero. Pass the sent frame as s."
         )
         inputs = [tf.stop_gradient(x) for x in (r, s, batch.variance(no))]
-        return tuple(batch.restore(x) for x in self._compiled(*inputs))
+        targets, is_beyond, residual = self._compiled(*inputs)
+        if self.false_alarm_rate:
+            needs_more = is_beyond | self._search.is_unexplained(residual, 1.0)
+            # Eagerly, the wider search is not even compiled until a frame needs it.
+            if not tf.executing_eagerly() or tf.reduce_any(needs_more):
+                *targets, is_beyond = self._compiled_wide(inputs, needs_more, targets)
+        if tf.executing_eagerly():
+            self._warn_of_poor_fits(is_beyond, residual)
+        return tuple(batch.restore(x) for x in targets)

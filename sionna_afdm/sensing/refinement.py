@@ -1,73 +1,159 @@
-"""The least-squares fit of several targets at once, by the method of Levenberg and Marquardt."""
+"""The least-squares fit of several targets at once, by variable projection.
 
-from typing import Any
+The echoes are linear in the gains, so the best gains are solved for at every trial position. Only
+the delays and Doppler shifts take steps, by the method of Levenberg and Marquardt. Steps in all
+unknowns together would creep, because the gains of close targets change fast with their distance.
+"""
 
+from typing import Any, NamedTuple
+
+import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core.tensors import loop
-from sionna_afdm.sensing.echoes import Echoes, real_view
+from sionna_afdm.sensing.echoes import Echoes
 
-_MOST_STEPS = 20
-#: A frame is done once a step gains less than this share of the noise variance.
+_MOST_STEPS = 60
+#: A frame is done once a step gains less than this share of the residual's energy in one sample.
 _LEAST_GAIN = 1e-3
+#: Keeps the equations solvable where two targets coincide, or a place holds none.
+_RIDGE = 1e-12
 
 
-def _solve(matrix: tf.Tensor, right: tf.Tensor) -> tf.Tensor:
-    """Gauss-Jordan on small positive definite matrices, for which XLA's own solver is slow."""
-    size = right.shape[1]
+class Fit(NamedTuple):
+    """P targets in each frame, and what they leave of r. The last two are in double precision.
 
-    def eliminate(i: tf.Tensor, rows: tf.Tensor) -> Any:
+    Attributes:
+        gains: ``[B, P]``, at the middle sample. A place without a target holds 0.
+        positions: ``[B, 2 P]``: the delays, and then the Doppler shifts.
+        residual: ``[B, samples]``.
+        energy: ``[B]``, of the residual.
+        slope: ``[B, 2 P]``. A step d in the positions lowers the energy by about
+            ``2 dᵀ slope - dᵀ curvature d``.
+        curvature: ``[B, 2 P, 2 P]``.
+    """
+
+    gains: tf.Tensor
+    positions: tf.Tensor
+    residual: tf.Tensor
+    energy: tf.Tensor
+    slope: tf.Tensor
+    curvature: tf.Tensor
+
+    @classmethod
+    def empty(cls, r: tf.Tensor, count: int) -> "Fit":
+        """``count`` places without a target."""
+        energy = tf.reduce_sum(kernels.abs2(r), 1)
+        positions = tf.tile(tf.zeros_like(energy)[:, None], [1, 2 * count])
+        gains, slope = tf.cast(positions[:, :count], r.dtype), tf.cast(positions, tf.float64)
+        return cls(gains, positions, r, energy, slope, slope[:, None] * slope[..., None])
+
+    def replaced(self, where: tf.Tensor, other: "Fit") -> "Fit":
+        """This fit, with the ``other`` in the frames ``where [B]``."""
+        pairs = zip(other, self, strict=True)
+        return Fit(*(tf.where(_by_frame(where, old), new, old) for new, old in pairs))
+
+
+def _by_frame(flags: tf.Tensor, like: tf.Tensor) -> tf.Tensor:
+    return tf.reshape(flags, [-1] + [1] * (like.shape.rank - 1))
+
+
+def rounding_noise(r: tf.Tensor) -> float:
+    """A noise variance that covers the rounding errors of a fit to ``r`` of unit power."""
+    return float(16 * np.finfo(r.dtype.as_numpy_dtype).eps) ** 2 * r.shape[1]
+
+
+def _eliminate(matrix: tf.Tensor, count: int) -> tf.Tensor:
+    """Gauss-Jordan on the first ``count`` columns. XLA's own solver is slow on small matrices."""
+
+    def step(i: tf.Tensor, rows: tf.Tensor) -> Any:
         row = tf.gather(rows, i, axis=1)
         row /= tf.gather(row, i, axis=1)[:, None]
-        shares = tf.gather(rows, i, axis=2) - tf.one_hot(i, size, dtype=rows.dtype)
+        shares = tf.gather(rows, i, axis=2) - tf.cast(tf.one_hot(i, rows.shape[1]), rows.dtype)
         return i + 1, rows - shares[..., None] * row[:, None]
 
-    start = (tf.constant(0), tf.concat([matrix, right[..., None]], 2))
-    return loop(eliminate, start, size)[1][..., -1]
+    return loop(step, (tf.constant(0), matrix), count)[1]
+
+
+def _inner_products(rows: tf.Tensor) -> tf.Tensor:
+    """``rows[i]ᴴ rows[j]``. Close targets differ too little for sums in single precision."""
+    size = rows.shape[1]
+    parts = tf.cast(tf.concat([tf.math.real(rows), tf.math.imag(rows)], 1), tf.float64)
+    sums = tf.matmul(parts, parts, transpose_b=True)
+    re, im = sums[:, :size], sums[:, size:]
+    return tf.complex(re[..., :size] + im[..., size:], re[..., size:] - im[..., :size])
+
+
+def _fit_gains(
+    r: tf.Tensor, shapes: list[tf.Tensor], gains: tf.Tensor, positions: tf.Tensor
+) -> Fit:
+    """The best gains for ``Echoes.shapes``, as a correction to ``gains`` for less rounding."""
+    count, unit = gains.shape[1], shapes[0]
+    residual = r - tf.reduce_sum(gains[..., None] * unit, 1)
+    sums = _inner_products(tf.concat([*shapes, residual[:, None]], 1))
+    ridge = _RIDGE * r.shape[1] * np.diag(np.arange(3 * count + 1) < count)
+    # This projects the derivatives and the residual off the echoes.
+    sums = _eliminate(sums + ridge, count)
+    correction = tf.cast(sums[:, :count, -1], gains.dtype)
+    gains += correction
+    residual -= tf.reduce_sum(correction[..., None] * unit, 1)
+    weights = tf.cast(tf.tile(gains, [1, 2]), sums.dtype)
+    weighted = tf.math.conj(weights)[..., None] * sums[:, count:-1, count:]
+    slope, curvature = weighted[..., -1], weighted[..., :-1] * weights[:, None]
+    energy = tf.reduce_sum(kernels.abs2(residual), 1)
+    return Fit(gains, positions, residual, energy, tf.math.real(slope), tf.math.real(curvature))
+
+
+def _solve(fit: Fit, is_free: tf.Tensor, damping: tf.Tensor, right: tf.Tensor) -> tf.Tensor:
+    """The damped ``curvature⁻¹ right`` in the free positions, and 0 in the others."""
+    size, diagonal = fit.slope.shape[1], tf.linalg.diag_part(fit.curvature)
+    scale = tf.where(is_free & (diagonal > 0), tf.math.rsqrt(diagonal), tf.zeros_like(diagonal))
+    matrix = fit.curvature * scale[:, None] * scale[..., None]
+    matrix += damping[:, None, None] * np.eye(size)
+    solved = _eliminate(tf.concat([matrix, scale[..., None] * right], 2), size)
+    return scale[..., None] * solved[..., size:]
+
+
+def variances(fit: Fit, noise: tf.Tensor) -> tf.Tensor:
+    """``[B, 2 P]``: the variances of the positions, in noise of the variance ``noise [B]``."""
+    identity = tf.linalg.diag(tf.ones_like(fit.slope))
+    inverse = _solve(fit, tf.ones_like(fit.slope, tf.bool), _RIDGE * identity[:, 0, 0], identity)
+    return tf.cast(tf.linalg.diag_part(inverse), noise.dtype) * noise[:, None] / 2
 
 
 def refine(
     echoes: Echoes,
-    signals: tuple[tf.Tensor, tf.Tensor, tf.Tensor],
-    targets: tf.Tensor,
-    bounds: tuple[tf.Tensor, tf.Tensor],
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """The best ``targets [B, 4 P]`` nearby and within ``bounds``, and what they leave of r.
+    signals: tuple[tf.Tensor, tf.Tensor],
+    start: tuple[tf.Tensor, tf.Tensor],
+    is_used: tf.Tensor,
+    bounds: tuple[np.ndarray, np.ndarray],
+) -> Fit:
+    """The best targets near the gains and positions in ``start``, and within ``bounds``.
 
-    ``signals`` holds r, the delayed copies of s, and the noise variance. The entries of
-    ``targets`` are those of ``Echoes.jacobian``.
+    ``signals`` holds r and the delayed copies of s, both of unit power. Only the places
+    ``is_used [P]`` hold targets.
     """
-    (r, delayed, no), (lowest, highest) = signals, bounds
-    identity, tiny = tf.eye(targets.shape[1], dtype=no.dtype), kernels.tiny(no.dtype)
+    (r, delayed), (lowest, highest) = signals, bounds
+    mask = tf.cast(is_used, r.dtype)[:, None]
 
-    def linearise(at: tf.Tensor) -> tuple[tf.Tensor, ...]:
-        re, im, delays, dopplers = tf.split(at, 4, 1)
-        echo, rows = echoes.jacobian(delayed, tf.complex(re, im), delays, dopplers)
-        rows = tf.concat([rows, real_view(r - echo)[:, None]], 1)
-        return at, r - echo, tf.matmul(rows, rows, transpose_b=True)
+    def fit_at(gains: tf.Tensor, positions: tf.Tensor) -> Fit:
+        unit, *derivatives = echoes.shapes(delayed, *tf.split(positions, 2, 1))
+        return _fit_gains(r, [unit * mask, *derivatives], gains, positions)
 
-    def step(best: Any, caution: tf.Tensor, is_done: tf.Tensor) -> Any:
-        at, _, sums = best
-        curvature, slope, cost = sums[:, :-1, :-1], sums[:, -1, :-1], sums[:, -1, -1]
+    def step(best: Fit, damping: tf.Tensor, is_done: tf.Tensor) -> Any:
+        at, slope = best.positions, best.slope
         is_held = ((at <= lowest) & (slope <= 0)) | ((at >= highest) & (slope >= 0))
-        scale = tf.where(
-            is_held, tf.zeros_like(at), tf.math.rsqrt(tf.linalg.diag_part(curvature) + tiny)
+        change = _solve(best, ~is_held, damping, slope[..., None])[..., 0]
+        tried = fit_at(
+            best.gains, tf.clip_by_value(at + tf.cast(change, at.dtype), lowest, highest)
         )
-        matrix = curvature * scale[:, None] * scale[..., None] + caution[:, None, None] * identity
-        change = scale * _solve(matrix, scale * slope)
-        tried = linearise(tf.clip_by_value(at + change, lowest, highest))
-        is_better = (tried[2][:, -1, -1] <= cost) & ~is_done
-        best = tuple(
-            tf.where(tf.reshape(is_better, [-1] + [1] * (old.shape.rank - 1)), new, old)
-            for new, old in zip(tried, best, strict=True)
-        )
-        is_settled = tf.reduce_sum(change * slope, 1) <= _LEAST_GAIN * no
-        caution = tf.where(
-            is_better, tf.maximum(caution / 10, 1e-5), tf.minimum(30 * caution + 0.1, 1e6)
-        )
-        return best, caution, is_done | is_settled
+        is_better = (tried.energy <= best.energy) & ~is_done
+        variance = tf.maximum(tf.cast(best.energy, tf.float64) / r.shape[1], rounding_noise(r))
+        is_settled = tf.reduce_sum(change * slope, 1) <= _LEAST_GAIN * variance
+        damping = tf.where(is_better, tf.maximum(damping / 10, _RIDGE), 10 * damping + 1e-4)
+        return best.replaced(is_better, tried), damping, is_done | is_settled
 
-    start = (linearise(targets), tf.ones_like(no) * 1e-3, no < 0)
-    best, _, _ = loop(step, start, _MOST_STEPS, lambda *state: ~tf.reduce_all(state[2]))
-    return best[0], best[1]
+    first = fit_at(*start)
+    state = (first, tf.ones_like(first.slope[:, 0]) * 1e-6, first.energy < 0)
+    return loop(step, state, _MOST_STEPS, lambda *state: ~tf.reduce_all(state[2]))[0]

@@ -1,0 +1,207 @@
+"""Finds targets one after another, and fits them all together after each."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.core.batch import update_selected
+from sionna_afdm.core.tensors import loop
+from sionna_afdm.frame import Frame
+from sionna_afdm.sensing.echoes import Echoes
+from sionna_afdm.sensing.grid import OVERSAMPLING, Grid
+from sionna_afdm.sensing.refinement import Fit, refine
+from sionna_afdm.sensing.thresholds import SIGNIFICANT, energy_threshold
+
+#: Two targets that were fitted as one leave a peak within so many cells of it.
+_NEAR = 2.5
+#: That peak holds a part of the energy that a fit of both removes, and seldom less than this.
+_SHARE_IN_PEAK = 0.4
+#: The peak of a lone target holds more. It loses only what falls between the points of the grid.
+_SHARE_IN_LONE_PEAK = 0.7
+#: A peak that is weaker than this share of the highest waits for a later turn.
+_SHARE_OF_HIGHEST = 0.1
+#: A start beside a target lies so many cells from it.
+_SIDE_STEP = 0.5
+#: How seldom noise alone leaves a residual that is taken for more than noise.
+_RESIDUAL_RATE = 1e-4
+_ENTRIES_AT_ONCE, _ENTRIES_IN_A_FIT = 2**21, 2**13
+
+
+def _points(fit: Fit) -> tf.Tensor:
+    """``[B, P, 2]``: the delay and the Doppler shift of each target."""
+    return tf.stack(tf.split(fit.positions, 2, 1), 2)
+
+
+class Search:
+    """The search for up to ``num_paths`` targets in one region. See ``PathEstimator``.
+
+    Attributes:
+        bounds: The lowest and the highest of ``Fit.positions``.
+        frames_at_once: How many frames a call should get, to bound the memory.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        echoes: Echoes,
+        max_doppler: float,
+        num_paths: int,
+        false_alarm_rate: float | None,
+    ) -> None:
+        self._frame, self._echoes, self._max_doppler = frame, echoes, max_doppler
+        self._num_paths, self._false_alarm_rate = num_paths, false_alarm_rate
+        self.bounds = (
+            np.repeat([0, -max_doppler], num_paths),
+            np.repeat([echoes.max_delay, max_doppler], num_paths),
+        )
+        _, _, fft_size = echoes.grid(max_doppler, OVERSAMPLING)
+        per_frame = max(echoes.num_taps * fft_size, 16 * num_paths * len(echoes.time))
+        self.frames_at_once = max(_ENTRIES_AT_ONCE // per_frame, 1)
+
+    def is_unexplained(self, energy: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
+        """Whether a residual of this energy is more than noise."""
+        return energy > no * energy_threshold(_RESIDUAL_RATE, len(self._echoes.time))
+
+    def noise_level(self, fit: Fit, no: tf.Tensor) -> tf.Tensor:
+        """``no``, plus the power of any echoes that the fit has left. They act as noise."""
+        length = len(self._echoes.time)
+        echo_power = (fit.energy - no * length) / (length - self._frame.guard_length)
+        return tf.where(self.is_unexplained(fit.energy, no), no + echo_power, no)
+
+    def _is_at_bound(self, fit: Fit, cells: float = 0) -> tf.Tensor:
+        """``[B, 2 P]``: whether a position is within so many cells of a bound that the user set."""
+        margin = np.repeat([cells, cells * self._echoes.cell], self._num_paths)
+        return tf.abs(fit.positions) >= self.bounds[1] - margin
+
+    def _is_held_back(self, fit: Fit, no: tf.Tensor) -> tf.Tensor:
+        """Whether a step beyond a bound would remove more energy than noise can account for."""
+        removed = tf.math.divide_no_nan(fit.slope**2, tf.linalg.diag_part(fit.curvature))
+        is_large = tf.cast(removed, no.dtype) > SIGNIFICANT * self.noise_level(fit, no)[:, None]
+        return tf.reduce_any(self._is_at_bound(fit) & is_large, 1)
+
+    def _distances(self, fit: Fit, count: tf.Tensor, points: tf.Tensor) -> tf.Tensor:
+        """``[B, P, G]``: from the targets to ``points [B, G, 2]``, in cells.
+
+        Places after the first ``count`` are infinitely far, and so are other whole delays.
+        """
+        delays, dopplers = (points[:, None, :, i] - _points(fit)[..., i, None] for i in range(2))
+        distances = tf.sqrt(delays**2 + (dopplers / self._echoes.cell) ** 2)
+        is_far = (tf.range(self._num_paths) >= count)[:, None]
+        if not self._echoes.pulse:
+            is_far |= tf.not_equal(delays, 0)
+        return tf.where(is_far, tf.constant(np.inf, distances.dtype), distances)
+
+    def _moved(self, positions: tf.Tensor, place: tf.Tensor, point: tf.Tensor) -> tf.Tensor:
+        """``positions``, with the target in each frame's ``place`` at ``point [B, 2]``."""
+        is_moved = tf.equal(tf.tile(tf.range(self._num_paths), [2]), place[..., None])
+        return tf.where(is_moved, tf.repeat(point, self._num_paths, 1), positions)
+
+    def _starts(
+        self, grid: Grid, fit: Fit, count: tf.Tensor, least: tf.Tensor
+    ) -> list[tuple[tf.Tensor, tf.Tensor]]:
+        """Positions of ``count + 1`` targets to start from, and the frames where each is worth it.
+
+        The first has the new target at the residual's peak. But close targets are first fitted as
+        one, and the peak that they leave lies beside them all. From there the fit can end in a
+        local minimum. So a peak near the targets found so far gives further starts.
+        """
+        powers = grid.powers(fit.residual)
+        highest = tf.reduce_max(powers, 1)
+        at_peak = self._moved(fit.positions, count, grid.peak(powers))
+        starts = [(at_peak, highest >= _SHARE_IN_LONE_PEAK * least)]
+        if self._num_paths == 1:
+            return starts
+        is_near = tf.reduce_any(self._distances(fit, count, grid.points[None]) < _NEAR, 1)
+        powers *= tf.cast(is_near, powers.dtype)
+        least = tf.maximum(least, SIGNIFICANT * fit.energy / fit.residual.shape[1])
+        needed = tf.maximum(_SHARE_IN_PEAK * least, _SHARE_OF_HIGHEST * highest)
+        is_strong = tf.reduce_max(powers, 1) > needed
+        nearby = self._starts_around(grid.peak(powers), fit, count)
+        return starts + [(positions, is_close & is_strong) for positions, is_close in nearby]
+
+    def _starts_around(
+        self, peak: tf.Tensor, fit: Fit, count: tf.Tensor
+    ) -> list[tuple[tf.Tensor, tf.Tensor]]:
+        """Starts around the two targets next to ``peak [B, 2]``, and where those are close to it.
+
+        The new target goes to either side of each, or between the two. Or it goes to one side of
+        one of them, and the other one is moved to the opposite side.
+        """
+        distances = self._distances(fit, count, peak[:, None])[..., 0]
+        places, points = tf.unstack(tf.argsort(distances)[:, :2], axis=1), _points(fit)
+        targets = [tf.gather(points, place, batch_dims=1) for place in places]
+        gaps = [tf.gather(distances, place, batch_dims=1) for place in places]
+        has_three, is_pair = self._num_paths > 2, gaps[1] < 2 * _NEAR
+        between = self._moved(fit.positions, count, (targets[0] + targets[1]) / 2)
+        starts = [(between, is_pair)] if has_three else []
+        for i in range(2 if has_three else 1):
+            step = _SIDE_STEP * tf.math.divide_no_nan(peak - targets[i], gaps[i][:, None])
+            before, behind = targets[i] + step, targets[i] - step
+            sides = [self._moved(fit.positions, count, point) for point in (before, behind)]
+            starts += [(positions, gaps[i] < 2 * _NEAR) for positions in sides]
+            if has_three:
+                starts.append((self._moved(sides[0], places[1 - i], behind), is_pair))
+        return starts
+
+    def _with_one_more(
+        self,
+        r: tf.Tensor,
+        grid: Grid,
+        fit: Fit,
+        count: tf.Tensor,
+        goes_on: tf.Tensor,
+        least: tf.Tensor,
+    ) -> Fit:
+        """The best fit of ``count + 1`` targets, in the frames whose search ``goes_on``.
+
+        A frame stays as it is if no new target can remove the energy ``least``.
+        """
+        starts, is_worthwhile = map(
+            tf.stack, zip(*self._starts(grid, fit, count, least), strict=True)
+        )
+        places = tf.range(self._num_paths)
+        frames_in_a_fit = max(_ENTRIES_IN_A_FIT // (self._num_paths * r.shape[1]), 1)
+
+        def try_start(index: tf.Tensor, best: Fit) -> Any:
+            positions = tf.clip_by_value(starts[index], *self.bounds)
+
+            def fit_rows(rows: tf.Tensor) -> Fit:
+                signals = tf.gather(r, rows), tf.gather(grid.delayed, rows)
+                start = tf.gather(fit.gains, rows), tf.gather(positions, rows)
+                return refine(self._echoes, signals, start, places <= count, self.bounds)
+
+            is_tried = goes_on & is_worthwhile[index]
+            tried = Fit(*update_selected(fit_rows, is_tried, best, frames_in_a_fit))
+            # Noise must not split a target in two, whose large gains would nearly cancel.
+            is_clear = fit.energy - tried.energy > SIGNIFICANT * tried.energy / r.shape[1]
+            is_better = tf.equal(index, 0) | (is_clear & (tried.energy < best.energy))
+            return index + 1, best.replaced(is_better, tried)
+
+        return loop(try_start, (tf.constant(0), fit), starts.shape[0])[1]
+
+    def __call__(self, r: tf.Tensor, s: tf.Tensor, no: tf.Tensor) -> tuple[Fit, tf.Tensor]:
+        """For r and s of unit power: the fit, and whether a bound holds one of its targets back."""
+        grid, threshold = Grid(self._echoes, self._max_doppler, s), -np.inf * tf.ones_like(no)
+        if self._false_alarm_rate:
+            threshold = grid.threshold(self._false_alarm_rate, self._frame.num_subcarriers)
+
+        def add(
+            count: tf.Tensor, fit: Fit, kept: Fit, was_held: tf.Tensor, goes_on: tf.Tensor
+        ) -> Any:
+            more = self._with_one_more(r, grid, fit, count, goes_on, threshold * no)
+            removed = fit.energy - more.energy
+            goes_on &= removed > threshold * no
+            # Targets that are still to be found raise the noise level. So the search goes on past
+            # a target that fails this test, and keeps it if a later one passes.
+            stands_out = goes_on & (removed > threshold * self.noise_level(more, no))
+            was_held |= goes_on & self._is_held_back(more, no)
+            return count + 1, more, kept.replaced(stands_out, more), was_held, goes_on
+
+        empty = Fit.empty(r, self._num_paths)
+        start = (tf.constant(0), empty, empty, no < 0, no >= 0)
+        _, _, kept, was_held, _ = loop(
+            add, start, self._num_paths, lambda *state: tf.reduce_any(state[-1])
+        )
+        # Two targets just inside a bound can pass for one beyond it, so earlier fits count too.
+        return kept, was_held & tf.reduce_any(self._is_at_bound(kept, cells=0.5), 1)
