@@ -209,7 +209,8 @@ class PathEstimator(FrameLayer):
             needs_more = is_beyond | self._search.is_unexplained(residual, 1.0)
             # Eagerly, the wider search is not even compiled until a frame needs it.
             if not tf.executing_eagerly() or tf.reduce_any(needs_more):
-                *targets, is_beyond = self._compiled_wide(inputs, needs_more, targets)
+                *targets, has_left_out = self._compiled_wide(inputs, needs_more, targets)
+                is_beyond &= has_left_out
         if tf.executing_eagerly():
             self._warn_of_poor_fits(is_beyond, residual)
         return tuple(batch.restore(x) for x in targets)
