@@ -141,19 +141,24 @@ def refine(
         unit, *derivatives = echoes.shapes(delayed, *tf.split(positions, 2, 1))
         return _fit_gains(r, [unit * mask, *derivatives], gains, positions)
 
-    def step(best: Fit, damping: tf.Tensor, is_done: tf.Tensor) -> Any:
+    def plan(best: Fit, damping: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The positions to try next, and whether they promise too little to be tried."""
         at, slope = best.positions, best.slope
         is_held = ((at <= lowest) & (slope <= 0)) | ((at >= highest) & (slope >= 0))
         change = _solve(best, ~is_held, damping, slope[..., None])[..., 0]
-        tried = fit_at(
-            best.gains, tf.clip_by_value(at + tf.cast(change, at.dtype), lowest, highest)
-        )
-        is_better = (tried.energy <= best.energy) & ~is_done
         variance = tf.maximum(tf.cast(best.energy, tf.float64) / r.shape[1], rounding_noise(r))
-        is_settled = tf.reduce_sum(change * slope, 1) <= _LEAST_GAIN * variance
+        is_done = tf.reduce_sum(change * slope, 1) <= _LEAST_GAIN * variance
+        return tf.clip_by_value(at + tf.cast(change, at.dtype), lowest, highest), is_done
+
+    def step(best: Fit, damping: tf.Tensor, positions: tf.Tensor, is_done: tf.Tensor) -> Any:
+        tried = fit_at(best.gains, positions)
+        is_better = (tried.energy <= best.energy) & ~is_done
+        best = best.replaced(is_better, tried)
         damping = tf.where(is_better, tf.maximum(damping / 10, _RIDGE), 10 * damping + 1e-4)
-        return best.replaced(is_better, tried), damping, is_done | is_settled
+        positions, is_settled = plan(best, damping)
+        return best, damping, positions, is_done | is_settled
 
     first = fit_at(*start)
-    state = (first, tf.ones_like(first.slope[:, 0]) * 1e-6, first.energy < 0)
-    return loop(step, state, _MOST_STEPS, lambda *state: ~tf.reduce_all(state[2]))[0]
+    damping = tf.ones_like(first.slope[:, 0]) * 1e-6
+    state = (first, damping, *plan(first, damping))
+    return loop(step, state, _MOST_STEPS, lambda *state: ~tf.reduce_all(state[-1]))[0]
