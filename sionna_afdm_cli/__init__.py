@@ -11,7 +11,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 
-from sionna_afdm_cli import flags, script
+from sionna_afdm_cli import advice, flags, script
 
 
 @contextlib.contextmanager
@@ -52,7 +52,7 @@ def _run(args: Namespace) -> int:
 
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(
-            f"Warning: {message}", file=sys.stderr
+            f"Warning: {advice.in_flags(message)}", file=sys.stderr
         )
         return figures.run(args) if args.command else comparison.run(args)
 
@@ -62,7 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(flags.parse(sys.argv[1:] if argv is None else list(argv)))
     except (ValueError, RuntimeError, OSError, ImportError) as error:
-        print(f"sionna-afdm: error: {error}", file=sys.stderr)
+        print(f"sionna-afdm: error: {advice.in_flags(error)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("\nInterrupted. The same command resumes.", file=sys.stderr)

@@ -7,11 +7,11 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import tensorflow as tf
 from sionna.phy import config
 
 import sionna_afdm as afdm
-from sionna_afdm.core import checks
-from sionna_afdm_cli import script
+from sionna_afdm_cli import advice, script
 from sionna_afdm_cli.outputs import Outputs, Theory
 
 
@@ -39,6 +39,16 @@ def _checkpoint(folder: Path, args: Namespace, curve: script.Curve) -> Path:
     return folder / f"{hashlib.sha256(identity.encode()).hexdigest()[:16]}.json"
 
 
+def build(args: Namespace) -> dict[script.Curve, dict[str, Any]]:
+    """For each curve, the variables that its code makes, such as ``link``."""
+    shared: dict[str, Any] = {"ebno_db": args.ebno_db}
+    exec(script.preamble(args), shared)
+    scopes = {curve: dict(shared) for curve in script.curves(args)}
+    for curve, scope in scopes.items():
+        exec(curve.code, scope)
+    return scopes
+
+
 def run(args: Namespace) -> int:
     """Simulate, print and save. After Ctrl-C, save what is done."""
 
@@ -46,13 +56,10 @@ def run(args: Namespace) -> int:
         if not args.quiet:
             print(text, file=sys.stderr, flush=True)
 
-    shared: dict[str, Any] = {"ebno_db": args.ebno_db}
-    checks.integer("--seed", args.seed)
-    exec(script.preamble(args), shared)
-    scopes = {curve: dict(shared) for curve in script.curves(args)}
-    for curve, scope in scopes.items():
-        exec(curve.code, scope)
+    scopes = build(args)
     outputs = Outputs(args)
+    for caution in advice.cautions(args):
+        print(f"Warning: {caution}", file=sys.stderr)
     if replaced := outputs.replaced():
         print(replaced, file=sys.stderr)
     tell(f"Kernels: {afdm.get_backend()}")
@@ -79,6 +86,11 @@ def run(args: Namespace) -> int:
             if args.theory:
                 config.seed = args.seed
                 theory[curve.label] = eval(curve.theory, scope), curve.theory_label
+    except (MemoryError, tf.errors.ResourceExhaustedError):
+        raise RuntimeError(
+            f"the memory ran out with --batch-size {args.batch_size}. Use a smaller --batch-size, "
+            "or a smaller --num-subcarriers."
+        ) from None
     finally:
         if results:
             print(_table(results, args.metric), flush=True)

@@ -7,13 +7,13 @@ import re
 from pathlib import Path
 from typing import Any, NoReturn
 
-from sionna_afdm_cli import values
-from sionna_afdm_cli.script import RECEIVERS, WAVEFORMS
+from sionna_afdm_cli import batches, channel, frames, refusals, values
+from sionna_afdm_cli.parts import RECEIVERS, WAVEFORMS
 
 #: Our names for the letter's figures, and their numbers there.
 FIGURES = {"matrices": "2", "cholesky": "3", "ml": "4", "mmse": "5", "eva": "6", "sensitivity": ""}
 FIGURES |= {"convergence": "7a", "complexity": "7b"}
-PROFILES = ["EPA", "EVA", "ETU", *(f"TDL-{x}" for x in "ABCDE"), *(f"NTN-TDL-{x}" for x in "ABCD")]
+PROFILES = list(channel.LONGEST_DELAYS)
 #: Other programs' words for our flags.
 _SYNONYMS = {
     "--ebno-db": "snr snr-db ebn0 ebn0-db esno",
@@ -123,7 +123,11 @@ def _add_link_flags(parser: _Parser) -> None:
 
     add = parser.section("the link")
     add("--num-subcarriers N", "symbols in a frame", values.whole, 256)
-    add("--guard-length L", "samples of guard, at least the longest delay", values.whole, 64)
+    add(
+        "--guard-length L",
+        "samples of guard, at least the longest delay (default: 64, or a length that fits)",
+        values.whole,
+    )
     add("--subcarrier-spacing HZ", "in Hz, or with a unit", hertz, "15kHz")
     add(
         "--modulation NAME",
@@ -133,7 +137,7 @@ def _add_link_flags(parser: _Parser) -> None:
         dest="num_bits_per_symbol",
     )
     add("--num-bits-per-symbol BITS", "the same as a number: 2 is qpsk", values.whole)
-    add("--code-rate RATE", "add the 5G LDPC code, one word a frame, as in 1/2", values.number)
+    add("--code-rate RATE", "add the 5G LDPC code, from 1/5 to 0.95", values.number)
     add("--antennas TXxRX", "transmit and receive antennas, as in 2x2", values.antennas)
     add("--num-iter K", "iterations of mrc-td (12), ep (4) and mp (20)", values.whole)
     add("--no-tail", "drop the samples that arrive in the zero padding, as the letter does")
@@ -171,7 +175,11 @@ def _comparison_parser() -> _Parser:
         "0:4:20",
         nargs="+",
     )
-    add("--batch-size FRAMES", "frames in a batch", values.whole, 1024)
+    add(
+        "--batch-size FRAMES",
+        "frames in a batch (default: 1024, or fewer if memory is short)",
+        values.whole,
+    )
     add("--max-mc-iter BATCHES", "the most batches for one point", values.whole, 30)
     add("--target-block-errors COUNT", "end a point at this many wrong frames", values.whole, 5000)
     add("--precision NAME", "single or double", values.name(("single", "double")), "single")
@@ -227,8 +235,18 @@ def _figure_parser() -> _Parser:
     return parser
 
 
+def _complete(args: argparse.Namespace) -> None:
+    """Refuse flags that cannot work, and choose the defaults that depend on other flags."""
+    refusals.check_flags(args)
+    if args.guard_length is None:
+        args.guard_length = frames.default_guard_length(args)
+    refusals.check_links(args)
+    if args.batch_size is None:
+        args.batch_size = batches.default_size(args)
+
+
 def parse(words: list[str]) -> argparse.Namespace:
-    """The flags. ``command`` is ``"figure"`` or ``None``."""
+    """The flags, checked and with all defaults. ``command`` is ``"figure"`` or ``None``."""
     if words and words[0].lower() == "figure":
         return argparse.Namespace(**vars(_figure_parser().read(words[1:])), command="figure")
     parser = _comparison_parser()
@@ -241,4 +259,5 @@ def parse(words: list[str]) -> argparse.Namespace:
         if not getattr(args, name):
             parser.error(f"--{name.replace('_', '-')} needs a value.")
     args.command, args.metric = None, args.metric or ("bler" if args.code_rate else "ber")
+    _complete(args)
     return args

@@ -7,7 +7,7 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable, Iterable
 from fractions import Fraction
 
-_MOST_POINTS = 10_000
+MOST_POINTS = 10_000
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 SPEEDS = {"m/s": 1.0, "km/h": 1 / 3.6, "kmh": 1 / 3.6}
@@ -55,9 +55,9 @@ def points(text: str) -> list[float]:
     for piece in re.findall(r"[^\s,;\[\]]+", text.lower().replace("db", "")):
         parts = [number(part) for part in piece.split(":")]
         first, last, step = parts[0], parts[-1], parts[1] if len(parts) == 3 else 1
-        if len(parts) > 3 or not step or not 0 <= (last - first) / step < _MOST_POINTS:
+        if len(parts) > 3 or not step or not 0 <= (last - first) / step < MOST_POINTS:
             raise ArgumentTypeError(
-                f"{piece} is no range of up to {_MOST_POINTS:,} points. Write first:step:last."
+                f"{piece} is no range of up to {MOST_POINTS:,} points. Write first:step:last."
             )
         count = math.floor((last - first) / step + 1e-9) + 1
         found += [round(first + i * step, 9) for i in range(count)]

@@ -89,12 +89,12 @@ def test_mistyped_flags_get_one_line(words, message):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("--guard-length 8", "Use guard_length >= 10"),
+        ("--guard-length 8", "Use --guard-length 10 or more"),
         ("--max-doppler 900", "in Hz"),
         ("--output ber.txt", "'.png'"),
         ("--output /dev/null/ber.png", "/dev/null"),
         ("--label one", "2 different names"),
-        ("figure 4 --effort 0", "effort must be > 0"),
+        ("figure 4 --effort 0", "--effort must be > 0"),
     ],
 )
 def test_bad_values_get_one_line_before_any_work(words, message, capsys):

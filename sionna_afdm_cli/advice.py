@@ -1,0 +1,81 @@
+"""Warnings about links that run but may surprise, and the library's advice in terms of flags."""
+
+import re
+from argparse import Namespace
+from collections.abc import Iterator
+
+from sionna_afdm_cli import codewords, frames, parts
+
+#: The library's advice that names Python, and what the user of the command can do instead.
+_TRANSLATIONS = {
+    r"Use AFDM\(\.\.\., doppler_margin=1\), or refinement": (
+        "The frame has no room for AFDM's margin, which prevents that. Use --csi refined, or a "
+        "larger --num-subcarriers"
+    ),
+    r"Use N >= \S+\.$": "Use a larger --num-subcarriers, or a smaller Doppler shift.",
+    r"Use AFDM\(\d+, max_doppler=[^)]*\)": "Use a larger --num-subcarriers",
+    r"Use a smaller (frame, )?max_delay or max_doppler\. Delays count samples": (
+        "Use --csi perfect, or a smaller --num-subcarriers, --delay-spread or --max-doppler"
+    ),
+    r"Check that subcarrier_spacing is in Hz, as in 15e3, or use more subcarriers": (
+        "Check the unit of --subcarrier-spacing, as in 15kHz, or use a larger --num-subcarriers"
+    ),
+    r"If it was meant in km/h, divide it by 3\.6": "Check the unit of --speed, as in 500km/h",
+    r"Or use the 'portable' backend": "Or use --backend portable",
+    r"set_backend\('portable'\)": "--backend portable",
+    r"^ebno_db\b": "--ebno-db",
+    r"^(effort|seed)\b": r"--\1",
+}
+
+
+def in_flags(message: object) -> str:
+    """An error or a warning of the library, with its advice in terms of flags."""
+    text = str(message)
+    for pattern, replacement in _TRANSLATIONS.items():
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
+def _of_curve(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
+    n, name = args.num_subcarriers, parts.WAVEFORMS[chosen.waveform][0]
+    if (data := frames.num_data_symbols(args, chosen.waveform, chosen.csi)) < n / 4:
+        yield (
+            f"the pilots of {name} leave only {data} of {n} symbols for data, and Eb/N0 pays for "
+            "the rest. A larger --num-subcarriers may leave more."
+        )
+    if chosen.waveform == "otfs":
+        is_single_carrier = frames.otfs_grid(args)[1] == 1
+    else:
+        is_single_carrier = chosen.waveform == "dft-s-ofdm" and frames.most_equal_factors(n)[1] == 1
+    if is_single_carrier:
+        yield (
+            f"with --num-subcarriers {n}, {name} is the same as a single carrier. Use a number "
+            "with two large factors."
+        )
+    word, subject = codewords.of_curve(args, chosen), f"at this --code-rate, a frame of {name}"
+    if word.frames > 1:
+        yield (
+            f"{subject} is too short for a 5G LDPC word. Each word takes {word.frames} frames, "
+            "which fade independently."
+        )
+    if word.per_frame > 1:
+        yield (
+            f"{subject} is too long for one 5G LDPC word. It holds {word.per_frame}, and the "
+            "errors are those of the first."
+        )
+
+
+def _floors(args: Namespace) -> Iterator[str]:
+    """Links whose errors no Eb/N0 removes."""
+    tx, rx = parts.antennas(args)
+    if tx > rx:
+        yield (
+            f"--antennas {tx}x{rx} sends more streams than there are receive antennas, so expect "
+            f"a high error floor. --antennas {rx}x{tx} gives receive diversity."
+        )
+
+
+def cautions(args: Namespace) -> list[str]:
+    """What a reader of these curves should know, each said once."""
+    of_curves = (x for chosen in parts.combinations(args).values() for x in _of_curve(args, chosen))
+    return list(dict.fromkeys([*of_curves, *_floors(args)]))

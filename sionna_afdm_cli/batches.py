@@ -1,0 +1,39 @@
+"""The batch size, from the estimate of memory that a link makes."""
+
+import os
+from argparse import Namespace
+
+from sionna_afdm_cli import channel, codewords, parts
+
+USUAL_SIZE = 1024
+_MODEST_BYTES = 2**30
+
+
+def allowed_bytes() -> int:
+    """What a link allows one batch: half of the machine's memory."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
+    except (AttributeError, ValueError, OSError):
+        return 2**33
+
+
+def _bytes_per_block(args: Namespace) -> int:
+    """For the curve that needs most. A block holds the taps, and about eight signals an antenna."""
+    tx, rx = parts.antennas(args)
+    frames = max(codewords.of_curve(args, x).frames for x in parts.combinations(args).values())
+    signals = (channel.max_delay(args) + 1) * tx * rx + 8 * max(tx, rx)
+    samples = frames * (args.num_subcarriers + args.guard_length)
+    return samples * signals * (16 if args.precision == "double" else 8)
+
+
+def largest_size(args: Namespace) -> int:
+    """The largest batch that the links accept."""
+    return max(allowed_bytes() // _bytes_per_block(args), 1)
+
+
+def default_size(args: Namespace) -> int:
+    """The usual size if the links accept it, and else a power of two that takes about 1 GB."""
+    if largest_size(args) >= USUAL_SIZE:
+        return USUAL_SIZE
+    fitting = max(min(_MODEST_BYTES, allowed_bytes()) // _bytes_per_block(args), 1)
+    return 1 << (fitting.bit_length() - 1)

@@ -1,0 +1,52 @@
+"""The channel's longest delay and largest Doppler shift, known before the library is loaded.
+
+The command's choices and refusals depend on both. The tests hold them to the library's values.
+"""
+
+import math
+from argparse import Namespace
+
+#: In ns for the first three, and in units of the delay spread for the TDL profiles.
+LONGEST_DELAYS = {
+    "EPA": 410,
+    "EVA": 2510,
+    "ETU": 5000,
+    "TDL-A": 9.6586,
+    "TDL-B": 4.7834,
+    "TDL-C": 8.6523,
+    "TDL-D": 12.525,
+    "TDL-E": 20.6519,
+    "NTN-TDL-A": 2.8416,
+    "NTN-TDL-B": 5.7392,
+    "NTN-TDL-C": 14.8124,
+    "NTN-TDL-D": 7.334,
+}
+#: The pulse of the TDL profiles lasts this many samples to each side of a path.
+PULSE_SPAN = 6
+_SPEED_OF_LIGHT = 299_792_458.0
+
+
+def has_pulse(args: Namespace) -> bool:
+    """Whether the profile is one of those that take a delay spread."""
+    return "TDL" in args.profile
+
+
+def max_delay(args: Namespace) -> int:
+    """The script's ``paths.max_delay``: the longest delay in samples, with the pulse's tails."""
+    sample_rate = args.num_subcarriers * args.subcarrier_spacing
+    if not has_pulse(args):
+        return round(LONGEST_DELAYS[args.profile] * 1e-9 * sample_rate)
+    samples = LONGEST_DELAYS[args.profile] * args.delay_spread * sample_rate
+    return (0 if samples < 1e-4 else math.ceil(samples)) + 2 * PULSE_SPAN
+
+
+def terminal_doppler(args: Namespace) -> float:
+    """The script's ``paths.max_doppler``, in subcarrier spacings."""
+    if args.speed is None:
+        return 1.0 if args.max_doppler is None else args.max_doppler
+    return args.carrier_frequency * (args.speed / _SPEED_OF_LIGHT) / args.subcarrier_spacing
+
+
+def largest_doppler(args: Namespace) -> float:
+    """The largest magnitude of any path's Doppler shift, in subcarrier spacings."""
+    return terminal_doppler(args)

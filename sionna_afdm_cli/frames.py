@@ -1,0 +1,90 @@
+"""What the command chooses of a frame: the guard's length, AFDM's margin and OTFS's grid.
+
+Each choice has a usual value, and departs from it only where that value cannot work. A checkpoint
+is named after the script, so a command that works must keep its choices. One choice serves all
+curves of a command.
+"""
+
+import math
+from argparse import Namespace
+
+from sionna_afdm_cli import channel, parts
+
+_USUAL_GUARD_LENGTH = 64
+
+
+def default_guard_length(args: Namespace) -> int:
+    """It covers the longest delay. A prefix cannot be longer than the N samples that it repeats."""
+    n = args.num_subcarriers
+    is_too_long = parts.has_prefix(args) and n < _USUAL_GUARD_LENGTH
+    return max(n // 4 if is_too_long else _USUAL_GUARD_LENGTH, channel.max_delay(args))
+
+
+def _pilot_run(args: Namespace, zeros: int) -> int:
+    """The length of one pilot for each transmit antenna, with zeros between and around them."""
+    tx = parts.antennas(args)[0]
+    return tx + (tx + 1) * zeros
+
+
+def _doppler_bins(args: Namespace) -> int:
+    """The number of bins that the channel's Doppler shifts span."""
+    return 2 * math.ceil(channel.largest_doppler(args)) + 1
+
+
+def _afdm_data(args: Namespace, margin: int) -> int:
+    n, needed = args.num_subcarriers, _doppler_bins(args)
+    shift_per_delay = round(abs(math.remainder(needed + 2 * margin, n)))
+    if shift_per_delay < needed:
+        return 0
+    zeros = (channel.max_delay(args) + 1) * shift_per_delay - 1
+    return max(n - _pilot_run(args, zeros), 0)
+
+
+def _ofdm_data(args: Namespace) -> int:
+    reserved = (channel.max_delay(args) + 1) * _pilot_run(args, _doppler_bins(args) - 1)
+    return max(args.num_subcarriers - reserved, 0)
+
+
+def _otfs_data(args: Namespace, grid: tuple[int, int]) -> int:
+    delay_bins, doppler_bins = grid
+    if doppler_bins < _doppler_bins(args):
+        return 0
+    return max(delay_bins - _pilot_run(args, channel.max_delay(args)), 0) * doppler_bins
+
+
+def doppler_margin(args: Namespace) -> int:
+    """AFDM's ξ in frames with pilots. Estimates from the pilot alone need 1, if there is room."""
+    return int("estimated" in args.csi and _afdm_data(args, margin=1) > 0)
+
+
+def _factor_pairs(n: int) -> list[tuple[int, int]]:
+    """The most equal first, and of two mirror images the one that starts with the larger."""
+    smaller = [x for x in range(math.isqrt(n), 0, -1) if n % x == 0]
+    return [pair for x in smaller for pair in ((n // x, x), (x, n // x))]
+
+
+def most_equal_factors(n: int) -> tuple[int, int]:
+    """The larger and the smaller."""
+    return _factor_pairs(n)[0]
+
+
+def otfs_grid(args: Namespace) -> tuple[int, int]:
+    """The numbers of delay bins and Doppler bins.
+
+    They are the most equal factors of N. If the pilots do not fit into that grid, they are the
+    most equal ones that leave a quarter of the frame for data, or else those that leave the most.
+    """
+    n = args.num_subcarriers
+    grids = _factor_pairs(n)
+    if not parts.has_pilots(args) or _otfs_data(args, grids[0]):
+        return grids[0]
+    return max(grids, key=lambda grid: min(_otfs_data(args, grid), n / 4))
+
+
+def num_data_symbols(args: Namespace, waveform: str, csi: str) -> int:
+    """The script's ``frame.num_data_symbols``, or 0 if the pilots do not fit."""
+    if csi == "perfect":
+        return args.num_subcarriers
+    if waveform == "afdm":
+        return _afdm_data(args, doppler_margin(args))
+    return _otfs_data(args, otfs_grid(args)) if waveform == "otfs" else _ofdm_data(args)

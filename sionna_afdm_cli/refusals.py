@@ -1,0 +1,292 @@
+"""Flags that cannot work together. Each error names the flags and a fix, and needs no library."""
+
+import math
+from argparse import Namespace
+from collections.abc import Callable
+
+from sionna_afdm_cli import batches, channel, codewords, frames, parts, values
+from sionna_afdm_cli.parts import RECEIVERS
+
+#: The least and the most of each number. Those of the library are in docs/limits.md.
+RANGES = {
+    "num_subcarriers": (1, 2**20),
+    "guard_length": (0, 2**16),
+    "num_bits_per_symbol": (1, 14),
+    "num_iter": (1, 10_000),
+    "max_doppler": (0, math.inf),
+    "speed": (0, math.inf),
+    "batch_size": (1, math.inf),
+    "max_mc_iter": (1, math.inf),
+    "target_block_errors": (1, math.inf),
+    "seed": (0, math.inf),
+}
+MOST_ANTENNAS, MOST_TAPS, MOST_BAND_ENTRIES, MOST_EP_ITERATIONS = 256, 1024, 2**23, 100
+MOST_ML_BITS, MOST_K_BEST_SYMBOLS, MOST_GRAPH_ENTRIES = 20, 8192, 2**28
+#: Beyond this many messages a frame, the usual batch takes message passing hours.
+_MOST_UNASKED_MESSAGES = 2**24
+
+
+def _check_ranges(args: Namespace) -> None:
+    for name, (least, most) in RANGES.items():
+        flag, value = f"--{name.replace('_', '-')}", getattr(args, name)
+        if value is not None and not least <= value <= most:
+            bound = f"{least} or more" if value < least else f"{most} or less"
+            raise ValueError(f"{flag} is {value}, which is out of range. Use {flag} {bound}.")
+    if (bits := args.num_bits_per_symbol) > 1 and bits % 2:
+        raise ValueError(
+            f"--num-bits-per-symbol is {bits}, but square QAM has an even number. "
+            f"Use --num-bits-per-symbol {bits + 1}."
+        )
+    if not all(1 <= count <= MOST_ANTENNAS for count in parts.antennas(args)):
+        raise ValueError(
+            f"--antennas takes 1 to {MOST_ANTENNAS} at each end. Use --antennas 2x2, for example."
+        )
+    rate = args.code_rate
+    if rate is not None and not codewords.LOWEST_RATE <= rate <= codewords.HIGHEST_RATE:
+        raise ValueError(
+            f"--code-rate is {rate:g}. The 5G code takes 1/5 to 0.95. Use --code-rate 1/2, "
+            "for example."
+        )
+    if len(args.ebno_db) > values.MOST_POINTS:
+        raise ValueError(
+            f"--ebno-db has {len(args.ebno_db):,} points, and the limit is "
+            f"{values.MOST_POINTS:,}. Use --ebno-db 0:2:20, for example."
+        )
+
+
+def _check_units(args: Namespace) -> None:
+    if not 0 < args.subcarrier_spacing <= 1e15:
+        raise ValueError(
+            f"--subcarrier-spacing is {args.subcarrier_spacing:g} Hz, which no link has. "
+            "Use --subcarrier-spacing 15kHz, for example."
+        )
+    if args.carrier_frequency is not None and args.carrier_frequency < 1e6:
+        raise ValueError(
+            f"--carrier-frequency is {args.carrier_frequency:g} Hz, which is below 1 MHz. It may "
+            "lack its unit. Use --carrier-frequency 3.5GHz, for example."
+        )
+    if args.delay_spread is not None and not 0 <= args.delay_spread <= 1e-3:
+        raise ValueError(
+            f"--delay-spread is {args.delay_spread:g} seconds, and not from 0 to 1 ms. It may "
+            "lack its unit. Use --delay-spread 300ns, for example."
+        )
+
+
+def _check_channel_flags(args: Namespace) -> None:
+    if (args.speed is None) != (args.carrier_frequency is None):
+        missing = "--speed 120km/h" if args.speed is None else "--carrier-frequency 3.5GHz"
+        raise ValueError(
+            f"--speed and --carrier-frequency belong together. Give both. Add {missing}, "
+            "for example."
+        )
+    if args.speed is not None and args.max_doppler is not None:
+        raise ValueError("--speed sets the Doppler shift. Drop --max-doppler.")
+    if channel.has_pulse(args) and args.delay_spread is None:
+        raise ValueError(
+            f"--profile {args.profile} has no delays of its own. Add --delay-spread 300ns, "
+            "for example."
+        )
+    if not channel.has_pulse(args) and args.delay_spread is not None:
+        raise ValueError(
+            f"--profile {args.profile} has fixed delays. Drop --delay-spread, or choose one of "
+            "the TDL profiles."
+        )
+
+
+def _check_receiver_flags(args: Namespace) -> None:
+    takes, (tx, rx) = [RECEIVERS[name][2] for name in args.equalizer], parts.antennas(args)
+    if args.num_iter is not None and not any("iterations" in x for x in takes):
+        raise ValueError(
+            "--num-iter needs a receiver that iterates. Use --equalizer mrc-td, ep or mp."
+        )
+    if "ep" in args.equalizer and (args.num_iter or 0) > MOST_EP_ITERATIONS:
+        raise ValueError(
+            f"--receiver ep compiles each iteration. Use --num-iter {MOST_EP_ITERATIONS} or less."
+        )
+    if args.no_tail and not all("tail" in x for x in takes):
+        raise ValueError("--receiver one-tap and mp always use the tail. Drop --no-tail.")
+    if "one-tap" in args.equalizer and "ofdm" not in args.waveform:
+        raise ValueError("--receiver one-tap serves only OFDM. Use --waveform ofdm.")
+    if "one-tap" in args.equalizer and tx > 1:
+        raise ValueError(
+            f"--receiver one-tap cannot separate {tx} transmit antennas. Use --antennas 1x{rx}, "
+            "or --receiver mmse."
+        )
+    if "zf" in args.equalizer and tx > rx:
+        raise ValueError(
+            f"--receiver zf needs a receive antenna for each transmit antenna. Use --antennas "
+            f"{tx}x{tx}, or --receiver mmse."
+        )
+    unsuited = [name for name in args.waveform if name not in ("afdm", "ofdm", "otfs")]
+    if parts.has_pilots(args) and unsuited:
+        raise ValueError(
+            f"--waveform {unsuited[0]} has no pilots to estimate the channel from. Use --csi "
+            "perfect, or --waveform afdm, ofdm or otfs."
+        )
+
+
+def _check_result_flags(args: Namespace) -> None:
+    if args.theory and args.metric != ("bler" if args.code_rate else "ber"):
+        raise ValueError("--theory gives the BLER with a code, and the BER without. Drop --metric.")
+    if args.theory and args.code_rate and parts.has_pilots(args):
+        raise ValueError("the outage probability is for frames without pilots. Drop --theory.")
+    curves = parts.combinations(args)
+    if args.label and not len(set(args.label)) == len(args.label) == len(curves):
+        raise ValueError(f"--label needs {len(curves)} different names, for: {'; '.join(curves)}.")
+
+
+def check_flags(args: Namespace) -> None:
+    """Refuse values that are out of range, and flags that contradict each other."""
+    _check_ranges(args)
+    _check_units(args)
+    _check_channel_flags(args)
+    _check_receiver_flags(args)
+    _check_result_flags(args)
+
+
+def _size_that_works(args: Namespace, works: Callable[[Namespace], bool]) -> int | None:
+    """The power of two nearest to N for which the channel is within its limits, and ``works``."""
+    sizes = sorted(
+        (2**i for i in range(21)), key=lambda n: abs(math.log2(n / args.num_subcarriers))
+    )
+    others = (Namespace(**vars(args) | {"num_subcarriers": n}) for n in sizes)
+    fitting = (x for x in others if _taps_fit(x) and _doppler_fits(x) and works(x))
+    return next((x.num_subcarriers for x in fitting), None)
+
+
+def _fix(args: Namespace, works: Callable[[Namespace], bool], otherwise: str) -> str:
+    """A sentence that offers another N, if one works, before the other way out."""
+    n = _size_that_works(args, works)
+    return f"Use --num-subcarriers {n}, or {otherwise}." if n else f"Use {otherwise}."
+
+
+def _taps_fit(args: Namespace) -> bool:
+    taps = channel.max_delay(args) + 1
+    entries = args.num_subcarriers * taps * parts.antennas(args)[0] ** 2
+    return taps <= MOST_TAPS and entries <= MOST_BAND_ENTRIES
+
+
+def _doppler_fits(args: Namespace) -> bool:
+    return channel.largest_doppler(args) <= max(2, args.num_subcarriers / 4)
+
+
+def _prefix_fits(args: Namespace) -> bool:
+    return channel.max_delay(args) < args.num_subcarriers
+
+
+def _check_channel(args: Namespace) -> None:
+    n, tx = args.num_subcarriers, parts.antennas(args)[0]
+    if not _doppler_fits(args):
+        shift, most = channel.largest_doppler(args), max(2, n / 4)
+        cause = (
+            f"the Doppler shift is {shift:.4g} subcarrier spacings, and the limit for "
+            f"--num-subcarriers {n} is {most:g}."
+        )
+        if args.carrier_frequency is None:
+            raise ValueError(
+                f"{cause} Use --max-doppler {most:g} or less. If the shift is in Hz, divide it "
+                "by --subcarrier-spacing."
+            )
+        raise ValueError(f"{cause} {_fix(args, _doppler_fits, 'a wider --subcarrier-spacing')}")
+    if not _taps_fit(args):
+        smaller = "fewer transmit --antennas" if tx > 1 else "a narrower --subcarrier-spacing"
+        smaller += ", or a shorter --delay-spread" if args.delay_spread else ""
+        raise ValueError(
+            f"--profile {args.profile} has {channel.max_delay(args) + 1:,} taps with "
+            f"--num-subcarriers {n}. The limits are {MOST_TAPS:,} taps, and "
+            f"{MOST_BAND_ENTRIES:,} for N × taps × (transmit antennas)². "
+            f"{_fix(args, _taps_fit, smaller)}"
+        )
+
+
+def _check_guard(args: Namespace) -> None:
+    n, delay, length = args.num_subcarriers, channel.max_delay(args), args.guard_length
+    longest = f"the longest delay of --profile {args.profile} is {delay} samples"
+    longest += " with the pulse's tails" if channel.has_pulse(args) else ""
+    if parts.has_prefix(args) and not _prefix_fits(args):
+        raise ValueError(
+            f"{longest}, and a prefix needs more subcarriers than that. "
+            f"{_fix(args, _prefix_fits, '--guard zp')}"
+        )
+    if length < delay:
+        raise ValueError(
+            f"{longest}, so frames with --guard-length {length} would overlap. "
+            f"Use --guard-length {delay} or more."
+        )
+    if parts.has_prefix(args) and length > n:
+        raise ValueError(
+            f"a prefix of --guard-length {length} is longer than the {n} samples that it repeats. "
+            f"Use --guard-length {n} or less, or --guard zp."
+        )
+
+
+def _crowded_waveforms(args: Namespace) -> list[str]:
+    return [x for x in args.waveform if not frames.num_data_symbols(args, x, "estimated")]
+
+
+def _check_pilots(args: Namespace) -> None:
+    used = dict.fromkeys(x.waveform for x in parts.combinations(args).values())
+    args = Namespace(**vars(args) | {"waveform": list(used)})
+    if crowded := _crowded_waveforms(args):
+        tx = parts.antennas(args)[0]
+        raise ValueError(
+            f"the pilots of --waveform {crowded[0]} leave no room for data in "
+            f"--num-subcarriers {args.num_subcarriers}. They must cover delays of "
+            f"{channel.max_delay(args)} samples and Doppler shifts of "
+            f"{channel.largest_doppler(args):.3g} spacings"
+            f"{f', for each of {tx} transmit antennas' if tx > 1 else ''}. "
+            f"{_fix(args, lambda other: not _crowded_waveforms(other), '--csi perfect')}"
+        )
+
+
+def _check_search(args: Namespace, chosen: parts.Combination) -> None:
+    """The detectors' work grows too fast for large frames."""
+    n, bits, (tx, rx) = args.num_subcarriers, args.num_bits_per_symbol, parts.antennas(args)
+    symbols = frames.num_data_symbols(args, chosen.waveform, chosen.csi) * tx
+    if chosen.receiver == "ml" and symbols * bits > MOST_ML_BITS:
+        most = MOST_ML_BITS // (bits * tx)
+        smaller = f", or --num-subcarriers {most}" if most and not parts.has_pilots(args) else ""
+        raise ValueError(
+            f"--receiver ml searches frames of up to {MOST_ML_BITS} bits, and this one has "
+            f"{symbols * bits:,}. Use --receiver k-best, which is close to ML{smaller}."
+        )
+    if chosen.receiver == "k-best" and n * tx > MOST_K_BEST_SYMBOLS:
+        raise ValueError(
+            f"--receiver k-best takes up to {MOST_K_BEST_SYMBOLS:,} symbols a frame over all "
+            f"transmit antennas, and this one has {n * tx:,}. Use --receiver ep."
+        )
+    if chosen.receiver != "mp":
+        return
+    messages = n * rx * min(32, symbols) * 2**bits
+    if max(messages, n * rx * n * tx) > MOST_GRAPH_ENTRIES:
+        raise ValueError(
+            "the graph of --receiver mp is too large for this --num-subcarriers, --modulation "
+            "and --antennas. Use --receiver ep."
+        )
+    if messages > _MOST_UNASKED_MESSAGES and args.batch_size is None:
+        raise ValueError(
+            f"--receiver mp would update {messages:,} messages in each iteration of each frame, "
+            "so one batch would take hours. Use --receiver ep, or add --batch-size 1 to run it "
+            "anyway."
+        )
+
+
+def check_links(args: Namespace) -> None:
+    """Refuse links that cannot be built or run. The guard's length must be known."""
+    _check_channel(args)
+    _check_guard(args)
+    if parts.has_pilots(args):
+        _check_pilots(args)
+    for chosen in parts.combinations(args).values():
+        _check_search(args, chosen)
+        if args.theory and (count := codewords.of_curve(args, chosen).per_frame) > 1:
+            raise ValueError(
+                f"the outage probability is for a word that fills its frame, and at this "
+                f"--code-rate a frame holds {count} words. Drop --theory."
+            )
+    if (args.batch_size or 0) > batches.largest_size(args):
+        raise ValueError(
+            f"--batch-size {args.batch_size} would take over half of this machine's memory. "
+            f"Use --batch-size {batches.default_size(args)}, or at most "
+            f"{batches.largest_size(args)}."
+        )
