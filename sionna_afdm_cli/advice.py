@@ -4,8 +4,11 @@ import re
 from argparse import Namespace
 from collections.abc import Iterator
 
-from sionna_afdm_cli import codewords, frames, parts
+from sionna_afdm_cli import channel, codewords, frames, parts
 
+#: From this Doppler shift on, in subcarrier spacings, the channel changes much within a frame.
+_FAST_FADING = 0.25
+_DENSE_QAM_BITS = 10
 #: The library's advice that names Python, and what the user of the command can do instead.
 _TRANSLATIONS = {
     r"Use AFDM\(\.\.\., doppler_margin=1\), or refinement": (
@@ -21,6 +24,9 @@ _TRANSLATIONS = {
         "Check the unit of --subcarrier-spacing, as in 15kHz, or use a larger --num-subcarriers"
     ),
     r"If it was meant in km/h, divide it by 3\.6": "Check the unit of --speed, as in 500km/h",
+    r"give its altitude and elevation_deg, .*": (
+        "give its --altitude and --elevation. Also check the unit of --speed, as in 500km/h."
+    ),
     r"Or use the 'portable' backend": "Or use --backend portable",
     r"set_backend\('portable'\)": "--backend portable",
     r"^ebno_db\b": "--ebno-db",
@@ -36,7 +42,8 @@ def in_flags(message: object) -> str:
     return text
 
 
-def _of_curve(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
+def _departures(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
+    """Where a curve's frame or codeword is not what its label suggests."""
     n, name = args.num_subcarriers, parts.WAVEFORMS[chosen.waveform][0]
     if (data := frames.num_data_symbols(args, chosen.waveform, chosen.csi)) < n / 4:
         yield (
@@ -65,17 +72,37 @@ def _of_curve(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
         )
 
 
-def _floors(args: Namespace) -> Iterator[str]:
-    """Links whose errors no Eb/N0 removes."""
-    tx, rx = parts.antennas(args)
+def floors(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
+    """Why a curve will stay high at any usual Eb/N0, although the link is right."""
+    (tx, rx), shift = parts.antennas(args), channel.largest_doppler(args)
     if tx > rx:
         yield (
             f"--antennas {tx}x{rx} sends more streams than there are receive antennas, so expect "
             f"a high error floor. --antennas {rx}x{tx} gives receive diversity."
         )
+    if shift < _FAST_FADING:
+        return
+    cause = f"at a Doppler shift of {shift:.3g} spacings,"
+    if chosen.receiver == "one-tap":
+        yield (
+            f"{cause} OFDM's subcarriers leak into each other, so --receiver one-tap has a high "
+            "error floor. --receiver mmse removes the leakage."
+        )
+    elif chosen.receiver == "zf" and tx == rx:
+        yield (
+            f"{cause} the channel can be nearly singular, so --receiver zf may have a high error "
+            "floor. --receiver mmse does not amplify the noise."
+        )
+    elif args.num_bits_per_symbol >= _DENSE_QAM_BITS and tx == rx:
+        yield (
+            f"{cause} the channel can be nearly singular, so a --modulation this dense may have "
+            "an error floor. More receive --antennas help."
+        )
 
 
 def cautions(args: Namespace) -> list[str]:
     """What a reader of these curves should know, each said once."""
-    of_curves = (x for chosen in parts.combinations(args).values() for x in _of_curve(args, chosen))
-    return list(dict.fromkeys([*of_curves, *_floors(args)]))
+    found: list[str] = []
+    for chosen in parts.combinations(args).values():
+        found += [*_departures(args, chosen), *floors(args, chosen)]
+    return list(dict.fromkeys(found))

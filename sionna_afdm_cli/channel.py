@@ -24,6 +24,8 @@ LONGEST_DELAYS = {
 #: The pulse of the TDL profiles lasts this many samples to each side of a path.
 PULSE_SPAN = 6
 _SPEED_OF_LIGHT = 299_792_458.0
+#: The Earth's radius in metres, and its gravitational parameter in m³/s².
+_EARTH_RADIUS, _EARTH_GRAVITY = 6371e3, 3.986004418e14
 
 
 def has_pulse(args: Namespace) -> bool:
@@ -47,6 +49,16 @@ def terminal_doppler(args: Namespace) -> float:
     return args.carrier_frequency * (args.speed / _SPEED_OF_LIGHT) / args.subcarrier_spacing
 
 
+def _satellite_doppler(args: Namespace) -> float:
+    """The shift of TR 38.811, section 6.9.2, in subcarrier spacings."""
+    radius = _EARTH_RADIUS + args.altitude
+    orbital_speed = math.sqrt(_EARTH_GRAVITY / radius)
+    approach = orbital_speed * _EARTH_RADIUS / radius * math.cos(math.radians(args.elevation))
+    return args.carrier_frequency * approach / _SPEED_OF_LIGHT / args.subcarrier_spacing
+
+
 def largest_doppler(args: Namespace) -> float:
     """The largest magnitude of any path's Doppler shift, in subcarrier spacings."""
-    return terminal_doppler(args)
+    if args.altitude is None:
+        return terminal_doppler(args)
+    return round(terminal_doppler(args) + abs(_satellite_doppler(args)), 9)

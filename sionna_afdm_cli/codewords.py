@@ -1,5 +1,6 @@
 """The size of the 5G LDPC codeword: one frame, wherever the standard has such a code."""
 
+import math
 from argparse import Namespace
 from typing import NamedTuple
 
@@ -7,13 +8,29 @@ from sionna_afdm_cli import frames, parts
 
 LOWEST_RATE, HIGHEST_RATE = 1 / 5, 0.95
 _FEWEST_BITS = 12
+#: The code never sends its first bits. For these k, belief propagation recovers them only if n - k
+#: is at least this large, even without noise. For all other k, any rate up to 0.95 will do.
+_FEWEST_PARITY_BITS = {
+    range(12, 19): 2,
+    range(19, 31): 3,
+    range(31, 49): 4,
+    range(49, 61): 5,
+    range(61, 79): 6,
+    range(91, 97): 7,
+    range(97, 109): 8,
+    range(121, 133): 11,
+    range(145, 157): 10,
+    range(181, 193): 12,
+}
+#: Up to this k, no word is too long at any rate.
+_MOST_BITS_AT_ANY_RATE = 3824
 
 
 class Codeword(NamedTuple):
     """A word fills ``frames`` frames, or is one of ``per_frame`` words in a frame.
 
     ``extra_bits`` is k less ``round(rate * n)``. It is 1 or -1 where rounding alone would give a
-    rate that the standard does not have.
+    rate that the standard does not have, or a word that cannot be decoded.
     """
 
     frames: int = 1
@@ -24,21 +41,26 @@ class Codeword(NamedTuple):
 def is_5g_code(k: int, n: int) -> bool:
     """Whether the base graph that TS 38.212 chooses for k and n has such a code."""
     rate = k / n
-    most_bits = 3840 if rate <= 1 / 4 else 3824 if rate < 1 / 3 else 8448
+    most_bits = 3840 if rate <= 1 / 4 else _MOST_BITS_AT_ANY_RATE if rate < 1 / 3 else 8448
     return _FEWEST_BITS <= k <= most_bits and LOWEST_RATE <= rate <= HIGHEST_RATE
+
+
+def is_decodable(k: int, n: int) -> bool:
+    """Whether the decoder can find a word of this 5G code that arrives without noise."""
+    return all(n - k >= fewest for sizes, fewest in _FEWEST_PARITY_BITS.items() if k in sizes)
 
 
 def _fit(rate: float, symbols: int, bits_per_symbol: int) -> Codeword:
     """The word that is nearest to one frame of this many data symbols."""
-    is_short = round(rate * symbols * bits_per_symbol) <= _FEWEST_BITS
+    is_short = round(rate * symbols * bits_per_symbol) < _MOST_BITS_AT_ANY_RATE
     count = 1
     while True:
         word = Codeword(frames=count) if is_short else Codeword(per_frame=count)
         n = symbols * word.frames // word.per_frame * bits_per_symbol
-        k = round(rate * n)
-        for extra_bits in (0, 1 if k < rate * n else -1):
-            if k >= _FEWEST_BITS and is_5g_code(k + extra_bits, n):
-                return word._replace(extra_bits=extra_bits)
+        nearest = round(rate * n)
+        for k in (nearest, math.floor(rate * n), math.ceil(rate * n)):
+            if nearest >= _FEWEST_BITS and is_5g_code(k, n) and is_decodable(k, n):
+                return word._replace(extra_bits=k - nearest)
         count += 1
 
 

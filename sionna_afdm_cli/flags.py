@@ -31,6 +31,8 @@ _EXAMPLES = """examples:
   sionna-afdm --waveform afdm otfs --modulation 16qam --ebno-db 0:5:30 --theory
   sionna-afdm --waveform afdm --receiver mmse ep --guard zp cpp --output receivers.pdf
   sionna-afdm --profile tdl-c --delay-spread 300ns --speed 500km/h --carrier-frequency 3.5GHz
+  sionna-afdm --profile ntn-tdl-c --delay-spread 30ns --carrier-frequency 2GHz \\
+      --altitude 600km --elevation 50 --speed 120km/h
   sionna-afdm --code-rate 1/2 --antennas 2x2 --ebno-db -2:2:8 --mat
   sionna-afdm --csi estimated --print-python    the Python script that does the same
   sionna-afdm figure 6                          a figure of the letter (see figure --help)
@@ -161,6 +163,17 @@ def _add_link_flags(parser: _Parser) -> None:
     )
     add("--speed SPEED", "in m/s, or as in 500km/h", values.quantity(values.SPEEDS))
     add("--carrier-frequency HZ", "in Hz, or as in 3.5GHz", hertz)
+    add(
+        "--altitude HEIGHT",
+        "of a satellite, for the NTN profiles: in metres, or as in 600km. It needs --elevation "
+        "and --carrier-frequency. --speed or --max-doppler is then that of the terminal alone",
+        values.quantity(values.METRES),
+    )
+    add(
+        "--elevation DEGREES",
+        "the satellite's angle above the horizon, from 0 to 180. Below 90 it approaches",
+        values.number,
+    )
 
 
 def _comparison_parser() -> _Parser:

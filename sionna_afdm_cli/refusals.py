@@ -15,6 +15,7 @@ RANGES = {
     "num_iter": (1, 10_000),
     "max_doppler": (0, math.inf),
     "speed": (0, math.inf),
+    "elevation": (0, 180),
     "batch_size": (1, math.inf),
     "max_mc_iter": (1, math.inf),
     "target_block_errors": (1, math.inf),
@@ -72,8 +73,31 @@ def _check_units(args: Namespace) -> None:
         )
 
 
+def _check_satellite(args: Namespace) -> None:
+    if args.altitude is None or args.elevation is None:
+        missing = "--altitude 600km" if args.altitude is None else "--elevation 50"
+        raise ValueError(f"--altitude and --elevation belong together. Add {missing}, for example.")
+    if args.altitude < 100e3:
+        raise ValueError(
+            f"--altitude is {args.altitude:g} m, and no orbit is below 100 km. It may lack its "
+            "unit. Use --altitude 600km, for example."
+        )
+    if args.carrier_frequency is None:
+        raise ValueError(
+            "the satellite's Doppler shift depends on the carrier. Add --carrier-frequency 2GHz, "
+            "for example."
+        )
+    if not args.profile.startswith("NTN"):
+        raise ValueError(
+            f"--altitude goes with the NTN profiles, not with {args.profile}. "
+            "Use --profile ntn-tdl-a, or one up to ntn-tdl-d."
+        )
+
+
 def _check_channel_flags(args: Namespace) -> None:
-    if (args.speed is None) != (args.carrier_frequency is None):
+    if args.altitude is not None or args.elevation is not None:
+        _check_satellite(args)
+    elif (args.speed is None) != (args.carrier_frequency is None):
         missing = "--speed 120km/h" if args.speed is None else "--carrier-frequency 3.5GHz"
         raise ValueError(
             f"--speed and --carrier-frequency belong together. Give both. Add {missing}, "
@@ -174,8 +198,22 @@ def _prefix_fits(args: Namespace) -> bool:
     return channel.max_delay(args) < args.num_subcarriers
 
 
+def _fix_for_taps(args: Namespace) -> str:
+    n, taps, (tx, rx) = args.num_subcarriers, channel.max_delay(args) + 1, parts.antennas(args)
+    if taps <= MOST_TAPS and (most_tx := math.isqrt(MOST_BAND_ENTRIES // (n * taps))):
+        return f"Use --antennas {most_tx}x{rx}, or a smaller --num-subcarriers."
+    longest_delay = min(MOST_TAPS, MOST_BAND_ENTRIES // (n * tx**2)) - 1 - 2 * channel.PULSE_SPAN
+    if channel.has_pulse(args) and longest_delay > 0:
+        seconds = longest_delay / (n * args.subcarrier_spacing)
+        nanoseconds = math.floor(1e9 * seconds / channel.LONGEST_DELAYS[args.profile])
+        return f"Use --delay-spread {nanoseconds}ns or less, or a smaller --num-subcarriers."
+    if tx > 1:
+        return f"Use --antennas 1x{rx}, or a smaller --num-subcarriers."
+    return _fix(args, _taps_fit, "a narrower --subcarrier-spacing")
+
+
 def _check_channel(args: Namespace) -> None:
-    n, tx = args.num_subcarriers, parts.antennas(args)[0]
+    n = args.num_subcarriers
     if not _doppler_fits(args):
         shift, most = channel.largest_doppler(args), max(2, n / 4)
         cause = (
@@ -187,15 +225,16 @@ def _check_channel(args: Namespace) -> None:
                 f"{cause} Use --max-doppler {most:g} or less. If the shift is in Hz, divide it "
                 "by --subcarrier-spacing."
             )
-        raise ValueError(f"{cause} {_fix(args, _doppler_fits, 'a wider --subcarrier-spacing')}")
+        slower = "a wider --subcarrier-spacing"
+        if args.max_doppler is not None:
+            slower = "--max-doppler 1, or " + slower
+        raise ValueError(f"{cause} {_fix(args, _doppler_fits, slower)}")
     if not _taps_fit(args):
-        smaller = "fewer transmit --antennas" if tx > 1 else "a narrower --subcarrier-spacing"
-        smaller += ", or a shorter --delay-spread" if args.delay_spread else ""
         raise ValueError(
             f"--profile {args.profile} has {channel.max_delay(args) + 1:,} taps with "
             f"--num-subcarriers {n}. The limits are {MOST_TAPS:,} taps, and "
             f"{MOST_BAND_ENTRIES:,} for N × taps × (transmit antennas)². "
-            f"{_fix(args, _taps_fit, smaller)}"
+            f"{_fix_for_taps(args)}"
         )
 
 

@@ -24,9 +24,6 @@ def _call(name: str, *arguments: Any, **keywords: Any) -> str:
 
 def preamble(args: Namespace) -> str:
     """The code that makes ``paths``."""
-    motion = {"speed": args.speed, "carrier_frequency": args.carrier_frequency}
-    if args.speed is None:
-        motion = {"max_doppler": channel.terminal_doppler(args)}
     grid = _call(
         "Frame",
         f"afdm.OFDM({args.num_subcarriers})",
@@ -38,12 +35,24 @@ def preamble(args: Namespace) -> str:
         "RayleighPaths.from_profile",
         f'"{args.profile}"',
         "grid",
-        **motion,
+        max_doppler=channel.terminal_doppler(args) if args.speed is None else None,
+        speed=args.speed,
+        carrier_frequency=args.carrier_frequency,
         delay_spread=args.delay_spread,
+        altitude=args.altitude,
+        elevation_deg=args.elevation,
     )
     backend = f'afdm.set_backend("{args.backend}")\n' if args.backend else ""
     grid += "  # It sets the sample rate."
     return f"import sionna_afdm as afdm\n\n{backend}grid = {grid}\npaths = {paths}\n"
+
+
+def _covered_doppler(args: Namespace, csi: str) -> str:
+    """The shift that a frame is built for. Only pilots must also cover a satellite's offset."""
+    if args.altitude is None or csi == "perfect":
+        return "paths.max_doppler"
+    # Overhead, the offset is a rounding error, which must not cost a whole bin.
+    return "round(max(map(abs, paths.doppler_range)), 9)"
 
 
 def _waveform(args: Namespace, name: str, csi: str) -> str:
@@ -52,7 +61,7 @@ def _waveform(args: Namespace, name: str, csi: str) -> str:
     delay_bins, doppler_bins = frames.otfs_grid(args)
     return "afdm." + WAVEFORMS[name][1].format(
         n=n,
-        doppler="paths.max_doppler",
+        doppler=_covered_doppler(args, csi),
         margin=", doppler_margin=1" if has_margin else "",
         delay_bins=delay_bins,
         doppler_bins=doppler_bins,
@@ -64,7 +73,7 @@ def _frame(args: Namespace, chosen: Combination) -> str:
     tx, rx = args.antennas or (None, None)
     waveform, pilots = _waveform(args, chosen.waveform, chosen.csi), None
     if chosen.csi != "perfect":
-        pilots = _call("EmbeddedPilots", "paths.max_delay", "paths.max_doppler")
+        pilots = _call("EmbeddedPilots", "paths.max_delay", _covered_doppler(args, chosen.csi))
     settings = (waveform, f'"{chosen.guard}"', args.guard_length, args.subcarrier_spacing)
     return _call("Frame", *settings, pilots=pilots, num_tx_ant=tx, num_rx_ant=rx)
 

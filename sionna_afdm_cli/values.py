@@ -10,6 +10,7 @@ from fractions import Fraction
 MOST_POINTS = 10_000
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
+METRES = {"m": 1.0, "km": 1e3}
 SPEEDS = {"m/s": 1.0, "km/h": 1 / 3.6, "kmh": 1 / 3.6}
 
 

@@ -14,10 +14,12 @@ import scipy.io
 
 import sionna_afdm as afdm
 from sionna_afdm.channel.profiles import NAMES
+from sionna_afdm.fec.base_graph import BaseGraph, choose_graph
 from sionna_afdm.figures import FIGURES
-from sionna_afdm_cli import flags, main
+from sionna_afdm_cli import batches, channel, codewords, comparison, flags, main, script
 
 COMMAND = [sys.executable, "-c", "import sys, sionna_afdm_cli as c; sys.exit(c.main())"]
+NTN = "--profile ntn-tdl-a --delay-spread 30ns --carrier-frequency 2GHz"
 SMALL = "--num-subcarriers 64 --guard-length 16 --batch-size 64 --max-mc-iter 2"
 
 
@@ -31,6 +33,10 @@ def command(words):
     return subprocess.run([*COMMAND, *words.split()], capture_output=True, text=True, timeout=200)
 
 
+def scopes_of(words):
+    return list(comparison.build(flags.parse(words.split())).values())
+
+
 def column(name, path="ber.csv"):
     with open(path, encoding="utf-8") as file:
         return [row[name] for row in csv.DictReader(file)]
@@ -41,6 +47,20 @@ def test_help_needs_no_tensorflow():
     for flag, expected in (("--help", "examples:"), ("--version", afdm.__version__)):
         assert expected in subprocess.check_output([*COMMAND[:2], code, flag], text=True)
     assert (set(flags.PROFILES), list(flags.FIGURES)) == (set(NAMES), list(FIGURES))
+
+
+def test_scripts_and_refusals_need_no_tensorflow():
+    code = COMMAND[2].replace("sys.exit(", "sys.modules['tensorflow'] = None; sys.exit(")
+    words = f"{NTN} --altitude 600km --elevation 80 --waveform otfs --csi refined --code-rate 0.2"
+    for more, status, expected in (
+        ("--print-python", 0, "altitude=600000.0, elevation_deg=80.0"),
+        ("--guard-length 3", 2, "Use --guard-length 13 or more"),
+    ):
+        done = subprocess.run(
+            [*COMMAND[:2], code, *f"{words} {more}".split()], capture_output=True, text=True
+        )
+        assert done.returncode == status
+        assert expected in done.stdout + done.stderr
 
 
 @pytest.mark.parametrize(
@@ -93,6 +113,31 @@ def test_mistyped_flags_get_one_line(words, message):
         ("--max-doppler 900", "in Hz"),
         ("--output ber.txt", "'.png'"),
         ("--output /dev/null/ber.png", "/dev/null"),
+        ("--seed -1", "Use --seed 0 or more"),
+        ("--num-subcarriers 1e12", "Use --num-subcarriers 1048576 or less"),
+        ("--num-bits-per-symbol 3", "Use --num-bits-per-symbol 4"),
+        ("--antennas 0x1", "--antennas takes 1 to 256"),
+        ("--subcarrier-spacing 0", "Use --subcarrier-spacing 15kHz"),
+        ("--profile tdl-a --delay-spread 300", "Use --delay-spread 300ns"),
+        ("--speed 10 --carrier-frequency 3.5", "Use --carrier-frequency 3.5GHz"),
+        ("--batch-size 1e12", "Use --batch-size 1024"),
+        ("--ebno-db 0:9000 0.5:9000", "--ebno-db has 18,001 points"),
+        ("--guard cp --num-subcarriers 8 --profile tdl-a --delay-spread 1ns", "or --guard zp"),
+        (
+            "--code-rate 1/2 --num-subcarriers 16384 --profile epa --theory",
+            "holds 2 words. Drop --theory",
+        ),
+        ("--receiver k-best --num-subcarriers 16384 --profile epa", "Use --receiver ep"),
+        (
+            "--csi refined --waveform otfs --num-subcarriers 8192 --profile epa --max-doppler 9",
+            "Use --csi perfect",
+        ),
+        (f"{NTN} --altitude 600km", "Add --elevation"),
+        (f"{NTN} --elevation 50", "Add --altitude"),
+        (f"{NTN} --altitude 600 --elevation 50", "Use --altitude 600km"),
+        (f"{NTN} --altitude 600km --elevation 181", "Use --elevation 180 or less"),
+        ("--altitude 600km --elevation 50", "Add --carrier-frequency"),
+        ("--altitude 600km --elevation 50 --carrier-frequency 2GHz", "Use --profile ntn-tdl-a"),
         ("--label one", "2 different names"),
         ("figure 4 --effort 0", "--effort must be > 0"),
     ],
@@ -102,6 +147,113 @@ def test_bad_values_get_one_line_before_any_work(words, message, capsys):
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert not list(Path().glob("*.checkpoints"))
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ("--waveform otfs --csi perfect estimated", "OTFS(32, 8)"),
+        ("--waveform otfs --csi estimated --profile epa", "OTFS(16, 16)"),
+        ("--waveform otfs --csi estimated --antennas 2x2", "OTFS(64, 4)"),
+        ("--waveform afdm --csi estimated refined", "doppler_margin=1"),
+        ("--waveform afdm --csi estimated refined --profile etu --antennas 2x2", "max_doppler),"),
+        ("--guard zp cp --num-subcarriers 32", 'p", 8, 15000.0'),
+        ("--guard zp cp --subcarrier-spacing 120kHz", 'p", 77, 120000.0'),
+        ("--num-subcarriers 32", '"zp", 64, 15000.0'),
+        ("--code-rate 1/5", "(round(0.2 * n) + 1, n, 2)"),
+    ],
+)
+def test_all_curves_share_a_choice_that_fits(words, expected):
+    assert all(expected in curve.code for curve in script.curves(flags.parse(words.split())))
+
+
+def test_the_code_keeps_its_text_as_checkpoints_are_named_after_it():
+    words = "--waveform afdm --csi estimated --code-rate 1/2 --profile tdl-a --delay-spread 30ns"
+    args = flags.parse(f"{words} --speed 30 --carrier-frequency 2GHz".split())
+    (curve,) = script.curves(args)
+    assert (
+        comparison._checkpoint(Path(), args, curve).stem == "6809611f9bedbbe7"
+    )  # As in release 0.2.
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_command_knows_each_profiles_longest_delay(name):
+    words = f"--profile {name} --num-subcarriers 4096" + " --delay-spread 500ns" * ("TDL" in name)
+    args, scope = flags.parse(words.split()), {}
+    exec(script.preamble(args), scope)
+    assert channel.max_delay(args) == scope["paths"].max_delay
+
+
+@pytest.mark.parametrize("rate", [1 / 5, 1 / 4, 0.3, 1 / 3, 2 / 3, 0.95])
+def test_every_frame_gets_a_word_of_the_standard(rate):
+    for symbols in [*range(1, 70), *range(70, 50_000, 397)]:
+        word = codewords._fit(rate, symbols, 2)
+        n = symbols * word.frames // word.per_frame * 2
+        k = round(rate * n) + word.extra_bits
+        BaseGraph(k, n, choose_graph(k, n, None), 2)
+        assert abs(k - rate * n) < 1
+        if (200 if rate > 0.9 else 13) <= rate * 2 * symbols <= 3800:
+            assert n == 2 * symbols
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize("k", [12, 19, 48, 60, 78, 96, 97, 121, 156, 181])
+def test_short_words_decode_without_noise_just_where_the_command_expects_it(k, rng):
+    n = next(n for n in range(k + 1, 2 * k) if codewords.is_decodable(k, n))
+    bits = rng.integers(2, size=(32, k)).astype("float32")
+    for length in (n - 1, n):
+        encoder = afdm.LDPC5GEncoder(k, length)
+        decoded = afdm.LDPC5GDecoder(encoder)(20 * (2 * encoder(bits) - 1))
+        assert (decoded.numpy() == bits).all() == (length == n)
+
+
+@pytest.mark.ci
+def test_a_long_frame_is_split_into_words_and_a_short_one_shares_a_word(capsys):
+    run = "--waveform afdm --code-rate 1/2 --ebno-db -5 30 --batch-size 4 --max-mc-iter 1"
+    for words, warning in (
+        ("--num-subcarriers 4096 --profile epa --modulation 64qam", "It holds 2"),
+        ("--num-subcarriers 4", "takes 3 frames"),
+    ):
+        assert main(f"{run} {words}".split()) == 0
+        assert warning in capsys.readouterr().err
+        low, high = map(float, column("ber"))
+        assert (low > 0.1, high) == (True, 0)
+
+
+def test_the_default_batch_shrinks_to_the_memory(monkeypatch):
+    monkeypatch.setattr(batches, "allowed_bytes", lambda: 10**7)
+    monkeypatch.setattr(afdm.core.limits, "batch_bytes", lambda: 10**7)
+    size, link = flags.parse([]).batch_size, scopes_of("")[0]["link"]
+    assert link(size, 10.0)[0].shape[0] == size
+    with pytest.raises(ValueError, match="memory"):
+        link(2 * size, 10.0)
+
+
+@pytest.mark.parametrize(
+    ("elevation", "hertz", "bins"), [(50, 29_600, 7), (90, 0, 3), (130, -29_600, 7)]
+)
+def test_pilots_cover_a_satellites_shift(elevation, hertz, bins):
+    """At 600 km it flies at 7.56 km/s: 7,560 m/s / c × 6371 / 6971 × cos 50° × 2 GHz = 29.6 kHz."""
+    words = f"{NTN} --altitude 600km --elevation {elevation} --waveform afdm --csi perfect refined"
+    perfect, refined = scopes_of(words)
+    assert -refined["paths"].doppler_offset * 15e3 == pytest.approx(hertz, abs=100)
+    assert refined["paths"].max_doppler == 1
+    assert refined["frame"].pilots.max_doppler == pytest.approx(1 + abs(hertz) / 15e3, abs=0.01)
+    assert [x["frame"].waveform.c1 * 2 * 256 for x in (perfect, refined)] == [3, bins]
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize(
+    "words",
+    [
+        "--waveform otfs --csi estimated",
+        f"--waveform afdm --csi estimated {NTN} --altitude 600km --elevation 50 --speed 120km/h",
+    ],
+)
+def test_chosen_pilots_give_a_falling_curve(words):
+    assert main(f"{words} --ebno-db 0 30 --batch-size 32 --max-mc-iter 1".split()) == 0
+    low, high = map(float, column("ber"))
+    assert high < 0.01 < low
 
 
 @pytest.mark.ci

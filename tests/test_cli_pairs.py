@@ -1,0 +1,360 @@
+"""Each pair of flag values works, or is refused with a fix that can be followed.
+
+A new flag gets a row in ``VALUES``, with the ends of its range. All other flags of a pair keep
+their defaults.
+"""
+
+import itertools
+import random
+import re
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+import sionna_afdm as afdm
+from sionna_afdm.kernels.backend import chosen_backend
+from sionna_afdm_cli import advice, batches, channel, comparison, flags, frames, main, parts, script
+
+NTN = "--profile ntn-tdl-a --delay-spread 30ns --carrier-frequency 2GHz"
+#: A value may bring the flags that it cannot do without.
+VALUES = {
+    "--waveform": ["otfs", "ocdm", "single-carrier", "dft-s-ofdm"],
+    "--guard": ["cpp", "cp"],
+    "--receiver": ["mrc-td", "ep", "k-best", "ml", "zf", "one-tap", "mp"],
+    "--csi": ["perfect estimated", "refined"],
+    "--num-subcarriers": ["1", "8", "61", "1048576"],
+    "--guard-length": ["0", "65536"],
+    "--subcarrier-spacing": ["120kHz"],
+    "--modulation": ["bpsk", "16384qam"],
+    "--num-bits-per-symbol": ["4"],
+    "--code-rate": ["1/5", "0.95"],
+    "--antennas": ["1x1", "2x1", "1x4", "256x256"],
+    "--num-iter": ["1", "10000"],
+    "--no-tail": [""],
+    "--profile": ["etu", "tdl-c --delay-spread 300ns", "ntn-tdl-d --delay-spread 100ns"],
+    "--delay-spread": ["0 --profile tdl-a", "1ms --profile tdl-a"],
+    "--max-doppler": ["0", "64"],
+    "--speed": ["500km/h --carrier-frequency 3.5GHz"],
+    "--carrier-frequency": ["1MHz --speed 0"],
+    "--altitude": [f"100km --elevation 0 {NTN}"],
+    "--elevation": [f"90 --altitude 35786km {NTN}", f"180 --altitude 1200000 {NTN} --speed 1"],
+    "--ebno-db": ["-10"],
+    "--batch-size": ["1"],
+    "--max-mc-iter": ["1"],
+    "--target-block-errors": ["1"],
+    "--precision": ["double"],
+    "--backend": ["native", "portable"],
+    "--seed": ["0"],
+    "--metric": ["ber", "bler"],
+    "--theory": [""],
+}
+CHANGE_NO_RESULT = {
+    "--help",
+    "--version",
+    "--output",
+    "--label",
+    "--mat",
+    "--print-python",
+    "--quiet",
+}
+SINGLES = [f"{flag} {value}".strip() for flag, values in VALUES.items() for value in values]
+ACTIONS = {name: x for x in flags._comparison_parser()._actions for name in x.option_strings}
+
+
+def settings_of(words):
+    return {ACTIONS[word].dest for word in words.split() if word in ACTIONS}
+
+
+PAIRS = [
+    f"{one} {other}"
+    for one, other in itertools.combinations(SINGLES, 2)
+    if not settings_of(one) & settings_of(other)
+]
+
+
+def has(words, pattern):
+    """Whether the command has whole words that match."""
+    return bool(re.search(rf"(^| )({pattern})( |$)", words))
+
+
+class Refusal(NamedTuple):
+    """Commands that have all the patterns ``when``, and not ``unless``, get the ``message``."""
+
+    reason: str
+    message: str
+    when: tuple[str, ...]
+    unless: str = "nothing"
+
+    def applies(self, words):
+        return all(has(words, x) for x in self.when) and not has(words, self.unless)
+
+
+TINY = "--num-subcarriers (1|8)"
+PILOTS = "--csi"
+REFUSALS = [
+    Refusal(
+        "The library stores at most 1,024 taps, in a band of limited size.",
+        "The limits are 1,024 taps",
+        ("--num-subcarriers 1048576|--delay-spread 1ms|--antennas 256x256",),
+        unless="--num-subcarriers (1|8) --antennas 256x256|--num-subcarriers 1 --delay-spread 1ms",
+    ),
+    Refusal(
+        "Frames would overlap.",
+        "would overlap. Use --guard-length",
+        ("--guard-length 0",),
+        unless=TINY,
+    ),
+    Refusal(
+        "A prefix repeats at most the whole frame.",
+        "samples that it repeats",
+        ("--guard cpp?", "--guard-length 65536"),
+    ),
+    Refusal(
+        "A shift above N/4 is taken for one in Hz.",
+        "the Doppler shift is 64 subcarrier spacings",
+        ("--num-subcarriers (1|8|61)", "--max-doppler 64"),
+    ),
+    Refusal(
+        "With a low satellite's offset, the shift is above that limit too.",
+        "the Doppler shift is",
+        ("--altitude", f"{TINY}|--max-doppler 64"),
+        unless="--altitude 35786km",
+    ),
+    Refusal(
+        "A speed is a second way to give the shift.",
+        "--speed sets the Doppler shift",
+        ("--max-doppler", "--speed"),
+    ),
+    Refusal(
+        "ML tries every frame.",
+        "--receiver ml searches frames of up to 20 bits",
+        ("--receiver ml",),
+        unless=TINY,
+    ),
+    Refusal(
+        "Message passing keeps a message for each edge and point.",
+        "one batch would take hours",
+        ("--receiver mp", "--modulation 16384qam"),
+    ),
+    Refusal(
+        "Only OFDM has one tap a subcarrier.",
+        "serves only OFDM",
+        ("--receiver one-tap", "--waveform"),
+    ),
+    Refusal(
+        "These receivers cannot separate the streams.",
+        "transmit antenna",
+        ("--receiver (one-tap|zf)", "--antennas (2x1|256x256)"),
+    ),
+    Refusal(
+        "These receivers add the tail to the frame's start.",
+        "always use the tail",
+        ("--receiver (one-tap|mp)", "--no-tail"),
+    ),
+    Refusal(
+        "The flag would have no effect.",
+        "--num-iter needs a receiver that iterates",
+        ("--num-iter",),
+        unless="--receiver (mrc-td|ep|mp)",
+    ),
+    Refusal(
+        "The library compiles each iteration of EP.",
+        "Use --num-iter 100 or less",
+        ("--receiver ep", "--num-iter 10000"),
+    ),
+    Refusal(
+        "The library has no pilot layout for these waveforms.",
+        "has no pilots to estimate the channel from",
+        (PILOTS, "--waveform (ocdm|single-carrier|dft-s-ofdm)"),
+    ),
+    Refusal(
+        "The pilots' echoes fill the frame.",
+        "leave no room for data",
+        (PILOTS, "--num-subcarriers 1|--subcarrier-spacing 120kHz|--max-doppler 64"),
+    ),
+    Refusal(
+        "The pilots' echoes fill the frame, as they must cover the offset or the pulse's tails.",
+        "leave no room for data",
+        (PILOTS, "--altitude 100km|--delay-spread 1ms"),
+    ),
+    Refusal(
+        "The theory would be of another rate than the plot.",
+        "Drop --metric",
+        ("--theory", "--metric bler"),
+    ),
+]
+
+
+def refusals_of(words):
+    return [refusal for refusal in REFUSALS if refusal.applies(words)]
+
+
+COMMANDS = SINGLES + PAIRS
+REFUSED = [words for words in COMMANDS if refusals_of(words)]
+WORKING = [words for words in COMMANDS if not refusals_of(words)]
+#: These links take seconds to compile or to run, so most pairs with them are only built.
+COSTLY = (
+    "--backend portable|--guard-length 65536|--antennas 256x256|--num-iter 10000"
+    "|--receiver k-best --modulation 16384qam"
+)
+#: Links with a true error floor, of which the command must warn, and the BER that they stay below.
+HIGH_FLOORS = {
+    "--receiver one-tap": 0.55,  # At a shift of several spacings it can only guess.
+    "--antennas 2x1|--receiver zf": 0.45,
+    "(--receiver mrc-td|--csi .*) --modulation 16384qam": 0.45,
+}
+
+
+@pytest.fixture(autouse=True)
+def _in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TF_CPP_MIN_LOG_LEVEL", "3")
+    with afdm.use_backend(chosen_backend()):  # A script may set another.
+        yield
+
+
+def assert_names_only_flags(message):
+    python = re.search(r"\w_\w|\w\(|\w=|[a-z][A-Z][a-z]{3}", message)
+    assert python is None, message
+    named = re.findall(r"--[a-z-]+[a-z]", message)
+    assert named, message
+    assert set(named) <= set(ACTIONS), message
+
+
+def after_fix(words, message):
+    """The command with the first fix that the message offers."""
+    verb, flag, value = re.search(r"(Use|Add|Drop) (--[a-z-]+) ?([\w./-]*\w)?", message).groups()
+    groups = re.findall(r"--\S+(?: (?!--)\S+)*", words)
+    kept = [x for x in groups if settings_of(x) != settings_of(flag)]
+    return " ".join(kept if verb == "Drop" else [*kept, flag, value])
+
+
+def error_of(words):
+    try:
+        flags.parse(words.split())
+    except ValueError as error:
+        return str(error)
+    return None
+
+
+def test_every_flag_has_values_or_changes_no_result():
+    listed = {ACTIONS[flag] for flag in [*VALUES, *CHANGE_NO_RESULT]}
+    assert [name for name, action in ACTIONS.items() if action not in listed] == []
+
+
+@pytest.mark.ci
+def test_only_the_listed_pairs_are_refused():
+    assert {words: error for words in WORKING if (error := error_of(words))} == {}
+
+
+@pytest.mark.ci
+def test_refusals_name_flags_and_their_fixes_lead_to_a_command_that_is_accepted(capsys):
+    given = set()
+    for words in REFUSED:
+        assert error_of(words), words
+        assert main(words.split()) == 2
+        out, err = capsys.readouterr()
+        (message,) = err.splitlines()
+        matching = [x for x in refusals_of(words) if x.message in message]
+        assert (bool(matching), out) == (True, ""), (words, message)
+        given.update(matching)
+        fixed = words
+        for _ in range(3):  # One for each value of the pair, and one for what a fix uncovers.
+            if message:
+                assert_names_only_flags(message)
+                fixed = after_fix(fixed, message)
+                message = error_of(fixed)
+        assert message is None, (words, fixed)
+    assert given == set(REFUSALS)
+
+
+def assert_foreseen(args, chosen, scope):
+    """What the command works out without the library is what the library then finds."""
+    paths, link = scope["paths"], scope["link"]
+    assert channel.max_delay(args) == paths.max_delay
+    assert channel.largest_doppler(args) == pytest.approx(max(map(abs, paths.doppler_range)))
+    assert frames.num_data_symbols(args, chosen.waveform, chosen.csi) == link.frame.num_data_symbols
+    if args.code_rate:
+        assert abs(scope["encoder"].k - args.code_rate * scope["encoder"].n) < 1
+
+
+def assert_decodes_without_noise(encoder):
+    bits = np.random.default_rng(1).integers(2, size=(8, encoder.k)).astype("float32")
+    np.testing.assert_array_equal(afdm.LDPC5GDecoder(encoder)(20 * (2 * encoder(bits) - 1)), bits)
+
+
+def frame_rates(link, count, ebno_db, metric="ber"):
+    """The error rate of each of a few blocks."""
+    wrong = np.not_equal(*link(count, ebno_db))
+    return wrong.mean(1) if metric == "ber" else wrong.any(1).astype(float)
+
+
+def assert_theory_belongs(args, chosen, curve, scope):
+    """The MMSE's analysis meets the simulation, and a bound does not lie above it."""
+    ebno_db = 0.0
+    call = curve.theory.removesuffix(")") + ", num_draws=256, return_std=True)"
+    theory, deviation = eval(call, scope | {"ebno_db": ebno_db})
+    rates = frame_rates(scope["link"], 64, ebno_db, args.metric)
+    tolerance = 4 * np.hypot(deviation, rates.std(ddof=1) / len(rates) ** 0.5)
+    assert 0 < theory <= rates.mean() + tolerance
+    if curve.theory_label == "MMSE theory" and chosen.receiver == "mmse":
+        assert rates.mean() <= theory + tolerance
+
+
+#: The code that has passed. Flags such as --seed leave it as it is, so it need not run again.
+PASSED = set()
+
+
+def check(words, sends=True):
+    """Build the command's links, and send a few frames with next to no noise."""
+    args = flags.parse(words.split())
+    if args.backend == "native" and afdm.get_backend() != "native":
+        pytest.skip("the native kernels do not run here")
+    curves = [(x.code, args.theory and x.theory) for x in script.curves(args)]
+    code = (script.preamble(args), *curves, sends)
+    if code in PASSED:
+        return
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        scopes = comparison.build(args)
+    told = [advice.in_flags(x.message) for x in caught if issubclass(x.category, UserWarning)]
+    cautions = advice.cautions(args)
+    for message in told + cautions:
+        assert_names_only_flags(message)
+    largest_block = max(x["link"]._signal_path.bytes_per_block for x in scopes.values())
+    assert batches.largest_size(args) == afdm.core.limits.batch_bytes() // largest_block
+
+    for chosen, (curve, scope) in zip(
+        parts.combinations(args).values(), scopes.items(), strict=True
+    ):
+        assert_foreseen(args, chosen, scope)
+        if not sends:
+            continue
+        ber = frame_rates(scope["link"], 8, 60.0).mean()
+        floors = [most for pattern, most in HIGH_FLOORS.items() if has(words, pattern)]
+        is_warned = any(advice.floors(args, chosen))
+        assert ber < max(floors if floors and is_warned else [0.25]), curve.label
+        if args.code_rate:
+            assert_decodes_without_noise(scope["encoder"])
+        if args.theory:
+            assert_theory_belongs(args, chosen, curve, scope)
+    PASSED.add(code)
+
+
+def is_cheap(words):
+    return words in SINGLES or not has(words, COSTLY)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("words", WORKING, ids=str)
+def test_all_pairs_work(words):
+    check(words, sends=is_cheap(words))
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize("words", random.Random(1).sample(WORKING, 40), ids=str)
+def test_some_pairs_work(words):
+    check(words, sends=not has(words, COSTLY))
