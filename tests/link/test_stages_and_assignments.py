@@ -179,12 +179,10 @@ def test_the_stages_cannot_be_changed_in_place():
     assert list(link.get_config()["stages"]) == ["guard"]
 
 
-def test_the_slot_refuses_an_assignment():
+def test_the_slot_refuses_a_part_that_it_does_not_have():
     frame = afdm.Frame(afdm.OFDM(64), "zp", 8)
     slot = afdm.OFDMSlot(frame, AWGN, fft_size=16, cyclic_prefix_length=2, pilot_symbols=[1])
-    with pytest.raises(AttributeError, match="new OFDMSlot"):
-        slot.model = PATHS
-    with pytest.raises(AttributeError, match="new OFDMSlot"):
+    with pytest.raises(AttributeError, match="Use a Link"):
         slot.equalizer = abs
     c, llr = slot(2, 30.0, soft=True)
     np.testing.assert_array_equal(c, llr > 0)
@@ -195,7 +193,7 @@ def test_the_stations_refuse_an_assignment_that_would_not_reach_the_link():
     for owner, name in (link.receiver, "equalizer"), (link.transmitter, "mapper"):
         with pytest.raises(AttributeError, match="Assign to the link"):
             setattr(owner, name, abs)
-    with pytest.raises(AttributeError, match="new channel"):
+    with pytest.raises(AttributeError, match="new DoublySelectiveChannel"):
         link.channel.model = AWGN
 
 

@@ -1,0 +1,70 @@
+"""The slot is no weaker a baseline than it has to be."""
+
+import numpy as np
+import pytest
+from dask.distributed import Client
+from sionna.phy import config
+from sionna.phy.channel.tr38901 import TDL
+from support import assert_agrees, measure
+
+import sionna_afdm as afdm
+
+pytestmark = pytest.mark.ci
+FRAME = afdm.Frame(afdm.AFDM(128, max_doppler=0), "zp", 32)
+GRID = {"fft_size": 16, "cyclic_prefix_length": 4, "pilot_symbols": [1, 6]}
+
+
+@pytest.mark.parametrize("csi", ["estimated", "perfect"])
+def test_a_pure_delay_changes_nothing(csi):
+    def llrs(*arguments):
+        slot = afdm.OFDMSlot(FRAME, afdm.FixedPaths([0.8, 0.6j], *arguments), 4, **GRID, csi=csi)
+        config.seed = 1
+        return slot(4, 20.0, soft=True)[1]
+
+    prompt = llrs([1, 4], [0, 0])
+    np.testing.assert_allclose(llrs([20, 23], [0, 0]), prompt, rtol=1e-3, atol=1e-2)
+    pulsed = llrs([0, 3], [0, 0], afdm.RaisedCosine(0.25, 12))
+    assert np.mean((pulsed > 0) != (prompt > 0)) < 0.02
+
+
+def test_with_true_taps_it_has_the_ber_of_rayleigh_fading():
+    slot = afdm.OFDMSlot(FRAME, afdm.RayleighPaths([9, 12], max_doppler=0), **GRID, csi="perfect")
+    snr = 10 * (16 / 20) * (6 / 8)
+    assert_agrees(
+        measure(slot, [10], 2048, 1024, graph_mode=None), (1 - np.sqrt(snr / (1 + snr))) / 2
+    )
+
+
+@pytest.mark.parametrize(
+    ("paths", "options"),
+    [
+        (afdm.FixedPaths([0.8, 0.6], [0, 1], [0.4, -0.4]), {}),
+        (afdm.RayleighPaths([0, 2], max_doppler=0.8), {"interpolation": "lmmse"}),
+        (afdm.RayleighPaths([0, 2, 6], [0, 0, -6], 1.0), {"csi": "perfect"}),
+    ],
+)
+def test_without_noise_the_llrs_are_still_honest(paths, options):
+    """If they are, scaling them adds little to the information that they carry."""
+    bits, llr = afdm.OFDMSlot(FRAME, paths, 6, **GRID, **options)(64, 60.0, soft=True)
+    lost = [np.mean(np.logaddexp(0, (1 - 2 * bits) * llr * x)) for x in np.geomspace(1, 1e-4, 30)]
+    assert 1e-3 < lost[0] < 1.5 * min(lost)
+
+
+def test_it_follows_a_setter_of_its_model():
+    model, frame = TDL("A", 1e-8, 3e9), afdm.Frame(afdm.OFDM(128), "zp", 32)
+    channel = afdm.DoublySelectiveChannel(frame, model, l_max=20)
+    slot = afdm.OFDMSlot(frame, channel, **GRID)
+    model.delay_spread = 5e-7
+    results = []
+    for each in (slot, afdm.OFDMSlot(frame, channel, **GRID)):
+        config.seed = 1
+        results.append(each(2, 30.0, soft=True)[1])
+    np.testing.assert_array_equal(*results)
+
+
+def test_on_a_cluster_it_has_the_counts_of_one_process():
+    slot = afdm.OFDMSlot(FRAME, afdm.RayleighPaths([0, 1], max_doppler=0), **GRID)
+    local = {"processes": False, "n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    with Client(**local, host="127.0.0.1", protocol="tcp") as client:
+        there = measure(slot, [5], 8, 4, graph_mode=None, client=client)
+    assert there.bit_errors == measure(slot, [5], 8, 4, graph_mode=None).bit_errors > 0
