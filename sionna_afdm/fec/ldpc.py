@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import keras
 import tensorflow as tf
 
 from sionna_afdm import kernels
@@ -10,6 +11,8 @@ from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch, check_size
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.runtime import require
+from sionna_afdm.core.tensors import small_constant
 from sionna_afdm.fec.base_graph import BaseGraph, choose_graph
 from sionna_afdm.saving import register
 
@@ -24,6 +27,26 @@ _SIONNAS_OPTIONS = {
     "prune_pcm": (True,),
     "return_state": (False,),
 }
+_USE_SIONNAS = "Use Sionna's, sionna.phy.fec.ldpc.LDPC5GDecoder, which Link takes too."
+
+
+def _iteration_count(num_iter: Any) -> tf.Tensor:
+    """The call's ``num_iter``, a number or a tensor, as the kernels take it."""
+    limit = limits.ITERATIONS
+    if tf.is_tensor(num_iter) or isinstance(num_iter, keras.Variable):
+        num_iter = tf.convert_to_tensor(num_iter)
+        known = tf.get_static_value(num_iter)
+        if known is None:
+            if num_iter.shape.rank or not num_iter.dtype.is_integer:
+                raise TypeError(f"num_iter must be one integer, but it is {num_iter!r}.")
+            is_allowed = (num_iter >= 1) & (num_iter <= limit.most)
+            message = f"num_iter must be from 1 to {limit.most}, but it is {{}}."
+            count = tf.where(is_allowed, num_iter, tf.ones_like(num_iter))
+            return tf.cast(require(count, is_allowed, message, num_iter), tf.int32)[None]
+        num_iter = known
+    if checks.integer("num_iter", num_iter) == 0:
+        raise ValueError(f"this decoder does not offer num_iter=0. {_USE_SIONNAS}")
+    return small_constant([checks.bounded("num_iter", num_iter, limit)], tf.int32)
 
 
 @register
@@ -88,8 +111,12 @@ class LDPC5GDecoder(Layer):
     """Layered sum-product decoding of the 5G LDPC code. Each word stops once it is a codeword.
 
     Input: LLRs ``log P(1) / P(0)``, ``[..., n]``, which are clipped to ±21.7 and resolved to 0.02.
-    Output: ``[..., k]`` or ``[..., n]``. It computes in integers, so it has no gradient: to train
-    through a decoder, use Sionna's.
+    A word whose LLRs are too small for that, such as hard decisions, is decoded again with larger
+    ones. Output: ``[..., k]`` or ``[..., n]``, and LLRs in the scale of the input. It computes in
+    integers, so it has no gradient: to train through a decoder, use Sionna's.
+
+    As in Sionna, ``decoder(llr, num_iter=5)`` sets the iterations of one call. The decoder keeps no
+    state between calls, so ``msg_v2c`` must be ``None``.
 
     Args:
         encoder: Our ``LDPC5GEncoder``, or Sionna's.
@@ -98,7 +125,7 @@ class LDPC5GDecoder(Layer):
         cn_schedule: Only ``"layered"`` is offered.
         hard_out: Return bits instead of LLRs.
         return_infobits: Return the information bits, instead of the whole codeword.
-        num_iter: The largest number of iterations.
+        num_iter: The largest number of iterations in an attempt at a word.
         precision: ``"single"`` or ``"double"``.
 
     >>> encoder = afdm.LDPC5GEncoder(100, 200)
@@ -106,6 +133,8 @@ class LDPC5GDecoder(Layer):
     >>> int(tf.reduce_sum(afdm.LDPC5GDecoder(encoder)(llr)))
     100
     """
+
+    _unconverted = ("num_iter", "msg_v2c")
 
     def __init__(
         self,
@@ -127,10 +156,7 @@ class LDPC5GDecoder(Layer):
                 isinstance(value, str | float | int | None) and value == x
                 for x in _SIONNAS_OPTIONS[name]
             ):
-                raise ValueError(
-                    f"this decoder does not offer {name}={value!r}. Use Sionna's, "
-                    "sionna.phy.fec.ldpc.LDPC5GDecoder, which Link takes too."
-                )
+                raise ValueError(f"this decoder does not offer {name}={value!r}. {_USE_SIONNAS}")
         super().__init__(precision, takes_complex=False, **kwargs)
         self.cn_update, self.vn_update, self.cn_schedule = cn_update, vn_update, cn_schedule
         settings = sionna_codes.ldpc_settings(encoder)
@@ -145,21 +171,25 @@ class LDPC5GDecoder(Layer):
         graph = BaseGraph(*settings)
         self._code, self._table = graph.code, graph.decoder_table()
 
-    def _decode(self, llr: tf.Tensor, hard: bool, whole: bool) -> list[tf.Tensor]:
+    def _decode(self, llr: tf.Tensor, num_iter: Any, hard: bool, whole: bool) -> list[tf.Tensor]:
         check_size("llr", llr, self._code.n, "one a sent bit", "Pass n LLRs a word.")
         batch = Batch(llr)
         words = as_tensor(batch.flatten(llr), self.rdtype)
-        outputs = kernels.ldpc_decode(words, self._code, self._table, self.num_iter, hard, whole)
+        count = _iteration_count(num_iter)
+        outputs = kernels.ldpc_decode(words, self._code, self._table, count, hard, whole)
         return [batch.restore(x) for x in outputs]
 
-    def call(self, llr: tf.Tensor) -> tf.Tensor:
+    def call(self, llr: tf.Tensor, *, num_iter: Any = None, msg_v2c: Any = None) -> tf.Tensor:
         """Decode."""
-        outputs = self._decode(llr, self.hard_out, whole=not self.return_infobits)
+        if msg_v2c is not None:
+            raise ValueError(f"this decoder cannot start from a state msg_v2c. {_USE_SIONNAS}")
+        num_iter = self.num_iter if num_iter is None else num_iter
+        outputs = self._decode(llr, num_iter, self.hard_out, whole=not self.return_infobits)
         return outputs[0 if self.return_infobits else 2]
 
     def extrinsic(self, llr: Any) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """What the code adds to each LLR, the information bits, and whether each word decoded."""
         llr, limit = as_tensor(llr, self.rdtype), kernels.LDPC_LLR_MAX
-        info, is_valid, posterior = self._decode(llr, hard=False, whole=True)
+        info, is_valid, posterior = self._decode(llr, self.num_iter, hard=False, whole=True)
         added = posterior - tf.stop_gradient(tf.clip_by_value(llr, -limit, limit))
         return added, kernels.decide(info), is_valid > 0

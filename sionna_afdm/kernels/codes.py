@@ -8,10 +8,10 @@ import tensorflow as tf
 from sionna_afdm.core.runtime import require, require_numbers
 from sionna_afdm.kernels.backend import get_backend
 from sionna_afdm.kernels.dispatch import run
-from sionna_afdm.kernels.portable import ldpc
+from sionna_afdm.kernels.portable import ldpc, ldpc_units
 
 #: The decoder clips its input and its messages to this.
-LDPC_LLR_MAX = ldpc.LARGEST_MESSAGE / ldpc.UNITS_PER_LLR
+LDPC_LLR_MAX = ldpc_units.LARGEST_MESSAGE / ldpc_units.UNITS_PER_LLR
 
 
 class LiftedCode(NamedTuple):
@@ -36,13 +36,21 @@ def ldpc_encode(bits: tf.Tensor, code: LiftedCode, table: np.ndarray) -> tf.Tens
 
 
 def ldpc_decode(
-    llr: tf.Tensor, code: LiftedCode, table: np.ndarray, num_iter: int, hard: bool, whole: bool
+    llr: tf.Tensor,
+    code: LiftedCode,
+    table: np.ndarray,
+    num_iter: tf.Tensor,
+    hard: bool,
+    whole: bool,
 ) -> tuple[tf.Tensor, ...]:
-    """The information bits ``[B, k]``, 1 for each valid word, and if ``whole`` the sent bits."""
+    """The information bits ``[B, k]``, 1 for each valid word, and if ``whole`` the sent bits.
+
+    ``num_iter`` is int32 ``[1]``.
+    """
     llr = tf.stop_gradient(llr)
     if get_backend() != "native":
         llr = require_numbers(llr, "the decoder's LLRs")
     shapes = [[code.k], [], [code.n]][: 2 + whole]
-    options = code._asdict() | {"num_iter": num_iter, "hard": hard, "whole": whole}
+    options = code._asdict() | {"hard": hard, "whole": whole}
     results = [(shape, llr.dtype) for shape in shapes]
-    return run(ldpc.ldpc_decode, [llr, tf.constant(table)], results, **options)
+    return run(ldpc.ldpc_decode, [llr, tf.constant(table), num_iter], results, **options)

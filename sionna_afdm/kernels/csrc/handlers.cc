@@ -300,7 +300,7 @@ struct Jobs {
 
   static LdpcDecodeJob<T> ldpc_decode(const Call& call) {
     const LiftedCode code = Lifted(call);
-    const Index batch = call.Dim(0, 0), num_iter = call.Option("num_iter");
+    const Index batch = call.Dim(0, 0), num_iter = *call.In<std::int32_t>(2, {1});
     Require(num_iter > 0, "the decoder needs an iteration");
     return {batch,
             code,

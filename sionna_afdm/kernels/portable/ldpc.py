@@ -2,19 +2,28 @@
 
 ``table [rows, width, 2]`` lists the column and the shift of each row's edges, and then -1. A word
 is ``[columns z + 1, B]``. Its last entry is what the missing edges point to.
+
+Weak messages round to zero, so the decoder makes a second attempt, with the gain of
+``ldpc_scale.py``, on a word that did not decode or whose LLRs underflow:
+
+- If the LLRs underflow, or are surely too small, the second result always counts. Where that is no
+  codeword, the result of its first iteration counts, as later ones trust the wrong bits too much.
+- Otherwise it counts only if it is a codeword that confirms the gain. So a word with true LLRs
+  keeps its first result.
+- Unless the LLRs are likely too small, the second attempt gets only 3/4 of the iterations that the
+  first one left when it stalled. So a word with true LLRs takes no longer for it.
 """
 
-import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.core.tensors import loop
+from sionna_afdm.kernels.portable import ldpc_scale
+from sionna_afdm.kernels.portable.ldpc_units import KNEE, LARGEST_MESSAGE, UNITS_PER_LLR, to_units
 from sionna_afdm.kernels.portable.split import scan
 
-_KNEE, LARGEST_MESSAGE = 128, 1000
-UNITS_PER_LLR = _KNEE / (4 * math.log(2))
 #: A magnitude that leaves all others as they are.
 _NEUTRAL = 4 * LARGEST_MESSAGE
 
@@ -48,9 +57,9 @@ def ldpc_encode(
 
 
 def _box_plus(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
-    small, room = tf.minimum(a, b), _KNEE - tf.maximum(a, b)
+    small, room = tf.minimum(a, b), KNEE - tf.maximum(a, b)
     u, v = tf.maximum(room + small, 0), tf.maximum(room - small, 0)
-    return small - tf.bitwise.right_shift((u - v) * (u + v) + 2 * _KNEE, 9)
+    return small - tf.bitwise.right_shift((u - v) * (u + v) + 2 * KNEE, 9)
 
 
 def _check_messages(inputs: tf.Tensor, exists: tf.Tensor) -> tf.Tensor:
@@ -67,54 +76,130 @@ def _check_messages(inputs: tf.Tensor, exists: tf.Tensor) -> tf.Tensor:
     return _box_plus(before, after) * (1 - 2 * others_negative) * tf.cast(exists, tf.int32)
 
 
-def _decode(word: tf.Tensor, places: tf.Tensor, num_iter: int) -> tuple[tf.Tensor, tf.Tensor]:
-    """The word's posterior values, and whether they satisfy all checks."""
+def _iterate(word: tf.Tensor, messages: tf.Tensor, places: tf.Tensor, is_fresh: tf.Tensor) -> Any:
+    """The word and the messages after one iteration, and whether any message changed."""
     spare = word.shape[0] - 1
 
-    def layer(word: tf.Tensor, row: Any) -> tuple[tf.Tensor, tf.Tensor]:
-        index, old = row
+    def layer(state: Any, row: Any) -> tuple[Any, tf.Tensor]:
+        (word, changes), (index, old) = state, row
+        old = tf.where(is_fresh, 0, old)
         inputs = tf.gather(word, index) - old
         new = _check_messages(inputs, (index != spare)[..., None])
-        return tf.tensor_scatter_nd_update(word, index[..., None], inputs + new), new
+        word = tf.tensor_scatter_nd_update(word, index[..., None], inputs + new)
+        return (word, changes | (new != old)), new
 
-    def iterate(word: tf.Tensor, messages: tf.Tensor, valid: tf.Tensor) -> Any:
-        updated, messages = scan(layer, word, (places, messages), like=messages[0])
-        word = tf.where(valid, word, updated)
-        parities = tf.reduce_sum(tf.cast(tf.gather(word, places) < 0, tf.int32), 1) % 2
-        return (word, messages, tf.reduce_max(parities, [0, 1]) == 0)
+    start = word, tf.zeros_like(messages[0], tf.bool)
+    (word, changes), messages = scan(layer, start, (places, messages), like=messages[0])
+    return word, messages, tf.reduce_any(changes, [0, 1])
 
-    start = (word, tf.zeros_like(tf.gather(word, places)), tf.zeros_like(word[0], tf.bool))
-    word, _, valid = loop(
-        iterate, start, num_iter, lambda word, messages, valid: ~tf.reduce_all(valid)
-    )
-    return word, valid
+
+def _has_zero_syndrome(word: tf.Tensor, places: tf.Tensor) -> tf.Tensor:
+    parities = tf.reduce_sum(tf.cast(tf.gather(word, places) < 0, tf.int32), 1) % 2
+    return tf.reduce_max(parities, [0, 1]) == 0
+
+
+class _Progress(NamedTuple):
+    """Where each word stands. ``fallback`` is what counts if its second attempt does not."""
+
+    word: tf.Tensor
+    messages: tf.Tensor
+    fallback: tf.Tensor
+    iterations_left: tf.Tensor
+    is_fresh: tf.Tensor
+    is_second: tf.Tensor
+    valid: tf.Tensor
+
+
+def _decode(
+    words: list[tf.Tensor],
+    places: tf.Tensor,
+    num_iter: tf.Tensor,
+    rescaling: ldpc_scale.Rescaling,
+    underflows: tf.Tensor,
+) -> _Progress:
+    """Both attempts, from their two ``words``. They share one loop, so no word waits for others."""
+    can_rescale = rescaling.gain > 0
+
+    def step(now: _Progress) -> tuple[_Progress]:
+        is_active = now.iterations_left > 0
+        updated, messages, has_changed = _iterate(now.word, now.messages, places, now.is_fresh)
+        word = tf.where(is_active, updated, now.word)
+        valid, left = _has_zero_syndrome(word, places), now.iterations_left - 1
+        has_ended = valid | ~has_changed | (left <= 0)
+        granted = tf.where(rescaling.is_likely, num_iter, 3 * left // 4)
+        has_failed = is_active & has_ended & ~valid
+        restarts = has_failed & ~now.is_second & can_rescale & (granted > 0)
+        is_fallback = restarts | (now.is_second & now.is_fresh & rescaling.is_sure)
+        after = _Progress(
+            word=tf.where(restarts, words[1], word),
+            messages=messages,
+            fallback=tf.where(is_fallback, word, now.fallback),
+            iterations_left=tf.where(restarts, granted, tf.where(has_ended, 0, left)),
+            is_fresh=restarts,
+            is_second=now.is_second | restarts,
+            valid=valid,
+        )
+        return (after,)
+
+    skips_first = underflows & can_rescale
+    word, never = tf.where(skips_first, words[1], words[0]), tf.zeros_like(underflows)
+    left = tf.zeros_like(word[0]) + num_iter
+    messages = tf.zeros_like(tf.gather(word, places))
+    start = _Progress(word, messages, word, left, ~never, skips_first, never)
+    return loop(step, (start,), None, lambda now: tf.reduce_any(now.iterations_left > 0))[0]
+
+
+def _restore_clipped(posterior: tf.Tensor, llr: tf.Tensor, gain: tf.Tensor) -> tf.Tensor:
+    """An LLR that the gain took beyond the largest message must not come out smaller for that."""
+    largest = LARGEST_MESSAGE / UNITS_PER_LLR
+    given = tf.clip_by_value(llr, -largest, largest)
+    was_clipped = tf.abs(given) * gain > LARGEST_MESSAGE
+    agrees, has_shrunk = (given > 0) == (posterior > 0), tf.abs(posterior) < tf.abs(given)
+    return tf.where(was_clipped & agrees & has_shrunk, given, posterior)
 
 
 def ldpc_decode(
     llr: tf.Tensor,
     table: tf.Tensor,
+    num_iter: tf.Tensor,
     *,
     k: int,
     z: int,
     columns: int,
-    num_iter: int,
     hard: bool,
     whole: bool,
     **sizes: int,
 ) -> tuple[tf.Tensor, ...]:
     """The information bits or their LLRs, 1 for each valid word, and if ``whole`` the sent bits."""
-    sent = _sent_places(k, z=z, **sizes)
-    units = tf.round(tf.clip_by_value(llr * -UNITS_PER_LLR, -LARGEST_MESSAGE, LARGEST_MESSAGE))
+    sent, llr = _sent_places(k, z=z, **sizes), tf.transpose(llr)
     # Entry 0 is for the bits that were not sent, and entry 1 for the fillers.
-    known = tf.concat([0 * units[:, :1], 0 * units[:, :1] + 2 * LARGEST_MESSAGE, units], 1)
     sources = np.zeros(columns * z + 1, int)
     sources[k : sizes["info_columns"] * z], sources[sent] = 1, 2 + np.arange(len(sent))
-    word = tf.gather(tf.cast(tf.transpose(known), tf.int32), sources)
-    word, valid = _decode(word, _places(table, z, columns), num_iter)
+
+    def as_word(units: tf.Tensor) -> tf.Tensor:
+        zeros = tf.zeros_like(units[:1])
+        return tf.gather(tf.concat([zeros, zeros + 2 * LARGEST_MESSAGE, units], 0), sources)
+
+    gain, is_likely, is_sure = ldpc_scale.find_rescaling(llr, k)
+    underflows = ldpc_scale.underflows(llr)
+    rescaling = ldpc_scale.Rescaling(gain, is_likely | underflows, is_sure | underflows)
+    given, rescaled = to_units(llr), to_units(llr, gain)
+    words = [as_word(given), as_word(rescaled)]
+    end = _decode(words, _places(table, z, columns), num_iter, rescaling, underflows)
+
+    confirms = ldpc_scale.confirms_rescaling(tf.gather(end.word, sent), given, rescaled, k)
+    is_rescaled = end.is_second & (rescaling.is_sure | (end.valid & confirms))
+    falls_back = end.is_second & ~(is_rescaled & end.valid)
+    word = tf.where(falls_back, end.fallback, end.word)
+    unit = tf.where(is_rescaled, 1 / gain, tf.constant(1 / UNITS_PER_LLR, llr.dtype))
 
     def output(values: tf.Tensor) -> tf.Tensor:
-        values = tf.cast(tf.transpose(values), llr.dtype)
-        return tf.cast(values < 0, llr.dtype) if hard else values * (-1 / UNITS_PER_LLR)
+        return tf.cast(values < 0, llr.dtype) if hard else tf.cast(values, llr.dtype) * -unit
 
-    results = (output(word[:k]), tf.cast(valid, llr.dtype))
-    return (*results, output(tf.gather(word, sent))) if whole else results
+    results = tf.transpose(output(word[:k])), tf.cast(end.valid & ~falls_back, llr.dtype)
+    if not whole:
+        return results
+    codeword = output(tf.gather(word, sent))
+    if not hard:
+        codeword = tf.where(is_rescaled, _restore_clipped(codeword, llr, gain), codeword)
+    return (*results, tf.transpose(codeword))

@@ -1,17 +1,16 @@
-// Layered sum-product decoding in 16-bit integers. A positive value stands for the bit 0.
+// Layered sum-product decoding in 16-bit integers.
 //
 // The check rule is a [+] b = min(a, b) - c(|a - b|) + c(a + b) on magnitudes. Its correction
 // c(x) = log(1 + exp(-x)) is the parabola (K - x)^2 / 4K up to K = 4 log 2, which has the right
-// value and slope at 0. One unit is K / 128, and no sum of 30 messages overflows.
+// value and slope at 0.
+//
+// Weak messages round to zero, so a word whose LLRs are too small gets a second attempt with larger
+// ones. portable/ldpc.py says when.
 #pragma once
 
-#include "fec/lifted.h"
-#include "simd/elementary.h"
+#include "fec/ldpc_scale.h"
 
 namespace afdm {
-
-constexpr Short kKnee = 128, kLargestMessage = 1000;
-constexpr double kUnitsPerLlr = kKnee / (4 * kLn2);
 
 AFDM_INLINE Shorts Min(Shorts a, Shorts b) { return a < b ? a : b; }
 
@@ -42,6 +41,7 @@ struct LdpcDecodeJob {
           word_(code_),
           messages_(NumEdges() * chunks_),
           inputs_(Widest() * chunks_),
+          old_messages_(Widest() * chunks_),
           sizes_(Widest()),
           before_(Widest()),
           rest_(code_.columns) {
@@ -51,19 +51,18 @@ struct LdpcDecodeJob {
     }
 
     void Run(Index item) {
-      for (Index b = item * kPerItem; b < std::min(job_.batch, (item + 1) * kPerItem); ++b) {
-        Read(job_.llr + b * code_.n);
-        bool valid = false;
-        for (Index k = 0; k < job_.num_iter && !valid; ++k) {
-          k ? Iterate<false>() : Iterate<true>();
-          valid = HasZeroSyndrome();
-        }
-        job_.valid[b] = valid;
-        Write(b);
-      }
+      for (Index b = item * kPerItem; b < std::min(job_.batch, (item + 1) * kPerItem); ++b)
+        Decode(b);
     }
 
    private:
+    static constexpr T kPlainGain = kUnitsPerLlr;
+
+    struct Outcome {
+      bool valid;
+      Index iterations_left;
+    };
+
     // A column is written back rotated as its row needed it, so each edge has its own offsets.
     struct Access {
       Short* column;
@@ -99,13 +98,65 @@ struct LdpcDecodeJob {
         }
     }
 
-    void Read(const T* llr) {
+    void Decode(Index b) {
+      const T* llr = job_.llr + b * code_.n;
+      const Outcome first = Attempt(llr, kPlainGain, job_.num_iter);
+      Write(b, first.valid, T(1 / kUnitsPerLlr));
+      const bool underflows = Underflows(llr, code_.n);
+      if (first.valid && !underflows) return;
+      const Rescaling<T> rescaling = FindRescaling(llr, code_.k, code_.n);
+      const T gain = rescaling.gain;
+      const bool is_sure = underflows || rescaling.is_sure;
+      const bool is_likely = underflows || rescaling.is_likely;
+      const Index num_iter = is_likely ? job_.num_iter : 3 * first.iterations_left / 4;
+      if (gain == 0 || num_iter < 1) return;
+      const bool valid = Attempt(llr, gain, num_iter).valid;
+      if (!is_sure && !(valid && Confirms(llr, gain))) return;
+      if (!valid) Attempt(llr, gain, 1);
+      Write(b, valid, 1 / gain);
+      if (job_.codeword && !job_.hard) RestoreClipped(llr, job_.codeword + b * code_.n, gain);
+    }
+
+    // An LLR that the gain took beyond the largest message must not come out smaller for that.
+    void RestoreClipped(const T* llr, T* posterior, T gain) const {
+      const T largest = kLargestMessage / kUnitsPerLlr;
+      for (Index i = 0; i < code_.n; ++i) {
+        const T given = std::clamp(llr[i], -largest, largest);
+        const bool was_clipped = std::abs(given) * gain > kLargestMessage;
+        const bool agrees = (given > 0) == (posterior[i] > 0);
+        const bool has_shrunk = std::abs(posterior[i]) < std::abs(given);
+        if (was_clipped && agrees && has_shrunk) posterior[i] = given;
+      }
+    }
+
+    // It ends at a codeword, or when an iteration changes nothing, as no later one would.
+    Outcome Attempt(const T* llr, T gain, Index num_iter) {
+      Read(llr, gain);
+      for (Index k = 0; k < num_iter; ++k) {
+        const bool has_changed = k ? Iterate<false>() : Iterate<true>();
+        const bool valid = HasZeroSyndrome();
+        if (valid || !has_changed) return {valid, num_iter - 1 - k};
+      }
+      return {false, 0};
+    }
+
+    bool Confirms(const T* llr, T gain) {
+      const Index n = code_.n;
+      std::vector<Short> posterior(n), given(n), rescaled(n);
+      ToFlat(code_.columns);
+      word_.WriteSent(posterior.data(),
+                      [](const Short* in, Short* out, Index size) { std::copy_n(in, size, out); });
+      ToShorts(llr, given.data(), n, [](Vec<T> x) { return ToUnits(x, kPlainGain); });
+      ToShorts(llr, rescaled.data(), n, [&](Vec<T> x) { return ToUnits(x, gain); });
+      return ConfirmsRescaling(posterior.data(), given.data(), rescaled.data(), code_.k, n);
+    }
+
+    void Read(const T* llr, T gain) {
       Ints<T> is_nan{};
       word_.ReadSent(llr, [&](const T* in, Short* out, Index count) {
         ToShorts(in, out, count, [&](Vec<T> x) {
           is_nan |= x != x;
-          const Vec<T> limit = Splat(T(kLargestMessage)), y = Max(-limit, x * T(-kUnitsPerLlr));
-          return ((y < limit ? y : limit) + kRounder<T>)-kRounder<T>;
+          return ToUnits(x, gain);
         });
       });
       Require(!Any(is_nan),
@@ -118,8 +169,10 @@ struct LdpcDecodeJob {
       word_.FlatToColumns(code_.columns);
     }
 
+    // Returns whether any message changed. Mostly the first row settles that.
     template <bool First>
-    void Iterate() {
+    bool Iterate() {
+      bool has_changed = false;
       const Access* edges = edges_.data();
       Shorts* messages = &messages_[0];
       for (const auto& row : code_.rows) {
@@ -131,10 +184,24 @@ struct LdpcDecodeJob {
                 Load(edges[e].column + (First ? edges[e].first : edges[e].later) + chunk * kShorts);
             inputs[chunk * degree + e] = First ? total : total - messages[chunk * degree + e];
           }
+        if (!has_changed)
+          for (Index i = 0; i < degree * chunks_; ++i)
+            old_messages_[i] = First ? Shorts{} : messages[i];
         for (Index chunk = chunks_ - 1; chunk >= 0; --chunk)
           UpdateChecks(edges, degree, chunk, inputs + chunk * degree, messages + chunk * degree);
+        has_changed = has_changed || DifferFromOld(messages, degree);
         edges += degree, messages += degree * chunks_;
       }
+      return has_changed;
+    }
+
+    bool DifferFromOld(const Shorts* messages, Index degree) const {
+      Shorts changes{};
+      for (Index i = degree * (chunks_ - 1); i < degree * chunks_; ++i)
+        changes |= messages[i] ^ old_messages_[i];
+      changes &= last_lanes_;
+      for (Index i = 0; i < degree * (chunks_ - 1); ++i) changes |= messages[i] ^ old_messages_[i];
+      return Any((Vec<std::int64_t>)changes);
     }
 
     // Each edge gets the [+] of all the others: of those before it, and of those after it.
@@ -178,14 +245,19 @@ struct LdpcDecodeJob {
       return true;
     }
 
-    void Write(Index b) {
-      const Index count = job_.codeword ? code_.columns : code_.info_columns;
+    void ToFlat(Index count) {
       for (Index c = 0; c < count; ++c) word_.ColumnToFlat(c, (code_.z - rest_[c]) % code_.z);
+    }
+
+    // `unit` is the LLR that 1 stands for, so the outputs have the scale of the input.
+    void Write(Index b, bool valid, T unit) {
+      job_.valid[b] = valid;
+      ToFlat(job_.codeword ? code_.columns : code_.info_columns);
       const auto convert = [&](const Short* in, T* out, Index size) {
         if (job_.hard)
           return FromShorts(in, out, size,
                             [](Vec<T> x) { return x < T(0) ? Splat(T(1)) : Vec<T>{}; });
-        FromShorts(in, out, size, [](Vec<T> x) { return x * T(-1 / kUnitsPerLlr); });
+        FromShorts(in, out, size, [&](Vec<T> x) { return x * -unit; });
       };
       convert(word_.Flat(), job_.info + b * code_.k, code_.k);
       if (job_.codeword) word_.WriteSent(job_.codeword + b * code_.n, convert);
@@ -195,7 +267,7 @@ struct LdpcDecodeJob {
     const LiftedCode& code_;
     const Index chunks_;
     Word word_;
-    Reals<Short> messages_, inputs_, sizes_, before_;
+    Reals<Short> messages_, inputs_, old_messages_, sizes_, before_;
     std::vector<int> rest_;  // Each column's rotation after an iteration.
     std::vector<Access> edges_;
     Shorts last_lanes_;
