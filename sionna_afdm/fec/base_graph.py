@@ -97,3 +97,26 @@ class BaseGraph:
         for row in self._rows[: _CORE_ROWS - 1] + self._rows[_CORE_ROWS:]:
             equations.append(sorted(row.items(), reverse=True))
         return _table([[(c, (shift - row[0][1]) % z) for c, shift in row] for row in equations])
+
+    def rounds_to_find_unsent(self) -> float:
+        """The flooding iterations that find all unsent information bits of a word without noise.
+
+        A check finds a bit if it knows all its others. The result is infinite if bits remain that
+        no check finds. Those are a stopping set, and their LLRs stay zero whatever is received.
+        """
+        k, n, z, info_columns, columns, _ = self.code
+        is_unknown = np.zeros(columns * z + 1, bool)  # Missing edges point to the last entry.
+        is_unknown[: 2 * z] = is_unknown[info_columns * z + n + 2 * z - k : -1] = True
+        has_unknown = is_unknown[:-1].reshape(columns, z).any(1)
+        edges = [[edge for edge in row.items() if has_unknown[edge[0]]] for row in self._rows]
+        column, shift = np.split(_table([row for row in edges if row]), 2, -1)
+        places = np.where(column < 0, -1, column * z + (shift + np.arange(z)) % z)
+        rounds = 0
+        while is_unknown[:k].any():
+            is_open = is_unknown[places]
+            is_found = is_open & (is_open.sum(1, keepdims=True) == 1)
+            if not is_found.any():
+                return math.inf
+            is_unknown[places[is_found]] = False
+            rounds += 1
+        return rounds

@@ -14,6 +14,7 @@ from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.runtime import require
 from sionna_afdm.core.tensors import small_constant
 from sionna_afdm.fec.base_graph import BaseGraph, choose_graph
+from sionna_afdm.fec.stopping_sets import warn_if_undecodable
 from sionna_afdm.saving import register
 
 #: The arguments of Sionna's decoder that ours lacks, with the values that describe ours.
@@ -55,7 +56,7 @@ class LDPC5GEncoder(Layer):
     """The 5G LDPC encoder with rate matching, which gives the codewords of Sionna's.
 
     Input: bits ``[..., k]``. Output: bits ``[..., n]``. It has no gradient. Sionna's decoder takes
-    it in place of its own.
+    it in place of its own. It warns of a code that belief propagation can never decode.
 
     Args:
         k: The number of information bits, from 12 to 8448.
@@ -92,6 +93,7 @@ class LDPC5GEncoder(Layer):
             )
         graph = BaseGraph(self.k, self.n, self.bg, self.num_bits_per_symbol or 1)
         self._code, self._table, self.z = graph.code, graph.encoder_table(), graph.code.z
+        warn_if_undecodable(self)
 
     @property
     def ldpc_settings(self) -> tuple[int, int, str, int]:
@@ -170,6 +172,7 @@ class LDPC5GDecoder(Layer):
         self.num_iter = checks.bounded("num_iter", num_iter, limits.ITERATIONS)
         graph = BaseGraph(*settings)
         self._code, self._table = graph.code, graph.decoder_table()
+        warn_if_undecodable(encoder)
 
     def _decode(self, llr: tf.Tensor, num_iter: Any, hard: bool, whole: bool) -> list[tf.Tensor]:
         check_size("llr", llr, self._code.n, "one a sent bit", "Pass n LLRs a word.")

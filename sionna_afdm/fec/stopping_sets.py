@@ -1,0 +1,62 @@
+"""Tells of the 5G LDPC codes whose unsent bits belief propagation can never find."""
+
+import functools
+import itertools
+import math
+import weakref
+from typing import Any
+
+from sionna_afdm.compat.sionna_codes import ldpc_settings
+from sionna_afdm.core import checks
+from sionna_afdm.fec.base_graph import BaseGraph, choose_graph
+
+#: A code that we suggest finds its unsent bits within this many iterations.
+_FEW_ROUNDS = 5
+#: The encoder, its decoder and their link all ask, and one warning is enough.
+_warned: weakref.WeakSet[Any] = weakref.WeakSet()
+
+
+@functools.lru_cache(maxsize=256)
+def _rounds(k: int, n: int, graph: str) -> float:
+    try:
+        return BaseGraph(k, n, graph, 1).rounds_to_find_unsent()
+    except ValueError:  # Sionna has a few codes of low rate that send every parity bit and more.
+        return 0
+
+
+def _is_undecodable(settings: tuple[int, int, str, int] | None) -> bool:
+    return settings is not None and _rounds(*settings[:3]) == math.inf
+
+
+def _decodes_well(k: int, n: int, graph: str) -> bool:
+    """Whether the code exists and decodes, both on this base graph and on the standard's choice."""
+    try:
+        graphs = {choose_graph(k, n, graph), choose_graph(k, n, None)}
+    except ValueError:
+        return False
+    return all(_rounds(k, n, x) <= _FEW_ROUNDS for x in graphs)
+
+
+def _nearby_codes(k: int, n: int, graph: str, symbol_bits: int) -> str:
+    longer = (f"n = {x}" for x in range(n, 3 * k, symbol_bits) if _decodes_well(k, x, graph))
+    emptier = (f"k = {x}" for x in range(k, n // 3, -1) if _decodes_well(x, n, graph))
+    return " or ".join([*itertools.islice(longer, 1), *itertools.islice(emptier, 1)])
+
+
+def warn_if_undecodable(encoder: Any) -> None:
+    """Warn, once for each 5G LDPC encoder, if the bits that it does not send are a stopping set."""
+    settings = ldpc_settings(encoder)
+    if settings is None or not _is_undecodable(settings) or encoder in _warned:
+        return
+    checks.warn(
+        f"belief propagation cannot decode the 5G LDPC code with k = {settings[0]} and n = "
+        f"{settings[1]}, even without noise. It sends too few parity bits to find the information "
+        "bits that 5G never sends: they hold a stopping set. Use a lower rate, such as with "
+        f"{_nearby_codes(*settings)}."
+    )
+    _warned.add(encoder)
+
+
+def num_unreliable_bits(encoder: Any) -> int:
+    """How many of the first information bits even the right decoder may miss without noise."""
+    return 2 * encoder.z if _is_undecodable(ldpc_settings(encoder)) else 0
