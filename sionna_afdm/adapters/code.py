@@ -19,12 +19,15 @@ from sionna_afdm.core.contracts import check_callable, checked_output, name_of
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.fec import LDPC5GDecoder
 from sionna_afdm.fec.base import CONTRACT, Code, Feedback, decided
+from sionna_afdm.fec.stopping_sets import num_unreliable_bits, warn_if_undecodable
 from sionna_afdm.inspection.graphs import guarded
 from sionna_afdm.saving import register, weights_of
 
 _FIX = "Build the decoder from this encoder, and check num_info_bits."
 #: A decoder with one iteration misses some of the bits that an LDPC code does not send.
 _MOST_WRONG = 0.3
+#: The most words and bits in the batch that shows whether all words are treated alike.
+_TRIAL_WORDS, _TRIAL_BITS = 1024, 2**19
 
 
 def _ldpc_extrinsic(decoder: ldpc.LDPC5GDecoder) -> Callable[[tf.Tensor], tf.Tensor]:
@@ -67,6 +70,19 @@ def _on_words(part: Any) -> Callable[..., tf.Tensor]:
     return run
 
 
+def _differs_by_word(send: Callable[[tf.Tensor], tf.Tensor], size: int) -> bool:
+    """Whether words of ``size`` bits come out differently at other places of a smaller batch."""
+    count = min(_TRIAL_WORDS, max(_TRIAL_BITS // size, 16))
+    rng = np.random.default_rng(0)
+    words = rng.integers(0, 2, (count, size)).astype(np.float32)
+    rows = rng.permutation(count)[1:]
+    try:
+        together, apart = (np.asarray(send(tf.constant(x))) for x in (words, words[rows]))
+    except Exception:  # A part with a table of permutations fails on a batch beyond that table.
+        return True
+    return not np.allclose(together[rows], apart, atol=1e-4)
+
+
 class LinkCode(Code):
     """A link's encoder and decoder, or its ``code``, with any interleaver.
 
@@ -74,6 +90,9 @@ class LinkCode(Code):
 
     Attributes:
         needs_llrs: Whether there is a decoder.
+        differs_by_word: Whether a word's place in the batch changes how it is sent, as with an
+            interleaver that has a permutation for each word. A part of a batch cannot then be
+            decoded alone.
     """
 
     hard_out = True
@@ -111,6 +130,7 @@ class LinkCode(Code):
         self._decoding_block = unwrapped(decoder) if code is None else code
         self._extrinsic = _extrinsic_of(self._decoding_block)
         self._is_our_decoder = keeps_call_of(decoder, LDPC5GDecoder)
+        self.differs_by_word = False
         if self.needs_llrs or interleaver is not None:
             with trial_run():
                 self._try_out()
@@ -147,7 +167,10 @@ class LinkCode(Code):
                 ) from error
             if not np.isin(words, (0, 1)).all() and not weights_of([self.encoder, self.code]):
                 checks.warn("the encoder returns other values than zeros and ones. Add modulo 2.")
-            self._check_match(float(np.mean(found != sent)))
+            ldpc_encoder = self._ldpc_encoder()
+            warn_if_undecodable(ldpc_encoder)
+            is_wrong = np.not_equal(found, sent)[:, num_unreliable_bits(ldpc_encoder) :]
+            self._check_match(float(np.mean(is_wrong)))
         if self.interleaver is not None:
             if isinstance(unwrapped(self.interleaver), Block) and is_known(self.interleaver):
                 self.interleaver(words)  # Not all of Sionna's can build in a call with keywords.
@@ -156,6 +179,14 @@ class LinkCode(Code):
                     f"{name_of(self.interleaver)} with inverse=True does not undo itself. Use one "
                     "fixed permutation."
                 )
+            self.differs_by_word = _differs_by_word(lambda x: self._permute(x, False), self.n)
+        if self.has_extrinsic and not sionna_codes.ldpc_settings(unwrapped(self.encoder)):
+            self.differs_by_word |= _differs_by_word(lambda x: self._encode(x, self.n), self.k)
+
+    def _ldpc_encoder(self) -> Any:
+        """The 5G LDPC encoder that the link has, or that its decoder was built from, if any."""
+        candidates = unwrapped(self.encoder), getattr(self._decoding_block, "encoder", None)
+        return next(filter(sionna_codes.ldpc_settings, candidates), None)
 
     def _check_match(self, wrong: float) -> None:
         decoder = self._decoding_block
