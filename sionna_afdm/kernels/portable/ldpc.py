@@ -64,16 +64,18 @@ def _box_plus(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
 
 def _check_messages(inputs: tf.Tensor, exists: tf.Tensor) -> tf.Tensor:
     """For each edge of ``inputs [width, z, B]``, the box-plus of all the others."""
-    sizes = tf.where(exists, tf.minimum(tf.abs(inputs), LARGEST_MESSAGE), _NEUTRAL)
+    sizes = tf.where(
+        exists, tf.minimum(tf.abs(inputs), LARGEST_MESSAGE), tf.cast(_NEUTRAL, tf.int16)
+    )
     neutral = tf.zeros_like(sizes[0]) + _NEUTRAL
 
     def step(running: tf.Tensor, size: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         return _box_plus(running, size), running
 
     before, after = (scan(step, neutral, sizes, neutral, reverse)[1] for reverse in (False, True))
-    is_negative = tf.cast(inputs < 0, tf.int32)
-    others_negative = (tf.reduce_sum(is_negative, 0) - is_negative) % 2
-    return _box_plus(before, after) * (1 - 2 * others_negative) * tf.cast(exists, tf.int32)
+    is_negative = tf.cast(inputs < 0, tf.int16)
+    others_negative = (tf.reduce_sum(is_negative, 0) - is_negative) & 1
+    return _box_plus(before, after) * (1 - 2 * others_negative) * tf.cast(exists, tf.int16)
 
 
 def _iterate(word: tf.Tensor, messages: tf.Tensor, places: tf.Tensor, is_fresh: tf.Tensor) -> Any:
@@ -82,7 +84,7 @@ def _iterate(word: tf.Tensor, messages: tf.Tensor, places: tf.Tensor, is_fresh: 
 
     def layer(state: Any, row: Any) -> tuple[Any, tf.Tensor]:
         (word, changes), (index, old) = state, row
-        old = tf.where(is_fresh, 0, old)
+        old = tf.where(is_fresh, tf.zeros_like(old), old)
         inputs = tf.gather(word, index) - old
         new = _check_messages(inputs, (index != spare)[..., None])
         word = tf.tensor_scatter_nd_update(word, index[..., None], inputs + new)
@@ -94,7 +96,7 @@ def _iterate(word: tf.Tensor, messages: tf.Tensor, places: tf.Tensor, is_fresh: 
 
 
 def _has_zero_syndrome(word: tf.Tensor, places: tf.Tensor) -> tf.Tensor:
-    parities = tf.reduce_sum(tf.cast(tf.gather(word, places) < 0, tf.int32), 1) % 2
+    parities = tf.reduce_sum(tf.cast(tf.gather(word, places) < 0, tf.int16), 1) & 1
     return tf.reduce_max(parities, [0, 1]) == 0
 
 
@@ -143,7 +145,7 @@ def _decode(
 
     skips_first = underflows & can_rescale
     word, never = tf.where(skips_first, words[1], words[0]), tf.zeros_like(underflows)
-    left = tf.zeros_like(word[0]) + num_iter
+    left = tf.zeros_like(word[0], tf.int32) + num_iter
     messages = tf.zeros_like(tf.gather(word, places))
     start = _Progress(word, messages, word, left, ~never, skips_first, never)
     return loop(step, (start,), None, lambda now: tf.reduce_any(now.iterations_left > 0))[0]
@@ -177,6 +179,7 @@ def ldpc_decode(
     sources[k : sizes["info_columns"] * z], sources[sent] = 1, 2 + np.arange(len(sent))
 
     def as_word(units: tf.Tensor) -> tf.Tensor:
+        units = tf.cast(units, tf.int16)
         zeros = tf.zeros_like(units[:1])
         return tf.gather(tf.concat([zeros, zeros + 2 * LARGEST_MESSAGE, units], 0), sources)
 
