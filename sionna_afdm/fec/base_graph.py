@@ -107,8 +107,8 @@ class BaseGraph:
         k, n, z, info_columns, columns, _ = self.code
         is_unknown = np.zeros(columns * z + 1, bool)  # Missing edges point to the last entry.
         is_unknown[: 2 * z] = is_unknown[info_columns * z + n + 2 * z - k : -1] = True
-        has_unknown = is_unknown[:-1].reshape(columns, z).any(1)
-        edges = [[edge for edge in row.items() if has_unknown[edge[0]]] for row in self._rows]
+        open_columns = set(np.flatnonzero(is_unknown) // z)
+        edges = [[edge for edge in row.items() if edge[0] in open_columns] for row in self._rows]
         column, shift = np.split(_table([row for row in edges if row]), 2, -1)
         places = np.where(column < 0, -1, column * z + (shift + np.arange(z)) % z)
         rounds = 0
