@@ -184,9 +184,7 @@ struct LdpcDecodeJob {
                 Load(edges[e].column + (First ? edges[e].first : edges[e].later) + chunk * kShorts);
             inputs[chunk * degree + e] = First ? total : total - messages[chunk * degree + e];
           }
-        if (!has_changed)
-          for (Index i = 0; i < degree * chunks_; ++i)
-            old_messages_[i] = First ? Shorts{} : messages[i];
+        if (!has_changed) KeepOld(First ? nullptr : messages, degree);
         for (Index chunk = chunks_ - 1; chunk >= 0; --chunk)
           UpdateChecks(edges, degree, chunk, inputs + chunk * degree, messages + chunk * degree);
         has_changed = has_changed || DifferFromOld(messages, degree);
@@ -195,7 +193,13 @@ struct LdpcDecodeJob {
       return has_changed;
     }
 
-    bool DifferFromOld(const Shorts* messages, Index degree) const {
+    // These two stay out of line, so that they take no registers from the rows' loop.
+    __attribute__((noinline)) void KeepOld(const Shorts* messages, Index degree) {
+      for (Index i = 0; i < degree * chunks_; ++i)
+        old_messages_[i] = messages ? messages[i] : Shorts{};
+    }
+
+    __attribute__((noinline)) bool DifferFromOld(const Shorts* messages, Index degree) const {
       Shorts changes{};
       for (Index i = degree * (chunks_ - 1); i < degree * chunks_; ++i)
         changes |= messages[i] ^ old_messages_[i];
