@@ -39,5 +39,5 @@ def satellite_shift(altitude: Any, elevation_deg: Any, carrier_frequency: Any) -
         raise ValueError(f"elevation_deg is {elevation:g}. Give an angle from 0 to 180 degrees.")
     radius = _EARTH_RADIUS + height
     orbital_speed = math.sqrt(_EARTH_GRAVITY / radius)
-    approach = orbital_speed * _EARTH_RADIUS / radius * math.cos(math.radians(elevation))
+    approach = orbital_speed * _EARTH_RADIUS / radius * math.sin(math.radians(90 - elevation))
     return units.carrier_frequency(carrier_frequency) * approach / speed_of_light

@@ -76,7 +76,11 @@ class ChannelEstimator(Estimator):
                 "Use Frame(..., pilots=EmbeddedPilots(max_delay, max_doppler))."
             )
         self.num_refinements = checks.bounded("num_refinements", num_refinements, limits.ROUNDS, 0)
-        self.num_bits_per_symbol, self.constellation = num_bits_per_symbol, constellation
+        bits, points = num_bits_per_symbol, constellation
+        self.num_bits_per_symbol = None if bits is None else checks.bits_per_symbol(bits)
+        self.constellation = checks.instance(
+            "constellation", points, Constellation | None, "a Sionna Constellation"
+        )
         self._num_taps, max_doppler = frame.pilots.max_delay + 1, frame.pilots.max_doppler
         tail = self._num_taps - 1 if frame.guard == "zp" else 0
         self._rows = slice(frame.prefix_length, frame.prefix_length + frame.num_subcarriers + tail)

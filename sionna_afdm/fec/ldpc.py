@@ -8,6 +8,7 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.compat import sionna_codes
 from sionna_afdm.core import checks, limits
+from sionna_afdm.core.assignment import assignable, hold
 from sionna_afdm.core.batch import Batch, check_size
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
@@ -52,6 +53,7 @@ def _iteration_count(num_iter: Any) -> tf.Tensor:
 
 @register
 @sionna_codes.pass_for_sionnas_encoder
+@assignable("k", "n", "bg")
 class LDPC5GEncoder(Layer):
     """The 5G LDPC encoder with rate matching, which gives the codewords of Sionna's.
 
@@ -109,6 +111,7 @@ class LDPC5GEncoder(Layer):
 
 
 @register
+@assignable("encoder", "return_infobits")
 class LDPC5GDecoder(Layer):
     """Layered sum-product decoding of the 5G LDPC code. Each word stops once it is a codeword.
 
@@ -173,6 +176,7 @@ class LDPC5GDecoder(Layer):
         graph = BaseGraph(*settings)
         self._code, self._table = graph.code, graph.decoder_table()
         warn_if_undecodable(encoder)
+        hold([encoder])
 
     def _decode(self, llr: tf.Tensor, num_iter: Any, hard: bool, whole: bool) -> list[tf.Tensor]:
         check_size("llr", llr, self._code.n, "one a sent bit", "Pass n LLRs a word.")

@@ -73,12 +73,12 @@ class FrontEnds:
     def _of_transmitter(self) -> Distortion | None:
         """A receiver does not know the sent frames, so this is the mean over trial frames."""
         transmitter, layout = self.transmitter, self.transmitter.layout
-        if transmitter.chain is None:
+        if (chain := transmitter.chain()) is None:
             return None
         shape = self._trial_blocks() * math.prod(layout.word_shape), layout.n
         bits = as_tensor(np.random.default_rng(0).integers(0, 2, shape), transmitter.rdtype)
         s = transmitter.modulate(bits)
-        return self._fit(transmitter.chain, s, transmitter.chain(s), each=False)
+        return self._fit(chain, s, chain(s), each=False)
 
     def _of_receiver(self) -> Distortion | None:
         """For Gaussian samples at the power that a channel of unit power delivers."""

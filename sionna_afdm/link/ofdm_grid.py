@@ -93,6 +93,7 @@ class OFDMEnds:
     ) -> None:
         frame, h, options = channel.frame, channel.trial_taps(), {"precision": grid.precision}
         self._frame, self._grid, self.needs_taps = frame, grid, interpolation is None
+        self.num_data_symbols = int(grid.num_data_symbols)
         self.timing, prefix = Timing(frame, grid, h), grid.cyclic_prefix_length
         streams = mimo.StreamManagement(np.array([[1]]), frame.num_streams)
         self._place = guarded(ofdm.ResourceGridMapper(grid, **options))
@@ -117,7 +118,7 @@ class OFDMEnds:
         frame, grid = self._frame, self._grid
         wanted = int(np.clip(_TRIAL_SAMPLES // frame.num_samples, 4, 64))
         count = channel.source.model.fixed_batch_size or wanted
-        shape = count, *[1] * channel.continuous, *frame.tx_shape, int(grid.num_data_symbols)
+        shape = count, *[1] * channel.continuous, *frame.tx_shape, self.num_data_symbols
         x = as_tensor(1j ** np.random.default_rng(0).integers(0, 4, shape), grid.cdtype)
         r, h = self.timing.send(channel, self.modulate(x), None)
         x, y = x[:wanted], self._subcarriers(as_tensor(r[:wanted], grid.cdtype))
@@ -164,5 +165,5 @@ class OFDMEnds:
         if err_var is not None:
             residual += tf.reshape(tf.reduce_mean(err_var, -1), [-1, 1, y.shape[2], 1, 1, 1, 1])
         outputs = self._equalize(y, h_hat, errors + residual / frame.num_streams, no)
-        shape = [*batch.shape, *frame.tx_shape, int(self._grid.num_data_symbols)]
+        shape = [*batch.shape, *frame.tx_shape, self.num_data_symbols]
         return tf.reshape(outputs[0], shape), tf.reshape(outputs[1], shape)

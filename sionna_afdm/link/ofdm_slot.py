@@ -175,7 +175,7 @@ class OFDMSlot(LinkBase, Layer):
             csi="perfect" if is_estimated else self.csi,  # The ends then ignore the true taps.
             **{name: vars(self)[name] for name in _LINK_OPTIONS},
         )
-        sizes = int(grid.num_data_symbols), ends.timing.length
+        sizes = ends.num_data_symbols, ends.timing.length
         record = build_record(
             arguments, self.precision, grid=Grid(ends.modulate, ends.timing.send, *sizes)
         )

@@ -65,9 +65,8 @@ class Transmitter(Layer):
         )
         self._make_read_only(Transmitter._parameters(), "Assign to the link, as in link.mapper.")
 
-    @property
     def chain(self) -> FrontEndChain | None:
-        """The parts of the front end as one layer."""
+        """The parts of the front end as one layer. As a property, Keras would save it."""
         return self._adapted.front_end
 
     def _symbols(self, codewords: tf.Tensor) -> tf.Tensor:
@@ -92,7 +91,7 @@ class Transmitter(Layer):
 
     def send(self, codewords: tf.Tensor) -> tf.Tensor:
         """``modulate``, and then any front end."""
-        s, front_end = self.modulate(codewords), self.chain
+        s, front_end = self.modulate(codewords), self.chain()
         return s if front_end is None else probe("tx_front_end", front_end(s))
 
     def call(self, bits: tf.Tensor) -> tf.Tensor:

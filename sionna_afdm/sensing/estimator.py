@@ -9,6 +9,7 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.channel.pulses import RaisedCosine
 from sionna_afdm.core import checks, limits
+from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import map_in_chunks, update_selected
 from sionna_afdm.core.runtime import require
 from sionna_afdm.frame import Frame
@@ -27,6 +28,7 @@ _ROUGH_NOISE = 1.5
 
 
 @register
+@assignable()
 class PathEstimator(FrameLayer):
     """The gains, delays and Doppler shifts of targets, from a frame whose samples are known.
 
@@ -213,4 +215,10 @@ class PathEstimator(FrameLayer):
                 is_beyond &= has_left_out
         if tf.executing_eagerly():
             self._warn_of_poor_fits(is_beyond, residual)
+        elif not self.false_alarm_rate:
+            checks.warn(
+                "in a graph, the estimator cannot warn of a target beyond max_delay or "
+                "max_doppler, and reports a false one in its place. Give a false_alarm_rate, or "
+                "call it eagerly, where it is compiled too."
+            )
         return tuple(batch.restore(x) for x in targets)

@@ -7,9 +7,11 @@ import tensorflow as tf
 from sionna.phy.channel import CIRDataset
 
 from sionna_afdm.adapters.channel import TapSource
+from sionna_afdm.adapters.code import LinkCode
 from sionna_afdm.adapters.link import held_by_users_code, uses
 from sionna_afdm.adapters.parts import keeps_call_of
 from sionna_afdm.channel import RayleighPaths
+from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.equalization import BandedMMSEEqualizer, DenseMMSEEqualizer, EPEqualizer
 from sionna_afdm.estimation import ChannelEstimator
 from sionna_afdm.front_end import ADC, PhaseNoise
@@ -74,10 +76,22 @@ def _of_front_ends(link: LinkBase) -> str | None:
     return None
 
 
+def _stops_early(code: LinkCode) -> bool:
+    """Whether the decoder tells which words have decoded, so that only the others go round."""
+    with trial_run():
+        return code.extrinsic(tf.ones([2, code.n])).has_decoded is not None
+
+
 def _of_receiver(link: LinkBase) -> str | None:
     receiver, frame = link.signal_path.receiver, link.signal_path.channel_layer.frame
     if receiver.extractor is not None and frame.pilots is None:
         return "an extractor now runs on a frame without pilots too"
+    if (
+        receiver.num_turbo_iter > 1
+        and receiver.code.differs_by_word
+        and _stops_early(receiver.code)
+    ):
+        return "each word now keeps its interleaver in the rounds with the decoder"
     if not isinstance(link, OFDMSlot):
         return None
     if link.starts_early:
