@@ -100,9 +100,18 @@ def floors(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
         )
 
 
+def _waits(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
+    """Why a curve will take far longer than usual."""
+    if chosen.receiver == "mp" and args.num_bits_per_symbol >= _DENSE_QAM_BITS:
+        yield (
+            "--receiver mp keeps a message for each point of this --modulation, so a batch can "
+            "take hours. Use --receiver ep, or a small --batch-size."
+        )
+
+
 def cautions(args: Namespace) -> list[str]:
     """What a reader of these curves should know, each said once."""
     found: list[str] = []
     for chosen in parts.combinations(args).values():
-        found += [*_departures(args, chosen), *floors(args, chosen)]
+        found += [*_departures(args, chosen), *floors(args, chosen), *_waits(args, chosen)]
     return list(dict.fromkeys(found))

@@ -23,8 +23,6 @@ RANGES = {
 }
 MOST_ANTENNAS, MOST_TAPS, MOST_BAND_ENTRIES, MOST_EP_ITERATIONS = 256, 1024, 2**23, 100
 MOST_ML_BITS, MOST_K_BEST_SYMBOLS, MOST_GRAPH_ENTRIES = 20, 8192, 2**28
-#: Beyond this many messages a frame, the usual batch takes message passing hours.
-_MOST_UNASKED_MESSAGES = 2**24
 
 
 def _check_ranges(args: Namespace) -> None:
@@ -301,12 +299,6 @@ def _check_search(args: Namespace, chosen: parts.Combination) -> None:
         raise ValueError(
             "the graph of --receiver mp is too large for this --num-subcarriers, --modulation "
             "and --antennas. Use --receiver ep."
-        )
-    if messages > _MOST_UNASKED_MESSAGES and args.batch_size is None:
-        raise ValueError(
-            f"--receiver mp would update {messages:,} messages in each iteration of each frame, "
-            "so one batch would take hours. Use --receiver ep, or add --batch-size 1 to run it "
-            "anyway."
         )
 
 

@@ -51,8 +51,7 @@ def _covered_doppler(args: Namespace, csi: str) -> str:
     """The shift that a frame is built for. Only pilots must also cover a satellite's offset."""
     if args.altitude is None or csi == "perfect":
         return "paths.max_doppler"
-    # Overhead, the offset is a rounding error, which must not cost a whole bin.
-    return "round(max(map(abs, paths.doppler_range)), 9)"
+    return "max(map(abs, paths.doppler_range))"
 
 
 def _waveform(args: Namespace, name: str, csi: str) -> str:

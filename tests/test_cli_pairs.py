@@ -134,11 +134,6 @@ REFUSALS = [
         unless=TINY,
     ),
     Refusal(
-        "Message passing keeps a message for each edge and point.",
-        "one batch would take hours",
-        ("--receiver mp", "--modulation 16384qam"),
-    ),
-    Refusal(
         "Only OFDM has one tap a subcarrier.",
         "serves only OFDM",
         ("--receiver one-tap", "--waveform"),
@@ -197,7 +192,7 @@ WORKING = [words for words in COMMANDS if not refusals_of(words)]
 #: These links take seconds to compile or to run, so most pairs with them are only built.
 COSTLY = (
     "--backend portable|--guard-length 65536|--antennas 256x256|--num-iter 10000"
-    "|--receiver k-best --modulation 16384qam"
+    "|--receiver (k-best|mp) --modulation 16384qam"
 )
 #: Links with a true error floor, of which the command must warn, and the BER that they stay below.
 HIGH_FLOORS = {
