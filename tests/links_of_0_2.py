@@ -5,7 +5,7 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 from sionna.phy.channel.tr38901 import CDL, AntennaArray
-from sionna.phy.fec.interleaving import RowColumnInterleaver
+from sionna.phy.fec.interleaving import RandomInterleaver, RowColumnInterleaver
 from support import measure, small
 
 import sionna_afdm as afdm
@@ -155,6 +155,60 @@ SWEPT = SAVED | {
     "numpy": lambda: afdm.Link(FRAME, TwoRays()),
     "cdl": on_cdl,
     "slot": slot,
+}
+
+
+def on_a_line_of_sight(tx=2):
+    frame = FRAME.with_antennas(tx, 2)
+    return afdm.Link(frame, afdm.RayleighPaths([0, 1], max_doppler=0.5, k_factor_db=6))
+
+
+def on_an_uplink(powers_db=(0, 0), normalize=False, front_end=None):
+    frame = FRAME.with_antennas(2, 2)
+    users = afdm.Uplink(frame, [PATHS, PATHS], powers_db)
+    channel = afdm.DoublySelectiveChannel(frame, users, normalize=normalize)
+    return afdm.Link(frame, channel, tx_front_end=front_end and front_end(frame, 100))
+
+
+def on_fixed_paths(second_delay):
+    paths = afdm.FixedPaths([1, -0.5], [0, second_delay], [0.1, 0.2])
+    return afdm.Link(FRAME, afdm.DoublySelectiveChannel(FRAME, paths, normalize="mean"))
+
+
+def still_slot(delay):
+    grid = {"fft_size": 16, "cyclic_prefix_length": 4, "pilot_symbols": [1, 5]}
+    model = afdm.RayleighPaths([delay, delay + 2], max_doppler=0)
+    return afdm.OFDMSlot(afdm.Frame(afdm.OFDM(128), "zp", 12), model, 4, **grid)
+
+
+def with_rounds(is_shared):
+    encoder, order = afdm.LDPC5GEncoder(32, 64), RandomInterleaver(1, keep_batch_constant=is_shared)
+    parts = afdm.EPEqualizer(FRAME, 2, 2), 2, encoder, afdm.LDPC5GDecoder(encoder)
+    return afdm.Link(FRAME, PATHS, *parts, interleaver=order, num_turbo_iter=2)
+
+
+#: The links whose results were corrected since, each with the words of its refusal.
+CORRECTED = {
+    "extractor": (with_unused_extractor, "extractor"),
+    "front_ends": (SWEPT.pop("front_ends"), "gain control"),
+    "slot": (SWEPT.pop("slot"), "interference"),
+    "late_slot": (lambda: still_slot(5), "last symbol"),
+    "line_of_sight": (on_a_line_of_sight, "plane wave"),
+    "unequal_users": (lambda: on_an_uplink([0, -6], "mean"), "each user"),
+    "normalised_users": (lambda: on_an_uplink(normalize=True), "each user"),
+    "oscillators": (lambda: on_an_uplink(front_end=afdm.PhaseNoise), "oscillator"),
+    "close_paths": (lambda: on_fixed_paths(0), "mean power"),
+    "rounds_by_word": (lambda: with_rounds(False), "interleaver"),
+}
+# Their nearest neighbours that no correction touches.
+SWEPT |= {
+    "adc_and_prefix": lambda: afdm.Link(*small("cpp"), rx_front_end=afdm.ADC(3)),
+    "still_slot": lambda: still_slot(0),
+    "one_line_of_sight": lambda: on_a_line_of_sight(1),
+    "equal_users": lambda: on_an_uplink(normalize="mean"),
+    "one_oscillator": lambda: afdm.Link(FRAME, PATHS, rx_front_end=afdm.PhaseNoise(FRAME, 100)),
+    "distinct_paths": lambda: on_fixed_paths(1),
+    "shared_rounds": lambda: with_rounds(True),
 }
 
 

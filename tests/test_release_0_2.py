@@ -2,11 +2,19 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import keras
 import numpy as np
 import pytest
-from links_of_0_2 import SAVED, SWEPT, run, seeded_llrs, with_functions, with_unused_extractor
+from links_of_0_2 import (
+    CORRECTED,
+    SAVED,
+    SWEPT,
+    run,
+    seeded_llrs,
+    with_functions,
+)
 from support import DOCS, TESTS, examples, reference_names
 
 import sionna_afdm as afdm
@@ -14,6 +22,7 @@ import sionna_afdm as afdm
 pytestmark = pytest.mark.ci
 STORED = TESTS / "stored" / "0.2"
 RESULTS = json.loads((STORED / "results.json").read_text())
+RESULTS["bit_errors"] |= json.loads((STORED / "more_bit_errors.json").read_text())
 
 
 @pytest.mark.parametrize("name", SWEPT)
@@ -30,17 +39,30 @@ def test_a_checkpoint_refuses_another_function(tmp_path):
         run(with_functions(level=5.0), 192, checkpoint=path)
 
 
-def test_a_corrected_link_opens_but_does_not_grow(tmp_path):
-    path = shutil.copy(STORED / "sweep_extractor.json", tmp_path)
-    with pytest.raises(afdm.CheckpointError, match="before a correction.*extractor"):
-        run(with_unused_extractor(), 192, checkpoint=path)
-    assert afdm.SweepResult.load(path).ber[1] > 0.4 > 0.1 > run(with_unused_extractor(), 64).ber[1]
+@pytest.mark.parametrize("name", CORRECTED)
+def test_a_corrected_link_opens_but_does_not_grow(name, tmp_path):
+    (build, words), stored = CORRECTED[name], STORED / f"sweep_{name}.json"
+    path = Path(shutil.copy(stored, tmp_path))
+    with pytest.raises(afdm.CheckpointError, match=f"before a correction.*{words}"):
+        run(build(), 192, checkpoint=path)
+    assert path.read_bytes() == stored.read_bytes()
+    assert afdm.SweepResult.load(path).num_frames.tolist() == [128, 128]
+
+
+def test_a_function_around_a_corrected_link_does_not_grow_either(tmp_path):
+    link, path = (
+        CORRECTED["close_paths"][0](),
+        shutil.copy(STORED / "sweep_function.json", tmp_path),
+    )
+    with pytest.raises(afdm.CheckpointError, match="before a correction"):
+        run(lambda batch_size, ebno_db: link(64, ebno_db), 192, checkpoint=path, description="own")
 
 
 @pytest.mark.parametrize("name", [*SAVED, "halves"])
 def test_a_model_loads_with_its_weights(name):
     model = keras.models.load_model(STORED / f"{name}.keras")
-    np.testing.assert_allclose(seeded_llrs(model), RESULTS["llrs"][name], rtol=2e-3, atol=2e-3)
+    expected = seeded_llrs(SAVED[name]()) if name in CORRECTED else RESULTS["llrs"][name]
+    np.testing.assert_allclose(seeded_llrs(model), expected, rtol=2e-3, atol=2e-3)
 
 
 def changed_pages():
