@@ -36,3 +36,10 @@ def backend(request):
 def rng():
     """NumPy's generator, seeded."""
     return np.random.default_rng(1)
+
+
+@pytest.fixture
+def default_precision():
+    """Put Sionna's precision back after a test that sets it."""
+    yield
+    config.precision = "single"

@@ -1,0 +1,118 @@
+"""Each value of each option meets each value of each other option, in about a hundred links."""
+
+import functools
+import itertools
+
+import keras
+import numpy as np
+import pytest
+from options import OPTIONS, REFUSALS, arguments, build, refusal
+from sionna.phy import config
+from support import deviation, measure
+
+import sionna_afdm as afdm
+from sionna_afdm.adapters import shipping
+from sionna_afdm.simulation.identity import part_configs
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sionna_afdm.SeparabilityWarning"),
+    pytest.mark.usefixtures("default_precision"),
+]
+ALL_PAIRS = [
+    ((first, a), (second, b))
+    for first, second in itertools.combinations(OPTIONS, 2)
+    for a, b in itertools.product(OPTIONS[first], OPTIONS[second])
+]
+
+
+def pairs_in(choices):
+    return set(itertools.combinations(((name, choices[name]) for name in OPTIONS), 2))
+
+
+def completions(pair, rng):
+    """Random choices that hold this pair."""
+    for _ in range(400):
+        yield {name: x[rng.integers(len(x))] for name, x in OPTIONS.items()} | dict(pair)
+
+
+@functools.cache
+def design():
+    """Choices that work and together hold all pairs that can, and the pairs that cannot."""
+    rng, missing, rows, refused = np.random.default_rng(1), set(ALL_PAIRS), [], []
+    for pair in ALL_PAIRS:
+        if pair not in missing:
+            continue
+        working = itertools.islice((c for c in completions(pair, rng) if not refusal(c)), 40)
+        best = max(working, key=lambda c: len(pairs_in(c) & missing), default=None)
+        if best is None:
+            refused.append(pair)
+        else:
+            rows.append(best)
+            missing -= pairs_in(best)
+    return rows, refused
+
+
+def seeded(link):
+    config.seed = 2
+    return np.asarray(link(4, 3.0, soft=True)[1])
+
+
+def saved_copy(link, path):
+    if isinstance(link, afdm.Link):
+        link.save(path)
+        return keras.models.load_model(path)
+    return keras.saving.deserialize_keras_object(keras.saving.serialize_keras_object(link))
+
+
+def changed_into(choices):
+    """A plain link on the same frame, to which the other choices are assigned one by one."""
+    kind, wanted = arguments(choices)
+    later = ["model", "csi", "interleaver", "tx_front_end", "rx_front_end", "distortion"]
+    later = [name for name in (*later, "num_turbo_iter") if name in wanted]
+    plain = afdm.RayleighPaths([0], max_doppler=0)
+    link = kind(**{name: x for name, x in wanted.items() if name not in later}, model=plain)
+    for name in later:
+        setattr(link, name, wanted[name])
+    return link
+
+
+def test_few_pairs_are_refused_whatever_the_other_options():
+    rows, refused = design()
+    assert set().union(*map(pairs_in, rows)) == set(ALL_PAIRS) - set(refused)
+    assert len(refused) < 0.03 * len(ALL_PAIRS)
+
+
+@pytest.mark.ci
+def test_each_refused_pair_gives_its_reason(tmp_path):
+    rng, reasons = np.random.default_rng(2), set()
+    for pair in design()[1]:
+        applying = lambda c: sum(applies(c) for applies in REFUSALS.values())  # noqa: E731
+        choices = min(completions(pair, rng), key=applying)
+        reasons.add(refusal(choices))
+        with pytest.raises((ValueError, TypeError), match=refusal(choices)):
+            saved_copy(build(choices), tmp_path / "link.keras")
+    assert reasons == set(REFUSALS)
+
+
+def rows():
+    for index, choices in enumerate(design()[0]):
+        marks = [pytest.mark.ci] if index % 16 == 0 else [pytest.mark.slow]
+        yield pytest.param(choices, marks=marks, id=", ".join(map(str, choices.values())))
+
+
+@pytest.mark.parametrize("choices", rows())
+def test_a_link_gains_from_less_noise_and_equals_its_copies(choices, tmp_path):
+    link, changed = build(choices), changed_into(choices)
+    llr = seeded(link)
+    np.testing.assert_array_equal(seeded(changed), llr)
+    assert part_configs(changed) == part_configs(link)
+    if choices["copy"] == "saved":
+        np.testing.assert_array_equal(seeded(saved_copy(link, tmp_path / "link.keras")), llr)
+    if choices["copy"] == "on a worker":
+        np.testing.assert_array_equal(seeded(shipping.unpack(shipping.pack(link))), llr)
+
+    result = measure(link, [-10, 10, 25, 45], 64, 64, graph_mode=choices["mode"])
+    for metric in ("ber", "bler"):
+        rates, errors = getattr(result, metric), deviation(result, metric)
+        assert np.all(np.diff(rates) < 3 * np.hypot(errors[1:], errors[:-1])), result
+    assert result.ber[-1] < result.ber[0] / 4, result
