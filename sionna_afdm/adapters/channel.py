@@ -102,6 +102,11 @@ class TapSource:
         """The source of each user's taps, or this one if the model does not join others."""
         return self.model.user_sources or [self]
 
+    @property
+    def innermost_model(self) -> Any:
+        """The model as the user gave it, from inside any channel layer."""
+        return self.model.wrapped_model or self._given
+
     def generators(self) -> list[Any]:
         """The random generators that the model holds."""
         return members.generators_in(self._given)

@@ -67,7 +67,7 @@ class Layer(HasPrecision, Assignable, keras.layers.Layer):
         dtype = dtypes(precision)[takes_complex].name
         known = {key: kwargs[key] for key in ("name", "trainable") if key in kwargs}
         keras.layers.Layer.__init__(self, dtype=dtype, autocast=False, **known)
-        vars(self)["_names_of_keras"] = frozenset(vars(self))
+        self.__dict__["_names_of_keras"] = frozenset(vars(self))
         self._set_precision(precision, kwargs)
         self._takes_complex = takes_complex
         accept_any_arguments(self)  # ``__call__`` converts them.

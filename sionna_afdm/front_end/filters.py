@@ -102,7 +102,7 @@ class PulseShaper(_RootFilter):
         precision: ``"single"`` or ``"double"``.
     """
 
-    def call(self, s: tf.Tensor) -> tf.Tensor:
+    def call(self, s: tf.Tensor) -> tf.Tensor:  # type: ignore[override]
         """Interpolate the samples ``[..., T]``."""
         return super().call(s)
 
@@ -123,7 +123,7 @@ class MatchedFilter(_RootFilter):
     and the roll-off.
     """
 
-    def call(self, y: tf.Tensor) -> tf.Tensor:
+    def call(self, y: tf.Tensor) -> tf.Tensor:  # type: ignore[override]
         """Filter and sample the output of a ``PulseShaper``."""
         return super().call(y)
 

@@ -18,7 +18,7 @@ from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.kernels import Taps
 from sionna_afdm.propagation import diagnosis
-from sionna_afdm.saving import register
+from sionna_afdm.saving import register, weights_of
 
 
 @register
@@ -82,12 +82,25 @@ class DoublySelectiveChannel(FrameLayer):
         self.source = TapSource(frame, model, l_min, l_max)
         self.l_min, self.l_max = self.source.lags
         self.num_taps, self.doppler_range = self.source.num_taps, self.source.doppler_range
-        self._track_weights([frame, *users_objects([model])])
+        self._track_weights([frame, *users_objects([model]), *self.weights_of_users()])
         diagnosis.warn_if_inseparable(frame, self.source)
         if not normalize:
             diagnosis.warn_of_power(self.source)
         elif self.normalize == "mean" and not self.source.mean_powers().all():
             raise ValueError("the model has no power, so it cannot be normalised. Check its gains.")
+
+    def weights_of_users(self) -> list[Any]:
+        """The variables of the models inside an uplink."""
+        models = [user.innermost_model for user in self.source.model.user_sources]
+        return weights_of(users_objects(models))
+
+    def load_own_variables(self, store: Any) -> None:
+        """Keras's method. A file may lack the weights of an uplink's users, which then stay."""
+        of_frame = weights_of(self.frame)
+        if not self.weights_of_users() or len(store.keys()) != len(of_frame):
+            return super().load_own_variables(store)
+        for index, weight in enumerate(of_frame):
+            weight.assign(store[str(index)])
 
     @property
     def mean_power(self) -> float:

@@ -23,6 +23,7 @@ class LayerModel(ChannelModel):
         self.channel, source = channel, channel.source
         self.max_delay, self.delay_spread = channel.num_taps - 1, source.delay_spread
         self.doppler_range, self.is_random = channel.doppler_range, source.model.is_random
+        self.wrapped_model = channel.model
         hold([channel])
 
     @property

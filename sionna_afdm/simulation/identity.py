@@ -35,7 +35,9 @@ def _config_of(value: Any) -> Any:
 
 
 def _weights_hash(link: LinkBase) -> str:
-    weights = b"".join(np.asarray(weight).tobytes() for weight in link.weights)
+    """The stored hash leaves out the weights of an uplink's users. The stages show those."""
+    left_out = set(map(id, link.signal_path.channel_layer.weights_of_users()))
+    weights = b"".join(np.asarray(x).tobytes() for x in link.weights if id(x) not in left_out)
     return hashlib.sha256(weights).hexdigest()
 
 

@@ -1,5 +1,6 @@
 """The mean power that ``normalize`` divides by, and users as devices of their own."""
 
+import keras
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -52,6 +53,31 @@ def test_a_user_can_have_a_channel_layer():
     assert link.channel.mean_power == pytest.approx((1 + 10**-0.3) / 2)
     with pytest.raises(ValueError, match="with_antennas"):
         afdm.Uplink(TWO, [link.channel, PATHS])
+
+
+@keras.saving.register_keras_serializable("users")
+class Gain(afdm.ChannelModel):
+    mean_power = 1.0
+
+    def __init__(self):
+        self.gain = tf.Variable(1.0)
+
+    def draw_taps(self, frame, batch_size):
+        return tf.complex(self.gain, 0.0) * flat(frame, batch_size)
+
+
+def test_a_users_weights_are_trained_and_saved(tmp_path, monkeypatch):
+    models = [Gain(), afdm.DoublySelectiveChannel(ONE_USER, Gain())]
+    with monkeypatch.context() as patch:  # Release 0.2 saved none of them.
+        patch.setattr(afdm.DoublySelectiveChannel, "weights_of_users", lambda _: [])
+        afdm.Link(TWO, afdm.Uplink(TWO, [Gain(), PATHS])).save(tmp_path / "without.keras")
+    assert keras.models.load_model(tmp_path / "without.keras").get_weights() == [1]
+    link = afdm.Link(TWO, afdm.Uplink(TWO, models))
+    assert len(link.trainable_weights) == 2
+    link.set_weights([np.float32(2), np.float32(3)])
+    link.save(tmp_path / "with.keras")
+    h = keras.models.load_model(tmp_path / "with.keras").channel.draw_taps(1)
+    np.testing.assert_allclose(powers(h)[0, 0], [4, 9])
 
 
 def test_theory_and_links_check_each_user():

@@ -44,6 +44,8 @@ class ChannelModel(Part, abc.ABC):
     settings_key: Any = None
     #: For a model that joins those of several users, the source of each user's taps.
     user_sources: Sequence[Any] = ()
+    #: For a model that only passes on the taps of another, that other one.
+    wrapped_model: Any = None
 
     @abc.abstractmethod
     def draw_taps(self, frame: Frame, batch_size: Any) -> Any:
