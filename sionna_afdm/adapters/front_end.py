@@ -1,14 +1,22 @@
 """Any callables on samples as one ``FrontEnd``."""
 
-from collections.abc import Sequence
-from typing import Any
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.adapters.parts import keeps_call_of
 from sionna_afdm.core.contracts import check_callable, checked_output
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.front_end.base import CONTRACT, FrontEnd
 from sionna_afdm.inspection.graphs import guarded
+from sionna_afdm.inspection.members import generators_in
+
+#: A part is linear if superposition holds to this share of the power, on so many trial samples.
+_MOST_NONLINEAR, _TRIAL_SAMPLES = 1e-8, 2**13
 
 
 def front_end_list(name: str, value: Any) -> tuple[Any, ...] | None:
@@ -26,6 +34,10 @@ class FrontEndChain(FrontEnd):
         super().__init__(None, precision)
         self._steps = [(part, guarded(part)) for part in parts]
         self._num_active, self._num_devices = num_active, num_devices
+
+    def parts(self) -> list[Any]:
+        """The parts, as they were given."""
+        return [part for part, _ in self._steps]
 
     def _run(self, index: int, x: tf.Tensor, shape: list[int | None]) -> tf.Tensor:
         """One part, in a chain whose input had this ``shape``."""
@@ -46,17 +58,55 @@ class FrontEndChain(FrontEnd):
             x = self._run(index, x, shape)
         return x
 
+    def _filters(self, shape: Sequence[int | None]) -> list[int]:
+        """Which parts are linear and never random, as trial samples of this ``shape`` show."""
+        item: list[Any] = list(shape[1:])
+        count = max(math.ceil(_TRIAL_SAMPLES / math.prod(item)), 3)
+        parts = np.random.default_rng(0).normal(size=(2, count, *item, 2))
+        levels = np.geomspace(0.1, 10, count).reshape(-1, *[1] * len(item))
+        found, lengths = [], [item[-1]]
+        with trial_run(generators_in(self.parts())):
+            a, b = (as_tensor(x @ [1, 1j] * levels, self.cdtype) for x in parts)
+            for index in range(len(self._steps)):
+                mixed, a, b = (self._run(index, x, [count, *item]) for x in (a + 1j * b, a, b))
+                errors, powers = (
+                    np.sum(abs(np.reshape(x, (count, -1))) ** 2, 1) for x in (a + 1j * b - mixed, a)
+                )
+                found += [index] * bool(np.all(errors <= _MOST_NONLINEAR * powers))
+                lengths.append(a.shape[-1])
+        if all(i in found or lengths[i] == lengths[i + 1] for i in range(len(self._steps))):
+            return found
+        # Without the part that changes the sample rate, only those at the frame's rate can run.
+        return [i for i in found if lengths[i] == lengths[i + 1] == item[-1]]
+
     def filter(self, x: tf.Tensor) -> tf.Tensor:
-        """Run only the parts that a channel estimator takes for a part of the channel."""
+        """Run only the linear parts, which a channel estimator takes for a part of the channel."""
         shape = x.shape.as_list()
-        for index, (part, _) in enumerate(self._steps):
-            if isinstance(part, FrontEnd) and part.is_filter:
-                x = self._run(index, x, shape)
+        for index in self._filters(shape):
+            x = self._run(index, x, shape)
         return x
 
     def call(self, x: tf.Tensor) -> tf.Tensor:  # type: ignore[override]
         """The parts see all axes, as they may need those of the antennas."""
         return self.apply(x)
+
+
+class Filters(NamedTuple):
+    """The linear parts of the front ends at both ends."""
+
+    sending: FrontEndChain | None
+    receiving: FrontEndChain | None
+
+    @property
+    def parts(self) -> list[Any]:
+        """All parts of both front ends."""
+        return [part for chain in self if chain is not None for part in chain.parts()]
+
+    def around(self, channel: Callable[..., Any], s: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """``channel(s, None)``, with the filters before and after it."""
+        r, h = channel(s if self.sending is None else self.sending.filter(s), None)
+        r = as_tensor(r, s.dtype)
+        return r if self.receiving is None else self.receiving.filter(r), h
 
 
 def as_front_end(

@@ -1,7 +1,7 @@
 """The base of all front ends."""
 
 import abc
-from typing import Any, ClassVar
+from typing import Any
 
 import tensorflow as tf
 
@@ -27,14 +27,8 @@ class FrontEnd(Layer, abc.ABC):
     Args:
         frame: The frame, for a front end that works on whole frames at their sample rate.
         precision: ``"single"`` or ``"double"``.
-
-    Attributes:
-        is_filter: Whether it is linear and the same in each frame. A channel estimator then takes
-            it for a part of the channel, and ``distortion="known"`` leaves it to the estimator.
     """
 
-    is_filter = False
-    shortcuts: ClassVar = {"is_filter": ("apply", "call")}
     _unconverted = ("num_active", "num_devices")
 
     def __init__(

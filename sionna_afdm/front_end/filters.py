@@ -41,8 +41,6 @@ class TimingOffset(FrontEnd):
     array([0., 1., 2.], dtype=float32)
     """
 
-    is_filter = True
-
     def __init__(
         self,
         delay: float,

@@ -29,8 +29,6 @@ class FrequencyOffset(FrontEnd):
         precision: ``"single"`` or ``"double"``.
     """
 
-    is_filter = True
-
     def __init__(
         self, frame: Frame, offset: Any, precision: str | None = None, **kwargs: Any
     ) -> None:

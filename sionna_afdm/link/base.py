@@ -14,6 +14,7 @@ from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.layer import HasPrecision
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.link.batch_size import batch_shape
+from sionna_afdm.link.estimator_range import EstimatorRange
 from sionna_afdm.link.layout import random_bits
 from sionna_afdm.link.overconfidence import Overconfidence
 from sionna_afdm.link.probes import probe
@@ -35,7 +36,7 @@ class SignalPath:
     #: The layer behind ``channel``.
     channel_layer: DoublySelectiveChannel
     bytes_per_block: int
-    overconfidence: Overconfidence | None = None
+    front_end_checks: tuple[Overconfidence | EstimatorRange, ...] = ()
 
 
 class LinkBase(HasPrecision):
@@ -51,12 +52,12 @@ class LinkBase(HasPrecision):
         return self._signal_path
 
     def check_distortion(self, ebno_db: Any) -> None:
-        """Warn if an ignored distortion spoils the code at these Eb/N0."""
-        if (overconfidence := self._signal_path.overconfidence) is not None:
+        """Warn if the front ends spoil the decoding or the estimate at these Eb/N0."""
+        for each in self._signal_path.front_end_checks:
             known = tf.get_static_value(ebno_db)
             with tf.init_scope():
                 highest_db = _HIGHEST_USUAL_DB if known is None else float(np.max(known))
-                overconfidence.check(highest_db, float(self.ebnodb2no(0.0)))
+                each.check(highest_db, float(self.ebnodb2no(0.0)))
 
     def call(
         self, batch_size: Any, ebno_db: Any, soft: bool = False, training: bool | None = None

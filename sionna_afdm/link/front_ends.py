@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.adapters.front_end import FrontEndChain
+from sionna_afdm.adapters.front_end import Filters, FrontEndChain
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.link.distortion import Distortion
@@ -26,13 +26,15 @@ class Corrected(NamedTuple):
         no: For each frame, the noise and the distortion of the receiver's front end.
         echoes: For each frame, the power of the transmitter's distortion after the channel.
         sent_distortion: The transmitter's distortion over its signal, ``[tx]``, if there is any.
+        misfit: For each of the T samples, the share of that distortion which spoils the guard.
     """
 
     r: tf.Tensor
     h: tf.Tensor | None
     no: tf.Tensor
     echoes: tf.Tensor
-    sent_distortion: tf.Tensor | None
+    sent_distortion: tf.Tensor | None = None
+    misfit: tf.Tensor | None = None
 
 
 def _times_gains(h: tf.Tensor, gains: tf.Tensor) -> tf.Tensor:
@@ -48,17 +50,25 @@ class FrontEnds:
 
     Attributes:
         is_estimated: Whether the receiver learns the channel from the samples. It then learns the
-            gains too, and the front ends that are filters.
+            gains too, and the front ends that are linear.
     """
 
     transmitter: Transmitter
     receiving: FrontEndChain | None
     is_estimated: bool
 
-    def _fit(self, chain: FrontEndChain, x: tf.Tensor, y: tf.Tensor, each: bool) -> Distortion:
+    @property
+    def filters(self) -> Filters:
+        """The parts that an estimator learns."""
+        return Filters(self.transmitter.chain(), self.receiving)
+
+    def _expected(self, chain: FrontEndChain, x: tf.Tensor) -> tf.Tensor:
+        """The chain's output for ``x``, up to a gain, if it had no distortion."""
+        return chain.filter(x) if self.is_estimated else x
+
+    def _fit(self, x: tf.Tensor, y: tf.Tensor, each: bool) -> Distortion:
         """For ``each`` frame and antenna, or else for each antenna over all frames."""
         layout = self.transmitter.layout
-        x = chain.filter(x) if self.is_estimated else x
         x, y = (signal[..., : layout.active_length] for signal in (x, y))
         if each:
             return Distortion.between(x, y, [-1])
@@ -70,39 +80,46 @@ class FrontEnds:
         layout = self.transmitter.layout
         return math.ceil(_TRIAL_SAMPLES / (layout.num_frames * layout.active_length))
 
-    def _of_transmitter(self) -> Distortion | None:
-        """A receiver does not know the sent frames, so this is the mean over trial frames."""
+    def _misfit(self, d: tf.Tensor, distortion: Distortion) -> tf.Tensor:
+        """``[T]``: how far the guard of the distortion ``d`` is from that of its N samples."""
+        layout, frame = self.transmitter.layout, self.transmitter.layout.frame
+        if layout.num_active is not None:  # The frame's guard is not sent.
+            return tf.zeros([frame.num_samples], d.dtype.real_dtype)
+        d = tf.reshape(d, [-1, frame.num_samples])
+        errors = kernels.abs2(d - frame.add_guard(d[:, frame.prefix_length : frame.num_active]))
+        power = tf.reduce_mean(kernels.abs2(distortion.gain) * distortion.power)
+        return tf.math.divide_no_nan(tf.reduce_mean(errors, 0), power * frame.num_subcarriers)
+
+    def _of_transmitter(self) -> tuple[Distortion, tf.Tensor] | tuple[None, None]:
+        """The distortion and the misfit. A receiver knows only their means, from trial frames."""
         transmitter, layout = self.transmitter, self.transmitter.layout
         if (chain := transmitter.chain()) is None:
-            return None
+            return None, None
         shape = self._trial_blocks() * math.prod(layout.word_shape), layout.n
         bits = as_tensor(np.random.default_rng(0).integers(0, 2, shape), transmitter.rdtype)
-        s = transmitter.modulate(bits)
-        return self._fit(chain, s, chain(s), each=False)
+        y = chain(s := transmitter.modulate(bits))
+        expected = self._expected(chain, s)
+        distortion = self._fit(expected, y, each=False)
+        return distortion, self._misfit(y - distortion.gain[:, None] * expected, distortion)
 
-    def _of_receiver(self) -> Distortion | None:
-        """For Gaussian samples at the power that a channel of unit power delivers."""
+    def _of_receiver(self, power: float) -> Distortion | None:
+        """For Gaussian samples of this power."""
         layout, frame = self.transmitter.layout, self.transmitter.layout.frame
         if self.receiving is None:
             return None
         shape = self._trial_blocks(), *layout.frame_shape, *frame.rx_shape, frame.num_samples, 2
-        parts = np.random.default_rng(0).normal(0, (frame.num_streams / 2) ** 0.5, shape)
+        parts = np.random.default_rng(0).normal(0, (power / 2) ** 0.5, shape)
         r = as_tensor(parts @ [1, 1j], self.transmitter.cdtype)
-        return self._fit(self.receiving, r, self.receiving(r), each=False)
+        return self._fit(self._expected(self.receiving, r), self.receiving(r), each=False)
 
-    def ignored_share(self) -> float:
+    def ignored_share(self, channel_power: float) -> float:
         """What a receiver that ignores the front ends takes for signal, over the signal's power."""
-        total = 0.0
-        found = [
-            (self._of_transmitter(), 1),
-            (self._of_receiver(), self.transmitter.layout.frame.num_streams),
-        ]
+        total, received = 0.0, channel_power * self.transmitter.layout.frame.num_streams
+        found = [(self._of_transmitter()[0], 1), (self._of_receiver(received), received)]
         for distortion, signal_power in found:
             if distortion is not None:
-                gain, share = (
-                    np.asarray(distortion.gain),
-                    np.asarray(distortion.power) / signal_power,
-                )
+                gain, power = map(np.asarray, distortion)
+                share = power / signal_power
                 errors = share if self.is_estimated else abs(gain) ** 2 * share + abs(gain - 1) ** 2
                 total += float(errors.mean())
         return total
@@ -117,13 +134,13 @@ class FrontEnds:
             no = no[:, None]
         if self.receiving is not None:
             y = probe("rx_front_end", self.receiving(r))
-            own = self._fit(self.receiving, r, y, each=True)
+            own = self._fit(self._expected(self.receiving, r), y, each=True)
             r, no = own.undo_gain(y), no + self._mean_over_antennas(own.power)
-        sent = self._of_transmitter()
+        sent, misfit = self._of_transmitter()
         if sent is None:
-            return Corrected(r, h, no, tf.zeros_like(no), None)
+            return Corrected(r, h, no, tf.zeros_like(no))
         powers = tf.reduce_mean(kernels.abs2(r[..., : layout.active_length]), -1)
         signal = tf.nn.relu(self._mean_over_antennas(powers) - no)
         echoes = signal * tf.reduce_mean(sent.power / (1 + sent.power))
         h = None if h is None else _times_gains(h, sent.gain)
-        return Corrected(r, h, no, echoes, sent.power)
+        return Corrected(r, h, no, echoes, sent.power, misfit)

@@ -2,6 +2,10 @@
 
 import math
 import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 from sionna_afdm.adapters.link import generators_of
 from sionna_afdm.core.assignment import num_assignments
@@ -17,22 +21,37 @@ _LEAST_GAIN, _GAIN_AT_UNIT_NOISE = 16.0, 0.25
 
 
 class DistortionWarning(SimulationWarning):
-    """A decoder is too sure of its LLRs, as they leave out the distortion of the front ends."""
+    """The front ends do something that the receiver does not allow for."""
+
+
+class Measurement:
+    """The result of a trial run. It is made again if the front ends or the channel have changed."""
+
+    def __init__(self, measure: Callable[[], Any], front_ends: FrontEnds, channel: Any) -> None:
+        self._measure, self._channel = measure, channel
+        self._transmitter, self._parts = front_ends.transmitter, front_ends.filters.parts
+        self._result: tuple[Any, Any] | None = None
+
+    def __call__(self) -> Any:
+        """The result."""
+        key = [num_assignments(part) for part in self._parts], self._channel.settings_key
+        if self._result is None or self._result[0] != key:
+            with trial_run(generators_of([self._transmitter, self._parts, self._channel])):
+                self._result = key, self._measure()
+        return self._result[1]
 
 
 class Overconfidence:
-    """The check of a coded link that ignores its front ends. It measures them when first asked."""
+    """The check of a coded link that ignores its front ends."""
 
-    def __init__(self, front_ends: FrontEnds, parts: tuple[object, ...]) -> None:
-        self._front_ends, self._parts = front_ends, parts
-        self._measured: tuple[list[int], float] | None = None
+    def __init__(self, front_ends: FrontEnds, channel: Any) -> None:
+        self._front_ends, self._channel = front_ends, channel
+        self._levels = Measurement(self._measure, front_ends, channel)
 
-    def _share(self) -> float:
-        key = [num_assignments(part) for part in self._parts]
-        if self._measured is None or self._measured[0] != key:
-            with trial_run(generators_of([self._front_ends.transmitter, self._parts])):
-                self._measured = key, self._front_ends.ignored_share()
-        return self._measured[1]
+    def _measure(self) -> tuple[float, float]:
+        """The channel's mean power, and the distortion over the signal."""
+        power = float(np.mean(np.sum(abs(self._channel.trial_taps()) ** 2, -1))) or 1.0
+        return power, self._front_ends.ignored_share(power)
 
     def _limit_db(self, share: float, no_at_0_db: float) -> float:
         """The Eb/N0 above which the distortion outweighs the noise, and causes errors."""
@@ -46,8 +65,8 @@ class Overconfidence:
 
     def check(self, highest_db: float, no_at_0_db: float) -> None:
         """Warn if the distortion spoils the decoding at this Eb/N0."""
-        share = self._share()
-        limit_db = self._limit_db(share, no_at_0_db)
+        power, share = self._levels()
+        limit_db = self._limit_db(share, no_at_0_db / power)
         if highest_db > limit_db:
             warnings.warn(
                 f"the front ends' distortion is {10 * math.log10(share):.0f} dB of the signal, and "

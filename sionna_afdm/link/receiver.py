@@ -30,9 +30,6 @@ from sionna_afdm.saving import register
 
 #: Blocks that did not decode go round again in groups of about this many frames.
 _FRAMES_AT_ONCE = 32
-#: The share of the transmitter's distortion that always counts as noise. Distortion can spoil the
-#: guard, and what the channel then delivers is no echo of any symbols.
-_SHARE_IN_GUARD = 0.1
 
 
 class _Inputs(NamedTuple):
@@ -138,11 +135,14 @@ class Receiver(Layer):
         if self._adapted.estimator is not None:
             self._adapted.estimator.check_channel(channel)
 
+    def sample_estimator(self) -> Estimator | None:
+        """The estimator, if it works from the samples and not from the true taps."""
+        estimator = self._adapted.estimator
+        return None if estimator is None or estimator.needs_true_taps else estimator
+
     def front_ends(self, transmitter: Transmitter) -> FrontEnds:
         """Those of both ends, as this receiver sees them."""
-        estimator, equalizer = self._adapted.estimator, self._adapted.equalizer
-        uses_samples = estimator is not None and not estimator.needs_true_taps
-        is_estimated = uses_samples or not equalizer.needs_taps
+        is_estimated = self.sample_estimator() is not None or not self._adapted.equalizer.needs_taps
         return FrontEnds(transmitter, self._adapted.front_end, is_estimated)
 
     def _inputs(self, r: tf.Tensor, h: tf.Tensor | None, no: tf.Tensor) -> _Inputs:
@@ -153,13 +153,16 @@ class Receiver(Layer):
             return self._with_taps(r, h, no)
         known = self.front_ends(self.transmitter).receive(r, h, no)
         inputs = self._with_taps(known.r, known.h, known.no + known.echoes)
-        if known.sent_distortion is None or not self._adapted.equalizer.is_linear:
+        if known.misfit is None or not self._adapted.equalizer.is_linear:
             return inputs
         # A linear equalizer recovers the distortion with the symbols, and does not amplify it.
         frame, frames = self.layout.frame, Batch(r, 1 + len(self.layout.frame.rx_shape))
         by_stream = tf.reshape(known.sent_distortion, [*frame.tx_shape, 1])
         by_frame = frames.broadcast(by_stream, [*frame.tx_shape, 1])
-        no = known.no + _SHARE_IN_GUARD * known.echoes
+        # Where it spoils the guard, though, the channel delivers what is no echo of any symbols.
+        reach = inputs.taps.dense.shape[-1] - 1
+        heard = known.misfit[max(frame.prefix_length - reach, 0) : frame.num_active + reach]
+        no = known.no + tf.minimum(tf.reduce_sum(heard), 1) * known.echoes
         return inputs._replace(no=no, sent_distortion=by_frame)
 
     def _with_taps(self, r: tf.Tensor, h: tf.Tensor | None, no: tf.Tensor) -> _Inputs:

@@ -25,6 +25,7 @@ from sionna_afdm.frame import Frame
 from sionna_afdm.inspection.graphs import guarded
 from sionna_afdm.link import trial
 from sionna_afdm.link.base import SignalPath
+from sionna_afdm.link.estimator_range import EstimatorRange
 from sionna_afdm.link.layout import Layout, capacity
 from sionna_afdm.link.overconfidence import Overconfidence
 from sionna_afdm.link.receiver import Receiver
@@ -250,6 +251,17 @@ def _parts(given: Arguments, precision: str, previous: Record | None, grid: Grid
     )
 
 
+def _checks(parts: Parts, transmitter: Transmitter, receiver: Receiver) -> tuple[Any, ...]:
+    """What a link has to check of its front ends, when it is called."""
+    if not parts.front_ends:
+        return ()
+    ends, estimator = receiver.front_ends(transmitter), receiver.sample_estimator()
+    found: list[Any] = [] if estimator is None else [EstimatorRange(ends, parts.channel, estimator)]
+    if receiver.code.needs_llrs and parts.distortion == "ignored":
+        found.append(Overconfidence(ends, parts.channel))
+    return tuple(found)
+
+
 def _signal_path(
     parts: Parts, num_info_bits: int | None, precision: str, grid: Grid | None
 ) -> SignalPath:
@@ -273,15 +285,14 @@ def _signal_path(
     known_transmitter = transmitter if is_known else None
     receiver = Receiver(*shared, *receiving, precision, modulation, receivers, known_transmitter)
     receiver.check_channel(channel)
-    overconfidence = None
-    if parts.front_ends and code.needs_llrs and not is_known:
-        overconfidence = Overconfidence(receiver.front_ends(transmitter), parts.front_ends)
 
     # A block holds the taps, and about eight signals an antenna.
     signals = channel.num_taps * frame.num_pairs + 8 * max(frame.antenna_shape or [1])
     size = layout.num_frames * frame.num_samples * signals * transmitter.cdtype.size
     send = guarded(channel) if grid is None else functools.partial(grid.send, guarded(channel))
-    return SignalPath(transmitter, send, receiver, channel, size, overconfidence)
+    return SignalPath(
+        transmitter, send, receiver, channel, size, _checks(parts, transmitter, receiver)
+    )
 
 
 def build_record(

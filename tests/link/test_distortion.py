@@ -56,11 +56,72 @@ def test_the_warning_comes_only_where_it_matters():
         tf.function(link).get_concrete_function(4, tf.TensorSpec([]))
 
 
+PILOTED = afdm.Frame(
+    afdm.AFDM(64, max_doppler=1, doppler_margin=1), "zp", 4, pilots=afdm.EmbeddedPilots(2, 1.0)
+)
+
+
+def echo(s):
+    return 0.8 * s + 0.6j * tf.roll(s, 1, -1)
+
+
 @pytest.mark.ci
-def test_an_estimator_is_left_the_offsets_that_it_can_learn():
-    waveform, pilots = afdm.AFDM(64, max_doppler=1, doppler_margin=1), afdm.EmbeddedPilots(2, 1.0)
-    frame = afdm.Frame(waveform, "zp", 4, pilots=pilots)
-    ends = {"tx_front_end": afdm.TimingOffset(1), "rx_front_end": afdm.FrequencyOffset(frame, 0.9)}
-    link = afdm.Link(frame, AWGN, csi="estimated", distortion="known", **ends)
-    bits, llr = link(16, 25.0, soft=True)
+@pytest.mark.filterwarnings("error::sionna_afdm.SimulationWarning")
+@pytest.mark.parametrize("sending", [afdm.TimingOffset(1), echo])
+def test_an_estimator_is_left_the_linear_front_ends(sending):
+    ends = {"tx_front_end": sending, "rx_front_end": afdm.FrequencyOffset(PILOTED, 0.9)}
+    link = afdm.Link(PILOTED, AWGN, csi="estimated", distortion="known", **ends)
+    bits, llr = tf.function(link)(16, 30.0, soft=True)
     assert np.min((2 * bits - 1) * llr) > 10
+    link.distortion = "ignored"
+    encoder = afdm.LDPC5GEncoder(30, 60)
+    link.code = encoder, afdm.LDPC5GDecoder(encoder)
+    np.testing.assert_array_equal(*link(16, 30.0))
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize(
+    ("part", "name", "beyond"),
+    [
+        (afdm.FrequencyOffset(PILOTED, 0.5), "offset", 2.5),
+        (afdm.TimingOffset(2), "delay", 3),
+        (afdm.TimingOffset(1), "delay", -1),
+        (afdm.TimingOffset(1), "delay", 0.5),
+    ],
+)
+def test_an_offset_beyond_the_pilots_bounds_gives_a_warning(part, name, beyond):
+    link = afdm.Link(PILOTED, AWGN, csi="estimated", rx_front_end=part)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", afdm.SimulationWarning)
+        link(2, 20.0)
+    setattr(part, name, beyond)
+    with pytest.warns(afdm.SimulationWarning, match="beyond the pilots' bounds"):
+        link(2, 20.0)
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize("guard", ["zp", "cpp"])
+def test_a_strong_users_amplifier_leaves_a_weak_users_llrs_alone(guard):
+    frame = afdm.Frame(afdm.AFDM(64, max_doppler=0), guard, 4, num_tx_ant=2, num_rx_ant=2)
+    users = [afdm.FixedPaths([[[1]], [[x]]], [1], [0]) for x in (1, 1j)]
+    sizes = []
+    for strong_db in (0, 20):
+        uplink, amplifier = afdm.Uplink(frame, users, [strong_db, 0]), afdm.RappAmplifier(3)
+        link = afdm.Link(frame, uplink, per_stream=True, tx_front_end=amplifier, distortion="known")
+        sizes.append(np.mean(abs(link(32, 30.0, soft=True)[1][:, 1])))
+    assert sizes[1] == pytest.approx(sizes[0], rel=0.05)
+
+
+@pytest.mark.ci
+def test_phase_noise_that_spoils_a_prefix_counts_as_noise():
+    link = coded(tx_front_end=afdm.PhaseNoise(FRAME, 30), distortion="known")
+    result = measure(link, [25, 60], 512, 256, graph_mode=None)
+    assert result.block_errors[1] <= result.block_errors[0] + 5
+
+
+@pytest.mark.ci
+def test_the_warning_follows_the_power_of_the_channel():
+    link = coded(rx_front_end=afdm.ADC(4))
+    link.model = afdm.FixedPaths([8, 6], [0, 1], [0, 0])
+    with pytest.warns(afdm.SimulationWarning, match="distortion is -19 dB"):
+        link(4, 10.0)

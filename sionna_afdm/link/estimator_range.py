@@ -1,0 +1,63 @@
+"""Warns where the front ends move the channel beyond what the estimator can follow."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.core.batch import Batch
+from sionna_afdm.estimation import Estimator
+from sionna_afdm.link.front_ends import FrontEnds
+from sionna_afdm.link.layout import random_bits
+from sionna_afdm.link.overconfidence import DistortionWarning, Measurement
+
+_TRIAL_SAMPLES = 2**12
+#: The noise that the estimator is told of, over the received power. None is added.
+_ASSUMED_NOISE = 1e-4
+#: The front ends may raise the unexplained share of the power by this factor and this sum.
+_MOST_FACTOR, _MOST_ADDED = 4.0, 2e-3
+
+
+class EstimatorRange:
+    """The check of a link that estimates its channel behind front ends."""
+
+    def __init__(self, front_ends: FrontEnds, channel: Any, estimator: Estimator) -> None:
+        self._front_ends, self._channel, self._estimator = front_ends, channel, estimator
+        self._shares = Measurement(self._measure, front_ends, channel)
+
+    def _unexplained(self, s: tf.Tensor, r: tf.Tensor) -> float:
+        """The share of the power in ``r`` that ``s`` does not give on the estimated taps."""
+        frame, power = self._channel.frame, tf.reduce_mean(kernels.abs2(r))
+        h, _ = self._estimator(r, _ASSUMED_NOISE * power, None)
+        ranks = 1 + len(frame.tx_shape), 1 + len(frame.rx_shape), 2 + len(frame.antenna_shape)
+        s, r, h = (Batch(x, n).flatten(x, n) for x, n in zip((s, r, h), ranks, strict=True))
+        rest = (r - kernels.propagate(s, kernels.Taps.of(h)))[..., frame.prefix_length :]
+        return float(np.mean(kernels.abs2(rest)) / (float(power) or 1))
+
+    def _measure(self) -> tuple[float, float]:
+        """The unexplained share without the front ends' filters, and with them."""
+        ends, channel = self._front_ends, self._channel
+        transmitter, layout = ends.transmitter, ends.transmitter.layout
+        wanted = max(math.ceil(_TRIAL_SAMPLES / layout.active_length), 4)
+        frames = channel.source.model.fixed_batch_size or wanted
+        words = math.ceil(frames / layout.num_frames) * math.prod(layout.word_shape)
+        s = transmitter.modulate(random_bits(words, layout.n, transmitter.rdtype))
+        filtered = ends.filters.around(channel, s)[0]
+        return self._unexplained(s, channel(s, None)[0]), self._unexplained(s, filtered)
+
+    def check(self, highest_db: float, no_at_0_db: float) -> None:
+        """Warn of an error floor."""
+        without, behind = self._shares()
+        if behind > _MOST_FACTOR * without + _MOST_ADDED:
+            warnings.warn(
+                "the front ends move the channel beyond the pilots' bounds. The estimate misses "
+                f"{min(behind, 1):.1%} of the received power, which causes an error floor. Add "
+                "the frequency offset to the pilots' max_doppler, and the timing offset to their "
+                "max_delay. An early or fractional timing needs a few samples of delay in the "
+                "channel too.",
+                DistortionWarning,
+                stacklevel=2,
+            )
