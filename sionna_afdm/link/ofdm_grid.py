@@ -1,5 +1,6 @@
 """The two ends of an ``OFDMSlot``, from Sionna's blocks."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import tensorflow as tf
 from sionna.phy import mimo, ofdm
 
 from sionna_afdm import kernels
+from sionna_afdm.adapters.front_end import Filters, as_front_end
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.tensors import pad_last_axis
@@ -55,15 +57,19 @@ def _above_rounding(shares: Any) -> np.ndarray:
     return np.where(shares > _ROUNDING, shares, 0.0)
 
 
-def _interpolator(grid: ofdm.ResourceGrid, h: np.ndarray, delays: np.ndarray) -> Any:
-    """From the covariances of trial taps ``h``, which the receiver sees at these ``delays``."""
+def _covariances(
+    grid: ofdm.ResourceGrid, h: np.ndarray, delays: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """In time and in frequency, of the taps ``h [draws, symbols, taps]`` at these ``delays``."""
     size, powers = grid.fft_size, np.mean(abs(h) ** 2, (0, 1))
     tones = np.exp(-2j * np.pi * np.outer(np.arange(size), delays) / size)
-    of_symbols = h[:, :: size + grid.cyclic_prefix_length][:, : grid.num_ofdm_symbols]
-    in_time = np.einsum("bil,bjl->ij", of_symbols, of_symbols.conj()) / len(h)
+    return np.einsum("bil,bjl->ij", h, h.conj()) / len(h), tones * powers @ tones.conj().T
+
+
+def _interpolator(grid: ofdm.ResourceGrid, in_time: np.ndarray, in_frequency: np.ndarray) -> Any:
+    loading = _LOADING * in_frequency[0, 0].real
     matrices = (
-        as_tensor(x + _LOADING * powers.sum() * np.eye(len(x)), grid.cdtype)
-        for x in (in_time, tones * powers @ tones.conj().T)
+        as_tensor(x + loading * np.eye(len(x)), grid.cdtype) for x in (in_time, in_frequency)
     )
     # In the other order, Sionna's interpolator loses the first subcarrier.
     return ofdm.LMMSEInterpolator(grid.pilot_pattern, *matrices, order="t-f")
@@ -80,6 +86,8 @@ class OFDMEnds:
         channel: The channel layer, whose frame holds the slot.
         grid: The slot's resource grid.
         interpolation: That of the estimates, or ``None`` to use the taps that the link gives.
+        front_ends: The parts at the transmitter and at the receiver. The estimates take the linear
+            ones for a part of the channel.
 
     Attributes:
         leakage: The share of the received power that comes from other subcarriers and symbols.
@@ -89,12 +97,22 @@ class OFDMEnds:
     is_linear = True
 
     def __init__(
-        self, channel: DoublySelectiveChannel, grid: ofdm.ResourceGrid, interpolation: str | None
+        self,
+        channel: DoublySelectiveChannel,
+        grid: ofdm.ResourceGrid,
+        interpolation: str | None,
+        front_ends: tuple[Any, Any],
     ) -> None:
         frame, h, options = channel.frame, channel.trial_taps(), {"precision": grid.precision}
         self._frame, self._grid, self.needs_taps = frame, grid, interpolation is None
         self.num_data_symbols = int(grid.num_data_symbols)
         self.timing, prefix = Timing(frame, grid, h), grid.cyclic_prefix_length
+        self._filters = Filters(None, None)
+        if interpolation is not None:
+            ends = zip(front_ends, channel.source.num_devices[::-1], strict=True)
+            self._filters = Filters(
+                *(as_front_end(x, grid.precision, self.timing.length, n) for x, n in ends)
+            )
         streams = mimo.StreamManagement(np.array([[1]]), frame.num_streams)
         self._place = guarded(ofdm.ResourceGridMapper(grid, **options))
         self._modulate = guarded(ofdm.OFDMModulator(prefix, **options))
@@ -104,7 +122,7 @@ class OFDMEnds:
         if interpolation is not None:
             choice: dict[str, Any] = {"interpolation_type": interpolation}
             if interpolation == "lmmse":
-                choice = {"interpolator": _interpolator(grid, h, self.timing.lags)}
+                choice = {"interpolator": _interpolator(grid, *self._covariances(channel, h))}
             self._estimate = guarded(ofdm.LSChannelEstimator(grid, **choice, **options))
         self._equalize = guarded(ofdm.LMMSEEqualizer(grid, streams, **options))
         self.leakage = float(_above_rounding(self.timing.leaked_share(h)))
@@ -113,18 +131,39 @@ class OFDMEnds:
         r = tf.ones([1, *frame.rx_shape, frame.num_samples], grid.cdtype)
         self(r, tf.ones([1, *frame.antenna_shape, *h.shape[1:]], r.dtype), tf.ones([], grid.rdtype))
 
-    def _measure_residual(self, channel: DoublySelectiveChannel) -> np.ndarray:
-        """What is left of each symbol of trial slots, beyond the error that is admitted."""
+    def _trial(self, channel: DoublySelectiveChannel, on_grid: Any) -> tuple[tf.Tensor, ...]:
+        """The slots ``on_grid(count)`` without noise: as sent, as received, and their taps."""
         frame, grid = self._frame, self._grid
         wanted = int(np.clip(_TRIAL_SAMPLES // frame.num_samples, 4, 64))
         count = channel.source.model.fixed_batch_size or wanted
-        shape = count, *[1] * channel.continuous, *frame.tx_shape, self.num_data_symbols
-        x = as_tensor(1j ** np.random.default_rng(0).integers(0, 4, shape), grid.cdtype)
-        r, h = self.timing.send(channel, self.modulate(x), None)
-        x, y = x[:wanted], self._subcarriers(as_tensor(r[:wanted], grid.cdtype))
+        x = on_grid(count)
+        s = tf.reshape(self._samples(x), [count, *[1] * channel.continuous, *frame.tx_shape, -1])
+        r, h = self._filters.around(functools.partial(self.timing.send, channel), s)
+        return x[:wanted], self._subcarriers(as_tensor(r[:wanted], grid.cdtype)), h[:wanted]
+
+    def _qpsk(self, *shape: int) -> tf.Tensor:
+        return as_tensor(1j ** np.random.default_rng(0).integers(0, 4, shape), self._grid.cdtype)
+
+    def _covariances(self, channel: DoublySelectiveChannel, h: np.ndarray) -> Any:
+        """Those of the trial taps ``h``. Behind front ends, each antenna sounds the whole path."""
+        grid, streams = self._grid, self._frame.num_streams
+        size, symbols = grid.fft_size, grid.num_ofdm_symbols
+        if not self._filters.parts:
+            of_symbols = h[:, :: size + grid.cyclic_prefix_length][:, :symbols]
+            return _covariances(grid, of_symbols, self.timing.lags)
+        gains = []
+        for only in np.eye(streams)[..., None, None]:
+            x, y, _ = self._trial(channel, lambda n, w=only: self._qpsk(n, 1, 1, symbols, size) * w)
+            gains.append(np.reshape(y / tf.reduce_sum(x, 2, keepdims=True), (-1, symbols, size)))
+        return _covariances(grid, np.fft.ifft(np.concatenate(gains)), np.arange(size))
+
+    def _measure_residual(self, channel: DoublySelectiveChannel) -> np.ndarray:
+        """What is left of each symbol of trial slots, beyond the error that is admitted."""
+        grid, item = self._grid, (self._frame.num_streams, self.num_data_symbols)
+        x, y, h = self._trial(channel, lambda count: self._on_grid(self._qpsk(count, *item)))
         powers = tf.reduce_mean(kernels.abs2(y), [1, 2, 3, 4])
-        h_hat, err_var = self._channel(y, h[:wanted], powers * max(self.leakage, _ROUNDING))
-        explained = tf.reduce_sum(h_hat[:, :, :, 0] * self._on_grid(x)[:, None], 3)
+        h_hat, err_var = self._channel(y, h, powers * max(self.leakage, _ROUNDING))
+        explained = tf.reduce_sum(h_hat[:, :, :, 0] * x[:, None], 3)
         admitted = tf.reduce_sum(tf.broadcast_to(err_var, h_hat.shape)[:, :, :, 0], 3)
         excess = np.mean(kernels.abs2(y - explained) - admitted, (0, 1, 2, 4))
         is_data = ~np.any(grid.pilot_pattern.mask, (0, 1, 3))
@@ -134,10 +173,14 @@ class OFDMEnds:
         """``[B, 1, tx, symbols, fft_size]``, with the pilots."""
         return self._place(tf.reshape(x, [-1, 1, self._frame.num_streams, x.shape[-1]]))
 
+    def _samples(self, on_grid: tf.Tensor) -> tf.Tensor:
+        """``[B tx, T]``."""
+        s = tf.reshape(self._modulate(on_grid), [-1, self.timing.length])
+        return pad_last_axis(s, after=self._frame.num_samples - s.shape[-1])
+
     def modulate(self, x: tf.Tensor) -> tf.Tensor:
         """The samples ``[..., T]`` of the data symbols ``[..., data]``."""
-        s = tf.reshape(self._modulate(self._on_grid(x)), [-1, self.timing.length])
-        return Batch(x).restore(pad_last_axis(s, after=self._frame.num_samples - s.shape[-1]))
+        return Batch(x).restore(self._samples(self._on_grid(x)))
 
     def _subcarriers(self, r: tf.Tensor) -> tf.Tensor:
         """``[B, 1, rx, symbols, fft_size]``."""
@@ -166,4 +209,6 @@ class OFDMEnds:
             residual += tf.reshape(tf.reduce_mean(err_var, -1), [-1, 1, y.shape[2], 1, 1, 1, 1])
         outputs = self._equalize(y, h_hat, errors + residual / frame.num_streams, no)
         shape = [*batch.shape, *frame.tx_shape, self.num_data_symbols]
-        return tf.reshape(outputs[0], shape), tf.reshape(outputs[1], shape)
+        # Sionna finds no_eff as a difference from 1, which rounding can leave at 0 or below.
+        no_eff = tf.maximum(outputs[1], np.finfo(no.dtype.as_numpy_dtype).eps)
+        return tf.reshape(outputs[0], shape), tf.reshape(no_eff, shape)

@@ -11,8 +11,9 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm.adapters import parts as any_part
 from sionna_afdm.adapters.front_end import front_end_list
+from sionna_afdm.adapters.link import generators_of
 from sionna_afdm.core import checks
-from sionna_afdm.core.assignment import assignable
+from sionna_afdm.core.assignment import assignable, num_assignments
 from sionna_afdm.core.checks import SeparabilityWarning
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
@@ -152,19 +153,25 @@ class OFDMSlot(LinkBase, Layer):
         kinds = ("lin", "nn", "lin_time_avg", "lmmse")
         self.interpolation = checks.choice("interpolation", interpolation, kinds)
         self._channel = _channel_layer(frame, model, self.precision)
-        self._channel_settings = self._channel.settings_key
+        self._built_for = self._settings()
         has_own_points = constellation is not None or modulation is not None
         self._build_path(
             None if has_own_points and num_bits_per_symbol == 2 else num_bits_per_symbol
         )
         self._make_read_only(PART_NAMES - {*OFDMSlot._parameters()}, "Use a Link for such a part.")
 
+    def _settings(self) -> Any:
+        """What the receiver's timing and statistics depend on."""
+        front_ends = *(self.tx_front_end or ()), *(self.rx_front_end or ())
+        return self._channel.settings_key, [num_assignments(part) for part in front_ends]
+
     def _build_path(self, num_bits_per_symbol: int | None) -> None:
         frame, channel, is_estimated = self.frame, self._channel, self.csi == "estimated"
-        with trial_run(channel.source.generators()):
+        front_ends = self.tx_front_end, self.rx_front_end
+        with trial_run(generators_of([channel.model, front_ends])):
             symbols = (self.fft_size, self.cyclic_prefix_length, self.pilot_symbols)
             self.resource_grid = grid = resource_grid(frame, *symbols, self.precision)
-            ends = OFDMEnds(channel, grid, self.interpolation if is_estimated else None)
+            ends = OFDMEnds(channel, grid, self.interpolation if is_estimated else None, front_ends)
         arguments = Arguments(
             frame,
             channel,
@@ -217,7 +224,7 @@ class OFDMSlot(LinkBase, Layer):
         self, batch_size: Any, ebno_db: Any, soft: bool = False
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Simulate ``batch_size`` blocks. ``soft`` is as in a ``Link``."""
-        if self._channel.settings_key != self._channel_settings:
-            with tf.init_scope():  # The receiver's timing and statistics follow the channel.
+        if self._settings() != self._built_for:
+            with tf.init_scope():
                 self._rebuild()
         return self.call(batch_size, ebno_db, soft)

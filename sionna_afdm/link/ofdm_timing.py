@@ -7,12 +7,35 @@ import tensorflow as tf
 from sionna.phy import ofdm
 
 from sionna_afdm import kernels
+from sionna_afdm.core import checks
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.frame import Frame
 
 Channel = Callable[..., tuple[tf.Tensor, tf.Tensor]]
+
+#: The share of a user's power that the common timing may push out of the prefix unannounced.
+_MOST_MISALIGNED = 0.2
+
+
+def _covered(powers: np.ndarray, prefix: int) -> np.ndarray:
+    """The power within the prefix, for each delay at which it may start."""
+    return np.array([powers[i : i + prefix + 1].sum() for i in range(len(powers))])
+
+
+def _warn_if_misaligned(h: np.ndarray, prefix: int, delay: int) -> None:
+    """Tell of an antenna in ``h [draws, tx, T, Q+1]`` that needs another timing than ``delay``."""
+    profiles = np.mean(abs(h) ** 2, (0, 2))
+    for covered in (_covered(powers, prefix) for powers in profiles):
+        if covered[delay] < covered.max() * (1 - _MOST_MISALIGNED):
+            checks.warn(
+                f"the users' strongest taps are at the delays {profiles.argmax(1).tolist()}, and "
+                f"the slot's prefix of {prefix} samples cannot cover them all. A real uplink "
+                "aligns its users. Give all users the same pulse or lag window, or add the "
+                "difference to the earlier users' delays."
+            )
+            return
 
 
 class Timing:
@@ -29,8 +52,9 @@ class Timing:
     def __init__(self, frame: Frame, grid: ofdm.ResourceGrid, h: np.ndarray) -> None:
         self._frame, self._grid = frame, grid
         prefix, powers = grid.cyclic_prefix_length, np.mean(abs(h) ** 2, (0, 1))
-        covered = np.array([powers[i : i + prefix + 1].sum() for i in range(len(powers))])
+        covered = _covered(powers, prefix)
         delay = int(np.argmax(covered >= covered.max() * (1 - 1e-6)))
+        _warn_if_misaligned(h.reshape(-1, frame.num_streams, *h.shape[1:]), prefix, delay)
         strongest = max(int(powers.argmax()), delay)
         self.length = grid.num_ofdm_symbols * (grid.fft_size + prefix)
         self.advance = max(self.length + delay - frame.num_samples, 0)

@@ -50,6 +50,38 @@ def test_without_noise_the_llrs_are_still_honest(paths, options):
     assert 1e-3 < lost[0] < 1.5 * min(lost)
 
 
+@pytest.mark.parametrize("interpolation", ["lin", "lmmse"])
+def test_its_estimates_follow_linear_front_ends_as_they_do_the_channel(interpolation):
+    def errors(paths, **ends):
+        slot = afdm.OFDMSlot(FRAME, paths, 4, **GRID, interpolation=interpolation, **ends)
+        if ends:
+            ends["tx_front_end"].delay = 1
+        bits, llr = slot(64, 25.0, soft=True)
+        return np.mean(np.logaddexp(0, (1 - 2 * bits) * llr))
+
+    offsets = {
+        "tx_front_end": afdm.TimingOffset(0),
+        "rx_front_end": afdm.FrequencyOffset(FRAME, -0.2),
+    }
+    behind = errors(afdm.FixedPaths([0.8, 0.5], [0, 2], [0, 0]), **offsets)
+    assert behind < 1.5 * errors(afdm.FixedPaths([0.8, 0.5], [1, 3], [0.2, 0.2])) + 2e-3
+
+
+def test_it_runs_without_noise_on_a_flat_channel():
+    slot = afdm.OFDMSlot(FRAME, afdm.RayleighPaths([0], max_doppler=0), 4, **GRID)
+    for ebno_db in (60.0, 70.0, 200.0):
+        bits, llr = slot(64, ebno_db, soft=True)
+        assert np.mean((llr > 0) != (bits > 0)) < 1e-3
+
+
+def test_it_warns_of_users_that_its_prefix_cannot_align():
+    frame = FRAME.with_antennas(2, 2)
+    plain = afdm.RayleighPaths([0, 1], max_doppler=0)
+    pulsed = afdm.RayleighPaths([0, 1], max_doppler=0, pulse=afdm.RaisedCosine(0.25, 6))
+    with pytest.warns(afdm.SimulationWarning, match="cannot cover them all"):
+        afdm.OFDMSlot(frame, afdm.Uplink(frame, [plain, pulsed]), **GRID)
+
+
 def test_it_follows_a_setter_of_its_model():
     model, frame = TDL("A", 1e-8, 3e9), afdm.Frame(afdm.OFDM(128), "zp", 32)
     channel = afdm.DoublySelectiveChannel(frame, model, l_max=20)
