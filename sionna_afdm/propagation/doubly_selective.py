@@ -46,7 +46,8 @@ class DoublySelectiveChannel(FrameLayer):
             of a TDL or CDL model, and as late as the guard allows for any other.
         normalize: ``"mean"`` divides by the model's mean power, and keeps the fading. ``True``
             scales each realisation to unit power, which removes the fading of the total power.
-            Where the model has several users, each is scaled separately.
+            Where the model has several users, each is scaled separately. With a ``key``, the
+            frame at time 0 sets the scale.
         precision: ``"single"`` or ``"double"``.
 
     Attributes:
@@ -122,7 +123,8 @@ class DoublySelectiveChannel(FrameLayer):
         if not self.normalize:
             return h
         with tf.init_scope():
-            return np.asarray(self._normalized(Taps(as_tensor(h, self.cdtype)), 1).dense)
+            taps = Taps(as_tensor(h, self.cdtype))
+            return np.asarray(self._scaled(taps, self._factors(taps, 1), 1).dense)
 
     def draw_key(self) -> tf.Tensor:
         """A random ``key``, which holds the channels fixed over several calls."""
@@ -132,32 +134,45 @@ class DoublySelectiveChannel(FrameLayer):
         """The taps ``[batch_size, T, Q+1]`` of independent frames, with any antenna axes."""
         return self.draw(batch_size).to_tensor()
 
-    def draw(self, count: Any, num_frames: int | None = None, start_time: Any = None) -> Taps:
+    def draw(
+        self, count: Any, num_frames: int | None = None, start_time: Any = None, key: Any = None
+    ) -> Taps:
         """The taps of ``count`` channels, each over ``num_frames`` consecutive frames."""
-        h = self.source.draw(count, self.cdtype, num_frames, start_time)
+        if key is None:
+            h = reference = self.source.draw(count, self.cdtype, num_frames, start_time)
+        else:
+            h = reference = self._draw_with(key, count, num_frames, start_time)
+            if self.normalize is True:
+                reference = self._draw_with(key, count, None, None)
         if not self.normalize:
             return h
-        pairs = self._normalized(h.merge_pairs(), num_frames or 1)
+        # With a key, the first frame sets the scale, so that each call gets the same one.
+        factors = self._factors(reference.merge_pairs(), 1 if key is not None else num_frames or 1)
+        pairs = self._scaled(h.merge_pairs(), factors, num_frames or 1)
         return pairs.split_pairs(self.frame.antenna_shape)
 
-    def _normalized(self, h: Taps, num_frames: int) -> Taps:
-        """Taps ``[B pairs, T, Q+1]``, at the power that the model wants for each two devices."""
-        frame, source = self.frame, self.source
-        wanted = np.asarray(source.model.device_powers)
+    def _draw_with(self, key: tf.Tensor, count: Any, num_frames: int | None, start: Any) -> Taps:
+        # A later call may go on from here, so the channel needs a start time to last.
+        start = tf.constant(0.0, tf.float64) if start is None else start
+        with stream_of(key, self.source.generators()):
+            return self.source.draw(count, self.cdtype, num_frames, start)
+
+    def _factors(self, h: Taps, num_frames: int) -> tf.Tensor:
+        """What scales the taps ``[B frames pairs, T, Q+1]``: ``[B or 1, *devices]``."""
+        frame, wanted = self.frame, np.asarray(self.source.model.device_powers)
         if self.normalize == "mean":
-            factors = as_tensor([np.sqrt(wanted / source.mean_powers(num_frames))], self.rdtype)
-            if wanted.size == 1:
-                return h.scale(kernels.as_complex(tf.reshape(factors, [1])))
-            factors = tf.tile(
-                by_pair(factors, frame), [Batch(h.dense, 2).shape[0] // frame.num_pairs, 1]
-            )
-        else:
-            energies = tf.reshape(h.energy(), [-1, num_frames, frame.num_pairs])
-            powers = (
-                tf.reduce_mean(by_device(energies, frame, wanted.shape), -1) / frame.num_samples
-            )
-            factors = tf.math.reciprocal_no_nan(tf.sqrt(powers)) * np.sqrt(wanted)
-            factors = tf.tile(by_pair(factors, frame), [1, num_frames])
+            return as_tensor([np.sqrt(wanted / self.source.mean_powers(num_frames))], self.rdtype)
+        energies = tf.reshape(h.energy(), [-1, num_frames, frame.num_pairs])
+        powers = tf.reduce_mean(by_device(energies, frame, wanted.shape), -1) / frame.num_samples
+        return tf.math.reciprocal_no_nan(tf.sqrt(powers)) * np.sqrt(wanted)
+
+    def _scaled(self, h: Taps, factors: tf.Tensor, num_frames: int) -> Taps:
+        """The taps ``[B frames pairs, T, Q+1]``, times the ``factors``."""
+        if self.normalize is True:
+            factors = tf.tile(by_pair(factors, self.frame), [1, num_frames])
+        elif self.source.num_devices != (1, 1):
+            count = Batch(h.dense, 2).shape[0] // self.frame.num_pairs
+            factors = tf.tile(by_pair(factors, self.frame), [count, 1])
         return h.scale(kernels.as_complex(tf.reshape(factors, [-1])))
 
     def _draw(self, count: Any, num_frames: int | None, start_time: Any, key: Any) -> Taps:
@@ -165,14 +180,11 @@ class DoublySelectiveChannel(FrameLayer):
             start_time = tf.cast(start_time, tf.float64)
             if (known := tf.get_static_value(start_time)) is not None:
                 checks.real("start_time", known)
-        if key is None:
-            return self.draw(count, num_frames, start_time)
-        if not tf.is_tensor(key) or key.dtype != tf.int64 or key.shape != [3]:
+        if key is not None and not (
+            tf.is_tensor(key) and key.dtype == tf.int64 and key.shape == [3]
+        ):
             raise TypeError(f"key is {key!r}. Get one from channel.draw_key().")
-        if start_time is None:  # A later call may go on from here, so the channel has to last.
-            start_time = tf.constant(0.0, tf.float64)
-        with stream_of(key, self.source.generators()):
-            return self.draw(count, num_frames, start_time)
+        return self.draw(count, num_frames, start_time, key)
 
     def _convolve(self, s: tf.Tensor, h: Taps, num_frames: int) -> tf.Tensor:
         """Flat frames ``s`` and their taps. A frame's echoes reach into the next one."""

@@ -17,8 +17,8 @@ class LayerModel(ChannelModel):
     def __init__(self, channel: DoublySelectiveChannel) -> None:
         if channel.continuous or not channel.inherits(DoublySelectiveChannel, "call", "__call__"):
             raise ValueError(
-                "an Uplink takes only the taps of a user's channel. Set continuous, or override "
-                "call, in a DoublySelectiveChannel around the whole Uplink."
+                "a user's channel in an Uplink cannot be continuous, or have a call of its own. "
+                "Wrap the whole Uplink in a DoublySelectiveChannel that has those."
             )
         self.channel, source = channel, channel.source
         self.max_delay, self.delay_spread = channel.num_taps - 1, source.delay_spread
@@ -62,7 +62,10 @@ class LayerModel(ChannelModel):
         start_time: tf.Tensor | None = None,
     ) -> tf.Tensor:
         """The layer's taps."""
-        h = self.channel.draw(batch_size, num_frames, start_time)
+        # Calls that continue one channel must scale it alike, as they do with a key.
+        needs_key = start_time is not None and self.channel.normalize
+        key = self.channel.draw_key() if needs_key else None
+        h = self.channel.draw(batch_size, num_frames, start_time, key)
         return h.split_pairs(frame.antenna_shape).to_tensor()
 
 

@@ -153,3 +153,21 @@ def test_one_key_is_one_channel_however_it_is_asked_for(model):
         both = joined(tf.zeros([3, 2, 2, 46]), key=key)[1]
         second = apart(s, key=key, start_time=LONG.duration)[1]
         np.testing.assert_allclose(both, np.stack([first, second], 1), atol=1e-4)
+
+
+@pytest.mark.parametrize("in_uplink", [False, True])
+@pytest.mark.parametrize(
+    ("model", "normalize"),
+    [(JAKES, True), (afdm.FixedPaths([[[1, 1]]], [0, 0], [0, 0.3]), "mean")],
+)
+def test_one_key_has_one_scale(model, normalize, in_uplink):
+    frame = LONG.with_antennas(1, 1)
+    options = {"continuous": not in_uplink, "normalize": normalize}
+    channel = afdm.DoublySelectiveChannel(frame, model, **options)
+    if in_uplink:
+        channel = afdm.DoublySelectiveChannel(frame, afdm.Uplink(frame, [channel]), continuous=True)
+    key, s = channel.draw_key(), tf.zeros([3, 3, 1, 46])
+    whole = channel(s, key=key)[1].numpy()
+    rest = channel(s[:, 1:], key=key, start_time=frame.duration)[1]
+    np.testing.assert_allclose(whole[:, 1:], rest, atol=1e-4)
+    np.testing.assert_allclose(np.sum(abs(whole[:, 0]) ** 2, -1).mean(-1), 1, rtol=1e-4)
