@@ -87,7 +87,10 @@ class PhaseNoise(FrontEnd):
     ) -> None:
         super().__init__(checks.instance("frame", frame, Frame, "a Frame"), precision, **kwargs)
         if (linewidth is None) == (mask is None):
-            raise ValueError("give either a linewidth in Hz, or a mask in dBc/Hz.")
+            raise ValueError(
+                "give either a linewidth in Hz, or a mask in dBc/Hz. To change from one to the "
+                "other, build a new PhaseNoise."
+            )
         self.linewidth = (
             None if mask is not None else checks.real("linewidth (in Hz)", linewidth, 0)
         )

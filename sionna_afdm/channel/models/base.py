@@ -77,7 +77,9 @@ class ChannelModel(Part, abc.ABC):
         return self.mean_power
 
 
-def check_antennas(name: str, shape: tuple[int, ...], frame: Frame) -> None:
+def check_antennas(
+    name: str, shape: tuple[int, ...], frame: Frame, fix: str = "change the model"
+) -> None:
     """Refuse antennas ``(rx, tx)``, or none, that are not the frame's."""
     if (shape or (1, 1)) != (frame.antenna_shape or (1, 1)):
         rx, tx = shape or (1, 1)
@@ -86,7 +88,7 @@ def check_antennas(name: str, shape: tuple[int, ...], frame: Frame) -> None:
             wanted = f"has {frame.num_rx_ant} and {frame.num_tx_ant}"
         raise ValueError(
             f"{name} has {rx} receive and {tx} transmit antennas, but the frame {wanted}. Use "
-            f"Frame(..., num_tx_ant={tx}, num_rx_ant={rx}), or change the model. Each polarization "
+            f"Frame(..., num_tx_ant={tx}, num_rx_ant={rx}), or {fix}. Each polarization "
             "counts as an antenna."
         )
 

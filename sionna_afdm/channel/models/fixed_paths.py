@@ -29,7 +29,8 @@ def _shape_of(name: str, value: Any) -> tuple[int, ...]:
 class FixedPaths(Paths):
     """One given channel.
 
-    Each of the first three arguments is ``[P]``, or ``[rx, tx, P]`` for each pair of antennas.
+    The first three arguments are ``[P]``. With antennas, ``gains`` is ``[rx, tx, P]``, and the
+    other two may have either shape.
 
     Args:
         gains: The complex gain of each path. They are not normalised.
@@ -91,7 +92,7 @@ class FixedPaths(Paths):
 
     def check_frame(self, frame: Frame) -> None:
         """Also refuse other antennas than the frame's."""
-        check_antennas("the gains", self.gains.shape[:-1], frame)
+        check_antennas("FixedPaths", self.gains.shape[:-1], frame, "give gains [rx, tx, P]")
         super().check_frame(frame)
 
     def sample(
