@@ -88,6 +88,9 @@ REFUSALS = {
     "pilots of its own": lambda c: not _is_link(c) and c["csi"] == "refined",
     # A data set is a Python generator.
     "cannot be saved": lambda c: c["model"] == "data set" and c["copy"] == "saved",
+    "Pass a function without arguments that builds it": lambda c: (
+        c["model"] == "data set" and c["copy"] == "on a worker"
+    ),
 }
 
 

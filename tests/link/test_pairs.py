@@ -57,7 +57,9 @@ def seeded(link):
     return np.asarray(link(4, 3.0, soft=True)[1])
 
 
-def saved_copy(link, path):
+def copy_of(link, kind, path):
+    if kind == "on a worker":
+        return shipping.unpack(shipping.pack(link))
     if isinstance(link, afdm.Link):
         link.save(path)
         return keras.models.load_model(path)
@@ -90,7 +92,7 @@ def test_each_refused_pair_gives_its_reason(tmp_path):
         choices = min(completions(pair, rng), key=applying)
         reasons.add(refusal(choices))
         with pytest.raises((ValueError, TypeError), match=refusal(choices)):
-            saved_copy(build(choices), tmp_path / "link.keras")
+            copy_of(build(choices), choices["copy"], tmp_path / "link.keras")
     assert reasons == set(REFUSALS)
 
 
@@ -106,10 +108,9 @@ def test_a_link_gains_from_less_noise_and_equals_its_copies(choices, tmp_path):
     llr = seeded(link)
     np.testing.assert_array_equal(seeded(changed), llr)
     assert part_configs(changed) == part_configs(link)
-    if choices["copy"] == "saved":
-        np.testing.assert_array_equal(seeded(saved_copy(link, tmp_path / "link.keras")), llr)
-    if choices["copy"] == "on a worker":
-        np.testing.assert_array_equal(seeded(shipping.unpack(shipping.pack(link))), llr)
+    if choices["copy"] != "none":
+        copy = copy_of(link, choices["copy"], tmp_path / "link.keras")
+        np.testing.assert_array_equal(seeded(copy), llr)
 
     result = measure(link, [-10, 10, 25, 45], 64, 64, graph_mode=choices["mode"])
     for metric in ("ber", "bler"):
