@@ -30,6 +30,13 @@ _MOST_EXPECTED_ERRORS = 1.0
 _MATCHED_LOADING = 30
 
 
+def _solve(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
+    """``a⁻¹ b`` for complex matrices ``[B, n, n]`` and ``[B, n, m]``. XLA solves only real ones."""
+    real, imag = tf.math.real, tf.math.imag
+    matrix = tf.concat([tf.concat([real(a), -imag(a)], 2), tf.concat([imag(a), real(a)], 2)], 1)
+    return tf.complex(*tf.split(tf.linalg.solve(matrix, tf.concat([real(b), imag(b)], 1)), 2, 1))
+
+
 @register
 @assignable("hard_out")
 class KBestDetector(Detector):
@@ -131,7 +138,7 @@ class KBestDetector(Detector):
         known = np.setdiff1d(np.arange(rows.shape[1]), data)
         extended = tf.concat([rows, tf.math.conj(x)[..., None]], 2)
         of_known, wanted = tf.gather(extended, known, axis=1), np.append(data, rows.shape[1])
-        slopes = tf.linalg.solve(*(tf.gather(of_known, i, axis=2) for i in (known, wanted)))
+        slopes = _solve(*(tf.gather(of_known, i, axis=2) for i in (known, wanted)))
         of_data = tf.gather(extended, data, axis=1)
         rest = tf.gather(of_data, wanted, axis=2) - tf.gather(of_data, known, axis=2) @ slopes
         return rest[..., :-1], tf.math.conj(rest[..., -1])

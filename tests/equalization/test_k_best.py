@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
-from support import measure, reference, small
+from support import measure, reference, small, xla
 
 import sionna_afdm as afdm
 
@@ -29,6 +29,14 @@ def test_equals_ml_once_k_is_large(name, backend, rng):
         expected = afdm.MLDetector(frame, bits, **options)(r, h, 0.4)
         found = afdm.KBestDetector(frame, bits, 1000, **options)(r, h, 0.4)
         np.testing.assert_allclose(found, expected, atol=1e-8)
+
+
+@pytest.mark.ci
+def test_it_compiles_beside_pilots(rng):
+    frame, bits, points = TINY["pilots"]
+    r, h = (dense.gaussian(rng, 4, frame.num_samples, *x) for x in ((), (2,)))
+    detector = afdm.KBestDetector(frame, bits, 8, constellation=points, precision="double")
+    np.testing.assert_allclose(xla(detector)(r, h, 0.4), detector(r, h, 0.4), atol=1e-8)
 
 
 def test_both_paths_keep_the_same_few_paths(rng):
