@@ -112,7 +112,8 @@ def test_a_link_gains_from_less_noise_and_equals_its_copies(choices, tmp_path):
         copy = copy_of(link, choices["copy"], tmp_path / "link.keras")
         np.testing.assert_array_equal(seeded(copy), llr)
 
-    result = measure(link, [-10, 10, 25, 45], 64, 64, graph_mode=choices["mode"])
+    blocks = int(np.clip(128 // link.signal_path.transmitter.layout.num_frames, 8, 64))
+    result = measure(link, [-10, 10, 25, 45], blocks, blocks, graph_mode=choices["mode"])
     for metric in ("ber", "bler"):
         rates, errors = getattr(result, metric), deviation(result, metric)
         assert np.all(np.diff(rates) < 3 * np.hypot(errors[1:], errors[:-1])), result
