@@ -1,7 +1,7 @@
 """The two ends of an ``OFDMSlot``, from Sionna's blocks."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,16 @@ def resource_grid(
         pilot_ofdm_symbol_indices=sorted(set(pilots)),
         precision=precision,
     )
+
+
+def _in_own_precision(block: Any) -> Callable[..., Any]:
+    """Sionna's FFTs follow its default precision, and its linear interpolator a fixed one."""
+    call = guarded(block)
+
+    def cast(x: tf.Tensor) -> tf.Tensor:
+        return tf.cast(x, block.cdtype if x.dtype.is_complex else block.rdtype)
+
+    return lambda *inputs: tf.nest.map_structure(cast, call(*inputs))
 
 
 def _above_rounding(shares: Any) -> np.ndarray:
@@ -114,17 +124,17 @@ class OFDMEnds:
                 *(as_front_end(x, grid.precision, self.timing.length, n) for x, n in ends)
             )
         streams = mimo.StreamManagement(np.array([[1]]), frame.num_streams)
-        self._place = guarded(ofdm.ResourceGridMapper(grid, **options))
-        self._modulate = guarded(ofdm.OFDMModulator(prefix, **options))
-        self._demodulate = guarded(
+        self._place = _in_own_precision(ofdm.ResourceGridMapper(grid, **options))
+        self._modulate = _in_own_precision(ofdm.OFDMModulator(prefix, **options))
+        self._demodulate = _in_own_precision(
             ofdm.OFDMDemodulator(grid.fft_size, self.timing.first_lag, prefix, **options)
         )
         if interpolation is not None:
             choice: dict[str, Any] = {"interpolation_type": interpolation}
             if interpolation == "lmmse":
                 choice = {"interpolator": _interpolator(grid, *self._covariances(channel, h))}
-            self._estimate = guarded(ofdm.LSChannelEstimator(grid, **choice, **options))
-        self._equalize = guarded(ofdm.LMMSEEqualizer(grid, streams, **options))
+            self._estimate = _in_own_precision(ofdm.LSChannelEstimator(grid, **choice, **options))
+        self._equalize = _in_own_precision(ofdm.LMMSEEqualizer(grid, streams, **options))
         self.leakage = float(_above_rounding(self.timing.leaked_share(h)))
         self.residual = _above_rounding(np.maximum(self._measure_residual(channel), self.leakage))
         # Sionna's equalizer builds in its first call, which must be eager.

@@ -67,6 +67,18 @@ def test_its_estimates_follow_linear_front_ends_as_they_do_the_channel(interpola
     assert behind < 1.5 * errors(afdm.FixedPaths([0.8, 0.5], [1, 3], [0.2, 0.2])) + 2e-3
 
 
+@pytest.mark.usefixtures("default_precision")
+@pytest.mark.parametrize("interpolation", ["lin", "lmmse"])
+def test_its_precision_need_not_be_sionnas_default(interpolation):
+    paths = afdm.FixedPaths([0.8, 0.5], [0, 1], [0.01, 0])
+    for default, own in [("single", "double"), ("double", "single"), ("double", "double")]:
+        config.precision = default
+        slot = afdm.OFDMSlot(FRAME, paths, **GRID, interpolation=interpolation, precision=own)
+        bits, llr = slot(4, 30.0, soft=True)
+        assert llr.dtype == {"single": "float32", "double": "float64"}[own]
+        np.testing.assert_array_equal(llr > 0, bits > 0)
+
+
 def test_it_runs_without_noise_on_a_flat_channel():
     slot = afdm.OFDMSlot(FRAME, afdm.RayleighPaths([0], max_doppler=0), 4, **GRID)
     for ebno_db in (60.0, 70.0, 200.0):
