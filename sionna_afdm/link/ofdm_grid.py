@@ -10,11 +10,12 @@ from sionna.phy import mimo, ofdm
 
 from sionna_afdm import kernels
 from sionna_afdm.adapters.front_end import Filters, as_front_end
+from sionna_afdm.compat import xla
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.frame import Frame
-from sionna_afdm.inspection.graphs import guarded
+from sionna_afdm.inspection.graphs import GraphError, guarded
 from sionna_afdm.link.ofdm_timing import Timing
 from sionna_afdm.propagation import DoublySelectiveChannel
 
@@ -115,7 +116,7 @@ class OFDMEnds:
     ) -> None:
         frame, h, options = channel.frame, channel.trial_taps(), {"precision": grid.precision}
         self._frame, self._grid, self.needs_taps = frame, grid, interpolation is None
-        self.num_data_symbols = int(grid.num_data_symbols)
+        self._interpolation, self.num_data_symbols = interpolation, int(grid.num_data_symbols)
         self.timing, prefix = Timing(frame, grid, h), grid.cyclic_prefix_length
         self._filters = Filters(None, None)
         if interpolation is not None:
@@ -210,6 +211,11 @@ class OFDMEnds:
         self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None = None
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """``x_hat`` and ``no_eff``, ``[..., tx, data]``."""
+        if self._interpolation == "lmmse" and xla.is_compiling():
+            raise GraphError(
+                "XLA cannot compile the solver of Sionna's LMMSE interpolator. Use "
+                "graph_mode='graph', or another interpolation."
+            )
         frame, batch = self._frame, Batch(r, 1 + len(self._frame.rx_shape))
         y, no = self._subcarriers(r), batch.variance(no)
         powers = tf.reduce_mean(kernels.abs2(y), [1, 2, 3, 4])

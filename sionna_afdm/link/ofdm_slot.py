@@ -97,8 +97,8 @@ class OFDMSlot(LinkBase, Layer):
         fft_size: The number of subcarriers. Their spacing is ``frame.bandwidth / fft_size``.
         cyclic_prefix_length: In samples. It may be shorter than the channel.
         pilot_symbols: The indices of the OFDM symbols that are pilots.
-        interpolation: Sionna's ``"lin"``, ``"nn"`` or ``"lin_time_avg"``. Or ``"lmmse"``, which is
-            slower, and knows the channel's covariance in time and frequency.
+        interpolation: Sionna's ``"lin"``, ``"nn"`` or ``"lin_time_avg"``. Or ``"lmmse"``, which
+            knows the channel's covariance in time and frequency, is slower, and refuses XLA.
         csi: ``"estimated"`` from the slot's pilots, ``"perfect"``, or an estimator that gives taps,
             such as ``NoisyCSI``. The pilots are sent in each case.
 

@@ -91,6 +91,9 @@ REFUSALS = {
     "Pass a function without arguments that builds it": lambda c: (
         c["model"] == "data set" and c["copy"] == "on a worker"
     ),
+    "XLA cannot compile the solver": lambda c: (
+        (c["receiver"], c["csi"], c["mode"]) == ("slot with LMMSE", "estimated", "xla")
+    ),
 }
 
 

@@ -66,6 +66,13 @@ def copy_of(link, kind, path):
     return keras.saving.deserialize_keras_object(keras.saving.serialize_keras_object(link))
 
 
+def run_a_copy(choices, path):
+    link = build(choices)
+    if choices["copy"] != "none":
+        link = copy_of(link, choices["copy"], path)
+    measure(link, [10], 2, 2, graph_mode=choices["mode"])
+
+
 def changed_into(choices):
     """A plain link on the same frame, to which the other choices are assigned one by one."""
     kind, wanted = arguments(choices)
@@ -87,12 +94,13 @@ def test_few_pairs_are_refused_whatever_the_other_options():
 @pytest.mark.ci
 def test_each_refused_pair_gives_its_reason(tmp_path):
     rng, reasons = np.random.default_rng(2), set()
-    for pair in design()[1]:
+    only_together = [("receiver", "slot with LMMSE"), ("csi", "estimated"), ("mode", "xla")]
+    for values in [*design()[1], only_together]:
         applying = lambda c: sum(applies(c) for applies in REFUSALS.values())  # noqa: E731
-        choices = min(completions(pair, rng), key=applying)
+        choices = min(completions(values, rng), key=applying)
         reasons.add(refusal(choices))
         with pytest.raises((ValueError, TypeError), match=refusal(choices)):
-            copy_of(build(choices), choices["copy"], tmp_path / "link.keras")
+            run_a_copy(choices, tmp_path / "link.keras")
     assert reasons == set(REFUSALS)
 
 
