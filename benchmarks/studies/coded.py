@@ -71,8 +71,7 @@ def five_g() -> str:
                 afdm.OFDMSlot(frame, paths, 2, *code, **layout, interpolation=interpolation)
             )
         for column, link in zip(found.values(), links, strict=True):
-            frames = 1536 if getattr(link, "interpolation", "") == "lmmse" else 4096
-            column.append(needed(link, 4, 0.1, frames, 64, graph_mode="graph", early_stop=True))
+            column.append(needed(link, 4, 0.1, 8192, 64, graph_mode="graph", early_stop=True))
         print(speed, [column[-1] for column in found.values()], flush=True)
     with plt.style.context(afdm.plots.PAPER_STYLE):
         figure, ax = plt.subplots()
