@@ -79,6 +79,8 @@ def main(commit: str) -> None:
             other, here = map(statistics.median, zip(*rounds, strict=True))
             ratio = statistics.median(new / old for old, new in rounds)
             print(f"{name:24}{other:10.2f}{here:10.2f}{ratio:10.3f}")
+        for pipe in pipes:
+            pipe.send(None)
 
 
 if __name__ == "__main__":
