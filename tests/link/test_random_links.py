@@ -16,7 +16,8 @@ pytestmark = [
 def test_only_the_known_combinations_are_refused(count):
     rng, built = np.random.default_rng(count), 0
     for _ in range(count):
-        choices = {name: x[rng.integers(len(x))] for name, x in OPTIONS.items()} | {"copy": "none"}
+        choices = {name: x[rng.integers(len(x))] for name, x in OPTIONS.items()}
+        choices |= {"copy": "none", "mode": None}  # The links are only built.
         if reasons := [words for words, applies in REFUSALS.items() if applies(choices)]:
             with pytest.raises(ValueError, match="|".join(reasons)):
                 build(choices)
