@@ -142,7 +142,8 @@ class DoublySelectiveChannel(FrameLayer):
             h = reference = self.source.draw(count, self.cdtype, num_frames, start_time)
         else:
             h = reference = self._draw_with(key, count, num_frames, start_time)
-            if self.normalize is True:
+            is_first_frame = num_frames is None and start_time is None
+            if self.normalize is True and not is_first_frame:
                 reference = self._draw_with(key, count, None, None)
         if not self.normalize:
             return h
