@@ -53,11 +53,14 @@ class LinkBase(HasPrecision):
 
     def check_distortion(self, ebno_db: Any) -> None:
         """Warn if the front ends spoil the decoding or the estimate at these Eb/N0."""
-        for each in self._signal_path.front_end_checks:
-            known = tf.get_static_value(ebno_db)
-            with tf.init_scope():
-                highest_db = _HIGHEST_USUAL_DB if known is None else float(np.max(known))
-                each.check(highest_db, float(self.ebnodb2no(0.0)))
+        if not self._signal_path.front_end_checks:
+            return
+        known = tf.get_static_value(ebno_db)
+        highest_db = _HIGHEST_USUAL_DB if known is None else float(np.max(known))
+        with tf.init_scope():
+            no_at_0_db = float(self.ebnodb2no(0.0))
+            for each in self._signal_path.front_end_checks:
+                each.check(highest_db, no_at_0_db)
 
     def call(
         self, batch_size: Any, ebno_db: Any, soft: bool = False, training: bool | None = None
