@@ -115,8 +115,8 @@ class OFDMEnds:
         front_ends: tuple[Any, Any],
     ) -> None:
         frame, h, options = channel.frame, channel.trial_taps(), {"precision": grid.precision}
-        self._frame, self._grid, self.needs_taps = frame, grid, interpolation is None
-        self._interpolation, self.num_data_symbols = interpolation, int(grid.num_data_symbols)
+        self._frame, self._grid, self._interpolation = frame, grid, interpolation
+        self.num_data_symbols = int(grid.num_data_symbols)
         self.timing, prefix = Timing(frame, grid, h), grid.cyclic_prefix_length
         self._filters = Filters(None, None)
         if interpolation is not None:
@@ -141,6 +141,11 @@ class OFDMEnds:
         # Sionna's equalizer builds in its first call, which must be eager.
         r = tf.ones([1, *frame.rx_shape, frame.num_samples], grid.cdtype)
         self(r, tf.ones([1, *frame.antenna_shape, *h.shape[1:]], r.dtype), tf.ones([], grid.rdtype))
+
+    @property
+    def needs_taps(self) -> bool:
+        """Whether it uses the taps that the link gives, and no estimate of its own."""
+        return self._interpolation is None
 
     def _trial(self, channel: DoublySelectiveChannel, on_grid: Any) -> tuple[tf.Tensor, ...]:
         """The slots ``on_grid(count)`` without noise: as sent, as received, and their taps."""
