@@ -33,15 +33,16 @@ struct NoiseJob {
   const std::uint32_t* key;
   std::complex<T>* y;
 
-  Index NumItems() const { return NumGroups<T>(batch); }
+  Index FramesPerItem() const { return 1 + 4096 / std::max<Index>(samples, 1); }
+  Index NumItems() const { return (batch + FramesPerItem() - 1) / FramesPerItem(); }
 
   struct Worker {
     using Words = typename VectorOf<std::uint32_t, 4 * kLanes<T>>::Type;
     const NoiseJob& job;
 
     void Run(Index item) const {
-      const Group group = GroupAt<T>(item, job.batch);
-      for (int f = 0; f < group.size; ++f) AddToFrame(group.first + f);
+      const Index count = job.FramesPerItem(), last = std::min((item + 1) * count, job.batch);
+      for (Index frame = item * count; frame < last; ++frame) AddToFrame(frame);
     }
 
     void AddToFrame(Index frame) const {
