@@ -7,6 +7,7 @@
 #include <memory>
 #include <stdexcept>
 #include <string>
+#include <variant>
 
 #if defined(__SSE2__)
 #include <xmmintrin.h>
@@ -63,6 +64,12 @@ ffi::Future Launch(ffi::ThreadPool& pool, Job job) {
   for (Index t = 1; t < threads; ++t) pool.Schedule(decltype(work)(work));
   work();
   return future;
+}
+
+// A handler may choose among several jobs.
+template <class... Jobs>
+ffi::Future Launch(ffi::ThreadPool& pool, std::variant<Jobs...> choice) {
+  return std::visit([&](auto& job) { return Launch(pool, std::move(job)); }, choice);
 }
 
 template <class E>

@@ -1,0 +1,91 @@
+// One Fourier transform over all lanes, without the factor 1 / sqrt(size).
+#pragma once
+
+#include "long_frames/signal.h"
+#include "simd/fft.h"
+
+namespace afdm {
+
+// The shortest transform that fills the widest vectors.
+constexpr Index kShortestFft = 256;
+
+inline Index FftSizeFor(Index count) {
+  Index size = kShortestFft;
+  while (size < count) size *= 2;
+  return size;
+}
+
+// The samples form a matrix with a vector in each row. The columns are transformed, then each entry
+// is turned, and then the rows are transformed. The spectrum stays in the order that this leaves.
+template <class T>
+class FrameFft {
+ public:
+  explicit FrameFft(Index size)
+      : size(size), vectors(size / kW), columns_(vectors), rows_(kW), twiddles_(vectors) {
+    for (Index row = 0; row < vectors; ++row)
+      twiddles_[row] = Phasor<T>(LaneNumbers<T>() * (-T(columns_.Reversed(row)) / T(size)));
+  }
+
+  const Index size, vectors;
+
+  // Where frequency k stands, counted in lanes.
+  Index Place(Index k) const {
+    const Index row = columns_.Reversed(k % vectors);
+    return (row / kW * kW + rows_.Reversed(k / vectors)) * kW + row % kW;
+  }
+
+  void Forward(Complex<T>* z) const {
+    columns_.Forward(z);
+    for (Index first = 0; first < vectors; first += kW) {
+      for (Index row = first; row < first + kW; ++row) z[row] = z[row] * twiddles_[row];
+      TransposeTile(z + first), rows_.Forward(z + first);
+    }
+  }
+
+  void Backward(Complex<T>* z) const {
+    for (Index first = 0; first < vectors; first += kW) {
+      rows_.Backward(z + first), TransposeTile(z + first);
+      for (Index row = first; row < first + kW; ++row) z[row] = z[row] * twiddles_[row].Conj();
+    }
+    columns_.Backward(z);
+  }
+
+  // The spectrum of the first `count` values of `source`, followed by zeros.
+  void OfValues(const std::complex<T>* source, Index count, Complex<T>* z) const {
+    for (Index v = 0; v < vectors; ++v) {
+      const Index left = std::min<Index>(kW, count - v * kW);
+      z[v] = left > 0 ? LoadRun(source + v * kW, left) : Complex<T>{};
+    }
+    Forward(z);
+  }
+
+ private:
+  static constexpr int kW = kLanes<T>;
+
+  static void TransposeTile(Complex<T>* z) {
+    Vec<T>* parts = reinterpret_cast<Vec<T>*>(z);
+    for (int part = 0; part < 2; ++part) {
+      Vec<T> tile[kW];
+      AFDM_UNROLL for (int i = 0; i < kW; ++i) tile[i] = parts[2 * i + part];
+      Transpose<T>(tile);
+      AFDM_UNROLL for (int i = 0; i < kW; ++i) parts[2 * i + part] = tile[i];
+    }
+  }
+
+  LaneFft<T> columns_, rows_;
+  Complexes<T> twiddles_;
+};
+
+template <class T>
+AFDM_INLINE std::complex<T> LaneAt(const Complex<T>* z, Index place) {
+  const T* re = reinterpret_cast<const T*>(z + place / kLanes<T>) + place % kLanes<T>;
+  return {re[0], re[kLanes<T>]};
+}
+
+template <class T>
+AFDM_INLINE void SetLane(Complex<T>* z, Index place, std::complex<T> value) {
+  T* re = reinterpret_cast<T*>(z + place / kLanes<T>) + place % kLanes<T>;
+  re[0] = value.real(), re[kLanes<T>] = value.imag();
+}
+
+}  // namespace afdm
