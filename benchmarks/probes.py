@@ -40,7 +40,7 @@ def kernel_times(threads: int) -> dict[str, tuple[float, int]]:
             x[:, :10],
             tf.ones([frames, 10]) / 999,
         ),
-        "convolution": (lambda s, h: kernels.convolve(s, Taps(h)), r, h),
+        "convolution": (lambda s, h: kernels.propagate(s, Taps(h)), r, h),
         "noise": (kernels.add_noise, r, no, tf.constant([1, 2], tf.uint32)),
         "mapper": (kernels.map_bits, tf.ones([frames * 256, 2]), y[:4]),
         "demapper, QPSK": (lambda *a: kernels.demap(*a, None, two, 2, False, False), y, each),

@@ -27,6 +27,8 @@ from sionna_afdm.inspection.graphs import guarded
 from sionna_afdm.inspection.signatures import parameters_of
 
 _TAPS_A_TRIAL = 2**21
+#: Where small chunks would take more calls of the model than the first, they take the second.
+_MOST_CALLS, _FEW_CALLS = 1024, 64
 
 
 class FunctionModel(ChannelModel):
@@ -78,7 +80,7 @@ class TapSource:
             raise ValueError("l_min and l_max are for Sionna's models. Omit them.")
         is_model = isinstance(model, ChannelModel)
         self.model: ChannelModel = model if is_model else _from_function(model)
-        draw = model.draw_taps if is_model else model
+        draw = (model.draw_compact or model.draw_taps) if is_model else model
         self._draw, self._keywords = guarded(draw), set(parameters_of(draw))
         self._may_hold_nan = not is_known(model)
 
@@ -111,7 +113,9 @@ class TapSource:
         """The random generators that the model holds."""
         return members.generators_in(self._given)
 
-    def _ask(self, count: Any, num_taps: int | None, dtype: tf.DType, **timing: Any) -> tf.Tensor:
+    def _ask(
+        self, count: Any, num_taps: int | None, dtype: tf.DType, **timing: Any
+    ) -> kernels.Taps:
         """The model's own answer, checked against the contract."""
         model, frame = self._given, self._frame
         options = {name: x for name, x in timing.items() if x is not None}
@@ -130,12 +134,17 @@ class TapSource:
         size = None if known is None else int(known) * options.get("num_frames", 1)
         is_static = getattr(h, "shape", ())[-2:-1] == (1,)
         shape = [size, *frame.antenna_shape, 1 if is_static else frame.num_samples, num_taps]
-        h = checked_output(h, model, CONTRACT, shape, dtype)
+        if isinstance(h, kernels.Taps) and not (
+            h.dtype == dtype and h.shape.is_compatible_with(shape)
+        ):
+            h = h.dense
+        if not isinstance(h, kernels.Taps):
+            h = kernels.Taps.of(checked_output(h, model, CONTRACT, shape, dtype))
         if not self._may_hold_nan:
             return h
-        is_finite = tf.math.is_finite(tf.reduce_sum(kernels.abs2(kernels.Taps.of(h).operands[0])))
+        is_finite = tf.math.is_finite(tf.reduce_sum(kernels.abs2(h.operands[0])))
         message = f"{name_of(model)} returned taps that are NaN or infinite. Remove those."
-        return require(h, is_finite, message)
+        return h.rebatch(lambda x, _: require(x, is_finite, message))
 
     def draw(
         self, count: Any, dtype: tf.DType, num_frames: int | None = None, start_time: Any = None
@@ -143,28 +152,29 @@ class TapSource:
         """``[count num_frames, *antennas, T, Q+1]``."""
         h = self._ask(count, self.num_taps, dtype, num_frames=num_frames, start_time=start_time)
         if h.shape[-2] == self._frame.num_samples:
-            return kernels.Taps.of(h)
-        constant = tf.ones([self._frame.num_samples, 1], dtype.real_dtype)
-        taps = kernels.expand_taps(kernels.reshape(h, [-1, 1, self.num_taps]), constant)
+            return h
+        constant = tf.ones([self._frame.num_samples, 1], h.dtype.real_dtype)
+        taps = kernels.expand_taps(kernels.reshape(h.dense, [-1, 1, self.num_taps]), constant)
         return taps.split_pairs(self._frame.antenna_shape)
 
-    def trials(self, count: int) -> list[np.ndarray]:
-        """Taps ``[draws, T or 1, Q+1]`` of about ``count`` pairs of antennas, in chunks."""
+    def trials(self, count: int, summarise: Callable[[kernels.Taps], Any]) -> list[Any]:
+        """``summarise`` of the taps ``[draws, T, Q+1]`` of about ``count`` pairs, in chunks."""
         pairs = self._frame.num_pairs
         fitting = max(_TAPS_A_TRIAL // (pairs * self._frame.num_samples * self.num_taps), 1)
+        if count > _MOST_CALLS * fitting * pairs:
+            fitting = math.ceil(count / (_FEW_CALLS * pairs))
         size = self.model.fixed_batch_size or min(fitting, math.ceil(count / pairs), 256)
         with trial_run(self.generators()):
             draws = range(math.ceil(count / (size * pairs)))
-            chunks = (self._ask(size, self.num_taps, tf.complex64) for _ in draws)
-            return [np.reshape(h, (-1, *h.shape[-2:])) for h in chunks]
+            return [summarise(self.draw(size, tf.complex64).merge_pairs()) for _ in draws]
 
     def measure_powers(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """``mean_powers`` and their standard errors, from about ``count`` draws of each."""
         frame, devices = self._frame, self.num_devices
         if (known := self.model.power_on(frame, 1)) is not None:
             return np.broadcast_to(known, devices), np.zeros(devices)
-        chunks = self.trials(count * math.prod(devices))
-        powers = np.concatenate([np.mean(abs(h) ** 2, 1).sum(1) for h in chunks])
+        energies = self.trials(count * math.prod(devices), kernels.Taps.energy)
+        powers = np.concatenate(energies) / frame.num_samples
         with tf.init_scope():
             draws = by_device(powers.reshape(1, -1, frame.num_pairs), frame, devices)[0].numpy()
         return draws.mean(-1), draws.std(-1) / draws.shape[-1] ** 0.5

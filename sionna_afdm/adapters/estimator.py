@@ -10,6 +10,7 @@ from sionna_afdm.estimation.base import Estimator, checked_estimate
 from sionna_afdm.frame import Frame
 from sionna_afdm.inspection.graphs import guarded
 from sionna_afdm.inspection.signatures import parameters_of
+from sionna_afdm.kernels import Taps
 
 
 class CallableEstimator(Estimator):
@@ -29,6 +30,11 @@ class CallableEstimator(Estimator):
     def estimate(self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None) -> Any:
         """What the callable returns."""
         return self._call_part(r, no, h=h) if self.needs_true_taps else self._call_part(r, no)
+
+    def for_link(self, r: tf.Tensor, no: tf.Tensor, h: Taps | None) -> tuple[Taps, Any]:
+        """The callable gets and returns tensors."""
+        h_hat, err_var = self(r, no, h.to_tensor() if h and self.needs_true_taps else None)
+        return Taps.of(h_hat), err_var
 
     def call(
         self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None = None

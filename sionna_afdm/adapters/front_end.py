@@ -102,7 +102,7 @@ class Filters(NamedTuple):
         """All parts of both front ends."""
         return [part for chain in self if chain is not None for part in chain.parts()]
 
-    def around(self, channel: Callable[..., Any], s: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    def around(self, channel: Callable[..., Any], s: tf.Tensor) -> tuple[tf.Tensor, Any]:
         """``channel(s, None)``, with the filters before and after it."""
         r, h = channel(s if self.sending is None else self.sending.filter(s), None)
         r = as_tensor(r, s.dtype)

@@ -12,6 +12,7 @@ from sionna_afdm.equalization.base import ReceiverLayer, checked_no_eff
 from sionna_afdm.frame import Frame
 from sionna_afdm.inspection.graphs import guarded
 from sionna_afdm.inspection.signatures import parameters_of
+from sionna_afdm.kernels import Taps
 
 _CONTRACT = (
     "a receiver asks for (r, h, no) -> x_hat, no_eff, with complex x_hat [..., N] and real no_eff "
@@ -49,7 +50,10 @@ class CallableReceiver(ReceiverLayer):
         self.hard_out = bool(getattr(part, "hard_out", False))
         self.is_linear = getattr(part, "is_linear", False) is True
         self.needs_taps = getattr(part, "needs_taps", True) is not False
-        self._takes_signs_only = keeps_call_of(part, ReceiverLayer)
+        self._takes_signs_only = has_plain_call = keeps_call_of(part, ReceiverLayer)
+        self._takes_compact_taps = (
+            has_plain_call or getattr(part, "takes_compact_taps", False) is True
+        )
         self._names_err_var = "err_var" in parameters
         self._has_fourth_place = _has_fourth_place(list(parameters.values()))
 
@@ -64,6 +68,7 @@ class CallableReceiver(ReceiverLayer):
         signs_only: bool = False,
     ) -> Any:
         """The callable sees the inputs as they are, with the pilots' echoes and all axes."""
+        h = Taps.of(h) if self._takes_compact_taps else Taps.of(h).to_tensor()
         inputs, options = [r, h, no], {} if prior is None else {"prior": prior}
         if err_var is not None and self._names_err_var:
             options["err_var"] = err_var

@@ -81,10 +81,10 @@ class ReceiverLayer(FrameLayer):
             From an equalizer: ``x_hat``, complex ``[..., N]``, and the error variance ``no_eff`` of
             the unbiased estimate, ``[..., N]``. From a detector: ``[..., data bits]``.
         """
-        frame, h = self.frame, self._taps(h)
-        r, item_rank = self._received(r, h.shape[-1] - 1), 1 + len(frame.rx_shape)
-        batch, band = Batch(r, item_rank), frame.band(h, self.use_tail)
-        r, taps = batch.flatten(r, item_rank), self._flat_taps(batch, h)
+        frame, taps = self.frame, self._taps(h)
+        r, item_rank = self._received(r, taps.shape[-1] - 1), 1 + len(frame.rx_shape)
+        batch, band = Batch(r, item_rank), frame.band(taps, self.use_tail)
+        r, taps = batch.flatten(r, item_rank), self._flat_taps(batch, taps)
         if frame.pilots is not None:
             r -= self._echoes_of_pilots(Batch(r, item_rank), taps)
         rx = Reception(r, taps, batch.variance(no), band, frame, self._flat_prior(batch, prior))

@@ -1,5 +1,6 @@
 """OFDM's usual equalizer."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core.assignment import assignable
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.equalization.base import Equalizer
 from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
@@ -43,18 +44,17 @@ class OneTapEqualizer(Equalizer):
 
     def equalize(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
         """Divide by the mean response."""
-        band, h, num_rx = rx.band, rx.taps.merge_pairs().dense, self.frame.num_rx_ant or 1
+        band, h, num_rx = rx.band, rx.taps.merge_pairs(), self.frame.num_rx_ant or 1
         n, taps = band.n, h.shape[-1]
         samples = kernels.reshape(rx.r, [-1, h.shape[1]])[:, band.offset : band.offset + band.rows]
         y = self.frame.transform.demodulate(kernels.overlap_add(samples, n))
 
         # Tap l meets the frame's samples in N rows, from row l on if there is no prefix.
-        time = np.arange(h.shape[1])[:, None] - (band.offset if band.cyclic else np.arange(taps))
-        weights = ((time >= 0) & (time < n)) / n + np.zeros(taps)
-        mean = tf.reduce_sum(h * as_tensor(weights, self.cdtype), 1)
-        leaked = tf.reduce_sum(kernels.abs2(h - mean[:, None]) * weights, [1, 2])
-        dft = np.exp(-2j * np.pi * np.outer(np.arange(taps), np.arange(n)) / n)
-        response = mean @ as_tensor(dft, self.cdtype)
+        starts = np.full(taps, band.offset) if band.cyclic else np.arange(taps)
+        mean, variances = h.moments(starts, n)
+        leaked = tf.reduce_sum(variances, 1)
+        wrapped = tf.reshape(pad_last_axis(mean, after=-taps % n), [-1, math.ceil(taps / n), n])
+        response = tf.signal.fft(tf.reduce_sum(wrapped, 1))
         share = self.frame.num_data_symbols / n
         noise = tf.repeat(rx.no, num_rx) * (band.rows / n) + share * leaked
 

@@ -83,7 +83,7 @@ class Reception(NamedTuple):
         if r is not None:
             changes["r"] = tf.ensure_shape(as_tensor(r, dtype), self.r.shape)
         if h is not None:
-            changes["taps"] = Taps(tf.ensure_shape(as_tensor(h, dtype), self.taps.dense.shape))
+            changes["taps"] = Taps(tf.ensure_shape(as_tensor(h, dtype), self.taps.shape))
         if no is not None:
             changes["no"] = Batch(self.no, 0).flatten(as_tensor(no, self.no.dtype), 0, "no")
         return self._replace(**changes)

@@ -1,7 +1,7 @@
 """The base of all channel estimators."""
 
 import abc
-from typing import Any
+from typing import Any, ClassVar
 
 import tensorflow as tf
 
@@ -47,6 +47,9 @@ class Estimator(FrameLayer, abc.ABC):
     """
 
     needs_true_taps = False
+    #: A method like ``estimate`` that takes and returns the library's ``Taps``.
+    estimate_compact: Any = None
+    shortcuts: ClassVar = {"estimate_compact": ("estimate",)}
 
     @abc.abstractmethod
     def estimate(self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None) -> Any:
@@ -70,14 +73,29 @@ class Estimator(FrameLayer, abc.ABC):
         self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None = None
     ) -> tuple[tf.Tensor, tf.Tensor | None]:
         """Estimate the taps of the frames ``r [..., T]``."""
+        h_hat, err_var = self._run(r, no, h)
+        return h_hat.to_tensor(), err_var
+
+    def for_link(self, r: tf.Tensor, no: tf.Tensor, h: Taps | None) -> tuple[Taps, Any]:
+        """The layer's output for a link, which forms the tensor of the taps only if it must."""
+        if self.built:
+            return self._run(*map(self._convert, (r, no, h)))
+        h_hat, err_var = self(r, no, h)
+        return Taps.of(h_hat), err_var
+
+    def _run(self, r: tf.Tensor, no: tf.Tensor, h: Any) -> tuple[Taps, tf.Tensor | None]:
         self.check_taps_given(h)
         frame, item_rank = self.frame, 1 + len(self.frame.rx_shape)
-        h = self._taps(h) if self.needs_true_taps else None
+        taps = self._taps(h) if self.needs_true_taps else None
         pilots_delay = frame.pilots.max_delay if frame.pilots else 0
-        r = self._received(r, pilots_delay if h is None else h.shape[-1] - 1)
+        r = self._received(r, pilots_delay if taps is None else taps.shape[-1] - 1)
         batch = Batch(r, item_rank)
-        r = batch.flatten(r, item_rank)
-        h = None if h is None else self._flat_taps(batch, h).to_tensor()
-        h_hat, err_var = checked_estimate(self.estimate(r, batch.variance(no), h), self, frame, r)
-        taps = Taps.of(h_hat).rebatch(lambda x, _: batch.restore(x))
-        return taps.to_tensor(), None if err_var is None else batch.restore(err_var)
+        r, no = batch.flatten(r, item_rank), batch.variance(no)
+        taps = taps and self._flat_taps(batch, taps)
+        if self.estimate_compact is not None:
+            h_hat, err_var = self.estimate_compact(r, no, taps)
+        else:
+            result = self.estimate(r, no, taps and taps.to_tensor())
+            h_hat, err_var = checked_estimate(result, self, frame, r)
+        h_hat = Taps.of(h_hat).rebatch(lambda x, _: batch.restore(x))
+        return h_hat, None if err_var is None else batch.restore(err_var)

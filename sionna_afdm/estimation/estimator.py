@@ -18,6 +18,7 @@ from sionna_afdm.estimation.basis import doppler_basis
 from sionna_afdm.estimation.data_model import DataModel
 from sionna_afdm.estimation.pilot_model import PilotModel
 from sionna_afdm.frame import Frame
+from sionna_afdm.kernels import Taps
 from sionna_afdm.modulation.constellation import default_constellation, soft_symbols
 from sionna_afdm.saving import register
 
@@ -134,8 +135,12 @@ class ChannelEstimator(Estimator):
 
     def _missed_share(self, channel: Any) -> float:
         """The share of the taps' energy outside the basis, as the mean over trial draws."""
-        h, (axes, _) = channel.trial_taps()[:, self._rows], np.linalg.qr(self._basis[self._rows])
-        total, kept = (np.sum(abs(x) ** 2, (1, 2)) for x in (h, axes.T @ h))
+        h, axes = channel.trial_taps(), np.zeros_like(self._basis)
+        axes[self._rows], is_row = np.linalg.qr(self._basis[self._rows])[0], np.zeros(len(axes))
+        is_row[self._rows] = 1
+        with tf.init_scope():
+            total = np.sum(h.tap_energies(is_row), 1)
+            kept = np.sum(np.abs(h.weighted_sums(axes.T)) ** 2, (1, 2))
         return float(np.mean(1 - kept[total > 0] / total[total > 0]))
 
     def _solve(
@@ -147,7 +152,7 @@ class ChannelEstimator(Estimator):
         missed = tf.reduce_sum(powers, 1, keepdims=True) * self._missed
         return _Estimate(coefficients, tf.nn.relu(err_var) + missed, powers)
 
-    def _outputs(self, estimate: _Estimate, scale: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    def _outputs(self, estimate: _Estimate, scale: tf.Tensor) -> tuple[Taps, tf.Tensor]:
         """The taps and their error variance, at the received power ``scale``."""
         frame, size = self.frame, self._basis.shape[1]
         c = kernels.scale(estimate.coefficients, tf.sqrt(scale)[:, None])
@@ -156,7 +161,7 @@ class ChannelEstimator(Estimator):
         h = kernels.expand_taps(tf.reshape(c, [-1, size, self._num_taps]), basis)
         shape = [-1, *frame.rx_shape, frame.num_samples]
         err_var = kernels.reshape(estimate.err_var * scale[:, None], shape)
-        return h.split_pairs(frame.antenna_shape).to_tensor(), err_var
+        return h.split_pairs(frame.antenna_shape), err_var
 
     def _soft_frame(self, *received: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """The expected samples ``[B, tx, T]`` of the frame, and their mean variance ``[B, tx]``."""
@@ -186,6 +191,11 @@ class ChannelEstimator(Estimator):
         self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Solve for the coefficients on the pilots, and then on the detected data too."""
+        h_hat, err_var = ChannelEstimator.estimate_compact(self, r, no, None)
+        return h_hat.to_tensor(), err_var
+
+    def estimate_compact(self, r: tf.Tensor, no: tf.Tensor, h: None) -> tuple[Taps, tf.Tensor]:
+        """``estimate``, without forming the tensor."""
         frame, num_rx = self.frame, self.frame.num_rx_ant or 1
 
         # Each receive antenna is a problem of its own, scaled to a received power of 1.

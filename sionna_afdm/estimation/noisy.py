@@ -11,6 +11,7 @@ from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.randomness import random_words
 from sionna_afdm.estimation.base import Estimator
 from sionna_afdm.frame import Frame
+from sionna_afdm.kernels import Taps
 from sionna_afdm.saving import register
 
 
@@ -41,13 +42,24 @@ class NoisyCSI(Estimator):
 
     def estimate(self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Add the error."""
-        batch = Batch(h, 2)
-        is_filled = tf.reduce_any(batch.flatten(h, 2) != 0, 1)
-        filled = tf.cast(is_filled, self.rdtype)
+        h_hat, err_var = NoisyCSI.estimate_compact(self, r, no, Taps.of(h))
+        return h_hat.to_tensor(), err_var
+
+    def estimate_compact(self, r: tf.Tensor, no: tf.Tensor, h: Taps) -> tuple[Taps, tf.Tensor]:
+        """``estimate``. Taps that are too wide to form get one more basis function, a constant."""
+        pairs, samples = h.merge_pairs(), h.shape[-2]
+        is_compact = pairs.suits_fft and len(pairs.operands) == 2
+        values = pairs.operands[0] if is_compact else pairs.dense
+        filled = tf.cast(tf.reduce_any(values != 0, 1), self.rdtype)
         variances = self.error_variance / tf.maximum(tf.reduce_sum(filled, 1), 1)
         zeros = tf.zeros_like(filled, self.cdtype)
         errors = kernels.add_noise(zeros, variances, random_words([2], tf.uint32))
-        errors = batch.restore(kernels.scale(errors, filled))
+        errors = kernels.scale(errors, filled)[:, None]
+        if is_compact:
+            basis = tf.pad(pairs.operands[1], [(0, 0), (0, 1)], constant_values=1)
+            noisy = kernels.expand_taps(tf.concat([values, errors], 1), basis)
+        else:
+            noisy = Taps(values + errors)
         err_var = tf.constant(self.error_variance, self.rdtype)
-        err_var = Batch(r).broadcast(err_var * self.frame.num_streams, [h.shape[-2]])
-        return h + errors[..., None, :], err_var
+        err_var = Batch(r).broadcast(err_var * self.frame.num_streams, [samples])
+        return noisy.split_pairs(self.frame.antenna_shape), err_var

@@ -274,7 +274,7 @@ class Frame(Description):
         rows = kernels.reshape(x, [-1, self.num_subcarriers])
         return self.add_guard(self.transform.modulate(rows))
 
-    def band(self, h: tf.Tensor, use_tail: bool) -> kernels.Band:
+    def band(self, h: tf.Tensor | kernels.Taps, use_tail: bool) -> kernels.Band:
         """How the taps ``h`` form the channel matrix of this frame."""
         n, q, cyclic = self.num_subcarriers, h.shape[-1] - 1, self.guard != "zp"
         self.check_delay(q)

@@ -19,6 +19,12 @@ class FrameLayer(Layer):
         self.frame = checks.instance("frame", frame, Frame, "a Frame, as in Frame(waveform, ...)")
         self._track_weights(frame)
 
+    def _convert(self, value: Any, name: str = "") -> Any:
+        """A link hands over its taps as they are, so that they need not be formed."""
+        if isinstance(value, Taps):
+            return value.astype(self.cdtype)
+        return super()._convert(value, name)
+
     def _symbols(self, name: str, x: tf.Tensor, fix: str) -> tf.Tensor:
         """``x``, checked to be ``[..., N]``."""
         check_size(name, x, self.frame.num_subcarriers, "the frame without its guard", fix)
@@ -38,7 +44,7 @@ class FrameLayer(Layer):
                 f"[..., {wanted}]. Give it the antenna axes, or use a frame without antennas."
             )
 
-    def _taps(self, h: tf.Tensor) -> tf.Tensor:
+    def _taps(self, h: Any) -> Taps:
         """``h``, checked to be ``[..., T, Q+1]``, without the Q rows that Sionna's channels add."""
         samples = self.frame.num_samples
         rows, taps = h.shape[-2:] if h.shape.rank >= 2 else (None, None)
@@ -48,12 +54,14 @@ class FrameLayer(Layer):
                 f"has {list(h.shape)}. Pass the taps that the channel returned."
             )
         self._check_antennas("h", h, self.frame.antenna_shape, own=2)
-        return self._complex(h if rows == samples else h[..., :samples, :])
+        if isinstance(h, Taps):
+            return h if rows == samples else Taps(h.dense[..., :samples, :])
+        return Taps.of(self._complex(h if rows == samples else h[..., :samples, :]))
 
-    def _flat_taps(self, batch: Batch, h: tf.Tensor) -> Taps:
+    def _flat_taps(self, batch: Batch, h: Taps) -> Taps:
         """The taps with one axis for the ``batch``."""
         antennas = len(self.frame.antenna_shape)
-        return Taps.of(h).rebatch(lambda x, rank: batch.flatten(x, rank + antennas, "h"))
+        return h.rebatch(lambda x, rank: batch.flatten(x, rank + antennas, "h"))
 
     def _received(self, r: tf.Tensor, spill: int) -> tf.Tensor:
         """``r`` as ``[..., T]``, without the ``spill`` samples that Sionna's channels add."""

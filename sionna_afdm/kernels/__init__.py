@@ -22,7 +22,7 @@ from sionna_afdm.kernels.equalizers import (
 from sionna_afdm.kernels.forms import Band, Basis
 from sionna_afdm.kernels.interface import (
     add_noise,
-    convolve,
+    correlate,
     demap,
     expand_taps,
     map_bits,

@@ -30,7 +30,7 @@ def _received(r: tf.Tensor, h: tf.Tensor, wrap: tf.Tensor, options: dict[str, An
 
 def _times_covariance(s: tf.Tensor, h: Taps, no: tf.Tensor, band: Band) -> tf.Tensor:
     """``no Ψ⁻¹ s`` for a row a stream: what the MMSE misses of ``s`` without noise."""
-    q, samples = h.dense.shape[-1] - 1, h.dense.shape[-2]
+    q, samples = h.shape[-1] - 1, h.shape[-2]
     if band.cyclic:
         prefixed = tf.concat([s[:, band.n - q :] * band.wrap[:q], s], 1)
         sent = pad_last_axis(prefixed, before=band.offset - q)

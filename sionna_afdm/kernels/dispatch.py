@@ -2,18 +2,58 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import tensorflow as tf
 
 from sionna_afdm.compat import xla
 from sionna_afdm.core.runtime import own_error
 from sionna_afdm.kernels.backend import get_backend
-from sionna_afdm.kernels.taps import Taps
 
 Tensors = tuple[tf.Tensor, ...]
 Specs = tuple[tf.TensorSpec, ...]
 Portable = Callable[..., Tensors]
+Options = tuple[tuple[str, int], ...]
+
+
+class Expansion(NamedTuple):
+    """The kernel that forms a tensor from its compact operands."""
+
+    function: Portable
+    num_operands: int
+    options: Options
+
+
+class CompactOperand:
+    """An operand that is a ``tensor``, or the ``expansion`` of its ``operands``, or both."""
+
+    tensor: Any
+    operands: Any
+    expansion: Any
+
+
+class _Expanded(NamedTuple):
+    """``portable``, for operands of which the one at ``place`` is compact."""
+
+    portable: Portable
+    place: int
+    expansion: Expansion
+
+    def __call__(self, *operands: tf.Tensor, **options: int) -> Tensors:
+        function, count, sizes = self.expansion
+        own, others = list(operands[: 1 - count]), operands[1 - count :]
+        (own[self.place],) = function(own[self.place], *others, **dict(sizes))
+        return self.portable(*own, **options)
+
+
+class _Handler(NamedTuple):
+    """A native kernel."""
+
+    name: str
+    results: tuple[xla.Result, ...]
+
+    def __call__(self, *operands: tf.Tensor, **options: int) -> Tensors:
+        return xla.call(self.name, operands, self.results, **options)
 
 
 def _compile(function: Callable[..., Any], *specs: Any) -> Any:
@@ -30,18 +70,15 @@ def _specs(tensors: Sequence[tf.Tensor]) -> Specs:
 
 @functools.lru_cache(maxsize=512)
 def _specialise(
-    portable: Portable,
-    results: tuple[xla.Result, ...] | None,
-    options: tuple[tuple[str, int], ...],
-    specs: Specs,
-    compact_specs: Specs,
+    fast: Portable, portable: Portable, options: Options, specs: Specs, compact_specs: Specs
 ) -> Callable[..., Tensors]:
-    """One function for each signature, so that TensorFlow never has to retrace one."""
+    """One function for each signature, so that TensorFlow never has to retrace one.
+
+    It returns what ``fast`` makes of any compact operands, with the gradient of ``portable``.
+    """
 
     def forward(*operands: tf.Tensor) -> Tensors:
-        if results is None:
-            return portable(*operands, **dict(options))
-        return xla.call(portable.__name__, operands, results, **dict(options))
+        return fast(*operands, **dict(options))
 
     def backward(operands: Tensors, upstream: Tensors) -> list[tf.Tensor]:
         # The forward pass runs again here, as XLA cannot hand the state of a loop to another call.
@@ -77,37 +114,37 @@ def _specialise(
     return call
 
 
-def _compact_operands(operands: Sequence[tf.Tensor | Taps]) -> list[tf.Tensor]:
-    """The operands with the taps in their compact form, or none if they have no such form.
-
-    The first tensor of that form stands in the taps' place, and its others come last.
-    """
-    for index, taps in enumerate(operands):
-        if isinstance(taps, Taps) and taps.compact is not None:
-            first, *others = taps.operands
-            return [*operands[:index], first, *operands[index + 1 :], *others]
-    return []
-
-
 def run(
     portable: Portable,
-    operands: Sequence[tf.Tensor | Taps],
+    operands: Sequence[tf.Tensor | CompactOperand],
     results: Sequence[tuple[Sequence[int], tf.DType]] | None,
+    on_compact: Portable | None = None,
     /,
     **options: int,
 ) -> Tensors:
     """Call ``portable(*operands, **options)``, or the native handler of the same name.
 
     ``results`` describes what the handler returns, and is ``None`` if it cannot serve this call.
-    One operand may be ``Taps``. The handler gets their compact form, and ``portable`` the tensor.
+    One operand may have a compact form, whose first tensor stands in its place, and whose others
+    come last. The handler gets that form, and so does any portable kernel ``on_compact``.
     """
-    tensors = [x.dense if isinstance(x, Taps) else x for x in operands]
-    native, compact = None, []
+    fast, compact = None, []
+    tensors = [x.tensor if isinstance(x, CompactOperand) else x for x in operands]
     if results is not None and get_backend() == "native":
-        native = tuple((tuple(shape), dtype) for shape, dtype in results)
-        compact = _compact_operands(operands)
-    signature = (native, tuple(options.items()), _specs(tensors), _specs(compact))
+        fast = _Handler(portable.__name__, tuple((tuple(shape), dtype) for shape, dtype in results))
+    for place, operand in enumerate(operands):
+        if isinstance(operand, CompactOperand) and (expansion := operand.expansion):
+            first, *others = operand.operands
+            in_compact_form = [*tensors[:place], first, *tensors[place + 1 :], *others]
+            if operand.tensor is None:
+                tensors = in_compact_form
+                portable = on_compact or _Expanded(portable, place, expansion)
+            elif fast or on_compact:
+                compact = in_compact_form
+    signature = (tuple(options.items()), _specs(tensors), _specs(compact))
     try:
-        return tuple(_specialise(portable, *signature)(tensors, compact))
+        return tuple(
+            _specialise(fast or on_compact or portable, portable, *signature)(tensors, compact)
+        )
     except tf.errors.InvalidArgumentError as error:
         raise own_error(error) or error from None

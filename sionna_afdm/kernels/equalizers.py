@@ -120,7 +120,7 @@ def mrc_td(
     results: list[tuple[list[int], tf.DType]] = [([band.n], r.dtype), ([], real)]
     s, sweeps = run(mrc.mrc_td, operands, results, num_iter=num_iter, **band.options())
 
-    samples, num_taps = h.dense.shape[1:]
+    samples, num_taps = h.shape[1:]
     count = min(_MRC_SNAPSHOTS, band.n)
     step = band.n // count
     first = band.offset + (band.n - (count - 1) * step) // 2

@@ -1,59 +1,35 @@
-"""The taps of a batch of channels: a dense tensor, and any compact form that it was made from.
+"""The taps of a batch of channels: a dense tensor, a compact form, or both.
 
-Taps are by far the largest tensor of a link, and forming them in cache is faster than reading them
-back. So a native kernel takes the compact form if there is one, and XLA drops the dense tensor if
-nothing else uses it. Gradients always flow to the dense tensor.
+Taps are by far the largest tensor of a link. So inside a link they have only their compact form,
+which the kernels read, and the tensor is formed when someone asks for it. Gradients flow to the
+tensor if there is one, and else to the compact form.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core.tensors import reshape
+from sionna_afdm.core.batch import sizes
+from sionna_afdm.core.tensors import pad_last_axis, reshape
+from sionna_afdm.kernels.compact_taps import (
+    BasisCoefficients,
+    BatchChange,
+    PathParameters,
+    pad_rows,
+)
+from sionna_afdm.kernels.dispatch import CompactOperand, Expansion, run
 from sionna_afdm.kernels.portable.numbers import abs2, real_product, scale
 
-#: ``change(x, k)`` alters the leading axes of a tensor, and leaves its last k axes alone.
-BatchChange = Callable[[tf.Tensor, int], tf.Tensor]
-
-
-class PathParameters(NamedTuple):
-    """Gains and frequencies ``[..., P]``, in turns a sample, of paths at whole ``delays [P]``."""
-
-    gains: tf.Tensor
-    frequencies: tf.Tensor
-    delays: tf.Tensor
-
-    def rebatch(self, change: BatchChange) -> "PathParameters":
-        """With other leading axes."""
-        return self._replace(gains=change(self.gains, 1), frequencies=change(self.frequencies, 1))
-
-    def scale(self, factors: tf.Tensor) -> "PathParameters":
-        """Times one factor a channel."""
-        return self._replace(gains=self.gains * factors[:, None])
-
-
-class BasisCoefficients(NamedTuple):
-    """``h = row_scales (basis @ coefficients)``, of shapes ``[..., T, 1]``, ``[T, K]`` and
-    ``[..., K, Q+1]``. The scales are optional."""
-
-    coefficients: tf.Tensor
-    row_scales: tf.Tensor | None
-    basis: tf.Tensor
-
-    def rebatch(self, change: BatchChange) -> "BasisCoefficients":
-        """With other leading axes."""
-        scales = None if self.row_scales is None else change(self.row_scales, 2)
-        return self._replace(coefficients=change(self.coefficients, 2), row_scales=scales)
-
-    def scale(self, factors: tf.Tensor) -> "BasisCoefficients":
-        """Times one factor a channel."""
-        return self._replace(coefficients=self.coefficients * factors[:, None, None])
+#: An FFT costs as much as about this many taps. ``channel_plan.h`` has the same number.
+_TAPS_PER_FFT = 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Taps:
+class Taps(CompactOperand):
     """Taps ``[..., T, Q+1]``.
 
     Public layers pass ``h`` to each other as a tensor. ``to_tensor`` stores the compact form on
@@ -61,32 +37,89 @@ class Taps:
     tensor that is computed from ``h`` has no compact form.
     """
 
-    dense: tf.Tensor
+    tensor: tf.Tensor | None
     compact: PathParameters | BasisCoefficients | None = None
 
     @classmethod
-    def of(cls, h: tf.Tensor) -> "Taps":
-        """The taps that a public layer was given."""
-        return cls(h, getattr(h, "afdm_compact_form", None))
+    def of(cls, h: Any) -> "Taps":
+        """The taps that a layer was given."""
+        return h if isinstance(h, Taps) else cls(h, getattr(h, "afdm_compact_form", None))
 
     def to_tensor(self) -> tf.Tensor:
         """The tensor that a public layer returns."""
+        dense = self.dense
         if self.compact is not None:
-            self.dense.afdm_compact_form = self.compact
-        return self.dense
+            dense.afdm_compact_form = self.compact
+        return dense
 
     @property
     def operands(self) -> list[tf.Tensor]:
         """What a native kernel reads. The taps are linear in the first of them."""
-        return [x for x in self.compact or [self.dense] if x is not None]
+        return self.compact.operands if self.compact else [self.tensor]
+
+    @property
+    def expansion(self) -> Expansion | None:
+        """How the operands give the tensor, unless they are the tensor."""
+        return self.compact.expansion if self.compact else None
+
+    @property
+    def dtype(self) -> tf.DType:
+        """The complex type."""
+        return self._first.dtype
+
+    @property
+    def _first(self) -> tf.Tensor:
+        return self.compact[0] if self.compact else self.tensor
+
+    @property
+    def batch_shape(self) -> list[Any]:
+        """The leading axes, with a tensor for each size that is not known yet."""
+        return sizes(self._first)[: -1 if isinstance(self.compact, PathParameters) else -2]
+
+    @property
+    def shape(self) -> tf.TensorShape:
+        """That of the tensor."""
+        if self.compact is None or self.tensor is not None:
+            return self.dense.shape
+        rank = -1 if isinstance(self.compact, PathParameters) else -2
+        return self._first.shape[:rank].concatenate(self.compact.item_shape)
+
+    @property
+    def dense(self) -> tf.Tensor:
+        """The tensor. A graph forms it anew each time, as it may be asked for inside a loop."""
+        if self.tensor is not None:
+            return self.tensor
+        return self._formed_once if tf.executing_eagerly() else self._form()
+
+    @functools.cached_property
+    def _formed_once(self) -> tf.Tensor:
+        return self._form()
+
+    def _form(self) -> tf.Tensor:
+        pairs, item = self.merge_pairs(), self.shape.as_list()[-2:]
+        assert pairs.expansion is not None
+        function, _, options = pairs.expansion
+        (h,) = run(function, pairs.operands, [(item, self.dtype)], **dict(options))
+        return tf.ensure_shape(reshape(h, [*self.batch_shape, *item]), self.shape)
+
+    @property
+    def suits_fft(self) -> bool:
+        """Whether the taps are a few long convolutions, each weighted in time."""
+        form = self.compact
+        if not isinstance(form, BasisCoefficients):
+            return False
+        return bool(_TAPS_PER_FFT * form.basis.shape[1] <= form.item_shape[1])
 
     def _plain_expansion(self) -> BasisCoefficients | None:
         form = self.compact
         return form if isinstance(form, BasisCoefficients) and form.row_scales is None else None
 
+    def _changed(self, change: Callable[[tf.Tensor], tf.Tensor], compact: Any) -> "Taps":
+        return Taps(None if self.tensor is None else change(self.tensor), compact)
+
     def rebatch(self, change: BatchChange) -> "Taps":
         """With other leading axes."""
-        return Taps(change(self.dense, 2), self.compact and self.compact.rebatch(change))
+        return self._changed(lambda h: change(h, 2), self.compact and self.compact.rebatch(change))
 
     def split_pairs(self, antennas: Sequence[int]) -> "Taps":
         """``[B rx tx, T, Q+1]`` as ``[B, rx, tx, T, Q+1]``, for the ``antennas`` (rx, tx)."""
@@ -99,22 +132,95 @@ class Taps:
     def scale(self, factors: tf.Tensor) -> "Taps":
         """Taps ``[B, T, Q+1]`` times complex ``factors``, ``[B]`` or ``[1]``."""
         compact = self.compact and self.compact.scale(factors)
-        return Taps(self.dense * factors[:, None, None], compact)
+        return self._changed(lambda h: h * factors[:, None, None], compact)
 
     def scale_rows(self, scales: tf.Tensor) -> "Taps":
-        """Times real ``scales [..., T, 1]``."""
-        dense, form = scale(self.dense, scales), self._plain_expansion()
-        if form is None:
-            return Taps(dense)
-        shape = tf.concat([tf.shape(form.coefficients)[:-2], scales.shape[-2:]], 0)
-        row_scales = tf.ensure_shape(tf.broadcast_to(scales, shape), [*dense.shape[:-1], 1])
-        return Taps(dense, form._replace(row_scales=row_scales))
+        """Times real ``scales [..., T, 1]``, which are the same for all transmit antennas."""
+        if (form := self._plain_expansion()) is None:
+            return Taps(scale(self.dense, scales))
+        row_scales = tf.broadcast_to(scales, [*self.batch_shape, *scales.shape[-2:]])
+        row_scales = tf.ensure_shape(row_scales, [*self.shape[:-1], 1])
+        return self._changed(lambda h: scale(h, scales), form._replace(row_scales=row_scales))
+
+    def start_earlier(self, count: int) -> "Taps":
+        """With ``count`` rows of any finite values before the first."""
+        compact = self.compact and self.compact.start_earlier(count)
+        return self._changed(lambda h: pad_rows(h, count), compact)
+
+    def astype(self, dtype: tf.DType) -> "Taps":
+        """In the precision of this complex type."""
+
+        def cast(x: Any) -> Any:
+            if not tf.is_tensor(x):
+                return x
+            return tf.cast(x, dtype if x.dtype.is_complex else dtype.real_dtype)
+
+        if dtype == self.dtype:
+            return self
+        return self._changed(cast, self.compact and self.compact._make(map(cast, self.compact)))
+
+    @staticmethod
+    def concatenate(chunks: Sequence["Taps"]) -> "Taps":
+        """Draws ``[B, T, Q+1]`` of one model, one after another."""
+        form = chunks[0].compact
+        delays = {getattr(x.compact, "delays", None) for x in chunks}
+        if form is None or len(delays) > 1 or any(x.tensor is not None for x in chunks):
+            return Taps(tf.concat([x.dense for x in chunks], 0))
+        # ``rebatch`` visits the tensors with a batch axis, which are the first operands.
+        columns = zip(*(x.operands for x in chunks), strict=True)
+        return chunks[0].rebatch(lambda *_: tf.concat(next(columns), 0))
+
+    def _of_filled_taps(self, function: Callable[[tf.Tensor], tf.Tensor]) -> tf.Tensor:
+        """``function(h)``, which treats each tap alone. Taps without a path are not formed."""
+        if not isinstance(self.compact, PathParameters) or self.tensor is not None:
+            return function(self.dense)
+        filled, ranks = np.unique(self.compact.delays, return_inverse=True)
+        result = function(Taps(None, self.compact._replace(delays=tuple(ranks.tolist()))).dense)
+        places = np.zeros(self.shape[-1], np.int32)
+        places[filled] = 1 + np.arange(len(filled))
+        return tf.gather(pad_last_axis(result, before=1), places, axis=-1)
+
+    def weighted_sums(self, weights: np.ndarray) -> tf.Tensor:
+        """``Σ_n weights[j, n] h[n, l]``, as ``[B, J, Q+1]``, for taps ``[B, T, Q+1]``."""
+
+        def over_rows(x: tf.Tensor, matrix: tf.Tensor) -> tf.Tensor:
+            return tf.linalg.matrix_transpose(real_product(tf.linalg.matrix_transpose(x), matrix))
+
+        matrix = tf.constant(weights.T, self.dtype.real_dtype)
+        if form := self._plain_expansion():
+            return over_rows(form.coefficients, tf.matmul(form.basis, matrix, transpose_a=True))
+        return self._of_filled_taps(lambda h: over_rows(h, matrix))
+
+    def tap_energies(self, weights: np.ndarray) -> tf.Tensor:
+        """``Σ_n weights[n] |h[n, l]|²``, as ``[B, Q+1]``, for taps ``[B, T, Q+1]``."""
+        column = tf.constant(weights[:, None], self.dtype.real_dtype)
+        if (form := self._plain_expansion()) is None:
+            return self._of_filled_taps(lambda h: tf.reduce_sum(abs2(h) * column, 1))
+        by_tap = tf.linalg.matrix_transpose(form.coefficients)
+        gram = tf.matmul(form.basis, form.basis * column, transpose_a=True)
+        return tf.reduce_sum(tf.math.real(real_product(by_tap, gram) * tf.math.conj(by_tap)), 2)
+
+    def moments(self, starts: np.ndarray, count: int) -> tuple[tf.Tensor, tf.Tensor]:
+        """The mean and the variance ``[B, Q+1]`` of each tap, in ``count`` rows from its start."""
+        if not self.suits_fft or (form := self._plain_expansion()) is None:
+            time = np.arange(self.shape[1])[:, None] - starts
+            weights = tf.constant(((time >= 0) & (time < count)) / count, self.dtype.real_dtype)
+            mean = tf.reduce_sum(scale(self.dense, weights), 1)
+            return mean, tf.reduce_sum(abs2(self.dense - mean[:, None]) * weights, 1)
+
+        def means(x: tf.Tensor) -> tf.Tensor:
+            sums = tf.cumsum(tf.concat([0 * x[:1], x], 0))
+            return (tf.gather(sums, starts + count) - tf.gather(sums, starts)) / count
+
+        # The variance is a small difference, so it needs double precision.
+        basis = tf.cast(form.basis, tf.float64)
+        first, second = means(basis), means(basis[:, :, None] * basis[:, None])
+        covariance = tf.cast(second - first[:, :, None] * first[:, None], tf.complex128)
+        c = tf.cast(tf.linalg.matrix_transpose(form.coefficients), tf.complex128)
+        variance = tf.reduce_sum(tf.math.conj(c)[..., None] * covariance * c[..., None, :], [2, 3])
+        mean = tf.cast(tf.reduce_sum(scale(c, first), 2), self.dtype)
+        return mean, tf.nn.relu(tf.cast(tf.math.real(variance), self.dtype.real_dtype))
 
     def energy(self) -> tf.Tensor:
         """``Σ |h|²`` for each frame of taps ``[B, T, Q+1]``."""
-        form = self._plain_expansion()
-        if form is None:
-            return tf.reduce_sum(abs2(self.dense), [1, 2])
-        by_tap = tf.linalg.matrix_transpose(form.coefficients)
-        weighted = real_product(by_tap, tf.matmul(form.basis, form.basis, transpose_a=True))
-        return tf.reduce_sum(tf.math.real(weighted * tf.math.conj(by_tap)), [1, 2])
+        return tf.reduce_sum(self.tap_energies(np.ones(self.shape[-2])), 1)

@@ -17,7 +17,7 @@ from sionna_afdm.link.batch_size import batch_shape
 from sionna_afdm.link.estimator_range import EstimatorRange
 from sionna_afdm.link.layout import random_bits
 from sionna_afdm.link.overconfidence import Overconfidence
-from sionna_afdm.link.probes import probe
+from sionna_afdm.link.probes import probe, probe_taps
 from sionna_afdm.link.receiver import Receiver
 from sionna_afdm.link.transmitter import Transmitter
 from sionna_afdm.propagation import DoublySelectiveChannel
@@ -31,7 +31,7 @@ class SignalPath:
     """The three stations of a link, and an estimate of the memory that one block takes in them."""
 
     transmitter: Transmitter
-    channel: Callable[..., tuple[tf.Tensor, tf.Tensor]]
+    channel: Callable[..., tuple[tf.Tensor, kernels.Taps]]
     receiver: Receiver
     #: The layer behind ``channel``.
     channel_layer: DoublySelectiveChannel
@@ -80,7 +80,7 @@ class LinkBase(HasPrecision):
         c = probe("encoder", code.encode(b))
         s = path.transmitter.send(c)
         r, h = path.channel(s, no)
-        h, r = probe("taps", h), probe("channel", as_tensor(r, self.cdtype))
+        h, r = probe_taps("taps", h), probe("channel", as_tensor(r, self.cdtype))
         found = path.receiver.receive(r, h, no, soft)
 
         sent, found = (kernels.reshape(x, [*words, x.shape[-1]]) for x in (c if soft else b, found))

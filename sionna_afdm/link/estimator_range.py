@@ -31,10 +31,11 @@ class EstimatorRange:
     def _unexplained(self, s: tf.Tensor, r: tf.Tensor) -> float:
         """The share of the power in ``r`` that ``s`` does not give on the estimated taps."""
         frame, power = self._channel.frame, tf.reduce_mean(kernels.abs2(r))
-        h, _ = self._estimator(r, _ASSUMED_NOISE * power, None)
-        ranks = 1 + len(frame.tx_shape), 1 + len(frame.rx_shape), 2 + len(frame.antenna_shape)
-        s, r, h = (Batch(x, n).flatten(x, n) for x, n in zip((s, r, h), ranks, strict=True))
-        rest = (r - kernels.propagate(s, kernels.Taps.of(h)))[..., frame.prefix_length :]
+        h, _ = self._estimator.for_link(r, _ASSUMED_NOISE * power, None)
+        ranks = 1 + len(frame.tx_shape), 1 + len(frame.rx_shape)
+        s, r = (Batch(x, n).flatten(x, n) for x, n in zip((s, r), ranks, strict=True))
+        echoes = kernels.propagate(s, h.split_pairs(frame.antenna_shape).astype(s.dtype))
+        rest = (r - echoes)[..., frame.prefix_length :]
         return float(np.mean(kernels.abs2(rest)) / (float(power) or 1))
 
     def _measure(self) -> tuple[float, float]:
@@ -45,8 +46,8 @@ class EstimatorRange:
         frames = channel.source.model.fixed_batch_size or wanted
         words = math.ceil(frames / layout.num_frames) * math.prod(layout.word_shape)
         s = transmitter.modulate(random_bits(words, layout.n, transmitter.rdtype))
-        filtered = ends.filters.around(channel, s)[0]
-        return self._unexplained(s, channel(s, None)[0]), self._unexplained(s, filtered)
+        filtered = ends.filters.around(channel.send, s)[0]
+        return self._unexplained(s, channel.send(s, None)[0]), self._unexplained(s, filtered)
 
     def check(self, highest_db: float, no_at_0_db: float) -> None:
         """Warn of an error floor."""

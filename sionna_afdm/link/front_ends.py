@@ -9,7 +9,6 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.adapters.front_end import Filters, FrontEndChain
-from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.link.distortion import Distortion
 from sionna_afdm.link.probes import probe
@@ -30,18 +29,18 @@ class Corrected(NamedTuple):
     """
 
     r: tf.Tensor
-    h: tf.Tensor | None
+    h: kernels.Taps | None
     no: tf.Tensor
     echoes: tf.Tensor
     sent_distortion: tf.Tensor | None = None
     misfit: tf.Tensor | None = None
 
 
-def _times_gains(h: tf.Tensor, gains: tf.Tensor) -> tf.Tensor:
+def _times_gains(h: kernels.Taps, gains: tf.Tensor) -> kernels.Taps:
     """The taps ``h``, times a gain for each transmit antenna."""
-    pairs, leading = kernels.Taps.of(h).merge_pairs(), Batch(h, 2)
-    factors = tf.tile(gains, [Batch(pairs.dense, 2).shape[0] // gains.shape[0]])
-    return pairs.scale(factors).rebatch(lambda x, _: leading.restore(x)).to_tensor()
+    pairs, leading = h.merge_pairs(), h.batch_shape
+    scaled = pairs.scale(tf.tile(gains, [pairs.batch_shape[0] // gains.shape[0]]))
+    return scaled.rebatch(lambda x, rank: kernels.reshape(x, [*leading, *x.shape[-rank:]]))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -127,7 +126,7 @@ class FrontEnds:
     def _mean_over_antennas(self, values: tf.Tensor) -> tf.Tensor:
         return tf.reduce_mean(values, -1) if self.transmitter.layout.frame.rx_shape else values
 
-    def receive(self, r: tf.Tensor, h: tf.Tensor | None, no: tf.Tensor) -> Corrected:
+    def receive(self, r: tf.Tensor, h: kernels.Taps | None, no: tf.Tensor) -> Corrected:
         """Run the receiver's front end on blocks ``r``, and allow for both ends."""
         layout = self.transmitter.layout
         if no.shape.rank and layout.frame_shape:

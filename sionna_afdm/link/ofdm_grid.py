@@ -16,6 +16,7 @@ from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.frame import Frame
 from sionna_afdm.inspection.graphs import GraphError, guarded
+from sionna_afdm.kernels import Taps
 from sionna_afdm.link.ofdm_timing import Timing
 from sionna_afdm.propagation import DoublySelectiveChannel
 
@@ -105,7 +106,7 @@ class OFDMEnds:
         residual: For each symbol, the share that its estimated channel does not explain.
     """
 
-    is_linear = True
+    is_linear = takes_compact_taps = True
 
     def __init__(
         self,
@@ -140,32 +141,37 @@ class OFDMEnds:
         self.residual = _above_rounding(np.maximum(self._measure_residual(channel), self.leakage))
         # Sionna's equalizer builds in its first call, which must be eager.
         r = tf.ones([1, *frame.rx_shape, frame.num_samples], grid.cdtype)
-        self(r, tf.ones([1, *frame.antenna_shape, *h.shape[1:]], r.dtype), tf.ones([], grid.rdtype))
+        first = h.astype(grid.cdtype).rebatch(lambda x, _: x[: frame.num_pairs])
+        self(r, first, tf.ones([], grid.rdtype))
 
     @property
     def needs_taps(self) -> bool:
         """Whether it uses the taps that the link gives, and no estimate of its own."""
         return self._interpolation is None
 
-    def _trial(self, channel: DoublySelectiveChannel, on_grid: Any) -> tuple[tf.Tensor, ...]:
+    def _trial(self, channel: DoublySelectiveChannel, on_grid: Any) -> tuple[Any, ...]:
         """The slots ``on_grid(count)`` without noise: as sent, as received, and their taps."""
         frame, grid = self._frame, self._grid
         wanted = int(np.clip(_TRIAL_SAMPLES // frame.num_samples, 4, 64))
         count = channel.source.model.fixed_batch_size or wanted
         x = on_grid(count)
         s = tf.reshape(self._samples(x), [count, *[1] * channel.continuous, *frame.tx_shape, -1])
-        r, h = self._filters.around(functools.partial(self.timing.send, channel), s)
-        return x[:wanted], self._subcarriers(as_tensor(r[:wanted], grid.cdtype)), h[:wanted]
+        r, h = self._filters.around(functools.partial(self.timing.send, channel.send), s)
+        y = self._subcarriers(as_tensor(r[:wanted], grid.cdtype))
+        return x[:wanted], y, h.rebatch(lambda part, _: part[:wanted])
 
     def _qpsk(self, *shape: int) -> tf.Tensor:
         return as_tensor(1j ** np.random.default_rng(0).integers(0, 4, shape), self._grid.cdtype)
 
-    def _covariances(self, channel: DoublySelectiveChannel, h: np.ndarray) -> Any:
+    def _covariances(self, channel: DoublySelectiveChannel, h: Taps) -> Any:
         """Those of the trial taps ``h``. Behind front ends, each antenna sounds the whole path."""
         grid, streams = self._grid, self._frame.num_streams
         size, symbols = grid.fft_size, grid.num_ofdm_symbols
         if not self._filters.parts:
-            of_symbols = h[:, :: size + grid.cyclic_prefix_length][:, :symbols]
+            starts = (size + grid.cyclic_prefix_length) * np.arange(symbols)
+            of_symbols = np.asarray(
+                h.weighted_sums(1.0 * (starts[:, None] == np.arange(h.shape[1])))
+            )
             return _covariances(grid, of_symbols, self.timing.lags)
         gains = []
         for only in np.eye(streams)[..., None, None]:
@@ -204,16 +210,16 @@ class OFDMEnds:
         shape = [-1, 1, self._frame.num_rx_ant or 1, length]
         return self._demodulate(tf.reshape(r[..., start : start + length], shape))
 
-    def _channel(self, y: tf.Tensor, h: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    def _channel(self, y: tf.Tensor, h: Taps, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """The gains ``[B, 1, rx, 1, tx, symbols, fft_size]``, and their error variance."""
         if not self.needs_taps:
             return self._estimate(y, no)
-        response = self.timing.response(as_tensor(tf.reshape(h, [-1, *h.shape[-2:]]), y.dtype))
+        response = self.timing.response(h.merge_pairs().astype(y.dtype))
         shape = [-1, 1, y.shape[2], 1, self._frame.num_streams, *response.shape[1:]]
         return tf.reshape(response, shape), tf.zeros([], no.dtype)
 
     def __call__(
-        self, r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, err_var: tf.Tensor | None = None
+        self, r: tf.Tensor, h: Taps, no: tf.Tensor, err_var: tf.Tensor | None = None
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """``x_hat`` and ``no_eff``, ``[..., tx, data]``."""
         if self._interpolation == "lmmse" and xla.is_compiling():

@@ -50,7 +50,8 @@ class Overconfidence:
 
     def _measure(self) -> tuple[float, float]:
         """The channel's mean power, and the distortion over the signal."""
-        power = float(np.mean(np.sum(abs(self._channel.trial_taps()) ** 2, -1))) or 1.0
+        energy = float(np.mean(self._channel.trial_taps().energy()))
+        power = energy / self._channel.frame.num_samples or 1.0
         return power, self._front_ends.ignored_share(power)
 
     def _limit_db(self, share: float, no_at_0_db: float) -> float:

@@ -6,6 +6,9 @@ from collections.abc import Iterator
 
 import tensorflow as tf
 
+from sionna_afdm.kernels import Taps
+
+_MOST_TAPS = 2**25
 _outputs: contextvars.ContextVar[dict[str, tf.Tensor] | None]
 _outputs = contextvars.ContextVar("outputs", default=None)
 
@@ -15,6 +18,14 @@ def probe(stage: str, output: tf.Tensor) -> tf.Tensor:
     if (outputs := _outputs.get()) is not None and tf.executing_eagerly():
         outputs.setdefault(stage, output)
     return output
+
+
+def probe_taps(stage: str, taps: Taps) -> Taps:
+    """``probe`` for taps. Those that are too large to form show in the stages after them."""
+    is_recorded = _outputs.get() is not None and tf.executing_eagerly()
+    if is_recorded and taps.shape.num_elements() <= _MOST_TAPS:
+        probe(stage, taps.dense)
+    return taps
 
 
 @contextlib.contextmanager

@@ -20,9 +20,10 @@ from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.equalization.base import ReceiverLayer
 from sionna_afdm.equalization.reception import take
 from sionna_afdm.estimation import Estimator
+from sionna_afdm.kernels import Taps
 from sionna_afdm.link.front_ends import FrontEnds
 from sionna_afdm.link.layout import Layout
-from sionna_afdm.link.probes import probe
+from sionna_afdm.link.probes import probe, probe_taps
 from sionna_afdm.link.transmitter import Transmitter
 from sionna_afdm.modulation import Modulation
 from sionna_afdm.modulation.constellation import excess_amplitude
@@ -39,7 +40,7 @@ class _Inputs(NamedTuple):
     """
 
     r: tf.Tensor
-    taps: kernels.Taps
+    taps: Taps | None
     no: tf.Tensor
     err_var: tf.Tensor | None = None
     sent_distortion: tf.Tensor | None = None
@@ -145,7 +146,7 @@ class Receiver(Layer):
         is_estimated = self.sample_estimator() is not None or not self._adapted.equalizer.needs_taps
         return FrontEnds(transmitter, self._adapted.front_end, is_estimated)
 
-    def _inputs(self, r: tf.Tensor, h: tf.Tensor | None, no: tf.Tensor) -> _Inputs:
+    def _inputs(self, r: tf.Tensor, h: Taps | None, no: tf.Tensor) -> _Inputs:
         """What the equalizer is given, after the front end and the estimator."""
         if self.transmitter is None:
             front_end = self._adapted.front_end
@@ -160,17 +161,18 @@ class Receiver(Layer):
         by_stream = tf.reshape(known.sent_distortion, [*frame.tx_shape, 1])
         by_frame = frames.broadcast(by_stream, [*frame.tx_shape, 1])
         # Where it spoils the guard, though, the channel delivers what is no echo of any symbols.
-        reach = inputs.taps.dense.shape[-1] - 1
+        assert inputs.taps is not None
+        reach = inputs.taps.shape[-1] - 1
         heard = known.misfit[max(frame.prefix_length - reach, 0) : frame.num_active + reach]
         no = known.no + tf.minimum(tf.reduce_sum(heard), 1) * known.echoes
         return inputs._replace(no=no, sent_distortion=by_frame)
 
-    def _with_taps(self, r: tf.Tensor, h: tf.Tensor | None, no: tf.Tensor) -> _Inputs:
+    def _with_taps(self, r: tf.Tensor, h: Taps | None, no: tf.Tensor) -> _Inputs:
         """The equalizer's inputs, with the true taps or with estimated ones."""
         if self._adapted.estimator is None:
-            return _Inputs(r, kernels.Taps.of(h), no)
-        h, err_var = self._adapted.estimator(r, no, h)
-        return _Inputs(r, kernels.Taps.of(probe("estimator", h)), no, err_var)
+            return _Inputs(r, h, no)
+        h_hat, err_var = self._adapted.estimator.for_link(r, no, h)
+        return _Inputs(r, probe_taps("estimator", h_hat), no, err_var)
 
     def _equalize(self, inputs: _Inputs, prior: tf.Tensor | None, soft: bool) -> Any:
         """The equalizer's ``x_hat`` and ``no_eff``, or the detector's LLRs."""
@@ -182,7 +184,7 @@ class Receiver(Layer):
             r, no = kernels.scale(r, amplitude), no * amplitude**2
             err_var = None if err_var is None else err_var * amplitude**2
         signs_only = modulation.decides_by_sign and not soft
-        result = equalizer(r, taps.to_tensor(), no, err_var, prior=prior, signs_only=signs_only)
+        result = equalizer(r, taps, no, err_var, prior=prior, signs_only=signs_only)
         if not isinstance(result, tuple):
             return as_tensor(result, self.rdtype)
         x_hat, no_eff = as_tensor(result[0], self.cdtype), as_tensor(result[1], self.rdtype)
@@ -250,7 +252,7 @@ class Receiver(Layer):
                 state = update_selected(another_round, is_open, state, size)
         return tf.reshape(state[1], [-1, code.k])
 
-    def receive(self, r: tf.Tensor, h: tf.Tensor | None, no: tf.Tensor, soft: bool) -> tf.Tensor:
+    def receive(self, r: tf.Tensor, h: Taps | None, no: tf.Tensor, soft: bool) -> tf.Tensor:
         """``call`` for inputs with one axis for the blocks. It returns a row a codeword."""
         if soft:
             self._check_gives_llrs("soft=True")
@@ -277,11 +279,12 @@ class Receiver(Layer):
                 "the link has csi='perfect', so pass the taps. Or use csi='estimated'."
             )
         batch, own = Batch(r, len(item)), len(item) - 1 + len(frame.tx_shape)
+        taps = None
         if h is not None:
             if h.shape.rank < own + 2:  # The frames of a block share these taps.
                 h = tf.broadcast_to(h, [*layout.frame_shape, *h.shape])
-            taps = kernels.Taps.of(self._complex(h))
-            h = taps.rebatch(lambda x, rank: batch.flatten(x, rank + own, "h")).to_tensor()
+            taps = Taps.of(self._complex(h))
+            taps = taps.rebatch(lambda x, rank: batch.flatten(x, rank + own, "h"))
         no = batch.variance(no) if no.shape.rank else no
-        words = self.receive(batch.flatten(self._complex(r), len(item)), h, no, soft)
+        words = self.receive(batch.flatten(self._complex(r), len(item)), taps, no, soft)
         return kernels.reshape(words, [*batch.shape, *layout.word_shape, words.shape[-1]])

@@ -289,7 +289,8 @@ def _signal_path(
     # A block holds the taps, and about eight signals an antenna.
     signals = channel.num_taps * frame.num_pairs + 8 * max(frame.antenna_shape or [1])
     size = layout.num_frames * frame.num_samples * signals * transmitter.cdtype.size
-    send = guarded(channel) if grid is None else functools.partial(grid.send, guarded(channel))
+    send = guarded(channel.send)
+    send = send if grid is None else functools.partial(grid.send, send)
     return SignalPath(
         transmitter, send, receiver, channel, size, _checks(parts, transmitter, receiver)
     )

@@ -28,7 +28,8 @@ def build_layers(path: SignalPath) -> None:
     with trial_run():
         no = tf.constant(0.1, transmitter.rdtype)
         bits = tf.zeros([frames // layout.num_frames, *layout.word_shape, transmitter.code.k])
-        path.receiver(*path.channel(transmitter(bits), no), no)
+        r, h = path.channel(transmitter(bits), no)
+        path.receiver(r, h.to_tensor(), no)
 
 
 def check_stages(path: SignalPath, stages: Collection[str], assumed: Constellation | None) -> None:

@@ -116,15 +116,14 @@ class DoublySelectiveChannel(FrameLayer):
         """Anything that changes when an assignment or a setter changes the taps."""
         return num_assignments(self), self.source.model.settings_key
 
-    def trial_taps(self) -> np.ndarray:
+    def trial_taps(self) -> Taps:
         """Taps ``[draws, T, Q+1]`` for inspection. They leave the random numbers alone."""
-        h = np.concatenate(self.source.trials(64))
-        h = np.broadcast_to(h, (len(h), self.frame.num_samples, self.num_taps))
-        if not self.normalize:
-            return h
         with tf.init_scope():
-            taps = Taps(as_tensor(h, self.cdtype))
-            return np.asarray(self._scaled(taps, self._factors(taps, 1), 1).dense)
+            h = Taps.concatenate(self.source.trials(64, lambda chunk: chunk))
+            if not self.normalize:
+                return h
+            h = h.astype(self.cdtype)
+            return self._scaled(h, self._factors(h, 1), 1)
 
     def draw_key(self) -> tf.Tensor:
         """A random ``key``, which holds the channels fixed over several calls."""
@@ -172,7 +171,7 @@ class DoublySelectiveChannel(FrameLayer):
         if self.normalize is True:
             factors = tf.tile(by_pair(factors, self.frame), [1, num_frames])
         elif self.source.num_devices != (1, 1):
-            count = Batch(h.dense, 2).shape[0] // self.frame.num_pairs
+            count = h.batch_shape[0] // self.frame.num_pairs
             factors = tf.tile(by_pair(factors, self.frame), [count, 1])
         return h.scale(kernels.as_complex(tf.reshape(factors, [-1])))
 
@@ -192,16 +191,11 @@ class DoublySelectiveChannel(FrameLayer):
         frame, samples = self.frame, self.frame.num_samples
         if num_frames == 1:
             return kernels.propagate(s, h)
-
-        def join(x: tf.Tensor, axes: tuple[int, ...], rest: list[int]) -> tf.Tensor:
-            grouped = tf.reshape(x, [-1, num_frames, int(np.prod(axes)), samples, *rest])
-            ordered = tf.experimental.numpy.swapaxes(grouped, 1, 2)
-            return tf.reshape(ordered, [-1, *axes, num_frames * samples, *rest])
-
-        joined = Taps(join(h.dense, frame.antenna_shape, [self.num_taps]))
-        r = kernels.propagate(join(s, frame.tx_shape, []), joined)
-        r = tf.reshape(r, [-1, frame.num_rx_ant or 1, num_frames, samples])
-        return tf.reshape(tf.transpose(r, [0, 2, 1, 3]), [-1, *frame.rx_shape, samples])
+        reach = self.num_taps - 1
+        frames = tf.reshape(s, [-1, num_frames, frame.num_streams, samples])
+        before = tf.pad(frames[:, :-1, :, samples - reach :], [(0, 0), (1, 0), (0, 0), (0, 0)])
+        longer = tf.reshape(tf.concat([before, frames], -1), [-1, *frame.tx_shape, reach + samples])
+        return kernels.propagate(longer, h.start_earlier(reach))[..., reach:]
 
     def call(
         self,
@@ -212,6 +206,17 @@ class DoublySelectiveChannel(FrameLayer):
         key: tf.Tensor | None = None,
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Draw the taps, convolve, and add noise."""
+        r, h = self._send(s, no, start_time, key)
+        return r, h.to_tensor()
+
+    def send(self, s: tf.Tensor, no: tf.Tensor | None) -> tuple[tf.Tensor, Taps]:
+        """The layer's output for a link, which forms the tensor of the taps only if it must."""
+        if self.inherits(DoublySelectiveChannel, "call", "__call__", "build"):
+            return self._send(self._convert(s), self._convert(no), None, None)
+        r, h = self(s, no)
+        return r, Taps.of(self._complex(h))
+
+    def _send(self, s: tf.Tensor, no: Any, start_time: Any, key: Any) -> tuple[tf.Tensor, Taps]:
         frame = self.frame
         s = self._samples("s", s, "Apply ZeroPadder or Prefixer first.")
         self._check_antennas("s", s, frame.tx_shape)
@@ -235,4 +240,4 @@ class DoublySelectiveChannel(FrameLayer):
                 variances = tf.repeat(variances, frame.num_rx_ant)
             rows = kernels.add_noise(rows, variances, random_words([2], tf.uint32))
             r = kernels.reshape(rows, [-1, *frame.rx_shape, frame.num_samples])
-        return batch.restore(r), h.rebatch(lambda x, _: batch.restore(x)).to_tensor()
+        return batch.restore(r), h.rebatch(lambda x, _: batch.restore(x))

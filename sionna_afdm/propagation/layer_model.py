@@ -8,6 +8,7 @@ import tensorflow as tf
 from sionna_afdm.channel.models.base import ChannelModel
 from sionna_afdm.core.assignment import hold
 from sionna_afdm.frame import Frame
+from sionna_afdm.kernels import Taps
 from sionna_afdm.propagation.doubly_selective import DoublySelectiveChannel
 
 
@@ -60,13 +61,13 @@ class LayerModel(ChannelModel):
         batch_size: Any,
         num_frames: int | None = None,
         start_time: tf.Tensor | None = None,
-    ) -> tf.Tensor:
+    ) -> Taps:
         """The layer's taps."""
         # Calls that continue one channel must scale it alike, as they do with a key.
         needs_key = start_time is not None and self.channel.normalize
         key = self.channel.draw_key() if needs_key else None
         h = self.channel.draw(batch_size, num_frames, start_time, key)
-        return h.split_pairs(frame.antenna_shape).to_tensor()
+        return h.split_pairs(frame.antenna_shape)
 
 
 def as_model(model: Any) -> Any:

@@ -70,7 +70,7 @@ class SionnaProfile(SionnaModel):
         dtype: tf.DType = tf.complex64,
         num_frames: int = 1,
         start_time: tf.Tensor | None = None,
-    ) -> tf.Tensor:
+    ) -> tf.Tensor | kernels.Taps:
         """The taps, as polynomials through the model's gains at a few instants."""
         self._follow_setters()
         samples, frequency = frame.num_samples, self._shift / frame.num_subcarriers
@@ -95,7 +95,7 @@ class SionnaProfile(SionnaModel):
         gains = kernels.real_product(as_tensor(gains[..., used], dtype), as_tensor(matrix.T, real))
         pulses = as_tensor(self.window.pulses(delays[0, 0]), real)
         h = smooth.taps_from_instants(self._taps(gains, pulses, num_frames, len(instants)), basis)
-        return h.split_pairs(frame.antenna_shape).to_tensor()
+        return h.split_pairs(frame.antenna_shape)
 
     def _pulses(self, gains: tf.Tensor, delays: tf.Tensor) -> tf.Tensor:
         return self.window.pulses(delays[0, 0])

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import tensorflow as tf
 
@@ -46,6 +46,9 @@ class ChannelModel(Part, abc.ABC):
     user_sources: Sequence[Any] = ()
     #: For a model that only passes on the taps of another, that other one.
     wrapped_model: Any = None
+    #: A method like ``draw_taps`` that returns the library's ``Taps``, and forms no tensor.
+    draw_compact: Any = None
+    shortcuts: ClassVar = {"draw_compact": ("draw_taps",)}
 
     @abc.abstractmethod
     def draw_taps(self, frame: Frame, batch_size: Any) -> Any:

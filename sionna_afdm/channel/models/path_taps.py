@@ -82,7 +82,7 @@ def _with_drift(h: tf.Tensor, rate: float, frame: Frame, starts: tf.Tensor) -> t
 
 def taps_of_paths(
     model: Any, paths: PathSet, frame: Frame, num_frames: int, start_time: tf.Tensor | None
-) -> tf.Tensor:
+) -> kernels.Taps:
     """The taps of ``paths``, drawn from the path model ``model``, over consecutive frames."""
     n, samples, num_taps = frame.num_subcarriers, frame.num_samples, model.max_delay + 1
     first_samples = np.arange(num_frames, dtype=float) * samples - frame.prefix_length
@@ -107,4 +107,4 @@ def taps_of_paths(
         h = smooth.taps_from_instants(values, basis)
     if model.doppler_rate:
         h = kernels.Taps(_with_drift(h.dense, model.doppler_rate, frame, starts))
-    return h.split_pairs(frame.antenna_shape).to_tensor()
+    return h.split_pairs(frame.antenna_shape)

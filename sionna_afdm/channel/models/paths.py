@@ -18,6 +18,7 @@ from sionna_afdm.core import checks, limits
 from sionna_afdm.core.description import Description
 from sionna_afdm.core.precision import dtypes
 from sionna_afdm.frame import Frame
+from sionna_afdm.kernels import Taps
 
 
 def checked_delays(value: Any, pulse: RaisedCosine | None) -> np.ndarray:
@@ -106,6 +107,19 @@ class Paths(Description, ChannelModel, abc.ABC):
         start_time: tf.Tensor | None = None,
     ) -> tf.Tensor:
         """The taps of freshly drawn paths."""
+        return Paths.draw_compact(
+            self, frame, batch_size, dtype, num_frames, start_time
+        ).to_tensor()
+
+    def draw_compact(
+        self,
+        frame: Frame,
+        batch_size: Any,
+        dtype: tf.DType = tf.complex64,
+        num_frames: int | None = None,
+        start_time: tf.Tensor | None = None,
+    ) -> Taps:
+        """``draw_taps``, without forming the tensor."""
         lasting = num_frames is not None or start_time is not None
         paths = self.sample(batch_size, dtype, frame, lasting)
         return taps_of_paths(self, paths, frame, num_frames or 1, start_time)

@@ -14,6 +14,8 @@
 #include "fec/ldpc_decode.h"
 #include "fec/ldpc_encode.h"
 #include "launch.h"
+#include "long_frames/convolve.h"
+#include "long_frames/transform.h"
 #include "modulation/bits.h"
 #include "modulation/demap.h"
 #include "modulation/transform.h"
@@ -104,18 +106,32 @@ struct Jobs {
     return {size, int(axes), int(bits), call.In<C>(0, {size}), call.In<T>(1, {size}), levels};
   }
 
-  // Operands `at` and `at + 1` are the two diagonals.
-  static Fourier<T> FourierAt(const Call& call, int at, Index n, bool inverse) {
+  static Index Radix2Stride(const Call& call, Index n) {
     const Index stride = call.Option("stride");
     Require(n > 0 && stride > 0 && n % stride == 0 && !((n / stride) & (n / stride - 1)),
             "the transform length must be a power of two");
-    return {n, stride, inverse, call.In<C>(at, {n}), call.In<C>(at + 1, {n})};
+    return stride;
   }
 
-  static TransformJob<T> transform(const Call& call) {
-    const Index batch = call.Dim(0, 0), n = call.Dim(0, 1);
-    return {batch, n, FourierAt(call, 1, n, call.Option("inverse")), call.In<C>(0, {batch, n}),
-            call.Out<C>(0, {batch, n})};
+  // Operands `at` and `at + 1` are the two diagonals.
+  static Fourier<T> FourierAt(const Call& call, int at, Index n, bool inverse) {
+    return {n, Radix2Stride(call, n), inverse, call.In<C>(at, {n}), call.In<C>(at + 1, {n})};
+  }
+
+  // With a frame in each lane, a small batch leaves lanes idle, and long frames leave the cache.
+  static bool SuitsOneFrameAtATime(Index batch, Index samples) {
+    return samples >= (batch < kLanes<T> ? 1024 : 4096);
+  }
+
+  static std::variant<TransformJob<T>, FrameTransformJob<T>> transform(const Call& call) {
+    const Index batch = call.Dim(0, 0), n = call.Dim(0, 1), stride = Radix2Stride(call, n);
+    const bool inverse = call.Option("inverse");
+    const C* x = call.In<C>(0, {batch, n});
+    C* y = call.Out<C>(0, {batch, n});
+    if (!SuitsOneFrameAtATime(batch, n) || (stride > 1 && stride < kLanes<T>))
+      return TransformJob<T>{batch, n, FourierAt(call, 1, n, inverse), x, y};
+    FrameFourier<T> fourier(n, stride, call.In<C>(1, {n}));
+    return FrameTransformJob<T>{batch, n, std::move(fourier), inverse, call.In<C>(2, {n}), x, y};
   }
 
   static FormTapsJob<T> path_taps(const Call& call) {
@@ -125,17 +141,32 @@ struct Jobs {
 
   static FormTapsJob<T> expand_taps(const Call& call) { return path_taps(call); }
 
-  static ConvolveJob<T> convolve(const Call& call) {
-    const Taps<T> taps = TapsAt(call, 1, 2, call.Dim(0, 1));
-    return {taps, call.In<C>(0, {taps.batch, taps.samples}),
-            call.Out<C>(0, {taps.batch, taps.samples})};
-  }
+  using ByFft = FrameConvolveJob<T, FftChannel<T>>;
+  using ByDiagonals = FrameConvolveJob<T, DiagonalChannel<T>>;
 
-  static ConvolveJob<T> propagate(const Call& call) {
+  static std::variant<ConvolveJob<T>, ByFft, ByDiagonals> propagate(const Call& call) {
     const auto [rx, tx] = Antennas(call);
     const Index batch = call.Dim(0, 0), samples = call.Dim(0, 1) / tx;
-    return {TapsAt(call, 1, 2, samples, rx * tx), call.In<C>(0, {batch, tx * samples}),
-            call.Out<C>(0, {batch, rx * samples}), rx, tx};
+    const Taps<T> taps = TapsAt(call, 1, 2, samples, rx * tx);
+    const C* s = call.In<C>(0, {batch, tx * samples});
+    C* r = call.Out<C>(0, {batch, rx * samples});
+    if (SuitsFft(taps) && samples >= kShortestFft)
+      return ByFft{{taps, rx, tx, 0, samples, true}, s, r};
+    if (batch < kLanes<T> && SuitsOneFrameAtATime(batch, samples))
+      return ByDiagonals{{taps, rx, tx, 0, samples, false}, s, r};
+    return ConvolveJob<T>{taps, s, r, rx, tx};
+  }
+
+  static CorrelateJob<T> correlate(const Call& call) {
+    const auto [rx, tx] = Antennas(call);
+    const Index batch = call.Dim(0, 0), samples = call.Dim(2, 0);
+    Taps<T> taps{batch * rx * tx, samples, call.Option("taps"), nullptr};
+    taps.terms = call.Dim(2, 1), taps.basis = call.In<T>(2, {samples, taps.terms});
+    Require(taps.count > 0 && taps.terms > 0 && samples > 0, "there must be a tap");
+    return {{taps, rx, tx, 0, samples, true},
+            call.In<C>(0, {batch, tx * samples}),
+            call.In<C>(1, {batch, rx * samples}),
+            call.Out<C>(0, {batch, rx * tx, taps.terms, taps.count})};
   }
 
   static NoiseJob<T> add_noise(const Call& call) {
@@ -377,7 +408,7 @@ XLA_FFI_Error* Handle(XLA_FFI_CallFrame* frame) {
 // Returns the number of handlers that XLA refused.
 extern "C" __attribute__((visibility("default"))) int sionna_afdm_register(const XLA_FFI_Api* api) {
   const std::pair<const char*, XLA_FFI_Handler*> kernels[] = {
-      AFDM_KERNEL(transform),      AFDM_KERNEL(path_taps),       AFDM_KERNEL(convolve),
+      AFDM_KERNEL(transform),      AFDM_KERNEL(path_taps),       AFDM_KERNEL(correlate),
       AFDM_KERNEL(add_noise),      AFDM_KERNEL(banded_mmse),     AFDM_KERNEL(mrc_td),
       AFDM_KERNEL(mrc_error),      AFDM_KERNEL(demap),           AFDM_KERNEL(moments),
       AFDM_KERNEL(map_bits),       AFDM_KERNEL(unpack_bits),     AFDM_KERNEL(sparse_bayes),

@@ -18,10 +18,11 @@ def path_taps(
     return (tf.transpose(h, [1, 2, 0]),)
 
 
-def expand_taps(coefficients: tf.Tensor, basis: tf.Tensor, *, samples: int) -> tuple[tf.Tensor]:
-    """``h[n, l] = Σ_k basis[n, k] coefficients[k, l]``."""
-    parts = (tf.math.real(coefficients), tf.math.imag(coefficients))
-    return (tf.complex(*(tf.einsum("nk,bkl->bnl", basis[:samples], part) for part in parts)),)
+def expand_taps(coefficients: tf.Tensor, *others: tf.Tensor, samples: int) -> tuple[tf.Tensor]:
+    """``h[n, l] = Σ_k basis[n, k] coefficients[k, l]``. Any row scales precede the basis."""
+    (*scales, basis), parts = others, (tf.math.real(coefficients), tf.math.imag(coefficients))
+    h = tf.complex(*(tf.einsum("nk,bkl->bnl", basis[:samples], part) for part in parts))
+    return (h * as_complex(scales[0]) if scales else h,)
 
 
 def convolve(s: tf.Tensor, h: tf.Tensor) -> tuple[tf.Tensor]:

@@ -1,0 +1,97 @@
+"""The two compact forms of taps: the parameters of paths, and coefficients in a basis."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import tensorflow as tf
+
+from sionna_afdm.core.tensors import small_constant
+from sionna_afdm.kernels.dispatch import Expansion
+from sionna_afdm.kernels.portable import channel
+from sionna_afdm.kernels.portable.numbers import phasor
+
+#: ``change(x, k)`` alters the leading axes of a tensor, and leaves its last k axes alone.
+BatchChange = Callable[[tf.Tensor, int], tf.Tensor]
+
+
+class PathParameters(NamedTuple):
+    """Gains and frequencies ``[..., P]``, in turns a sample, of paths at whole ``delays``."""
+
+    gains: tf.Tensor
+    frequencies: tf.Tensor
+    delays: tuple[int, ...]
+    samples: int
+
+    @property
+    def item_shape(self) -> tuple[int, int]:
+        """T and Q + 1."""
+        return self.samples, max(self.delays) + 1
+
+    @property
+    def operands(self) -> list[tf.Tensor]:
+        """What a kernel reads."""
+        return [self.gains, self.frequencies, small_constant(self.delays, tf.int32)]
+
+    @property
+    def expansion(self) -> Expansion:
+        """How the operands give the tensor."""
+        options = (("samples", self.samples), ("taps", self.item_shape[1]))
+        return Expansion(channel.path_taps, 3, options)
+
+    def rebatch(self, change: BatchChange) -> "PathParameters":
+        """With other leading axes."""
+        return self._replace(gains=change(self.gains, 1), frequencies=change(self.frequencies, 1))
+
+    def scale(self, factors: tf.Tensor) -> "PathParameters":
+        """Times one factor a channel."""
+        return self._replace(gains=self.gains * factors[:, None])
+
+    def start_earlier(self, count: int) -> "PathParameters":
+        """With ``count`` more rows before the first."""
+        gains = self.gains * phasor(self.frequencies * count)
+        return self._replace(gains=gains, samples=self.samples + count)
+
+
+class BasisCoefficients(NamedTuple):
+    """``h = row_scales (basis @ coefficients)``, of shapes ``[..., T, 1]``, ``[T, K]`` and
+    ``[..., K, Q+1]``. The scales are optional, and the same for all transmit antennas."""
+
+    coefficients: tf.Tensor
+    row_scales: tf.Tensor | None
+    basis: tf.Tensor
+
+    @property
+    def item_shape(self) -> tuple[int, int]:
+        """T and Q + 1."""
+        return self.basis.shape[0], self.coefficients.shape[-1]
+
+    @property
+    def operands(self) -> list[tf.Tensor]:
+        """What a kernel reads."""
+        return [x for x in self if x is not None]
+
+    @property
+    def expansion(self) -> Expansion:
+        """How the operands give the tensor."""
+        return Expansion(
+            channel.expand_taps, len(self.operands), (("samples", self.item_shape[0]),)
+        )
+
+    def rebatch(self, change: BatchChange) -> "BasisCoefficients":
+        """With other leading axes."""
+        scales = None if self.row_scales is None else change(self.row_scales, 2)
+        return self._replace(coefficients=change(self.coefficients, 2), row_scales=scales)
+
+    def scale(self, factors: tf.Tensor) -> "BasisCoefficients":
+        """Times one factor a channel."""
+        return self._replace(coefficients=self.coefficients * factors[:, None, None])
+
+    def start_earlier(self, count: int) -> "BasisCoefficients":
+        """With ``count`` more rows before the first."""
+        scales = None if self.row_scales is None else pad_rows(self.row_scales, count)
+        return self._replace(row_scales=scales, basis=pad_rows(self.basis, count))
+
+
+def pad_rows(x: tf.Tensor, count: int) -> tf.Tensor:
+    """``x [..., T, width]`` after ``count`` rows of zeros."""
+    return tf.pad(x, [(0, 0)] * (x.shape.rank - 2) + [(count, 0), (0, 0)])
