@@ -23,8 +23,12 @@ GROUP_BITS = Limit(14, "Use smaller groups, or give demap_groups and mean_energy
 SUBCARRIERS = Limit(2**20, "It counts the symbols of one frame. Send more frames instead.")
 GUARD = Limit(2**16, "It counts samples, and need only cover the longest delay.")
 ANTENNAS = Limit(256, "Use fewer antennas.")
-TAPS = Limit(1024, "Delays count samples. From nanoseconds, use 1e-9 * delay * frame.bandwidth.")
-BAND = Limit(2**23, "Use a shorter frame, or fewer taps or transmit antennas.")
+TAPS = Limit(4096, "Delays count samples. From nanoseconds, use 1e-9 * delay * frame.bandwidth.")
+BAND = Limit(2**27, "Use a shorter frame, or fewer taps or transmit antennas.")
+FACTORED_BAND = Limit(
+    2**23, "Use the MMSE or EP with the iterative solver, a shorter frame, or fewer taps."
+)
+ECHOES = Limit(2**23, "Use a shorter frame, or fewer taps.")
 PATHS = Limit(4096, "Merge paths, or give the taps themselves as FixedTaps.")
 ITERATIONS = Limit(10_000, "Use fewer iterations.")
 ROUNDS = Limit(100, "Each is compiled on its own, and a few are enough.")

@@ -1,11 +1,12 @@
 """The letter's Algorithm 1."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import tensorflow as tf
 
 from sionna_afdm.core import checks
 from sionna_afdm.core.assignment import assignable
+from sionna_afdm.equalization import solvers
 from sionna_afdm.equalization.linear import LinearEqualizer, mmse_quality
 from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
@@ -15,14 +16,14 @@ from sionna_afdm.saving import register
 @register
 @assignable()
 class BandedMMSEEqualizer(LinearEqualizer):
-    """The exact MMSE estimate ``A Ψ⁻¹ Hᴴ r``, with ``Ψ = Hᴴ H + no I``, in O(N Q²).
+    """The MMSE estimate ``A Ψ⁻¹ Hᴴ r``, with ``Ψ = Hᴴ H + no I``.
 
-    It factors the band of Ψ in the time domain, for zero-padded and prefixed frames alike.
+    It solves on the band of Ψ in the time domain, for zero-padded and prefixed frames alike.
     Called ``(r, h, no) -> x_hat, no_eff``, with ``no_eff = 1 / G(i,i) - 1`` and
     ``G = I - no A Ψ⁻¹ Aᴴ``.
 
-    With pilots it estimates the data alone. That is exact with ``sinr="exact"``. Else it takes 12
-    steps of conjugate gradients on the known symbols.
+    With pilots it estimates the data alone. Cholesky's solver does that exactly with
+    ``sinr="exact"``, and else takes 12 steps of conjugate gradients on the known symbols.
 
     Args:
         frame: The frame.
@@ -31,12 +32,18 @@ class BandedMMSEEqualizer(LinearEqualizer):
         sinr: ``"mean"`` gives all symbols the mean G(i,i), in O(N Q²). ``"exact"`` gives each its
             own, in O(N² Q). The default is exact for OFDM, and mean where symbols are spread.
         precision: ``"single"`` or ``"double"``.
+        solver: ``"cholesky"`` factors Ψ, exactly and in O(N Q²), as the letter does.
+            ``"iterative"`` comes within 0.01 dB of that, at a cost that hardly depends on Q. It
+            estimates ``no_eff`` to a few percent, and each symbol's own only for OFDM. ``"auto"``
+            takes the one that is cheaper for the sizes of the frame and the channel.
 
     >>> frame = afdm.Frame(afdm.AFDM(4, max_doppler=0), guard_length=0)
     >>> x_hat, no_eff = afdm.BandedMMSEEqualizer(frame)(tf.ones(4), 2 * tf.ones([4, 1]), 1.0)
     >>> no_eff.numpy().round(4)
     array([0.25, 0.25, 0.25, 0.25], dtype=float32)
     """
+
+    later_arguments: ClassVar = {"solver": "auto"}
 
     def __init__(
         self,
@@ -46,18 +53,26 @@ class BandedMMSEEqualizer(LinearEqualizer):
         unbiased: bool = True,
         sinr: str | None = None,
         precision: str | None = None,
+        solver: str = "auto",
         **kwargs: Any,
     ) -> None:
         super().__init__(frame, use_tail=use_tail, unbiased=unbiased, precision=precision, **kwargs)
         self.sinr = resolve_sinr(sinr, frame)
+        has_pilots = frame.pilots is not None
+        self.solver = solvers.checked_solver(solver, frame, self.sinr == "exact", has_pilots)
 
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        x_hat, error = rx.data_mmse(exact=self.sinr == "exact")
+        x_hat, error = solvers.mmse(
+            rx, self.solver, self.sinr == "exact", self.frame.pilots is not None
+        )
         return x_hat, *mmse_quality(error)
 
     def equalize_signs(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
         """The signs do not depend on each symbol's own gain, so this leaves it out."""
-        x_hat, error = rx.data_mmse(exact=self.sinr == "exact" and self.frame.pilots is not None)
+        has_pilots = self.frame.pilots is not None
+        x_hat, error = solvers.mmse(
+            rx, self.solver, self.sinr == "exact" and has_pilots, has_pilots
+        )
         return x_hat, mmse_quality(error)[1]
 
 

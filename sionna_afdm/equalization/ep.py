@@ -1,12 +1,13 @@
 """Expectation propagation between the banded MMSE and the constellation."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.assignment import assignable
+from sionna_afdm.equalization import solvers
 from sionna_afdm.equalization.banded_mmse import resolve_sinr
 from sionna_afdm.equalization.base import Equalizer
 from sionna_afdm.equalization.linear import mmse_quality
@@ -26,7 +27,7 @@ _UNSEEN_ERROR = 2.0
 @register
 @assignable()
 class EPEqualizer(Equalizer):
-    """Expectation propagation, in O(N Q² + N log N) an iteration.
+    """Expectation propagation, at the cost of one MMSE solve and two transforms an iteration.
 
     The equalizer holds a Gaussian belief about the symbols: a mean for each, and one variance for
     each stream of a frame. An iteration cancels the mean, runs the banded MMSE on what is left, and
@@ -47,9 +48,11 @@ class EPEqualizer(Equalizer):
         use_tail: Also use the Q samples that fall in the zero padding.
         sinr: As in ``BandedMMSEEqualizer``. ``"exact"`` costs O(N² Q) an iteration.
         precision: ``"single"`` or ``"double"``.
+        solver: As in ``BandedMMSEEqualizer``.
     """
 
     takes_prior = True
+    later_arguments: ClassVar = {"solver": "auto"}
 
     def __init__(
         self,
@@ -61,6 +64,7 @@ class EPEqualizer(Equalizer):
         use_tail: bool = True,
         sinr: str | None = None,
         precision: str | None = None,
+        solver: str = "auto",
         **kwargs: Any,
     ) -> None:
         super().__init__(frame, use_tail, precision, **kwargs)
@@ -69,6 +73,7 @@ class EPEqualizer(Equalizer):
         self.num_iter = checks.bounded("num_iter", num_iter, limits.ROUNDS)
         self.damping = checks.damping(damping)
         self.sinr = resolve_sinr(sinr, frame)
+        self.solver = solvers.checked_solver(solver, frame, self.sinr == "exact", False)
 
     def _posterior(
         self, x: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None
@@ -91,7 +96,7 @@ class EPEqualizer(Equalizer):
             of_pairs = tf.reshape(tf.tile(tf.reshape(deviation, [-1, num_tx]), [1, num_rx]), [-1])
             taps = rx.taps.merge_pairs().scale(kernels.as_complex(of_pairs))
             rest = rest._replace(taps=taps.split_pairs(rx.band.antennas))
-        step, error = rest.mmse(exact=self.sinr == "exact")
+        step, error = solvers.mmse(rest, self.solver, self.sinr == "exact")
         gain, relative = mmse_quality(error)
         step = kernels.scale(step, deviation / gain)
         return step if mean is None else mean + step, relative * variance

@@ -51,7 +51,9 @@ class ZFEqualizer(Equalizer):
         self.sinr = resolve_sinr(sinr, frame)
         # Conjugate gradients need many steps on so ill-conditioned a matrix.
         mode = "exact" if frame.pilots is not None else self.sinr
-        self._solver = BandedMMSEEqualizer(frame, use_tail=use_tail, sinr=mode, precision="double")
+        self._solver = BandedMMSEEqualizer(
+            frame, use_tail=use_tail, sinr=mode, precision="double", solver="cholesky"
+        )
 
     def equalize(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
         """Run the MMSE with next to no loading."""

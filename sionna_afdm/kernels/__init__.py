@@ -20,6 +20,7 @@ from sionna_afdm.kernels.equalizers import (
     symbol_errors,
 )
 from sionna_afdm.kernels.forms import Band, Basis
+from sionna_afdm.kernels.gradients import with_gradient_of
 from sionna_afdm.kernels.interface import (
     add_noise,
     correlate,
@@ -33,6 +34,7 @@ from sionna_afdm.kernels.interface import (
     transform,
     unpack_bits,
 )
+from sionna_afdm.kernels.iterative import iterative_mmse
 from sionna_afdm.kernels.portable.numbers import (
     abs2,
     as_complex,

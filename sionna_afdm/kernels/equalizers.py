@@ -6,6 +6,7 @@ They take ``r [B, T]``, ``h [B, T, Q+1]`` and ``no [B]``, or with antennas ``r [
 
 import tensorflow as tf
 
+from sionna_afdm.core import limits
 from sionna_afdm.core.tensors import reshape, small_constant
 from sionna_afdm.kernels.dispatch import run
 from sionna_afdm.kernels.forms import Band, Basis
@@ -16,11 +17,18 @@ from sionna_afdm.kernels.taps import Taps
 _MRC_SNAPSHOTS = 16
 
 
+def by_pair(r: tf.Tensor, h: Taps, band: Band) -> tuple[tf.Tensor, Taps]:
+    """The samples with a row a frame, and the taps with a row a pair of antennas."""
+    if not band.antennas:
+        return r, h
+    return reshape(r, [-1, r.shape[1] * r.shape[2]]), h.merge_pairs()
+
+
 def operands_of(r: tf.Tensor, h: Taps, no: tf.Tensor, band: Band) -> list[tf.Tensor | Taps]:
-    """The first operands of every equalizer's handler."""
-    if band.antennas:
-        r, h = reshape(r, [-1, r.shape[1] * r.shape[2]]), h.merge_pairs()
-    return [r, h, no, band.wrap]
+    """The first operands of the handlers that store the band."""
+    entries = band.n * h.shape[-1] * band.streams**2
+    limits.FACTORED_BAND.check("the size of the band, N times the taps times tx²,", entries)
+    return [*by_pair(r, h, band), no, band.wrap]
 
 
 def by_stream(x: tf.Tensor, streams: int) -> tf.Tensor:
@@ -116,7 +124,7 @@ def mrc_td(
     The last two are estimates, for each of the N frequencies or ``[B, 1]`` for the frame.
     """
     real = no.dtype
-    operands = [r, h, no, band.wrap, small_constant([tol], real)]
+    operands = [*operands_of(r, h, no, band), small_constant([tol], real)]
     results: list[tuple[list[int], tf.DType]] = [([band.n], r.dtype), ([], real)]
     s, sweeps = run(mrc.mrc_td, operands, results, num_iter=num_iter, **band.options())
 

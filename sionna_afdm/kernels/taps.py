@@ -7,7 +7,7 @@ tensor if there is one, and else to the compact form.
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -121,6 +121,21 @@ class Taps(CompactOperand):
         """With other leading axes."""
         return self._changed(lambda h: change(h, 2), self.compact and self.compact.rebatch(change))
 
+    def tensors(self) -> list[tf.Tensor]:
+        """Those that have the batch's axes."""
+        found: list[tf.Tensor] = []
+        self.rebatch(lambda x, _: found.append(x))
+        return found
+
+    def with_tensors(self, tensors: Iterable[tf.Tensor]) -> "Taps":
+        """With others in the place of its ``tensors``."""
+        others = iter(tensors)
+        return self.rebatch(lambda *_: next(others))
+
+    def smallest(self) -> "Taps":
+        """Without the tensor, if there is a compact form."""
+        return Taps(None, self.compact) if self.compact else self
+
     def split_pairs(self, antennas: Sequence[int]) -> "Taps":
         """``[B rx tx, T, Q+1]`` as ``[B, rx, tx, T, Q+1]``, for the ``antennas`` (rx, tx)."""
         return self.rebatch(lambda x, rank: reshape(x, [-1, *antennas, *x.shape[-rank:]]))
@@ -166,9 +181,8 @@ class Taps(CompactOperand):
         delays = {getattr(x.compact, "delays", None) for x in chunks}
         if form is None or len(delays) > 1 or any(x.tensor is not None for x in chunks):
             return Taps(tf.concat([x.dense for x in chunks], 0))
-        # ``rebatch`` visits the tensors with a batch axis, which are the first operands.
-        columns = zip(*(x.operands for x in chunks), strict=True)
-        return chunks[0].rebatch(lambda *_: tf.concat(next(columns), 0))
+        columns = zip(*(x.tensors() for x in chunks), strict=True)
+        return chunks[0].with_tensors(tf.concat(column, 0) for column in columns)
 
     def _of_filled_taps(self, function: Callable[[tf.Tensor], tf.Tensor]) -> tf.Tensor:
         """``function(h)``, which treats each tap alone. Taps without a path are not formed."""

@@ -52,7 +52,7 @@ class Echoes:
         self.num_taps = math.ceil(self.max_delay) + (2 * self.pulse.span if self.pulse else 0) + 1
         count = 1 if num_frames is None else checks.integer("num_frames", num_frames, 1)
         self._item = [frame.num_samples] if num_frames is None else [count, frame.num_samples]
-        limits.BAND.check("the samples times the taps", math.prod(self._item) * self.num_taps)
+        limits.ECHOES.check("the samples times the taps", math.prod(self._item) * self.num_taps)
         self.time = np.arange(count * frame.num_samples) - frame.prefix_length
         self.cell = frame.num_subcarriers / (len(self.time) - frame.guard_length)
 

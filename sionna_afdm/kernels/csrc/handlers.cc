@@ -14,8 +14,7 @@
 #include "fec/ldpc_decode.h"
 #include "fec/ldpc_encode.h"
 #include "launch.h"
-#include "long_frames/convolve.h"
-#include "long_frames/transform.h"
+#include "long_frames/iterative_mmse.h"
 #include "modulation/bits.h"
 #include "modulation/demap.h"
 #include "modulation/transform.h"
@@ -197,6 +196,57 @@ struct Jobs {
 
   static auto antenna_mmse(const Call& call) {
     return Mmse<AntennaEquations<T>>(call, Received(call, 6, true));
+  }
+
+  // Operands 4 to 6 are the windows' shapes, their starts and the instants.
+  static Windows<T> WindowsOf(const Call& call, const Reception<T>& rx) {
+    const Index count = call.Dim(4, 0), size = call.Dim(4, 1), num_instants = count - !rx.cyclic;
+    const std::int32_t* starts = call.In<std::int32_t>(5, {count});
+    const std::int32_t* instants = call.In<std::int32_t>(6, {num_instants});
+    const Index earliest = -std::min(size, rx.n);
+    const auto is_start = [&](Index m) { return m >= earliest && m < rx.n; };
+    const auto is_row = [&](Index m) { return m >= 0 && m < rx.rows; };
+    Require(num_instants > 0 && size == FftSizeFor(size) && size > rx.q &&
+                std::all_of(starts, starts + count, is_start) &&
+                std::all_of(instants, instants + num_instants, is_row),
+            "the windows do not fit the frame");
+    return {count, num_instants, call.In<T>(4, {count, size}), starts, instants, FrameFft<T>(size)};
+  }
+
+  template <class Channel>
+  static IterativeMmseJob<T, Channel> Iterative(const Call& call, const Reception<T>& rx) {
+    const Index n = rx.n, size = n * rx.num_tx;
+    const bool by_subcarrier = call.Option("by_subcarrier");
+    const T* is_data = call.In<T>(9, {n});
+    const Index num_data = call.Option("num_data");
+    SystemPlan<T> plan{{rx.taps, rx.num_rx, rx.num_tx, rx.offset, rx.rows, SuitsFft(rx.taps)},
+                       WindowsOf(call, rx),
+                       n,
+                       rx.cyclic ? rx.wrap : nullptr};
+    if (by_subcarrier || num_data < n)
+      plan.fourier.emplace(n, call.Option("stride") == 1 ? 1 : Radix2Stride(call, n),
+                           call.In<C>(8, {n}));
+    if (num_data < n) {
+      T* lanes = reinterpret_cast<T*>(&plan.is_data.emplace(plan.fourier->vectors)[0]);
+      for (Index i = 0; i < n; ++i) lanes[plan.fourier->places[i]] = is_data[i];
+    }
+    return {rx,
+            std::move(plan),
+            num_data,
+            call.Option("most_steps"),
+            call.In<C>(7, {n + kMostProbes * rx.num_tx}),
+            call.Out<C>(0, {rx.batch, size}),
+            call.Out<T>(1, {rx.batch, rx.num_tx}),
+            call.Out<T>(2, {rx.batch}),
+            by_subcarrier ? call.Out<T>(3, {rx.batch, size}) : nullptr,
+            by_subcarrier ? call.Out<T>(4, {rx.batch, size}) : nullptr};
+  }
+
+  static std::variant<IterativeMmseJob<T, FftChannel<T>>, IterativeMmseJob<T, DiagonalChannel<T>>>
+  iterative_mmse(const Call& call) {
+    const Reception<T> rx = Received(call, 10, true);
+    if (SuitsFft(rx.taps)) return Iterative<FftChannel<T>>(call, rx);
+    return Iterative<DiagonalChannel<T>>(call, rx);
   }
 
   template <class Equations>
@@ -416,7 +466,7 @@ extern "C" __attribute__((visibility("default"))) int sionna_afdm_register(const
       AFDM_KERNEL(tree_search),    AFDM_KERNEL(log_determinant), AFDM_KERNEL(ldpc_encode),
       AFDM_KERNEL(ldpc_decode),    AFDM_KERNEL(propagate),       AFDM_KERNEL(antenna_mmse),
       AFDM_KERNEL(antenna_errors), AFDM_KERNEL(antenna_mrc),     AFDM_KERNEL(expand_taps),
-      AFDM_KERNEL(symbol_errors)};
+      AFDM_KERNEL(symbol_errors),  AFDM_KERNEL(iterative_mmse)};
   int refused = 0;
   for (const auto& [name, handler] : kernels)
     refused += xla::ffi::Ffi::RegisterStaticHandler(api, name, "Host", handler) != nullptr;

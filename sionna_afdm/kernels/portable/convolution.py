@@ -23,7 +23,7 @@ class FftChannel:
     def __init__(self, *form: tf.Tensor, rx: int, tx: int, offset: int, rows: int) -> None:
         (coefficients, *scales, basis), used = form, slice(offset, offset + rows)
         self._coefficients = tf.reshape(coefficients, [-1, rx, tx, *coefficients.shape[1:]])
-        self.q, self._rows = coefficients.shape[2] - 1, rows
+        self.q, self.num_rows = coefficients.shape[2] - 1, rows
         self._size = next_fast_len(self.q + rows, real=True)
         self._filters = spectrum(self._coefficients, self._size)
         self._basis, self._scales = tf.transpose(basis[used]), tf.ones([1, 1, rows], basis.dtype)
@@ -41,7 +41,7 @@ class FftChannel:
         """``r[n] = Σ_l h[n, l] s[n - l]``."""
         sent = spectrum(s, self._size)[:, None, :, None]
         terms = tf.signal.ifft(tf.reduce_sum(self._filters * sent, 2))
-        weighted = scale(terms[..., self.q : self.q + self._rows], self._basis)
+        weighted = scale(terms[..., self.q : self.q + self.num_rows], self._basis)
         return scale(tf.reduce_sum(weighted, 2), self._scales)
 
     def _by_term(self, r: tf.Tensor) -> tf.Tensor:
@@ -51,7 +51,7 @@ class FftChannel:
     def adjoint(self, r: tf.Tensor) -> tf.Tensor:
         """The adjoint of ``apply``."""
         matched = tf.reduce_sum(tf.math.conj(self._filters) * self._by_term(r), [1, 3])
-        return tf.signal.ifft(matched)[..., : self.q + self._rows]
+        return tf.signal.ifft(matched)[..., : self.q + self.num_rows]
 
     def correlate(self, s: tf.Tensor, r: tf.Tensor) -> tf.Tensor:
         """The adjoint with respect to the coefficients, ``[B, rx, tx, K, Q+1]``."""
@@ -63,7 +63,7 @@ class DenseChannel:
     """The same, for taps ``h [B rx tx, T, Q+1]``."""
 
     def __init__(self, h: tf.Tensor, *, rx: int, tx: int, offset: int, rows: int) -> None:
-        self.q, self._rows = h.shape[2] - 1, rows
+        self.q, self.num_rows = h.shape[2] - 1, rows
         self._h = tf.reshape(h[:, offset : offset + rows], [-1, rx, tx, rows, self.q + 1])
 
     def rows(self, instants: tf.Tensor) -> tf.Tensor:
@@ -72,13 +72,13 @@ class DenseChannel:
 
     def apply(self, s: tf.Tensor) -> tf.Tensor:
         """``r[n] = Σ_l h[n, l] s[n - l]``."""
-        delayed = tf.gather(s, tf.range(self._rows)[:, None] + np.arange(self.q, -1, -1), axis=2)
+        delayed = tf.gather(s, tf.range(self.num_rows)[:, None] + np.arange(self.q, -1, -1), axis=2)
         return tf.reduce_sum(self._h * delayed[:, None], [2, 4])
 
     def adjoint(self, r: tf.Tensor) -> tf.Tensor:
         """The adjoint of ``apply``."""
         terms = tf.reduce_sum(tf.math.conj(self._h) * r[:, :, None, :, None], 1)
-        (tx, rows, taps), length = terms.shape[1:], self._rows + self.q
+        (tx, rows, taps), length = terms.shape[1:], self.num_rows + self.q
         # Rows that are read one entry shorter than they were written move right by one each.
         padded = pad_last_axis(tf.linalg.matrix_transpose(terms[..., ::-1]), after=taps)
         skewed = tf.reshape(padded, [-1, tx, taps * (rows + taps)])[..., : taps * length]

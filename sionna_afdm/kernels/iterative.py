@@ -1,0 +1,107 @@
+"""The iterative MMSE, whichever backend runs it. ``portable/iterative.py`` has its rules."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.core.tensors import reshape
+from sionna_afdm.kernels.dispatch import run
+from sionna_afdm.kernels.equalizers import by_pair
+from sionna_afdm.kernels.forms import Band, Basis
+from sionna_afdm.kernels.interface import SHORTEST_FFT
+from sionna_afdm.kernels.portable import iterative
+from sionna_afdm.kernels.portable.numbers import tiny
+from sionna_afdm.kernels.taps import Taps
+
+#: A window must be long against the echoes, and short against the channel's changes.
+_WINDOW_OVER_TAPS = 3
+
+
+class Solution(NamedTuple):
+    """The estimate of the samples ``[S, N]``, its error ``[S, N or 1]``, and the steps ``[B]``.
+
+    A frame that was not solved has -1 steps, and its other results mean nothing.
+    """
+
+    s: tf.Tensor
+    error: tf.Tensor
+    steps: tf.Tensor
+
+
+@functools.lru_cache(maxsize=32)
+def _windows(n: int, rows: int, taps: int, cyclic: bool) -> tuple[np.ndarray, ...]:
+    """Shapes, first samples, and the instants between the centres. See ``preconditioner.h``."""
+    size = max(SHORTEST_FFT, 1 << (_WINDOW_OVER_TAPS * taps - 1).bit_length())
+    count = max(-(-2 * n // size), 2)
+    centres = np.arange(-1, count + 2) * n // count
+    starts = centres[: count if cyclic else count + 1]
+    samples = starts[:, None] + np.arange(size)
+    # Each window rises from the centre before its own, and falls to the centre after it.
+    phases = np.interp(samples + 0.5, centres, np.arange(len(centres)))
+    phases -= np.arange(len(starts))[:, None]
+    is_inside = (phases < 2) & (samples < n) & (cyclic | (samples >= 0))
+    middles = (centres[1:-2] + centres[2:-1]) // 2
+    instants = np.minimum(middles + taps // 4, rows - 1)  # The strongest echoes come early.
+    shapes = np.sin(np.pi / 2 * phases) * is_inside
+    return shapes, starts.astype(np.int32), instants.astype(np.int32)
+
+
+@functools.lru_cache(maxsize=32)
+def _chips(count: int) -> np.ndarray:
+    """The probes' random phases. NumPy's legacy generator gives the same ones in all versions."""
+    return np.array([1, 1j, -1, -1j])[np.random.RandomState(0).randint(4, size=count)]
+
+
+def _by_subcarrier(
+    mean: tf.Tensor, local: tf.Tensor, missed: tf.Tensor, is_data: tf.Tensor
+) -> tf.Tensor:
+    """Errors with this ``mean``. An excess over the ``local`` ones is where the probes found it."""
+
+    def mean_of(x: tf.Tensor) -> tf.Tensor:
+        total = tf.reduce_sum(x * is_data, 1, keepdims=True)
+        return total / tf.reduce_sum(is_data) + tiny(x.dtype)
+
+    excess = tf.nn.relu(mean - mean_of(local))
+    errors = local * tf.minimum(mean / mean_of(local), 1) + excess * missed / mean_of(missed)
+    return tf.minimum(errors, 1) * is_data
+
+
+def iterative_mmse(
+    system: tuple[tf.Tensor, Taps, tf.Tensor, Band],
+    basis: Basis,
+    data_mask: np.ndarray,
+    by_subcarrier: bool,
+    most_steps: int,
+) -> Solution:
+    """The MMSE estimate of the samples of those symbols in ``basis`` that are in ``data_mask``.
+
+    The error is each stream's mean, or ``by_subcarrier`` that of each symbol of OFDM.
+    """
+    r, h, no, band = system
+    n, tx, real = band.n, band.streams, no.dtype
+    shapes, starts, instants = _windows(n, band.rows, h.shape[-1], band.cyclic)
+    chips, is_data = _chips(n + iterative.MOST_PROBES * tx), tf.constant(data_mask, real)
+    operands = [*by_pair(r, h, band), no, band.wrap, tf.constant(shapes, real)]
+    operands += [tf.constant(starts), tf.constant(instants), tf.constant(chips, r.dtype)]
+    operands += [basis.pre, is_data]
+    results = [([tx * n], r.dtype), ([tx], real), ([], real)]
+    results += [([tx * n], real)] * (2 if by_subcarrier else 0)
+    is_native = basis.stride == 1 or basis.is_radix_2
+    s, mean, steps, *spectra = run(
+        iterative.iterative_mmse,
+        operands,
+        results if is_native else None,
+        iterative.iterative_mmse if h.suits_fft else None,
+        stride=basis.stride,
+        num_data=int(data_mask.sum()),
+        by_subcarrier=by_subcarrier,
+        most_steps=most_steps,
+        **{"rx": 1, "tx": 1} | band.options(),
+    )
+    error = reshape(mean, [-1, 1])
+    if by_subcarrier:
+        local, missed = (reshape(x, [-1, n]) for x in spectra)
+        error = _by_subcarrier(error, local, missed, is_data)
+    return Solution(reshape(s, [-1, n]), error, steps)

@@ -1,0 +1,192 @@
+"""The MMSE estimate and its error variance by conjugate gradients, as in ``long_frames``.
+
+**The estimate.** If g is the residual of ``Ψ s = Hᴴ r``, then s is within ``‖g‖ / no`` of the
+solution, as no eigenvalue of Ψ is below ``no``. The steps end when the square of that bound is
+``_MOST_EXCESS`` of the MMSE's own squared error. So s is never 0.01 dB worse than the solution.
+Where ``no`` nears the rounding errors in g, the residual is formed anew, and the steps go on.
+
+**The error variance** is the mean diagonal of ``no Ψ⁻¹``. The preconditioner P gives a first value,
+which misses the deep nulls that drift through the band. For a random z, the mean of
+``zᴴ no (Ψ⁻¹ - P) z`` is what it misses (Hutchinson, 1990). Such probes are added until the standard
+deviation is ``_MOST_SPREAD`` of the result. Each is solved until its bias is below ``_MOST_BIAS``.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.core.tensors import loop, pad_last_axis
+from sionna_afdm.kernels.portable import fourier
+from sionna_afdm.kernels.portable.convolution import DenseChannel, FftChannel
+from sionna_afdm.kernels.portable.numbers import abs2, scale, tiny
+from sionna_afdm.kernels.portable.preconditioner import Preconditioner, local_errors
+
+_MOST_EXCESS, _MOST_BIAS, _MOST_SPREAD = 0.002, 0.01, 0.05
+MOST_PROBES = 16
+#: Below this many rounding errors, ``no`` asks for a second residual.
+_LEAST_NOISE = 4096
+#: The instants at which each subcarrier's own error is found.
+_SNAPSHOTS = 16
+Map = Callable[[tf.Tensor], tf.Tensor]
+
+
+def _dots(u: tf.Tensor, v: tf.Tensor) -> tf.Tensor:
+    """``Re(uᴴ v)`` for each stream: ``[B, tx]``."""
+    return tf.reduce_sum(tf.math.real(tf.math.conj(u) * v), 2)
+
+
+def _dot(u: tf.Tensor, v: tf.Tensor) -> tf.Tensor:
+    return tf.reduce_sum(_dots(u, v), 1)
+
+
+def _times(x: tf.Tensor, factors: tf.Tensor) -> tf.Tensor:
+    return scale(x, factors[:, None, None])
+
+
+class _System:
+    """Ψ, scaled as the preconditioner asks, on signals ``[B, tx, N]`` that ``keep_data`` keeps."""
+
+    def __init__(
+        self, channel: Any, inverse: Preconditioner, wrap: Any, keep_data: Map, most_steps: int
+    ) -> None:
+        self._channel, self.inverse, self._wrap = channel, inverse, wrap
+        self.keep_data, self._most_steps = keep_data, most_steps
+
+    def match(self, r: tf.Tensor) -> tf.Tensor:
+        """``Hᴴ r``."""
+        s, q, n = self._channel.adjoint(r), self._channel.q, self.inverse.n
+        if self._wrap is None:
+            return s[..., q : q + n]
+        return s[..., q:] + pad_last_axis(s[..., :q] * tf.math.conj(self._wrap[:q]), before=n - q)
+
+    def echoes(self, s: tf.Tensor) -> tf.Tensor:
+        """``H s``."""
+        q, n = self._channel.q, self.inverse.n
+        if self._wrap is None:
+            sent = pad_last_axis(s, before=q, after=self._channel.num_rows - n)
+        else:
+            sent = tf.concat([s[..., n - q :] * self._wrap[:q], s], 2)
+        return self._channel.apply(sent)
+
+    def _times_psi(self, s: tf.Tensor) -> tf.Tensor:
+        gram = self.match(self.echoes(s))
+        return _times(gram, self.inverse.scale) + _times(s, self.inverse.no)
+
+    def precondition(self, g: tf.Tensor) -> tf.Tensor:
+        """``P g``."""
+        return self.keep_data(self.inverse.apply(g))
+
+    def solve(self, b: tf.Tensor, enough: tf.Tensor, steps: tf.Tensor) -> tuple[tf.Tensor, ...]:
+        """x, and each frame's ``steps`` so far. Those are -1 if it is not solved."""
+
+        def is_open(g: tf.Tensor, steps: tf.Tensor) -> tf.Tensor:
+            return (_dot(g, g) > enough) & (steps >= 0) & (steps < self._most_steps)
+
+        def step(x: Any, g: Any, direction: Any, previous: Any, steps: Any) -> Any:
+            goes_on, z = is_open(g, steps), self.precondition(g)
+            progress = _dot(g, z)
+            direction = z + _times(direction, tf.math.divide_no_nan(progress, previous))
+            image = self._times_psi(direction)
+            length = tf.math.divide_no_nan(progress, _dot(direction, image))
+            new = x + _times(direction, length), self.keep_data(g - _times(image, length))
+            x, g = (tf.where(goes_on[:, None, None], *y) for y in zip(new, (x, g), strict=True))
+            return x, g, direction, progress, steps + tf.cast(goes_on, steps.dtype)
+
+        def any_is_open(*state: tf.Tensor) -> tf.Tensor:
+            return tf.reduce_any(is_open(state[1], state[4]))
+
+        start = (tf.zeros_like(b), b, tf.zeros_like(b), tf.zeros_like(steps), steps)
+        x, g, _, _, steps = loop(step, start, self._most_steps, any_is_open)
+        return x, tf.where(_dot(g, g) <= enough, steps, -1)
+
+
+def _yardstick(errors: tf.Tensor, num_data: int) -> tf.Tensor:
+    """What an error is measured against. At a low SNR, the gain ``1 - error`` is what counts."""
+    return num_data * errors * tf.maximum(1 - errors, np.finfo(errors.dtype.as_numpy_dtype).eps)
+
+
+def _measure_errors(
+    system: _System, chips: tf.Tensor, num_data: int, spectrum: Map | None
+) -> tuple[tf.Tensor, ...]:
+    """The errors ``[B, tx]``, the steps, and the power ``spectrum`` of what P misses."""
+    local, no, n = system.inverse.errors, system.inverse.no, system.inverse.n
+    tx, enough = local.shape[1], _MOST_BIAS * tf.reduce_min(_yardstick(local, num_data), 1)
+
+    def add_probe(index: Any, is_open: Any, errors: Any, steps: Any, *totals: Any) -> Any:
+        shifts = 1 + index * tx + tf.range(tx)[:, None]
+        probe = system.keep_data((chips[:n] * tf.gather(chips, tf.range(n) + shifts))[None])
+        probe = _times(probe, tf.cast(is_open, no.dtype))
+        x, steps = system.solve(probe, enough, steps)
+        missed = _times(x - system.precondition(probe), no)
+        sums, variances = totals[0] + _dots(probe, missed), totals[1] + _dots(missed, missed)
+        powers = totals[2] if spectrum is None else totals[2] + abs2(spectrum(missed))
+        count = tf.cast(index + 1, no.dtype)
+        found = tf.minimum(tf.maximum(local + sums / (count * num_data), local / 8), 1)
+        errors = tf.where(is_open[:, None], found, errors)
+        is_sure = tf.sqrt(variances) <= _MOST_SPREAD * count * _yardstick(errors, num_data)
+        is_open &= ~tf.reduce_all(is_sure, 1) & (steps >= 0)
+        return index + 1, is_open, errors, steps, sums, variances, powers
+
+    zeros = tf.zeros_like(local)
+    powers = tf.repeat(zeros[..., None], n if spectrum else 1, 2)
+    start = (tf.constant(0), tf.ones_like(no, tf.bool), local, zeros[:, 0], zeros, zeros, powers)
+    state = loop(add_probe, start, MOST_PROBES, lambda _, is_open, *__: tf.reduce_any(is_open))
+    return state[2], state[3], state[6]
+
+
+def iterative_mmse(
+    *operands: tf.Tensor,
+    n: int,
+    cyclic: bool,
+    stride: int,
+    num_data: int,
+    by_subcarrier: bool,
+    most_steps: int,
+    **sizes: int,
+) -> tuple[tf.Tensor, ...]:
+    """``Ψ⁻¹ Hᴴ r [B, tx N]``, each stream's mean error ``[B, tx]``, and the steps ``[B]``, or -1.
+
+    With ``by_subcarrier``, two more results ``[B, tx N]`` follow: each subcarrier's error for a
+    channel that stood still, and the power spectrum of what the preconditioner misses.
+    """
+    r, h, no, wrap, shapes, starts, instants, chips, pre, is_data, *form = operands
+    channel = FftChannel(h, *form, **sizes) if form else DenseChannel(h, **sizes)
+    (rx, tx, offset, rows) = (sizes[name] for name in ("rx", "tx", "offset", "rows"))
+
+    def transform(x: tf.Tensor, inverse: bool = False) -> tf.Tensor:
+        flat, post = tf.reshape(x, [-1, n]), tf.ones_like(pre)
+        (y,) = fourier.transform(flat, pre, post, stride=stride, inverse=inverse)
+        return tf.reshape(y, [-1, tx, n])
+
+    def keep_data(s: tf.Tensor) -> tf.Tensor:
+        return s if num_data == n else transform(scale(transform(s), is_data), inverse=True)
+
+    inverse = Preconditioner(channel.rows(instants), no, shapes, starts, n)
+    system = _System(channel, inverse, wrap if cyclic else None, keep_data, most_steps)
+    errors, steps, missed = _measure_errors(
+        system, chips, num_data, transform if by_subcarrier else None
+    )
+
+    r = tf.reshape(r, [-1, rx, r.shape[1] // rx])[..., offset : offset + rows]
+    of_unit_symbols = tx * num_data * (1 - inverse.no) + rx * rows * inverse.no
+    variance = inverse.scale * _dot(r, r) / (of_unit_symbols + tiny(no.dtype))
+    least = tf.reduce_min(_yardstick(errors, num_data), 1)
+    enough = _MOST_EXCESS * least * variance * inverse.no**2
+    is_delicate = inverse.no < _LEAST_NOISE * np.finfo(no.dtype.as_numpy_dtype).eps
+
+    def improve(s: tf.Tensor, steps: tf.Tensor, is_wanted: tf.Tensor) -> Any:
+        matched = _times(system.match(r - system.echoes(s)), inverse.scale)
+        residual = _times(keep_data(matched - _times(s, inverse.no)), tf.cast(is_wanted, no.dtype))
+        change, steps = system.solve(residual, enough, steps)
+        return s + change, steps, is_delicate
+
+    start = (tf.repeat(tf.zeros_like(r[:, :1, :n]), tx, 1), steps, tf.ones_like(is_delicate))
+    s, steps, _ = loop(improve, start, 2, lambda s, steps, is_wanted: tf.reduce_any(is_wanted))
+    results = [tf.reshape(s, [-1, tx * n]), errors, steps]
+    if by_subcarrier:
+        snapshots = (2 * np.arange(_SNAPSHOTS) + 1) * n // (2 * _SNAPSHOTS)
+        local = local_errors(channel.rows(snapshots), inverse.scale, inverse.no, n)
+        results += [tf.reshape(x, [-1, tx * n]) for x in (local, missed)]
+    return tuple(results)
