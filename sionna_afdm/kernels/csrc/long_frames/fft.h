@@ -37,15 +37,19 @@ class FrameFft {
   void Forward(Complex<T>* z) const {
     columns_.Forward(z);
     for (Index first = 0; first < vectors; first += kW) {
-      for (Index row = first; row < first + kW; ++row) z[row] = z[row] * twiddles_[row];
-      TransposeTile(z + first), rows_.Forward(z + first);
+      Complex<T> tile[kW];
+      AFDM_UNROLL for (int i = 0; i < kW; ++i) tile[i] = z[first + i] * twiddles_[first + i];
+      TransposeTile(tile), ShortFft<false, kW>(tile);
+      AFDM_UNROLL for (int i = 0; i < kW; ++i) z[first + i] = {tile[i].re, tile[i].im};
     }
   }
 
   void Backward(Complex<T>* z) const {
     for (Index first = 0; first < vectors; first += kW) {
-      rows_.Backward(z + first), TransposeTile(z + first);
-      for (Index row = first; row < first + kW; ++row) z[row] = z[row] * twiddles_[row].Conj();
+      Complex<T> tile[kW];
+      AFDM_UNROLL for (int i = 0; i < kW; ++i) tile[i] = {z[first + i].re, z[first + i].im};
+      ShortFft<true, kW>(tile), TransposeTile(tile);
+      AFDM_UNROLL for (int i = 0; i < kW; ++i) z[first + i] = tile[i] * twiddles_[first + i].Conj();
     }
     columns_.Backward(z);
   }
@@ -62,14 +66,11 @@ class FrameFft {
  private:
   static constexpr int kW = kLanes<T>;
 
-  static void TransposeTile(Complex<T>* z) {
-    Vec<T>* parts = reinterpret_cast<Vec<T>*>(z);
-    for (int part = 0; part < 2; ++part) {
-      Vec<T> tile[kW];
-      AFDM_UNROLL for (int i = 0; i < kW; ++i) tile[i] = parts[2 * i + part];
-      Transpose<T>(tile);
-      AFDM_UNROLL for (int i = 0; i < kW; ++i) parts[2 * i + part] = tile[i];
-    }
+  static AFDM_INLINE void TransposeTile(Complex<T>* z) {
+    Vec<T> re[kW], im[kW];
+    AFDM_UNROLL for (int i = 0; i < kW; ++i) re[i] = z[i].re, im[i] = z[i].im;
+    Transpose<T>(re), Transpose<T>(im);
+    AFDM_UNROLL for (int i = 0; i < kW; ++i) z[i] = {re[i], im[i]};
   }
 
   LaneFft<T> columns_, rows_;
