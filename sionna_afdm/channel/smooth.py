@@ -73,4 +73,16 @@ def taps_from_instants(values: tf.Tensor, basis: np.ndarray | None) -> kernels.T
     """Taps ``[B, T, Q+1]`` from their ``values [B, K, Q+1]`` at the ``frame_instants``."""
     if basis is None:
         return kernels.Taps(values)
-    return kernels.expand_taps(values, as_tensor(basis, values.dtype.real_dtype))
+    real = values.dtype.real_dtype
+    h = kernels.expand_taps(values, as_tensor(basis, real))
+    if not h.suits_fft:
+        return h
+    # Each term costs an FFT. The coefficients of Chebyshev's polynomials fall fast, so the
+    # iterative solver can leave out those that lie far below the noise.
+    count = basis.shape[1]
+    polynomials = np.cos(np.pi * np.outer(np.arange(count) + 0.5, np.arange(count)) / count)
+    analysis = as_tensor(np.linalg.inv(polynomials).T, real)
+    coefficients = kernels.real_product(tf.linalg.matrix_transpose(values), analysis)
+    return kernels.expand_taps(
+        tf.linalg.matrix_transpose(coefficients), as_tensor(basis @ polynomials, real)
+    )

@@ -58,21 +58,21 @@ class BandedMMSEEqualizer(LinearEqualizer):
     ) -> None:
         super().__init__(frame, use_tail=use_tail, unbiased=unbiased, precision=precision, **kwargs)
         self.sinr = resolve_sinr(sinr, frame)
-        has_pilots = frame.pilots is not None
-        self.solver = solvers.checked_solver(solver, frame, self.sinr == "exact", has_pilots)
+        self.solver = solvers.checked_solver(solver, frame, self._wanted)
+
+    @property
+    def _wanted(self) -> solvers.Wanted:
+        return solvers.Wanted(self.sinr == "exact", knows_zeros=self.frame.pilots is not None)
 
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        x_hat, error = solvers.mmse(
-            rx, self.solver, self.sinr == "exact", self.frame.pilots is not None
-        )
+        x_hat, error = solvers.mmse(rx, self.solver, self._wanted)
         return x_hat, *mmse_quality(error)
 
     def equalize_signs(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
         """The signs do not depend on each symbol's own gain, so this leaves it out."""
-        has_pilots = self.frame.pilots is not None
-        x_hat, error = solvers.mmse(
-            rx, self.solver, self.sinr == "exact" and has_pilots, has_pilots
-        )
+        exact, knows_zeros, _ = self._wanted
+        wanted = solvers.Wanted(exact and knows_zeros, knows_zeros, signs_only=True)
+        x_hat, error = solvers.mmse(rx, self.solver, wanted)
         return x_hat, mmse_quality(error)[1]
 
 

@@ -73,7 +73,7 @@ class EPEqualizer(Equalizer):
         self.num_iter = checks.bounded("num_iter", num_iter, limits.ROUNDS)
         self.damping = checks.damping(damping)
         self.sinr = resolve_sinr(sinr, frame)
-        self.solver = solvers.checked_solver(solver, frame, self.sinr == "exact", False)
+        self.solver = solvers.checked_solver(solver, frame, solvers.Wanted(self.sinr == "exact"))
 
     def _posterior(
         self, x: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None
@@ -96,7 +96,7 @@ class EPEqualizer(Equalizer):
             of_pairs = tf.reshape(tf.tile(tf.reshape(deviation, [-1, num_tx]), [1, num_rx]), [-1])
             taps = rx.taps.merge_pairs().scale(kernels.as_complex(of_pairs))
             rest = rest._replace(taps=taps.split_pairs(rx.band.antennas))
-        step, error = solvers.mmse(rest, self.solver, self.sinr == "exact")
+        step, error = solvers.mmse(rest, self.solver, solvers.Wanted(self.sinr == "exact"))
         gain, relative = mmse_quality(error)
         step = kernels.scale(step, deviation / gain)
         return step if mean is None else mean + step, relative * variance

@@ -3,7 +3,7 @@
 import contextlib
 import contextvars
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -35,22 +35,36 @@ def auto_iterates(allowed: bool) -> Iterator[None]:
         _auto_may_iterate.reset(token)
 
 
-def _obstacle(frame: Frame, exact: bool, knows_zeros: bool, dtype: tf.DType) -> str | None:
+class Wanted(NamedTuple):
+    """What a receiver asks of the MMSE.
+
+    Attributes:
+        exact: Each symbol's own error variance, in place of their mean.
+        knows_zeros: The estimate of the data alone, given the symbols that the pilots reserve.
+        signs_only: The error variance may be rough.
+    """
+
+    exact: bool
+    knows_zeros: bool = False
+    signs_only: bool = False
+
+
+def _obstacle(frame: Frame, wanted: Wanted, dtype: tf.DType) -> str | None:
     """Why the iterative solver cannot serve, if so."""
     if frame.transform.keeps_frequencies:
         return None
-    if exact:
+    if wanted.exact:
         return "gives each symbol its own SINR only for OFDM. Use sinr='mean'"
-    if knows_zeros and frame.transform.chirp_form(dtype) is None:
+    if wanted.knows_zeros and frame.transform.chirp_form(dtype) is None:
         return "takes pilots only with AFDM, OTFS and OFDM. Use one of those"
     return None
 
 
-def checked_solver(solver: str, frame: Frame, exact: bool, knows_zeros: bool) -> str:
+def checked_solver(solver: str, frame: Frame, wanted: Wanted) -> str:
     """``solver``, unless it is ``"iterative"`` and cannot serve this frame."""
     solver = checks.choice("solver", solver, ("auto", "cholesky", "iterative"))
     dtype = frame.transform.widest_type
-    if solver == "iterative" and (obstacle := _obstacle(frame, exact, knows_zeros, dtype)):
+    if solver == "iterative" and (obstacle := _obstacle(frame, wanted, dtype)):
         raise ValueError(f"the iterative solver {obstacle}, or solver='cholesky'.")
     return solver
 
@@ -60,29 +74,31 @@ def _width(rx: Reception) -> int:
     return int(rx.band.streams * rx.taps.shape[-1] * (2 if rx.band.cyclic else 1))
 
 
-def _iterates(solver: str, rx: Reception, exact: bool, knows_zeros: bool) -> bool:
+def _iterates(solver: str, rx: Reception, wanted: Wanted) -> bool:
     if solver != "auto":
         return solver == "iterative"
     is_cheaper = any(rx.band.n >= n and _width(rx) >= width for n, width in _ITERATIVE_FROM)
     is_wanted = is_cheaper and _auto_may_iterate.get()
-    return is_wanted and not _obstacle(rx.frame, exact, knows_zeros, rx.r.dtype)
+    return is_wanted and not _obstacle(rx.frame, wanted, rx.r.dtype)
 
 
-def _factored(rx: Reception, exact: bool, knows_zeros: bool) -> tuple[tf.Tensor, tf.Tensor]:
-    return rx.data_mmse(exact) if knows_zeros else rx.mmse(exact)
+def _factored(rx: Reception, wanted: Wanted) -> tuple[tf.Tensor, tf.Tensor]:
+    return rx.data_mmse(wanted.exact) if wanted.knows_zeros else rx.mmse(wanted.exact)
 
 
-def _iterated(rx: Reception, exact: bool, knows_zeros: bool) -> tuple[tf.Tensor, tf.Tensor]:
+def _iterated(rx: Reception, wanted: Wanted) -> tuple[tf.Tensor, tf.Tensor]:
     """``_factored``, which runs only for the frames that conjugate gradients leave unsolved."""
     frame, n, streams = rx.frame, rx.band.n, rx.band.streams
     basis = None if frame.transform.keeps_frequencies else frame.transform.chirp_form(rx.r.dtype)
-    if basis is None or not knows_zeros:
+    if basis is None or not wanted.knows_zeros:
         basis = kernels.Basis(*[tf.ones([n], rx.r.dtype)] * 2)
-    mask = frame.data_mask if knows_zeros else np.ones(n)
+    mask = frame.data_mask if wanted.knows_zeros else np.ones(n)
     most_steps = int(np.clip(_width(rx) ** 2 // 16, _LEAST_STEPS, _MOST_STEPS))
-    s, error, steps = kernels.iterative_mmse(rx.system, basis, mask, exact, most_steps)
+    s, error, steps = kernels.iterative_mmse(
+        rx.system, basis, mask, wanted.exact, most_steps, not wanted.signs_only
+    )
     x = frame.transform.demodulate(s)
-    x = x * mask if knows_zeros else x
+    x = x * mask if wanted.knows_zeros else x
     if n * rx.taps.shape[-1] * streams**2 > limits.FACTORED_BAND.most:
         message = (
             f"a frame was not solved in {most_steps:,} steps, and its band is too large to factor. "
@@ -94,7 +110,7 @@ def _iterated(rx: Reception, exact: bool, knows_zeros: bool) -> tuple[tf.Tensor,
         return [kernels.reshape(y, [-1, streams, y.shape[1]]) for y in results]
 
     def factored(rows: tf.Tensor) -> list[tf.Tensor]:
-        return by_frame(_factored(take(rx, rows), exact, knows_zeros))
+        return by_frame(_factored(take(rx, rows), wanted))
 
     if tf.executing_eagerly() and np.all(steps.numpy() >= 0):
         return x, error
@@ -102,12 +118,10 @@ def _iterated(rx: Reception, exact: bool, knows_zeros: bool) -> tuple[tf.Tensor,
     return kernels.reshape(x, [-1, n]), kernels.reshape(error, [-1, error.shape[2]])
 
 
-def mmse(
-    rx: Reception, solver: str, exact: bool, knows_zeros: bool = False
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """``rx.mmse(exact)``, or ``rx.data_mmse(exact)`` if it ``knows_zeros``, by this solver."""
-    if not _iterates(solver, rx, exact, knows_zeros):
-        return _factored(rx, exact, knows_zeros)
+def mmse(rx: Reception, solver: str, wanted: Wanted) -> tuple[tf.Tensor, tf.Tensor]:
+    """What ``rx.mmse`` or ``rx.data_mmse`` returns, by this solver."""
+    if not _iterates(solver, rx, wanted):
+        return _factored(rx, wanted)
 
     def reception(r: Any, no: Any, wrap: Any, *taps: tf.Tensor) -> Reception:
         band = rx.band._replace(wrap=wrap)
@@ -115,10 +129,10 @@ def mmse(
 
     def iterated(*inputs: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         copy = reception(*inputs)
-        return _iterated(copy._replace(taps=copy.taps.smallest()), exact, knows_zeros)
+        return _iterated(copy._replace(taps=copy.taps.smallest()), wanted)
 
     return kernels.with_gradient_of(
-        lambda *inputs: _factored(reception(*inputs), exact, knows_zeros),
+        lambda *inputs: _factored(reception(*inputs), wanted),
         iterated,
         [rx.r, rx.no, rx.band.wrap, *rx.taps.tensors()],
     )

@@ -1,22 +1,26 @@
 """The iterative MMSE, whichever backend runs it. ``portable/iterative.py`` has its rules."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.core.tensors import reshape
+from sionna_afdm.kernels.compact_taps import BasisCoefficients
 from sionna_afdm.kernels.dispatch import run
 from sionna_afdm.kernels.equalizers import by_pair
 from sionna_afdm.kernels.forms import Band, Basis
 from sionna_afdm.kernels.interface import SHORTEST_FFT
 from sionna_afdm.kernels.portable import iterative
-from sionna_afdm.kernels.portable.numbers import tiny
+from sionna_afdm.kernels.portable.numbers import abs2, tiny
 from sionna_afdm.kernels.taps import Taps
 
 #: A window must be long against the echoes, and short against the channel's changes.
-_WINDOW_OVER_TAPS = 3
+_WINDOW_OVER_TAPS = 4
+#: The share of the noise, and of the signal, that the terms which are left out may have.
+_HIDDEN_IN_NOISE = 1e-4
 
 
 class Solution(NamedTuple):
@@ -54,6 +58,18 @@ def _chips(count: int) -> np.ndarray:
     return np.array([1, 1j, -1, -1j])[np.random.RandomState(0).randint(4, size=count)]
 
 
+def _without_weak_terms(h: Taps, no: tf.Tensor, pairs: int, streams: int) -> Taps:
+    """Taps ``[B pairs, T, Q+1]``, with zeros for the last terms if the noise hides their sum."""
+    form = h.compact
+    assert isinstance(form, BasisCoefficients)
+    sizes = tf.sqrt(tf.reduce_sum(abs2(form.coefficients), 2)) * tf.reduce_max(abs(form.basis), 0)
+    powers = streams * tf.cumsum(sizes, 1, reverse=True) ** 2
+    is_hidden = powers < _HIDDEN_IN_NOISE * tf.repeat(no, pairs)[:, None]
+    is_hidden &= powers < _HIDDEN_IN_NOISE * powers[:, :1]
+    coefficients = tf.where(is_hidden[..., None], tf.zeros([], h.dtype), form.coefficients)
+    return Taps(None, form._replace(coefficients=coefficients))
+
+
 def _by_subcarrier(
     mean: tf.Tensor, local: tf.Tensor, missed: tf.Tensor, is_data: tf.Tensor
 ) -> tf.Tensor:
@@ -74,16 +90,21 @@ def iterative_mmse(
     data_mask: np.ndarray,
     by_subcarrier: bool,
     most_steps: int,
+    calibrated: bool,
 ) -> Solution:
     """The MMSE estimate of the samples of those symbols in ``basis`` that are in ``data_mask``.
 
-    The error is each stream's mean, or ``by_subcarrier`` that of each symbol of OFDM.
+    The error is each stream's mean, or ``by_subcarrier`` that of each symbol of OFDM. Unless it
+    is ``calibrated``, it is only that of the preconditioner, which spares the probes.
     """
     r, h, no, band = system
     n, tx, real = band.n, band.streams, no.dtype
     shapes, starts, instants = _windows(n, band.rows, h.shape[-1], band.cyclic)
     chips, is_data = _chips(n + iterative.MOST_PROBES * tx), tf.constant(data_mask, real)
-    operands = [*by_pair(r, h, band), no, band.wrap, tf.constant(shapes, real)]
+    r, h = by_pair(r, h, band)
+    if h.suits_fft:
+        h = _without_weak_terms(h, no, math.prod(band.antennas), tx)
+    operands = [r, h, no, band.wrap, tf.constant(shapes, real)]
     operands += [tf.constant(starts), tf.constant(instants), tf.constant(chips, r.dtype)]
     operands += [basis.pre, is_data]
     results = [([tx * n], r.dtype), ([tx], real), ([], real)]
@@ -98,6 +119,7 @@ def iterative_mmse(
         num_data=int(data_mask.sum()),
         by_subcarrier=by_subcarrier,
         most_steps=most_steps,
+        most_probes=iterative.MOST_PROBES if calibrated else 0,
         **{"rx": 1, "tx": 1} | band.options(),
     )
     error = reshape(mean, [-1, 1])

@@ -234,6 +234,7 @@ struct Jobs {
             std::move(plan),
             num_data,
             call.Option("most_steps"),
+            std::min(call.Option("most_probes"), kMostProbes),
             call.In<C>(7, {n + kMostProbes * rx.num_tx}),
             call.Out<C>(0, {rx.batch, size}),
             call.Out<T>(1, {rx.batch, rx.num_tx}),

@@ -23,7 +23,7 @@ from sionna_afdm.kernels.portable.convolution import DenseChannel, FftChannel
 from sionna_afdm.kernels.portable.numbers import abs2, scale, tiny
 from sionna_afdm.kernels.portable.preconditioner import Preconditioner, local_errors
 
-_MOST_EXCESS, _MOST_BIAS, _MOST_SPREAD = 0.002, 0.01, 0.05
+_MOST_EXCESS, _MOST_BIAS, _MOST_SPREAD = 0.0014, 0.01, 0.05
 MOST_PROBES = 16
 #: Below this many rounding errors, ``no`` asks for a second residual.
 _LEAST_NOISE = 4096
@@ -108,7 +108,7 @@ def _yardstick(errors: tf.Tensor, num_data: int) -> tf.Tensor:
 
 
 def _measure_errors(
-    system: _System, chips: tf.Tensor, num_data: int, spectrum: Map | None
+    system: _System, chips: tf.Tensor, num_data: int, most_probes: int, spectrum: Map | None
 ) -> tuple[tf.Tensor, ...]:
     """The errors ``[B, tx]``, the steps, and the power ``spectrum`` of what P misses."""
     local, no, n = system.inverse.errors, system.inverse.no, system.inverse.n
@@ -131,8 +131,9 @@ def _measure_errors(
 
     zeros = tf.zeros_like(local)
     powers = tf.repeat(zeros[..., None], n if spectrum else 1, 2)
-    start = (tf.constant(0), tf.ones_like(no, tf.bool), local, zeros[:, 0], zeros, zeros, powers)
-    state = loop(add_probe, start, MOST_PROBES, lambda _, is_open, *__: tf.reduce_any(is_open))
+    state = (tf.constant(0), tf.ones_like(no, tf.bool), local, zeros[:, 0], zeros, zeros, powers)
+    if most_probes:
+        state = loop(add_probe, state, most_probes, lambda _, is_open, *__: tf.reduce_any(is_open))
     return state[2], state[3], state[6]
 
 
@@ -144,6 +145,7 @@ def iterative_mmse(
     num_data: int,
     by_subcarrier: bool,
     most_steps: int,
+    most_probes: int,
     **sizes: int,
 ) -> tuple[tf.Tensor, ...]:
     """``Ψ⁻¹ Hᴴ r [B, tx N]``, each stream's mean error ``[B, tx]``, and the steps ``[B]``, or -1.
@@ -166,7 +168,7 @@ def iterative_mmse(
     inverse = Preconditioner(channel.rows(instants), no, shapes, starts, n)
     system = _System(channel, inverse, wrap if cyclic else None, keep_data, most_steps)
     errors, steps, missed = _measure_errors(
-        system, chips, num_data, transform if by_subcarrier else None
+        system, chips, num_data, most_probes, transform if by_subcarrier else None
     )
 
     r = tf.reshape(r, [-1, rx, r.shape[1] // rx])[..., offset : offset + rows]

@@ -19,13 +19,20 @@ class FftChannel {
         spectra_(plan.tx * fft_.vectors),
         work_(fft_.vectors) {}
 
+  // The last terms cost nothing if they are zero.
   void Start(Index frame) {
-    const Taps<T>& taps = plan_.taps;
-    const Index count = plan_.rx * plan_.tx * taps.terms;
-    frame_ = frame;
-    for (Index j = 0; j < count; ++j)
-      fft_.OfValues(taps.coefficients + (frame * count + j) * taps.count, taps.count,
-                    &filters_[j * fft_.vectors]);
+    const Index pairs = plan_.rx * plan_.tx, terms = plan_.taps.terms, count = plan_.taps.count;
+    const auto values = [&](Index pair, Index k) {
+      return plan_.taps.coefficients + ((frame * pairs + pair) * terms + k) * count;
+    };
+    const auto is_zero = [](std::complex<T> c) { return c == T(0); };
+    frame_ = frame, terms_ = 1;
+    for (Index pair = 0; pair < pairs; ++pair)
+      for (Index k = terms_; k < terms; ++k)
+        if (!std::all_of(values(pair, k), values(pair, k + 1), is_zero)) terms_ = k + 1;
+    for (Index pair = 0; pair < pairs; ++pair)
+      for (Index k = 0; k < terms_; ++k)
+        fft_.OfValues(values(pair, k), count, &filters_[(pair * terms + k) * fft_.vectors]);
   }
 
   void Row(Index pair, Index n, std::complex<T>* out) const {
@@ -46,7 +53,7 @@ class FftChannel {
     for (Index first = 0; first < plan_.rows; first += step_) {
       TransformBlocks(s, first);
       for (Index i = 0; i < plan_.rx; ++i)
-        for (Index k = 0; k < plan_.taps.terms; ++k) {
+        for (Index k = 0; k < terms_; ++k) {
           std::fill(work_.begin(), work_.end(), Complex<T>{});
           for (Index a = 0; a < plan_.tx; ++a) {
             const Complex<T>*filter = Filter(i, a, k), *sent = Spectrum(a);
@@ -65,7 +72,7 @@ class FftChannel {
     for (Index first = 0; first < plan_.rows; first += step_) {
       std::fill(spectra_.begin(), spectra_.end(), Complex<T>{});
       for (Index i = 0; i < plan_.rx; ++i)
-        for (Index k = 0; k < plan_.taps.terms; ++k) {
+        for (Index k = 0; k < terms_; ++k) {
           TransformRows(r, first, i, k);
           for (Index a = 0; a < plan_.tx; ++a) {
             Complex<T>*filter = Filter(i, a, k), *sum = Spectrum(a);
@@ -87,7 +94,7 @@ class FftChannel {
     for (Index first = 0; first < plan_.rows; first += step_) {
       TransformBlocks(s, first);
       for (Index i = 0; i < plan_.rx; ++i)
-        for (Index k = 0; k < plan_.taps.terms; ++k) {
+        for (Index k = 0; k < terms_; ++k) {
           TransformRows(r, first, i, k);
           for (Index a = 0; a < plan_.tx; ++a) {
             Complex<T>*sum = Filter(i, a, k), *sent = Spectrum(a);
@@ -144,7 +151,7 @@ class FftChannel {
   const FrameFft<T>& fft_;
   const Index step_;
   Complexes<T> filters_, spectra_, work_;  // [pair, term], [tx] and one
-  Index frame_ = 0;
+  Index frame_ = 0, terms_ = plan_.taps.terms;
 };
 
 }  // namespace afdm

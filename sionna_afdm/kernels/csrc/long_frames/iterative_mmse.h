@@ -8,14 +8,14 @@
 
 namespace afdm {
 
-constexpr double kMostExcess = 0.002, kMostBias = 0.01, kMostSpread = 0.05;
+constexpr double kMostExcess = 0.0014, kMostBias = 0.01, kMostSpread = 0.05;
 constexpr Index kMostProbes = 16, kSnapshots = 16, kLeastNoise = 4096;
 
 template <class T, class Channel>
 struct IterativeMmseJob {
   Reception<T> rx;
   SystemPlan<T> plan;
-  Index num_data, most_steps;
+  Index num_data, most_steps, most_probes;
   const std::complex<T>* chips;  // [n + kMostProbes tx]
   std::complex<T>* s;
   T *errors, *steps;
@@ -80,7 +80,7 @@ struct IterativeMmseJob {
       errors_ = local;
       const T enough = T(kMostBias) * LeastYardstick();
       std::vector<T> sums(tx_), variances(tx_);
-      for (Index count = 1; count <= kMostProbes; ++count) {
+      for (Index count = 1; count <= job_.most_probes; ++count) {
         DrawProbe(count - 1), solver_.b = probe_, solver_.ClearX();
         if (!solver_.Solve(enough, job_.most_steps)) return false;
         Signals<T>& missed = solver_.x;
