@@ -19,8 +19,9 @@ from sionna_afdm.frame import Frame
 _ITERATIVE_FROM = ((512, 64), (16384, 32))
 #: Cholesky's solver costs about width² / 16 steps. A frame gets that many, within these bounds.
 _LEAST_STEPS, _MOST_STEPS = 400, 8000
-#: Frames that are left unsolved go to Cholesky's solver in groups of this many.
-_FRAMES_AT_ONCE = 32
+#: Frames that are left unsolved go to Cholesky's solver in groups. The native kernel needs full
+#: lanes, while XLA sets aside the portable kernel's memory whether it runs or not.
+_FRAMES_AT_ONCE = {"native": 32, "portable": 2}
 
 _auto_may_iterate = contextvars.ContextVar("auto_may_iterate", default=True)
 
@@ -114,7 +115,8 @@ def _iterated(rx: Reception, wanted: Wanted) -> tuple[tf.Tensor, tf.Tensor]:
 
     if tf.executing_eagerly() and np.all(steps.numpy() >= 0):
         return x, error
-    x, error = update_selected(factored, steps < 0, by_frame((x, error)), _FRAMES_AT_ONCE)
+    size = _FRAMES_AT_ONCE[kernels.get_backend()]
+    x, error = update_selected(factored, steps < 0, by_frame((x, error)), size)
     return kernels.reshape(x, [-1, n]), kernels.reshape(error, [-1, error.shape[2]])
 
 

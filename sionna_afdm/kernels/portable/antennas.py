@@ -10,10 +10,10 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.core.tensors import loop
-from sionna_afdm.kernels.portable import channel, mmse
+from sionna_afdm.kernels.portable import channel, many_taps, mmse
 from sionna_afdm.kernels.portable.columns import diagonals, extend, received
 from sionna_afdm.kernels.portable.numbers import constant, tiny
-from sionna_afdm.kernels.portable.split import Split, scan, settle, stack
+from sionna_afdm.kernels.portable.split import MOST_SPELT_OUT, Split, scan, settle, stack
 
 
 def propagate(s: tf.Tensor, h: tf.Tensor, *, rx: int, tx: int) -> tuple[tf.Tensor]:
@@ -43,8 +43,8 @@ def _banded(blocks: Split, time: np.ndarray, is_cyclic: bool) -> Split:
 
 def _equations(
     r: tf.Tensor, h: tf.Tensor, wrap: tf.Tensor, *, rx: int, tx: int, n: int, **rows: Any
-) -> tuple[Split, Split, np.ndarray]:
-    """The blocks of ``Hᴴ H`` for ``_banded``, ``Hᴴ r``, and the unknown of each row."""
+) -> tuple[Split, Split]:
+    """The blocks of ``Hᴴ H`` for ``_banded``, and ``Hᴴ r``."""
     q, cyclic = h.shape[2] - 1, rows["cyclic"]
 
     def by_antenna(x: Split, count: int) -> Split:
@@ -63,15 +63,17 @@ def _equations(
         later = taps.at(slice(q + 1 - d), slice(None), slice(d, d + n), slice(None), None)
         earlier = own.at(slice(d, None), slice(None), slice(None), None)
         blocks.append(later.conj().times(earlier).total().total())
-    time = (mmse.time_order(n, cyclic)[:, None] * tx + np.arange(tx)).ravel()
-    return stack(blocks), b.map(lambda x: tf.gather(x, time)), time
+    return stack(blocks), b
 
 
 def _factor(
     r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, wrap: tf.Tensor, **band: Any
 ) -> mmse.Factored:
-    blocks, b, time = _equations(r, h, wrap, **band)
-    return mmse.load_and_factor(_banded(blocks, time, band["cyclic"]), b, no, time)
+    equations = many_taps.equations if h.shape[2] > MOST_SPELT_OUT else _equations
+    (blocks, b), tx, cyclic = equations(r, h, wrap, **band), band["tx"], band["cyclic"]
+    time = (mmse.time_order(band["n"], cyclic)[:, None] * tx + np.arange(tx)).ravel()
+    b = b.map(lambda x: tf.gather(x, time))
+    return mmse.load_and_factor(_banded(blocks, time, cyclic), b, no, time)
 
 
 def antenna_mmse(

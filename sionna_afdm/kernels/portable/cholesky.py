@@ -8,7 +8,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm.kernels.portable.split import Split, add, concat, dot, scan, settle
+from sionna_afdm.kernels.portable.split import Split, concat, dot, scan, settle, sum_of_products
 
 _ALL, _TAIL, _HEAD = slice(None), slice(1, None), slice(-1)
 
@@ -51,7 +51,7 @@ def substitute(lower: Split, inverse: tf.Tensor, z: Split) -> tuple[Split, Split
         # window[k, d] = Ψ⁻¹(j + 1 + d, j + 1 + k)
         (window, later), (column, reciprocal, right) = state, inputs
         column = settle(column)
-        below = settle(add(window.at(k).times(column.at(k)) for k in range(w)).scale(-1.0))
+        below = settle(sum_of_products(window, column).scale(-1.0))
         s = right.scale(reciprocal).minus(dot(column, later))
         s, diagonal = settle((s, reciprocal - dot(column, below).re))
         entries = concat([Split(diagonal[None], tf.zeros_like(diagonal)[None]), below])

@@ -5,10 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.kernels.portable import cholesky, fourier
+from sionna_afdm.kernels.portable import cholesky, fourier, many_taps
 from sionna_afdm.kernels.portable.columns import diagonals, extend, received
 from sionna_afdm.kernels.portable.numbers import as_complex, least_loading
-from sionna_afdm.kernels.portable.split import Split, add, concat, scan, settle, stack
+from sionna_afdm.kernels.portable.split import (
+    MOST_SPELT_OUT,
+    Split,
+    add,
+    concat,
+    scan,
+    settle,
+    stack,
+    sum_of_products,
+)
 
 #: Spelling out all Q² / 2 products runs fastest, but beyond this Q it takes too long to compile.
 _MOST_UNROLLED = 20
@@ -65,10 +74,13 @@ def _add_lag(
 
 def _band_lags(band: Split, weights: Split, time: np.ndarray, stride: int) -> Split:
     sums = band.at(slice(None), 0).map(tf.zeros_like)
-    for d in range(band.re.shape[1]):
-        values = band.at(slice(None), d).scale(1.0 if d else 0.5)
-        sums = _add_lag(sums, values, d, weights, time, stride)
-    return sums
+    lags = np.arange(band.re.shape[1], dtype=np.int32)
+    by_lag = band.map(lambda x: tf.transpose(x * np.where(lags, 1, 0.5)[:, None], [1, 0, 2]))
+
+    def step(sums: Split, inputs: Any) -> tuple[Split, Any]:
+        return _add_lag(sums, *inputs, weights, time, stride), ()
+
+    return scan(step, sums, (by_lag, tf.constant(lags)), like=())[0]
 
 
 def _inverse_lags(
@@ -83,12 +95,14 @@ def _inverse_lags(
 
     def step(state: Any, d: tf.Tensor) -> tuple[Any, Any]:
         window, sums = state  # window[k - 1, j] = Ψ⁻¹(j + d, j + k)
-        values = settle(add(window.at(k).times(factors.at(k)) for k in range(w)).scale(-1.0))
+        values = settle(sum_of_products(window, factors).scale(-1.0))
         window = concat([values.at(None), window.at(slice(-1))])
         window = window.at(slice(None), slice(1, None)).pad((0, 0), (0, 1))
         return (window, _add_lag(sums, values, d, weights, time, stride)), ()
 
-    window = stack([band.at(slice(k, None), w + 1 - k).pad((0, k)) for k in range(1, w + 1)])
+    k = tf.range(1, w + 1)[:, None]
+    entries = band.pad((0, w)).map(lambda x: tf.reshape(x, [(n + w) * (w + 1), -1]))
+    window = entries.map(lambda x: tf.gather(x, (tf.range(n) + k) * (w + 1) + w + 1 - k))
     (_, sums), _ = scan(step, (window, sums), tf.constant(np.arange(w + 1, n), tf.int32), like=())
     return sums
 
@@ -130,10 +144,14 @@ def _factor(
     cyclic: bool,
 ) -> Factored:
     """Steps 1 to 4."""
-    taps = diagonals(h, wrap, n, offset, rows, cyclic)
-    samples = settle(received(r, n + len(taps) - 1, offset, rows, cyclic))
-    matched = [tap.conj().times(samples.at(slice(lag, lag + n))) for lag, tap in enumerate(taps)]
-    psi, b = _gram(taps, n, cyclic), add(matched)
+    if h.shape[2] > MOST_SPELT_OUT:
+        blocks, b = many_taps.equations(r, h, wrap, n=n, offset=offset, rows=rows, cyclic=cyclic)
+        psi = blocks.map(lambda x: tf.transpose(x[:, :, 0, 0], [1, 0, 2]))
+    else:
+        taps = diagonals(h, wrap, n, offset, rows, cyclic)
+        samples = settle(received(r, n + len(taps) - 1, offset, rows, cyclic))
+        b = add(tap.conj().times(samples.at(slice(k, k + n))) for k, tap in enumerate(taps))
+        psi = _gram(taps, n, cyclic)
     time = time_order(n, cyclic)
     if cyclic:
         psi, b = _fold(psi, time), b.map(lambda x: tf.gather(x, time))

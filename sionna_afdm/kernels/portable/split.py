@@ -9,6 +9,9 @@ import tensorflow as tf
 from sionna_afdm.compat.xla import barrier
 from sionna_afdm.core.tensors import loop
 
+#: Longer sums run in a loop or a reduction. That is slower, but takes no time to compile.
+MOST_SPELT_OUT = 48
+
 
 class Split(NamedTuple):
     """A complex tensor. As a named tuple it can be the state of a loop."""
@@ -83,9 +86,16 @@ def add(terms: Iterable[Split]) -> Split:
     return functools.reduce(Split.plus, terms)
 
 
+def sum_of_products(a: Split, b: Split) -> Split:
+    """``Σ_k a[k] b[k]``."""
+    if a.re.shape[0] <= MOST_SPELT_OUT:
+        return add(a.at(k).times(b.at(k)) for k in range(a.re.shape[0]))
+    return a.times(b.at(slice(None), *[None] * (a.re.shape.rank - b.re.shape.rank))).total()
+
+
 def dot(a: Split, b: Split) -> Split:
     """``Σ_k conj(a[k]) b[k]``."""
-    return add(a.at(k).conj().times(b.at(k)) for k in range(a.re.shape[0]))
+    return sum_of_products(a.conj(), b)
 
 
 def concat(parts: Sequence[Split], axis: int = 0) -> Split:
