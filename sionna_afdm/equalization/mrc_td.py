@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
+from sionna_afdm.compat.fft import fft
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import Batch
@@ -68,7 +69,7 @@ class MRCTDEqualizer(LinearEqualizer):
         per_frequency = transform.keeps_frequencies or is_unknown
         s, bias, mse = kernels.mrc_td(*rx.system, self.num_iter, self.tol, per_frequency)
         if is_unknown:  # Each symbol gets the mean over its own spectrum.
-            spectra = kernels.abs2(tf.signal.fft(transform.subcarriers(self.cdtype))) / rx.band.n
+            spectra = kernels.abs2(fft(transform.subcarriers(self.cdtype))) / rx.band.n
             bias, mse = (tf.matmul(x, spectra, transpose_b=True) for x in (bias, mse))
         return s, bias, mse
 

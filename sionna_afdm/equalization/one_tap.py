@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
+from sionna_afdm.compat.fft import fft
 from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.equalization.base import Equalizer
@@ -54,7 +55,7 @@ class OneTapEqualizer(Equalizer):
         mean, variances = h.moments(starts, n)
         leaked = tf.reduce_sum(variances, 1)
         wrapped = tf.reshape(pad_last_axis(mean, after=-taps % n), [-1, math.ceil(taps / n), n])
-        response = tf.signal.fft(tf.reduce_sum(wrapped, 1))
+        response = fft(tf.reduce_sum(wrapped, 1))
         share = self.frame.num_data_symbols / n
         noise = tf.repeat(rx.no, num_rx) * (band.rows / n) + share * leaked
 

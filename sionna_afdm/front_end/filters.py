@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.channel.pulses import RaisedCosine
+from sionna_afdm.compat.fft import fft, ifft
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.precision import as_tensor
@@ -21,8 +22,8 @@ def _filtered(x: tf.Tensor, taps: np.ndarray, first: int, length: int) -> tf.Ten
     """``length`` samples of the linear convolution along the last axis, from ``first`` on."""
     size = 2 ** math.ceil(math.log2(max(x.shape[-1] + len(taps), first + length)))
     response = as_tensor(np.fft.fft(taps, size), x.dtype)
-    spectrum = tf.signal.fft(pad_last_axis(x, after=size - x.shape[-1]))
-    return tf.signal.ifft(spectrum * response)[..., first : first + length]
+    spectrum = fft(pad_last_axis(x, after=size - x.shape[-1]))
+    return ifft(spectrum * response)[..., first : first + length]
 
 
 @register

@@ -8,6 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
+from sionna_afdm.compat.fft import fft
 from sionna_afdm.core import checks
 from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import Batch
@@ -117,7 +118,7 @@ class PhaseNoise(FrontEnd):
             return tf.math.real(self._noise(rows, frame.num_samples, variance))
         white = self._noise(rows, len(self._spectrum), 1.0)
         shaped = kernels.scale(white, as_tensor(np.sqrt(self._spectrum), self.rdtype))
-        return tf.math.real(tf.signal.fft(shaped)[:, : frame.num_samples])
+        return tf.math.real(fft(shaped)[:, : frame.num_samples])
 
     def apply(self, x: tf.Tensor, num_devices: int = 1) -> tf.Tensor:
         """Turn the samples."""

@@ -9,6 +9,7 @@ from sionna.phy import config
 from support import output_of, start_python
 
 from sionna_afdm.compat import tracing, xla, xla_errors
+from sionna_afdm.compat.fft import fft, ifft
 from sionna_afdm.core.randomness import tf_rng
 
 
@@ -114,3 +115,42 @@ else:
     os._exit(0)
 """
     assert output_of(start_python(script)).split() == ["refused", "True"]
+
+
+FFTS_AT_ONCE = """
+import faulthandler, time
+import tensorflow as tf
+from sionna_afdm.compat.fft import fft
+
+x = tf.ones([256, 1024], tf.complex64)
+for name, transform in [("ours", fft), ("theirs", tf.signal.fft)]:
+    six = tf.function(lambda x: [transform(tf.exp(k * x)) for k in range(1, 7)], jit_compile=True)
+    faulthandler.dump_traceback_later(30, exit=True)
+    start = time.time()
+    while time.time() - start < 5:
+        six(x)
+    print(name, flush=True)
+"""
+
+
+@pytest.mark.slow
+def test_xla_hangs_when_all_its_threads_run_large_ffts():
+    process = start_python(FFTS_AT_ONCE, TF_NUM_INTRAOP_THREADS="2", XLA_FLAGS="")
+    out, err = process.communicate(timeout=280)
+    assert out.split() == ["ours"]
+    assert "Timeout" in err
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [(fft, tf.signal.fft), (ifft, tf.signal.ifft)])
+def test_an_fft_in_pieces_has_the_same_values_and_gradients(ours, theirs):
+    x, weights = tf.constant(np.random.default_rng(0).normal(size=(2, 7, 17, 300, 2)) @ [1, 1j])
+
+    def results(transform, x):
+        with tf.GradientTape() as tape:
+            tape.watch(x)
+            y = transform(x)
+        return y, tape.gradient(y, x, weights)
+
+    compiled = tf.function(lambda x: results(ours, x), jit_compile=True, autograph=False)
+    found = compiled.get_concrete_function(tf.TensorSpec([None, 17, 300], x.dtype))(x)
+    np.testing.assert_allclose(found, results(theirs, x), atol=1e-9)

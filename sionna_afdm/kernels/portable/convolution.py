@@ -8,13 +8,14 @@ import numpy as np
 import tensorflow as tf
 from scipy.fft import next_fast_len
 
+from sionna_afdm.compat.fft import fft, ifft
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.kernels.portable.numbers import real_product, scale
 
 
 def spectrum(x: tf.Tensor, size: int) -> tf.Tensor:
     """The DFT of the last axis, filled with zeros to this ``size``."""
-    return tf.signal.fft(pad_last_axis(x, after=size - x.shape[-1]))
+    return fft(pad_last_axis(x, after=size - x.shape[-1]))
 
 
 class FftChannel:
@@ -40,7 +41,7 @@ class FftChannel:
     def apply(self, s: tf.Tensor) -> tf.Tensor:
         """``r[n] = Σ_l h[n, l] s[n - l]``."""
         sent = spectrum(s, self._size)[:, None, :, None]
-        terms = tf.signal.ifft(tf.reduce_sum(self._filters * sent, 2))
+        terms = ifft(tf.reduce_sum(self._filters * sent, 2))
         weighted = scale(terms[..., self.q : self.q + self.num_rows], self._basis)
         return scale(tf.reduce_sum(weighted, 2), self._scales)
 
@@ -51,12 +52,12 @@ class FftChannel:
     def adjoint(self, r: tf.Tensor) -> tf.Tensor:
         """The adjoint of ``apply``."""
         matched = tf.reduce_sum(tf.math.conj(self._filters) * self._by_term(r), [1, 3])
-        return tf.signal.ifft(matched)[..., : self.q + self.num_rows]
+        return ifft(matched)[..., : self.q + self.num_rows]
 
     def correlate(self, s: tf.Tensor, r: tf.Tensor) -> tf.Tensor:
         """The adjoint with respect to the coefficients, ``[B, rx, tx, K, Q+1]``."""
         sent = spectrum(s, self._size)[:, None, :, None]
-        return tf.signal.ifft(tf.math.conj(sent) * self._by_term(r))[..., : self.q + 1]
+        return ifft(tf.math.conj(sent) * self._by_term(r))[..., : self.q + 1]
 
 
 class DenseChannel:

@@ -2,6 +2,8 @@
 
 import tensorflow as tf
 
+from sionna_afdm.compat.fft import fft
+
 
 def transform(
     x: tf.Tensor, pre: tf.Tensor, post: tf.Tensor, *, stride: int, inverse: bool
@@ -12,5 +14,5 @@ def transform(
     if inverse:
         x, pre, post = tf.math.conj(x), post, pre
     grid = tf.transpose(tf.reshape(x * pre, [-1, length, stride]), [0, 2, 1])
-    y = tf.reshape(tf.transpose(tf.signal.fft(grid), [0, 2, 1]), [-1, n]) * (post * length**-0.5)
+    y = tf.reshape(tf.transpose(fft(grid), [0, 2, 1]), [-1, n]) * (post * length**-0.5)
     return (tf.math.conj(y) if inverse else y,)

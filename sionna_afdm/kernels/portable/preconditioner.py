@@ -8,6 +8,7 @@ import math
 
 import tensorflow as tf
 
+from sionna_afdm.compat.fft import fft, ifft
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.kernels.portable.numbers import as_complex, least_loading, scale
 
@@ -17,7 +18,7 @@ def _grams(taps: tf.Tensor, size: int) -> tf.Tensor:
     count = taps.shape[-1]
     shape = [-1, *taps.shape[1:-1], math.ceil(count / size), size]
     wrapped = tf.reduce_sum(tf.reshape(pad_last_axis(taps, after=-count % size), shape), -2)
-    responses = tf.signal.fft(wrapped)
+    responses = fft(wrapped)
     return tf.reduce_sum(tf.math.conj(responses[:, :, :, None]) * responses[:, :, None], 1)
 
 
@@ -74,7 +75,7 @@ class Preconditioner:
 
     def apply(self, g: tf.Tensor) -> tf.Tensor:
         """``P g``, for ``g [B, tx, N]``."""
-        spectra = tf.signal.fft(scale(tf.gather(g, self._places, axis=2), self._shapes))
-        pieces = tf.signal.ifft(tf.reduce_sum(self._inverses * spectra[:, None], 2))
+        spectra = fft(scale(tf.gather(g, self._places, axis=2), self._shapes))
+        pieces = ifft(tf.reduce_sum(self._inverses * spectra[:, None], 2))
         by_place = tf.transpose(scale(pieces, self._shapes), [2, 3, 0, 1])
         return tf.transpose(tf.math.unsorted_segment_sum(by_place, self._places, self.n), [1, 2, 0])
