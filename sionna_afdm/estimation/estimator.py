@@ -1,7 +1,7 @@
 """Channel estimation from embedded pilots, and from the detected data."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -15,25 +15,15 @@ from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.equalization import EPEqualizer
 from sionna_afdm.estimation.base import Estimator
 from sionna_afdm.estimation.basis import doppler_basis
-from sionna_afdm.estimation.data_model import DataModel
-from sionna_afdm.estimation.pilot_model import PilotModel
+from sionna_afdm.estimation.dense_fit import DenseFit
+from sionna_afdm.estimation.fit import Estimate
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 from sionna_afdm.modulation.constellation import default_constellation, soft_symbols
 from sionna_afdm.saving import register
 
-#: Solves for each estimate. Between two of them, the power of each tap is learnt anew.
-_PILOT_SOLVES, _DATA_SOLVES = 3, 2
 #: A channel of unknown Doppler range fits if the basis misses no more of its energy than this.
 _MOST_MISSED = 1e-3
-
-
-class _Estimate(NamedTuple):
-    """A row for each receive antenna. ``powers`` has one for each tap of each transmit antenna."""
-
-    coefficients: tf.Tensor
-    err_var: tf.Tensor
-    powers: tf.Tensor
 
 
 @register
@@ -95,7 +85,8 @@ class ChannelEstimator(Estimator):
             "N times the reserved symbols", frame.num_subcarriers * num_reserved
         )
         with tf.init_scope():
-            self._pilots = PilotModel(frame, self._basis[self._rows], self._num_taps)
+            sizes = self._basis, self._rows, self._num_taps
+            self._fit = DenseFit(frame, *sizes, uses_data=self.num_refinements > 0)
         if self.num_refinements:
             if num_bits_per_symbol is None and constellation is None:
                 raise ValueError("refinement detects the data, so give num_bits_per_symbol.")
@@ -104,8 +95,6 @@ class ChannelEstimator(Estimator):
             )
             if self.constellation.constellation_type == "custom":
                 raise ValueError("refinement needs PAM or QAM. Use num_refinements=0.")
-            sent = frame.prefix_length + frame.num_subcarriers
-            self._data = DataModel(self._basis, self._rows, self._num_taps, frame.num_streams, sent)
             self.equalizer = EPEqualizer(
                 frame, self.constellation.num_bits_per_symbol, 3, precision=self.precision
             )
@@ -143,16 +132,12 @@ class ChannelEstimator(Estimator):
             kept = np.sum(np.abs(h.weighted_sums(axes.T)) ** 2, (1, 2))
         return float(np.mean(1 - kept[total > 0] / total[total > 0]))
 
-    def _solve(
-        self, gram: tf.Tensor, matched: tf.Tensor, powers: tf.Tensor, count: int
-    ) -> _Estimate:
-        coefficients, errors, powers = kernels.sparse_bayes(gram, matched, powers, count)
-        products = self._basis[:, :, None] * self._basis[:, None, :]
-        err_var = errors @ as_tensor(products.reshape(len(products), -1).T, self.rdtype)
-        missed = tf.reduce_sum(powers, 1, keepdims=True) * self._missed
-        return _Estimate(coefficients, tf.nn.relu(err_var) + missed, powers)
+    def _with_missed(self, estimate: Estimate) -> Estimate:
+        """Count the power that the basis misses as an error."""
+        missed = tf.reduce_sum(estimate.powers, 1, keepdims=True) * self._missed
+        return estimate._replace(err_var=estimate.err_var + missed)
 
-    def _outputs(self, estimate: _Estimate, scale: tf.Tensor) -> tuple[Taps, tf.Tensor]:
+    def _outputs(self, estimate: Estimate, scale: tf.Tensor) -> tuple[Taps, tf.Tensor]:
         """The taps and their error variance, at the received power ``scale``."""
         frame, size = self.frame, self._basis.shape[1]
         c = kernels.scale(estimate.coefficients, tf.sqrt(scale)[:, None])
@@ -173,15 +158,11 @@ class ChannelEstimator(Estimator):
         return tf.reshape(s, [*streams, frame.num_samples]), tf.reshape(variance, streams)
 
     def _refine(
-        self, start: _Estimate, y: tf.Tensor, noise: tf.Tensor, s: tf.Tensor, variance: tf.Tensor
-    ) -> _Estimate:
+        self, start: Estimate, y: tf.Tensor, noise: tf.Tensor, s: tf.Tensor, variance: tf.Tensor
+    ) -> Estimate:
         """One step of expectation-maximisation, for samples ``s`` that have this ``variance``."""
         num_rx = self.frame.num_rx_ant or 1
-        by_frame = tf.reshape(y, [-1, num_rx, y.shape[1]])
-        gram, matched = self._data.normal_equations(by_frame, s, variance)
-        weights = 1 / noise[:, None]
-        equations = tf.repeat(gram, num_rx, 0) * weights, kernels.scale(matched, weights)
-        found = self._solve(*equations, start.powers, _DATA_SOLVES)
+        found = self._with_missed(self._fit.to_data(y, noise, start, s, variance))
         # Its error is that for known data. The less they are, the nearer it is to the pilots' own.
         deviation = tf.sqrt(tf.reduce_mean(variance, 1, keepdims=True) + kernels.tiny(self.rdtype))
         excess = tf.repeat(deviation, num_rx, 0) * tf.nn.relu(start.err_var - found.err_var)
@@ -206,8 +187,7 @@ class ChannelEstimator(Estimator):
         noise = kernels.least_loading(noise / scale, tf.ones_like(noise) * sent**0.5)
         power, groups = tf.maximum(1 - 2 * noise, noise), self._num_taps * frame.num_streams
         powers = tf.repeat(power[:, None] / groups, groups, 1)
-        equations = self._pilots.normal_equations(y, noise, power)
-        first = estimate = self._solve(*equations, powers, _PILOT_SOLVES)
+        first = estimate = self._with_missed(self._fit.to_pilots(y, noise, power, powers))
 
         for _ in range(self.num_refinements):
             h, err_var = self._outputs(estimate, scale)

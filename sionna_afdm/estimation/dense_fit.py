@@ -1,0 +1,50 @@
+"""The taps' coefficients from dense normal equations, whose cost grows with their cube."""
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.estimation.data_model import DataModel
+from sionna_afdm.estimation.fit import Estimate
+from sionna_afdm.estimation.pilot_model import PilotModel
+from sionna_afdm.frame import Frame
+
+#: Solves for each estimate. Between two of them, the power of each tap is learnt anew.
+_PILOT_SOLVES, _DATA_SOLVES = 3, 2
+
+
+class DenseFit:
+    """Fits ``basis [T, D]`` to the samples ``rows``, on the pilots and perhaps on the data too."""
+
+    def __init__(
+        self, frame: Frame, basis: np.ndarray, rows: slice, num_taps: int, uses_data: bool
+    ) -> None:
+        self._basis, self._num_rx = basis, frame.num_rx_ant or 1
+        self._pilots = PilotModel(frame, basis[rows], num_taps)
+        if uses_data:
+            self._data = DataModel(basis, rows, num_taps, frame.num_streams, frame.num_active)
+
+    def _solve(
+        self, gram: tf.Tensor, matched: tf.Tensor, powers: tf.Tensor, count: int
+    ) -> Estimate:
+        coefficients, errors, powers = kernels.sparse_bayes(gram, matched, powers, count)
+        products = self._basis[:, :, None] * self._basis[:, None, :]
+        err_var = errors @ as_tensor(products.reshape(len(products), -1).T, errors.dtype)
+        return Estimate(coefficients, tf.nn.relu(err_var), powers)
+
+    def to_pilots(
+        self, y: tf.Tensor, noise: tf.Tensor, power: tf.Tensor, powers: tf.Tensor
+    ) -> Estimate:
+        """For ``y [B rx, rows]``, from a channel of this ``power`` and the taps' ``powers``."""
+        return self._solve(*self._pilots.normal_equations(y, noise, power), powers, _PILOT_SOLVES)
+
+    def to_data(
+        self, y: tf.Tensor, noise: tf.Tensor, start: Estimate, s: tf.Tensor, variance: tf.Tensor
+    ) -> Estimate:
+        """A step of expectation-maximisation, for ``s [B, tx, T]`` with ``variance [B, tx]``."""
+        by_frame = tf.reshape(y, [-1, self._num_rx, y.shape[1]])
+        gram, matched = self._data.normal_equations(by_frame, s, variance)
+        weights = 1 / noise[:, None]
+        equations = tf.repeat(gram, self._num_rx, 0) * weights, kernels.scale(matched, weights)
+        return self._solve(*equations, start.powers, _DATA_SOLVES)
