@@ -79,9 +79,11 @@ def _by_subcarrier(
         total = tf.reduce_sum(x * is_data, 1, keepdims=True)
         return total / tf.reduce_sum(is_data) + tiny(x.dtype)
 
-    excess = tf.nn.relu(mean - mean_of(local))
-    errors = local * tf.minimum(mean / mean_of(local), 1) + excess * missed / mean_of(missed)
-    return tf.minimum(errors, 1) * is_data
+    errors = local * tf.minimum(mean / mean_of(local), 1)
+    excess = tf.nn.relu(mean - mean_of(local)) * missed / mean_of(missed)
+    # Receivers divide by the gain 1 - error, so the excess must never use it up.
+    gains = tf.nn.relu(1 - errors)
+    return (errors + excess * gains / (gains + excess + tiny(gains.dtype))) * is_data
 
 
 def iterative_mmse(
