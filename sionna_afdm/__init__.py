@@ -44,6 +44,7 @@ from sionna_afdm.frame import (
     Frame,
     Pilots,
     SingleCarrier,
+    SparsePilots,
     UnitaryWaveform,
     Waveform,
 )
@@ -136,6 +137,7 @@ __all__ = [
     "SimulationWarning",
     "SingleCarrier",
     "SionnaLayer",
+    "SparsePilots",
     "SweepResult",
     "TimingOffset",
     "TrainableConstellation",

@@ -12,6 +12,11 @@ from sionna_afdm.frame import Frame
 
 #: Solves for each estimate. Between two of them, the power of each tap is learnt anew.
 _PILOT_SOLVES, _DATA_SOLVES = 3, 2
+#: On a wide, slow channel the iterative fit is as good, and far faster.
+_MANY_TAPS, _FEW_TERMS = 64, 3
+_MOST_UNKNOWNS = 768
+#: The multiplications that building the pilots' model may take, and those of a sample's transform.
+_MOST_PRODUCTS, _TRANSFORM_COST = 1e11, 200
 
 
 class DenseFit:
@@ -24,6 +29,15 @@ class DenseFit:
         self._pilots = PilotModel(frame, basis[rows], num_taps)
         if uses_data:
             self._data = DataModel(basis, rows, num_taps, frame.num_streams, frame.num_active)
+
+    @staticmethod
+    def suits(frame: Frame, basis: np.ndarray, rows: slice, num_taps: int) -> bool:
+        """Whether it builds in seconds, and is worth its cost."""
+        n, unknowns = frame.num_subcarriers, num_taps * frame.num_streams * basis.shape[1]
+        observations = rows.stop - rows.start - frame.num_data_symbols
+        products = num_taps * basis.shape[1] * observations * n * (observations + _TRANSFORM_COST)
+        is_wide_and_slow = num_taps > _MANY_TAPS and basis.shape[1] <= _FEW_TERMS
+        return not is_wide_and_slow and unknowns <= _MOST_UNKNOWNS and products <= _MOST_PRODUCTS
 
     def _solve(
         self, gram: tf.Tensor, matched: tf.Tensor, powers: tf.Tensor, count: int

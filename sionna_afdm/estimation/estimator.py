@@ -1,5 +1,6 @@
 """Channel estimation from embedded pilots, and from the detected data."""
 
+import math
 import warnings
 from typing import Any
 
@@ -17,6 +18,7 @@ from sionna_afdm.estimation.base import Estimator
 from sionna_afdm.estimation.basis import doppler_basis
 from sionna_afdm.estimation.dense_fit import DenseFit
 from sionna_afdm.estimation.fit import Estimate
+from sionna_afdm.estimation.iterative_fit import IterativeFit
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 from sionna_afdm.modulation.constellation import default_constellation, soft_symbols
@@ -75,18 +77,18 @@ class ChannelEstimator(Estimator):
         self._num_taps, max_doppler = frame.pilots.max_delay + 1, frame.pilots.max_doppler
         tail = self._num_taps - 1 if frame.guard == "zp" else 0
         self._rows = slice(frame.prefix_length, frame.prefix_length + frame.num_subcarriers + tail)
-        unknowns = "the number of unknowns, the taps of all antennas times their Doppler terms,"
-        groups = self._num_taps * frame.num_streams
-        limits.PILOT_UNKNOWNS.check(unknowns, groups * (1 + 2 * int(max_doppler)))
+        terms = 1 + 2 * math.ceil(max_doppler)
+        limits.BASIS.check("the samples times the Doppler terms", frame.num_samples * terms)
+        limits.DOPPLER_TERMS.check("the number of Doppler terms", terms)
         self._basis, self._missed = doppler_basis(frame, self._rows, max_doppler)
-        limits.PILOT_UNKNOWNS.check(unknowns, groups * self._basis.shape[1])
-        num_reserved = frame.num_subcarriers - frame.num_data_symbols
-        limits.PILOT_ROWS.check(
-            "N times the reserved symbols", frame.num_subcarriers * num_reserved
-        )
+        sizes = frame, self._basis, self._rows, self._num_taps
+        self.is_iterative = not DenseFit.suits(*sizes)
         with tf.init_scope():
-            sizes = self._basis, self._rows, self._num_taps
-            self._fit = DenseFit(frame, *sizes, uses_data=self.num_refinements > 0)
+            self._fit = (
+                IterativeFit(*sizes)
+                if self.is_iterative
+                else DenseFit(*sizes, uses_data=self.num_refinements > 0)
+            )
         if self.num_refinements:
             if num_bits_per_symbol is None and constellation is None:
                 raise ValueError("refinement detects the data, so give num_bits_per_symbol.")
@@ -98,7 +100,7 @@ class ChannelEstimator(Estimator):
             self.equalizer = EPEqualizer(
                 frame, self.constellation.num_bits_per_symbol, 3, precision=self.precision
             )
-        elif frame.pilots.max_delay and (problem := frame.waveform.pilot_overlap(max_doppler)):
+        elif frame.pilots.max_delay and (problem := frame.pilots.error_floor(frame.waveform)):
             warnings.warn(problem, SeparabilityWarning, stacklevel=2)
 
     def check_channel(self, channel: Any) -> None:

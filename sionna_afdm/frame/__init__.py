@@ -1,7 +1,7 @@
 """What transmitter and receiver agree on: the waveform, the guard and the pilots."""
 
 from sionna_afdm.frame.frame import Frame
-from sionna_afdm.frame.pilots import EmbeddedPilots, Pilots
+from sionna_afdm.frame.pilots import EmbeddedPilots, Pilots, SparsePilots
 from sionna_afdm.frame.waveforms import (
     AFDM,
     OCDM,
@@ -23,6 +23,7 @@ __all__ = [
     "Frame",
     "Pilots",
     "SingleCarrier",
+    "SparsePilots",
     "UnitaryWaveform",
     "Waveform",
 ]

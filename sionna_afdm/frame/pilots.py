@@ -15,6 +15,9 @@ from sionna_afdm.frame.waveforms import Waveform
 from sionna_afdm.inspection.signatures import accepted
 from sionna_afdm.saving import register
 
+#: The largest Doppler shift, in subcarrier spacings, that suits ``SparsePilots``.
+_SLOW = 0.1
+
 
 def _check_capacity(reserved: int, n: int) -> None:
     if reserved >= n:
@@ -44,6 +47,10 @@ class Pilots(Part, abc.ABC):
 
         The symbols must be zero at those indices. A data symbol has unit energy.
         """
+
+    def error_floor(self, waveform: Waveform) -> str | None:
+        """Why estimates from these pilots alone have an error floor, if they do."""
+        return waveform.pilot_overlap(self.max_doppler)
 
     @staticmethod
     def from_function(layout: Callable[..., Any], max_delay: int, max_doppler: float) -> "Pilots":
@@ -117,6 +124,9 @@ class EmbeddedPilots(Description, Pilots):
     191
     """
 
+    #: Whether the zeros also cover the bins to which Doppler shifts move an echo.
+    guards_doppler = True
+
     def __init__(
         self,
         max_delay: int,
@@ -136,7 +146,8 @@ class EmbeddedPilots(Description, Pilots):
 
     def comb(self, n: int, num_tx_ant: int) -> tuple[np.ndarray, np.ndarray]:
         """OFDM's layout: the indices of each antenna's pilots, and of all reserved symbols."""
-        taps, zeros = self.max_delay + 1, self.zeros_or(2 * math.ceil(self.max_doppler))
+        usual_zeros = 2 * math.ceil(self.max_doppler) if self.guards_doppler else 0
+        taps, zeros = self.max_delay + 1, self.zeros_or(usual_zeros)
         pilots, run = self.run(zeros, num_tx_ant)
         _check_capacity(taps * len(run), n)
         starts = np.arange(taps) * n // taps
@@ -167,3 +178,40 @@ class EmbeddedPilots(Description, Pilots):
         amplitude = math.sqrt((self.energy or len(reserved)) / pilots.shape[1])
         np.put_along_axis(symbols, pilots, amplitude, 1)
         return symbols, np.setdiff1d(np.arange(n), reserved)
+
+
+@register
+class SparsePilots(EmbeddedPilots):
+    """Pilots for a wide, slow channel. Their zeros cover the delays, but not the Doppler shifts.
+
+    With Q = ``max_delay``, AFDM reserves the 2Q + 1 bins to which whole delays move one pilot, and
+    the bins between them carry data. OFDM has Q + 1 evenly spaced pilots and no zeros. OTFS has the
+    layout of ``EmbeddedPilots``.
+
+    The pilots show the channel's mean over the frame, and its change counts as an error. That error
+    is about ``1.6 ν²`` of the signal for a largest Doppler shift of ν spacings, or -23 dB at
+    ν = 0.054. ``csi="refined"`` removes it.
+
+    Args:
+        max_delay: The longest delay to estimate, in samples: the channel's number of taps less 1.
+        max_doppler: The largest Doppler shift, in subcarrier spacings.
+        energy: The energy of one antenna's pilots, as in ``EmbeddedPilots``.
+
+    >>> pilots = afdm.SparsePilots(max_delay=331, max_doppler=0.055)
+    >>> afdm.Frame(afdm.AFDM(4096, max_doppler=0.055), "zp", 336, pilots=pilots).num_data_symbols
+    3433
+    """
+
+    guards_doppler = False
+
+    def __init__(self, max_delay: int, max_doppler: float, *, energy: float | None = None) -> None:
+        super().__init__(max_delay, max_doppler, energy=energy)
+
+    def error_floor(self, waveform: Waveform) -> str | None:
+        """The change within a frame is unknown, which matters from about -18 dB on."""
+        if self.max_doppler <= _SLOW:
+            return None
+        return (
+            f"SparsePilots cannot follow a Doppler shift of {self.max_doppler:.3g} spacings, so "
+            "estimates from them alone have a high error floor. Use EmbeddedPilots, or refinement."
+        )

@@ -120,6 +120,8 @@ class AFDM(ChirpedWaveform):
             return pilots.comb(n, num_tx_ant)
         if self.trainable:
             raise ValueError("the pilot layout depends on c1. Use trainable=False with pilots.")
+        if not pilots.guards_doppler:
+            return self._sparse_layout(pilots, shift, num_tx_ant)
         if shift < 2 * math.ceil(pilots.max_doppler) + 1:
             raise ValueError(
                 f"2N c1 is {shift:g}, so the pilot's echoes overlap at max_doppler = "
@@ -127,6 +129,18 @@ class AFDM(ChirpedWaveform):
             )
         zeros = pilots.zeros_or(math.ceil((pilots.max_delay + 1) * shift) - 1)
         return pilots.run(zeros, num_tx_ant)
+
+    def _sparse_layout(self, pilots: Any, shift: float, tx: int) -> tuple[np.ndarray, np.ndarray]:
+        """Whole delays move a symbol by multiples of ``shift``, so only those bins are reserved."""
+        n, echoes = self.num_subcarriers, tx * (pilots.max_delay + 1)
+        if shift % 1 or n // math.gcd(n, int(shift)) < echoes:
+            raise ValueError(
+                f"2N c1 is {shift:g}, which does not give each of the pilots' {echoes} echoes a "
+                "whole bin of its own. Use a small whole number, as AFDM(N, max_doppler=...) does, "
+                "and a frame with more than twice as many symbols as echoes."
+            )
+        places, run = pilots.run(pilots.max_delay, tx)
+        return places * int(shift) % n, np.unique(run * int(shift) % n)
 
     def path_overlap(self, delay_spread: int, doppler_spread: float) -> str | None:
         """Each delay needs bins of its own, for all Doppler shifts."""

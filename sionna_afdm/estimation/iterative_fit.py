@@ -1,0 +1,229 @@
+"""The taps' coefficients by conjugate gradients, for hundreds of taps. No matrix is formed.
+
+The echoes of one pilot at different delays are nearly orthogonal, and so are those of random data.
+So the normal equations are nearly diagonal, and a few steps solve them. The diagonal also gives
+each coefficient's error variance, and with that each tap's power.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.tensors import loop, pad_last_axis
+from sionna_afdm.estimation.fit import Estimate
+from sionna_afdm.frame import Frame
+
+#: The steps end when the solve's error is about this share of the estimate's own.
+_MOST_EXCESS, _MOST_STEPS = 0.05, 40
+#: The random frames that measure what the pilots' symbols see, and the samples that suffice.
+_TRIALS, _TRIAL_SAMPLES = 32, 2**17
+#: A tap that seems empty keeps this share of its estimate's error variance as its power.
+_LEAST_POWER = 0.05
+Map = Callable[[tf.Tensor], tf.Tensor]
+
+
+class _Equations(NamedTuple):
+    """``(G + 1 / prior) c = matched``, for coefficients ``[B, tx, D, Q+1]``.
+
+    Attributes:
+        diagonal: G's mean over the delays, ``[B, tx, D, 1]``.
+        information: The part of the diagonal that the basis functions before it leave unexplained.
+    """
+
+    times_gram: Map
+    matched: tf.Tensor
+    diagonal: tf.Tensor
+    information: tf.Tensor
+
+    def solve(self, prior: tf.Tensor, start: tf.Tensor | None = None) -> tf.Tensor:
+        """Each frame takes as many steps as it needs."""
+
+        def dot(u: tf.Tensor, v: tf.Tensor) -> tf.Tensor:
+            return tf.reduce_sum(tf.math.real(tf.math.conj(u) * v), [1, 2, 3], keepdims=True)
+
+        def times_matrix(c: tf.Tensor) -> tf.Tensor:
+            return self.times_gram(c) + kernels.scale(c, 1 / prior)
+
+        def progress_of(residual: tf.Tensor) -> tf.Tensor:
+            return dot(residual, kernels.scale(residual, variances))
+
+        def step(c: Any, residual: Any, direction: Any, progress: Any) -> Any:
+            image = times_matrix(direction)
+            length = tf.math.divide_no_nan(progress, dot(direction, image))
+            length *= tf.cast(progress > enough, length.dtype)
+            c, residual = (
+                c + kernels.scale(direction, length),
+                residual - kernels.scale(image, length),
+            )
+            new = progress_of(residual)
+            kept = kernels.scale(direction, tf.math.divide_no_nan(new, progress))
+            return c, residual, kernels.scale(residual, variances) + kept, new
+
+        variances = prior / (1 + self.diagonal * prior)
+        enough = _MOST_EXCESS * tf.reduce_sum(self.diagonal * variances, [1, 2, 3], keepdims=True)
+        residual = self.matched if start is None else self.matched - times_matrix(start)
+        first = 0 * residual if start is None else start
+        state = (first, residual, kernels.scale(residual, variances), progress_of(residual))
+        return loop(step, state, _MOST_STEPS, lambda *x: tf.reduce_any(x[3] > enough))[0]
+
+    def variances(self, prior: tf.Tensor) -> tf.Tensor:
+        """Those of the solution's errors."""
+        return prior / (1 + self.information * prior)
+
+    def learn_powers(self, c: tf.Tensor, prior: tf.Tensor) -> tf.Tensor:
+        """The powers ``[B, tx, 1, Q+1]`` that explain ``c``, smoothed over the delays."""
+
+        def total(x: tf.Tensor) -> tf.Tensor:
+            padded = pad_last_axis(tf.reduce_sum(x, 2, keepdims=True), before=1, after=1)
+            return padded[..., :-2] + 2 * padded[..., 1:-1] + padded[..., 2:]
+
+        # The solution is the truth times a gain, plus noise.
+        variances = self.variances(prior)
+        gains = self.information * variances
+        noise, weight = total(gains * variances), total(gains**2)
+        signal = tf.maximum(total(kernels.abs2(c)) - noise, _LEAST_POWER * noise)
+        return tf.clip_by_value(signal / (weight + kernels.tiny(c.dtype)), 1e-12, 1)
+
+
+class IterativeFit:
+    """Like ``DenseFit``. It takes what the data leak into each reserved symbol for white noise."""
+
+    def __init__(self, frame: Frame, basis: np.ndarray, rows: slice, num_taps: int) -> None:
+        self._frame, self._basis, self._rows, self._num_taps = frame, basis, rows, num_taps
+        self._is_reserved = 1 - frame.data_mask
+        self._tail = rows.stop - frame.num_active
+        # A tail that is added to the start with this phase looks like the echo of a prefix.
+        self._tail_phase = complex(np.asarray(frame.waveform.prefix_phasors(np.array([-1])))[0])
+        self._measure_pilots()
+
+    def _echoes(self, s: tf.Tensor, c: tf.Tensor) -> tf.Tensor:
+        """``[B, rows]``, for ``s [B, tx, T]``."""
+        basis = as_tensor(self._basis, c.dtype.real_dtype)
+        h = kernels.expand_taps(kernels.reshape(c, [-1, *c.shape[2:]]), basis)
+        return kernels.propagate(s, h.split_pairs((1, c.shape[1])))[:, 0, self._rows]
+
+    def _correlate(self, s: tf.Tensor, y: tf.Tensor) -> tf.Tensor:
+        """The adjoint of ``_echoes``."""
+        r = pad_last_axis(y, self._rows.start, self._frame.num_samples - self._rows.stop)
+        basis = as_tensor(self._basis, y.dtype.real_dtype)
+        return kernels.correlate(s, r[:, None], basis, self._num_taps)
+
+    def _symbols(self, y: tf.Tensor) -> tf.Tensor:
+        n = self._frame.num_subcarriers
+        if self._tail:
+            y = y[:, :n] + pad_last_axis(y[:, n:] * self._tail_phase, after=n - self._tail)
+        return self._frame.transform.demodulate(y)
+
+    def _samples(self, x: tf.Tensor) -> tf.Tensor:
+        """The adjoint of ``_symbols``."""
+        y = self._frame.transform.modulate(x)
+        return tf.concat([y, y[:, : self._tail] * self._tail_phase.conjugate()], 1)
+
+    def _pilots_like(self, y: tf.Tensor) -> tf.Tensor:
+        frame = self._frame
+        s = frame.samples_of(as_tensor(frame.pilot_symbols, y.dtype))
+        return Batch(y, y.shape.rank - 1).broadcast(s, s.shape)
+
+    def _pilot_equations(self, y: tf.Tensor, weights: tf.Tensor) -> _Equations:
+        """For the samples ``y``, and the ``weights [B, N]`` of their symbols."""
+        s, real = self._pilots_like(y), weights.dtype
+
+        def match(samples: tf.Tensor) -> tf.Tensor:
+            return self._correlate(s, self._samples(kernels.scale(self._symbols(samples), weights)))
+
+        diagonal = tf.tensordot(weights, as_tensor(self._energies, real), 1)[..., None]
+        information = diagonal * as_tensor(self._unexplained[:, None], real)
+        return _Equations(lambda c: match(self._echoes(s, c)), match(y), diagonal, information)
+
+    def _measure_pilots(self) -> None:
+        """Send random frames, to see the data's leakage and each basis function's echoes."""
+        frame, rng, terms = self._frame, np.random.RandomState(0), self._basis.shape[1]
+        tx, n = frame.num_streams, frame.num_subcarriers
+        count = int(np.clip(_TRIAL_SAMPLES // n, 4, _TRIALS))
+
+        def phases(*shape: int) -> np.ndarray:
+            return np.exp(2j * np.pi * rng.uniform(size=shape)).astype(np.complex64)
+
+        def power(s: tf.Tensor, c: np.ndarray) -> np.ndarray:
+            x = self._symbols(self._echoes(s, as_tensor(c, s.dtype)))
+            return np.mean(np.abs(x) ** 2, 0) * self._is_reserved / self._num_taps
+
+        c = phases(count, tx, terms, self._num_taps)
+        data = frame.samples_of(as_tensor(phases(count, tx, n) * frame.data_mask, tf.complex64))
+        self._leakage = power(tf.reshape(data, [count, tx, -1]), c) / tx
+        s, units = self._pilots_like(as_tensor(c, tf.complex64)), np.eye(tx * terms)
+        energies = [power(s, c * unit.reshape(tx, terms, 1)) for unit in units]
+        self._energies = np.transpose(energies).reshape(n, tx, terms)
+        self._unexplained = np.ones(terms)
+        self._unexplained = self._unexplained_shares(c[0])
+
+    def _unexplained_shares(self, c: np.ndarray) -> np.ndarray:
+        """For each basis function, what the ones before it cannot fit of its echoes."""
+        order = np.arange(c.shape[1])
+        own = as_tensor(c * (order[:, None, None, None] == order[:, None]), tf.complex64)
+        s = self._pilots_like(own)
+        y = self._echoes(s, own)
+        x = np.asarray(self._symbols(y)) * self._is_reserved
+        totals = np.sum(abs(x) ** 2, 1, keepdims=True) + 1e-20
+        # Each is fitted as if its echoes were 30 dB above the noise.
+        weights = as_tensor(1e3 * c[:, 0].size * self._is_reserved / totals, tf.float32)
+        is_before = (order[:, None, None, None] > order[:, None]) + 0 * abs(c)
+        fit = self._pilot_equations(y, weights).solve(as_tensor(is_before + 1e-20, tf.float32))
+        rest = x - np.asarray(self._symbols(self._echoes(s, fit))) * self._is_reserved
+        return np.sum(abs(rest) ** 2, 1) / totals[:, 0]
+
+    def _by_tap(self, x: tf.Tensor) -> tf.Tensor:
+        """From the order of an ``Estimate`` to ``[B, tx, D or 1, Q+1]``."""
+        shape = [-1, self._num_taps, self._frame.num_streams]
+        size = x.shape[1] // (shape[1] * shape[2])
+        return tf.transpose(tf.reshape(x, [*shape, size]), [0, 2, 3, 1])
+
+    def _estimate(self, equations: _Equations, prior: tf.Tensor, start: Any = None) -> Estimate:
+        """Solve, learn the taps' powers, and solve again."""
+        c = equations.solve(prior, start)
+        powers = equations.learn_powers(c, prior)
+        new, old = (x / (1 + equations.diagonal * x) for x in (powers, prior))
+        c = equations.solve(powers, kernels.scale(c, tf.minimum(new / old, 1)))
+        errors = tf.reduce_sum(equations.variances(powers), [1, 3])
+        err_var = errors @ as_tensor(self._basis.T**2, errors.dtype)
+
+        def flat(x: tf.Tensor) -> tf.Tensor:
+            return tf.reshape(tf.transpose(x, [0, 3, 1, 2]), [-1, x.shape[1:].num_elements()])
+
+        return Estimate(flat(c), err_var, flat(powers))
+
+    def to_pilots(
+        self, y: tf.Tensor, noise: tf.Tensor, power: tf.Tensor, powers: tf.Tensor
+    ) -> Estimate:
+        """As in ``DenseFit``."""
+        with_tail = noise[:, None] * (1 + self._tail / self._frame.num_subcarriers)
+        disturbance = with_tail + power[:, None] * as_tensor(self._leakage, noise.dtype)
+        weights = as_tensor(self._is_reserved, noise.dtype) / disturbance
+        return self._estimate(self._pilot_equations(y, weights), self._by_tap(powers))
+
+    def to_data(
+        self, y: tf.Tensor, noise: tf.Tensor, start: Estimate, s: tf.Tensor, variance: tf.Tensor
+    ) -> Estimate:
+        """As in ``DenseFit``."""
+        s, variance = (tf.repeat(x, self._frame.num_rx_ant or 1, 0) for x in (s, variance))
+        n, first = self._frame.num_subcarriers, self._rows.start
+        energies = as_tensor(np.sum(self._basis[first : first + n] ** 2, 0), noise.dtype)
+        per_power = energies[:, None] / noise[:, None, None, None]
+        doubt = variance[..., None, None] * per_power
+        known = tf.reduce_mean(kernels.abs2(s[..., first : first + n]), 2)
+        diagonal = known[..., None, None] * per_power + doubt
+
+        def match(samples: tf.Tensor) -> tf.Tensor:
+            return self._correlate(s, kernels.scale(samples, 1 / noise[:, None]))
+
+        def times_gram(c: tf.Tensor) -> tf.Tensor:
+            return match(self._echoes(s, c)) + kernels.scale(c, doubt)
+
+        equations = _Equations(times_gram, match(y), diagonal, diagonal)
+        prior, c = self._by_tap(start.powers), self._by_tap(start.coefficients)
+        return self._estimate(equations, prior, c)
