@@ -13,7 +13,7 @@ from sionna_afdm.compat.processes import check_not_forked
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.layer import HasPrecision
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.link.batch_size import batch_shape
+from sionna_afdm.link.batch_size import batch_shape, fitting_batch_size
 from sionna_afdm.link.estimator_range import EstimatorRange
 from sionna_afdm.link.layout import random_bits
 from sionna_afdm.link.overconfidence import Overconfidence
@@ -50,6 +50,14 @@ class LinkBase(HasPrecision):
     def signal_path(self) -> SignalPath:
         """The link's stations."""
         return self._signal_path
+
+    def default_batch_size(self) -> int:
+        """The batch size that ``sweep`` takes unless it is given one."""
+        path = self._signal_path
+        channel, layout = path.channel_layer, path.transmitter.layout
+        if fixed := channel.source.model.fixed_batch_size:
+            return max(fixed // (1 if channel.continuous else layout.num_frames), 1)
+        return fitting_batch_size(path.bytes_per_block)
 
     def check_distortion(self, ebno_db: Any) -> None:
         """Warn if the front ends spoil the decoding or the estimate at these Eb/N0."""

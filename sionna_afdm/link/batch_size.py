@@ -9,13 +9,27 @@ import tensorflow as tf
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.runtime import require
 
+USUAL_SIZE = 1024
+_MOST_USUAL_BYTES, _MODEST_BYTES = 2**32, 2**30
+
+
+def fitting_batch_size(bytes_per_block: int) -> int:
+    """The usual size, or for large blocks a power of two that takes about 1 GB.
+
+    The choice is the same on all machines with 8 GB or more.
+    """
+    if USUAL_SIZE * bytes_per_block <= min(_MOST_USUAL_BYTES, limits.batch_bytes()):
+        return USUAL_SIZE
+    fitting = max(min(_MODEST_BYTES, limits.batch_bytes()) // bytes_per_block, 1)
+    return 1 << (fitting.bit_length() - 1)
+
 
 def batch_shape(batch_size: Any, bytes_per_block: int) -> list[Any]:
     """``batch_size``, a number or a shape, as a list of sizes."""
     most = max(limits.batch_bytes() // bytes_per_block, 1)
     message = (
         f"batch_size is {{}}, which would take over half of this machine's memory. Use at most "
-        f"{most:,}. A batch of {min(most, 1024):,} is as fast."
+        f"{most:,}. A batch of {fitting_batch_size(bytes_per_block):,} is as fast."
     )
     known = tf.get_static_value(batch_size)
     if known is not None:

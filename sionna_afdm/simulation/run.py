@@ -108,7 +108,7 @@ def _prepare(link: Any, settings: Settings, ledger: Ledger, level: float) -> Sim
 def sweep(
     link: Callable[..., Any],
     ebno_db: Any,
-    batch_size: int = 1024,
+    batch_size: int | None = None,
     *,
     target_frame_errors: int | None = None,
     target_rel_width: float | None = None,
@@ -133,7 +133,8 @@ def sweep(
     Args:
         link: Anything that ``sim_ber`` accepts, or a function without arguments that builds it.
         ebno_db: The points, in dB.
-        batch_size: Frames in one unit of work, which has its own seed.
+        batch_size: Frames in one unit of work, which has its own seed. The default is the
+            checkpoint's, or else 1,024, or fewer for a link whose frames are too large for that.
         target_frame_errors: Stop at this many wrong blocks.
         target_rel_width: Stop when the BER's interval is this wide, relative to the BER.
         max_frames: The cap on frames for each point, or ``None``.
@@ -160,7 +161,8 @@ def sweep(
     (array([0.08, 0.01]), ['interval width', 'interval width'])
     """
     check_not_forked()
-    levels, batch_size = _levels(ebno_db), checks.integer("batch_size", batch_size, 1)
+    levels = _levels(ebno_db)
+    batch_size = None if batch_size is None else checks.integer("batch_size", batch_size, 1)
     graph_mode = checks.choice("graph_mode", graph_mode, ("auto", None, "graph", "xla"))
     soft = checks.flag("soft_estimates", soft_estimates)
     rule = StoppingRule(target_frame_errors, target_rel_width, max_frames, max_seconds)
@@ -177,6 +179,7 @@ def sweep(
             seed = stored["seed"] if stored else draw_seed()
         stack.enter_context(preserved_generators())
         seeds_globals = not stored or "revision" in stored
+        batch_size = batch_size or stored.get("batch_size")
         settings = Settings(
             checks.integer("seed", seed), batch_size, graph_mode, soft, seeds_globals
         )
@@ -193,7 +196,7 @@ def sweep(
         stack.callback(ledger.save)
         mode = local.settings.graph_mode
         try:
-            _Sweep(runner, batch_size, rule, ledger).run(
+            _Sweep(runner, local.settings.batch_size, rule, ledger).run(
                 levels, early_stop, Progress(progress, mode, local.reason)
             )
         except _NoWorkers:

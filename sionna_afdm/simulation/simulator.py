@@ -15,6 +15,7 @@ from sionna_afdm.core.runtime import own_error
 from sionna_afdm.core.tensors import fused
 from sionna_afdm.inspection.graphs import PythonStateWarning, guarded
 from sionna_afdm.link import LinkBase
+from sionna_afdm.link.batch_size import USUAL_SIZE
 from sionna_afdm.link.overconfidence import DistortionWarning
 from sionna_afdm.simulation.counts import Counts, count_errors
 from sionna_afdm.simulation.seeding import reseed
@@ -28,7 +29,8 @@ class Settings(NamedTuple):
     """All that determines the counts, apart from the link."""
 
     seed: int
-    batch_size: int
+    #: With ``None``, the simulator chooses.
+    batch_size: Any
     graph_mode: str | None
     soft_estimates: bool
     #: A checkpoint without a ``revision`` builds its link on unseeded ``np.random`` and ``random``.
@@ -75,8 +77,11 @@ class Simulator:
         self.has_users_code = not isinstance(self.link, LinkBase) or has_users_code(self.link)
         self._generators = generators_of(self.link) if self.has_users_code else []
         self._rdtype = real_type_of(self.link)
-        size = settings.batch_size  # Other callables get a tensor, as from ``sim_ber``.
-        self._batch_size = size if isinstance(self.link, LinkBase) else tf.constant(size)
+        is_link = isinstance(self.link, LinkBase)
+        size = settings.batch_size or (self.link.default_batch_size() if is_link else USUAL_SIZE)
+        self.settings = settings._replace(batch_size=size)
+        # Other callables get a tensor, as from ``sim_ber``.
+        self._batch_size = size if is_link else tf.constant(size)
         self._step: Step | None = None
 
     def _compile(self, mode: str | None) -> Step:
