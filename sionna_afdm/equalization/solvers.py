@@ -75,11 +75,15 @@ def _width(rx: Reception) -> int:
     return int(rx.band.streams * rx.taps.shape[-1] * (2 if rx.band.cyclic else 1))
 
 
+def _can_be_factored(rx: Reception) -> bool:
+    return bool(rx.band.n * rx.taps.shape[-1] * rx.band.streams**2 <= limits.FACTORED_BAND.most)
+
+
 def _iterates(solver: str, rx: Reception, wanted: Wanted) -> bool:
     if solver != "auto":
         return solver == "iterative"
     is_cheaper = any(rx.band.n >= n and _width(rx) >= width for n, width in _ITERATIVE_FROM)
-    is_wanted = is_cheaper and _auto_may_iterate.get()
+    is_wanted = (is_cheaper or not _can_be_factored(rx)) and _auto_may_iterate.get()
     return is_wanted and not _obstacle(rx.frame, wanted, rx.r.dtype)
 
 
@@ -100,7 +104,7 @@ def _iterated(rx: Reception, wanted: Wanted) -> tuple[tf.Tensor, tf.Tensor]:
     )
     x = frame.transform.demodulate(s)
     x = x * mask if wanted.knows_zeros else x
-    if n * rx.taps.shape[-1] * streams**2 > limits.FACTORED_BAND.most:
+    if not _can_be_factored(rx):
         message = (
             f"a frame was not solved in {most_steps:,} steps, and its band is too large to factor. "
             "Use a lower Eb/N0 or fewer transmit antennas, and look for NaN in the inputs."

@@ -20,7 +20,9 @@ from sionna_afdm.modulation.constellation import excess_amplitude
 from sionna_afdm.propagation import DoublySelectiveChannel
 
 #: A checkpoint holds this number. A file without one counts as 1.
-REVISION = 3
+REVISION = 4
+#: The first revision whose equalizers and estimators may be iterative.
+ITERATIVE_SOLVERS = 4
 _MMSE = BandedMMSEEqualizer | DenseMMSEEqualizer
 
 
@@ -29,10 +31,18 @@ def correction_since(revision: int, link: Any, levels: list[float]) -> str | Non
     if revision >= REVISION:
         return None
     links = [link] if isinstance(link, LinkBase) else held_by_users_code(link, LinkBase)
-    found = [rule(x) for x in links for rule in (_of_channel, _of_front_ends, _of_receiver)]
+    found = [_of_estimator(x) for x in links]
+    if revision < 3:
+        found += [rule(x) for x in links for rule in (_of_channel, _of_front_ends, _of_receiver)]
     if revision < 2 and isinstance(link, Link):
         found.append(_of_revision_2(link, levels))
     return next(filter(None, found), None)
+
+
+def _of_estimator(link: LinkBase) -> str | None:
+    if uses(link, lambda x: isinstance(x, ChannelEstimator) and x.is_iterative):
+        return "a channel of this size is now estimated by conjugate gradients"
+    return None
 
 
 def _has_other_line_of_sight(source: TapSource, rx: int, tx: int) -> bool:

@@ -19,6 +19,7 @@ from sionna_afdm.host.paths import typed_path
 from sionna_afdm.simulation import resuming
 from sionna_afdm.simulation.checkpoint import exclusive
 from sionna_afdm.simulation.cluster import Cluster
+from sionna_afdm.simulation.corrections import ITERATIVE_SOLVERS
 from sionna_afdm.simulation.counts import Point
 from sionna_afdm.simulation.ledger import Ledger, is_rounding
 from sionna_afdm.simulation.progress import Progress
@@ -180,9 +181,9 @@ def sweep(
         stack.enter_context(preserved_generators())
         seeds_globals = not stored or "revision" in stored
         batch_size = batch_size or stored.get("batch_size")
-        settings = Settings(
-            checks.integer("seed", seed), batch_size, graph_mode, soft, seeds_globals
-        )
+        iterates = not stored or stored.get("revision", 1) >= ITERATIVE_SOLVERS
+        seed = checks.integer("seed", seed)
+        settings = Settings(seed, batch_size, graph_mode, soft, seeds_globals, iterates)
         local = _prepare(link, settings, ledger, min(levels))
         local.check_points(levels)
         runner = local if client is None else Cluster(client, link, local, rule.max_seconds)

@@ -13,6 +13,7 @@ from sionna_afdm.adapters.link import generators_of, has_users_code, is_factory,
 from sionna_afdm.core.randomness import preserved_generators
 from sionna_afdm.core.runtime import own_error
 from sionna_afdm.core.tensors import fused
+from sionna_afdm.equalization.solvers import auto_iterates
 from sionna_afdm.inspection.graphs import PythonStateWarning, guarded
 from sionna_afdm.link import LinkBase
 from sionna_afdm.link.batch_size import USUAL_SIZE
@@ -35,6 +36,8 @@ class Settings(NamedTuple):
     soft_estimates: bool
     #: A checkpoint without a ``revision`` builds its link on unseeded ``np.random`` and ``random``.
     seeds_globals: bool = True
+    #: A checkpoint from before the iterative solver goes on with the solver that it began with.
+    auto_iterates: bool = True
 
 
 def _first_line(error: BaseException) -> str:
@@ -89,7 +92,8 @@ class Simulator:
         count = tf.function(count_errors, jit_compile=True, autograph=False)
 
         def step(ebno_db: tf.Tensor) -> tf.Tensor:
-            b, b_hat, *_ = link(batch_size=self._batch_size, ebno_db=ebno_db)
+            with auto_iterates(self.settings.auto_iterates):
+                b, b_hat, *_ = link(batch_size=self._batch_size, ebno_db=ebno_db)
             outputs = tf.convert_to_tensor(b), tf.convert_to_tensor(b_hat)
             # Eager sweeps share one program, as XLA would never free one of their own.
             return (
@@ -150,7 +154,7 @@ class Simulator:
 
     def run_eagerly(self, ebno_db: float) -> None:
         """Send the first batch at this Eb/N0 without a graph, and drop its result."""
-        with TURN:
+        with TURN, auto_iterates(self.settings.auto_iterates):
             reseed(self.settings.seed, self._generators, ebno_db)
             self.link(batch_size=self._batch_size, ebno_db=tf.constant(ebno_db, self._rdtype))
 
