@@ -17,8 +17,8 @@ _TRANSLATIONS = {
     ),
     r"Use N >= \S+\.$": "Use a larger --num-subcarriers, or a smaller Doppler shift.",
     r"Use AFDM\(\d+, max_doppler=[^)]*\)": "Use a larger --num-subcarriers",
-    r"Use a smaller (frame, )?max_delay or max_doppler\. Delays count samples": (
-        "Use --csi perfect, or a smaller --num-subcarriers, --delay-spread or --max-doppler"
+    r"Use a (shorter frame, or a )?smaller max_doppler for the pilots.*": (
+        "Use --csi perfect, or a smaller --num-subcarriers or --max-doppler."
     ),
     r"Check that subcarrier_spacing is in Hz, as in 15e3, or use more subcarriers": (
         "Check the unit of --subcarrier-spacing, as in 15kHz, or use a larger --num-subcarriers"

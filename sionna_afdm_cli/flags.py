@@ -33,6 +33,8 @@ _EXAMPLES = """examples:
   sionna-afdm --profile tdl-c --delay-spread 300ns --speed 500km/h --carrier-frequency 3.5GHz
   sionna-afdm --profile ntn-tdl-c --delay-spread 30ns --carrier-frequency 2GHz \\
       --altitude 600km --elevation 50 --speed 120km/h
+  sionna-afdm --num-subcarriers 4096 --subcarrier-spacing 30kHz --code-rate 1/2 \\
+      --profile tdl-c --delay-spread 300ns --speed 500km/h --carrier-frequency 3.5GHz
   sionna-afdm --code-rate 1/2 --antennas 2x2 --ebno-db -2:2:8 --mat
   sionna-afdm --csi estimated --print-python    the Python script that does the same
   sionna-afdm figure 6                          a figure of the letter (see figure --help)

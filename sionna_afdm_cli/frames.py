@@ -1,4 +1,4 @@
-"""What the command chooses of a frame: the guard's length, AFDM's margin and OTFS's grid.
+"""What the command chooses of a frame: the guard, the pilots, AFDM's margin and OTFS's grid.
 
 Each choice has a usual value, and departs from it only where that value cannot work. A checkpoint
 is named after the script, so a command that works must keep its choices. One choice serves all
@@ -11,6 +11,8 @@ from argparse import Namespace
 from sionna_afdm_cli import channel, parts
 
 _USUAL_GUARD_LENGTH = 64
+#: A channel with this delay in samples or more, and this Doppler shift or less, is wide and slow.
+_WIDE, _SLOW = 256, 0.1
 
 
 def default_guard_length(args: Namespace) -> int:
@@ -31,7 +33,22 @@ def _doppler_bins(args: Namespace) -> int:
     return 2 * math.ceil(channel.largest_doppler(args)) + 1
 
 
+def has_sparse_pilots(args: Namespace) -> bool:
+    """Whether the channel is so wide and slow that its Doppler shifts get no zeros."""
+    return channel.max_delay(args) >= _WIDE and channel.largest_doppler(args) <= _SLOW
+
+
+def _sparse_afdm_data(args: Namespace) -> int:
+    n, delay = args.num_subcarriers, channel.max_delay(args)
+    reachable = n // math.gcd(n, _doppler_bins(args))
+    if reachable < parts.antennas(args)[0] * (delay + 1):
+        return 0
+    return n - min(_pilot_run(args, delay), reachable)
+
+
 def _afdm_data(args: Namespace, margin: int) -> int:
+    if has_sparse_pilots(args):
+        return 0 if margin else _sparse_afdm_data(args)
     n, needed = args.num_subcarriers, _doppler_bins(args)
     shift_per_delay = round(abs(math.remainder(needed + 2 * margin, n)))
     if shift_per_delay < needed:
@@ -41,7 +58,8 @@ def _afdm_data(args: Namespace, margin: int) -> int:
 
 
 def _ofdm_data(args: Namespace) -> int:
-    reserved = (channel.max_delay(args) + 1) * _pilot_run(args, _doppler_bins(args) - 1)
+    zeros = 0 if has_sparse_pilots(args) else _doppler_bins(args) - 1
+    reserved = (channel.max_delay(args) + 1) * _pilot_run(args, zeros)
     return max(args.num_subcarriers - reserved, 0)
 
 

@@ -21,7 +21,8 @@ RANGES = {
     "target_block_errors": (1, math.inf),
     "seed": (0, math.inf),
 }
-MOST_ANTENNAS, MOST_TAPS, MOST_BAND_ENTRIES, MOST_EP_ITERATIONS = 256, 1024, 2**23, 100
+MOST_ANTENNAS, MOST_TAPS, MOST_EP_ITERATIONS = 256, 4096, 100
+MOST_BAND_ENTRIES, MOST_FACTORED_ENTRIES = 2**27, 2**23
 MOST_ML_BITS, MOST_K_BEST_SYMBOLS, MOST_GRAPH_ENTRIES = 20, 8192, 2**28
 
 
@@ -182,10 +183,16 @@ def _fix(args: Namespace, works: Callable[[Namespace], bool], otherwise: str) ->
     return f"Use --num-subcarriers {n}, or {otherwise}." if n else f"Use {otherwise}."
 
 
+def _most_entries(args: Namespace) -> int:
+    """Of the band. Most receivers store it, and the iterative solver does not."""
+    is_stored = set(args.equalizer) - {"mmse", "ep", "one-tap"}
+    return MOST_FACTORED_ENTRIES if is_stored else MOST_BAND_ENTRIES
+
+
 def _taps_fit(args: Namespace) -> bool:
     taps = channel.max_delay(args) + 1
     entries = args.num_subcarriers * taps * parts.antennas(args)[0] ** 2
-    return taps <= MOST_TAPS and entries <= MOST_BAND_ENTRIES
+    return taps <= MOST_TAPS and entries <= _most_entries(args)
 
 
 def _doppler_fits(args: Namespace) -> bool:
@@ -198,9 +205,9 @@ def _prefix_fits(args: Namespace) -> bool:
 
 def _fix_for_taps(args: Namespace) -> str:
     n, taps, (tx, rx) = args.num_subcarriers, channel.max_delay(args) + 1, parts.antennas(args)
-    if taps <= MOST_TAPS and (most_tx := math.isqrt(MOST_BAND_ENTRIES // (n * taps))):
+    if taps <= MOST_TAPS and (most_tx := math.isqrt(_most_entries(args) // (n * taps))):
         return f"Use --antennas {most_tx}x{rx}, or a smaller --num-subcarriers."
-    longest_delay = min(MOST_TAPS, MOST_BAND_ENTRIES // (n * tx**2)) - 1 - 2 * channel.PULSE_SPAN
+    longest_delay = min(MOST_TAPS, _most_entries(args) // (n * tx**2)) - 1 - 2 * channel.PULSE_SPAN
     if channel.has_pulse(args) and longest_delay > 0:
         seconds = longest_delay / (n * args.subcarrier_spacing)
         nanoseconds = math.floor(1e9 * seconds / channel.LONGEST_DELAYS[args.profile])
@@ -231,7 +238,7 @@ def _check_channel(args: Namespace) -> None:
         raise ValueError(
             f"--profile {args.profile} has {channel.max_delay(args) + 1:,} taps with "
             f"--num-subcarriers {n}. The limits are {MOST_TAPS:,} taps, and "
-            f"{MOST_BAND_ENTRIES:,} for N × taps × (transmit antennas)². "
+            f"{_most_entries(args):,} for N × taps × (transmit antennas)² with this --receiver. "
             f"{_fix_for_taps(args)}"
         )
 

@@ -72,7 +72,8 @@ def _frame(args: Namespace, chosen: Combination) -> str:
     tx, rx = args.antennas or (None, None)
     waveform, pilots = _waveform(args, chosen.waveform, chosen.csi), None
     if chosen.csi != "perfect":
-        pilots = _call("EmbeddedPilots", "paths.max_delay", _covered_doppler(args, chosen.csi))
+        kind = "SparsePilots" if frames.has_sparse_pilots(args) else "EmbeddedPilots"
+        pilots = _call(kind, "paths.max_delay", _covered_doppler(args, chosen.csi))
     settings = (waveform, f'"{chosen.guard}"', args.guard_length, args.subcarrier_spacing)
     return _call("Frame", *settings, pilots=pilots, num_tx_ant=tx, num_rx_ant=rx)
 
