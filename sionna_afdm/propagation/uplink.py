@@ -1,6 +1,6 @@
 """Several users who send at once."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from sionna_afdm.core import checks
 from sionna_afdm.core.assignment import Assignable, assignable, num_assignments
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.frame import Frame
+from sionna_afdm.kernels import Taps
+from sionna_afdm.kernels.compact_taps import BasisCoefficients
 from sionna_afdm.propagation.layer_model import as_model
 from sionna_afdm.saving import register
 
@@ -85,8 +87,36 @@ class Uplink(Assignable, ChannelModel):
         start_time: tf.Tensor | None = None,
     ) -> tf.Tensor:
         """The users' taps side by side."""
-        width, taps = max(user.num_taps for user in self.user_sources), []
-        for user, power_db in zip(self.user_sources, self.powers_db.tolist(), strict=True):
-            h = user.draw(batch_size, dtype, num_frames, start_time).dense * 10 ** (power_db / 20)
-            taps.append(pad_last_axis(h, after=width - user.num_taps))
-        return tf.concat(taps, 2)
+        timing = num_frames, start_time
+        return Uplink.draw_compact(self, frame, batch_size, dtype, *timing).to_tensor()
+
+    def draw_compact(
+        self,
+        frame: Frame,
+        batch_size: Any,
+        dtype: tf.DType = tf.complex64,
+        num_frames: int | None = None,
+        start_time: tf.Tensor | None = None,
+    ) -> Taps:
+        """``draw_taps``. It forms no tensor if all users' channels are wide."""
+        users = [x.draw(batch_size, dtype, num_frames, start_time) for x in self.user_sources]
+        amplitudes, width = (10 ** (self.powers_db / 20)).tolist(), self.max_delay + 1
+
+        def side_by_side(parts: Iterable[tf.Tensor]) -> tf.Tensor:
+            scaled = (x * amplitude for x, amplitude in zip(parts, amplitudes, strict=True))
+            return tf.concat([pad_last_axis(x, after=width - x.shape[-1]) for x in scaled], 2)
+
+        if not all(user.suits_fft for user in users):
+            return Taps(side_by_side(user.dense for user in users))
+        # The users' basis functions take turns, so that the weak ones of all come last.
+        terms = max(user.operands[1].shape[1] for user in users)
+        coefficients, bases = [], []
+        for own, (c, basis) in zip(np.eye(len(users)), (x.operands for x in users), strict=True):
+            c = tf.pad(c, [(0, 0)] * 3 + [(0, terms - basis.shape[1]), (0, 0)])
+            spread = c[..., None, :] * own[:, None]
+            coefficients.append(
+                tf.reshape(spread, [-1, *c.shape[1:3], terms * len(users), c.shape[-1]])
+            )
+            bases.append(pad_last_axis(basis, after=terms - basis.shape[1]))
+        basis = tf.reshape(tf.stack(bases, 2), [frame.num_samples, -1])
+        return Taps(None, BasisCoefficients(side_by_side(coefficients), None, basis))
