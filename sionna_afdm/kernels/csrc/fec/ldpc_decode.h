@@ -4,14 +4,15 @@
 // ones. portable/ldpc.py says when.
 #pragma once
 
-#include "fec/ldpc_layers.h"
+#include <optional>
+
+#include "fec/ldpc_packed.h"
 #include "fec/ldpc_scale.h"
 
 namespace afdm {
 
 template <class T>
 struct LdpcDecodeJob {
-  static constexpr Index kPerItem = 4;
   Index batch;
   LiftedCode code;
   Index num_iter;
@@ -19,16 +20,25 @@ struct LdpcDecodeJob {
   const T* llr;
   T *info, *codeword, *valid;  // The codeword's LLRs are optional.
 
-  Index NumItems() const { return (batch + kPerItem - 1) / kPerItem; }
+  bool IsPacked() const { return PackedWords::NumSlots(code) > 1; }
+  Index WordsPerItem() const { return IsPacked() ? 16 * PackedWords::NumSlots(code) : 4; }
+  Index NumItems() const { return (batch + WordsPerItem() - 1) / WordsPerItem(); }
 
   class Worker {
    public:
     explicit Worker(const LdpcDecodeJob& job)
-        : job_(job), code_(job.code), layers_(code_), word_(layers_.word) {}
+        : job_(job), code_(job.code), layers_(code_), word_(layers_.word) {
+      if (job.IsPacked()) packed_.emplace(code_);
+    }
 
     void Run(Index item) {
-      for (Index b = item * kPerItem; b < std::min(job_.batch, (item + 1) * kPerItem); ++b)
-        Decode(b);
+      const Index first = item * job_.WordsPerItem();
+      const Index last = std::min(job_.batch, first + job_.WordsPerItem());
+      if (packed_) return DecodePacked(first, last);
+      for (Index b = first; b < last; ++b) {
+        const Outcome outcome = Attempt(job_.llr + b * code_.n, kPlainGain, job_.num_iter);
+        layers_.ToFlat(NumWritten()), Finish(b, outcome);
+      }
     }
 
    private:
@@ -39,9 +49,35 @@ struct LdpcDecodeJob {
       Index iterations_left;
     };
 
-    void Decode(Index b) {
+    // The columns that the outputs come from.
+    Index NumWritten() const { return job_.codeword ? code_.columns : code_.info_columns; }
+
+    // The first attempts of the words from `next` to `last`, each ending as in Attempt.
+    void DecodePacked(Index next, Index last) {
+      struct Slot {
+        Index word = -1, iterations_left;
+      };
+      std::vector<Slot> slots(PackedWords::NumSlots(code_));
+      for (Index open = last - next; open > 0;) {
+        for (std::size_t g = 0; g < slots.size() && next < last; ++g) {
+          if (slots[g].word >= 0) continue;
+          Read(job_.llr + next * code_.n, kPlainGain), packed_->Put(g, word_.Flat());
+          slots[g] = {next++, job_.num_iter};
+        }
+        packed_->Iterate();
+        for (std::size_t g = 0; g < slots.size(); ++g) {
+          if (slots[g].word < 0) continue;
+          const Outcome outcome{packed_->IsValid(g), --slots[g].iterations_left};
+          if (!outcome.valid && outcome.iterations_left && packed_->HasChanged(g)) continue;
+          packed_->Get(g, NumWritten(), word_.Flat());
+          Finish(std::exchange(slots[g].word, -1), outcome), --open;
+        }
+      }
+    }
+
+    // Writes the first attempt's bits, which are flat, and makes any second attempt.
+    void Finish(Index b, Outcome first) {
       const T* llr = job_.llr + b * code_.n;
-      const Outcome first = Attempt(llr, kPlainGain, job_.num_iter);
       Write(b, first.valid, T(1 / kUnitsPerLlr));
       const bool underflows = Underflows(llr, code_.n);
       if (first.valid && !underflows) return;
@@ -54,7 +90,7 @@ struct LdpcDecodeJob {
       const bool valid = Attempt(llr, gain, num_iter).valid;
       if (!is_sure && !(valid && Confirms(llr, gain))) return;
       if (!valid) Attempt(llr, gain, 1);
-      Write(b, valid, 1 / gain);
+      layers_.ToFlat(NumWritten()), Write(b, valid, 1 / gain);
       if (job_.codeword && !job_.hard) RestoreClipped(llr, job_.codeword + b * code_.n, gain);
     }
 
@@ -72,7 +108,7 @@ struct LdpcDecodeJob {
 
     // It ends at a codeword, or when an iteration changes nothing, as no later one would.
     Outcome Attempt(const T* llr, T gain, Index num_iter) {
-      Read(llr, gain);
+      Read(llr, gain), word_.FlatToColumns(code_.columns);
       for (Index k = 0; k < num_iter; ++k) {
         const bool has_changed = k ? layers_.Iterate<false>() : layers_.Iterate<true>();
         const bool valid = layers_.HasZeroSyndrome();
@@ -107,13 +143,11 @@ struct LdpcDecodeJob {
       std::fill(flat, flat + 2 * code_.z, 0);
       std::fill(flat + code_.k, parity, 2 * kLargestMessage);
       std::fill(parity + code_.n + 2 * code_.z - code_.k, flat + code_.columns * code_.z, 0);
-      word_.FlatToColumns(code_.columns);
     }
 
     // `unit` is the LLR that 1 stands for, so the outputs have the scale of the input.
     void Write(Index b, bool valid, T unit) {
       job_.valid[b] = valid;
-      layers_.ToFlat(job_.codeword ? code_.columns : code_.info_columns);
       const auto convert = [&](const Short* in, T* out, Index size) {
         if (job_.hard)
           return FromShorts(in, out, size,
@@ -128,6 +162,7 @@ struct LdpcDecodeJob {
     const LiftedCode& code_;
     Layers layers_;
     Word& word_;
+    std::optional<PackedWords> packed_;
   };
 };
 

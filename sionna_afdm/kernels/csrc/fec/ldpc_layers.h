@@ -76,6 +76,38 @@ class Layers {
     return true;
   }
 
+  // A later iteration, in which the `fresh` lanes have no messages yet. It is not zero in the lanes
+  // whose messages changed.
+  Shorts IterateOneChunk(Shorts fresh) {
+    Shorts changes{}, *messages = &messages_[0], *inputs = &inputs_[0], *old = &old_messages_[0];
+    const Access* edges = edges_.data();
+    for (const auto& row : code_.rows) {
+      const Index degree = row.size();
+      for (Index e = 0; e < degree; ++e)
+        old[e] = messages[e] & ~fresh, inputs[e] = Load(edges[e].column + edges[e].later) - old[e];
+      UpdateChecks(edges, degree, 0, inputs, messages);
+      for (Index e = 0; e < degree; ++e) changes |= messages[e] ^ old[e];
+      edges += degree, messages += degree;
+    }
+    return changes;
+  }
+
+  // -1 in the lanes where any row's check fails.
+  Shorts FailedChecksOfOneChunk() const {
+    Shorts failed{};
+    const Access* edge = edges_.data();
+    for (const auto& row : code_.rows) {
+      Shorts signs{};
+      for (std::size_t e = 0; e < row.size(); ++e, ++edge)
+        signs ^= Load(edge->column + edge->resting);
+      failed |= signs;
+    }
+    return failed >> 15;
+  }
+
+  // Between iterations, copy i of the column stands at i - Rotation(column).
+  int Rotation(Index column) const { return rest_[column]; }
+
   void ToFlat(Index count) {
     for (Index c = 0; c < count; ++c) word.ColumnToFlat(c, (code_.z - rest_[c]) % code_.z);
   }
