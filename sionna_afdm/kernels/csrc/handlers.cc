@@ -5,6 +5,7 @@
 #include "equalization/antenna_mrc.h"
 #include "equalization/banded_mmse.h"
 #include "equalization/determinant.h"
+#include "equalization/dissection.h"
 #include "equalization/known_zeros.h"
 #include "equalization/mrc_error.h"
 #include "equalization/mrc_td.h"
@@ -190,8 +191,12 @@ struct Jobs {
     return job;
   }
 
-  static auto banded_mmse(const Call& call) {
-    return Mmse<NormalEquations<T>>(call, Received(call, 6));
+  static std::variant<BandedMmseJob<T>, DissectedMmseJob<T>> banded_mmse(const Call& call) {
+    BandedMmseJob<T> job = Mmse<NormalEquations<T>>(call, Received(call, 6));
+    if (job.stride == 1 && job.fourier && job.rx.cyclic &&
+        DissectedMmseJob<T>::NumSegments(job.rx) > 1)
+      return DissectedMmseJob<T>{std::move(job)};
+    return job;
   }
 
   static auto antenna_mmse(const Call& call) {
