@@ -32,7 +32,7 @@ AFDM_INLINE void Butterfly(Complex<T>* p, Index quarter, Twiddle twiddle = nullp
 
 // exp(-j 2 pi k / 16), for k < 10.
 template <class T>
-constexpr std::complex<T> Sixteenth(int k) {
+AFDM_INLINE std::complex<T> Sixteenth(int k) {
   constexpr T c = 0.92387953251128675613, r = 0.70710678118654752440, s = 0.38268343236508977173;
   constexpr T re[] = {1, c, r, s, 0, -s, -r, -c, -1, -c}, im[] = {0, s, r, c, 1, c, r, s, 0, -s};
   return {re[k], -im[k]};
