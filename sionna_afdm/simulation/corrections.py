@@ -40,7 +40,8 @@ def correction_since(revision: int, link: Any, levels: list[float]) -> str | Non
 
 
 def _of_estimator(link: LinkBase) -> str | None:
-    if uses(link, lambda x: isinstance(x, ChannelEstimator) and x.is_iterative):
+    estimators = [link.signal_path.receiver.estimator, *held_by_users_code(link, ChannelEstimator)]
+    if any(isinstance(x, ChannelEstimator) and x.is_iterative for x in estimators):
         return "a channel of this size is now estimated by conjugate gradients"
     return None
 
