@@ -27,6 +27,12 @@ def small(guard="zp", waveform=None, **options):
     return frame, afdm.RayleighPaths([0, 1, 3], max_doppler=1.0)
 
 
+def wide(waveform=None, guard="zp", max_doppler=0.054, **options):
+    """A quarter of the band of a 100 MHz carrier, which has 93 taps."""
+    frame = afdm.Frame(waveform or afdm.AFDM(1024, max_doppler=1.0), guard, 96, 30e3, **options)
+    return frame, afdm.RayleighPaths.from_profile("TDL-C", frame, max_doppler, delay_spread=3e-7)
+
+
 def transmit(frame, x, precision=None):
     guard = afdm.ZeroPadder if frame.guard == "zp" else afdm.Prefixer
     return guard(frame, precision=precision)(afdm.AFDMModulator(frame, precision=precision)(x))

@@ -18,6 +18,7 @@ from sionna_afdm.kernels.backend import chosen_backend
 from sionna_afdm_cli import advice, batches, channel, comparison, flags, frames, main, parts, script
 
 NTN = "--profile ntn-tdl-a --delay-spread 30ns --carrier-frequency 2GHz"
+WIDE = "tdl-c --delay-spread 1us --num-subcarriers 2048 --max-doppler 0.05"
 #: A value may bring the flags that it cannot do without.
 VALUES = {
     "--waveform": ["otfs", "ocdm", "single-carrier", "dft-s-ofdm"],
@@ -33,7 +34,7 @@ VALUES = {
     "--antennas": ["1x1", "2x1", "1x4", "256x256"],
     "--num-iter": ["1", "10000"],
     "--no-tail": [""],
-    "--profile": ["etu", "tdl-c --delay-spread 300ns", "ntn-tdl-d --delay-spread 100ns"],
+    "--profile": ["etu", "tdl-c --delay-spread 300ns", "ntn-tdl-d --delay-spread 100ns", WIDE],
     "--delay-spread": ["0 --profile tdl-a", "1ms --profile tdl-a"],
     "--max-doppler": ["0", "64"],
     "--speed": ["500km/h --carrier-frequency 3.5GHz"],

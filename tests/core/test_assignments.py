@@ -77,7 +77,11 @@ LAYERS = {
         [R],
         {"model": PATHS, "normalize": "mean", "continuous": True},
     ),
-    afdm.BandedMMSEEqualizer: (ON_FRAME, RECEIVED, TAIL | {"unbiased": False, "sinr": "exact"}),
+    afdm.BandedMMSEEqualizer: (
+        ON_FRAME,
+        RECEIVED,
+        TAIL | {"unbiased": False, "sinr": "exact", "solver": "iterative"},
+    ),
     afdm.DenseMMSEEqualizer: (ON_FRAME, RECEIVED, TAIL),
     afdm.ZFEqualizer: (ON_FRAME, RECEIVED, TAIL),
     afdm.OneTapEqualizer: (

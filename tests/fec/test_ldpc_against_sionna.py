@@ -82,6 +82,19 @@ def test_a_word_depends_on_neither_the_batch_nor_the_path(backend, rng):
         np.testing.assert_allclose(decoder(llr), soft, atol=1e-5)
 
 
+@pytest.mark.ci
+@pytest.mark.parametrize(("k", "n"), [(16, 48), (64, 128), (96, 192)])
+def test_short_words_that_share_a_vector_decode_as_they_do_alone(k, n, rng):
+    encoder = afdm.LDPC5GEncoder(k, n)
+    decoder = afdm.LDPC5GDecoder(encoder, hard_out=False, return_infobits=False)
+    b, llr = received(encoder, rng, 301, 1.5)
+    llr = np.asarray(llr) * rng.choice([1, 1, 1, 0.01], (301, 1)).astype("f4")
+    soft = np.asarray(decoder(llr))
+    assert 0 < np.any((soft > 0) != encoder(b), 1).sum() < 200
+    with afdm.use_backend("portable"):
+        np.testing.assert_allclose(decoder(llr), soft, rtol=1e-5, atol=1e-5)
+
+
 def test_extreme_llrs(backend, rng):
     encoder = afdm.LDPC5GEncoder(100, 300)
     decoder, b = afdm.LDPC5GDecoder(encoder), received(encoder, rng, 4, 0)[0]

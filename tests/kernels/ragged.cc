@@ -8,6 +8,7 @@
 #include "equalization/antenna_mrc.h"
 #include "equalization/banded_mmse.h"
 #include "equalization/determinant.h"
+#include "equalization/dissection.h"
 #include "equalization/known_zeros.h"
 #include "equalization/mrc_error.h"
 #include "equalization/mrc_td.h"
@@ -16,6 +17,7 @@
 #include "estimation/sparse_bayes.h"
 #include "fec/ldpc_decode.h"
 #include "fec/ldpc_encode.h"
+#include "long_frames/iterative_mmse.h"
 #include "modulation/bits.h"
 #include "modulation/demap.h"
 #include "modulation/transform.h"
@@ -146,6 +148,71 @@ void RunAntennas(Index batch, Index n, Index q) {
   }
 }
 
+template <class T, class Channel>
+void RunIterative(const Reception<T>& rx, Index stride, bool by_fft) {
+  using C = std::complex<T>;
+  const Index n = rx.n, size = rx.batch * rx.num_tx * n, count = rx.cyclic ? 2 : 3;
+  const Index fft_size = FftSizeFor(std::max(n, rx.q + 1));
+  const std::vector<T> shapes(count * fft_size, 0.5);
+  const std::vector<C> chips(n + kMostProbes * rx.num_tx, C(0, 1));
+  const std::int32_t starts[] = {std::int32_t(-n), 0, std::int32_t(n - 1)};
+  const std::int32_t instants[] = {0, std::int32_t(rx.rows - 1)};
+  SystemPlan<T> plan{{rx.taps, rx.num_rx, rx.num_tx, rx.offset, rx.rows, by_fft},
+                     {count, 2, shapes.data(), starts, instants, FrameFft<T>(fft_size)},
+                     n,
+                     rx.cyclic ? rx.wrap : nullptr,
+                     FrameFourier<T>(n, stride, chips.data())};
+  if (n % 3 == 0) plan.is_data.emplace(plan.fourier->vectors)[0][0] = 1;
+  std::vector<C> s(size);  // These windows are no good, so the steps may diverge.
+  std::vector<T> errors(size), local(size), missed(size);
+  Run(IterativeMmseJob<T, Channel>{rx, std::move(plan), n, 6, 2, chips.data(), s.data(),
+                                   errors.data(), Output<T>(rx.batch), local.data(),
+                                   missed.data()});
+}
+
+// The kernels that take one frame at a time, with two transmit and three receive antennas.
+template <class T>
+void RunLongFrames(Index n, Index q) {
+  using C = std::complex<T>;
+  const Index batch = 2, pairs = 6 * batch, samples = n + q, stride = n / (n & -n);
+  const std::vector<C> h(pairs * samples * (q + 1), 0.1), r(3 * batch * samples, 1),
+      ones(n + q + 1, 1);
+  const std::vector<C> coefficients(pairs * 2 * (q + 1), 0.1), gains(pairs * 2, 1);
+  const std::vector<T> no(batch, 0.5), basis(samples * 2, 0.5), scales(pairs * samples, 2);
+  const std::vector<T> frequencies(pairs * 2, 0.01);
+  const std::int32_t delays[] = {std::int32_t(q), 0};
+  const Taps<T> stored{pairs, samples, q + 1, h.data()};
+  const Taps<T> paths{pairs, samples, q + 1, nullptr, 2, gains.data(), frequencies.data(), delays};
+  Taps<T> expansion{pairs, samples, q + 1, nullptr};
+  expansion.terms = 2, expansion.coefficients = coefficients.data(), expansion.basis = basis.data();
+  const std::vector<C> s(2 * batch * samples, 1), x(batch * n, 1);
+  const ChannelPlan<T> by_fft(expansion, 3, 2, 0, samples, true);
+  Run(FrameConvolveJob<T, FftChannel<T>>{by_fft, s.data(), Output<C>(r.size())});
+  Run(CorrelateJob<T>{by_fft, s.data(), r.data(), Output<C>(coefficients.size())});
+  expansion.scales = scales.data();
+  for (const Taps<T>& taps : {stored, paths, expansion}) {
+    const ChannelPlan<T> plan(taps, 3, 2, 0, samples, false);
+    Run(FrameConvolveJob<T, DiagonalChannel<T>>{plan, s.data(), Output<C>(r.size())});
+    for (int kind = 0; kind < (q < n ? 3 : 2); ++kind) {
+      const bool cyclic = kind == 2;
+      const Reception<T> rx{batch,  samples,  q,    n,         cyclic ? q : 0, kind ? n : n + q,
+                            cyclic, r.data(), taps, no.data(), ones.data(),    3,
+                            2};
+      RunIterative<T, DiagonalChannel<T>>(rx, stride, false);
+      if (taps.terms) RunIterative<T, FftChannel<T>>(rx, 1, true);
+    }
+  }
+  for (bool inverse : {false, true})
+    Run(FrameTransformJob<T>{
+        batch, n, {n, stride, ones.data()}, inverse, ones.data(), x.data(), Output<C>(x.size())});
+  const Reception<T> ring{
+      batch,     samples,    q, n, q, n, true, r.data(), {batch, samples, q + 1, h.data()},
+      no.data(), ones.data()};
+  if (stride == 1 && DissectedMmseJob<T>::NumSegments(ring) > 1)
+    Run(DissectedMmseJob<T>{{ring, 1, ones.data(), Output<C>(x.size()), Output<C>(x.size()),
+                             Fourier<T>(n, 1, false, ones.data(), ones.data())}});
+}
+
 // A small code with fillers and an interleaver. Each row's last edge is its parity column.
 template <class T>
 void RunCode(Index batch, Index z) {
@@ -163,10 +230,14 @@ void RunCode(Index batch, Index z) {
 
 int main() {
   for (Index batch : {1, 19}) {
-    for (Index z : {2, 7, 32, 33, 104, 384}) RunCode<float>(batch, z), RunCode<double>(batch, z);
+    for (Index z : {2, 7, 16, 32, 33, 104, 384})
+      RunCode<float>(batch, z), RunCode<double>(batch, z);
     for (Index n : {1, 2, 7, 16})
       for (Index q : {0, 1, 9}) RunAntennas<float>(batch, n, q), RunAntennas<double>(batch, n, q);
   }
+  for (Index n : {1, 7, 48, 64, 256, 600})
+    for (Index q : {0, 1, 17}) RunLongFrames<float>(n, q), RunLongFrames<double>(n, q);
+  RunLongFrames<float>(300, 290);
   int cases = 0;
   for (Index batch : {1, 16, 19})
     for (Index n : {1, 2, 7, 24, 32, 33})

@@ -28,6 +28,7 @@ WAVEFORMS = {
 RECEIVERS = {
     "MMSE": lambda frame, bits: afdm.BandedMMSEEqualizer(frame),
     "exact MMSE": lambda frame, bits: afdm.BandedMMSEEqualizer(frame, sinr="exact"),
+    "iterative MMSE": lambda frame, bits: afdm.BandedMMSEEqualizer(frame, solver="iterative"),
     "dense MMSE": lambda frame, bits: afdm.DenseMMSEEqualizer(frame),
     "MRC-TD": lambda frame, bits: afdm.MRCTDEqualizer(frame, 30),
     "EP": lambda frame, bits: afdm.EPEqualizer(frame, bits, 2),
@@ -47,7 +48,7 @@ OPTIONS = {
     "code": ["none", "LDPC", "long LDPC", "rounds", "convolutional"],
     "csi": ["perfect", "noisy", "estimated", "refined"],
     "antennas": ["none", "1 x 2", "2 x 2", "2 words"],
-    "pilots": ["none", "embedded", "own"],
+    "pilots": ["none", "embedded", "sparse", "own"],
     "guard": ["zp", "cp", "cpp"],
     "bits": [1, 2, 4],
     "interleaver": ["none", "shared", "by word"],
@@ -71,10 +72,15 @@ def _is_link(c):
 REFUSALS = {
     # These waveforms do not keep the echoes of one pilot apart from the data.
     "has no pilot layout": lambda c: (
-        c["pilots"] == "embedded" and c["waveform"] not in ("AFDM", "OFDM", "OTFS")
+        c["pilots"] in ("embedded", "sparse") and c["waveform"] not in ("AFDM", "OFDM", "OTFS")
     ),
     # The users of an uplink are the frame's transmit antennas.
     "num_tx_ant=1": lambda c: c["model"] == "uplink" and c["antennas"] == "none",
+    # It estimates each symbol's SINR by frequency, and needs a fast transform for the pilots.
+    "the iterative solver": lambda c: (
+        c["receiver"] == "iterative MMSE"
+        and (c["waveform"] == "DFT-s-OFDM" or (c["waveform"], c["pilots"]) == ("unitary", "own"))
+    ),
     # The search grows with 2 to the power of a frame's bits.
     "ML would search": lambda c: c["receiver"] == "ML" and c["pilots"] != "own",
     "serves only OFDM with one transmit antenna": lambda c: (
@@ -118,6 +124,7 @@ def turned(samples):
 def frame_of(c):
     pilots = {
         "embedded": afdm.EmbeddedPilots(3, 0.05),
+        "sparse": afdm.SparsePilots(3, 0.05),
         "own": afdm.Pilots.from_function(mostly_pilots, 3, 0.05),
     }
     tx, rx = (None, None) if c["antennas"] == "none" else (_streams(c), 2)

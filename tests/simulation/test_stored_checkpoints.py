@@ -9,7 +9,7 @@ from sionna.phy.channel.tr38901 import TDL
 from sionna.phy.fec.interleaving import RandomInterleaver
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import Constellation, qam
-from support import TESTS, measure, small
+from support import TESTS, measure, small, wide
 
 import sionna_afdm as afdm
 
@@ -47,6 +47,10 @@ def with_pilots():
     return afdm.Link(*small("cpp", waveform, pilots=afdm.EmbeddedPilots(3, 1.0)), csi="estimated")
 
 
+def wide_with_a_front_end():
+    return afdm.Link(*wide(), None, 4, rx_front_end=lambda r: r * 1.01)
+
+
 LINKS = {
     "trained": lambda: keras.models.load_model(STORED / "link_trained.keras"),
     "eager": lambda: afdm.Link(
@@ -60,9 +64,10 @@ LINKS = {
     "ep": lambda: with_receiver(afdm.EPEqualizer, 4),
     "0.2": lambda: keras.models.load_model(STORED / "link_0.2.keras"),
     "own_receiver": lambda: with_receiver(Scaled),
+    "wide_pilots": lambda: afdm.Link(*wide(pilots=afdm.EmbeddedPilots(92, 0.06)), csi="estimated"),
     "energy": lambda: afdm.Link(*small(), constellation=Constellation("custom", 2, 2 * qam(2))),
 }
-CORRECTED = ["energy", "pilots", "ep"]
+CORRECTED = ["energy", "pilots", "ep", "wide_pilots"]
 
 
 def run(link, frames, **options):
@@ -85,6 +90,13 @@ def test_a_corrected_link_opens_but_does_not_grow(name, tmp_path):
         run(LINKS[name](), 192, checkpoint=path)
     assert path.read_bytes() == (STORED / f"sweep_{name}.json").read_bytes()
     assert afdm.SweepResult.load(path).num_frames[1] == 128
+
+
+def test_a_wide_link_goes_on_with_the_solver_that_it_began_with(tmp_path):
+    path, link = shutil.copy(STORED / "sweep_wide.json", tmp_path), wide_with_a_front_end()
+    resumed = run(link, 192, checkpoint=path)
+    link.equalizer.solver = "cholesky"
+    np.testing.assert_allclose(resumed.bit_errors, run(link, 192).bit_errors, atol=2)
 
 
 def test_another_part_of_the_users_is_refused(tmp_path):

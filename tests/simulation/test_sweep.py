@@ -283,3 +283,15 @@ def test_dask_gives_the_same_counts(tmp_path):
         assert (tmp_path / "died").exists()
         with pytest.raises(ZeroDivisionError, match="the cause"):
             sweep(broken, client=client)
+
+
+def test_the_default_batch_fits_the_link_and_follows_the_checkpoint(tmp_path):
+    def batch_size(link, **options):
+        return afdm.sweep(link, [0], max_frames=1, progress=False, **options).run["batch_size"]
+
+    frame = afdm.Frame(afdm.AFDM(4096, max_doppler=1), "zp", 336, 30e3)
+    paths = afdm.RayleighPaths.from_profile("TDL-C", frame, 0.054, delay_spread=3e-7)
+    assert batch_size(lambda: afdm.Link(frame, paths), graph_mode=None) == 64
+    link, options = afdm.Link(*small()), {"graph_mode": None, "checkpoint": tmp_path / "run.json"}
+    assert batch_size(link, graph_mode=None) == 1024
+    assert batch_size(link, batch_size=7, **options) == batch_size(link, **options) == 7
