@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import features, machine, ratios, scaling, sensing, stages, sweeps
+from benchmarks import features, machine, ratios, scaling, sensing, stages, sweeps, wide
 from benchmarks.common import run_sections
 
 SECTIONS = {
@@ -18,6 +18,10 @@ SECTIONS = {
     "code_peers": features.code_peers,
     "antennas": features.antennas,
     "antenna_peers": features.antenna_peers,
+    "wide_links": wide.links,
+    "wide_peers": wide.wide_peers,
+    "solvers": wide.solvers,
+    "wide_memory": machine.wide_memory,
     "sensing": sensing.sensing,
     "scaling": scaling.scaling,
     "threads": machine.threads,

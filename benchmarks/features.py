@@ -96,7 +96,7 @@ def receivers() -> str:
 def code_peers() -> str:
     """Our LDPC layers against Sionna's, for one word."""
     pairs = []
-    for k, ebno_db in ((512, 2.0), (6144, 1.5), (512, -5.0)):
+    for k, ebno_db in ((32, 3.0), (512, 2.0), (6144, 1.5), (512, -5.0)):
         encoder = afdm.LDPC5GEncoder(k, 2 * k)
         llr = peers.awgn_llrs(encoder, 2**19 // k, ebno_db)
         ours = job(afdm.LDPC5GDecoder(encoder), llr, frames=len(llr))

@@ -96,3 +96,9 @@ def footprint() -> str:
     early, late = _probe("drift", 1000)
     rows.append(("Memory before and after 1,000 batches", f"{early:,.0f} and {late:,.0f} MB"))
     return table(["Measure", "Result"], rows)
+
+
+def wide_memory() -> str:
+    """What a batch of 64 frames of the wide link adds to the imports."""
+    names = ("Eager", "Graph", "XLA")
+    return table(["Mode", "MB"], [(x, _probe("wide_batch", i)) for i, x in enumerate(names)])

@@ -12,7 +12,8 @@ from typing import Any
 import tensorflow as tf
 
 import sionna_afdm as afdm
-from benchmarks.common import gaussian, job, microseconds, reference
+from benchmarks.common import gaussian, job, link_job, microseconds, reference
+from benchmarks.wide import carrier
 from sionna_afdm import kernels
 from sionna_afdm.kernels import Taps
 
@@ -74,7 +75,7 @@ def _resident_megabytes() -> float:
 
 
 def memory(n: int) -> tuple[float, float]:
-    """The MB after the imports, and the peak, for an eager batch of 1024, which stores its taps."""
+    """The MB after the imports, and the peak, for an eager batch of 1024."""
     before, frame = _resident_megabytes(), afdm.Frame(afdm.AFDM(n, max_doppler=1), "zp", 16)
     link = afdm.Link(frame, afdm.RayleighPaths(range(17), max_doppler=1))
     for _ in range(3):
@@ -92,6 +93,15 @@ def antenna_memory(num_rx_ant: int) -> float:
     for _ in range(3):
         link(256, 10.0)
     return _peak_megabytes()
+
+
+def wide_batch(mode: int) -> float:
+    """The MB that the wide link's peak adds to the imports: eagerly, in a graph or with XLA."""
+    before = _resident_megabytes()
+    step = link_job(afdm.Link(*carrier()), frames=64, mode=("eager", "graph", "xla")[mode])
+    for _ in range(3):
+        step.run()
+    return _peak_megabytes() - before
 
 
 def growth(case: int) -> tuple[float, float]:
@@ -119,6 +129,7 @@ def drift(batches: int) -> list[float]:
 
 if __name__ == "__main__":
     probes = {
-        f.__name__: f for f in (kernel_times, first_batch, memory, antenna_memory, growth, drift)
+        f.__name__: f
+        for f in (kernel_times, first_batch, memory, antenna_memory, wide_batch, growth, drift)
     }
     print(json.dumps(probes[sys.argv[1]](int(sys.argv[2]))))

@@ -12,6 +12,7 @@ SECTIONS = {
     "no_eff": receivers.no_eff,
     "tdl": receivers.tdl,
     "nmse": estimation.nmse,
+    "wide_nmse": estimation.wide_nmse,
     "estimation": estimation.estimation,
     "coded": coded.coded,
     "five_g": coded.five_g,
