@@ -129,7 +129,7 @@ def test_mistyped_flags_get_one_line(words, message):
         ),
         ("--receiver k-best --num-subcarriers 16384 --profile epa", "Use --receiver ep"),
         (
-            "--csi refined --waveform otfs --num-subcarriers 8192 --profile epa --max-doppler 9",
+            "--csi refined --waveform otfs --num-subcarriers 65536 --profile epa --max-doppler 40",
             "Use --csi perfect",
         ),
         (f"{NTN} --altitude 600km", "Add --elevation"),

@@ -13,6 +13,9 @@ from sionna_afdm import cli
 
 RELEASES = [json.loads(path.read_text()) for path in sorted(TESTS.glob("stored/interface_*.json"))]
 
+#: Defaults that now choose. Each still chooses the released value wherever a batch is under 4 GB.
+NOW_CHOSEN = {"sweep": ["batch_size=1024 became 'batch_size=None'"]}
+
 
 def described(function):
     """A parameter a string. Keyword-only ones start with ``*:``."""
@@ -54,7 +57,7 @@ def test_signatures(release):
             function = member.__init__ if inspect.isclass(member) else member
             found[name] = breaks(re.split(r", (?=[a-z*])", old), described(function))
         assert name.split(".")[0] in afdm.__all__
-    assert {name: x for name, x in found.items() if x} == {}
+    assert {name: x for name, x in found.items() if x} == NOW_CHOSEN
 
 
 def examples():
