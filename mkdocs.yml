@@ -32,6 +32,7 @@ nav:
   - channels.md
   - receivers.md
   - estimation.md
+  - wideband.md
   - codes.md
   - antennas.md
   - sensing.md
