@@ -96,8 +96,8 @@ TINY = "--num-subcarriers (1|8)"
 PILOTS = "--csi"
 REFUSALS = [
     Refusal(
-        "The library stores at most 1,024 taps, in a band of limited size.",
-        "The limits are 1,024 taps",
+        "The library takes at most 4,096 taps, in a band of limited size.",
+        "The limits are 4,096 taps",
         ("--num-subcarriers 1048576|--delay-spread 1ms|--antennas 256x256",),
         unless="--num-subcarriers (1|8) --antennas 256x256|--num-subcarriers 1 --delay-spread 1ms",
     ),

@@ -16,7 +16,7 @@ from sionna_afdm.equalization.reception import Reception, take
 from sionna_afdm.frame import Frame
 
 #: ``"auto"`` iterates from these N and widths of the band on. Long frames leave the cache sooner.
-_ITERATIVE_FROM = ((512, 64), (16384, 32))
+_ITERATIVE_FROM = ((512, 64), (4096, 32))
 #: Cholesky's solver costs about width² / 16 steps. A frame gets that many, within these bounds.
 _LEAST_STEPS, _MOST_STEPS = 400, 8000
 #: Frames that are left unsolved go to Cholesky's solver in groups. The native kernel needs full

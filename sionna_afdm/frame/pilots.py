@@ -189,7 +189,7 @@ class SparsePilots(EmbeddedPilots):
     layout of ``EmbeddedPilots``.
 
     The pilots show the channel's mean over the frame, and its change counts as an error. That error
-    is about ``2 ν²`` of the signal for a largest Doppler shift of ν spacings, or -22 dB at
+    is about ``2.5 ν²`` of the signal for a largest Doppler shift of ν spacings, or -21 dB at
     ν = 0.054. ``csi="refined"`` removes it.
 
     Args:
@@ -208,7 +208,7 @@ class SparsePilots(EmbeddedPilots):
         super().__init__(max_delay, max_doppler, energy=energy)
 
     def error_floor(self, waveform: Waveform) -> str | None:
-        """The change within a frame is unknown, which matters from about -17 dB on."""
+        """The change within a frame is unknown, which matters from about -16 dB on."""
         if self.max_doppler <= _SLOW:
             return None
         return (
