@@ -27,8 +27,9 @@ from sionna_afdm.inspection.graphs import guarded
 from sionna_afdm.inspection.signatures import parameters_of
 
 _TAPS_A_TRIAL = 2**21
-#: Where small chunks would take more calls of the model than the first, they take the second.
-_MOST_CALLS, _FEW_CALLS = 1024, 64
+#: Trials of large frames that would take more calls of the model than this take larger chunks.
+_MOST_CALLS = 1024
+_CALLS_OF_LARGE_CHUNKS = 64
 
 
 class FunctionModel(ChannelModel):
@@ -134,12 +135,10 @@ class TapSource:
         size = None if known is None else int(known) * options.get("num_frames", 1)
         is_static = getattr(h, "shape", ())[-2:-1] == (1,)
         shape = [size, *frame.antenna_shape, 1 if is_static else frame.num_samples, num_taps]
-        if isinstance(h, kernels.Taps) and not (
-            h.dtype == dtype and h.shape.is_compatible_with(shape)
-        ):
-            h = h.dense
-        if not isinstance(h, kernels.Taps):
-            h = kernels.Taps.of(checked_output(h, model, CONTRACT, shape, dtype))
+        is_compact = isinstance(h, kernels.Taps)
+        if not (is_compact and h.dtype == dtype and h.shape.is_compatible_with(shape)):
+            tensor = h.dense if is_compact else h
+            h = kernels.Taps.of(checked_output(tensor, model, CONTRACT, shape, dtype))
         if not self._may_hold_nan:
             return h
         is_finite = tf.math.is_finite(tf.reduce_sum(kernels.abs2(h.operands[0])))
@@ -162,7 +161,7 @@ class TapSource:
         pairs = self._frame.num_pairs
         fitting = max(_TAPS_A_TRIAL // (pairs * self._frame.num_samples * self.num_taps), 1)
         if count > _MOST_CALLS * fitting * pairs:
-            fitting = math.ceil(count / (_FEW_CALLS * pairs))
+            fitting = math.ceil(count / (_CALLS_OF_LARGE_CHUNKS * pairs))
         size = self.model.fixed_batch_size or min(fitting, math.ceil(count / pairs), 256)
         with trial_run(self.generators()):
             draws = range(math.ceil(count / (size * pairs)))

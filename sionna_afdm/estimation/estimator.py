@@ -150,7 +150,7 @@ class ChannelEstimator(Estimator):
         err_var = kernels.reshape(estimate.err_var * scale[:, None], shape)
         return h.split_pairs(frame.antenna_shape), err_var
 
-    def _soft_frame(self, *received: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    def _soft_frame(self, *received: Any) -> tuple[tf.Tensor, tf.Tensor]:
         """The expected samples ``[B, tx, T]`` of the frame, and their mean variance ``[B, tx]``."""
         frame = self.frame
         mean, variance = soft_symbols(self.constellation, *self.equalizer(*received))
@@ -192,8 +192,8 @@ class ChannelEstimator(Estimator):
         first = estimate = self._with_missed(self._fit.to_pilots(y, noise, power, powers))
 
         for _ in range(self.num_refinements):
-            h, err_var = self._outputs(estimate, scale)
+            h_hat, err_var = self._outputs(estimate, scale)
             # A tap that the pilots missed gets another chance, from the level of the noise.
             start = first._replace(powers=estimate.powers + noise[:, None] / sent)
-            estimate = self._refine(start, y, noise, *self._soft_frame(r, h, no, err_var))
+            estimate = self._refine(start, y, noise, *self._soft_frame(r, h_hat, no, err_var))
         return self._outputs(estimate, scale)

@@ -48,7 +48,7 @@ class NoisyCSI(Estimator):
     def estimate_compact(self, r: tf.Tensor, no: tf.Tensor, h: Taps) -> tuple[Taps, tf.Tensor]:
         """``estimate``. Taps that are too wide to form get one more basis function, a constant."""
         pairs, samples = h.merge_pairs(), h.shape[-2]
-        is_compact = pairs.suits_fft and len(pairs.operands) == 2
+        is_compact = pairs.tensor is None and pairs.suits_fft and len(pairs.operands) == 2
         values = pairs.operands[0] if is_compact else pairs.dense
         filled = tf.cast(tf.reduce_any(values != 0, 1), self.rdtype)
         variances = self.error_variance / tf.maximum(tf.reduce_sum(filled, 1), 1)

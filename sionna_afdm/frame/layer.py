@@ -22,7 +22,8 @@ class FrameLayer(Layer):
     def _convert(self, value: Any, name: str = "") -> Any:
         """A link hands over its taps as they are, so that they need not be formed."""
         if isinstance(value, Taps):
-            return value.astype(self.cdtype)
+            taps = value.astype(self.cdtype)
+            return taps if self.built else taps.to_tensor()  # ``build`` may ask for their shape.
         return super()._convert(value, name)
 
     def _symbols(self, name: str, x: tf.Tensor, fix: str) -> tf.Tensor:

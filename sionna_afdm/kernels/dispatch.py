@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import tensorflow as tf
 
@@ -138,7 +138,7 @@ def run(
             in_compact_form = [*tensors[:place], first, *tensors[place + 1 :], *others]
             if operand.tensor is None:
                 tensors = in_compact_form
-                portable = on_compact or _Expanded(portable, place, expansion)
+                portable = on_compact or cast(Portable, _Expanded(portable, place, expansion))
             elif fast or on_compact:
                 compact = in_compact_form
     signature = (tuple(options.items()), _specs(tensors), _specs(compact))

@@ -114,6 +114,10 @@ class Taps(CompactOperand):
         form = self.compact
         return form if isinstance(form, BasisCoefficients) and form.row_scales is None else None
 
+    def _only_expansion(self) -> BasisCoefficients | None:
+        """The plain expansion, unless there is a tensor to which gradients must flow."""
+        return self._plain_expansion() if self.tensor is None else None
+
     def _changed(self, change: Callable[[tf.Tensor], tf.Tensor], compact: Any) -> "Taps":
         return Taps(None if self.tensor is None else change(self.tensor), compact)
 
@@ -172,7 +176,7 @@ class Taps(CompactOperand):
 
         if dtype == self.dtype:
             return self
-        return self._changed(cast, self.compact and self.compact._make(map(cast, self.compact)))
+        return self._changed(cast, tf.nest.map_structure(cast, self.compact))
 
     @staticmethod
     def concatenate(chunks: Sequence["Taps"]) -> "Taps":
@@ -201,14 +205,14 @@ class Taps(CompactOperand):
             return tf.linalg.matrix_transpose(real_product(tf.linalg.matrix_transpose(x), matrix))
 
         matrix = tf.constant(weights.T, self.dtype.real_dtype)
-        if form := self._plain_expansion():
+        if form := self._only_expansion():
             return over_rows(form.coefficients, tf.matmul(form.basis, matrix, transpose_a=True))
         return self._of_filled_taps(lambda h: over_rows(h, matrix))
 
     def tap_energies(self, weights: np.ndarray) -> tf.Tensor:
         """``Σ_n weights[n] |h[n, l]|²``, as ``[B, Q+1]``, for taps ``[B, T, Q+1]``."""
         column = tf.constant(weights[:, None], self.dtype.real_dtype)
-        if (form := self._plain_expansion()) is None:
+        if (form := self._only_expansion()) is None:
             return self._of_filled_taps(lambda h: tf.reduce_sum(abs2(h) * column, 1))
         by_tap = tf.linalg.matrix_transpose(form.coefficients)
         gram = tf.matmul(form.basis, form.basis * column, transpose_a=True)
@@ -216,7 +220,7 @@ class Taps(CompactOperand):
 
     def moments(self, starts: np.ndarray, count: int) -> tuple[tf.Tensor, tf.Tensor]:
         """The mean and the variance ``[B, Q+1]`` of each tap, in ``count`` rows from its start."""
-        if not self.suits_fft or (form := self._plain_expansion()) is None:
+        if not self.suits_fft or (form := self._only_expansion()) is None:
             time = np.arange(self.shape[1])[:, None] - starts
             weights = tf.constant(((time >= 0) & (time < count)) / count, self.dtype.real_dtype)
             mean = tf.reduce_sum(scale(self.dense, weights), 1)

@@ -100,7 +100,7 @@ class Uplink(Assignable, ChannelModel):
     ) -> Taps:
         """``draw_taps``. It forms no tensor if all users' channels are wide."""
         users = [x.draw(batch_size, dtype, num_frames, start_time) for x in self.user_sources]
-        amplitudes, width = (10 ** (self.powers_db / 20)).tolist(), self.max_delay + 1
+        amplitudes, width = (10 ** (self.powers_db / 20)).tolist(), max(x.shape[-1] for x in users)
 
         def side_by_side(parts: Iterable[tf.Tensor]) -> tf.Tensor:
             scaled = (x * amplitude for x, amplitude in zip(parts, amplitudes, strict=True))

@@ -80,11 +80,11 @@ class Simulator:
         self.has_users_code = not isinstance(self.link, LinkBase) or has_users_code(self.link)
         self._generators = generators_of(self.link) if self.has_users_code else []
         self._rdtype = real_type_of(self.link)
-        is_link = isinstance(self.link, LinkBase)
-        size = settings.batch_size or (self.link.default_batch_size() if is_link else USUAL_SIZE)
-        self.settings = settings._replace(batch_size=size)
-        # Other callables get a tensor, as from ``sim_ber``.
-        self._batch_size = size if is_link else tf.constant(size)
+        if isinstance(self.link, LinkBase):
+            self._batch_size = settings.batch_size or self.link.default_batch_size()
+        else:  # Other callables get a tensor, as from ``sim_ber``.
+            self._batch_size = tf.constant(settings.batch_size or USUAL_SIZE)
+        self.settings = settings._replace(batch_size=int(self._batch_size))
         self._step: Step | None = None
 
     def _compile(self, mode: str | None) -> Step:

@@ -109,6 +109,30 @@ def test_summaries_of_compact_taps(rng):
             np.testing.assert_allclose(mine, theirs, atol=1e-3 * abs(theirs).max())
 
 
+@pytest.mark.parametrize("is_noisy", [False, True])
+def test_gradients_reach_the_wide_taps_that_a_user_holds(is_noisy, rng):
+    frame, paths = wide(afdm.OFDM(1024), "cp")
+    r, h = afdm.DoublySelectiveChannel(frame, paths)(dense.gaussian(rng, 2, 1120), 0.1)
+
+    def gradient(taps):
+        with tf.GradientTape() as tape:
+            tape.watch(taps)
+            known = afdm.NoisyCSI(frame, 0.0)(r, 0.1, taps)[0] if is_noisy else taps
+            loss = tf.reduce_sum(tf.math.log(afdm.OneTapEqualizer(frame)(r, known, 0.1)[1]))
+        return tape.gradient(loss, taps)
+
+    np.testing.assert_allclose(gradient(h), gradient(h + 0), rtol=1e-4, atol=1e-5)
+
+
+def test_a_users_equalizer_is_built_with_the_shape_of_the_taps():
+    class Sized(afdm.BandedMMSEEqualizer):
+        def build(self, r_shape, h_shape):
+            self.num_taps = h_shape[-1]
+
+    frame, paths = small()
+    assert afdm.Link(frame, paths, Sized(frame)).equalizer.num_taps == 4
+
+
 def wide_links():
     (frame, paths), antenna = wide(), Antenna("single", "V", "omni", 3.5e9)
     cdl = CDL("C", 3e-7, 3.5e9, antenna, antenna, "downlink", min_speed=100.0)

@@ -78,7 +78,8 @@ def _band_lags(band: Split, weights: Split, time: np.ndarray, stride: int) -> Sp
     by_lag = band.map(lambda x: tf.transpose(x * np.where(lags, 1, 0.5)[:, None], [1, 0, 2]))
 
     def step(sums: Split, inputs: Any) -> tuple[Split, Any]:
-        return _add_lag(sums, *inputs, weights, time, stride), ()
+        values, d = inputs
+        return _add_lag(sums, values, d, weights, time, stride), ()
 
     return scan(step, sums, (by_lag, tf.constant(lags)), like=())[0]
 
