@@ -22,6 +22,8 @@ _LEAST_STEPS, _MOST_STEPS = 400, 8000
 #: Frames that are left unsolved go to Cholesky's solver in groups. The native kernel needs full
 #: lanes, while XLA sets aside the portable kernel's memory whether it runs or not.
 _FRAMES_AT_ONCE = {"native": 32, "portable": 2}
+#: Beyond this N² times the band's width, each symbol's exact SINR takes seconds for any batch.
+SLOW_WORK = 2**28
 
 _auto_may_iterate = contextvars.ContextVar("auto_may_iterate", default=True)
 
@@ -83,8 +85,15 @@ def _iterates(solver: str, rx: Reception, wanted: Wanted) -> bool:
     if solver != "auto":
         return solver == "iterative"
     is_cheaper = any(rx.band.n >= n and _width(rx) >= width for n, width in _ITERATIVE_FROM)
-    is_wanted = (is_cheaper or not _can_be_factored(rx)) and _auto_may_iterate.get()
-    return is_wanted and not _obstacle(rx.frame, wanted, rx.r.dtype)
+    if not (is_cheaper or not _can_be_factored(rx)) or not _auto_may_iterate.get():
+        return False
+    obstacle = _obstacle(rx.frame, wanted, rx.r.dtype)
+    if obstacle and rx.band.n**2 * _width(rx) > SLOW_WORK:
+        checks.warn(
+            "Cholesky's solver takes seconds or minutes for one batch of this size, and the "
+            f"iterative solver {obstacle}, or solver='cholesky' to wait without this warning."
+        )
+    return not obstacle
 
 
 def _factored(rx: Reception, wanted: Wanted) -> tuple[tf.Tensor, tf.Tensor]:

@@ -9,6 +9,7 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.core.batch import map_in_chunks
 from sionna_afdm.equalization import BandedMMSEEqualizer
+from sionna_afdm.equalization.solvers import SLOW_WORK
 from sionna_afdm.frame import Frame
 from sionna_afdm.theory.awgn import awgn_ber
 from sionna_afdm.theory.draws import average, draw_taps, noise_levels
@@ -69,6 +70,9 @@ def mmse_ber(
 ) -> Any:
     """The BER of MMSE detection, with each symbol's residual interference taken as Gaussian.
 
+    Where N² times the taps exceeds 268 million, the symbols of a waveform that spreads them, such
+    as AFDM, all count with their mean SINR.
+
     Args:
         frame: The frame. The receiver knows the channel.
         model: Any channel model, or a ``DoublySelectiveChannel``.
@@ -83,10 +87,15 @@ def mmse_ber(
         precision: ``"single"`` or ``"double"``.
     """
     levels = noise_levels(frame, ebno_db, num_bits_per_symbol)
-    equalizer = BandedMMSEEqualizer(frame, use_tail=use_tail, sinr="exact", precision=precision)
+    each, mean = (
+        BandedMMSEEqualizer(frame, use_tail=use_tail, sinr=sinr, precision=precision)
+        for sinr in ("exact", None)
+    )
     options: dict[str, Any] = {"modulation": modulation, "nearest_neighbors": nearest_neighbors}
 
     def rates(h: tf.Tensor) -> Iterator[np.ndarray]:
+        is_large = frame.num_subcarriers**2 * h.shape[-1] * frame.num_streams > SLOW_WORK
+        equalizer = mean if is_large else each
         for no in levels:
             yield _mean_over_data(
                 frame, awgn_ber(_sinr(equalizer, h, no), num_bits_per_symbol, **options)

@@ -7,7 +7,7 @@ import keras
 import numpy as np
 import pytest
 import tensorflow as tf
-from support import measure, reference, small, wide, xla
+from support import assert_agrees, measure, reference, small, wide, xla
 
 import sionna_afdm as afdm
 from sionna_afdm.core import limits
@@ -241,6 +241,21 @@ def test_auto_chooses_by_the_sizes(n, taps, guard, tx, iterates, monkeypatch):
             LookupError, match="it took steps" if iterates else "it took the factor"
         ):
             equalizer(r, h, 0.1)
+
+
+def test_auto_warns_where_it_has_to_be_very_slow(monkeypatch):
+    monkeypatch.setattr(solvers, "SLOW_WORK", 512**2 * 64)
+    link = afdm.Link(*wide(afdm.DFTsOFDM(512, 128), "cp"), None, 4)
+    with pytest.warns(afdm.SimulationWarning, match="Use sinr='mean'"):
+        link(1, 10.0)
+
+
+@pytest.mark.ci
+def test_theory_follows_a_wide_link():
+    frame = afdm.Frame(afdm.AFDM(2048, max_doppler=1), "zp", 172, 30e3)
+    paths = afdm.RayleighPaths.from_profile("TDL-C", frame, 0.054, delay_spread=3e-7)
+    expected = afdm.theory.mmse_ber(frame, paths, [4], num_draws=256, return_std=True)
+    assert_agrees(measure(afdm.Link(frame, paths), [4], 1024, 256), *expected)
 
 
 def test_what_it_cannot_do_is_refused():
