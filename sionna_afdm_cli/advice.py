@@ -15,6 +15,8 @@ _TRANSLATIONS = {
         "The frame has no room for AFDM's margin, which prevents that. Use --csi refined, or a "
         "larger --num-subcarriers"
     ),
+    r"Use csi='estimated', or more receive antennas": "Use --csi estimated, or other --antennas",
+    r"Use sinr='mean', or solver='cholesky' to wait.*": "Use another --waveform, or a smaller --num-subcarriers.",
     r"Use N >= \S+\.$": "Use a larger --num-subcarriers, or a smaller Doppler shift.",
     r"Use AFDM\(\d+, max_doppler=[^)]*\)": "Use a larger --num-subcarriers",
     r"Use a (shorter frame, or a )?smaller max_doppler for the pilots.*": (

@@ -97,6 +97,12 @@ class ChannelEstimator(Estimator):
             )
             if self.constellation.constellation_type == "custom":
                 raise ValueError("refinement needs PAM or QAM. Use num_refinements=0.")
+            if frame.num_streams > (frame.num_rx_ant or 1):
+                checks.warn(
+                    "with more transmit than receive antennas, refinement trusts wrong decisions. "
+                    "It can make the estimate worse, and its err_var far too small. Use "
+                    "csi='estimated', or more receive antennas."
+                )
             self.equalizer = EPEqualizer(
                 frame, self.constellation.num_bits_per_symbol, 3, precision=self.precision
             )

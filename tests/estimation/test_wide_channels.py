@@ -51,6 +51,11 @@ def test_sparse_pilots_refuse_or_warn_where_they_do_not_suit():
         afdm.ChannelEstimator(frame)
 
 
+def test_refinement_warns_of_more_streams_than_antennas():
+    with pytest.warns(afdm.SimulationWarning, match="trusts wrong decisions"):
+        afdm.ChannelEstimator(wide(pilots=SPARSE, num_tx_ant=2)[0], 2, 2)
+
+
 @pytest.mark.ci
 @pytest.mark.parametrize(
     ("waveform", "guard", "pilots", "refinements"),
