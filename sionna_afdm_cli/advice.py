@@ -16,7 +16,9 @@ _TRANSLATIONS = {
         "larger --num-subcarriers"
     ),
     r"Use csi='estimated', or more receive antennas": "Use --csi estimated, or other --antennas",
-    r"Use sinr='mean', or solver='cholesky' to wait.*": "Use another --waveform, or a smaller --num-subcarriers.",
+    r"Use sinr='mean', or solver='cholesky' to wait.*": (
+        "Use another --waveform, or a smaller --num-subcarriers."
+    ),
     r"Use N >= \S+\.$": "Use a larger --num-subcarriers, or a smaller Doppler shift.",
     r"Use AFDM\(\d+, max_doppler=[^)]*\)": "Use a larger --num-subcarriers",
     r"Use a (shorter frame, or a )?smaller max_doppler for the pilots.*": (

@@ -99,7 +99,10 @@ REFUSALS = [
         "The library takes at most 4,096 taps, in a band of limited size.",
         "The limits are 4,096 taps",
         ("--num-subcarriers 1048576|--delay-spread 1ms|--antennas 256x256",),
-        unless="--num-subcarriers (1|8) --antennas 256x256|--num-subcarriers 1 --delay-spread 1ms",
+        unless=(
+            f"--num-subcarriers (1|8|61) --antennas 256x256|{TINY} --delay-spread 1ms"
+            "|--num-subcarriers 1048576 --delay-spread 0"
+        ),
     ),
     Refusal(
         "Frames would overlap.",
@@ -193,7 +196,7 @@ WORKING = [words for words in COMMANDS if not refusals_of(words)]
 #: These links take seconds to compile or to run, so most pairs with them are only built.
 COSTLY = (
     "--backend portable|--guard-length 65536|--antennas 256x256|--num-iter 10000"
-    "|--receiver (k-best|mp) --modulation 16384qam"
+    "|--receiver (k-best|mp) --modulation 16384qam|--num-subcarriers (2048|1048576)"
 )
 #: Links with a true error floor, of which the command must warn, and the BER that they stay below.
 HIGH_FLOORS = {
