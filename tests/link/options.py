@@ -79,7 +79,10 @@ REFUSALS = {
     # It estimates each symbol's SINR by frequency, and needs a fast transform for the pilots.
     "the iterative solver": lambda c: (
         c["receiver"] == "iterative MMSE"
-        and (c["waveform"] == "DFT-s-OFDM" or (c["waveform"], c["pilots"]) == ("unitary", "own"))
+        and (
+            c["waveform"] in ("DFT-s-OFDM", "single carrier")
+            or (c["waveform"], c["pilots"]) == ("unitary", "own")
+        )
     ),
     # The search grows with 2 to the power of a frame's bits.
     "ML would search": lambda c: c["receiver"] == "ML" and c["pilots"] != "own",
