@@ -100,7 +100,7 @@ class ChannelEstimator(Estimator):
             if frame.num_streams > (frame.num_rx_ant or 1):
                 checks.warn(
                     "with more transmit than receive antennas, refinement trusts wrong decisions. "
-                    "It can make the estimate worse, and its err_var far too small. Use "
+                    "It can make the estimate worse, and understate its error. Use "
                     "csi='estimated', or more receive antennas."
                 )
             self.equalizer = EPEqualizer(
