@@ -29,6 +29,7 @@ from sionna_afdm.kernels.equalizers import (
 )
 from sionna_afdm.kernels.estimation import sparse_bayes
 from sionna_afdm.kernels.forms import Band, Basis
+from sionna_afdm.kernels.index import index_demap, index_map, index_moments
 from sionna_afdm.kernels.iterative import MOST_STEPS, Unknowns, iterative_mmse
 from sionna_afdm.kernels.iterative_gradient import with_iterative_gradients
 from sionna_afdm.kernels.portable.numbers import (

@@ -20,6 +20,7 @@
 #include "long_frames/iterative_mmse.h"
 #include "modulation/bits.h"
 #include "modulation/demap.h"
+#include "modulation/index.h"
 #include "modulation/transform.h"
 #include "operands.h"
 
@@ -293,6 +294,24 @@ struct Jobs {
     const NoisySymbols<T> in = Symbols<T>(call);
     return {in, call.Out<C>(0, {in.size}), call.Out<T>(1, {in.size})};
   }
+
+  static IndexMapJob<T> index_map(const Call& call) {
+    const Index size = call.Dim(0, 0);
+    const IndexPatterns patterns = PatternsAt(call, 1, call.Option("group_size"));
+    return {size, patterns, call.In<T>(0, {size, patterns.NumBits()}),
+            call.In<C>(1, {patterns.NumPoints()}), call.Out<C>(0, {size, patterns.group_size})};
+  }
+
+  static IndexDemapJob<T> index_demap(const Call& call) {
+    const NoisyGroups<T> in = Groups<T>(call);
+    return {in, call.Option("hard") != 0, call.Out<T>(0, {in.size, in.patterns.NumBits()})};
+  }
+
+  static IndexMomentsJob<T> index_moments(const Call& call) {
+    const NoisyGroups<T> in = Groups<T>(call);
+    const Index n = in.patterns.group_size;
+    return {in, call.Out<C>(0, {in.size, n}), call.Out<T>(1, {in.size, n})};
+  }
 };
 
 // The type of the first result selects the precision.
@@ -334,41 +353,26 @@ XLA_FFI_Error* Handle(XLA_FFI_CallFrame* frame) {
 
 // Returns the number of handlers that XLA refused.
 extern "C" __attribute__((visibility("default"))) int sionna_afdm_register(const XLA_FFI_Api* api) {
-  const std::pair<const char*, XLA_FFI_Handler*> kernels[] = {AFDM_KERNEL(transform),
-                                                              AFDM_KERNEL(path_taps),
-                                                              AFDM_KERNEL(correlate),
-                                                              AFDM_KERNEL(add_noise),
-                                                              AFDM_KERNEL(banded_mmse),
-                                                              AFDM_KERNEL(mrc_td),
-                                                              AFDM_KERNEL(mrc_error),
-                                                              AFDM_KERNEL(demap),
-                                                              AFDM_KERNEL(moments),
-                                                              AFDM_KERNEL(map_bits),
-                                                              AFDM_KERNEL(unpack_bits),
-                                                              AFDM_KERNEL(sparse_bayes),
-                                                              AFDM_KERNEL(known_zeros),
-                                                              AFDM_KERNEL(antenna_zeros),
-                                                              AFDM_KERNEL(covariance_rows),
-                                                              AFDM_KERNEL(tree_search),
-                                                              AFDM_KERNEL(log_determinant),
-                                                              AFDM_KERNEL(ldpc_encode),
-                                                              AFDM_KERNEL(ldpc_decode),
-                                                              AFDM_KERNEL(propagate),
-                                                              AFDM_KERNEL(antenna_mmse),
-                                                              AFDM_KERNEL(antenna_errors),
-                                                              AFDM_KERNEL(antenna_mrc),
-                                                              AFDM_KERNEL(expand_taps),
-                                                              AFDM_KERNEL(symbol_errors),
-                                                              AFDM_KERNEL(iterative_mmse),
-                                                              AFDM_KERNEL(pass_messages),
-                                                              AFDM_GRADIENT(backpropagate),
-                                                              AFDM_GRADIENT(banded_solve),
-                                                              AFDM_GRADIENT(error_gradient),
-                                                              AFDM_GRADIENT(iterative_solve),
-                                                              AFDM_GRADIENT(demap_gradient),
-                                                              AFDM_GRADIENT(moments_gradient),
-                                                              AFDM_GRADIENT(bayes_gradient),
-                                                              AFDM_GRADIENT(zeros_gradient)};
+  const std::pair<const char*, XLA_FFI_Handler*> kernels[] = {
+      AFDM_KERNEL(transform),        AFDM_KERNEL(path_taps),
+      AFDM_KERNEL(correlate),        AFDM_KERNEL(add_noise),
+      AFDM_KERNEL(banded_mmse),      AFDM_KERNEL(mrc_td),
+      AFDM_KERNEL(mrc_error),        AFDM_KERNEL(demap),
+      AFDM_KERNEL(moments),          AFDM_KERNEL(map_bits),
+      AFDM_KERNEL(index_map),        AFDM_KERNEL(index_demap),
+      AFDM_KERNEL(index_moments),    AFDM_KERNEL(unpack_bits),
+      AFDM_KERNEL(sparse_bayes),     AFDM_KERNEL(known_zeros),
+      AFDM_KERNEL(antenna_zeros),    AFDM_KERNEL(covariance_rows),
+      AFDM_KERNEL(tree_search),      AFDM_KERNEL(log_determinant),
+      AFDM_KERNEL(ldpc_encode),      AFDM_KERNEL(ldpc_decode),
+      AFDM_KERNEL(propagate),        AFDM_KERNEL(antenna_mmse),
+      AFDM_KERNEL(antenna_errors),   AFDM_KERNEL(antenna_mrc),
+      AFDM_KERNEL(expand_taps),      AFDM_KERNEL(symbol_errors),
+      AFDM_KERNEL(iterative_mmse),   AFDM_KERNEL(pass_messages),
+      AFDM_GRADIENT(backpropagate),  AFDM_GRADIENT(banded_solve),
+      AFDM_GRADIENT(error_gradient), AFDM_GRADIENT(iterative_solve),
+      AFDM_GRADIENT(demap_gradient), AFDM_GRADIENT(moments_gradient),
+      AFDM_GRADIENT(bayes_gradient), AFDM_GRADIENT(zeros_gradient)};
   int refused = 0;
   for (const auto& [name, handler] : kernels)
     refused += xla::ffi::Ffi::RegisterStaticHandler(api, name, "Host", handler) != nullptr;

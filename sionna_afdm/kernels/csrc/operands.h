@@ -7,6 +7,7 @@
 #include "long_frames/conjugate_gradients.h"
 #include "long_frames/convolve.h"
 #include "modulation/demap.h"
+#include "modulation/index.h"
 #include "modulation/transform.h"
 
 namespace afdm {
@@ -197,6 +198,35 @@ SparseBayesJob<T> BayesProblem(const Call& call) {
           call.In<T>(0, {batch, n * (n + 1)}),
           call.In<std::complex<T>>(1, {batch, n}),
           call.In<T>(2, {batch, groups})};
+}
+
+// The operand `at` holds the points, and the next one the patterns.
+inline IndexPatterns PatternsAt(const Call& call, int at, Index group_size) {
+  const auto bits_of = [](Index count) {
+    int bits = 0;
+    while (Index{1} << bits < count) ++bits;
+    Require(Index{1} << bits == count && bits <= 16, "no such index modulation");
+    return bits;
+  };
+  const Index count = call.Dim(at + 1, 0), num_active = call.Dim(at + 1, 1);
+  const std::int32_t* positions = call.In<std::int32_t>(at + 1, {count, num_active});
+  Require(num_active > 0 && num_active <= group_size && group_size <= 1 << 16,
+          "no such index modulation");
+  for (Index i = 0; i < count * num_active; ++i)
+    Require(positions[i] >= 0 && positions[i] < group_size, "a position lies outside its group");
+  return {int(group_size), int(num_active), bits_of(count), bits_of(call.Dim(at, 0)), positions};
+}
+
+template <class T>
+NoisyGroups<T> Groups(const Call& call) {
+  const Index size = call.Dim(0, 0), n = call.Dim(0, 1);
+  const IndexPatterns patterns = PatternsAt(call, 2, n);
+  return {size,
+          patterns,
+          call.In<std::complex<T>>(0, {size, n}),
+          call.In<std::complex<T>>(2, {patterns.NumPoints()}),
+          call.In<T>(1, {size, n}),
+          call.args.size() > 4 ? call.In<T>(4, {size, patterns.NumBits()}) : nullptr};
 }
 
 }  // namespace afdm

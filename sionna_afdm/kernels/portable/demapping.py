@@ -6,7 +6,7 @@ import tensorflow as tf
 from sionna_afdm.kernels.portable.numbers import abs2, constant, decide, largest, tiny
 
 
-def _labels(bits: int) -> np.ndarray:
+def labels_of(bits: int) -> np.ndarray:
     """``[2^bits, bits]``: the bits of each point, the first bit highest."""
     return (np.arange(2**bits)[:, None] >> np.arange(bits)[::-1]) & 1
 
@@ -39,7 +39,7 @@ def _logits(
         prior = tf.reshape(tf.transpose(prior), [bits, max(axes, 1), -1])
         limit = constant(tiny(no.dtype) ** -1, no)  # Known bits may come as infinite LLRs.
         prior = tf.clip_by_value(prior, -limit, limit)
-        signs = tf.constant(2 * _labels(bits)[:, :, None, None] - 1, no.dtype)
+        signs = tf.constant(2 * labels_of(bits)[:, :, None, None] - 1, no.dtype)
         logits += tf.reduce_sum(tf.math.log_sigmoid(signs * prior), 1)
     return logits
 
@@ -61,7 +61,7 @@ def demap(
     llrs = [
         reduce(tf.gather(logits, np.flatnonzero(bit)), 0)
         - reduce(tf.gather(logits, np.flatnonzero(1 - bit)), 0)
-        for bit in _labels(axis_bits).T
+        for bit in labels_of(axis_bits).T
     ]
     llr = tf.transpose(tf.concat(llrs, 0))
     llr += 0 * (tf.math.real(y) + tf.math.imag(y))[:, None]  # An infinite symbol gives NaN too.
