@@ -291,6 +291,8 @@ def _signal_path(
     bits, group_size = parts.num_bits_per_symbol, modulation.group_size if modulation else 1
     num_symbols, num_active = (None, None) if grid is None else (grid.num_symbols, grid.num_active)
     num_data_symbols = num_symbols or frame.num_data_symbols
+    if modulation is not None:
+        modulation.check_num_symbols(num_data_symbols)
     frame_bits = capacity(frame, bits, parts.per_stream, group_size, num_data_symbols)
     coding = (parts.encoder, parts.decoder, parts.interleaver)
     code = LinkCode(*coding, num_info_bits, frame_bits, parts.code)

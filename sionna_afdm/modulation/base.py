@@ -26,12 +26,18 @@ _LOGITS_AT_ONCE = 2**22
 _LEAST_VARIANCE = 1e-20
 
 
-def _groups(name: str, x: tf.Tensor, size: int) -> tf.Tensor:
+def _swapped(x: tf.Tensor, rows: int) -> tf.Tensor:
+    """The last axis, written into so many rows and read by columns."""
+    matrices = tf.reshape(x, [-1, rows, x.shape[-1] // rows])
+    return kernels.reshape(tf.linalg.matrix_transpose(matrices), sizes(x))
+
+
+def _groups(name: str, x: tf.Tensor, size: int, is_spread: bool = False) -> tf.Tensor:
     if not x.shape.rank or x.shape[-1] is None or x.shape[-1] % size:
         raise ValueError(
             f"{name} has the shape {list(x.shape)}. Give a last axis of whole groups of {size}."
         )
-    return kernels.reshape(x, [-1, size])
+    return kernels.reshape(_swapped(x, size) if is_spread else x, [-1, size])
 
 
 def _ungrouped(groups: tf.Tensor, like: tf.Tensor, size: int) -> tf.Tensor:
@@ -47,7 +53,9 @@ class Modulation(Part, abc.ABC):
 
     Attributes:
         bits_per_group: The bits that are mapped together.
-        group_size: The neighbouring data symbols that carry them.
+        group_size: The number of data symbols that carry them.
+        has_spread_groups: With G groups in a frame, whether group g takes the symbols g, g + G,
+            g + 2G and so on. By default a group's symbols are adjacent.
         mean_energy: The mean of ``|x|²`` over the outputs of ``map_groups``. With ``None`` it is
             computed from all patterns.
         constellation: Sionna's ``Constellation``, if each symbol is one of its points and carries
@@ -60,12 +68,19 @@ class Modulation(Part, abc.ABC):
 
     bits_per_group: int
     group_size = 1
+    has_spread_groups = False
     mean_energy: float | None = None
     constellation: Constellation | None = None
     decides_by_sign = False
     hard_out = False
     takes_prior = True
-    shortcuts: ClassVar = {"decides_by_sign": ("map_groups", "demap_groups")}
+    shortcuts: ClassVar = {
+        "decides_by_sign": ("map_groups", "demap_groups"),
+        "decide_groups": ("map_groups", "demap_groups", "demap"),
+        "posterior_groups": ("map_groups",),
+    }
+    #: A method ``(x_hat, no_eff)`` that gives the bits of groups faster than ``demap_groups``.
+    decide_groups: Any = None
 
     @abc.abstractmethod
     def map_groups(self, bits: tf.Tensor) -> Any:
@@ -85,13 +100,27 @@ class Modulation(Part, abc.ABC):
 
         return self._from_logits(llrs, x_hat, no_eff, prior)
 
+    def posterior_groups(self, x_hat: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None) -> Any:
+        """The mean and the variance of each symbol, for the inputs of ``demap_groups``."""
+
+        def moments(logits: tf.Tensor, symbols: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+            weights = tf.nn.softmax(logits)
+            mean = kernels.as_complex(weights) @ symbols
+            return mean, tf.nn.relu(weights @ kernels.abs2(symbols) - kernels.abs2(mean))
+
+        return self._from_logits(moments, x_hat, no_eff, prior)
+
+    def check_num_symbols(self, count: int) -> None:
+        """Raise an error if a frame with so many data symbols does not suit this modulation."""
+        return None
+
     def map(self, bits: Any) -> tf.Tensor:
         """Symbols of unit mean energy, ``[..., groups × group_size]``, for ``[..., bits]``."""
         bits = as_real_tensor(bits)
         x = self._mapped(_groups("bits", bits, self.bits_per_group))
         if (amplitude := self.amplitude(x.dtype)) is not None:
             x = kernels.scale(x, 1 / amplitude)
-        return _ungrouped(x, bits, self.bits_per_group)
+        return self._placed(_ungrouped(x, bits, self.bits_per_group))
 
     def demap(self, x_hat: Any, no_eff: Any, prior: Any = None) -> tf.Tensor:
         """LLRs ``[..., bits]`` from estimates of what ``map`` sent. They include any ``prior``."""
@@ -103,21 +132,30 @@ class Modulation(Part, abc.ABC):
 
     def decide(self, x_hat: Any, no_eff: Any) -> tf.Tensor:
         """The bits ``[..., bits]``. The default is the signs of the LLRs."""
-        return kernels.decide(self.demap(x_hat, no_eff))
+        if self.decide_groups is None:
+            return kernels.decide(self.demap(x_hat, no_eff))
+        x_hat = as_complex_tensor(x_hat)
+        bits = self.decide_groups(*self._inputs(x_hat, no_eff, None)[:2])
+        return _ungrouped(bits, x_hat, self.group_size)
 
     def posterior(self, x_hat: Any, no_eff: Any, prior: Any = None) -> tuple[tf.Tensor, tf.Tensor]:
         """The mean and the variance of each sent symbol, given the inputs of ``demap``."""
-
-        def moments(logits: tf.Tensor, symbols: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-            weights = tf.nn.softmax(logits)
-            mean = kernels.as_complex(weights) @ symbols
-            return mean, tf.nn.relu(weights @ kernels.abs2(symbols) - kernels.abs2(mean))
-
         x_hat = as_complex_tensor(x_hat)
-        mean, variance = self._from_logits(moments, *self._inputs(x_hat, no_eff, prior))
+        mean, variance = self.posterior_groups(*self._inputs(x_hat, no_eff, prior))
         if (amplitude := self.amplitude(x_hat.dtype)) is not None:
             mean, variance = kernels.scale(mean, 1 / amplitude), variance / amplitude**2
-        return tuple(_ungrouped(x, x_hat, self.group_size) for x in (mean, variance))
+        return tuple(self._placed(_ungrouped(x, x_hat, self.group_size)) for x in (mean, variance))
+
+    def group_positions(self, count: int) -> np.ndarray:
+        """``[groups, group_size]``: the places of each group's symbols among ``count`` symbols."""
+        places = np.arange(count - count % self.group_size)
+        if self.has_spread_groups:
+            return places.reshape(self.group_size, -1).T
+        return places.reshape(-1, self.group_size)
+
+    def all_groups(self, real: tf.DType) -> tf.Tensor:
+        """``[2^bits, group_size]``: what ``map`` sends for each value of a group's bits."""
+        return self.map(as_tensor(self._patterns, real))
 
     def amplitude(self, dtype: tf.DType) -> tf.Tensor | None:
         """The RMS size of the outputs of ``map_groups``, or ``None`` if it is known to be 1."""
@@ -133,6 +171,10 @@ class Modulation(Part, abc.ABC):
         """All values of a group's bits, ``[2^bits, bits]``."""
         count = limits.GROUP_BITS.check("bits_per_group", self.bits_per_group)
         return np.arange(2**count)[:, None] >> np.arange(count)[::-1] & 1
+
+    def _placed(self, x: tf.Tensor) -> tf.Tensor:
+        """Symbols that stand group after group, in their places."""
+        return _swapped(x, x.shape[-1] // self.group_size) if self.has_spread_groups else x
 
     def _mapped(self, bits: tf.Tensor) -> tf.Tensor:
         dtype = tf.complex64 if bits.dtype == tf.float32 else tf.complex128
@@ -153,7 +195,8 @@ class Modulation(Part, abc.ABC):
             x_hat, no_eff = kernels.scale(x_hat, amplitude), no_eff * amplitude**2
         if prior is not None:
             prior = _groups("prior", as_tensor(prior, real), self.bits_per_group)
-        return _groups("x_hat", x_hat, size), _groups("no_eff", no_eff, size), prior
+        grouping = size, self.has_spread_groups
+        return _groups("x_hat", x_hat, *grouping), _groups("no_eff", no_eff, *grouping), prior
 
     def _from_logits(
         self, reduce: Callable[..., Any], x_hat: tf.Tensor, no_eff: tf.Tensor, prior: Any
