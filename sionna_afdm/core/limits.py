@@ -20,6 +20,8 @@ class Limit(NamedTuple):
 
 BITS_PER_SYMBOL = Limit(14, "It counts bits, not points: 16-QAM has 4, and 64-QAM has 6.")
 GROUP_BITS = Limit(14, "Use smaller groups, or give demap_groups and mean_energy yourself.")
+GROUP_SIZE = Limit(1024, "Use smaller groups.")
+INDEX_BITS = Limit(14, "Use smaller groups, or fewer active symbols in each.")
 SUBCARRIERS = Limit(2**20, "It counts the symbols of one frame. Send more frames instead.")
 GUARD = Limit(2**16, "It counts samples, and need only cover the longest delay.")
 ANTENNAS = Limit(256, "Use fewer antennas.")
