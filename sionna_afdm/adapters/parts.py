@@ -12,6 +12,7 @@ from sionna_afdm.core import checks
 from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.inspection.graphs import guarded, needs_guard
+from sionna_afdm.modulation import Modulation
 from sionna_afdm.saving import weights_of
 
 
@@ -36,6 +37,25 @@ def constellation_of(part: Any) -> Constellation | None:
     return found if isinstance(found, Constellation) else None
 
 
+def modulation_of(part: Any) -> Modulation | None:
+    """The modulation whose groups a part assumes, if it states one."""
+    found = getattr(part, "modulation", None)
+    return found if isinstance(found, Modulation) else None
+
+
+def check_groups(part: Any, sent: Modulation | None) -> None:
+    """Refuse a part that assumes another modulation than the link sends."""
+    expected = modulation_of(part)
+    if expected is None or expected is sent:
+        return
+    is_alike = type(expected) is type(sent) and _share_weights(expected, sent)
+    if sent is None or not is_alike or expected.get_config() != sent.get_config():
+        raise ValueError(
+            f"the {name_of(part)} was built for another modulation than the link's. Give both the "
+            "same object as their modulation."
+        )
+
+
 def check_constellation(part: Any, sent: Constellation | None) -> None:
     """Refuse a part that assumes another constellation than the link sends."""
     expected = constellation_of(part)
@@ -45,8 +65,8 @@ def check_constellation(part: Any, sent: Constellation | None) -> None:
     expects = f"the {name_of(part)} expects a {kind} constellation with {bits} bits"
     if sent is None:
         raise ValueError(
-            f"{expects}, but the link's modulation states none. Use a part that assumes no "
-            "constellation, such as BandedMMSEEqualizer."
+            f"{expects}, but the link's modulation states none. Use BandedMMSEEqualizer, or give "
+            "the modulation to the part, as in EPEqualizer(frame, modulation=...)."
         )
     if bits != sent.num_bits_per_symbol or not np.allclose(expected(), sent(), atol=1e-6):
         raise ValueError(

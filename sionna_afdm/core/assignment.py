@@ -8,7 +8,13 @@ from typing import Any, TypeVar
 
 T = TypeVar("T", bound=type)
 #: The arguments on which all parts of a link have to agree.
-_ALWAYS_SHARED = ("frame", "constellation", "constellation_type", "num_bits_per_symbol")
+_ALWAYS_SHARED = (
+    "frame",
+    "constellation",
+    "constellation_type",
+    "num_bits_per_symbol",
+    "modulation",
+)
 
 
 @dataclasses.dataclass(eq=False)

@@ -13,9 +13,11 @@ from sionna_afdm.core.batch import Batch, check_size, check_variance
 from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.runtime import require
+from sionna_afdm.equalization.alphabet import Alphabet, bits_per_stream
 from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
+from sionna_afdm.modulation import Modulation
 
 _CONTRACT = (
     "an Equalizer asks for equalize(rx) -> x_hat, no_eff, with complex x_hat [B tx, N] and real "
@@ -43,6 +45,7 @@ class ReceiverLayer(FrameLayer):
 
     takes_prior = False
     constellation: Constellation | None = None
+    modulation: Modulation | None = None
     hard_out = False
     is_linear = False
     #: Whether it reads ``h``. A receiver that estimates the channel itself does not.
@@ -110,8 +113,8 @@ class ReceiverLayer(FrameLayer):
             return None
         if not self.takes_prior:
             raise TypeError(f"{type(self).__name__} takes no prior. Use EPEqualizer.")
-        if self.constellation is not None:
-            size = self.frame.num_data_symbols * self.constellation.num_bits_per_symbol
+        if isinstance(alphabet := self.constellation or self.modulation, Alphabet):
+            size = bits_per_stream(alphabet, self.frame)
             check_size("prior", prior, size, "one LLR a data bit", "Use the demapper's layout.")
         self._check_antennas("prior", prior, self.frame.tx_shape)
         return batch.flatten(prior, 1 + len(self.frame.tx_shape), "prior")
@@ -140,6 +143,7 @@ class Equalizer(ReceiverLayer, abc.ABC):
         takes_prior: Whether it uses ``rx.prior``, as rounds with the decoder need. Its outputs
             must then be extrinsic: they leave out each symbol's own prior.
         constellation: The points that it assumes, if any. A link must send those.
+        modulation: The ``Modulation`` whose groups it assumes, if any. A link must send that.
         is_linear: Whether ``x_hat`` is linear in ``r``. With ``distortion="known"``, a link then
             adds the transmitter's distortion to ``no_eff``. Otherwise it adds that to ``no``.
     """

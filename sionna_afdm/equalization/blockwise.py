@@ -20,7 +20,8 @@ def _prior_of(rx: Reception, group: Group) -> tf.Tensor | None:
         return None
     frame, count = rx.frame, len(group.indices)
     is_inside = np.isin(frame.data_indices // frame.block_size, group.indices)
-    bits = np.repeat(is_inside, rx.prior.shape[-1] // frame.num_data_symbols)
+    num_bits = rx.prior.shape[-1]
+    bits = is_inside[np.arange(num_bits) * frame.num_data_symbols // num_bits]
     chosen = tf.gather(rx.prior, np.flatnonzero(bits), axis=-1)
     return kernels.take_blocks(chosen, tuple(range(count)), count)
 

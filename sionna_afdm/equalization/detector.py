@@ -11,9 +11,11 @@ from sionna_afdm.core import checks
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.contracts import checked_output
 from sionna_afdm.core.runtime import require_numbers
+from sionna_afdm.equalization.alphabet import bits_per_stream, checked_modulation
 from sionna_afdm.equalization.base import ReceiverLayer
 from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
+from sionna_afdm.modulation import Modulation
 from sionna_afdm.modulation.constellation import default_constellation, points_of
 
 _CONTRACT = "a Detector asks for detect(rx) -> real LLRs [B, tx × data symbols × bits a symbol]"
@@ -39,39 +41,51 @@ class Detector(ReceiverLayer, abc.ABC):
         hard_out: Return bits instead of LLRs.
         demapping_method: ``"app"`` or ``"maxlog"``, for ``combine``.
         precision: ``"single"`` or ``"double"``.
+        modulation: A ``Modulation``, in place of ``num_bits_per_symbol`` and ``constellation``,
+            for a detector that ``searches_groups``.
 
     Attributes:
         num_symbols: The data symbols of a frame, over all transmit antennas.
         num_bits: Their bits.
         takes_prior: Whether it uses ``rx.prior``. Each LLR must then leave out its own prior.
+        searches_groups: Whether it can search the groups of a ``modulation``.
     """
 
     constellation: Constellation
-    shortcuts: ClassVar = {"decide": ("detect",)}
+    searches_groups = False
+    later_arguments: ClassVar = {"modulation": None}
+    shortcuts: ClassVar = {"decide": ("detect",), "searches_groups": ("detect",)}
 
     def __init__(
         self,
         frame: Frame,
-        num_bits_per_symbol: int,
+        num_bits_per_symbol: int | None = None,
         constellation: Constellation | None = None,
         use_tail: bool = True,
         hard_out: bool = False,
         demapping_method: str = "app",
         precision: str | None = None,
+        modulation: Modulation | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(frame, use_tail, precision, **kwargs)
-        self.constellation = default_constellation(
-            num_bits_per_symbol, constellation, self.precision
-        )
-        self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
+        if modulation is not None and not self.searches_groups:
+            raise ValueError(
+                f"{type(self).__name__} detects each symbol on its own, so it takes no modulation. "
+                "Use EPEqualizer or MLDetector."
+            )
+        bits, points = num_bits_per_symbol, constellation
+        self.modulation = checked_modulation(modulation, frame, bits, points)
+        points = None if modulation else default_constellation(bits, points, self.precision)
+        self.constellation = points
+        self.num_bits_per_symbol: Any = None if points is None else points.num_bits_per_symbol
         self.hard_out = checks.flag("hard_out", hard_out)
         self.demapping_method = checks.choice(
             "demapping_method", demapping_method, ("app", "maxlog")
         )
-        self._track_weights([frame, self.constellation])
+        self._track_weights([frame, points, modulation])
         self.num_symbols = frame.num_streams * frame.num_data_symbols
-        self.num_bits = self.num_symbols * self.num_bits_per_symbol
+        self.num_bits = frame.num_streams * bits_per_stream(modulation or points, frame)
 
     @abc.abstractmethod
     def detect(self, rx: Reception) -> Any:

@@ -8,17 +8,14 @@ from sionna.phy.mapping import Constellation
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.assignment import assignable
-from sionna_afdm.equalization import solvers
+from sionna_afdm.equalization import alphabet, solvers
 from sionna_afdm.equalization.banded_mmse import resolve_sinr
 from sionna_afdm.equalization.base import Equalizer
 from sionna_afdm.equalization.linear import mmse_quality
 from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
-from sionna_afdm.modulation.constellation import (
-    default_constellation,
-    excess_amplitude,
-    soft_symbols,
-)
+from sionna_afdm.modulation import Modulation
+from sionna_afdm.modulation.constellation import default_constellation, excess_amplitude
 from sionna_afdm.saving import register
 
 #: A belief this much surer than the observation has converged. Beyond it, 1 - G(i,i) rounds to 1.
@@ -56,10 +53,11 @@ class EPEqualizer(Equalizer):
         solver: As in ``BandedMMSEEqualizer``.
         constellation: Any other Sionna ``Constellation`` of unit energy, in place of
             ``num_bits_per_symbol``. It may be a ``TrainableConstellation``.
+        modulation: A ``Modulation``, in place of both. The belief is then matched to its groups.
     """
 
     takes_prior = True
-    later_arguments: ClassVar = {"solver": "auto"}
+    later_arguments: ClassVar = {"solver": "auto", "modulation": None}
 
     def __init__(
         self,
@@ -73,20 +71,22 @@ class EPEqualizer(Equalizer):
         precision: str | None = None,
         solver: str = "auto",
         constellation: Constellation | None = None,
+        modulation: Modulation | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(frame, use_tail, precision, **kwargs)
-        is_given = constellation is not None
+        is_given = constellation is not None or modulation is not None
         bits = None if is_given and num_bits_per_symbol == 2 else num_bits_per_symbol
-        self.constellation = default_constellation(bits, constellation, self.precision)
-        self._implied = None if is_given else self.constellation
-        if excess_amplitude(self.constellation, self.cdtype) is not None:
+        self.modulation = alphabet.checked_modulation(modulation, frame, bits, constellation)
+        points = None if modulation else default_constellation(bits, constellation, self.precision)
+        self.constellation, self._implied = points, None if is_given else points
+        if points is not None and excess_amplitude(points, self.cdtype) is not None:
             raise ValueError(
                 "expectation propagation needs a constellation of unit energy. Build the "
                 "constellation with normalize=True."
             )
-        self._track_weights([frame, self.constellation])
-        self.num_bits_per_symbol = self.constellation.num_bits_per_symbol
+        self._track_weights([frame, points, modulation])
+        self.num_bits_per_symbol = None if points is None else points.num_bits_per_symbol
         self.num_iter = checks.bounded("num_iter", num_iter, limits.ROUNDS)
         self.damping = checks.damping(damping)
         self.sinr = resolve_sinr(sinr, frame)
@@ -103,10 +103,7 @@ class EPEqualizer(Equalizer):
         self, rx: Reception, x: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Each symbol's mean and variance, given ``x``. Pilots and their zeros are known."""
-        mean, variance = soft_symbols(self.constellation, x, no_eff, prior)
-        if rx.frame.pilots is None:
-            return mean, variance
-        return mean * rx.frame.data_mask, variance * rx.frame.data_mask
+        return alphabet.posterior(self.modulation or self.constellation, rx.frame, x, no_eff, prior)
 
     def _observe(
         self, rx: Reception, mean: tf.Tensor | None, variance: tf.Tensor
@@ -171,23 +168,16 @@ class EPEqualizer(Equalizer):
         hidden = tf.repeat(_UNSEEN_ERROR * hidden, rx.band.streams)[:, None]
         return no_eff * tf.maximum(scatter - chance, 1) + hidden
 
-    def _spread_prior(self, rx: Reception) -> tf.Tensor:
-        """``[B tx N, m]``, with zeros at the pilots."""
-        m = self.num_bits_per_symbol
-        rows = tf.reshape(rx.prior, [-1, rx.frame.num_data_symbols, m])
-        return tf.reshape(rx.frame.spread(rows, axis=1), [-1, m])
-
     def equalize(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
         """Iterate between the MMSE and the constellation."""
-        return rx.block_by_block(self._with_one_form)
+        return alphabet.in_units(rx, self.modulation, self._with_one_form)
 
     def _with_one_form(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
         with rx.frame.transform.one_form(self.cdtype):
             return self._iterate(rx)
 
     def _iterate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
-        streams = rx.band.streams
-        prior = None if rx.prior is None else self._spread_prior(rx)
+        streams, prior = rx.band.streams, rx.prior
         mean, variance = None, tf.repeat(tf.ones_like(rx.no), streams)[:, None]
         if prior is not None:
             blind = kernels.as_complex(tf.tile(0 * variance, [1, rx.frame.num_subcarriers]))

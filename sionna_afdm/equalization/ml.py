@@ -8,9 +8,11 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.core.assignment import assignable
+from sionna_afdm.equalization import alphabet
 from sionna_afdm.equalization.detector import Detector, joint_symbols
 from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
+from sionna_afdm.modulation import Modulation
 from sionna_afdm.saving import register
 
 _MAX_BITS = 20
@@ -43,39 +45,67 @@ class MLDetector(Detector):
         demapping_method: ``"app"`` for exact LLRs, or ``"maxlog"``.
         constellation: Any other Sionna ``Constellation``.
         precision: ``"single"`` or ``"double"``.
+        modulation: A ``Modulation``, in place of ``num_bits_per_symbol``. The search then covers
+            only the frames that its groups can form.
     """
+
+    searches_groups = True
 
     def __init__(
         self,
         frame: Frame,
-        num_bits_per_symbol: int,
+        num_bits_per_symbol: int | None = None,
         use_tail: bool = True,
         *,
         hard_out: bool = False,
         demapping_method: str = "app",
         constellation: Constellation | None = None,
         precision: str | None = None,
+        modulation: Modulation | None = None,
         **kwargs: Any,
     ) -> None:
-        options = (constellation, use_tail, hard_out, demapping_method, precision)
+        options = (constellation, use_tail, hard_out, demapping_method, precision, modulation)
         super().__init__(frame, num_bits_per_symbol, *options, **kwargs)
-        if (bits := joint_symbols(frame) * self.num_bits_per_symbol) > _MAX_BITS:
+        if modulation is not None and frame.num_data_symbols % modulation.group_size:
+            raise ValueError(
+                f"ML needs whole groups, but {modulation.group_size} does not divide the frame's "
+                f"{frame.num_data_symbols} data symbols. Use another frame, or EPEqualizer."
+            )
+        is_apart = alphabet.groups_lie_in_blocks(modulation, frame)
+        symbols = joint_symbols(frame) if is_apart else self.num_symbols
+        if (bits := symbols * self.num_bits // self.num_symbols) > _MAX_BITS:
             raise ValueError(
                 f"ML would search 2^{bits} frames, and the limit is 2^{_MAX_BITS}. Use a "
                 "smaller frame, KBestDetector or EPEqualizer (close to ML), or "
                 "BandedMMSEEqualizer, or theory.matched_filter_ber for a lower bound."
             )
 
+    def _groups(self) -> tf.Tensor:
+        """``[2^bits, symbols]``: all that one group can send. A point is a group of one symbol."""
+        modulation = self.modulation
+        return self.points[:, None] if modulation is None else modulation.all_groups(self.rdtype)
+
+    def _data_by_group(self, frame: Frame) -> np.ndarray:
+        """The data's places among the symbols of all streams, one group after another."""
+        data = np.flatnonzero(frame.joint_data_mask).reshape(frame.num_streams, -1)
+        if self.modulation is not None:
+            data = data[:, self.modulation.group_positions(frame.num_data_symbols)]
+        return data.ravel()
+
     def _scores(self, gram: tf.Tensor, matched: tf.Tensor) -> tf.Tensor:
         """``‖r‖² - ‖r - H_eff x‖²`` as ``[B, first half of x, second half of x]``.
 
         Only the cross term of the halves depends on both, and it is one matrix product.
         """
-        count, points = gram.shape[1], self.points
-        is_small = count * self.num_bits_per_symbol <= _UNSPLIT_BITS
-        sizes = (count, 0) if is_small else (count - count // 2, count // 2)
-        halves = slice(sizes[0]), slice(sizes[0], None)
-        first, second = (tf.gather(points, _digits(n, self.num_bits_per_symbol)) for n in sizes)
+        groups = self._groups()
+        bits, size = groups.shape[0].bit_length() - 1, groups.shape[1]
+        count = gram.shape[1] // size
+        sizes = (count, 0) if count * bits <= _UNSPLIT_BITS else (count - count // 2, count // 2)
+        halves = slice(sizes[0] * size), slice(sizes[0] * size, None)
+        first, second = (
+            tf.reshape(tf.gather(groups, _digits(n, bits)), [2 ** (n * bits), n * size])
+            for n in sizes
+        )
 
         def parts(z: tf.Tensor) -> tf.Tensor:
             return tf.concat([tf.math.real(z), tf.math.imag(z)], -1)
@@ -115,25 +145,24 @@ class MLDetector(Detector):
 
     def _search(self, rx: Reception, hard: bool) -> tf.Tensor:
         demodulate = rx.frame.transform.demodulate
-        data = np.flatnonzero(rx.frame.joint_data_mask)
+        data = self._data_by_group(rx.frame)
 
         def search(some: Reception) -> tf.Tensor:
             gram, matched = kernels.normal_equations(some.r, some.h, rx.band, demodulate)
-            if rx.frame.pilots is not None:
+            if not np.array_equal(data, np.arange(gram.shape[1])):
                 gram = tf.gather(tf.gather(gram, data, axis=1), data, axis=2)
                 matched = tf.gather(matched, data, axis=1)
             metrics = self._scores(gram, matched)
             return self._best_bits(metrics) if hard else self._llrs(metrics, some.no)
 
-        per_frame = max(
-            2 ** (len(data) * self.num_bits_per_symbol), rx.frame.num_pairs * rx.band.shape[0] ** 2
-        )
+        bits = len(data) * self.num_bits // self.num_symbols
+        per_frame = max(2**bits, rx.frame.num_pairs * rx.band.shape[0] ** 2)
         return rx.map_in_chunks(search, _METRICS_AT_ONCE // per_frame)
 
     def detect(self, rx: Reception) -> tf.Tensor:
         """The LLRs, from all frames."""
-        return rx.block_by_block(lambda part: self._search(part, hard=False))
+        return alphabet.in_units(rx, self.modulation, lambda part: self._search(part, hard=False))
 
     def decide(self, rx: Reception) -> tf.Tensor:
         """The bits of the best frame."""
-        return rx.block_by_block(lambda part: self._search(part, hard=True))
+        return alphabet.in_units(rx, self.modulation, lambda part: self._search(part, hard=True))

@@ -328,6 +328,11 @@ class Frame(Description):
         return tf.reshape(y, [*sizes(x)[:-1], self.num_blocks * y.shape[-1]])
 
     @property
+    def has_reserved_symbols(self) -> bool:
+        """Whether some symbols carry no data."""
+        return self.num_data_symbols < self.num_subcarriers
+
+    @property
     def data_mask(self) -> np.ndarray:
         """1 for each of the N symbols that carries data, and else 0."""
         return np.isin(np.arange(self.num_subcarriers), self.data_indices).astype(float)

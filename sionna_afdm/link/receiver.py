@@ -111,7 +111,7 @@ class Receiver(Layer):
         if self.code.needs_llrs:
             self._check_gives_llrs("the decoder")
         if self.num_turbo_iter > 1 and not equalizer.takes_prior:
-            fix = "EPEqualizer" if modulation.constellation else "an Equalizer with takes_prior"
+            fix = "EPEqualizer" + "(frame, modulation=...)" * (modulation.constellation is None)
             raise ValueError(f"num_turbo_iter needs an equalizer that takes prior. Use {fix}.")
         if self.num_turbo_iter > 1 and not modulation.takes_prior:
             raise ValueError("num_turbo_iter needs a demapper (x_hat, no_eff, prior). Add prior.")

@@ -334,11 +334,15 @@ def build_record(
     given: Arguments, precision: str, previous: Record | None = None, grid: Grid | None = None
 ) -> Record:
     """The record of these arguments, or an error if they do not fit together."""
+    if given.modulation is None and (assumed := any_part.modulation_of(given.equalizer)):
+        given = dataclasses.replace(given, modulation=assumed)
     parts, stages = _parts(given, precision, previous, grid), dict(given.stages or {})
     receiving = (parts.estimator, parts.equalizer)
     for part in (parts.channel, *receiving, *parts.front_ends, *stages.values()):
         any_part.check_frame(part, parts.frame)
         any_part.check_constellation(part, parts.constellation)
+    for part in receiving:
+        any_part.check_groups(part, parts.modulation)
     path = _signal_path(parts, given.num_info_bits, precision, grid)
     trial.build_layers(path)
     searched = [any_part.constellation_of(x) for x in receiving[::-1]]
