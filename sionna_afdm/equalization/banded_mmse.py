@@ -62,7 +62,7 @@ class BandedMMSEEqualizer(LinearEqualizer):
 
     @property
     def _wanted(self) -> solvers.Wanted:
-        return solvers.Wanted(self.sinr == "exact", knows_zeros=self.frame.pilots is not None)
+        return solvers.Wanted(self.sinr == "exact", knows_zeros=self.frame.has_reserved_symbols)
 
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         x_hat, error = solvers.mmse(rx, self.solver, self._wanted)

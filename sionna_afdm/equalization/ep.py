@@ -161,7 +161,7 @@ class EPEqualizer(Equalizer):
         tiny, frame = kernels.tiny(self.rdtype), rx.frame
         mean, variance = self._posterior(rx, x, no_eff, None)
         ratios = (kernels.abs2(x - mean) + variance) / kernels.as_divisor(no_eff + tiny)
-        ratios = ratios if frame.pilots is None else ratios * frame.data_mask
+        ratios = ratios * frame.data_mask if frame.has_reserved_symbols else ratios
         scatter = tf.reduce_sum(ratios, 1, keepdims=True) / frame.num_data_symbols
         chance = 3 / frame.num_data_symbols**0.5
         hidden = tf.nn.relu(residual - rx.noise_energy(3)) / kernels.as_divisor(rx.energy + tiny)

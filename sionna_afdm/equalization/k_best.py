@@ -107,7 +107,7 @@ class KBestDetector(Detector):
     def _of_data(self, rx: Reception, rows: tf.Tensor) -> tf.Tensor:
         """``[B, data symbols]`` from a row a stream."""
         joined = kernels.reshape(rows, [-1, rx.frame.num_streams * rows.shape[1]])
-        return joined if rx.frame.pilots is None else tf.gather(joined, _data_of(rx), axis=1)
+        return tf.gather(joined, _data_of(rx), axis=1) if rx.frame.has_reserved_symbols else joined
 
     def _llrs(self, rx: Reception, x_hat: tf.Tensor, no_eff: tf.Tensor) -> tf.Tensor:
         no_eff = tf.broadcast_to(no_eff, tf.shape(x_hat))
@@ -135,7 +135,7 @@ class KBestDetector(Detector):
             rx.system, transform.subcarriers(self.cdtype), transform.demodulate
         )
         x = tf.reshape(rx.mmse(exact=False)[0], [-1, rows.shape[1]])
-        if rx.frame.pilots is None:
+        if not rx.frame.has_reserved_symbols:
             return rows, x
         known = np.setdiff1d(np.arange(rows.shape[1]), data)
         extended = tf.concat([rows, tf.math.conj(x)[..., None]], 2)

@@ -118,7 +118,7 @@ class Reception(NamedTuple):
 
     def data_mmse(self, exact: bool = False) -> tuple[tf.Tensor, tf.Tensor]:
         """``mmse`` for a receiver that knows that only the data positions carry symbols."""
-        if self.frame.pilots is None:
+        if not self.frame.has_reserved_symbols:
             return self.mmse(exact)
         if self.band.blocks > 1:
             return blockwise.mmse(self, Reception.data_mmse, exact, knows_zeros=True)
@@ -151,7 +151,7 @@ class Reception(NamedTuple):
     def dense_mmse(self, knows_zeros: bool) -> tuple[tf.Tensor, tf.Tensor]:
         """The exact ``data_mmse`` if it ``knows_zeros``, or else ``mmse``, by dense matrices."""
         frame, (rows, n) = self.frame, self.band.shape
-        is_data = frame.joint_data_mask if knows_zeros and frame.pilots is not None else None
+        is_data = frame.joint_data_mask if knows_zeros and frame.has_reserved_symbols else None
 
         def solve(some: Reception) -> tuple[tf.Tensor, tf.Tensor]:
             demodulate = frame.transform.demodulate

@@ -140,7 +140,7 @@ def _iterated(
 
 def mmse(rx: Reception, solver: str, wanted: Wanted) -> tuple[tf.Tensor, tf.Tensor]:
     """What ``rx.mmse`` or ``rx.data_mmse`` returns, by this solver."""
-    knows_zeros = wanted.knows_zeros and rx.frame.pilots is not None
+    knows_zeros = wanted.knows_zeros and rx.frame.has_reserved_symbols
     # The signs do not depend on each symbol's own gain, but they do on the exact use of zeros.
     exact = wanted.exact and (knows_zeros or not wanted.signs_only)
     wanted = wanted._replace(exact=exact, knows_zeros=knows_zeros)

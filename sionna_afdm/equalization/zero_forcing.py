@@ -50,7 +50,7 @@ class ZFEqualizer(Equalizer):
             )
         self.sinr = resolve_sinr(sinr, frame)
         # Conjugate gradients need many steps on so ill-conditioned a matrix.
-        mode = "exact" if frame.pilots is not None else self.sinr
+        mode = "exact" if frame.has_reserved_symbols else self.sinr
         self._solver = BandedMMSEEqualizer(
             frame, use_tail=use_tail, sinr=mode, precision="double", solver="cholesky"
         )

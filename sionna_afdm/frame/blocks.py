@@ -41,7 +41,7 @@ class Group(NamedTuple):
 
 def _data_samples(frame: Any) -> np.ndarray | None:
     """Which samples carry data, if the reserved symbols take whole samples, as OTFS's do."""
-    if frame.pilots is None:
+    if not frame.has_reserved_symbols:
         return np.ones(frame.num_subcarriers, bool)
     x = np.random.default_rng(0).normal(size=(4, frame.num_subcarriers)) * frame.data_mask
     is_data = abs(frame.transform.evaluate(x, inverse=True)).max(0) > _SILENT
