@@ -47,6 +47,7 @@ from sionna_afdm.frame import (
     Pilots,
     SingleCarrier,
     SparsePilots,
+    SuperimposedPilots,
     UnitaryWaveform,
     Waveform,
 )
@@ -144,6 +145,7 @@ __all__ = [
     "SingleCarrier",
     "SionnaLayer",
     "SparsePilots",
+    "SuperimposedPilots",
     "SweepResult",
     "TimingOffset",
     "TrainableConstellation",

@@ -96,6 +96,8 @@ class ReceiverLayer(FrameLayer):
             check_size("err_var", err_var, frame.num_samples, "one a sample", "Broadcast it.")
             self._check_antennas("err_var", err_var, frame.rx_shape)
             rx = rx.whiten(batch.flatten(err_var, item_rank, "err_var"))
+        if (power := frame.data_power) != 1:  # A subclass works on symbols of unit energy.
+            rx = rx._replace(r=rx.r * power**-0.5, no=rx.no / power)
         return self._outputs(batch, rx, signs_only)
 
     def _outputs(self, batch: Batch, rx: Reception, signs_only: bool) -> Any:
@@ -175,6 +177,5 @@ class Equalizer(ReceiverLayer, abc.ABC):
             checked_output(no_eff, self, _CONTRACT, shape, self.rdtype)
         no_eff = checked_no_eff(no_eff, x_hat, self, _CONTRACT)
         x_hat, no_eff = self._by_frame(batch, x_hat), self._by_frame(batch, no_eff)
-        if frame.pilots is not None:
-            x_hat += as_tensor(frame.pilot_symbols, self.cdtype)
-        return x_hat, no_eff
+        no_eff = no_eff if frame.data_power == 1 else no_eff * frame.data_power
+        return frame.plus_pilots(x_hat), no_eff

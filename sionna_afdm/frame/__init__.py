@@ -3,6 +3,7 @@
 from sionna_afdm.frame.block_pilots import BlockPilots
 from sionna_afdm.frame.frame import Frame
 from sionna_afdm.frame.pilots import EmbeddedPilots, Pilots, SparsePilots
+from sionna_afdm.frame.superimposed_pilots import SuperimposedPilots
 from sionna_afdm.frame.waveforms import (
     AFDM,
     OCDM,
@@ -28,6 +29,7 @@ __all__ = [
     "Pilots",
     "SingleCarrier",
     "SparsePilots",
+    "SuperimposedPilots",
     "UnitaryWaveform",
     "Waveform",
 ]

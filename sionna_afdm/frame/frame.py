@@ -73,6 +73,7 @@ class Frame(Description):
     Attributes:
         pilot_symbols: The symbols of a frame that carries no data: ``[N]``, or ``[tx, N]``.
         data_indices: The positions of the data among the N symbols.
+        data_power: The energy at which a data symbol is sent. Superimposed pilots lower it from 1.
 
     >>> frame = afdm.Frame(afdm.AFDM(256, max_doppler=1.0), guard="cpp", guard_length=64)
     >>> frame.num_samples, frame.bandwidth, frame.energy
@@ -118,7 +119,7 @@ class Frame(Description):
                 f"a prefix of {guard_length} samples is longer than the {self.block_size} that it "
                 f"repeats. Use guard_length <= {self.block_size}, or guard='zp'."
             )
-        self.pilots = pilots
+        self.pilots, self.data_power = pilots, getattr(pilots, "data_power", 1.0)
         layout = np.zeros((self.num_streams, n), complex), np.arange(n)
         if pilots is not None:
             checks.instance("pilots", pilots, Pilots, "Pilots, such as EmbeddedPilots")
@@ -183,24 +184,25 @@ class Frame(Description):
 
     @functools.cached_property
     def energy(self) -> float:
-        """An antenna's mean energy in a frame, with prefix and pilots. A data symbol has 1."""
+        """An antenna's mean energy in a frame, with prefix and pilots."""
         n, length = self.num_subcarriers, self.prefix_length
         if self.pilots is None:
             return float(self.num_sent)
         pilots = self.pilot_symbols.reshape(-1, n)
-        energy = self.num_data_symbols + np.sum(abs(pilots) ** 2) / len(pilots)
+        energy = self.data_power * self.num_data_symbols + np.sum(abs(pilots) ** 2) / len(pilots)
         if not length:
             return float(energy)
         repeated = np.arange(self.block_size - length, self.block_size)
         sent = self.transform.evaluate(pilots, inverse=True).reshape(-1, self.block_size)
         energy += np.sum(abs(sent[:, repeated]) ** 2) / len(pilots)
         if self.blocks is not None and (groups := self.blocks.with_data):
-            return float(energy + sum(len(i) * x.data_energy(repeated) for i, x in groups))
-        starts = range(0, n, self.block_size)
-        return float(energy + sum(self.data_energy(start + repeated) for start in starts))
+            of_data = sum(len(i) * x.data_energy(repeated) for i, x in groups)
+        else:
+            of_data = sum(self.data_energy(i + repeated) for i in range(0, n, self.block_size))
+        return float(energy + self.data_power * of_data)
 
     def data_energy(self, samples: np.ndarray) -> float:
-        """The mean energy of the data in these of the N samples."""
+        """The mean energy of unit data symbols in these of the N samples."""
         shares = self.transform.evaluate(samples[:, None] == np.arange(self.num_subcarriers))
         return float(np.sum(abs(shares) ** 2 * self.data_mask))
 
@@ -382,12 +384,23 @@ class Frame(Description):
 
     def spread(self, data: tf.Tensor, axis: int = -1) -> tf.Tensor:
         """Put one value a data symbol in its place among N, with zeros at the pilots."""
-        if self.pilots is None:
+        if not self.has_reserved_symbols:
             return data
         index = np.zeros(self.num_subcarriers, int)
         index[self.data_indices] = 1 + np.arange(self.num_data_symbols)
         widths = [(int(i == axis % data.shape.rank), 0) for i in range(data.shape.rank)]
         return tf.gather(tf.pad(data, widths), index, axis=axis)
+
+    def with_pilots(self, data: tf.Tensor) -> tf.Tensor:
+        """All symbols ``[..., N]``, from unit data symbols ``[..., data symbols]``."""
+        return self.plus_pilots(self.spread(data))
+
+    def plus_pilots(self, x: tf.Tensor) -> tf.Tensor:
+        """``with_pilots`` for data that already stand in their places among N."""
+        if self.pilots is None:
+            return x
+        x = x if self.data_power == 1 else x * self.data_power**0.5
+        return x + as_tensor(self.pilot_symbols, x.dtype)
 
     def samples_of(self, x: tf.Tensor) -> tf.Tensor:
         """The samples ``[B, T]`` that are sent for all symbols ``[..., N]``, in a row each."""

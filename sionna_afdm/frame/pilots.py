@@ -37,16 +37,20 @@ class Pilots(Part, abc.ABC):
     Attributes:
         max_delay: The longest delay to estimate, in samples.
         max_doppler: The largest Doppler shift to estimate, in subcarrier spacings.
+        is_superimposed: Whether pilots may stand at the indices of the data, and are added to it.
+        data_power: The energy at which a data symbol is sent.
     """
 
     max_delay: int
     max_doppler: float
+    is_superimposed = False
+    data_power = 1.0
 
     @abc.abstractmethod
     def layout(self, waveform: Waveform, num_tx_ant: int) -> tuple[np.ndarray, np.ndarray]:
         """The symbols ``[tx, N]`` of a frame with no data, and the indices of the data.
 
-        The symbols must be zero at those indices. A data symbol has unit energy.
+        The symbols must be zero at those indices, unless the layout ``is_superimposed``.
         """
 
     def error_floor(self, waveform: Waveform) -> str | None:
@@ -78,8 +82,9 @@ def checked_layout(pilots: Pilots, waveform: Waveform, tx: int) -> tuple[np.ndar
     is_list = data.ndim == 1 and data.size > 0 and data.dtype.kind in "iu"
     if not is_list or len(np.intersect1d(data, np.arange(n))) != len(data):
         refuse(f"needs at least one index of data, each given once and from 0 to {n - 1}")
-    if symbols[:, data].any():
-        refuse("has a pilot at an index of the data")
+    checks.real("data_power", pilots.data_power, positive=True)
+    if symbols[:, data].any() and not pilots.is_superimposed:
+        refuse("has a pilot at an index of the data, but does not state is_superimposed")
     if not symbols.any(1).all():
         refuse("has no pilot for some antenna")
     return symbols, np.sort(data).astype(int)

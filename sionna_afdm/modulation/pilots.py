@@ -12,7 +12,7 @@ from sionna_afdm.saving import register
 @register
 @assignable()
 class PilotInserter(FrameLayer):
-    """Place the data symbols around the frame's pilots and their zeros.
+    """Place the data symbols around the frame's pilots and their zeros, or add the pilots to them.
 
     Input: complex ``[..., frame.num_data_symbols]``. Output: complex ``[..., N]``.
 
@@ -29,7 +29,7 @@ class PilotInserter(FrameLayer):
         if frame.pilots is None:
             return self._complex(x)
         self._check_antennas("x", x, frame.tx_shape)
-        return frame.spread(self._complex(x)) + as_tensor(frame.pilot_symbols, self.cdtype)
+        return frame.with_pilots(self._complex(x))
 
 
 @register
@@ -38,10 +38,18 @@ class DataExtractor(FrameLayer):
     """Keep the data positions of an equalizer's ``x_hat`` or ``no_eff``.
 
     Input: real or complex ``[..., N]``. Output: ``[..., frame.num_data_symbols]``.
+
+    A complex input is an estimate: it loses any superimposed pilots, and is scaled to data symbols
+    of unit energy. A real input is a variance, and is scaled to match.
     """
 
     def call(self, x: tf.Tensor) -> tf.Tensor:
         """Drop the pilots and their zeros."""
         frame = self.frame
         check_size("x", x, frame.num_subcarriers, "all symbols", "Pass the equalizer's output.")
-        return x if frame.pilots is None else tf.gather(x, frame.data_indices, axis=-1)
+        if x.dtype.is_complex and frame.pilots is not None and frame.pilots.is_superimposed:
+            self._check_antennas("x", x, frame.tx_shape)
+            x -= as_tensor(frame.pilot_symbols, x.dtype)
+        if frame.data_power != 1:
+            x *= frame.data_power ** (-0.5 if x.dtype.is_complex else -1)
+        return tf.gather(x, frame.data_indices, axis=-1) if frame.has_reserved_symbols else x

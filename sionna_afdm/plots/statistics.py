@@ -28,7 +28,7 @@ def _random_frames(
     x = points[np.asarray(tf_rng().uniform([count, n], 0, len(points), tf.int32))] * frame.data_mask
     if active is not None:
         x *= np.isin(np.arange(n), np.arange(n)[checks.vector("active", active, dtype=int)])
-    x += frame.pilot_symbols.reshape(-1, n)[0]
+    x = x * frame.data_power**0.5 + frame.pilot_symbols.reshape(-1, n)[0]
     s = np.asarray(frame.samples_of(as_tensor(x, frame.transform.widest_type)), complex)
     energy = frame.energy if active is None else np.mean(np.sum(abs(s) ** 2, 1))
     return s, float(energy / frame.num_sent)

@@ -1,0 +1,70 @@
+"""Pilots that are added to the data."""
+
+import math
+
+import numpy as np
+
+from sionna_afdm.core import checks
+from sionna_afdm.core.description import Description
+from sionna_afdm.frame.pilots import Pilots
+from sionna_afdm.frame.waveforms import Waveform
+from sionna_afdm.frame.waveforms.transform import Transform
+from sionna_afdm.saving import register
+
+
+@register
+class SuperimposedPilots(Description, Pilots):
+    """A known signal on top of the data. All N symbols carry data, and the frame's energy stays N.
+
+    The frame sends ``√(1 - ρ) x + p``, where the pilots p have the mean energy ρ. In time they are
+    one chirp, the same for all waveforms. It is so steep that the echoes of all delays and
+    transmit antennas lie evenly spaced in frequency, which makes them nearly orthogonal.
+
+    The data disturb the first estimate, so use ``csi="refined"``.
+
+    Args:
+        max_delay: The longest delay to estimate, in samples: the channel's number of taps less 1.
+        max_doppler: The largest Doppler shift to estimate, in subcarrier spacings.
+        energy_share: ρ, the pilots' share of the energy.
+
+    >>> pilots = afdm.SuperimposedPilots(max_delay=10, max_doppler=1.0)
+    >>> frame = afdm.Frame(afdm.AFDM(256, max_doppler=1.0), "zp", 64, pilots=pilots)
+    >>> frame.num_data_symbols, round(frame.energy)
+    (256, 256)
+    """
+
+    is_superimposed = True
+
+    def __init__(self, max_delay: int, max_doppler: float, energy_share: float = 0.2) -> None:
+        self.max_delay = checks.integer("max_delay", max_delay)
+        self.max_doppler = checks.real("max_doppler", max_doppler, 0)
+        self.energy_share = checks.real("energy_share", energy_share)
+        if not 0 < self.energy_share < 1:
+            raise ValueError(
+                f"energy_share is {energy_share}. It is the pilots' share of the frame's energy, "
+                "so give a number between 0 and 1, such as 0.2."
+            )
+        self.data_power = 1 - self.energy_share
+
+    def layout(self, waveform: Waveform, num_tx_ant: int) -> tuple[np.ndarray, np.ndarray]:
+        """The symbols ``[tx, N]`` of a frame with no data, and the indices of all N symbols."""
+        n, taps = waveform.num_subcarriers, self.max_delay + 1
+        needed = num_tx_ant * taps * (2 * math.ceil(self.max_doppler) + 1)
+        if needed > n:
+            raise ValueError(
+                f"a frame of {n} symbols cannot tell apart the pilots' {needed} echoes, one for "
+                f"each transmit antenna, delay and Doppler bin. Use at least {needed} symbols, or "
+                "a smaller max_delay or max_doppler."
+            )
+        bins_per_delay = n // (num_tx_ant * taps)
+        time = np.arange(n) - taps * np.arange(num_tx_ant)[:, None]
+        half_turns = bins_per_delay * time * (time + n % 2) % (2 * n) / n  # Its period is N.
+        samples = self.energy_share**0.5 * np.exp(1j * np.pi * half_turns)
+        return Transform(waveform).evaluate(samples), np.arange(n)
+
+    def error_floor(self, waveform: Waveform) -> str | None:
+        """The data always cause one."""
+        return (
+            "the data disturb superimposed pilots, so estimates from the pilots alone have a high "
+            "error floor. Use csi='refined'."
+        )
