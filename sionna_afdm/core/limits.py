@@ -20,6 +20,8 @@ class Limit(NamedTuple):
 
 BITS_PER_SYMBOL = Limit(14, "It counts bits, not points: 16-QAM has 4, and 64-QAM has 6.")
 GROUP_BITS = Limit(14, "Use smaller groups, or give demap_groups and mean_energy yourself.")
+CANDIDATES = Limit(4096, "Use fewer candidates. Each costs several FFTs a frame.")
+OVERSAMPLING = Limit(64, "A factor of 4 already finds the peaks within 0.2 dB.")
 GROUP_SIZE = Limit(1024, "Use smaller groups.")
 INDEX_BITS = Limit(14, "Use smaller groups, or fewer active symbols in each.")
 SUBCARRIERS = Limit(2**20, "It counts the symbols of one frame. Send more frames instead.")

@@ -2,6 +2,7 @@
 
 from sionna_afdm.frame.block_pilots import BlockPilots
 from sionna_afdm.frame.frame import Frame
+from sionna_afdm.frame.phases import ChirpPhases
 from sionna_afdm.frame.pilots import EmbeddedPilots, Pilots, SparsePilots
 from sionna_afdm.frame.superimposed_pilots import SuperimposedPilots
 from sionna_afdm.frame.waveforms import (
@@ -23,6 +24,7 @@ __all__ = [
     "OTFS",
     "BlockPilots",
     "BlockWaveform",
+    "ChirpPhases",
     "DFTsOFDM",
     "EmbeddedPilots",
     "Frame",

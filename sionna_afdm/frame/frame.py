@@ -16,6 +16,7 @@ from sionna_afdm.core.description import Description
 from sionna_afdm.core.precision import as_tensor, dtypes
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.frame.blocks import Blocks
+from sionna_afdm.frame.phases import ChirpPhases
 from sionna_afdm.frame.pilots import Pilots, checked_layout
 from sionna_afdm.frame.waveforms import Waveform
 from sionna_afdm.frame.waveforms.transform import Transform
@@ -69,6 +70,7 @@ class Frame(Description):
             Doppler shifts still count ``bandwidth / N``.
         bandwidth: The sample rate in Hz, in place of ``subcarrier_spacing``. Use it for OTFS and
             for slots, whose papers quote the spacing of one block.
+        phases: ``ChirpPhases``, which turn the data symbols differently in each frame.
 
     Attributes:
         pilot_symbols: The symbols of a frame that carries no data: ``[N]``, or ``[tx, N]``.
@@ -80,7 +82,12 @@ class Frame(Description):
     (320, 3840000.0, 320.0)
     """
 
-    later_arguments: ClassVar = {"num_tx_ant": None, "num_rx_ant": None, "num_blocks": 1}
+    later_arguments: ClassVar = {
+        "num_tx_ant": None,
+        "num_rx_ant": None,
+        "num_blocks": 1,
+        "phases": None,
+    }
 
     def __init__(
         self,
@@ -94,6 +101,7 @@ class Frame(Description):
         num_rx_ant: int | None = None,
         num_blocks: int = 1,
         bandwidth: float | None = None,
+        phases: ChirpPhases | None = None,
     ) -> None:
         has_antennas = num_tx_ant is not None or num_rx_ant is not None
         self.num_tx_ant, self.num_rx_ant = (
@@ -128,6 +136,9 @@ class Frame(Description):
             layout = checked_layout(pilots, waveform, self.num_streams)
         self.pilot_symbols, self.data_indices = layout[0].reshape(*self.tx_shape, n), layout[1]
         self.pilot_symbols.flags.writeable = self.data_indices.flags.writeable = False
+        self.phases = checks.instance("phases", phases, ChirpPhases | None, "ChirpPhases")
+        if phases is not None:
+            phases.turns(n)
         self.blocks = Blocks(self, self._of_one_block) if self.num_blocks > 1 else None
 
     def _of_one_block(self, waveform: Waveform, pilots: Pilots | None) -> "Frame":
@@ -161,6 +172,14 @@ class Frame(Description):
     def num_data_symbols(self) -> int:
         """The number of symbols that carry data."""
         return len(self.data_indices)
+
+    @property
+    def num_side_bits(self) -> int:
+        """The bits that tell the receiver which ``phases`` one transmit antenna has chosen."""
+        if self.phases is None:
+            return 0
+        choices = len(np.unique(self.data_indices // self.unit.num_subcarriers))
+        return choices * self.phases.bits_per_choice
 
     @property
     def num_samples(self) -> int:
@@ -215,7 +234,8 @@ class Frame(Description):
     ) -> tf.Tensor:
         """The complex noise variance ``no`` at which the link has this Eb/N0, in dB.
 
-        Eb is all the energy that is sent for one information bit, with prefix and pilots.
+        Eb is all the energy that is sent for one information bit, with prefix and pilots. Any
+        ``num_side_bits`` take the place of information bits.
 
         >>> frame = afdm.Frame(afdm.OFDM(256), guard="cp", guard_length=64)
         >>> float(frame.ebnodb2no(10.0, num_bits_per_symbol=2))
@@ -228,13 +248,22 @@ class Frame(Description):
 
     # The rest serves the layers.
 
+    def net_bits(self, information_bits: float) -> float:
+        """What is left of one antenna's information bits in a frame, after any side bits."""
+        if information_bits <= self.num_side_bits:
+            raise ValueError(
+                f"the choice of the phases takes {self.num_side_bits} bits, but a frame carries "
+                f"only {information_bits:g}. Use fewer candidates, or a larger frame."
+            )
+        return information_bits - self.num_side_bits
+
     def noise_variance(self, ebno_db: Any, rate: float, precision: str | None) -> tf.Tensor:
         """``ebnodb2no`` for a ``rate`` of information bits a data symbol."""
         ebno_db = as_tensor(ebno_db, tf.float64)
         known = tf.get_static_value(ebno_db)
         if known is not None and not np.all(known > -np.inf):
             raise ValueError(f"ebno_db must be a number of dB, but it is {known}.")
-        energy_per_bit = self.energy / (self.num_data_symbols * rate)
+        energy_per_bit = self.energy / self.net_bits(self.num_data_symbols * rate)
         is_constant = known is not None and not tapes.is_watched(ebno_db)
         linear = 10 ** (-known / 10) if is_constant else tf.exp(ebno_db * (-np.log(10) / 10))
         return as_tensor(linear * energy_per_bit, dtypes(precision)[0])
@@ -333,6 +362,11 @@ class Frame(Description):
     def has_reserved_symbols(self) -> bool:
         """Whether some symbols carry no data."""
         return self.num_data_symbols < self.num_subcarriers
+
+    @property
+    def has_superimposed_pilots(self) -> bool:
+        """Whether pilots and data share symbols."""
+        return self.pilots is not None and self.pilots.is_superimposed
 
     @property
     def data_mask(self) -> np.ndarray:

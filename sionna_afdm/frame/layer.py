@@ -45,6 +45,20 @@ class FrameLayer(Layer):
                 f"[..., {wanted}]. Give it the antenna axes, or use a frame without antennas."
             )
 
+    def _flat_phases(self, batch: Batch, phases: tf.Tensor | None) -> tf.Tensor | None:
+        """The phasors of the data symbols, with one axis for the ``batch``."""
+        frame = self.frame
+        if phases is None and frame.phases is not None:
+            raise ValueError(
+                f"the frame has ChirpPhases, so {type(self).__name__} needs the keyword phases. "
+                "Pass what PhaseSelector or transmitter(bits, return_phases=True) has returned."
+            )
+        if phases is None:
+            return None
+        check_size("phases", phases, frame.num_data_symbols, "one a data symbol", "Pass them all.")
+        self._check_antennas("phases", phases, frame.tx_shape)
+        return batch.flatten(self._complex(phases), 1 + len(frame.tx_shape), "phases")
+
     def _taps(self, h: Any) -> Taps:
         """``h``, checked to be ``[..., T, Q+1]``, without the Q rows that Sionna's channels add."""
         samples = self.frame.num_samples

@@ -6,6 +6,7 @@ from sionna_afdm.modulation.guards import GuardRemover, Prefixer, ZeroPadder
 from sionna_afdm.modulation.index import IndexModulation
 from sionna_afdm.modulation.mapping import Demapper, Mapper
 from sionna_afdm.modulation.modulators import AFDMDemodulator, AFDMModulator
+from sionna_afdm.modulation.phases import PhaseSelector
 from sionna_afdm.modulation.pilots import DataExtractor, PilotInserter
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "IndexModulation",
     "Mapper",
     "Modulation",
+    "PhaseSelector",
     "PilotInserter",
     "Prefixer",
     "TrainableConstellation",

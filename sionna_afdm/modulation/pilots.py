@@ -47,7 +47,7 @@ class DataExtractor(FrameLayer):
         """Drop the pilots and their zeros."""
         frame = self.frame
         check_size("x", x, frame.num_subcarriers, "all symbols", "Pass the equalizer's output.")
-        if x.dtype.is_complex and frame.pilots is not None and frame.pilots.is_superimposed:
+        if x.dtype.is_complex and frame.has_superimposed_pilots:
             self._check_antennas("x", x, frame.tx_shape)
             x -= as_tensor(frame.pilot_symbols, x.dtype)
         if frame.data_power != 1:

@@ -12,9 +12,22 @@ from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import tf_rng
 from sionna_afdm.frame import Frame
 from sionna_afdm.front_end import PulseShaper
+from sionna_afdm.modulation import PhaseSelector
 from sionna_afdm.modulation.constellation import default_constellation
 
 _SAMPLES = limits.Limit(2**28, "Use fewer frames, or less oversampling.")
+
+
+def _with_phases(frame: Frame, data: np.ndarray) -> np.ndarray:
+    """The data symbols ``[count, data symbols]`` as the first antenna sends them."""
+    precision = "double" if frame.transform.widest_type == tf.complex128 else "single"
+    selector, count = PhaseSelector(frame, precision), len(data) * frame.num_samples >> 20
+    pieces = np.array_split(data, min(count + 1, len(data)))
+    if not frame.tx_shape:
+        return np.vstack([selector(x)[0] for x in pieces])
+    return np.vstack(
+        [selector(np.repeat(x[:, None], frame.num_streams, 1))[0][:, 0] for x in pieces]
+    )
 
 
 def _random_frames(
@@ -28,6 +41,8 @@ def _random_frames(
     x = points[np.asarray(tf_rng().uniform([count, n], 0, len(points), tf.int32))] * frame.data_mask
     if active is not None:
         x *= np.isin(np.arange(n), np.arange(n)[checks.vector("active", active, dtype=int)])
+    if frame.phases is not None:
+        x[:, frame.data_indices] = _with_phases(frame, x[:, frame.data_indices])
     x = x * frame.data_power**0.5 + frame.pilot_symbols.reshape(-1, n)[0]
     s = np.asarray(frame.samples_of(as_tensor(x, frame.transform.widest_type)), complex)
     energy = frame.energy if active is None else np.mean(np.sum(abs(s) ** 2, 1))

@@ -1,0 +1,140 @@
+"""Phases of the data symbols that change from frame to frame."""
+
+import math
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.core import checks, limits
+from sionna_afdm.core.description import Description
+from sionna_afdm.core.part import Part
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.randomness import random_words
+from sionna_afdm.core.tensors import loop, pad_last_axis
+from sionna_afdm.saving import register
+
+#: That of ``frame.py``, which builds on this module.
+Frame = Any
+#: The zeros around a block with a prefix, which keep its end from ringing into its start.
+_LEAST_GAP = 16
+
+
+def peak_powers(s: tf.Tensor, oversampling: int) -> tf.Tensor:
+    """``[B]``: the highest power of ``s [B, length]`` after band-limited interpolation.
+
+    The length is a power of two, and the signal is taken as periodic.
+    """
+    length, peaks = s.shape[1], tf.reduce_max(kernels.abs2(s), 1)
+    ones = tf.ones([length], s.dtype)
+    spectrum = kernels.transform(s, kernels.Basis(ones, ones))
+    for step in range(1, oversampling):
+        delay = np.exp(2j * np.pi * np.fft.fftfreq(length) * step / oversampling)
+        between = kernels.transform(spectrum, kernels.Basis(ones, as_tensor(delay, s.dtype)), True)
+        peaks = tf.maximum(peaks, tf.reduce_max(kernels.abs2(between), 1))
+    return peaks
+
+
+@register
+class ChirpPhases(Description, Part):
+    """Turns each data symbol by a phase that changes from frame to frame. Both ends know it.
+
+    In AFDM, this lets the phases ``c2 m²`` differ between frames. It works on any waveform. Give
+    it to the ``Frame``. It has two uses, which can be combined:
+
+    - With several candidates, each transmit antenna sends the one with the lowest peak power. In a
+      slot, each block chooses on its own. The ``⌈log₂ candidates⌉`` bits of each choice reach the
+      receiver without errors. Eb/N0 and the spectral efficiency count them as overhead.
+    - With ``secret``, each frame also gets new, uniformly random phases. They stand for a key
+      stream that both ends share, and cost no bits.
+
+    For another rule, override ``choose`` and ``bits_per_choice``.
+
+    Args:
+        candidates: The number of candidates. The first has no phases, and the others have fixed
+            pseudo-random ones. Or give the phases in turns, ``[candidates, N]``, such as
+            ``np.outer(c2_values, np.arange(N) ** 2)``.
+        secret: Add the random phases.
+        oversampling: The peaks are those of the samples, with their guard, interpolated by this
+            factor.
+
+    >>> waveform = afdm.AFDM(256, max_doppler=1.0)
+    >>> afdm.Frame(waveform, "zp", 64, phases=afdm.ChirpPhases(8)).num_side_bits
+    3
+    """
+
+    def __init__(self, candidates: Any = 1, *, secret: bool = False, oversampling: int = 4) -> None:
+        self.secret = checks.flag("secret", secret)
+        self.oversampling = checks.bounded("oversampling", oversampling, limits.OVERSAMPLING)
+        shape = np.shape(candidates)
+        if len(shape) not in (0, 2):
+            raise ValueError(
+                f"candidates has the shape {list(shape)}. Give their number, such as 8, or their "
+                "phases in turns as [candidates, N], such as np.outer(c2_values, np.arange(N)**2)."
+            )
+        count = shape[0] if shape else candidates
+        self.num_candidates = checks.bounded("the number of candidates", count, limits.CANDIDATES)
+        self.candidates: Any = (
+            checks.vector("candidates", np.ravel(candidates)).reshape(shape)
+            if shape
+            else self.num_candidates
+        )
+
+    @property
+    def bits_per_choice(self) -> int:
+        """The bits that tell the receiver one choice."""
+        return math.ceil(math.log2(self.num_candidates))
+
+    def turns(self, n: int) -> np.ndarray:
+        """``[candidates, n]``: the phases of each candidate, in turns."""
+        if np.ndim(self.candidates):
+            if self.candidates.shape[1] != n:
+                raise ValueError(
+                    f"each candidate has {self.candidates.shape[1]} phases, but the frame has {n} "
+                    f"symbols. Give an array [candidates, {n}]."
+                )
+            return self.candidates
+        # NumPy's legacy generator gives the same numbers in all versions.
+        turns = np.random.RandomState(0).uniform(size=(self.num_candidates, n))
+        return turns * (np.arange(self.num_candidates) > 0)[:, None]
+
+    def _peaks(self, frame: Frame, x: tf.Tensor) -> tf.Tensor:
+        """``[B tx, units]``: the peak power in each part of a frame that chooses on its own."""
+        length = frame.block.num_samples
+        blocks = tf.reshape(frame.samples_of(frame.with_pilots(x)), [-1, length])
+        size = 2 ** math.ceil(math.log2(length + _LEAST_GAP))
+        peaks = peak_powers(pad_last_axis(blocks, after=size - length), self.oversampling)
+        blocks_in_a_unit = frame.unit.num_blocks
+        by_unit = [-1, frame.num_blocks // blocks_in_a_unit, blocks_in_a_unit]
+        return tf.reduce_max(tf.reshape(peaks, by_unit), 2)
+
+    def _lowest_peak(self, frame: Frame, x: tf.Tensor) -> tf.Tensor:
+        """The phasors of the best candidates."""
+        turns = self.turns(frame.num_subcarriers)[:, frame.data_indices]
+        phasors = as_tensor(np.exp(2j * np.pi * (turns % 1)), x.dtype)
+        if self.num_candidates == 1:
+            return tf.broadcast_to(phasors[0], tf.shape(x))
+
+        def try_next(index: tf.Tensor, best: tf.Tensor, lowest: tf.Tensor) -> Any:
+            peaks = self._peaks(frame, x * phasors[index])
+            return index + 1, tf.where(peaks < lowest, index, best), tf.minimum(peaks, lowest)
+
+        units = frame.num_subcarriers // frame.unit.num_subcarriers
+        zeros = tf.tile(tf.zeros_like(tf.reshape(x[..., 0], [-1, 1]), tf.int32), [1, units])
+        start = tf.constant(0), zeros, tf.cast(zeros, x.dtype.real_dtype) + np.inf
+        _, best, _ = loop(try_next, start, self.num_candidates)
+        of_symbols = tf.gather(best, frame.data_indices // frame.unit.num_subcarriers, axis=1)
+        places = of_symbols * len(turns[0]) + tf.range(len(turns[0]))
+        return tf.reshape(tf.gather(tf.reshape(phasors, [-1]), places), tf.shape(x))
+
+    def choose(self, frame: Frame, x: tf.Tensor) -> tf.Tensor:
+        """The phasors by which the data symbols ``x`` are multiplied, in the shape of ``x``.
+
+        ``x`` is ``[B, data symbols]``, or ``[B, tx, data symbols]``.
+        """
+        if not self.secret:
+            return self._lowest_peak(frame, x)
+        words = random_words([tf.size(x)], tf.int32)
+        key = kernels.phasor(tf.reshape(tf.cast(words, x.dtype.real_dtype), tf.shape(x)) / 2**32)
+        return key * self._lowest_peak(frame, x * key)
