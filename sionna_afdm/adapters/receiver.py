@@ -5,10 +5,10 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm.adapters.parts import constellation_of, keeps_call_of, needs_adapter
-from sionna_afdm.core.contracts import checked_output
+from sionna_afdm.adapters.parts import constellation_of, keeps_call_of, modulation_of, needs_adapter
+from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.runtime import require_numbers
-from sionna_afdm.equalization.base import ReceiverLayer, checked_no_eff
+from sionna_afdm.equalization.base import ReceiverLayer, checked_no_eff, needs_phases
 from sionna_afdm.frame import Frame
 from sionna_afdm.inspection.graphs import guarded
 from sionna_afdm.inspection.signatures import parameters_of
@@ -25,13 +25,15 @@ def _has_fourth_place(parameters: list[inspect.Parameter]) -> bool:
     if any(p.kind == p.VAR_POSITIONAL for p in parameters):
         return True
     return any(
-        p.kind == p.POSITIONAL_OR_KEYWORD and p.default is p.empty and p.name != "prior"
+        p.kind == p.POSITIONAL_OR_KEYWORD
+        and p.default is p.empty
+        and p.name not in ("prior", "phases")
         for p in parameters[3:4]
     )
 
 
 class CallableReceiver(ReceiverLayer):
-    """The callable gets ``err_var`` and ``prior`` only if it has parameters for them.
+    """The callable gets ``err_var``, ``prior`` and ``phases`` only if it has parameters for them.
 
     It returns LLRs for the ``num_bits`` of a stream, or estimates of all N symbols, or of the
     ``num_symbols`` that carry data.
@@ -41,12 +43,13 @@ class CallableReceiver(ReceiverLayer):
         self, frame: Frame, part: Any, num_symbols: int, num_bits: int, precision: str
     ) -> None:
         super().__init__(frame, True, precision)
-        self._part, self._call_part = part, guarded(part)
+        self._part, self._call_part, self.__name__ = part, guarded(part), name_of(part)
         self._num_symbols, self._num_bits = num_symbols, num_bits
         parameters = parameters_of(part)
         has_base_call = isinstance(part, ReceiverLayer) and part.inherits(ReceiverLayer, "call")
         self.takes_prior = part.takes_prior if has_base_call else "prior" in parameters
-        self.constellation = constellation_of(part)
+        self.takes_phases = part.takes_phases if has_base_call else "phases" in parameters
+        self.constellation, self.modulation = constellation_of(part), modulation_of(part)
         self.hard_out = bool(getattr(part, "hard_out", False))
         self.is_linear = getattr(part, "is_linear", False) is True
         self.needs_taps = getattr(part, "needs_taps", True) is not False
@@ -66,6 +69,7 @@ class CallableReceiver(ReceiverLayer):
         *,
         prior: tf.Tensor | None = None,
         signs_only: bool = False,
+        phases: tf.Tensor | None = None,
     ) -> Any:
         """The callable sees the inputs as they are, with the pilots' echoes and all axes."""
         h = Taps.of(h) if self._takes_compact_taps else Taps.of(h).to_tensor()
@@ -74,6 +78,8 @@ class CallableReceiver(ReceiverLayer):
             options["err_var"] = err_var
         elif err_var is not None and self._has_fourth_place:
             inputs.append(err_var)
+        if phases is not None and self.takes_phases:
+            options["phases"] = phases
         if self._takes_signs_only:
             options["signs_only"] = signs_only
         leading = [*r.shape[: -1 - len(self.frame.rx_shape)], *self.frame.tx_shape]
@@ -82,6 +88,8 @@ class CallableReceiver(ReceiverLayer):
     def _checked(self, result: Any, leading: list[Any]) -> Any:
         part = self._part
         if not isinstance(result, tuple | list) or len(result) != 2:
+            if self.frame.phases is not None and not self.takes_phases:
+                raise ValueError(needs_phases(part))
             llr = checked_output(result, part, _CONTRACT, [*leading, self._num_bits], self.rdtype)
             return require_numbers(llr, "the receiver's LLRs")
         x_hat, no_eff = result

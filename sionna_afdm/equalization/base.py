@@ -40,10 +40,19 @@ def checked_no_eff(no_eff: Any, x_hat: tf.Tensor, part: Any, contract: str) -> t
     return Batch(x_hat, 0).broadcast(no_eff)
 
 
+def needs_phases(part: Any) -> str:
+    """The error for a receiver that would ignore the frame's ``ChirpPhases``."""
+    return (
+        f"the frame has ChirpPhases, which {name_of(part)} would not allow for. Give a function a "
+        "parameter phases. In a subclass, use rx.phases and set takes_phases = True."
+    )
+
+
 class ReceiverLayer(FrameLayer):
     """A layer from the channel's output to symbols or LLRs. It checks and flattens its inputs."""
 
     takes_prior = False
+    takes_phases = False
     constellation: Constellation | None = None
     modulation: Modulation | None = None
     hard_out = False
@@ -66,6 +75,7 @@ class ReceiverLayer(FrameLayer):
         *,
         prior: tf.Tensor | None = None,
         signs_only: bool = False,
+        phases: tf.Tensor | None = None,
     ) -> Any:
         """Equalize or detect.
 
@@ -79,11 +89,14 @@ class ReceiverLayer(FrameLayer):
             err_var: For estimated taps, their summed error variance at each sample, ``[..., T]``.
             prior: LLRs ``[..., data bits]``, for a receiver that ``takes_prior``.
             signs_only: Only the signs of the real and imaginary parts of ``x_hat`` are needed.
+            phases: The phasors ``[..., data symbols]`` of any ``ChirpPhases``, for a receiver that
+                ``takes_phases``. An equalizer's ``x_hat`` still includes them.
 
         Returns:
             From an equalizer: ``x_hat``, complex ``[..., N]``, and the error variance ``no_eff`` of
             the unbiased estimate, ``[..., N]``. From a detector: ``[..., data bits]``.
         """
+        self.check_phases()
         frame, taps = self.frame, self._taps(h)
         r, item_rank = self._received(r, taps.shape[-1] - 1), 1 + len(frame.rx_shape)
         batch, band = Batch(r, item_rank), frame.band(taps, self.use_tail)
@@ -91,6 +104,8 @@ class ReceiverLayer(FrameLayer):
         if frame.pilots is not None:
             r -= self._echoes_of_pilots(Batch(r, item_rank), taps)
         rx = Reception(r, taps, batch.variance(no), band, frame, self._flat_prior(batch, prior))
+        if self.takes_phases and (phases := self._flat_phases(batch, phases)) is not None:
+            rx = rx._replace(phases=frame.spread(phases - 1) + 1)
         if err_var is not None:
             err_var = check_variance("err_var", err_var)
             check_size("err_var", err_var, frame.num_samples, "one a sample", "Broadcast it.")
@@ -99,6 +114,12 @@ class ReceiverLayer(FrameLayer):
         if (power := frame.data_power) != 1:  # A subclass works on symbols of unit energy.
             rx = rx._replace(r=rx.r * power**-0.5, no=rx.no / power)
         return self._outputs(batch, rx, signs_only)
+
+    def check_phases(self) -> None:
+        """Refuse a frame with ``ChirpPhases``, if this would search for symbols without them."""
+        is_searching = self.constellation is not None or isinstance(self.modulation, Modulation)
+        if self.frame.phases is not None and is_searching and not self.takes_phases:
+            raise ValueError(needs_phases(self))
 
     def _outputs(self, batch: Batch, rx: Reception, signs_only: bool) -> Any:
         """What ``call`` returns."""
@@ -144,6 +165,8 @@ class Equalizer(ReceiverLayer, abc.ABC):
     Attributes:
         takes_prior: Whether it uses ``rx.prior``, as rounds with the decoder need. Its outputs
             must then be extrinsic: they leave out each symbol's own prior.
+        takes_phases: Whether it allows for ``rx.phases``. It must, on a frame with ``ChirpPhases``,
+            if it assumes a constellation or a modulation.
         constellation: The points that it assumes, if any. A link must send those.
         modulation: The ``Modulation`` whose groups it assumes, if any. A link must send that.
         is_linear: Whether ``x_hat`` is linear in ``r``. With ``distortion="known"``, a link then
@@ -151,7 +174,10 @@ class Equalizer(ReceiverLayer, abc.ABC):
     """
 
     is_linear = False
-    shortcuts: ClassVar = {"equalize_signs": ("equalize",), "is_linear": ("equalize",)}
+    takes_phases = False
+    shortcuts: ClassVar = dict.fromkeys(
+        ("equalize_signs", "is_linear", "takes_phases"), ("equalize",)
+    )
 
     @abc.abstractmethod
     def equalize(self, rx: Reception) -> tuple[Any, Any]:

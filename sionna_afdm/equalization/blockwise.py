@@ -38,6 +38,7 @@ def blocks_of(rx: Reception, group: Group) -> Reception:
         band=rx.band._replace(blocks=1),
         frame=group.frame,
         prior=None,
+        phases=None if rx.phases is None else kernels.take_blocks(rx.phases, indices, count),
     )
 
 

@@ -48,13 +48,14 @@ class Detector(ReceiverLayer, abc.ABC):
         num_symbols: The data symbols of a frame, over all transmit antennas.
         num_bits: Their bits.
         takes_prior: Whether it uses ``rx.prior``. Each LLR must then leave out its own prior.
+        takes_phases: Whether it allows for ``rx.phases``, as a frame with ``ChirpPhases`` needs.
         searches_groups: Whether it can search the groups of a ``modulation``.
     """
 
     constellation: Constellation
-    searches_groups = False
+    searches_groups = takes_phases = False
     later_arguments: ClassVar = {"modulation": None}
-    shortcuts: ClassVar = {"decide": ("detect",), "searches_groups": ("detect",)}
+    shortcuts: ClassVar = dict.fromkeys(("decide", "searches_groups", "takes_phases"), ("detect",))
 
     def __init__(
         self,

@@ -56,7 +56,7 @@ class EPEqualizer(Equalizer):
         modulation: A ``Modulation``, in place of both. The belief is then matched to its groups.
     """
 
-    takes_prior = True
+    takes_prior = takes_phases = True
     later_arguments: ClassVar = {"solver": "auto", "modulation": None}
 
     def __init__(
@@ -103,7 +103,9 @@ class EPEqualizer(Equalizer):
         self, rx: Reception, x: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Each symbol's mean and variance, given ``x``. Pilots and their zeros are known."""
-        return alphabet.posterior(self.modulation or self.constellation, rx.frame, x, no_eff, prior)
+        assumed, mapped = self.modulation or self.constellation, rx.turn(x, back=True)
+        mean, variance = alphabet.posterior(assumed, rx.frame, mapped, no_eff, prior)
+        return rx.turn(mean), variance
 
     def _observe(
         self, rx: Reception, mean: tf.Tensor | None, variance: tf.Tensor

@@ -72,6 +72,8 @@ class KBestDetector(Detector):
     True
     """
 
+    takes_phases = True
+
     def __init__(
         self,
         frame: Frame,
@@ -111,13 +113,15 @@ class KBestDetector(Detector):
 
     def _llrs(self, rx: Reception, x_hat: tf.Tensor, no_eff: tf.Tensor) -> tf.Tensor:
         no_eff = tf.broadcast_to(no_eff, tf.shape(x_hat))
-        return self._demapper(self._of_data(rx, x_hat), self._of_data(rx, no_eff))
+        return self._demapper(
+            self._of_data(rx, rx.turn(x_hat, back=True)), self._of_data(rx, no_eff)
+        )
 
     def _mapped(self, rx: Reception, bits: tf.Tensor) -> tf.Tensor:
         """The symbols that carry these bits, with a row a stream."""
         rows = kernels.reshape(bits, [-1, self.num_bits_per_symbol])
         x = kernels.map_bits(rows, self.points)
-        return rx.frame.spread(kernels.reshape(x, [-1, rx.frame.num_data_symbols]))
+        return rx.turn(rx.frame.spread(kernels.reshape(x, [-1, rx.frame.num_data_symbols])))
 
     def _is_clean(self, rx: Reception) -> tf.Tensor:
         """Whether a receiver without interference would get most such frames right."""
@@ -134,7 +138,10 @@ class KBestDetector(Detector):
         rows = kernels.error_covariance(
             rx.system, transform.subcarriers(self.cdtype), transform.demodulate
         )
-        x = tf.reshape(rx.mmse(exact=False)[0], [-1, rows.shape[1]])
+        x = tf.reshape(rx.turn(rx.mmse(exact=False)[0], back=True), [-1, rows.shape[1]])
+        if rx.phases is not None:
+            phases = tf.reshape(rx.phases, [-1, rows.shape[1]])
+            rows *= phases[..., None] * tf.math.conj(phases)[:, None]
         if not rx.frame.has_reserved_symbols:
             return rows, x
         known = np.setdiff1d(np.arange(rows.shape[1]), data)

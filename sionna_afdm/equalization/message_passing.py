@@ -47,6 +47,8 @@ class MessagePassingDetector(Detector):
         precision: ``"single"`` or ``"double"``.
     """
 
+    takes_phases = True
+
     def __init__(
         self,
         frame: Frame,
@@ -88,7 +90,12 @@ class MessagePassingDetector(Detector):
     def _llrs(self, rx: Reception) -> tf.Tensor:
         points, axes = points_and_axes(self.constellation, self.cdtype)
         is_data, options = rx.frame.joint_data_mask, (points, axes, self.num_iter, self.damping)
-        sums = kernels.pass_messages(self._graph(rx), len(is_data), *options)
+        graph = self._graph(rx)
+        if rx.phases is not None:
+            phases = tf.reshape(rx.phases, [-1, len(is_data)])
+            of_edges = tf.gather(phases, graph.neighbors, batch_dims=1)
+            graph = graph._replace(gains=graph.gains * of_edges)
+        sums = kernels.pass_messages(graph, len(is_data), *options)
         u, w = (tf.reshape(tf.gather(x, np.flatnonzero(is_data), axis=1), [-1]) for x in sums)
         no_eff = 1 / kernels.as_divisor(w + kernels.tiny(self.rdtype) ** 0.5)
         llr = kernels.demap(kernels.scale(u, no_eff), no_eff, None, points, axes, False, False)

@@ -49,7 +49,7 @@ class MLDetector(Detector):
             only the frames that its groups can form.
     """
 
-    searches_groups = True
+    searches_groups = takes_phases = True
 
     def __init__(
         self,
@@ -149,6 +149,10 @@ class MLDetector(Detector):
 
         def search(some: Reception) -> tf.Tensor:
             gram, matched = kernels.normal_equations(some.r, some.h, rx.band, demodulate)
+            if some.phases is not None:
+                phases = tf.reshape(some.phases, [-1, matched.shape[1]])
+                gram *= tf.math.conj(phases)[..., None] * phases[:, None]
+                matched *= tf.math.conj(phases)
             if not np.array_equal(data, np.arange(gram.shape[1])):
                 gram = tf.gather(tf.gather(gram, data, axis=1), data, axis=2)
                 matched = tf.gather(matched, data, axis=1)

@@ -42,6 +42,8 @@ class Reception(NamedTuple):
         frame: The frame.
         prior: LLRs of the data bits from the decoder, ``[B, bits]`` or ``[B, tx, bits]``, or
             ``None``.
+        phases: The phasors by which the sent symbols differ from the mapped ones, ``[B, N]`` or
+            ``[B, tx, N]``, or ``None``. The methods take and return symbols as they were sent.
     """
 
     r: tf.Tensor
@@ -50,6 +52,7 @@ class Reception(NamedTuple):
     band: kernels.Band
     frame: Frame
     prior: tf.Tensor | None = None
+    phases: tf.Tensor | None = None
 
     @property
     def h(self) -> tf.Tensor:
@@ -89,6 +92,13 @@ class Reception(NamedTuple):
         if no is not None:
             changes["no"] = Batch(self.no, 0).flatten(as_tensor(no, self.no.dtype), 0, "no")
         return self._replace(**changes)
+
+    def turn(self, x: tf.Tensor, back: bool = False) -> tf.Tensor:
+        """Mapped symbols ``[B tx, N]`` times any ``phases``, or the way ``back``."""
+        if self.phases is None:
+            return x
+        phases = kernels.reshape(self.phases, [-1, x.shape[-1]])
+        return x * (tf.math.conj(phases) if back else phases)
 
     def cancel(self, x: tf.Tensor) -> "Reception":
         """The frames without the echoes of the symbols ``x``: ``r - H Aᴴ x``."""
@@ -175,11 +185,14 @@ class Reception(NamedTuple):
     def map_in_chunks(self, function: Callable[["Reception"], Any], limit: int) -> Any:
         """``function(self)``, on at most ``limit`` frames at a time, to bound the memory."""
 
-        def of_chunk(r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, *prior: tf.Tensor) -> Any:
-            return function(Reception(r, Taps(h), no, self.band, self.frame, *prior))
+        optional = {"prior": self.prior, "phases": self.phases}
+        given = {name: x for name, x in optional.items() if x is not None}
 
-        inputs = (self.r, self.taps.dense, self.no, self.prior)
-        return map_in_chunks(of_chunk, [x for x in inputs if x is not None], limit)
+        def of_chunk(r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, *others: tf.Tensor) -> Any:
+            named = dict(zip(given, others, strict=True))
+            return function(Reception(r, Taps(h), no, self.band, self.frame, **named))
+
+        return map_in_chunks(of_chunk, [self.r, self.taps.dense, self.no, *given.values()], limit)
 
     def whiten(self, err_var: tf.Tensor) -> "Reception":
         """Count the taps' errors as noise that varies in time, and scale each row to whiten it."""
