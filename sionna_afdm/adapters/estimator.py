@@ -14,34 +14,51 @@ from sionna_afdm.kernels import Taps
 
 
 class CallableEstimator(Estimator):
-    """The callable gets the true taps too, if it has a parameter ``h``."""
+    """The callable gets the true taps if it has a parameter ``h``, and likewise the ``phases``.
+
+    It gets a ``prior`` if it states ``num_decoder_rounds``.
+    """
 
     def __init__(self, frame: Frame, part: Any, precision: str) -> None:
         super().__init__(frame, precision)
         self._part, self._call_part, self.__name__ = part, guarded(part), name_of(part)
         has_base_call = isinstance(part, Estimator) and part.inherits(Estimator, "call")
         self.needs_true_taps = part.needs_true_taps if has_base_call else "h" in parameters_of(part)
+        self.takes_phases = part.takes_phases if has_base_call else "phases" in parameters_of(part)
+        self.num_decoder_rounds = getattr(part, "num_decoder_rounds", 0)
+        self.relaxation = getattr(part, "relaxation", 1.0) if self.num_decoder_rounds else 1.0
 
     def check_channel(self, channel: Any) -> None:
         """Let the callable check the channel, if it has such a method."""
         if hasattr(self._part, "check_channel"):
             self._part.check_channel(channel)
 
-    def estimate(self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None) -> Any:
+    def estimate(self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None, **known: Any) -> Any:
         """What the callable returns."""
-        return self._call_part(r, no, h=h) if self.needs_true_taps else self._call_part(r, no)
+        return self._call_part(r, no, **known | ({"h": h} if self.needs_true_taps else {}))
 
-    def for_link(self, r: tf.Tensor, no: tf.Tensor, h: Taps | None) -> tuple[Taps, Any]:
+    def for_link(
+        self, r: tf.Tensor, no: tf.Tensor, h: Taps | None, prior: Any = None, phases: Any = None
+    ) -> tuple[Taps, Any]:
         """The callable gets and returns tensors."""
-        h_hat, err_var = self(r, no, h.to_tensor() if h and self.needs_true_taps else None)
+        taps = h.to_tensor() if h and self.needs_true_taps else None
+        h_hat, err_var = self(r, no, taps, prior=prior, phases=phases)
         return Taps.of(h_hat), err_var
 
     def call(
-        self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None = None
+        self,
+        r: tf.Tensor,
+        no: tf.Tensor,
+        h: tf.Tensor | None = None,
+        *,
+        prior: tf.Tensor | None = None,
+        phases: tf.Tensor | None = None,
     ) -> tuple[tf.Tensor, tf.Tensor | None]:
         """The callable sees the inputs with the axes that they have."""
         self.check_taps_given(h)
-        return checked_estimate(self.estimate(r, no, h), self._part, self.frame, r)
+        known = {"prior": prior, "phases": phases if self.takes_phases else None}
+        known = {name: x for name, x in known.items() if x is not None}
+        return checked_estimate(self.estimate(r, no, h, **known), self._part, self.frame, r)
 
 
 def as_estimator(part: Any, frame: Frame, precision: str) -> Estimator | None:

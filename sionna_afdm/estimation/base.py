@@ -44,9 +44,18 @@ class Estimator(FrameLayer, abc.ABC):
     Attributes:
         needs_true_taps: Whether it models an error, from the true taps. It is then called
             ``(r, no, h)``.
+        num_decoder_rounds: How often a coded link decodes and then estimates again, in the blocks
+            that have not decoded. In those rounds ``estimate`` gets the keyword ``prior``: the
+            decoder's LLRs of the data bits, ``[B, bits]`` or ``[B, tx, bits]``.
+        relaxation: In those rounds, the link moves the taps this many times the way from the last
+            ones to the new estimate.
+        takes_phases: Whether ``estimate`` gets the keyword ``phases`` on a frame with
+            ``ChirpPhases``. An estimator that detects the data needs them.
     """
 
-    needs_true_taps = False
+    needs_true_taps = takes_phases = False
+    num_decoder_rounds = 0
+    relaxation = 1.0
     #: A method like ``estimate`` that takes and returns the library's ``Taps``.
     estimate_compact: Any = None
     shortcuts: ClassVar = {"estimate_compact": ("estimate",)}
@@ -70,20 +79,42 @@ class Estimator(FrameLayer, abc.ABC):
             raise ValueError(f"{name_of(self)} needs the true taps. Pass h.")
 
     def call(
-        self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None = None
+        self,
+        r: tf.Tensor,
+        no: tf.Tensor,
+        h: tf.Tensor | None = None,
+        *,
+        prior: tf.Tensor | None = None,
+        phases: tf.Tensor | None = None,
     ) -> tuple[tf.Tensor, tf.Tensor | None]:
         """Estimate the taps of the frames ``r [..., T]``."""
-        h_hat, err_var = self._run(r, no, h)
+        h_hat, err_var = self._run(r, no, h, prior, phases)
         return h_hat.to_tensor(), err_var
 
-    def for_link(self, r: tf.Tensor, no: tf.Tensor, h: Taps | None) -> tuple[Taps, Any]:
+    def for_link(
+        self, r: tf.Tensor, no: tf.Tensor, h: Taps | None, prior: Any = None, phases: Any = None
+    ) -> tuple[Taps, Any]:
         """The layer's output for a link, which forms the tensor of the taps only if it must."""
         if self.built:
-            return self._run(*map(self._convert, (r, no, h)))
-        h_hat, err_var = self(r, no, h)
+            return self._run(*map(self._convert, (r, no, h, prior, phases)))
+        h_hat, err_var = self(r, no, h, prior=prior, phases=phases)
         return Taps.of(h_hat), err_var
 
-    def _run(self, r: tf.Tensor, no: tf.Tensor, h: Any) -> tuple[Taps, tf.Tensor | None]:
+    def _of_data(self, batch: Batch, prior: Any, phases: Any) -> dict[str, tf.Tensor]:
+        """The keywords of ``estimate``, which tell what is known of the data."""
+        known = {}
+        if prior is not None:
+            if not self.num_decoder_rounds:
+                raise TypeError(f"{name_of(self)} takes no prior. Give it num_decoder_rounds.")
+            self._check_antennas("prior", prior, self.frame.tx_shape)
+            known["prior"] = batch.flatten(prior, 1 + len(self.frame.tx_shape), "prior")
+        if self.takes_phases and (phases := self._flat_phases(batch, phases)) is not None:
+            known["phases"] = phases
+        return known
+
+    def _run(
+        self, r: tf.Tensor, no: tf.Tensor, h: Any, prior: Any, phases: Any
+    ) -> tuple[Taps, tf.Tensor | None]:
         self.check_taps_given(h)
         frame, item_rank = self.frame, 1 + len(self.frame.rx_shape)
         taps = self._taps(h) if self.needs_true_taps else None
@@ -91,11 +122,11 @@ class Estimator(FrameLayer, abc.ABC):
         r = self._received(r, pilots_delay if taps is None else taps.shape[-1] - 1)
         batch = Batch(r, item_rank)
         r, no = batch.flatten(r, item_rank), batch.variance(no)
-        taps = taps and self._flat_taps(batch, taps)
+        taps, known = taps and self._flat_taps(batch, taps), self._of_data(batch, prior, phases)
         if self.estimate_compact is not None:
-            h_hat, err_var = self.estimate_compact(r, no, taps)
+            h_hat, err_var = self.estimate_compact(r, no, taps, **known)
         else:
-            result = self.estimate(r, no, taps and taps.to_tensor())
+            result = self.estimate(r, no, taps and taps.to_tensor(), **known)
             h_hat, err_var = checked_estimate(result, self, frame, r)
         h_hat = Taps.of(h_hat).rebatch(lambda x, _: batch.restore(x))
         return h_hat, None if err_var is None else batch.restore(err_var)

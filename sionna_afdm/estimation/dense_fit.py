@@ -13,6 +13,8 @@ from sionna_afdm.frame import Frame
 
 #: Solves for each estimate. Between two of them, the power of each tap is learnt anew.
 _PILOT_SOLVES, _DATA_SOLVES = 3, 2
+#: Superimposed pilots have no solves of their own, so the powers are learnt in those on the data.
+_SUPERIMPOSED_SOLVES = 4
 #: On a wide, slow channel the iterative fit is as good, and far faster.
 _MANY_TAPS, _FEW_TERMS = 64, 3
 _MOST_UNKNOWNS = 768
@@ -27,8 +29,10 @@ class DenseFit:
         self, frame: Frame, basis: np.ndarray, rows: Rows, num_taps: int, uses_data: bool
     ) -> None:
         self._basis, self._num_rx = basis, frame.num_rx_ant or 1
-        self._pilots = PilotModel(frame, basis, rows, num_taps)
-        if uses_data:
+        self._data_solves = _SUPERIMPOSED_SOLVES if frame.has_superimposed_pilots else _DATA_SOLVES
+        if not frame.has_superimposed_pilots:
+            self._pilots = PilotModel(frame, basis, rows, num_taps)
+        if uses_data or frame.has_superimposed_pilots:
             self._data = DataModel(frame, basis, rows, num_taps)
 
     @staticmethod
@@ -63,4 +67,4 @@ class DenseFit:
         gram, matched = self._data.normal_equations(by_frame, s, variance)
         weights = 1 / noise[:, None]
         equations = tf.repeat(gram, self._num_rx, 0) * weights, kernels.scale(matched, weights)
-        return self._solve(*equations, start.powers, _DATA_SOLVES)
+        return self._solve(*equations, start.powers, self._data_solves)

@@ -1,8 +1,8 @@
-"""Channel estimation from embedded pilots, and from the detected data."""
+"""Channel estimation from pilots, and from the detected data."""
 
 import math
 import warnings
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -13,25 +13,45 @@ from sionna_afdm.core import checks, limits
 from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.checks import SeparabilityWarning
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.equalization import EPEqualizer
+from sionna_afdm.equalization import EPEqualizer, alphabet
 from sionna_afdm.estimation.base import Estimator
 from sionna_afdm.estimation.basis import doppler_basis
 from sionna_afdm.estimation.dense_fit import DenseFit
 from sionna_afdm.estimation.fit import Estimate
 from sionna_afdm.estimation.iterative_fit import IterativeFit
 from sionna_afdm.estimation.rows import Rows
+from sionna_afdm.estimation.soft_frames import SoftFrames
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
-from sionna_afdm.modulation.constellation import default_constellation, soft_symbols
+from sionna_afdm.modulation import Modulation
+from sionna_afdm.modulation.constellation import default_constellation
 from sionna_afdm.saving import register, weights_of
 
 #: A channel of unknown Doppler range fits if the basis misses no more of its energy than this.
 _MOST_MISSED = 1e-3
+#: Under superimposed data, each round moves the taps only a little. Longer steps halve the rounds.
+_RELAXATION = 1.8
 #: Why this estimator does not suit a waveform with weights.
 FIXED_WAVEFORM = (
     "ChannelEstimator works out the pilots' echoes once, so it would not follow a waveform that is "
     "trained. Train with csi='perfect', and then build a new frame from the learnt values."
 )
+
+
+class _Scaled(NamedTuple):
+    """Each receive antenna is a problem of its own, scaled to a received power of 1.
+
+    Attributes:
+        y: The samples that the estimator reads.
+        noise: Their noise variance.
+        power: The channel's power.
+        scale: The received power before the scaling.
+    """
+
+    y: tf.Tensor
+    noise: tf.Tensor
+    power: tf.Tensor
+    scale: tf.Tensor
 
 
 @register
@@ -56,7 +76,12 @@ class ChannelEstimator(Estimator):
         num_bits_per_symbol: For refinement. One bit is BPSK, and more are square QAM.
         constellation: For refinement, in place of ``num_bits_per_symbol``. It needs unit energy.
         precision: ``"single"`` or ``"double"``.
+        modulation: For refinement, a ``Modulation`` in place of the constellation.
+        num_decoder_rounds: In a coded link, how often to estimate again from the decoder's LLRs.
+            A call with those, as the keyword ``prior``, uses them in place of the refinements.
     """
+
+    later_arguments: ClassVar = {"modulation": None, "num_decoder_rounds": 0}
 
     def __init__(
         self,
@@ -66,6 +91,8 @@ class ChannelEstimator(Estimator):
         *,
         constellation: Constellation | None = None,
         precision: str | None = None,
+        modulation: Modulation | None = None,
+        num_decoder_rounds: int = 0,
         **kwargs: Any,
     ) -> None:
         super().__init__(frame, precision, **kwargs)
@@ -82,6 +109,13 @@ class ChannelEstimator(Estimator):
         self.constellation = checks.instance(
             "constellation", points, Constellation | None, "a Sionna Constellation"
         )
+        self.modulation = alphabet.checked_modulation(modulation, frame, bits, points)
+        rounds = checks.bounded("num_decoder_rounds", num_decoder_rounds, limits.ROUNDS, 0)
+        self.num_decoder_rounds = rounds
+        self.takes_phases = uses_data = self.num_refinements + rounds > 0
+        self.relaxation = _RELAXATION if frame.has_superimposed_pilots else 1.0
+        of_pilots = np.sum(abs(frame.pilot_symbols) ** 2) / frame.num_streams
+        self._sent = frame.data_power * frame.num_data_symbols + of_pilots
         self._num_taps, max_doppler = frame.pilots.max_delay + 1, frame.pilots.max_doppler
         self._rows = Rows(frame, self._num_taps)
         terms = 1 + 2 * math.ceil(max_doppler)
@@ -91,17 +125,12 @@ class ChannelEstimator(Estimator):
         sizes = frame, self._basis, self._rows, self._num_taps
         self.is_iterative = not DenseFit.suits(*sizes)
         with tf.init_scope():
-            self._fit = (
-                IterativeFit(*sizes)
-                if self.is_iterative
-                else DenseFit(*sizes, uses_data=self.num_refinements > 0)
-            )
-        if self.num_refinements:
-            if num_bits_per_symbol is None and constellation is None:
+            self._fit = IterativeFit(*sizes) if self.is_iterative else DenseFit(*sizes, uses_data)
+        if uses_data:
+            if bits is None and points is None and modulation is None:
                 raise ValueError("refinement detects the data, so give num_bits_per_symbol.")
-            self.constellation = default_constellation(
-                num_bits_per_symbol, constellation, self.precision
-            )
+            if modulation is None:
+                self.constellation = default_constellation(bits, points, self.precision)
             if frame.num_streams > (frame.num_rx_ant or 1):
                 checks.warn(
                     "with more transmit than receive antennas, refinement trusts wrong decisions. "
@@ -109,10 +138,17 @@ class ChannelEstimator(Estimator):
                     "csi='estimated', or more receive antennas."
                 )
             self.equalizer = EPEqualizer(
-                frame, num_iter=3, constellation=self.constellation, precision=self.precision
+                frame,
+                num_iter=3,
+                precision=self.precision,
+                constellation=self.constellation,
+                modulation=modulation,
             )
-        elif frame.pilots.max_delay and (problem := frame.pilots.error_floor(frame.waveform)):
+        elif (frame.pilots.max_delay or frame.has_superimposed_pilots) and (
+            problem := frame.pilots.error_floor(frame.waveform)
+        ):
             warnings.warn(problem, SeparabilityWarning, stacklevel=2)
+        self._soft_frames = SoftFrames(frame, modulation or self.constellation, self.cdtype)
 
     def check_channel(self, channel: Any) -> None:
         """Refuse a channel beyond the pilots' bounds, which would cause an error floor."""
@@ -161,15 +197,6 @@ class ChannelEstimator(Estimator):
         err_var = kernels.reshape(estimate.err_var * scale[:, None], shape)
         return h.split_pairs(frame.antenna_shape), err_var
 
-    def _soft_frame(self, *received: Any) -> tuple[tf.Tensor, tf.Tensor]:
-        """The expected samples ``[B, tx, T]`` of the frame, and their mean variance ``[B, tx]``."""
-        frame = self.frame
-        mean, variance = soft_symbols(self.constellation, *self.equalizer(*received))
-        s = frame.samples_of(mean * frame.data_mask + frame.pilot_symbols)
-        variance = tf.reduce_mean(variance * frame.data_mask, -1)
-        streams = [-1, frame.num_streams]
-        return tf.reshape(s, [*streams, frame.num_samples]), tf.reshape(variance, streams)
-
     def _refine(
         self, start: Estimate, y: tf.Tensor, noise: tf.Tensor, s: tf.Tensor, variance: tf.Tensor
     ) -> Estimate:
@@ -181,31 +208,86 @@ class ChannelEstimator(Estimator):
         excess = tf.repeat(deviation, num_rx, 0) * tf.nn.relu(start.err_var - found.err_var)
         return found._replace(err_var=found.err_var + excess)
 
+    def _under_data(
+        self, scaled: _Scaled, start: Estimate, s: Any, variance: Any, is_posterior: bool
+    ) -> Estimate:
+        """The linear MMSE estimate from ``s``, with what is unknown of the data as more noise.
+
+        Posterior means depend on the received noise, which would inflate the taps. Counting their
+        variance in the normal equations, as expectation-maximisation does, undoes that.
+        """
+        unknown = tf.repeat(tf.reduce_mean(variance, 1), self.frame.num_rx_ant or 1)
+        noise = scaled.noise + unknown * scaled.power
+        counted = variance if is_posterior else 0 * variance
+        return self._with_missed(self._fit.to_data(scaled.y, noise, start, s, counted))
+
     def estimate(
-        self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None
+        self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None, **known: Any
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Solve for the coefficients on the pilots, and then on the detected data too."""
-        h_hat, err_var = ChannelEstimator.estimate_compact(self, r, no, None)
+        h_hat, err_var = ChannelEstimator.estimate_compact(self, r, no, None, **known)
         return h_hat.to_tensor(), err_var
 
-    def estimate_compact(self, r: tf.Tensor, no: tf.Tensor, h: None) -> tuple[Taps, tf.Tensor]:
-        """``estimate``, without forming the tensor."""
-        frame, num_rx = self.frame, self.frame.num_rx_ant or 1
-
-        # Each receive antenna is a problem of its own, scaled to a received power of 1.
-        y, noise = self._rows.of(kernels.reshape(r, [-1, frame.num_samples])), tf.repeat(no, num_rx)
-        sent = frame.num_data_symbols + np.sum(abs(frame.pilot_symbols) ** 2) / frame.num_streams
-        scale = tf.reduce_sum(kernels.abs2(y), 1) / sent + noise + kernels.tiny(self.rdtype)
+    def _scaled(self, r: tf.Tensor, no: tf.Tensor) -> _Scaled:
+        frame = self.frame
+        y = self._rows.of(kernels.reshape(r, [-1, frame.num_samples]))
+        noise = tf.repeat(no, frame.num_rx_ant or 1)
+        scale = tf.reduce_sum(kernels.abs2(y), 1) / self._sent + noise + kernels.tiny(self.rdtype)
         scale = kernels.as_divisor(scale)
         y = kernels.scale(y, tf.math.rsqrt(scale)[:, None])
-        noise = kernels.least_loading(noise / scale, tf.ones_like(noise) * sent**0.5)
-        power, groups = tf.maximum(1 - 2 * noise, noise), self._num_taps * frame.num_streams
-        powers = tf.repeat(power[:, None] / groups, groups, 1)
-        first = estimate = self._with_missed(self._fit.to_pilots(y, noise, power, powers))
+        noise = kernels.least_loading(noise / scale, tf.ones_like(noise) * self._sent**0.5)
+        return _Scaled(y, noise, tf.maximum(1 - 2 * noise, noise), scale)
 
+    def _blank(self, power: tf.Tensor) -> Estimate:
+        """Before anything is known, all taps have the same power."""
+        groups = self._num_taps * self.frame.num_streams
+        powers = tf.repeat(power[:, None] / groups, groups, 1)
+        zeros = tf.repeat(0 * powers, self._basis.shape[1], 1)
+        return Estimate(kernels.as_complex(zeros), zeros[:, :1], powers)
+
+    def _from_pilots(self, scaled: _Scaled, no: tf.Tensor) -> Estimate:
+        blank = self._blank(scaled.power)
+        if not self.frame.has_superimposed_pilots:
+            return self._with_missed(self._fit.to_pilots(*scaled[:3], blank.powers))
+        s, variance = self._soft_frames.of_pilots(no)
+        return self._under_data(scaled, blank, s, variance, is_posterior=False)
+
+    def _improved(self, scaled: _Scaled, start: Estimate, s: Any, variance: Any) -> Estimate:
+        """The estimate from the whole frame, whose expected samples are ``s``."""
+        if self.frame.has_superimposed_pilots:
+            return self._under_data(scaled, start, s, variance, is_posterior=True)
+        return self._refine(start, scaled.y, scaled.noise, s, variance)
+
+    def estimate_compact(
+        self, r: tf.Tensor, no: tf.Tensor, h: None, prior: Any = None, phases: Any = None
+    ) -> tuple[Taps, tf.Tensor]:
+        """``estimate``, without forming the tensor."""
+        scaled = self._scaled(r, no)
+        if prior is not None:
+            is_superimposed = self.frame.has_superimposed_pilots
+            start = self._blank(scaled.power) if is_superimposed else self._from_pilots(scaled, no)
+            decoded = self._soft_frames.of_llrs(prior, phases)
+            return self._outputs(self._improved(scaled, start, *decoded), scaled.scale)
+
+        first = estimate = self._from_pilots(scaled, no)
         for _ in range(self.num_refinements):
-            h_hat, err_var = self._outputs(estimate, scale)
+            h_hat, err_var = self._outputs(estimate, scaled.scale)
+            x_hat, no_eff = self.equalizer(r, h_hat, no, err_var, phases=phases)
+            detected = self._soft_frames.of_estimates(x_hat, no_eff, phases)
             # A tap that the pilots missed gets another chance, from the level of the noise.
-            start = first._replace(powers=estimate.powers + noise[:, None] / sent)
-            estimate = self._refine(start, y, noise, *self._soft_frame(r, h_hat, no, err_var))
-        return self._outputs(estimate, scale)
+            start = first._replace(powers=estimate.powers + scaled.noise[:, None] / self._sent)
+            estimate = self._improved(scaled, start, *detected)
+        return self._outputs(estimate, scaled.scale)
+
+
+def refining_estimator(
+    frame: Frame, assumed: alphabet.Alphabet, has_decoder: bool, precision: str
+) -> ChannelEstimator:
+    """What ``csi="refined"`` stands for, in a link with or without a decoder to iterate with."""
+    options: dict[str, Any] = {"precision": precision}
+    options["modulation" if isinstance(assumed, Modulation) else "constellation"] = assumed
+    if not frame.has_superimposed_pilots:
+        return ChannelEstimator(frame, 2, **options)
+    if has_decoder:
+        return ChannelEstimator(frame, num_decoder_rounds=24, **options)
+    return ChannelEstimator(frame, 4, **options)

@@ -43,7 +43,8 @@ class IterativeFit:
         # A tail that is added to the start with this phase looks like the echo of a prefix.
         phase = complex(np.asarray(frame.block.waveform.prefix_phasors(np.array([-1])))[0])
         self._phases = phase ** (np.arange(frame.block_size + rows.tail) // frame.block_size)
-        self._measure_pilots()
+        if not frame.has_superimposed_pilots:
+            self._measure_pilots()
 
     def _echoes(self, s: tf.Tensor, c: tf.Tensor, basis: np.ndarray | None = None) -> tf.Tensor:
         """``[B, rows]``, for ``s [B, tx, T]``. The default basis is that of the pilots."""
