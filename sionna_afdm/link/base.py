@@ -42,9 +42,10 @@ class SignalPath:
 
     def deliver(self, codewords: tf.Tensor, no: tf.Tensor, soft: bool = True) -> tf.Tensor:
         """Send ``codewords [words, n]`` once: their LLRs if ``soft``, or else the decisions."""
-        r, h = self.channel(self.transmitter.send(codewords), no)
+        s, phases = self.transmitter.emit(codewords)
+        r, h = self.channel(s, no)
         h, r = probe_taps("taps", h), probe("channel", as_tensor(r, self.receiver.cdtype))
-        return self.receiver.receive(r, h, no, soft)
+        return self.receiver.receive(r, h, no, soft, phases)
 
 
 class LinkBase(HasPrecision):
@@ -63,8 +64,10 @@ class LinkBase(HasPrecision):
     def peak_spectral_efficiency(self) -> float:
         """In bit/s/Hz, if no block is lost. Bits that a word leaves free count as other words."""
         layout, code = self._signal_path.transmitter.layout, self._signal_path.transmitter.code
-        bits = layout.bits_per_stream * layout.frame.num_streams
-        return bits * code.k / code.n / layout.frame.num_samples
+        frame, bits = layout.frame, layout.bits_per_stream * layout.frame.num_streams
+        return (
+            bits * code.k / code.n - frame.num_streams * frame.num_side_bits
+        ) / frame.num_samples
 
     def default_batch_size(self) -> int:
         """The batch size that ``sweep`` takes unless it is given one."""

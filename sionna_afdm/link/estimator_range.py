@@ -28,10 +28,10 @@ class EstimatorRange:
         self._front_ends, self._channel, self._estimator = front_ends, channel, estimator
         self._shares = Measurement(self._measure, front_ends, channel)
 
-    def _unexplained(self, s: tf.Tensor, r: tf.Tensor) -> float:
+    def _unexplained(self, s: tf.Tensor, r: tf.Tensor, phases: tf.Tensor | None) -> float:
         """The share of the power in ``r`` that ``s`` does not give on the estimated taps."""
         frame, power = self._channel.frame, tf.reduce_mean(kernels.abs2(r))
-        h, _ = self._estimator.for_link(r, _ASSUMED_NOISE * power, None)
+        h, _ = self._estimator.for_link(r, _ASSUMED_NOISE * power, None, phases=phases)
         ranks = 1 + len(frame.tx_shape), 1 + len(frame.rx_shape)
         s, r = (Batch(x, n).flatten(x, n) for x, n in zip((s, r), ranks, strict=True))
         echoes = kernels.propagate(s, h.split_pairs(frame.antenna_shape).astype(s.dtype))
@@ -45,9 +45,9 @@ class EstimatorRange:
         wanted = max(math.ceil(_TRIAL_SAMPLES / layout.active_length), 4)
         frames = channel.source.model.fixed_batch_size or wanted
         words = math.ceil(frames / layout.num_frames) * math.prod(layout.word_shape)
-        s = transmitter.modulate(random_bits(words, layout.n, transmitter.rdtype))
-        filtered = ends.filters.around(channel.send, s)[0]
-        return self._unexplained(s, channel.send(s, None)[0]), self._unexplained(s, filtered)
+        s, phases = transmitter.modulate(random_bits(words, layout.n, transmitter.rdtype))
+        filtered, plain = ends.filters.around(channel.send, s)[0], channel.send(s, None)[0]
+        return self._unexplained(s, plain, phases), self._unexplained(s, filtered, phases)
 
     def check(self, highest_db: float, no_at_0_db: float) -> None:
         """Warn of an error floor."""

@@ -96,7 +96,7 @@ class FrontEnds:
             return None, None
         shape = self._trial_blocks() * math.prod(layout.word_shape), layout.n
         bits = as_tensor(np.random.default_rng(0).integers(0, 2, shape), transmitter.rdtype)
-        y = chain(s := transmitter.modulate(bits))
+        y = chain(s := transmitter.modulate(bits)[0])
         expected = self._expected(chain, s)
         distortion = self._fit(expected, y, each=False)
         return distortion, self._misfit(y - distortion.gain[:, None] * expected, distortion)

@@ -143,6 +143,11 @@ class OFDMSlot(LinkBase, Layer):
         super().__init__(precision, takes_complex=False, **kwargs)
         _check_options(num_turbo_iter, stages)
         self.frame, self.model = checks.instance("frame", frame, Frame, "a Frame"), model
+        if frame.phases is not None:
+            raise ValueError(
+                "an OFDMSlot sends Sionna's grid, which has no ChirpPhases. Use a frame without "
+                "them, or a Link with a BlockWaveform of OFDM."
+            )
         self.encoder, self.decoder, self.interleaver = encoder, decoder, interleaver
         self.num_info_bits, self.code, self.num_turbo_iter = num_info_bits, code, num_turbo_iter
         self.constellation, self.modulation = constellation, modulation

@@ -1,7 +1,6 @@
 """Samples to LLRs or bits."""
 
 import dataclasses
-import math
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,29 +13,27 @@ from sionna_afdm.adapters.front_end import FrontEndChain, as_front_end
 from sionna_afdm.adapters.modulation import as_modulation
 from sionna_afdm.adapters.parts import as_stage
 from sionna_afdm.adapters.receiver import as_receiver
-from sionna_afdm.core.batch import Batch, update_selected
+from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.equalization.base import ReceiverLayer
-from sionna_afdm.equalization.reception import take
 from sionna_afdm.estimation import Estimator
 from sionna_afdm.kernels import Taps
 from sionna_afdm.link.front_ends import FrontEnds
 from sionna_afdm.link.layout import Layout
 from sionna_afdm.link.probes import probe, probe_taps
+from sionna_afdm.link.rounds import Rounds
 from sionna_afdm.link.transmitter import Transmitter
 from sionna_afdm.modulation import Modulation
 from sionna_afdm.modulation.constellation import excess_amplitude
 from sionna_afdm.saving import register
 
-#: Blocks that did not decode go round again in groups of about this many frames.
-_FRAMES_AT_ONCE = 32
-
 
 class _Inputs(NamedTuple):
     """What the equalizer is given, with one leading axis for the blocks.
 
-    ``sent_distortion`` is added to its ``no_eff``.
+    ``sent_distortion`` is added to its ``no_eff``. The last two are kept for an estimator that
+    runs again after the decoder.
     """
 
     r: tf.Tensor
@@ -44,6 +41,9 @@ class _Inputs(NamedTuple):
     no: tf.Tensor
     err_var: tf.Tensor | None = None
     sent_distortion: tf.Tensor | None = None
+    phases: tf.Tensor | None = None
+    estimator_no: tf.Tensor | None = None
+    true_taps: Taps | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +64,8 @@ class Receiver(Layer):
     Called ``(r, h, no) -> bits [..., k]``, with ``r`` shaped like the channel's output. ``h`` may
     be ``None`` where the link estimates it. With ``soft=True`` it returns the LLRs ``[..., n]`` of
     the sent bits, as they enter the decoder. A receiver that is given the ``transmitter``
-    allows for the distortion of the front ends at both ends.
+    allows for the distortion of the front ends at both ends. On a frame with ``ChirpPhases``, pass
+    the transmitter's ``phases`` as a keyword.
     """
 
     later_arguments: ClassVar = {"modulation": None, "num_devices": 1, "transmitter": None}
@@ -108,6 +109,7 @@ class Receiver(Layer):
     def _check_parts(self) -> None:
         """Refuse parts that cannot give each other what they need."""
         equalizer, modulation = self._adapted.equalizer, self._adapted.modulation
+        equalizer.check_phases()
         if self.code.needs_llrs:
             self._check_gives_llrs("the decoder")
         if self.num_turbo_iter > 1 and not equalizer.takes_prior:
@@ -148,14 +150,22 @@ class Receiver(Layer):
         is_estimated = self.sample_estimator() is not None or not self._adapted.equalizer.needs_taps
         return FrontEnds(transmitter, self._adapted.front_end, is_estimated)
 
-    def _inputs(self, r: tf.Tensor, h: Taps | None, no: tf.Tensor) -> _Inputs:
+    @property
+    def num_rounds(self) -> int:
+        """How often a block may be decoded. The estimator may ask for more than the link."""
+        estimator = self._adapted.estimator
+        if estimator is None or not self.code.has_extrinsic:
+            return self.num_turbo_iter
+        return max(self.num_turbo_iter, 1 + estimator.num_decoder_rounds)
+
+    def _inputs(self, r: tf.Tensor, h: Taps | None, no: tf.Tensor, phases: Any) -> _Inputs:
         """What the equalizer is given, after the front end and the estimator."""
         if self.transmitter is None:
             front_end = self._adapted.front_end
             r = r if front_end is None else probe("rx_front_end", front_end(r))
-            return self._with_taps(r, h, no)
+            return self._with_taps(r, h, no, phases)
         known = self.front_ends(self.transmitter).receive(r, h, no)
-        inputs = self._with_taps(known.r, known.h, known.no + known.echoes)
+        inputs = self._with_taps(known.r, known.h, known.no + known.echoes, phases)
         if known.misfit is None or not self._adapted.equalizer.is_linear:
             return inputs
         # A linear equalizer recovers the distortion with the symbols, and does not amplify it.
@@ -170,24 +180,37 @@ class Receiver(Layer):
         no = known.no + tf.minimum(tf.reduce_sum(heard), 1) * known.echoes
         return inputs._replace(no=no, sent_distortion=by_frame)
 
-    def _with_taps(self, r: tf.Tensor, h: Taps | None, no: tf.Tensor) -> _Inputs:
+    def _with_taps(self, r: tf.Tensor, h: Taps | None, no: tf.Tensor, phases: Any) -> _Inputs:
         """The equalizer's inputs, with the true taps or with estimated ones."""
-        if self._adapted.estimator is None:
-            return _Inputs(r, h, no)
-        h_hat, err_var = self._adapted.estimator.for_link(r, no, h)
-        return _Inputs(r, probe_taps("estimator", h_hat), no, err_var)
+        if (estimator := self._adapted.estimator) is None:
+            return _Inputs(r, h, no, phases=phases)
+        h_hat, err_var = estimator.for_link(r, no, h, phases=phases)
+        inputs = _Inputs(r, probe_taps("estimator", h_hat), no, err_var, phases=phases)
+        return inputs._replace(estimator_no=no, true_taps=h if estimator.needs_true_taps else None)
+
+    def _estimate_again(self, inputs: _Inputs, llr: tf.Tensor) -> _Inputs:
+        """The inputs with new taps, if the estimator learns from the ``llr`` after the decoder."""
+        estimator, last = self._adapted.estimator, inputs.taps
+        if estimator is None or last is None or not estimator.num_decoder_rounds:
+            return inputs
+        known = inputs.true_taps, llr, inputs.phases
+        h_hat, err_var = estimator.for_link(inputs.r, inputs.estimator_no, *known)
+        if (factor := estimator.relaxation) != 1:
+            pairs = zip(last.tensors(), h_hat.tensors(), strict=True)
+            h_hat = h_hat.with_tensors([old + factor * (new - old) for old, new in pairs])
+        return inputs._replace(taps=h_hat, err_var=err_var)
 
     def _equalize(self, inputs: _Inputs, prior: tf.Tensor | None, soft: bool) -> Any:
         """The equalizer's ``x_hat`` and ``no_eff``, or the detector's LLRs."""
         equalizer, modulation = self._adapted.equalizer, self._adapted.modulation
-        (r, taps, no, err_var, sent_distortion), amplitude = inputs, None
+        (r, taps, no, err_var, sent_distortion, phases), amplitude = inputs[:6], None
         if equalizer.constellation is not None:
             amplitude = excess_amplitude(equalizer.constellation, self.cdtype)
         if amplitude is not None:  # It searches the points as given, not at the unit energy sent.
             r, no = kernels.scale(r, amplitude), no * amplitude**2
             err_var = None if err_var is None else err_var * amplitude**2
         signs_only = modulation.decides_by_sign and not soft
-        result = equalizer(r, taps, no, err_var, prior=prior, signs_only=signs_only)
+        result = equalizer(r, taps, no, err_var, prior=prior, signs_only=signs_only, phases=phases)
         if not isinstance(result, tuple):
             return as_tensor(result, self.rdtype)
         x_hat, no_eff = as_tensor(result[0], self.cdtype), as_tensor(result[1], self.rdtype)
@@ -195,10 +218,14 @@ class Receiver(Layer):
             x_hat, no_eff = kernels.scale(x_hat, 1 / amplitude), no_eff / amplitude**2
         return x_hat, no_eff if sent_distortion is None else no_eff + sent_distortion
 
-    def _demap(self, x_hat: tf.Tensor, no_eff: tf.Tensor, prior: Any, soft: bool) -> tf.Tensor:
+    def _demap(
+        self, x_hat: tf.Tensor, no_eff: tf.Tensor, phases: Any, prior: Any, soft: bool
+    ) -> tf.Tensor:
         layout, modulation = self.layout, self._adapted.modulation
         if self.extractor is not None and x_hat.shape[-1] == layout.frame.num_subcarriers:
             x_hat, no_eff = map(self._adapted.extractor, (x_hat, no_eff))
+        if phases is not None:
+            x_hat *= tf.math.conj(phases)
         if layout.num_spare_symbols:
             x_hat, no_eff = (x[..., : -layout.num_spare_symbols] for x in (x_hat, no_eff))
         if not soft:
@@ -207,55 +234,65 @@ class Receiver(Layer):
         return llr if prior is None else llr - prior
 
     def _detect(self, inputs: _Inputs, prior: tf.Tensor | None, soft: bool) -> tf.Tensor:
-        """For each bit of each codeword, its extrinsic LLR if ``soft``, and else its value."""
+        """For each bit of each frame, its extrinsic LLR if ``soft``, and else its value."""
         result = self._equalize(inputs, prior, soft)
         if isinstance(result, tuple):
             x_hat, no_eff = result
-            values = self._demap(probe("equalizer", x_hat), no_eff, prior, soft)
-            return self.layout.to_words(probe("demapper", values))
+            values = self._demap(probe("equalizer", x_hat), no_eff, inputs.phases, prior, soft)
+            return probe("demapper", values)
         llr = probe("detector", result)
-        return self.layout.to_words(llr if soft else kernels.decide(llr))
+        return llr if soft else kernels.decide(llr)
 
-    def _detect_again(self, inputs: _Inputs, extrinsic: tf.Tensor) -> tf.Tensor:
+    def _detect_again(
+        self, inputs: _Inputs, llr: tf.Tensor, extrinsic: tf.Tensor
+    ) -> tuple[_Inputs, tf.Tensor]:
+        """The new inputs and LLRs of the frames, after the decoder's ``extrinsic`` of each word."""
         spare = self.layout.num_spare
         filler = tf.zeros([tf.shape(extrinsic)[0], spare], self.rdtype) if spare else None
-        return self._detect(inputs, self.layout.to_frames(extrinsic, filler), soft=True)
+        prior = self.layout.to_frames(extrinsic, filler)
+        inputs = self._estimate_again(inputs, llr + prior)
+        return inputs, self._detect(inputs, prior if self.num_turbo_iter > 1 else None, soft=True)
 
     def _iterate(self, inputs: _Inputs, llr: tf.Tensor) -> tf.Tensor:
-        """The information bits, after rounds between the equalizer and the decoder."""
-        code, words = self.code, math.prod(self.layout.word_shape)
-        feedback = code.extrinsic(llr)
-        if feedback.has_decoded is None:
-            for _ in range(self.num_turbo_iter - 2):
-                feedback = code.extrinsic(self._detect_again(inputs, feedback.extrinsic))
-            return code.decode(self._detect_again(inputs, feedback.extrinsic))
+        """The information bits, after rounds between the decoder and the rest of the receiver."""
+        estimator = self._adapted.estimator
+        keeps_taps = estimator is not None and estimator.num_decoder_rounds > 0
+        rounds = Rounds(self.code, self.layout, self._detect_again, keeps_taps)
+        return rounds.decode(inputs, llr, self.num_rounds)
 
-        def by_block(values: Any) -> list[tf.Tensor]:
-            return [tf.reshape(x, [-1, words, *x.shape[1:]]) for x in values]
-
-        def another_round(rows: tf.Tensor) -> list[tf.Tensor]:
-            extrinsic = tf.reshape(tf.gather(state[0], rows), [-1, code.n])
-            return by_block(code.extrinsic(self._detect_again(take(inputs, rows), extrinsic)))
-
-        size = None if code.differs_by_word else math.ceil(_FRAMES_AT_ONCE / self.layout.num_frames)
-        state = by_block(feedback)
-        for _ in range(self.num_turbo_iter - 1):
-            state = update_selected(another_round, ~tf.reduce_all(state[2], 1), state, size)
-        return tf.reshape(state[1], [-1, code.k])
-
-    def receive(self, r: tf.Tensor, h: Taps | None, no: tf.Tensor, soft: bool) -> tf.Tensor:
+    def receive(
+        self, r: tf.Tensor, h: Taps | None, no: tf.Tensor, soft: bool, phases: Any = None
+    ) -> tf.Tensor:
         """``call`` for inputs with one axis for the blocks. It returns a row a codeword."""
         if soft:
             self._check_gives_llrs("soft=True")
-        inputs = self._inputs(r, h, no)
+        inputs = self._inputs(r, h, no, phases)
         llr = self._detect(inputs, None, soft or self.code.needs_llrs)
-        if soft:
-            return llr
-        bits = self.code.decode(llr) if self.num_turbo_iter == 1 else self._iterate(inputs, llr)
-        return probe("decoder", bits)
+        if not soft and self.num_rounds > 1:
+            return probe("decoder", self._iterate(inputs, llr))
+        words = self.layout.to_words(llr)
+        return words if soft else probe("decoder", self.code.decode(words))
+
+    def _flat_phases(self, batch: Batch, phases: tf.Tensor | None) -> tf.Tensor | None:
+        layout, frame = self.layout, self.layout.frame
+        if phases is None and frame.phases is None:
+            return None
+        item = [*layout.frame_shape, *frame.tx_shape, layout.num_data_symbols]
+        if phases is None or list(phases.shape[-len(item) :]) != item:
+            raise ValueError(
+                f"the receiver needs the keyword phases, with the shape {item} for each block. Get "
+                "it from s, phases = link.transmitter(bits, return_phases=True)."
+            )
+        return batch.flatten(self._complex(phases), len(item), "phases")
 
     def call(
-        self, r: tf.Tensor, h: tf.Tensor | None, no: tf.Tensor, soft: bool = False
+        self,
+        r: tf.Tensor,
+        h: tf.Tensor | None,
+        no: tf.Tensor,
+        soft: bool = False,
+        *,
+        phases: tf.Tensor | None = None,
     ) -> tf.Tensor:
         """Receive."""
         layout, frame = self.layout, self.layout.frame
@@ -277,5 +314,6 @@ class Receiver(Layer):
             taps = Taps.of(self._complex(h))
             taps = taps.rebatch(lambda x, rank: batch.flatten(x, rank + own, "h"))
         no = batch.variance(no) if no.shape.rank else no
-        words = self.receive(batch.flatten(self._complex(r), len(item)), taps, no, soft)
+        r, phases = batch.flatten(self._complex(r), len(item)), self._flat_phases(batch, phases)
+        words = self.receive(r, taps, no, soft, phases)
         return kernels.reshape(words, [*batch.shape, *layout.word_shape, words.shape[-1]])

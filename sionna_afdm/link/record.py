@@ -11,7 +11,7 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from sionna_afdm.adapters import parts as any_part
-from sionna_afdm.adapters.code import LinkCode
+from sionna_afdm.adapters.code import LinkCode, gives_extrinsic
 from sionna_afdm.adapters.front_end import front_end_list
 from sionna_afdm.adapters.modulation import check_modulation
 from sionna_afdm.core import checks, limits
@@ -20,6 +20,7 @@ from sionna_afdm.core.contracts import check_callable
 from sionna_afdm.core.precision import dtypes
 from sionna_afdm.equalization import BandedMMSEEqualizer, Detector
 from sionna_afdm.estimation import ChannelEstimator
+from sionna_afdm.estimation.estimator import refining_estimator
 from sionna_afdm.fec import Code
 from sionna_afdm.fec.rate_matching import Versions, checked_versions
 from sionna_afdm.frame import Frame
@@ -190,18 +191,16 @@ def _constellation(given: Arguments, precision: str) -> Constellation | None:
     return default_constellation(bits, points, precision)
 
 
-def _estimator(csi: Any, frame: Frame, points: Constellation | None, precision: str) -> Any:
+def _estimator(given: Arguments, points: Constellation | None, precision: str) -> Any:
+    csi, frame = given.csi, given.frame
     if not isinstance(csi, str):
         example = "ChannelEstimator(frame), or 'perfect', 'estimated' or 'refined'"
         return check_callable("csi", csi, example)
     csi = checks.choice("csi", csi, ("perfect", "estimated", "refined"))
     if csi != "refined":
         return None if csi == "perfect" else ChannelEstimator(frame, precision=precision)
-    if points is None:
-        raise ValueError(
-            "refinement needs a constellation, and the modulation states none. Use csi='estimated'."
-        )
-    return ChannelEstimator(frame, 2, constellation=points, precision=precision)
+    has_rounds = given.rv is None and gives_extrinsic(given.code or given.decoder)
+    return refining_estimator(frame, points or given.modulation, has_rounds, precision)
 
 
 def _stages(
@@ -256,7 +255,7 @@ def _parts(given: Arguments, precision: str, previous: Record | None, grid: Grid
         constellation=points,
         num_bits_per_symbol=int(bits) if bits % 1 == 0 else bits,
         channel=channel,
-        estimator=_estimator(given.csi, frame, points, precision),
+        estimator=_estimator(given, points, precision),
         equalizer=check_callable("equalizer", equalizer, "BandedMMSEEqualizer(frame)"),
         encoder=given.encoder,
         decoder=given.decoder,

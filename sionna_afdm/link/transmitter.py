@@ -17,7 +17,7 @@ from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.link.layout import Layout, random_bits
 from sionna_afdm.link.probes import probe
-from sionna_afdm.modulation import Modulation
+from sionna_afdm.modulation import Modulation, PhaseSelector
 from sionna_afdm.saving import register
 
 
@@ -28,6 +28,7 @@ class _Adapted:
     modulation: Modulation
     stages: list[Callable[[tf.Tensor], tf.Tensor]]
     front_end: FrontEndChain | None
+    selector: PhaseSelector | None
 
 
 @register
@@ -36,6 +37,9 @@ class Transmitter(Layer):
 
     Input: information bits ``[..., k]``. Output: complex ``[..., T]``. If a block has several
     frames, or the channel is continuous, their axis comes before T and any antenna axis.
+
+    With ``return_phases=True`` it also returns what the frame's ``ChirpPhases`` have chosen, which
+    the receiver needs.
     """
 
     later_arguments: ClassVar = {"modulation": None, "num_devices": 1}
@@ -64,6 +68,7 @@ class Transmitter(Layer):
             as_front_end(
                 front_end, self.precision, layout.active_length, num_devices, layout.num_blocks
             ),
+            None if layout.frame.phases is None else PhaseSelector(layout.frame, self.precision),
         )
         self._make_read_only(Transmitter._parameters(), "Assign to the link, as in link.mapper.")
 
@@ -84,19 +89,21 @@ class Transmitter(Layer):
         spare = streams.restore(modulation.map(bits)[:, : layout.num_spare_symbols])
         return tf.concat([x, spare], -1)
 
-    def modulate(self, codewords: tf.Tensor) -> tf.Tensor:
-        """The samples of ``codewords [words, n]``, with one axis for the blocks."""
-        x = probe("mapper", self._symbols(codewords))
+    def modulate(self, codewords: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor | None]:
+        """The samples of ``codewords [words, n]``, and any phases, with one axis for the blocks."""
+        x, phases = probe("mapper", self._symbols(codewords)), None
+        if self._adapted.selector is not None:
+            x, phases = self._adapted.selector(x)
         for stage in self._adapted.stages:  # The pilots, the waveform and the guard.
             x = stage(x)
-        return probe("modulator", x)
+        return probe("modulator", x), phases
 
-    def send(self, codewords: tf.Tensor) -> tf.Tensor:
+    def emit(self, codewords: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor | None]:
         """``modulate``, and then any front end."""
-        s, front_end = self.modulate(codewords), self.chain()
-        return s if front_end is None else probe("tx_front_end", front_end(s))
+        (s, phases), front_end = self.modulate(codewords), self.chain()
+        return s if front_end is None else probe("tx_front_end", front_end(s)), phases
 
-    def call(self, bits: tf.Tensor) -> tf.Tensor:
+    def call(self, bits: tf.Tensor, return_phases: bool = False) -> Any:
         """Transmit."""
         check_size("bits", bits, self.code.k, "the information bits", "See link.num_info_bits.")
         word_shape = self.layout.word_shape
@@ -106,4 +113,7 @@ class Transmitter(Layer):
                 "stream."
             )
         words = kernels.reshape(as_tensor(bits, self.rdtype), [-1, self.code.k])
-        return Batch(bits, 1 + len(word_shape)).restore(self.send(self.code.encode(words)))
+        batch, (s, phases) = Batch(bits, 1 + len(word_shape)), self.emit(self.code.encode(words))
+        if not return_phases:
+            return batch.restore(s)
+        return batch.restore(s), None if phases is None else batch.restore(phases)

@@ -28,8 +28,9 @@ def build_layers(path: SignalPath) -> None:
     with trial_run():
         no = tf.constant(0.1, transmitter.rdtype)
         bits = tf.zeros([frames // layout.num_frames, *layout.word_shape, transmitter.code.k])
-        r, h = path.channel(transmitter(bits), no)
-        path.receiver(r, h.to_tensor(), no)
+        s, phases = transmitter(bits, return_phases=True)
+        r, h = path.channel(s, no)
+        path.receiver(r, h.to_tensor(), no, phases=phases)
 
 
 def check_stages(path: SignalPath, stages: Collection[str], assumed: Constellation | None) -> None:
@@ -64,7 +65,7 @@ def sent_energy(path: SignalPath) -> float:
     blocks = math.ceil(_SYMBOLS / (layout.num_frames * layout.num_data_symbols))
     with trial_run():
         bits = random_bits(blocks * math.prod(layout.word_shape), layout.n, transmitter.rdtype)
-        return float(np.sum(np.abs(transmitter.send(bits)) ** 2))
+        return float(np.sum(np.abs(transmitter.emit(bits)[0]) ** 2))
 
 
 def check_trained_energy(before: float, after: float) -> None:
