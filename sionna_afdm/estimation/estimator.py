@@ -270,13 +270,16 @@ class ChannelEstimator(Estimator):
             return self._outputs(self._improved(scaled, start, *decoded), scaled.scale)
 
         first = estimate = self._from_pilots(scaled, no)
-        for _ in range(self.num_refinements):
+        for remaining in reversed(range(self.num_refinements)):
             h_hat, err_var = self._outputs(estimate, scaled.scale)
             x_hat, no_eff = self.equalizer(r, h_hat, no, err_var, phases=phases)
             detected = self._soft_frames.of_estimates(x_hat, no_eff, phases)
             # A tap that the pilots missed gets another chance, from the level of the noise.
             start = first._replace(powers=estimate.powers + scaled.noise[:, None] / self._sent)
-            estimate = self._improved(scaled, start, *detected)
+            last, estimate = estimate.coefficients, self._improved(scaled, start, *detected)
+            if self.relaxation != 1 and remaining:
+                step = self.relaxation * (estimate.coefficients - last)
+                estimate = estimate._replace(coefficients=last + step)
         return self._outputs(estimate, scaled.scale)
 
 
