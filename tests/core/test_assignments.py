@@ -46,6 +46,11 @@ LAYERS = {
     ),
     afdm.GuardRemover: (ON_FRAME, [R], {"frame": PREFIXED}),
     afdm.PilotInserter: ({"frame": PILOTS}, [R[:, :21]], {"frame": LOUDER}),
+    afdm.PhaseSelector: (
+        {"frame": small(phases=afdm.ChirpPhases(2))[0]},
+        [R[:, :32]],
+        {"frame": small(phases=afdm.ChirpPhases(8))[0]},
+    ),
     afdm.DataExtractor: (
         {"frame": PILOTS},
         [R[:, :32]],
