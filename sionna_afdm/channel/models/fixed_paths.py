@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import tensorflow as tf
 
+from sionna_afdm.channel.arrays import array_response, checked_angles, checked_spacing
 from sionna_afdm.channel.models.base import check_antennas
 from sionna_afdm.channel.models.path_taps import PathSet, pulse_rows
 from sionna_afdm.channel.models.paths import Paths, checked_delays
@@ -30,23 +31,34 @@ class FixedPaths(Paths):
     """One given channel.
 
     The first three arguments are ``[P]``. With antennas, ``gains`` is ``[rx, tx, P]``, and the
-    other two may have either shape.
+    other two may have either shape. Or all stay ``[P]``, and ``angles`` make the frame's receive
+    antennas a uniform linear array: antenna a has the gain ``g exp(-j2π d a sin θ)``.
 
     Args:
         gains: The complex gain of each path. They are not normalised.
         delays: In samples. They must be whole, unless there is a pulse.
         dopplers: In subcarrier spacings.
         pulse: A ``RaisedCosine``. It delays all paths by its span.
+        angles: The angle θ of each path from broadside, in radians. The frame must then have
+            ``num_rx_ant``, and one transmit antenna.
+        antenna_spacing: The distance d between neighbouring antennas, in wavelengths.
 
     >>> awgn = afdm.FixedPaths(gains=[1], delays=[0], dopplers=[0])
     """
 
     has_known_moments = True
-    later_arguments: ClassVar = {"pulse": None}
+    later_arguments: ClassVar = {"pulse": None, "angles": None, "antenna_spacing": 0.5}
     is_random = False
 
     def __init__(
-        self, gains: Any, delays: Any, dopplers: Any, pulse: RaisedCosine | None = None
+        self,
+        gains: Any,
+        delays: Any,
+        dopplers: Any,
+        pulse: RaisedCosine | None = None,
+        *,
+        angles: Any = None,
+        antenna_spacing: float = 0.5,
     ) -> None:
         self.pulse = check_pulse(pulse)
         self.delays = checked_delays(np.ravel(delays), pulse).reshape(_shape_of("delays", delays))
@@ -58,6 +70,18 @@ class FixedPaths(Paths):
                 f"delays or dopplers are given for {antennas} antennas. Give gains [rx, tx, P] "
                 "for the same ones."
             )
+        self.angles = None if angles is None else checked_angles(angles, self.delays.shape[-1])
+        self.antenna_spacing = checked_spacing(antenna_spacing)
+        if angles is not None and antennas:
+            raise ValueError(
+                f"gains has the shape {list(self.gains.shape)}, but angles set the gain of each "
+                f"antenna. Give gains [{self.delays.shape[-1]}], one a path, or leave angles out."
+            )
+        if angles is None and self.antenna_spacing != 0.5:
+            raise ValueError(
+                f"antenna_spacing is {self.antenna_spacing:g}, but has no effect without angles. "
+                "Give angles, one a path in radians, or leave antenna_spacing out."
+            )
         self._set_longest_delay(self.delays.max())
         self.doppler_range = float(self.dopplers.min()), float(self.dopplers.max())
 
@@ -66,16 +90,26 @@ class FixedPaths(Paths):
         size = int(np.prod(shape[:-1])) * self.delays.shape[-1]
         return checks.vector(f"{name} (one a delay)", np.ravel(value), size, dtype).reshape(shape)
 
-    def _power(self, coherence: np.ndarray) -> float:
+    def _gains_on(self, frame: Frame | None) -> np.ndarray:
+        """The gains, as ``[rx, 1, P]`` if angles spread them over a frame's antennas."""
+        if self.angles is None or frame is None:
+            return self.gains
+        response = array_response(np.sin(self.angles), frame.num_rx_ant or 1, self.antenna_spacing)
+        return (self.gains * response)[:, None]
+
+    def _power(self, gains: np.ndarray, coherence: np.ndarray) -> float:
         """``coherence [..., P, P]`` is the mean over time of each two paths' relative phasor."""
-        rows = self.gains[..., None] * pulse_rows(self.delays, self.pulse, self.max_delay + 1)
+        rows = gains[..., None] * pulse_rows(self.delays, self.pulse, self.max_delay + 1)
         products = rows @ np.swapaxes(rows, -1, -2).conj()
         return max(float(np.mean(np.sum((products * coherence).real, (-1, -2)))), 0.0)
 
     @functools.cached_property
     def mean_power(self) -> float:  # type: ignore[override]
-        """The power over a long time, in which only paths of one Doppler shift interfere."""
-        return self._power(self.dopplers[..., None] == self.dopplers[..., None, :])
+        """The power over a long time, in which only paths of one Doppler shift interfere.
+
+        With angles, it is that of antenna 0. ``power_on`` takes the mean over the antennas.
+        """
+        return self._power(self.gains, self.dopplers[..., None] == self.dopplers[..., None, :])
 
     def power_on(self, frame: Frame, num_frames: int) -> float:
         """Within a short time, paths of nearly the same Doppler shift interfere too."""
@@ -83,7 +117,8 @@ class FixedPaths(Paths):
         turns = (self.dopplers[..., None] - self.dopplers[..., None, :]) / frame.num_subcarriers
         turns -= np.round(turns)
         at_middle = np.exp(-2j * np.pi * turns * ((samples - 1) / 2 - frame.prefix_length))
-        return self._power(at_middle * np.sinc(turns * samples) / np.sinc(turns))
+        coherence = at_middle * np.sinc(turns * samples) / np.sinc(turns)
+        return self._power(self._gains_on(frame), coherence)
 
     @property
     def path_delays(self) -> np.ndarray:
@@ -92,7 +127,20 @@ class FixedPaths(Paths):
 
     def check_frame(self, frame: Frame) -> None:
         """Also refuse other antennas than the frame's."""
-        check_antennas("FixedPaths", self.gains.shape[:-1], frame, "give gains [rx, tx, P]")
+        if self.angles is None:
+            fix = "give gains [rx, tx, P]" + " or angles" * (frame.num_streams == 1)
+            check_antennas("FixedPaths", self.gains.shape[:-1], frame, fix)
+        elif not frame.antenna_shape:
+            raise ValueError(
+                "FixedPaths has angles, but the frame has no receive antennas to show them. Use "
+                "Frame(..., num_rx_ant=2) or more, or leave angles out."
+            )
+        elif frame.num_streams > 1:
+            raise ValueError(
+                "FixedPaths with angles is for one transmit antenna, but the frame has "
+                f"num_tx_ant={frame.num_tx_ant}. Use num_tx_ant=1, or give gains [rx, tx, P] in "
+                "place of angles."
+            )
         super().check_frame(frame)
 
     def sample(
@@ -104,9 +152,10 @@ class FixedPaths(Paths):
             return as_tensor(x.reshape(1, -1, x.shape[-1]), kind)
 
         delays = self.delays if self.delays.ndim == 1 else tensor(self.delays, tf.float64)
-        gains = tf.tile(tensor(self.gains, dtype), [count, 1, 1])
+        gains = tf.tile(tensor(self._gains_on(frame), dtype), [count, 1, 1])
         return PathSet(gains, delays, tensor(self.dopplers, tf.float64))
 
     def moments(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
         """The gains, with no variance."""
-        return self.gains, np.zeros(self.gains.shape)
+        gains = self._gains_on(frame)
+        return gains, np.zeros(gains.shape)
