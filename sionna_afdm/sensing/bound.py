@@ -5,12 +5,41 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from sionna_afdm.channel.arrays import checked_angles
 from sionna_afdm.channel.models.paths import checked_delays
 from sionna_afdm.channel.pulses import RaisedCosine
 from sionna_afdm.core import checks
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.frame import Frame
-from sionna_afdm.sensing.echoes import Echoes, real_view
+from sionna_afdm.sensing.array import array_of
+from sionna_afdm.sensing.echoes import Echoes
+
+#: An angle with a smaller cosine is ±π/2, up to the rounding of single precision.
+_ENDFIRE_COSINE = 1e-6
+
+
+def _inverse_diagonal(fisher: np.ndarray) -> np.ndarray:
+    """The diagonal of each matrix's inverse, unless one is singular."""
+    sizes = np.sqrt(np.diagonal(fisher, axis1=1, axis2=2))
+    divisors = np.where(sizes > 0, sizes, np.inf)
+    unit = fisher / divisors[:, None] / divisors[..., None]
+    if not np.isfinite(unit).all() or np.linalg.eigvalsh(unit).min() < 1e-13:
+        raise ValueError(
+            "these samples cannot identify these targets. Give each a gain and a place of its own, "
+            "and samples that are finite and not all zero."
+        )
+    return np.diagonal(np.linalg.inv(unit), axis1=1, axis2=2) / sizes**2
+
+
+def _of_angles(of_sines: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """The variances of the angles, from those of their sines."""
+    is_endfire = np.cos(angles) < _ENDFIRE_COSINE
+    if is_endfire.any():
+        checks.warn(
+            "a target is at endfire, ±π/2, where the phases do not change with the angle. So the "
+            "bound of its angle is infinite. For a finite one, use an angle such as 1.4."
+        )
+    return np.where(is_endfire, np.inf, of_sines / np.cos(angles) ** 2)
 
 
 def cramer_rao_bound(
@@ -23,45 +52,58 @@ def cramer_rao_bound(
     *,
     pulse: RaisedCosine | None = None,
     num_frames: int | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
+    angles: Any = None,
+    antenna_spacing: float | None = None,
+) -> tuple[np.ndarray, ...]:
     """The least variances, ``[..., P]``, of unbiased estimates of the delays and Doppler shifts.
 
-    The gains are unknown too. Without a pulse the delays are whole, and their bound is 0.
+    The gains are unknown too. Without a pulse the delays are whole, and their bound is 0. With
+    ``angles``, a third result holds their variances, in rad².
 
     Args:
         frame: The frame.
-        s: The sent samples, ``[..., T]``, or ``[..., num_frames, T]``.
+        s: The sent samples, ``[..., T]``, or ``[..., num_frames, T]``. With antennas, an axis of
+            length 1 comes before T.
         no: The noise variance, for all frames or along the leading axes.
         gains: Those of the P targets, as in ``FixedPaths``.
         delays: In samples.
         dopplers: In subcarrier spacings.
         pulse: The pulse of the channel.
         num_frames: The number of consecutive frames, if there is such an axis.
+        angles: From broadside, in radians, for a frame with receive antennas.
+        antenna_spacing: The distance between those antennas, in wavelengths.
     """
-    delays = checked_delays(delays, pulse)
-    count, echoes = len(delays), Echoes(frame, delays.max(), pulse, num_frames)
-    gains, dopplers = (
-        checks.vector("gains", gains, count, complex),
-        checks.vector("dopplers", dopplers, count),
-    )
-    batch, samples = echoes.flatten("s", as_tensor(s, tf.complex128))
-    at = [as_tensor(np.tile(x, (len(samples), 1)), tf.float64) for x in (delays, dopplers)]
-    echo, by_delay, by_doppler = echoes.shapes(echoes.delayed(samples), *at)
-    middle = (gains * echoes.turn_to_middle(at[1]))[..., None]
-    # The derivatives by the gains' real and imaginary parts, the delays and the Doppler shifts.
-    rows = real_view(tf.concat([echo, 1j * echo, middle * by_delay, middle * by_doppler], 1))
-    is_free = np.repeat([True, True, pulse is not None, True], count)
-    rows = np.asarray(rows)[:, is_free]
-    sizes = np.linalg.norm(rows, axis=2)
-    unit = rows / np.where(sizes > 0, sizes, np.inf)[..., None]
-    fisher = unit @ unit.swapaxes(1, 2)
-    if not np.isfinite(fisher).all() or np.linalg.eigvalsh(fisher).min() < 1e-13:
+    delays, array = checked_delays(delays, pulse), array_of(frame, antenna_spacing)
+    count, echoes = len(delays), Echoes(frame, delays.max(), pulse, num_frames, array)
+    gains = checks.vector("gains", gains, count, complex)
+    coordinates = [delays, checks.vector("dopplers", dopplers, count)]
+    if array and angles is None:
         raise ValueError(
-            "these samples cannot identify these targets. Give each a gain and a place of its own, "
-            "and samples that are finite and not all zero."
+            "with an antenna_spacing, the bound needs the targets' angles. Give angles in radians, "
+            f"such as {[0] * count} for broadside."
         )
-    variances = np.zeros((len(rows), 4 * count))
-    variances[:, is_free] = np.diagonal(np.linalg.inv(fisher), axis1=1, axis2=2) / sizes**2
+    if angles is not None:
+        if array is None:
+            raise ValueError(
+                "angles need an array. Use Frame(..., num_rx_ant=2) or more, and an "
+                "antenna_spacing such as 0.5."
+            )
+        angles = checked_angles(angles, count)
+        coordinates.append(np.sin(angles))
+    batch, samples = echoes.flatten("s", as_tensor(s, tf.complex128))
+    at = [as_tensor(x, tf.float64) for x in coordinates]
+    positions = tf.tile(tf.concat(at, 0)[None], [len(samples), 1])
+    sums = np.asarray(echoes.shapes(echoes.delayed(samples), positions).inner_products())
+    # The derivatives by the gains' real and imaginary parts, and then by each coordinate, are
+    # these rows of the shapes times these factors.
+    rows = np.append(np.arange(count), np.arange(sums.shape[1]))
+    middle = gains * np.asarray(echoes.turn_to_middle(*at[1:]))
+    factors = np.append(np.repeat([1, 1j], count), np.tile(middle, len(at)))
+    is_free = np.repeat([True, True, pulse is not None] + [True] * (len(at) - 1), count)
+    rows, factors = rows[is_free], factors[is_free]
+    fisher = (factors.conj()[:, None] * sums[:, rows][..., rows] * factors).real
+    variances = np.zeros((len(samples), len(is_free)))
+    variances[:, is_free] = _inverse_diagonal(fisher)
     variances *= np.asarray(batch.variance(as_tensor(no, tf.float64)))[:, None] / 2
-    by_kind = variances.reshape(*batch.shape, 4, count)
-    return by_kind[..., 2, :], by_kind[..., 3, :]
+    by_kind = np.moveaxis(variances.reshape(*batch.shape, 2 + len(at), count), -2, 0)
+    return by_kind[2], by_kind[3], *(_of_angles(x, angles) for x in by_kind[4:])

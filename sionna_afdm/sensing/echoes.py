@@ -1,4 +1,4 @@
-"""The echo of a known signal, as a function of the target's delay and Doppler shift."""
+"""The echo of a known signal, as a function of the target's position."""
 
 import math
 from typing import Any
@@ -15,6 +15,8 @@ from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.frame import Frame
+from sionna_afdm.sensing.array import LinearArray
+from sionna_afdm.sensing.shapes import Shapes
 
 #: The step of the central difference that gives the pulse's slope, in samples.
 _STEP = 1e-5
@@ -34,40 +36,55 @@ def _tones(frequencies: tf.Tensor, times: np.ndarray) -> tf.Tensor:
 class Echoes:
     """``a[n] = exp(-j2π ν n / N) Σ_l p(l - span - τ) s[n - l]``, over consecutive frames.
 
+    A target's position has C coordinates: its delay, its Doppler shift and, with an array, the
+    sine of its angle. A received signal holds the samples of one antenna after those of another.
+
     Attributes:
         time: n for each sample. It is 0 after the first frame's prefix.
         cell: The Doppler resolution, in subcarrier spacings.
+        cells: The resolution in each coordinate.
+        num_samples: Those of all antennas together.
     """
 
     def __init__(
-        self, frame: Frame, max_delay: float, pulse: RaisedCosine | None, num_frames: int | None
+        self,
+        frame: Frame,
+        max_delay: float,
+        pulse: RaisedCosine | None,
+        num_frames: int | None,
+        array: LinearArray | None,
     ) -> None:
-        self._frame, self.pulse = (
-            checks.instance("frame", frame, Frame, "a Frame"),
-            check_pulse(pulse),
-        )
-        if frame.antenna_shape:
-            raise ValueError("sensing is for one antenna. Use a frame without antenna counts.")
+        self._frame, self.pulse, self.array = frame, check_pulse(pulse), array
+        self.num_antennas = array.size if array else 1
         self.max_delay = checks.real("max_delay", max_delay, 0)
         self.num_taps = math.ceil(self.max_delay) + (2 * self.pulse.span if self.pulse else 0) + 1
         count = 1 if num_frames is None else checks.integer("num_frames", num_frames, 1)
-        self._item = [frame.num_samples] if num_frames is None else [count, frame.num_samples]
-        limits.ECHOES.check("the samples times the taps", math.prod(self._item) * self.num_taps)
+        self._frames = [] if num_frames is None else [count]
+        self.num_samples = self.num_antennas * count * frame.num_samples
+        counted = "the samples" + " of all antennas" * bool(array) + " times the taps"
+        limits.ECHOES.check(counted, self.num_samples * self.num_taps)
         self.time = np.arange(count * frame.num_samples) - frame.prefix_length
         self.cell = frame.num_subcarriers / (len(self.time) - frame.guard_length)
+        self.cells = [1.0, self.cell] + ([array.cell] if array else [])
 
     def flatten(
         self, name: str, x: tf.Tensor, batch: Batch | None = None
     ) -> tuple[Batch, tf.Tensor]:
-        """The leading axes, and ``x`` as ``[B, all samples]``."""
-        rank = len(self._item)
-        if x.shape[-rank:] != self._item:
+        """The leading axes, and ``x`` as ``[B, all samples]``. Its ``name`` is "r" or "s"."""
+        antennas = self._frame.rx_shape if name == "r" else self._frame.tx_shape
+        item = [*self._frames, *antennas, self._frame.num_samples]
+        rank = len(item)
+        if x.shape[-rank:] != item:
             raise ValueError(
-                f"{name} has the shape {list(x.shape)}, but must end in {self._item}. Pass the "
-                "samples with their guard, and num_frames for several frames."
+                f"{name} has the shape {list(x.shape)}, but must end in {item}. Pass the samples "
+                f"with their guard{' and their antenna axis' * len(antennas)}, and num_frames for "
+                "several frames."
             )
         batch = batch or Batch(x, rank)
-        return batch, kernels.reshape(batch.flatten(x, rank, name), [-1, len(self.time)])
+        flat = batch.flatten(x, rank, name)
+        if antennas and self._frames:
+            flat = tf.transpose(flat, [0, 2, 1, 3])
+        return batch, kernels.reshape(flat, [-1, math.prod(item)])
 
     def delayed(self, s: tf.Tensor) -> tf.Tensor:
         """``[B, Q+1, samples]``: ``s`` after each whole delay."""
@@ -104,9 +121,10 @@ class Echoes:
     def correlate(
         self, r: tf.Tensor, delayed: tf.Tensor, dopplers: np.ndarray, size: int
     ) -> tf.Tensor:
-        """``aᴴ r``, ``[B, dopplers, Q+1]``, for each whole delay."""
+        """``aᴴ r``, ``[B * antennas, dopplers, Q+1]``, for each whole delay."""
         n, length = self._frame.num_subcarriers, len(self.time)
-        products = tf.reshape(r[:, None] * tf.math.conj(delayed), [-1, length])
+        by_antenna = tf.reshape(r, [-1, self.num_antennas, 1, length])
+        products = tf.reshape(by_antenna * tf.math.conj(delayed)[:, None], [-1, length])
         if len(dopplers) <= _DIRECT_SUMS_A_STAGE * math.log2(size):
             tones = np.exp(2j * np.pi * np.outer(self.time, dopplers) / n)
             sums = kernels.constant_product(products, tones)
@@ -120,12 +138,14 @@ class Echoes:
         wanted = tf.gather(spectra, bins, axis=1) * as_tensor(phases, r.dtype)
         return tf.linalg.matrix_transpose(tf.reshape(wanted, [-1, self.num_taps, len(bins)]))
 
-    def shapes(self, delayed: tf.Tensor, delays: tf.Tensor, dopplers: tf.Tensor) -> list[tf.Tensor]:
-        """The echoes ``[B, P, samples]``, and their derivatives by delay and by Doppler shift.
+    def shapes(self, delayed: tf.Tensor, positions: tf.Tensor) -> Shapes:
+        """The echoes from ``positions [B, C P]``, and their derivatives.
 
-        Each has the gain 1 at the middle sample, where a gain depends least on the Doppler shift.
-        Without a pulse the delays are whole, and the derivatives by delay are 0.
+        Each has the gain 1 at the middle sample, where a gain depends least on the Doppler shift,
+        and at the middle antenna. Without a pulse the delays are whole, and the derivatives by
+        delay are 0.
         """
+        delays, dopplers, *sines = tf.split(positions, len(self.cells), 1)
         real, at = delays.dtype, tf.cast(delays, tf.float64)
         rows = self.rows(at)
         slopes = (self.rows(at + _STEP) - self.rows(at - _STEP)) / (2 * _STEP)
@@ -134,11 +154,19 @@ class Echoes:
         turns = (self.time.mean() - self.time) / self._frame.num_subcarriers
         phasors = _tones(dopplers, turns)
         unit, by_delay = (x * phasors for x in tf.split(filtered, 2, 1))
-        return [unit, by_delay, unit * as_tensor(2j * np.pi * turns, unit.dtype)]
+        in_time = [unit, by_delay, unit * as_tensor(2j * np.pi * turns, unit.dtype)]
+        return Shapes(in_time, self.array.responses(*sines) if self.array else None)
 
-    def turn_to_middle(self, dopplers: tf.Tensor) -> tf.Tensor:
-        """What a gain at n = 0 is multiplied by at the middle sample."""
-        return kernels.phasor(-dopplers * (self.time.mean() / self._frame.num_subcarriers))
+    def turn_to_middle(self, dopplers: tf.Tensor, *sines: tf.Tensor) -> tf.Tensor:
+        """What a gain at n = 0 and antenna 0 is multiplied by at the middle sample and antenna."""
+        turn = kernels.phasor(-dopplers * (self.time.mean() / self._frame.num_subcarriers))
+        return turn * self.array.turn_to_middle(*sines) if self.array else turn
+
+    def nearest(self, coordinates: list[tf.Tensor], to: list[Any]) -> list[tf.Tensor]:
+        """The ``coordinates`` of targets that look the same, and lie nearest ``to`` others."""
+        if self.array is None:
+            return coordinates
+        return [*coordinates[:2], self.array.nearest(coordinates[2], to[2])]
 
 
 def real_view(z: tf.Tensor) -> tf.Tensor:

@@ -1,7 +1,7 @@
 """The layer that estimates targets."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import tensorflow as tf
@@ -15,6 +15,7 @@ from sionna_afdm.core.runtime import require
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.saving import register
+from sionna_afdm.sensing.array import array_of
 from sionna_afdm.sensing.echoes import Echoes
 from sionna_afdm.sensing.refinement import rounding_noise, variances
 from sionna_afdm.sensing.search import Search
@@ -30,7 +31,7 @@ _ROUGH_NOISE = 1.5
 @register
 @assignable()
 class PathEstimator(FrameLayer):
-    """The gains, delays and Doppler shifts of targets, from a frame whose samples are known.
+    """The gains, delays, Doppler shifts and angles of targets, from a frame of known samples.
 
     It takes the peak of the delay-Doppler map, fits all targets so far off the grid, cancels them,
     and looks again. Close targets are fitted from several starts. Above a threshold SNR the result
@@ -39,6 +40,9 @@ class PathEstimator(FrameLayer):
     Called ``(r, s, no) -> gains, delays, dopplers``, with ``r`` and the sent ``s`` as ``[..., T]``.
     The results are ``[..., num_paths]``, strongest first, in the units and signs of ``FixedPaths``.
     It has no gradient.
+
+    With an ``antenna_spacing``, ``r`` is ``[..., rx, T]`` and ``s`` is ``[..., 1, T]``. A fourth
+    result holds the angles from broadside, in radians, and the gains are those of antenna 0.
 
     An eager call gives a ``SimulationWarning`` if targets within the bounds do not explain ``r``.
     With a ``false_alarm_rate``, a target beyond the bounds is left out in every graph mode.
@@ -52,6 +56,9 @@ class PathEstimator(FrameLayer):
         false_alarm_rate: The probability that the noise gives a frame a target too many. The search
             ends at the first that is too weak for it. The places left over hold zeros.
         num_frames: Process this many consecutive frames together: ``[..., num_frames, T]``.
+            Any antenna axis comes after that of the frames.
+        antenna_spacing: The distance in wavelengths between the frame's receive antennas, which
+            form a uniform linear array. Above 0.5, angles are ambiguous.
         precision: ``"single"`` or ``"double"``.
 
     >>> frame, pulse = afdm.Frame(afdm.AFDM(64, max_doppler=1), "zp", 16), afdm.RaisedCosine(0.5, 4)
@@ -61,6 +68,8 @@ class PathEstimator(FrameLayer):
     >>> np.round(estimator(r, s, 1e-4)[1:], 3).ravel()
     array([2.3, 0.4], dtype=float32)
     """
+
+    later_arguments: ClassVar = {"antenna_spacing": None}
 
     def __init__(
         self,
@@ -72,11 +81,14 @@ class PathEstimator(FrameLayer):
         pulse: RaisedCosine | None = None,
         false_alarm_rate: float | None = None,
         num_frames: int | None = None,
+        antenna_spacing: float | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(frame, precision, **kwargs)
-        self._echoes = echoes = Echoes(frame, max_delay, pulse, num_frames)
+        array = array_of(frame, antenna_spacing)
+        self.antenna_spacing = array.spacing if array else None
+        self._echoes = echoes = Echoes(frame, max_delay, pulse, num_frames, array)
         frame.check_delay(
             echoes.num_taps - 1, "max_delay" + ", with both tails of the pulse," * bool(pulse)
         )
@@ -87,6 +99,7 @@ class PathEstimator(FrameLayer):
         cells = (math.floor(self.max_delay) + 1) * (
             math.floor(2 * self.max_doppler / echoes.cell) + 1
         )
+        cells *= array.most_targets if array else 1
         most = min(cells, max(frame.num_subcarriers * (num_frames or 1) // 2, 1))
         if self.num_paths > most:
             raise ValueError(
@@ -111,10 +124,12 @@ class PathEstimator(FrameLayer):
         """A search that reaches so far that the sidelobes of any farther target act as noise.
 
         In delay, sidelobes end with the pulse. At k cells in Doppler they hold ``1 / (πk)²`` of the
-        echo's energy, which at ``k = √samples`` is a tenth of the energy in one sample.
+        echo's energy, which at ``k = √samples`` is a tenth of the energy in one sample. An array
+        also covers the sines beyond ±1, where a wrong ``antenna_spacing`` can put an echo.
         """
         max_delay = self.max_delay + (self.pulse.span if self.pulse else 0)
-        echoes = Echoes(self.frame, max_delay, self.pulse, self.num_frames)
+        array = self._echoes.array._replace(wraps=True) if self._echoes.array else None
+        echoes = Echoes(self.frame, max_delay, self.pulse, self.num_frames, array)
         max_doppler = self.max_doppler + echoes.cell * math.sqrt(len(echoes.time))
         max_doppler = min(max_doppler, self.frame.num_subcarriers / 2)
         count = self.num_paths + _PLACES_BEYOND
@@ -132,12 +147,16 @@ class PathEstimator(FrameLayer):
         return [kernels.scale(r, 1 / r_size), kernels.scale(s, 1 / s_size), no], r_size / s_size
 
     def _strongest(self, gains: tf.Tensor, positions: tf.Tensor) -> list[tf.Tensor]:
-        """The first ``num_paths`` gains at n = 0, delays and Doppler shifts, strongest first."""
+        """The first ``num_paths`` targets as the layer returns them, strongest first."""
         order = tf.argsort(tf.abs(gains), direction="DESCENDING")[:, : self.num_paths]
-        gains, delays, dopplers = (
-            tf.gather(x, order, batch_dims=1) for x in (gains, *tf.split(positions, 2, 1))
+        coordinates = tf.split(positions, len(self._echoes.cells), 1)
+        gains, delays, dopplers, *sines = (
+            tf.gather(x, order, batch_dims=1) for x in (gains, *coordinates)
         )
-        return [gains / self._echoes.turn_to_middle(dopplers), delays, dopplers]
+        # Noise can carry the sine of a target at endfire a little beyond ±1.
+        sines = [tf.clip_by_value(x, -1, 1) for x in sines]
+        gains /= self._echoes.turn_to_middle(dopplers, *sines)
+        return [gains, delays, dopplers, *map(tf.asin, sines)]
 
     def _estimate(
         self, r: tf.Tensor, s: tf.Tensor, no: tf.Tensor
@@ -163,20 +182,20 @@ class PathEstimator(FrameLayer):
         def search(rows: tf.Tensor) -> list[tf.Tensor]:
             (r, s, no), factor = self._normalised(*(tf.gather(x, rows) for x in inputs))
             fit, _ = self._wide_search(r, s, no)
-            count = fit.gains.shape[1]
-            highest = np.repeat([self.max_delay, self.max_doppler], count)
+            count, cells = fit.gains.shape[1], self._echoes.cells
+            highest = np.repeat([self.max_delay, self.max_doppler, 1][: len(cells)], count)
             inside = tf.clip_by_value(fit.positions, -highest, highest)
             # The error of its estimate can carry a target on a bound a little beyond it.
             errors = tf.sqrt(
                 2 * SIGNIFICANT * variances(fit, self._wide_search.noise_level(fit, no))
             )
-            allowed = tf.minimum(errors, np.repeat([0.5, 0.5 * self._echoes.cell], count))
-            by_delay, by_doppler = tf.split(tf.abs(fit.positions - inside) > allowed, 2, 1)
-            is_beyond = by_delay | by_doppler
+            allowed = tf.minimum(errors, 0.5 * np.repeat(cells, count))
+            is_outside = tf.abs(fit.positions - inside) > allowed
+            is_beyond = tf.reduce_any(tf.reshape(is_outside, [-1, len(cells), count]), 1)
             is_kept = tf.cast(~is_beyond, self.rdtype)
             gains, positions = (
                 kernels.scale(fit.gains, factor * is_kept),
-                inside * tf.tile(is_kept, [1, 2]),
+                inside * tf.tile(is_kept, [1, len(cells)]),
             )
             return [*self._strongest(gains, positions), tf.reduce_any(is_beyond, 1)]
 
@@ -185,15 +204,16 @@ class PathEstimator(FrameLayer):
 
     def _warn_of_poor_fits(self, is_beyond: tf.Tensor, residual: tf.Tensor) -> None:
         """``residual`` is the energy that the fit has left of each frame, over ``no``."""
-        length = len(self._echoes.time)
+        length = self._echoes.num_samples
         most = max(_ROUGH_NOISE * length, energy_threshold(1e-9, length))
         if np.any(is_beyond.numpy() | (residual.numpy() > most)):
+            array_hint = f" Also check that the array has antenna_spacing={self.antenna_spacing}."
             checks.warn(
                 "in some frames, targets within the bounds do not explain r down to the noise, so "
                 "the results may be false or incomplete. A target may lie beyond max_delay="
                 f"{self.max_delay:g} or max_doppler={self.max_doppler:g}, there may be more than "
                 f"num_paths={self.num_paths}, or the noise may be stronger than no. Raise the one "
-                "that is too low."
+                "that is too low." + array_hint * bool(self._echoes.array)
             )
 
     def call(self, r: tf.Tensor, s: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, ...]:

@@ -1,6 +1,6 @@
-"""Correlations over delay and Doppler shift."""
+"""Correlations over delay, Doppler shift and angle."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,10 +8,56 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.channel.pulses import RaisedCosine
-from sionna_afdm.core import limits
+from sionna_afdm.core import checks, limits
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.frame import Frame
+from sionna_afdm.sensing.array import array_of, check_one_sender
 from sionna_afdm.sensing.echoes import Echoes
+
+_LABELS = {
+    "delay": "Delay (samples)",
+    "doppler": "Doppler shift (subcarrier spacings)",
+    "angle": "Angle (degrees)",
+}
+
+
+def _are_near(points: np.ndarray, cell: float, period: float = np.inf) -> np.ndarray:
+    """``[points, points]``: whether each two lie within one resolution cell."""
+    distances = abs(points[:, None] - points)
+    return np.minimum(distances, period - distances) < cell - 1e-9
+
+
+def _sidelobes(values: np.ndarray, *are_near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The two levels of maps that have one last axis for each table of ``_are_near``."""
+    power, rank = abs(values) ** 2, len(are_near)
+    axes = tuple(range(-rank, 0))
+    peak = power.reshape(*power.shape[:-rank], -1).argmax(-1)
+    is_main = np.ones(power.shape, bool)
+    for axis, table, index in zip(
+        axes, are_near, np.unravel_index(peak, power.shape[-rank:]), strict=True
+    ):
+        is_main &= np.expand_dims(table[index], [other for other in axes if other != axis])
+    if is_main.all():
+        raise ValueError("the map holds only the main lobe. Use a larger max_delay or max_doppler.")
+    main, side = power * is_main, power * ~is_main
+    with np.errstate(divide="ignore"):
+        ratios = side.max(axes) / main.max(axes), side.sum(axes) / main.sum(axes)
+        return 10 * np.log10(ratios[0]), 10 * np.log10(ratios[1])
+
+
+def _draw(
+    ax: Any, axes: dict[str, np.ndarray], sizes: np.ndarray, floor_db: float, sidelobes: Any
+) -> Any:
+    """Draw ``sizes`` over the two named ``axes``, in dB below their peak."""
+    ax = ax or plt.gca()
+    level = 20 * np.log10(np.maximum(sizes / sizes.max(), 1e-9))
+    mesh = ax.pcolormesh(*axes.values(), level.T, vmin=floor_db, vmax=0, rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label="dB")
+    xlabel, ylabel = (_LABELS[name] for name in axes)
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    title = "Sidelobes: peak {:.1f} dB, integrated {:.1f} dB".format(*sidelobes)
+    ax.set_title(title, fontsize="medium")
+    return ax
 
 
 class DelayDopplerMap(NamedTuple):
@@ -35,34 +81,63 @@ class DelayDopplerMap(NamedTuple):
         The main lobe is all within one resolution cell of the peak. The first level is the highest
         value outside it, over the peak. The second is the energy outside it, over that inside.
         """
-        power = abs(self.values) ** 2
-        peak = power.reshape(*power.shape[:-2], -1).argmax(-1)[..., None, None]
-        row, column = np.unravel_index(peak, power.shape[-2:])
-        near_delay = abs(self.delays[:, None] - self.delays[row]) < 1 - 1e-9
-        is_main = near_delay & (
-            abs(self.dopplers - self.dopplers[column]) < self.doppler_resolution - 1e-9
-        )
-        if is_main.all():
-            raise ValueError(
-                "the map holds only the main lobe. Use a larger max_delay or max_doppler."
-            )
-        main, side, axes = power * is_main, power * ~is_main, (-2, -1)
-        with np.errstate(divide="ignore"):
-            ratios = side.max(axes) / main.max(axes), side.sum(axes) / main.sum(axes)
-            return 10 * np.log10(ratios[0]), 10 * np.log10(ratios[1])
+        near_doppler = _are_near(self.dopplers, self.doppler_resolution)
+        return _sidelobes(self.values, _are_near(self.delays, 1), near_doppler)
 
     def plot(self, ax: Any = None, floor_db: float = -40.0) -> Any:
         """Draw the first map in dB below its peak, with its sidelobe levels. Returns the axes."""
-        ax = ax or plt.gca()
         first = self._replace(values=self.values.reshape(-1, *self.values.shape[-2:])[0])
-        level = 20 * np.log10(np.maximum(abs(first.values) / abs(first.values).max(), 1e-9))
-        mesh = ax.pcolormesh(
-            self.delays, self.dopplers, level.T, vmin=floor_db, vmax=0, rasterized=True
-        )
-        ax.figure.colorbar(mesh, ax=ax, label="dB")
-        title = "Sidelobes: peak {:.1f} dB, integrated {:.1f} dB".format(*first.sidelobes())
-        ax.set(xlabel="Delay (samples)", ylabel="Doppler shift (subcarrier spacings)")
-        ax.set_title(title, fontsize="medium")
+        axes = {"delay": self.delays, "doppler": self.dopplers}
+        return _draw(ax, axes, abs(first.values), floor_db, first.sidelobes())
+
+
+class DelayDopplerAngleMap(NamedTuple):
+    """A ``DelayDopplerMap`` for each direction of an array.
+
+    Attributes:
+        values: Complex ``[..., delays, dopplers, angles]``.
+        delays: In samples.
+        dopplers: In subcarrier spacings.
+        angles: From broadside, in radians. Their sines are evenly spaced.
+        doppler_resolution: Half the width of a peak. In delay that is one sample.
+        sine_resolution: Half the width of a peak, in the sine of the angle.
+        antenna_spacing: In wavelengths.
+    """
+
+    values: np.ndarray
+    delays: np.ndarray
+    dopplers: np.ndarray
+    angles: np.ndarray
+    doppler_resolution: float
+    sine_resolution: float
+    antenna_spacing: float
+
+    def sidelobes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The two levels of ``DelayDopplerMap.sidelobes``, over all three axes.
+
+        A main lobe near one end of the angles may go on at the other end.
+        """
+        near_doppler = _are_near(self.dopplers, self.doppler_resolution)
+        near_angle = _are_near(np.sin(self.angles), self.sine_resolution, 1 / self.antenna_spacing)
+        return _sidelobes(self.values, _are_near(self.delays, 1), near_doppler, near_angle)
+
+    def plot(
+        self, ax: Any = None, floor_db: float = -40.0, *, x: str = "delay", y: str = "angle"
+    ) -> Any:
+        """Draw the first map in dB below its peak, with its sidelobe levels. Returns the axes.
+
+        ``x`` and ``y`` are two of ``"delay"``, ``"doppler"`` and ``"angle"``. Each point shows the
+        highest value along the third.
+        """
+        names = list(_LABELS)
+        x = checks.choice("x", x, names)
+        y = checks.choice("y", y, [name for name in names if name != x])
+        first = self._replace(values=self.values.reshape(-1, *self.values.shape[-3:])[0])
+        sizes = np.moveaxis(abs(first.values), [names.index(x), names.index(y)], [0, 1]).max(2)
+        points = {"delay": self.delays, "doppler": self.dopplers, "angle": np.rad2deg(self.angles)}
+        ax = _draw(ax, {x: points[x], y: points[y]}, sizes, floor_db, first.sidelobes())
+        if "angle" in (x, y):  # The outer cells are wide, and would reach beyond ±90°.
+            (ax.set_xlim if x == "angle" else ax.set_ylim)(*points["angle"][[0, -1]])
         return ax
 
 
@@ -76,32 +151,46 @@ def delay_doppler_map(
     pulse: RaisedCosine | None = None,
     oversampling: int = 4,
     num_frames: int | None = None,
-) -> DelayDopplerMap:
+    antenna_spacing: float | None = None,
+) -> DelayDopplerMap | DelayDopplerAngleMap:
     """``aᴴ r / ‖s‖²``, where a is the echo of ``s`` from a unit target at each point of a grid.
+
+    With an ``antenna_spacing``, the grid has angles too, and the result is a
+    ``DelayDopplerAngleMap``. Its values are means over the antennas.
 
     Args:
         frame: The frame.
-        r: The received samples, ``[..., T]``, or ``[..., num_frames, T]``.
+        r: The received samples, ``[..., T]``, or ``[..., num_frames, T]``. Any antenna axis
+            comes before T.
         s: The sent samples.
         max_delay: In samples. The map starts at 0.
         max_doppler: In subcarrier spacings, to both sides.
         pulse: The pulse of the channel. Without one, the delays are whole.
         oversampling: The least number of points in a resolution cell, along each axis.
         num_frames: The number of consecutive frames, if there is such an axis.
+        antenna_spacing: The distance between the frame's receive antennas, in wavelengths.
     """
-    echoes = Echoes(frame, max_delay, pulse, num_frames)
+    array = array_of(frame, antenna_spacing)
+    echoes = Echoes(frame, max_delay, pulse, num_frames, array)
     delays, dopplers, size = echoes.grid(max_doppler, oversampling)
     batch, received = echoes.flatten("r", as_tensor(r, tf.complex128))
     _, sent = echoes.flatten("s", as_tensor(s, tf.complex128), batch)
-    entries = len(received) * max(echoes.num_taps * size, len(delays) * len(dopplers))
+    sines = array.sines(min(array.period, 2), oversampling) if array else np.zeros(1)
+    sums = echoes.num_antennas * echoes.num_taps * size
+    entries = len(received) * max(sums, len(delays) * len(dopplers) * len(sines))
     limits.DENSE_ENTRIES.check("the size of the maps", entries)
     energy = np.asarray(tf.reduce_sum(kernels.abs2(sent), 1))
     if not np.isfinite(received).all() or not np.all((energy > 0) & (energy < np.inf)):
         raise ValueError("r and s must be finite, and s not all zero. Pass the sent frame as s.")
     by_lag = np.asarray(echoes.correlate(received, echoes.delayed(sent), dopplers, size))
-    values = echoes.rows(delays) @ by_lag.swapaxes(1, 2) / energy[:, None, None]
-    return DelayDopplerMap(
-        values.reshape(*batch.shape, *values.shape[1:]), delays, dopplers, echoes.cell
+    energies = np.repeat(energy, echoes.num_antennas)[:, None, None]
+    values = echoes.rows(delays) @ by_lag.swapaxes(1, 2) / energies
+    values = values.reshape(*batch.shape, *frame.rx_shape, *values.shape[1:])
+    if array is None:
+        return DelayDopplerMap(values, delays, dopplers, echoes.cell)
+    values = np.moveaxis(values, -3, -1) @ (array.weights(sines) / np.sqrt(array.size))
+    return DelayDopplerAngleMap(
+        values, delays, dopplers, np.arcsin(sines), echoes.cell, array.cell, array.spacing
     )
 
 
@@ -116,7 +205,7 @@ def ambiguity_function(
 ) -> DelayDopplerMap:
     """``Σ_n s[n] conj(s[n - l]) exp(j2π ν n / N) / ‖s‖²``, for whole delays l to both sides.
 
-    The arguments are those of ``delay_doppler_map``.
+    The arguments are those of ``delay_doppler_map``. Receive antennas play no part.
 
     >>> frame = afdm.Frame(afdm.SingleCarrier(13), guard_length=0)
     >>> barker = [1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1]
@@ -124,8 +213,18 @@ def ambiguity_function(
     >>> print(peak.round(1))
     -22.3
     """
+    check_one_sender(frame)
+    if frame.antenna_shape:
+        s = as_tensor(s, tf.complex128)
+        if s.shape[-2:-1] != [1]:
+            raise ValueError(
+                f"s has the shape {list(s.shape)}, but must end in [1, {frame.num_samples}]. Pass "
+                "the samples with their antenna axis, or use a frame without antenna counts."
+            )
+        frame, s = frame.with_antennas(None, None), s[..., 0, :]
     options: dict[str, Any] = {"oversampling": oversampling, "num_frames": num_frames}
     late = delay_doppler_map(frame, s, s, max_delay=max_delay, max_doppler=max_doppler, **options)
+    late = cast(DelayDopplerMap, late)
     # An early echo mirrors the late one of the opposite shift. The grid repeats after N.
     n, lags = frame.num_subcarriers, late.delays[:0:-1]
     opposite = abs((late.dopplers[:, None] + late.dopplers + n / 2) % n - n / 2).argmin(1)

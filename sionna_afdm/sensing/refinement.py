@@ -1,7 +1,7 @@
 """The least-squares fit of several targets at once, by variable projection.
 
 The echoes are linear in the gains, so the best gains are solved for at every trial position. Only
-the delays and Doppler shifts take steps, by the method of Levenberg and Marquardt. Steps in all
+the positions take steps, by the method of Levenberg and Marquardt. Steps in all
 unknowns together would creep, because the gains of close targets change fast with their distance.
 """
 
@@ -13,6 +13,7 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.core.tensors import loop
 from sionna_afdm.sensing.echoes import Echoes
+from sionna_afdm.sensing.shapes import Shapes
 
 _MOST_STEPS = 60
 #: A frame is done once a step gains less than this share of the residual's energy in one sample.
@@ -26,12 +27,12 @@ class Fit(NamedTuple):
 
     Attributes:
         gains: ``[B, P]``, at the middle sample. A place without a target holds 0.
-        positions: ``[B, 2 P]``: the delays, and then the Doppler shifts.
-        residual: ``[B, samples]``.
+        positions: ``[B, C P]``: the delays, then the Doppler shifts, and then any sines.
+        residual: ``[B, antennas * samples]``.
         energy: ``[B]``, of the residual.
-        slope: ``[B, 2 P]``. A step d in the positions lowers the energy by about
+        slope: ``[B, C P]``. A step d in the positions lowers the energy by about
             ``2 dᵀ slope - dᵀ curvature d``.
-        curvature: ``[B, 2 P, 2 P]``.
+        curvature: ``[B, C P, C P]``.
     """
 
     gains: tf.Tensor
@@ -42,10 +43,10 @@ class Fit(NamedTuple):
     curvature: tf.Tensor
 
     @classmethod
-    def empty(cls, r: tf.Tensor, count: int) -> "Fit":
+    def empty(cls, r: tf.Tensor, count: int, num_coordinates: int) -> "Fit":
         """``count`` places without a target."""
         energy = tf.reduce_sum(kernels.abs2(r), 1)
-        positions = tf.tile(tf.zeros_like(energy)[:, None], [1, 2 * count])
+        positions = tf.tile(tf.zeros_like(energy)[:, None], [1, num_coordinates * count])
         gains, slope = tf.cast(positions[:, :count], r.dtype), tf.cast(positions, tf.float64)
         return cls(gains, positions, r, energy, slope, slope[:, None] * slope[..., None])
 
@@ -76,30 +77,18 @@ def _eliminate(matrix: tf.Tensor, count: int) -> tf.Tensor:
     return loop(step, (tf.constant(0), matrix), count)[1]
 
 
-def _inner_products(rows: tf.Tensor) -> tf.Tensor:
-    """``rows[i]ᴴ rows[j]``. Close targets differ too little for sums in single precision."""
-    size = rows.shape[1]
-    parts = tf.cast(tf.concat([tf.math.real(rows), tf.math.imag(rows)], 1), tf.float64)
-    sums = tf.matmul(parts, parts, transpose_b=True)
-    re, im = sums[:, :size], sums[:, size:]
-    return tf.complex(re[..., :size] + im[..., size:], re[..., size:] - im[..., :size])
-
-
-def _fit_gains(
-    r: tf.Tensor, shapes: list[tf.Tensor], gains: tf.Tensor, positions: tf.Tensor
-) -> Fit:
+def _fit_gains(r: tf.Tensor, shapes: Shapes, gains: tf.Tensor, positions: tf.Tensor) -> Fit:
     """The best gains for ``Echoes.shapes``, as a correction to ``gains`` for less rounding."""
-    count, unit = gains.shape[1], shapes[0]
-    residual = r - tf.reduce_sum(gains[..., None] * unit, 1)
-    sums = _inner_products(tf.concat([*shapes, residual[:, None]], 1))
-    ridge = _RIDGE * r.shape[1] * np.diag(np.arange(3 * count + 1) < count)
+    count, residual = gains.shape[1], r - shapes.echo(gains)
+    sums = shapes.inner_products(residual)
+    ridge = _RIDGE * r.shape[1] * np.eye(*sums.shape[1:]) * (np.arange(sums.shape[2]) < count)
     # This projects the derivatives and the residual off the echoes.
     sums = _eliminate(sums + ridge, count)
     correction = tf.cast(sums[:, :count, -1], gains.dtype)
     gains += correction
-    residual -= tf.reduce_sum(correction[..., None] * unit, 1)
-    weights = tf.cast(tf.tile(gains, [1, 2]), sums.dtype)
-    weighted = tf.math.conj(weights)[..., None] * sums[:, count:-1, count:]
+    residual -= shapes.echo(correction)
+    weights = tf.cast(tf.tile(gains, [1, positions.shape[1] // count]), sums.dtype)
+    weighted = tf.math.conj(weights)[..., None] * sums[:, count:, count:]
     slope, curvature = weighted[..., -1], weighted[..., :-1] * weights[:, None]
     energy = tf.reduce_sum(kernels.abs2(residual), 1)
     return Fit(gains, positions, residual, energy, tf.math.real(slope), tf.math.real(curvature))
@@ -116,7 +105,7 @@ def _solve(fit: Fit, is_free: tf.Tensor, damping: tf.Tensor, right: tf.Tensor) -
 
 
 def variances(fit: Fit, noise: tf.Tensor) -> tf.Tensor:
-    """``[B, 2 P]``: the variances of the positions, in noise of the variance ``noise [B]``."""
+    """``[B, C P]``: the variances of the positions, in noise of the variance ``noise [B]``."""
     identity = tf.linalg.diag(tf.ones_like(fit.slope))
     inverse = _solve(fit, tf.ones_like(fit.slope, tf.bool), _RIDGE * identity[:, 0, 0], identity)
     return tf.cast(tf.linalg.diag_part(inverse), noise.dtype) * noise[:, None] / 2
@@ -135,11 +124,9 @@ def refine(
     ``is_used [P]`` hold targets.
     """
     (r, delayed), (lowest, highest) = signals, bounds
-    mask = tf.cast(is_used, r.dtype)[:, None]
 
     def fit_at(gains: tf.Tensor, positions: tf.Tensor) -> Fit:
-        unit, *derivatives = echoes.shapes(delayed, *tf.split(positions, 2, 1))
-        return _fit_gains(r, [unit * mask, *derivatives], gains, positions)
+        return _fit_gains(r, echoes.shapes(delayed, positions).only(is_used), gains, positions)
 
     def plan(best: Fit, damping: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """The positions to try next, and whether they promise too little to be tried."""

@@ -1,10 +1,12 @@
 """Finds targets one after another, and fits them all together after each."""
 
+import math
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
+from sionna_afdm.core import limits
 from sionna_afdm.core.batch import update_selected
 from sionna_afdm.core.tensors import loop
 from sionna_afdm.frame import Frame
@@ -26,11 +28,14 @@ _SIDE_STEP = 0.5
 #: How seldom noise alone leaves a residual that is taken for more than noise.
 _RESIDUAL_RATE = 1e-4
 _ENTRIES_AT_ONCE, _ENTRIES_IN_A_FIT = 2**21, 2**13
+_GRID_WITH_ANGLES = limits.SEARCH._replace(
+    fix="Use fewer antennas or frames, or a smaller max_delay or max_doppler."
+)
 
 
-def _points(fit: Fit) -> tf.Tensor:
-    """``[B, P, 2]``: the delay and the Doppler shift of each target."""
-    return tf.stack(tf.split(fit.positions, 2, 1), 2)
+def _coordinates(fit: Fit) -> list[tf.Tensor]:
+    """The delays, the Doppler shifts and any sines, each ``[B, P]``."""
+    return tf.split(fit.positions, fit.positions.shape[1] // fit.gains.shape[1], 1)
 
 
 class Search:
@@ -51,27 +56,40 @@ class Search:
     ) -> None:
         self._frame, self._echoes, self._max_doppler = frame, echoes, max_doppler
         self._num_paths, self._false_alarm_rate = num_paths, false_alarm_rate
-        self.bounds = (
-            np.repeat([0, -max_doppler], num_paths),
-            np.repeat([echoes.max_delay, max_doppler], num_paths),
+        array = echoes.array
+        highest = [echoes.max_delay, max_doppler] + ([array.bound] if array else [])
+        lowest = [0.0] + [-x for x in highest[1:]]
+        self.bounds = np.repeat(lowest, num_paths), np.repeat(highest, num_paths)
+        delays, dopplers, fft_size = echoes.grid(max_doppler, OVERSAMPLING)
+        per_frame = max(
+            echoes.num_antennas * echoes.num_taps * fft_size, 16 * num_paths * echoes.num_samples
         )
-        _, _, fft_size = echoes.grid(max_doppler, OVERSAMPLING)
-        per_frame = max(echoes.num_taps * fft_size, 16 * num_paths * len(echoes.time))
+        if array:
+            points = (
+                len(array.beams(OVERSAMPLING)) * len(dopplers) * max(len(delays), echoes.num_taps)
+            )
+            per_frame = max(per_frame, _GRID_WITH_ANGLES.check("the search grid's size", points))
         self.frames_at_once = max(_ENTRIES_AT_ONCE // per_frame, 1)
 
     def is_unexplained(self, energy: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
         """Whether a residual of this energy is more than noise."""
-        return energy > no * energy_threshold(_RESIDUAL_RATE, len(self._echoes.time))
+        return energy > no * energy_threshold(_RESIDUAL_RATE, self._echoes.num_samples)
 
     def noise_level(self, fit: Fit, no: tf.Tensor) -> tf.Tensor:
-        """``no``, plus the power of any echoes that the fit has left. They act as noise."""
-        length = len(self._echoes.time)
-        echo_power = (fit.energy - no * length) / (length - self._frame.guard_length)
-        return tf.where(self.is_unexplained(fit.energy, no), no + echo_power, no)
+        """``no``, plus the power of any echoes that the fit has left. They act as noise.
+
+        An array gathers an echo in one direction, so the direction with the most energy counts.
+        """
+        length, energy, rate = len(self._echoes.time), fit.energy, _RESIDUAL_RATE
+        if array := self._echoes.array:
+            energy = array.strongest_beam(fit.residual, OVERSAMPLING)
+            rate /= len(array.beams(OVERSAMPLING))
+        echo_power = (energy - no * length) / (length - self._frame.guard_length)
+        return tf.where(energy > no * energy_threshold(rate, length), no + echo_power, no)
 
     def _is_at_bound(self, fit: Fit, cells: float = 0) -> tf.Tensor:
-        """``[B, 2 P]``: whether a position is within so many cells of a bound that the user set."""
-        margin = np.repeat([cells, cells * self._echoes.cell], self._num_paths)
+        """``[B, C P]``: whether a position is within so many cells of a bound, save the delay 0."""
+        margin = cells * np.repeat(self._echoes.cells, self._num_paths)
         return tf.abs(fit.positions) >= self.bounds[1] - margin
 
     def _is_held_back(self, fit: Fit, no: tf.Tensor) -> tf.Tensor:
@@ -80,21 +98,26 @@ class Search:
         is_large = tf.cast(removed, no.dtype) > SIGNIFICANT * self.noise_level(fit, no)[:, None]
         return tf.reduce_any(self._is_at_bound(fit) & is_large, 1)
 
-    def _distances(self, fit: Fit, count: tf.Tensor, points: tf.Tensor) -> tf.Tensor:
-        """``[B, P, G]``: from the targets to ``points [B, G, 2]``, in cells.
+    def _distances(self, fit: Fit, count: tf.Tensor, points: list[tf.Tensor]) -> tf.Tensor:
+        """``[B, P, G]``: from the targets to G points, in cells.
 
+        The coordinates in ``points`` broadcast to ``[B, 1]`` and then an axis for each of them.
         Places after the first ``count`` are infinitely far, and so are other whole delays.
         """
-        delays, dopplers = (points[:, None, :, i] - _points(fit)[..., i, None] for i in range(2))
-        distances = tf.sqrt(delays**2 + (dopplers / self._echoes.cell) ** 2)
-        is_far = (tf.range(self._num_paths) >= count)[:, None]
+        new_axes = (..., *[None] * len(points))
+        targets = self._echoes.nearest([x[new_axes] for x in _coordinates(fit)], to=points)
+        offsets = [point - target for point, target in zip(points, targets, strict=True)]
+        squares = [(x / cell) ** 2 for x, cell in zip(offsets, self._echoes.cells, strict=True)]
+        distances = tf.sqrt(sum(squares[1:], squares[0]))
+        is_far = (tf.range(self._num_paths) >= count)[new_axes]
         if not self._echoes.pulse:
-            is_far |= tf.not_equal(delays, 0)
-        return tf.where(is_far, tf.constant(np.inf, distances.dtype), distances)
+            is_far |= tf.not_equal(offsets[0], 0)
+        distances = tf.where(is_far, tf.constant(np.inf, distances.dtype), distances)
+        return tf.reshape(distances, [-1, self._num_paths, math.prod(distances.shape[2:])])
 
     def _moved(self, positions: tf.Tensor, place: tf.Tensor, point: tf.Tensor) -> tf.Tensor:
-        """``positions``, with the target in each frame's ``place`` at ``point [B, 2]``."""
-        is_moved = tf.equal(tf.tile(tf.range(self._num_paths), [2]), place[..., None])
+        """``positions``, with the target in each frame's ``place`` at ``point [B, C]``."""
+        is_moved = tf.equal(tf.tile(tf.range(self._num_paths), point.shape[1:]), place[..., None])
         return tf.where(is_moved, tf.repeat(point, self._num_paths, 1), positions)
 
     def _starts(
@@ -112,7 +135,7 @@ class Search:
         starts = [(at_peak, highest >= _SHARE_IN_LONE_PEAK * least)]
         if self._num_paths == 1:
             return starts
-        is_near = tf.reduce_any(self._distances(fit, count, grid.points[None]) < _NEAR, 1)
+        is_near = tf.reduce_any(self._distances(fit, count, grid.coordinates) < _NEAR, 1)
         powers *= tf.cast(is_near, powers.dtype)
         least = tf.maximum(least, SIGNIFICANT * fit.energy / fit.residual.shape[1])
         needed = tf.maximum(_SHARE_IN_PEAK * least, _SHARE_OF_HIGHEST * highest)
@@ -123,13 +146,16 @@ class Search:
     def _starts_around(
         self, peak: tf.Tensor, fit: Fit, count: tf.Tensor
     ) -> list[tuple[tf.Tensor, tf.Tensor]]:
-        """Starts around the two targets next to ``peak [B, 2]``, and where those are close to it.
+        """Starts around the two targets next to ``peak [B, C]``, and where those are close to it.
 
         The new target goes to either side of each, or between the two. Or it goes to one side of
         one of them, and the other one is moved to the opposite side.
         """
-        distances = self._distances(fit, count, peak[:, None])[..., 0]
-        places, points = tf.unstack(tf.argsort(distances)[:, :2], axis=1), _points(fit)
+        at_peak = tf.split(peak, peak.shape[1], 1)
+        new_axes = (..., *[None] * len(at_peak))
+        distances = self._distances(fit, count, [x[new_axes] for x in at_peak])[..., 0]
+        places = tf.unstack(tf.argsort(distances)[:, :2], axis=1)
+        points = tf.stack(self._echoes.nearest(_coordinates(fit), to=at_peak), 2)
         targets = [tf.gather(points, place, batch_dims=1) for place in places]
         gaps = [tf.gather(distances, place, batch_dims=1) for place in places]
         has_three, is_pair = self._num_paths > 2, gaps[1] < 2 * _NEAR
@@ -198,10 +224,13 @@ class Search:
             was_held |= goes_on & self._is_held_back(more, no)
             return count + 1, more, kept.replaced(stands_out, more), was_held, goes_on
 
-        empty = Fit.empty(r, self._num_paths)
+        empty = Fit.empty(r, self._num_paths, len(self._echoes.cells))
         start = (tf.constant(0), empty, empty, no < 0, no >= 0)
         _, _, kept, was_held, _ = loop(
             add, start, self._num_paths, lambda *state: tf.reduce_any(state[-1])
         )
         # Two targets just inside a bound can pass for one beyond it, so earlier fits count too.
-        return kept, was_held & tf.reduce_any(self._is_at_bound(kept, cells=0.5), 1)
+        is_held = was_held & tf.reduce_any(self._is_at_bound(kept, cells=0.5), 1)
+        # A sine that has wrapped around returns to the period about 0.
+        positions = tf.concat(self._echoes.nearest(_coordinates(kept), to=[0, 0, 0]), 1)
+        return kept._replace(positions=positions), is_held

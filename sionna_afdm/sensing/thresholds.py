@@ -1,6 +1,8 @@
 """The levels that noise alone seldom passes."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import tensorflow as tf
 from scipy.special import gammainccinv
@@ -9,20 +11,31 @@ from scipy.special import gammainccinv
 SIGNIFICANT = 12
 
 
-def peak_threshold(
-    false_alarm_rate: float, pieces: int, edge: tf.Tensor, area: tf.Tensor
-) -> tf.Tensor:
+def peak_threshold(false_alarm_rate: float, sizes: Sequence[Any]) -> tf.Tensor:
     """The level, over the noise variance, that the highest peak of a map passes at this rate.
 
     The mean number of peaks above t is the Euler characteristic of a chi-squared field:
-    ``exp(-t) (pieces + edge √(t / π) + area (2t - 1) / 2π)``. The region's ``edge`` and ``area``
-    are measured in the angle between echoes.
+    ``exp(-t) (pieces + edge √(t / π) + area (2t - 1) / 2π + volume √(t / π) (2t - 3) / 2π)``.
+    ``sizes`` holds these four of the region, or the first three if it is flat. They are measured
+    in the angle between echoes.
     """
+    pieces, edge, area, *volume = sizes
     peaks, level = -math.log1p(-false_alarm_rate), tf.ones_like(edge)
     for _ in range(8):
-        count = pieces + edge * tf.sqrt(level / math.pi) + area * (2 * level - 1) / (2 * math.pi)
+        root = tf.sqrt(level / math.pi)
+        count = pieces + edge * root + area * (2 * level - 1) / (2 * math.pi)
+        if volume:
+            count += volume[0] * root * tf.maximum(2 * level - 3, 0) / (2 * math.pi)
         level = tf.maximum(tf.math.log(count / peaks), 0.5)
     return level
+
+
+def extruded(sizes: Sequence[Any], length: float, is_closed: bool) -> list[Any]:
+    """The ``sizes`` of a region that gets one more axis: a line, or a circle if it is closed."""
+    ends = 0 if is_closed else 1
+    return [
+        ends * own + length * lower for own, lower in zip([*sizes, 0], [0, *sizes], strict=True)
+    ]
 
 
 def energy_threshold(probability: float, num_samples: int) -> float:
