@@ -1,4 +1,4 @@
-"""The path estimator against a search on a fine grid."""
+"""The path estimator against a search on a fine grid, and with an array against one antenna."""
 
 from typing import Any
 
@@ -11,17 +11,25 @@ from benchmarks.common import Job, job, microseconds, table
 
 _PULSE, _BOUNDS = afdm.RaisedCosine(0.25, 6), {"max_delay": 10, "max_doppler": 2}
 _TARGET = [1], [4.3719], [0.6143]
+_THREE = [1, 0.5j, -0.3], [4.3719, 1.2, 8.1], [0.6143, 0.5, -1.2]
+_ANGLES = [0.3172, -0.4, 1.0]
 
 
-def _scene(n: int, no: float, count: int) -> tuple[afdm.Frame, Any, Any]:
-    frame, config.seed = afdm.Frame(afdm.AFDM(n, max_doppler=2), "zp", 32), 1
-    link = afdm.Link(frame, afdm.FixedPaths(*_TARGET, _PULSE))
+def _scene(
+    n: int, no: float, count: int, targets: Any = _TARGET, antennas: int | None = None
+) -> tuple[afdm.Frame, Any, Any]:
+    frame, config.seed = afdm.Frame(afdm.AFDM(n, max_doppler=2), "zp", 32, num_rx_ant=antennas), 1
+    angles = _ANGLES[: len(targets[0])] if antennas else None
+    link = afdm.Link(frame, afdm.FixedPaths(*targets, _PULSE, angles=angles))
     s = link.transmitter(config.np_rng.integers(0, 2, (count, 2 * n)))
     return frame, link.channel(s, no)[0], s
 
 
-def _estimator_job(frame: afdm.Frame, r: Any, s: Any, no: float) -> Job:
-    estimator = afdm.sensing.PathEstimator(frame, 1, **_BOUNDS, pulse=_PULSE)
+def _estimator_job(frame: afdm.Frame, r: Any, s: Any, no: float, num_paths: int = 1) -> Job:
+    spacing = 0.5 if frame.antenna_shape else None
+    estimator = afdm.sensing.PathEstimator(
+        frame, num_paths, **_BOUNDS, pulse=_PULSE, antenna_spacing=spacing
+    )
     return job(estimator, r, s, tf.constant(no), frames=len(r))
 
 
@@ -42,6 +50,24 @@ def _grid_search(frame: afdm.Frame, steps: Any, r: np.ndarray, s: np.ndarray) ->
         return delays[row], dopplers[column]
 
     return Job(lambda: [*map(search, r, s)], len(r))
+
+
+def _antennas() -> str:
+    """Eight antennas against one at 10 dB, and the errors of the angles."""
+    rows, no = [], 0.1
+    for targets in (_TARGET, _THREE):
+        count = len(targets[0])
+        scenes = [_scene(256, no, 512, targets, antennas) for antennas in (None, 8)]
+        jobs = [_estimator_job(*scene, no, count) for scene in scenes]
+        (frame, _, s), angles = scenes[1], _ANGLES[:count]
+        least = afdm.sensing.cramer_rao_bound(
+            frame, s, no, *targets, pulse=_PULSE, angles=angles, antenna_spacing=0.5
+        )[2]
+        error = np.mean((jobs[1].run()[3].numpy() - angles) ** 2 / least) ** 0.5
+        one, eight = microseconds(jobs, 5)
+        rows.append((count, one, eight, eight / one, error))
+    header = ["Targets", "One antenna, µs", "Eight antennas, µs", "Time ratio"]
+    return table([*header, "RMSE of the angles over the bound"], rows)
 
 
 def sensing() -> str:
@@ -78,4 +104,4 @@ def sensing() -> str:
         ["N", "µs", "ns over N log₂ N"],
         zip(sizes, times, 1e3 / (sizes * np.log2(sizes)) * times, strict=True),
     )
-    return f"{table(header, rows)}\n{growth}"
+    return f"{table(header, rows)}\n{growth}\n{_antennas()}"
