@@ -1,7 +1,7 @@
 """What a receiver assumes of the data symbols: a constellation, or the groups of a modulation."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import tensorflow as tf
@@ -15,7 +15,7 @@ from sionna_afdm.frame import Frame
 from sionna_afdm.modulation import Modulation
 from sionna_afdm.modulation.constellation import soft_symbols
 
-Alphabet = Constellation | Modulation
+Alphabet: TypeAlias = Constellation | Modulation
 
 
 def checked_modulation(modulation: Any, frame: Frame, *others: Any) -> Modulation | None:
