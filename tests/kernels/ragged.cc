@@ -27,6 +27,7 @@
 #include "long_frames/iterative_mmse.h"
 #include "modulation/bits.h"
 #include "modulation/demap.h"
+#include "modulation/index.h"
 #include "modulation/transform.h"
 
 using namespace afdm;
@@ -299,7 +300,27 @@ void RunMessages(Index edges) {
                              Output<C>(batch * count), Output<T>(batch * count)});
 }
 
+template <class T>
+void RunIndexModulation(Index size) {
+  using C = std::complex<T>;
+  const std::int32_t positions[] = {0, 1, 2, 1};
+  const std::vector<C> y(size * 3, C(0.3, -0.2)), points{1, -1, C(0, 1), C(0, -1)};
+  const std::vector<T> no(size * 3, 0.5);
+  for (int index_bits : {0, 1}) {
+    const IndexPatterns patterns{3, 2, index_bits, 2, positions};
+    const std::vector<T> bits(size * patterns.NumBits(), 1);
+    Run(IndexMapJob<T>{size, patterns, bits.data(), points.data(), Output<C>(size * 3)});
+    for (const T* prior : {bits.data(), static_cast<const T*>(nullptr)}) {
+      const NoisyGroups<T> groups{size, patterns, y.data(), points.data(), no.data(), prior};
+      Run(IndexDemapJob<T>{groups, !prior, Output<T>(bits.size())});
+      Run(IndexMomentsJob<T>{groups, Output<C>(size * 3), Output<T>(size * 3)});
+    }
+  }
+}
+
 int main() {
+  for (Index size : {1, 19, 2049})
+    RunIndexModulation<float>(size), RunIndexModulation<double>(size);
   for (Index edges : {1, 16, 19}) RunMessages<float>(edges), RunMessages<double>(edges);
   for (Index batch : {1, 19}) {
     for (Index z : {2, 7, 16, 32, 33, 104, 384})
