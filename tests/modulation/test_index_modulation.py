@@ -1,4 +1,4 @@
-"""Index modulation against exhaustive NumPy, and against the closed form of biorthogonal signals."""
+"""Index modulation against exhaustive NumPy, and the closed form of biorthogonal signals."""
 
 import itertools
 
@@ -17,7 +17,7 @@ def labels(count):
 
 
 def all_groups(n, k, m):
-    """A row for each label. A pattern's number is the sum of C(position, rank) over its positions."""
+    """A row for each label. A pattern has the number Σ C(position, rank)."""
     number = lambda places: sum(special.comb(x, i + 1) for i, x in enumerate(places))  # noqa: E731
     patterns = sorted(itertools.combinations(range(n), k), key=number)
     points, rows = np.array([1, -1]) if m == 1 else qam(m, precision="double"), []

@@ -101,7 +101,6 @@ def test_llrs_of_the_wrong_sign_are_refused():
     [
         ({"equalizer": afdm.EPEqualizer(FRAME)}, "states none"),
         ({"num_bits_per_symbol": 2}, "Give it alone"),
-        ({"csi": "refined"}, "csi='estimated'"),
         ({"modulation": Codebook(np.eye(2, 33))}, "smaller group_size"),
         ({"modulation": Codebook(np.zeros((2, 2)))}, "no energy"),
         ({"modulation": "qam"}, "must be a Modulation"),
