@@ -25,20 +25,21 @@ WAVEFORMS = {
     "DFT-s-OFDM": lambda: afdm.DFTsOFDM(N, 16),
     "unitary": lambda: afdm.UnitaryWaveform(unitary_group.rvs(N, random_state=0)),
 }
+NO_BITS = {"num_bits_per_symbol": None}
 RECEIVERS = {
-    "MMSE": lambda frame, bits: afdm.BandedMMSEEqualizer(frame),
-    "exact MMSE": lambda frame, bits: afdm.BandedMMSEEqualizer(frame, sinr="exact"),
-    "iterative MMSE": lambda frame, bits: afdm.BandedMMSEEqualizer(frame, solver="iterative"),
-    "dense MMSE": lambda frame, bits: afdm.DenseMMSEEqualizer(frame),
-    "MRC-TD": lambda frame, bits: afdm.MRCTDEqualizer(frame, 30),
-    "EP": lambda frame, bits: afdm.EPEqualizer(frame, bits, 2),
-    "ML": lambda frame, bits: afdm.MLDetector(frame, bits),
-    "K-best": lambda frame, bits: afdm.KBestDetector(frame, bits, 4),
-    "message passing": lambda frame, bits: afdm.MessagePassingDetector(
-        frame, bits, 30, damping=0.5
+    "MMSE": lambda frame, sent: afdm.BandedMMSEEqualizer(frame),
+    "exact MMSE": lambda frame, sent: afdm.BandedMMSEEqualizer(frame, sinr="exact"),
+    "iterative MMSE": lambda frame, sent: afdm.BandedMMSEEqualizer(frame, solver="iterative"),
+    "dense MMSE": lambda frame, sent: afdm.DenseMMSEEqualizer(frame),
+    "MRC-TD": lambda frame, sent: afdm.MRCTDEqualizer(frame, 30),
+    "EP": lambda frame, sent: afdm.EPEqualizer(frame, num_iter=2, **sent),
+    "ML": lambda frame, sent: afdm.MLDetector(frame, **sent),
+    "K-best": lambda frame, sent: afdm.KBestDetector(frame, k=4, **NO_BITS | sent),
+    "message passing": lambda frame, sent: afdm.MessagePassingDetector(
+        frame, num_iter=30, damping=0.5, **NO_BITS | sent
     ),
-    "ZF": lambda frame, bits: afdm.ZFEqualizer(frame),
-    "one tap": lambda frame, bits: afdm.OneTapEqualizer(frame),
+    "ZF": lambda frame, sent: afdm.ZFEqualizer(frame),
+    "one tap": lambda frame, sent: afdm.OneTapEqualizer(frame),
 }
 #: A slot has a receiver of its own. These stand for its interpolations.
 SLOTS = {"slot": "lin", "slot with LMMSE": "lmmse"}
@@ -52,9 +53,11 @@ OPTIONS = {
     "blocks": ["one", "slot", "spread"],
     "csi": ["perfect", "noisy", "estimated", "refined"],
     "antennas": ["none", "1 x 2", "2 x 2", "2 words"],
-    "pilots": ["none", "embedded", "sparse", "own", "blocks"],
+    "pilots": ["none", "embedded", "sparse", "own", "blocks", "superimposed"],
     "guard": ["zp", "cp", "cpp"],
     "bits": [1, 2, 4],
+    "modulation": ["points", "index", "spread index"],
+    "phases": ["none", "candidates", "secret"],
     "interleaver": ["none", "shared", "by word"],
     "mode": [None, "graph", "xla"],
     "copy": ["none", "saved", "on a worker"],
@@ -90,6 +93,10 @@ REFUSALS = {
             or ((c["waveform"], c["pilots"]) == ("unitary", "own") and c["blocks"] != "spread")
         )
     ),
+    "detects each symbol on its own": lambda c: (
+        c["modulation"] != "points" and c["receiver"] in ("K-best", "message passing")
+    ),
+    "has no ChirpPhases": lambda c: not _is_link(c) and c["phases"] != "none",
     # The search grows with 2 to the power of a frame's bits.
     "ML would search": lambda c: c["receiver"] == "ML" and c["pilots"] != "own",
     "serves only OFDM with one transmit antenna": lambda c: (
@@ -99,8 +106,10 @@ REFUSALS = {
     "no pilots to estimate from": lambda c: (
         _is_link(c) and c["csi"] in ("estimated", "refined") and c["pilots"] == "none"
     ),
-    # No MCS has BPSK.
-    "the code is made for": lambda c: (c["code"], c["bits"]) == ("transport block", 1),
+    # Each MCS has a QAM, and none has BPSK.
+    "the code is made for": lambda c: (
+        c["code"] == "transport block" and (c["bits"] == 1 or c["modulation"] != "points")
+    ),
     # Only EP takes the decoder's LLRs as a prior.
     "prior": lambda c: c["code"] == "rounds" and c["receiver"] != "EP",
     "pilots of its own": lambda c: not _is_link(c) and c["csi"] == "refined",
@@ -108,6 +117,12 @@ REFUSALS = {
     "no redundancy versions": lambda c: c["HARQ"] == (0, 2) and c["code"] == "convolutional",
     "rv cannot be combined": lambda c: (
         bool(c["HARQ"]) and (c["antennas"] == "2 words" or c["code"] == "rounds")
+    ),
+    # Two data symbols carry less than the choice of a candidate.
+    "the choice of the phases takes": lambda c: (
+        (c["pilots"], c["phases"]) == ("own", "candidates")
+        and c["code"] != "none"
+        and c["bits"] < 4
     ),
     # A data set is a Python generator.
     "cannot be saved": lambda c: c["model"] == "data set" and c["copy"] == "saved",
@@ -144,7 +159,9 @@ def frame_of(c):
         "sparse": afdm.SparsePilots(3, 0.05),
         "own": afdm.Pilots.from_function(mostly_pilots, 3, 0.05),
         "blocks": afdm.BlockPilots(3, 0.05, [0]),
+        "superimposed": afdm.SuperimposedPilots(3, 0.05, energy_share=0.9),
     }
+    phases = {"candidates": afdm.ChirpPhases(2), "secret": afdm.ChirpPhases(secret=True)}
     tx, rx = (None, None) if c["antennas"] == "none" else (_streams(c), 2)
     options = {"pilots": pilots.get(c["pilots"]), "num_tx_ant": tx, "num_rx_ant": rx}
     waveform, count = WAVEFORMS[c["waveform"]](), 1
@@ -152,7 +169,9 @@ def frame_of(c):
         waveform, count = afdm.BlockWaveform(waveform, 2), 2
     if c["blocks"] == "spread":
         count = 3 if c["waveform"] == "OCDM" else 4
-    return afdm.Frame(waveform, c["guard"], 8, num_blocks=count, **options)
+    return afdm.Frame(
+        waveform, c["guard"], 8, num_blocks=count, phases=phases.get(c["phases"]), **options
+    )
 
 
 def _model(name, frame):
@@ -211,10 +230,17 @@ def _code(name, bits):
     return {"encoder": encoder, "decoder": afdm.LDPC5GDecoder(encoder), "num_turbo_iter": rounds}
 
 
+def _symbols(c):
+    if c["modulation"] == "points":
+        return {"num_bits_per_symbol": c["bits"]}
+    options = {"spread": c["modulation"] == "spread index", "allow_leftover": True}
+    return {"modulation": afdm.IndexModulation(2, 1, c["bits"], **options)}
+
+
 def arguments(c):
     """The class of the link that these choices describe, and its arguments."""
     config.precision, frame = c["precision"], frame_of(c)
-    given = {"frame": frame, "model": _model(c["model"], frame), "num_bits_per_symbol": c["bits"]}
+    given = {"frame": frame, "model": _model(c["model"], frame)} | (sent := _symbols(c))
     given |= _front_ends(c["front end"], frame) | _code(c["code"], c["bits"]) | {"rv": c["HARQ"]}
     given["csi"] = afdm.NoisyCSI(frame, 1e-5) if c["csi"] == "noisy" else c["csi"]
     given["per_stream"] = c["antennas"] == "2 words"
@@ -222,7 +248,7 @@ def arguments(c):
         is_shared = c["interleaver"] == "shared"
         given["interleaver"] = interleaving.RandomInterleaver(1, keep_batch_constant=is_shared)
     if _is_link(c):
-        return afdm.Link, given | {"equalizer": RECEIVERS[c["receiver"]](frame, c["bits"])}
+        return afdm.Link, given | {"equalizer": RECEIVERS[c["receiver"]](frame, sent)}
     grid = {"fft_size": 14, "cyclic_prefix_length": 3, "pilot_symbols": [1]}
     return afdm.OFDMSlot, given | grid | {"interpolation": SLOTS[c["receiver"]]}
 
