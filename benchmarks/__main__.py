@@ -12,6 +12,7 @@ from benchmarks import (
     stages,
     sweeps,
     training,
+    variants,
     wide,
 )
 from benchmarks.common import run_sections
@@ -29,6 +30,9 @@ SECTIONS = {
     "code_peers": features.code_peers,
     "antennas": features.antennas,
     "antenna_peers": features.antenna_peers,
+    "index_times": variants.index_modulation,
+    "superimposed_times": variants.superimposed,
+    "phase_times": variants.phases,
     "wide_links": wide.links,
     "wide_peers": wide.wide_peers,
     "solvers": wide.solvers,

@@ -9,9 +9,12 @@ from benchmarks.studies import (
     decoders,
     estimation,
     fair,
+    index,
+    phases,
     pictures,
     published,
     receivers,
+    superimposed,
 )
 
 SECTIONS = {
@@ -23,6 +26,12 @@ SECTIONS = {
     "nmse": estimation.nmse,
     "wide_nmse": estimation.wide_nmse,
     "estimation": estimation.estimation,
+    "superimposed_gap": superimposed.gap,
+    "superimposed_efficiency": superimposed.efficiency,
+    "index_modulation": index.index_modulation,
+    "papr": phases.papr,
+    "amplifier": phases.amplifier,
+    "secret": phases.secret,
     "coded": coded.coded,
     "fair": fair.comparison,
     "fair_iterative": fair.iterative,

@@ -1,0 +1,77 @@
+"""Superimposed pilots, against perfect knowledge and against embedded pilots."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import sionna_afdm as afdm
+from benchmarks.common import RESULTS, reference, table
+from benchmarks.studies import curve, needed, with_margin
+
+#: The bits of a symbol, and the code rate.
+_SCHEMES = ((2, 1 / 3), (2, 1 / 2), (2, 3 / 4), (4, 1 / 2), (4, 3 / 4), (6, 3 / 4))
+_ESNO_DB = np.arange(0, 31, 5)
+
+
+def coded_link(frame: afdm.Frame, paths: Any, bits: int = 2, rate: float = 0.5, **more: Any) -> Any:
+    """A link whose LDPC word fills the frame."""
+    n = bits * frame.num_data_symbols
+    encoder = afdm.LDPC5GEncoder(round(rate * n), n, bits)
+    code = {"encoder": encoder, "decoder": afdm.LDPC5GDecoder(encoder)}
+    return afdm.Link(frame, paths, num_bits_per_symbol=bits, **code, **more)
+
+
+def turbo(frame: afdm.Frame) -> dict[str, Any]:
+    """The arguments of a link whose equalizer also hears from the decoder."""
+    return {"equalizer": afdm.EPEqualizer(frame, num_iter=1), "num_turbo_iter": 25}
+
+
+def gap() -> str:
+    """The Eb/N0 for a BLER of 1e-2, with rate-1/2 QPSK."""
+    rows, perfect = [], None
+    for share in (None, 0.15, 0.2, 0.3):
+        frame, paths = reference(pilots=share and afdm.SuperimposedPilots(10, 1.0, share))
+        csi = "refined" if share else "perfect"
+        links = [coded_link(frame, paths, csi=csi, **x) for x in ({}, turbo(frame))]
+        found = [needed(link, 9 if share else 6, 1e-2, 2**16) for link in links]
+        perfect = perfect or found
+        gaps = [
+            f"{x[0] - best[0]:.2f}" if share else "" for x, best in zip(found, perfect, strict=True)
+        ]
+        name = f"`energy_share={share}`" if share else "Perfect, no pilots"
+        rows.append((name, with_margin(found[0]), gaps[0], with_margin(found[1]), gaps[1]))
+    return table(["Channel knowledge", "MMSE", "Gap", "MMSE with the decoder's prior", "Gap"], rows)
+
+
+def _embedded(margin: int) -> tuple[afdm.Frame, Any]:
+    waveform = afdm.AFDM(256, max_doppler=1.0, doppler_margin=margin)
+    return reference(waveform, pilots=afdm.EmbeddedPilots(10, 1.0))
+
+
+def _csi(frame: afdm.Frame, bits: int) -> Any:
+    """Embedded pilots get rounds with the decoder too."""
+    if frame.has_reserved_symbols:
+        return afdm.ChannelEstimator(frame, 1, bits, num_decoder_rounds=4)
+    return "refined" if frame.pilots else "perfect"
+
+
+@plt.style.context(afdm.plots.PAPER_STYLE)
+def efficiency() -> str:
+    """The best spectral efficiency of several schemes."""
+    setups = {
+        "Perfect, no pilots": reference(),
+        "Superimposed": reference(pilots=afdm.SuperimposedPilots(10, 1.0)),
+        "Embedded, ξ = 0": _embedded(0),
+        "Embedded, ξ = 1": _embedded(1),
+    }
+    ax, rows = plt.figure(figsize=(4.2, 3)).gca(), []
+    for name, (frame, paths) in setups.items():
+        links = (coded_link(frame, paths, *x, csi=_csi(frame, x[0])) for x in _SCHEMES)
+        options = {"esno_db": _ESNO_DB, "early_stop": False}
+        results = [curve(link, None, 512, 512, **options) for link in links]
+        afdm.plots.plot_envelope(results, ax, name, show_curves=False)
+        best = np.max([result.spectral_efficiency for result in results], 0)
+        rows.append((name, frame.num_data_symbols, *(f"{x:.2f}" for x in best)))
+    ax.figure.savefig(RESULTS / "superimposed.png", dpi=150)
+    return table(["Pilots", "Data symbols", *(f"{level} dB" for level in _ESNO_DB)], rows)
