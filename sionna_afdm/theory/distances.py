@@ -27,6 +27,12 @@ def path_responses(
             "this analysis covers our own path models, with no drift and no antenna axes. Use "
             "mmse_ber or matched_filter_ber, which draw the taps."
         )
+    if frame.phases is not None:
+        raise ValueError(
+            "the distance between two frames depends on their phases, which this frame changes "
+            "each time. Use the frame without phases, or mmse_ber or matched_filter_ber, which do "
+            "not depend on them."
+        )
     model.check_frame(frame)
     count = checks.bounded("num_draws", num_draws, limits.DRAWS) if model.has_random_geometry else 1
     paths = model.sample(count, tf.complex128, frame, lasting=False)
@@ -34,6 +40,7 @@ def path_responses(
     delays, dopplers = (np.broadcast_to(x, shape)[:, 0] for x in (paths.delays, paths.dopplers))
     lags = np.eye(model.max_delay + 1)[:, None] * np.ones((frame.num_samples, 1))
     by_lag = channel_matrix(frame, lags, use_tail) @ daft_matrix(frame)[frame.data_indices].conj().T
+    by_lag = by_lag * frame.data_power**0.5
     time = (frame.rows(len(lags), use_tail) - frame.prefix_length) / frame.num_subcarriers
     for index in with_progress(range(count), "drawing paths"):
         static = np.tensordot(pulse_rows(delays[index], model.pulse, len(lags)), by_lag, 1)

@@ -15,12 +15,12 @@ from sionna_afdm.propagation import DoublySelectiveChannel
 _TAPS_AT_ONCE = 2**22
 
 
-def noise_levels(frame: Frame, ebno_db: Any, bits: int, coderate: float = 1.0) -> np.ndarray:
-    """The noise variances at these Eb/N0, as a flat array."""
+def noise_levels(frame: Frame, ebno_db: Any, rate: float) -> np.ndarray:
+    """The flat noise variances at these Eb/N0, for a ``rate`` of information bits a data symbol."""
     checks.instance("frame", frame, Frame, "a Frame")
     limits.POINTS.check("the number of Eb/N0 points", np.size(ebno_db))
     levels = checks.vector("ebno_db", np.ravel(ebno_db))
-    return np.asarray(frame.ebnodb2no(levels, bits, coderate, precision="double"))
+    return np.asarray(frame.noise_variance(levels, rate, "double"))
 
 
 def _channel(frame: Frame, model: Any, precision: str | None) -> DoublySelectiveChannel:

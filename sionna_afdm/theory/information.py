@@ -17,7 +17,7 @@ from sionna_afdm.theory.draws import average, draw_taps, noise_levels
 
 def _gaussian_rates(frame: Frame, h: tf.Tensor, levels: np.ndarray) -> Iterator[np.ndarray]:
     """``log2 det(I + Hᴴ H / no)`` over the number of symbols, for each draw and noise variance."""
-    if frame.pilots is not None:
+    if frame.has_reserved_symbols:
         raise ValueError(
             "the Gaussian limit takes data on all symbols. Use a frame without pilots, or the "
             "link's own LLRs."
@@ -28,7 +28,7 @@ def _gaussian_rates(frame: Frame, h: tf.Tensor, levels: np.ndarray) -> Iterator[
     r = tf.zeros([len(h) * blocks, *frame.rx_shape, frame.block.num_samples], h.dtype)
     band = frame.block.band(taps, True)
     for no in levels:
-        variances = tf.fill([len(r)], tf.cast(no, h.dtype.real_dtype))
+        variances = tf.fill([len(r)], tf.cast(no / frame.data_power, h.dtype.real_dtype))
         nats = np.asarray(kernels.log_determinant(r, taps, variances, band), float)
         nats = nats.reshape(-1, blocks).sum(1)
         yield nats / (math.log(2) * frame.num_subcarriers * frame.num_streams)
@@ -67,7 +67,7 @@ def _average_over_rates(
             "the Gaussian limit covers known channels and independent frames, with no front end, "
             "no stage of yours and no per_stream. Use inputs='llr' for this link."
         )
-    levels = noise_levels(frame, ebno_db, 1, link.coderate) / link.num_bits_per_symbol
+    levels = noise_levels(frame, ebno_db, link.coderate * link.num_bits_per_symbol)
     streams = [draw_taps(frame, link.channel, num_draws, link.precision) for _ in range(frames)]
     blocks = (
         np.mean([list(_gaussian_rates(frame, h, levels)) for h in taps], 0)
@@ -92,6 +92,7 @@ def achievable_rate(
         inputs: ``"gaussian"`` is ``log2 det(I + Hᴴ H / no)`` over the number of symbols, which no
             waveform or receiver exceeds. ``"llr"`` is what the link's own LLRs L carry of its bits
             c: ``m (1 - mean log2(1 + exp((1 - 2c) L)))``. Overconfident LLRs lower it.
+            With superimposed pilots, the first counts only the data's share of the energy.
         num_draws: The number of blocks.
         return_std: Also return the standard error of the average.
     """

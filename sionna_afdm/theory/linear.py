@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
+from sionna_afdm.core import checks
 from sionna_afdm.core.batch import map_in_chunks
 from sionna_afdm.equalization import BandedMMSEEqualizer
 from sionna_afdm.equalization.solvers import SLOW_WORK
@@ -18,7 +19,10 @@ from sionna_afdm.theory.draws import average, draw_taps, noise_levels
 def mmse_sinr(
     frame: Frame, h: Any, no: Any, *, use_tail: bool = True, precision: str | None = "double"
 ) -> np.ndarray:
-    """``β_i = G(i,i) / (1 - G(i,i))``, ``[..., N]`` or ``[..., tx, N]``, for the taps ``h``."""
+    """``β_i = G(i,i) / (1 - G(i,i))``, ``[..., N]`` or ``[..., tx, N]``, for the taps ``h``.
+
+    With superimposed pilots it is the SINR of the data alone.
+    """
     equalizer = BandedMMSEEqualizer(frame, use_tail=use_tail, sinr="exact", precision=precision)
     return _sinr(equalizer, h, no)
 
@@ -29,7 +33,7 @@ def _sinr(equalizer: BandedMMSEEqualizer, h: Any, no: Any) -> np.ndarray:
     no_eff = np.asarray(equalizer(r, h, no)[1], float)
     if np.isnan(no_eff).any():
         raise ValueError("the taps hold NaN or infinity. Remove those.")
-    return 1 / np.maximum(no_eff, np.finfo(float).tiny)
+    return frame.data_power / np.maximum(no_eff, np.finfo(float).tiny)
 
 
 def _mean_over_data(frame: Frame, values: np.ndarray) -> np.ndarray:
@@ -93,7 +97,7 @@ def mmse_ber(
         return_std: Also return the standard error of the average over the draws.
         precision: ``"single"`` or ``"double"``.
     """
-    levels = noise_levels(frame, ebno_db, num_bits_per_symbol)
+    levels = noise_levels(frame, ebno_db, checks.bits_per_symbol(num_bits_per_symbol))
     each, mean = (
         BandedMMSEEqualizer(frame, use_tail=use_tail, sinr=sinr, precision=precision)
         for sinr in ("exact", None)
@@ -127,13 +131,13 @@ def matched_filter_ber(
 ) -> Any:
     """The BER of a receiver that is told all other symbols: a lower bound for any detector.
 
-    Symbol i then has the SNR ``‖H a_i‖² / no``, with ``a_i`` its subcarrier. So the bound depends
-    on the waveform. The arguments are those of ``mmse_ber``.
+    Symbol i then has the SNR ``frame.data_power ‖H a_i‖² / no``, with ``a_i`` its subcarrier. So
+    the bound depends on the waveform. The arguments are those of ``mmse_ber``.
     """
-    levels = noise_levels(frame, ebno_db, num_bits_per_symbol)
+    levels = noise_levels(frame, ebno_db, checks.bits_per_symbol(num_bits_per_symbol))
 
     def rates(h: tf.Tensor) -> Iterator[np.ndarray]:
-        energy = _symbol_energy(frame, h, use_tail)
+        energy = frame.data_power * _symbol_energy(frame, h, use_tail)
         for no in levels:
             yield _mean_over_data(
                 frame, awgn_ber(energy / no, num_bits_per_symbol, modulation=modulation)
