@@ -4,7 +4,7 @@ import re
 from argparse import Namespace
 from collections.abc import Iterator
 
-from sionna_afdm_cli import channel, codewords, frames, parts
+from sionna_afdm_cli import channel, codewords, frames, groups, parts
 
 #: From this Doppler shift on, in subcarrier spacings, the channel changes much within a frame.
 _FAST_FADING = 0.25
@@ -15,6 +15,7 @@ _TRANSLATIONS = {
         "The frame has no room for AFDM's margin, which prevents that. Use --csi refined, or a "
         "larger --num-subcarriers"
     ),
+    r"Use csi='refined'": "Use --csi refined",
     r"Use csi='estimated', or more receive antennas": "Use --csi estimated, or other --antennas",
     r"Use sinr='mean', or solver='cholesky' to wait.*": (
         "Use another --waveform, or a smaller --num-subcarriers."
@@ -53,6 +54,11 @@ def _departures(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
         yield (
             f"the pilots of {name} leave only {data} of {n} symbols for data, and Eb/N0 pays for "
             "the rest. A larger --num-subcarriers may leave more."
+        )
+    if leftover := groups.leftover(args, chosen):
+        yield (
+            f"the pilots of {name} leave {data} data symbols. With this --index-modulation, the "
+            f"last {leftover} make no group and carry no bits."
         )
     if chosen.waveform == "otfs":
         is_single_carrier = frames.otfs_grid(args)[1] == 1

@@ -3,7 +3,7 @@
 import os
 from argparse import Namespace
 
-from sionna_afdm_cli import channel, codewords, frames, parts
+from sionna_afdm_cli import channel, codewords, parts
 
 USUAL_SIZE = 1024
 _MODEST_BYTES = 2**30
@@ -22,8 +22,8 @@ def _bytes_of_curve(args: Namespace, chosen: parts.Combination) -> int:
     (tx, rx), word = parts.antennas(args), codewords.of_curve(args, chosen)
     signals = (channel.max_delay(args) + 1) * tx * rx + 8 * max(tx, rx)
     samples = word.frames * (args.num_subcarriers + args.guard_length)
-    symbols = frames.num_data_symbols(args, chosen.waveform, chosen.csi) * tx
-    bits = symbols * word.frames // word.per_frame * args.num_bits_per_symbol
+    units, bits_per_unit = codewords.units(args, chosen)
+    bits = units * word.frames // word.per_frame * bits_per_unit
     return (samples * signals + len(args.rv or ()) * bits) * (
         16 if args.precision == "double" else 8
     )

@@ -4,7 +4,7 @@ import math
 from argparse import Namespace
 from typing import NamedTuple
 
-from sionna_afdm_cli import frames, parts
+from sionna_afdm_cli import groups, parts
 
 LOWEST_RATE, HIGHEST_RATE = 1 / 5, 0.95
 _FEWEST_BITS = 12
@@ -64,9 +64,18 @@ def _fit(rate: float, symbols: int, bits_per_symbol: int) -> Codeword:
         count += 1
 
 
+def units(args: Namespace, chosen: parts.Combination) -> tuple[int, int]:
+    """A frame as a number of units that a word does not split, and the bits of each.
+
+    They are symbols, as the standard's interleaver needs. With index modulation they are bits.
+    """
+    bits = groups.bits_per_stream(args, chosen) * parts.antennas(args)[0]
+    bits_per_unit = 1 if args.index_modulation else args.num_bits_per_symbol
+    return bits // bits_per_unit, bits_per_unit
+
+
 def of_curve(args: Namespace, chosen: parts.Combination) -> Codeword:
     """The word of one curve. Without a code, a block is one frame."""
     if args.code_rate is None:
         return Codeword()
-    symbols = frames.num_data_symbols(args, chosen.waveform, chosen.csi) * parts.antennas(args)[0]
-    return _fit(args.code_rate, symbols, args.num_bits_per_symbol)
+    return _fit(args.code_rate, *units(args, chosen))

@@ -28,6 +28,7 @@ _SYNONYMS = {
     "--carrier-frequency": "fc",
     "--modulation": "m qam",
     "--antennas": "mimo",
+    "--index-modulation": "im",
 }
 _EXAMPLES = """examples:
   sionna-afdm                                   AFDM against OFDM, into ber.png and ber.csv
@@ -40,6 +41,8 @@ _EXAMPLES = """examples:
       --profile tdl-c --delay-spread 300ns --speed 500km/h --carrier-frequency 3.5GHz
   sionna-afdm --code-rate 1/2 --antennas 2x2 --ebno-db -2:2:8 --mat
   sionna-afdm --code-rate 3/4 --rv 0 2 3 1 --esno-db 0:2:14 --metric spectral-efficiency
+  sionna-afdm --index-modulation 4 1 --spread-groups --receiver mmse ep
+  sionna-afdm --csi perfect refined --pilots superimposed --code-rate 1/2
   sionna-afdm --csi estimated --print-python    the Python script that does the same
   sionna-afdm figure 6                          a figure of the letter (see figure --help)
 
@@ -69,7 +72,8 @@ class _Parser(argparse.ArgumentParser):
             if last.startswith("-"):
                 spellings, options = [*spellings, last], {"action": "store_true"} | options
             else:
-                options |= {"type": kind, "default": default, "metavar": last}
+                names = tuple(last.split(",")) if "," in last else last
+                options |= {"type": kind, "default": default, "metavar": names}
             self._known += spellings
             text += f" (default: {default})" if default is not None else ""
             group.add_argument(*spellings, help=text, **options)
@@ -145,6 +149,24 @@ def _add_link_flags(parser: _Parser) -> None:
         dest="num_bits_per_symbol",
     )
     add("--num-bits-per-symbol BITS", "the same as a number: 2 is qpsk", values.whole)
+    add(
+        "--index-modulation N,K",
+        "send only K of each N symbols, as in 4 1. The choice of them carries bits too",
+        values.whole,
+        nargs=2,
+    )
+    add("--spread-groups", "spread each such group over the frame, in place of adjacent symbols")
+    add(
+        "--pilots NAME",
+        "embedded: in place of some data (the default); superimposed: added to all data, for "
+        "--csi refined",
+        values.name(("embedded", "superimposed")),
+    )
+    add(
+        "--pilot-share SHARE",
+        "the share of the energy in superimposed pilots (default: 0.2)",
+        values.number,
+    )
     add("--code-rate RATE", "add the 5G LDPC code, from 1/5 to 0.95", values.number)
     add(
         "--rv VERSION",

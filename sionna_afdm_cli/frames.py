@@ -70,9 +70,16 @@ def _otfs_data(args: Namespace, grid: tuple[int, int]) -> int:
     return max(delay_bins - _pilot_run(args, channel.max_delay(args)), 0) * doppler_bins
 
 
+def _superimposed_data(args: Namespace) -> int:
+    """All symbols, if the frame can tell the pilots' echoes apart."""
+    echoes = parts.antennas(args)[0] * (channel.max_delay(args) + 1) * _doppler_bins(args)
+    return args.num_subcarriers if echoes <= args.num_subcarriers else 0
+
+
 def doppler_margin(args: Namespace) -> int:
     """AFDM's ξ in frames with pilots. Estimates from the pilot alone need 1, if there is room."""
-    return int("estimated" in args.csi and _afdm_data(args, margin=1) > 0)
+    is_needed = "estimated" in args.csi and parts.has_embedded_pilots(args)
+    return int(is_needed and _afdm_data(args, margin=1) > 0)
 
 
 def _factor_pairs(n: int) -> list[tuple[int, int]]:
@@ -94,7 +101,7 @@ def otfs_grid(args: Namespace) -> tuple[int, int]:
     """
     n = args.num_subcarriers
     grids = _factor_pairs(n)
-    if not parts.has_pilots(args) or _otfs_data(args, grids[0]):
+    if not parts.has_embedded_pilots(args) or _otfs_data(args, grids[0]):
         return grids[0]
     return max(grids, key=lambda grid: min(_otfs_data(args, grid), n / 4))
 
@@ -103,6 +110,8 @@ def num_data_symbols(args: Namespace, waveform: str, csi: str) -> int:
     """The script's ``frame.num_data_symbols``, or 0 if the pilots do not fit."""
     if csi == "perfect":
         return args.num_subcarriers
+    if args.pilots == "superimposed":
+        return _superimposed_data(args)
     if waveform == "afdm":
         return _afdm_data(args, doppler_margin(args))
     return _otfs_data(args, otfs_grid(args)) if waveform == "otfs" else _ofdm_data(args)

@@ -55,7 +55,8 @@ class Outputs:
         changes = [
             f"--{name.replace('_', '-')} was {old.get(name)}, and is {value}"
             for name, value in self._flags.items()
-            if old.get(name) != value
+            # An earlier release did not record the switches that it lacked.
+            if old.get(name, False if isinstance(value, bool) else None) != value
         ]
         kept = f"The earlier counts stay in {self.checkpoints.name}."
         return (

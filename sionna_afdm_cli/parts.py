@@ -66,6 +66,16 @@ def has_pilots(args: Namespace) -> bool:
     return args.csi != ["perfect"]
 
 
+def has_embedded_pilots(args: Namespace) -> bool:
+    """Whether any curve has pilots that take the place of data symbols."""
+    return has_pilots(args) and args.pilots != "superimposed"
+
+
+def reserves_symbols(args: Namespace, csi: str) -> bool:
+    """Whether the curves with this ``csi`` have such pilots."""
+    return csi != "perfect" and has_embedded_pilots(args)
+
+
 def axis(args: Namespace) -> str:
     """The flag that holds the points, by its name in ``args`` and in ``sweep``."""
     return "ebno_db" if args.esno_db is None else "esno_db"

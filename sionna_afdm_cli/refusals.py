@@ -4,7 +4,7 @@ import math
 from argparse import Namespace
 from collections.abc import Callable
 
-from sionna_afdm_cli import batches, channel, codewords, frames, parts, values
+from sionna_afdm_cli import batches, channel, codewords, frames, index_refusals, parts, values
 from sionna_afdm_cli.parts import RECEIVERS
 
 #: The least and the most of each number. Those of the library are in docs/limits.md.
@@ -154,11 +154,27 @@ def _check_receiver_flags(args: Namespace) -> None:
             f"--receiver zf needs a receive antenna for each transmit antenna. Use --antennas "
             f"{tx}x{tx}, or --receiver mmse."
         )
+
+
+def _check_pilot_flags(args: Namespace) -> None:
+    if args.pilot_share is not None and not 0 < args.pilot_share < 1:
+        raise ValueError(
+            f"--pilot-share is {args.pilot_share:g}, but a share of the energy lies between 0 and "
+            "1. Use --pilot-share 0.2, for example."
+        )
+    if args.pilot_share is not None and args.pilots != "superimposed":
+        raise ValueError(
+            "--pilot-share is for pilots on top of the data. Use --pilots superimposed."
+        )
+    if args.pilots is not None and not parts.has_pilots(args):
+        fix = "Use --csi refined" if args.pilots == "superimposed" else "Drop --pilots"
+        raise ValueError(f"with --csi perfect, a frame has no pilots. {fix}.")
     unsuited = [name for name in args.waveform if name not in ("afdm", "ofdm", "otfs")]
-    if parts.has_pilots(args) and unsuited:
+    if parts.has_embedded_pilots(args) and unsuited:
         raise ValueError(
             f"--waveform {unsuited[0]} has no pilots to estimate the channel from. Use --csi "
-            "perfect, or --waveform afdm, ofdm or otfs."
+            "perfect, or --pilots superimposed with --csi refined, or --waveform afdm, ofdm or "
+            "otfs."
         )
 
 
@@ -180,6 +196,8 @@ def check_flags(args: Namespace) -> None:
     _check_units(args)
     _check_channel_flags(args)
     _check_receiver_flags(args)
+    _check_pilot_flags(args)
+    index_refusals.check_flags(args)
     _check_result_flags(args)
     if args.rv:
         _check_harq(args)
@@ -291,13 +309,18 @@ def _check_pilots(args: Namespace) -> None:
     args = Namespace(**vars(args) | {"waveform": list(used)})
     if crowded := _crowded_waveforms(args):
         tx = parts.antennas(args)[0]
+        otherwise = "--csi perfect" + (" without --pilots" if args.pilots else "")
+        otherwise += " and --pilot-share" if args.pilot_share else ""
+        problem = f"the pilots of --waveform {crowded[0]} leave no room for data"
+        if args.pilots == "superimposed":
+            problem = "the echoes of --pilots superimposed cannot be told apart"
         raise ValueError(
-            f"the pilots of --waveform {crowded[0]} leave no room for data in "
+            f"{problem} in "
             f"--num-subcarriers {args.num_subcarriers}. They must cover delays of "
             f"{channel.max_delay(args)} samples and Doppler shifts of "
             f"{channel.largest_doppler(args):.3g} spacings"
             f"{f', for each of {tx} transmit antennas' if tx > 1 else ''}. "
-            f"{_fix(args, lambda other: not _crowded_waveforms(other), '--csi perfect')}"
+            f"{_fix(args, lambda other: not _crowded_waveforms(other), otherwise)}"
         )
 
 
@@ -305,7 +328,7 @@ def _check_search(args: Namespace, chosen: parts.Combination) -> None:
     """The detectors' work grows too fast for large frames."""
     n, bits, (tx, rx) = args.num_subcarriers, args.num_bits_per_symbol, parts.antennas(args)
     symbols = frames.num_data_symbols(args, chosen.waveform, chosen.csi) * tx
-    if chosen.receiver == "ml" and symbols * bits > MOST_ML_BITS:
+    if chosen.receiver == "ml" and not args.index_modulation and symbols * bits > MOST_ML_BITS:
         most = MOST_ML_BITS // (bits * tx)
         smaller = f", or --num-subcarriers {most}" if most and not parts.has_pilots(args) else ""
         raise ValueError(
@@ -335,6 +358,8 @@ def check_links(args: Namespace) -> None:
     if parts.has_pilots(args):
         _check_pilots(args)
     for chosen in parts.combinations(args).values():
+        if args.index_modulation:
+            index_refusals.check_curve(args, chosen, MOST_ML_BITS)
         _check_search(args, chosen)
         if args.theory and (count := codewords.of_curve(args, chosen).per_frame) > 1:
             raise ValueError(

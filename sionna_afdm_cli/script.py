@@ -3,7 +3,7 @@
 from argparse import Namespace
 from typing import Any, NamedTuple
 
-from sionna_afdm_cli import channel, codewords, frames, parts
+from sionna_afdm_cli import channel, codewords, frames, groups, parts
 from sionna_afdm_cli.parts import RECEIVERS, WAVEFORMS, Combination
 
 
@@ -68,46 +68,75 @@ def _waveform(args: Namespace, name: str, csi: str) -> str:
     )
 
 
+def _pilots(args: Namespace, csi: str) -> str | None:
+    if csi == "perfect":
+        return None
+    bounds = "paths.max_delay", _covered_doppler(args, csi)
+    if args.pilots == "superimposed":
+        return _call("SuperimposedPilots", *bounds, energy_share=args.pilot_share)
+    return _call("SparsePilots" if frames.has_sparse_pilots(args) else "EmbeddedPilots", *bounds)
+
+
 def _frame(args: Namespace, chosen: Combination) -> str:
     tx, rx = args.antennas or (None, None)
-    waveform, pilots = _waveform(args, chosen.waveform, chosen.csi), None
-    if chosen.csi != "perfect":
-        kind = "SparsePilots" if frames.has_sparse_pilots(args) else "EmbeddedPilots"
-        pilots = _call(kind, "paths.max_delay", _covered_doppler(args, chosen.csi))
+    waveform, pilots = _waveform(args, chosen.waveform, chosen.csi), _pilots(args, chosen.csi)
     settings = (waveform, f'"{chosen.guard}"', args.guard_length, args.subcarrier_spacing)
     return _call("Frame", *settings, pilots=pilots, num_tx_ant=tx, num_rx_ant=rx)
+
+
+def _modulation(args: Namespace, chosen: Combination) -> str:
+    return _call(
+        "IndexModulation",
+        *args.index_modulation,
+        args.num_bits_per_symbol,
+        spread=args.spread_groups or None,
+        allow_leftover=True if groups.leftover(args, chosen) else None,
+    )
 
 
 def _encoder(args: Namespace, chosen: Combination) -> list[str]:
     """The lines that make ``encoder``."""
     word, bits = codewords.of_curve(args, chosen), args.num_bits_per_symbol
     tx = parts.antennas(args)[0]
-    n = f"frame.num_data_symbols * {bits * tx * word.frames}"
-    if word.per_frame > 1:
+    if args.index_modulation:
+        n = f"frame.num_data_symbols // {groups.size(args)} * modulation.bits_per_group"
+        n += f" * {tx * word.frames}" if tx * word.frames > 1 else ""
+        n += f" // {word.per_frame}" if word.per_frame > 1 else ""
+    elif word.per_frame > 1:
         n = f"frame.num_data_symbols * {tx} // {word.per_frame} * {bits}"
+    else:
+        n = f"frame.num_data_symbols * {bits * tx * word.frames}"
     k = f"round({args.code_rate} * n)" + {0: "", 1: " + 1", -1: " - 1"}[word.extra_bits]
-    return [f"n = {n}", f"encoder = {_call('LDPC5GEncoder', k, 'n', bits)}"]
+    interleaved = [] if args.index_modulation else [bits]
+    return [f"n = {n}", f"encoder = {_call('LDPC5GEncoder', k, 'n', *interleaved)}"]
 
 
 def _link(args: Namespace, chosen: Combination) -> str:
-    (_, kind, takes), bits = RECEIVERS[chosen.receiver], args.num_bits_per_symbol
+    _, kind, takes = RECEIVERS[chosen.receiver]
+    modulation = "modulation" if args.index_modulation else None
+    bits = None if modulation else args.num_bits_per_symbol
     precision = '"double"' if args.precision == "double" else None
     equalizer = _call(
         kind,
-        *(["frame", bits] if "bits" in takes else ["frame"]),
+        *(["frame", bits] if bits and "bits" in takes else ["frame"]),
+        modulation=modulation if "bits" in takes else None,
         num_iter=args.num_iter if "iterations" in takes else None,
         use_tail=False if args.no_tail else None,
         precision=precision,
     )
-    lines, code = [f"receiver = {equalizer}"], []
+    lines = [f"modulation = {_modulation(args, chosen)}"] if modulation else []
+    lines.append(f"receiver = {equalizer}")
+    code = {}
     if args.code_rate:
         lines += _encoder(args, chosen)
-        code = ["encoder", "afdm.LDPC5GDecoder(encoder)"]
+        code = {"encoder": "encoder", "decoder": "afdm.LDPC5GDecoder(encoder)"}
     csi = None if chosen.csi == "perfect" else f'"{chosen.csi}"'
     options = {"csi": csi, "precision": precision, "rv": args.rv and tuple(args.rv)}
-    return "\n".join(
-        [*lines, f"link = {_call('Link', 'frame', 'paths', 'receiver', bits, *code, **options)}"]
-    )
+    if modulation:
+        link = _call("Link", "frame", "paths", "receiver", modulation=modulation, **code, **options)
+    else:
+        link = _call("Link", "frame", "paths", "receiver", bits, *code.values(), **options)
+    return "\n".join([*lines, f"link = {link}"])
 
 
 def _theory(args: Namespace, receiver: str, csi: str) -> tuple[str, str]:

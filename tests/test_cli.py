@@ -15,9 +15,19 @@ import scipy.io
 
 import sionna_afdm as afdm
 from sionna_afdm.channel.profiles import NAMES
+from sionna_afdm.core import limits
 from sionna_afdm.fec.base_graph import BaseGraph, choose_graph
 from sionna_afdm.figures import FIGURES
-from sionna_afdm_cli import batches, channel, codewords, comparison, flags, main, script
+from sionna_afdm_cli import (
+    batches,
+    channel,
+    codewords,
+    comparison,
+    flags,
+    index_refusals,
+    main,
+    script,
+)
 
 COMMAND = [sys.executable, "-c", "import sys, sionna_afdm_cli as c; sys.exit(c.main())"]
 NTN = "--profile ntn-tdl-a --delay-spread 30ns --carrier-frequency 2GHz"
@@ -55,6 +65,7 @@ def test_scripts_and_refusals_need_no_tensorflow():
     words = f"{NTN} --altitude 600km --elevation 80 --waveform otfs --csi refined --code-rate 0.2"
     for more, status, expected in (
         ("--print-python", 0, "altitude=600000.0, elevation_deg=80.0"),
+        ("--pilots superimposed --index-modulation 3 1", 2, "Use --index-modulation 2 1"),
         ("--guard-length 3", 2, "Use --guard-length 13 or more"),
     ):
         done = subprocess.run(
@@ -140,6 +151,19 @@ def test_mistyped_flags_get_one_line(words, message):
         (f"{NTN} --altitude 600km --elevation 181", "Use --elevation 180 or less"),
         ("--altitude 600km --elevation 50", "Add --carrier-frequency"),
         ("--altitude 600km --elevation 50 --carrier-frequency 2GHz", "Use --profile ntn-tdl-a"),
+        ("--index-modulation 5 2", "Use --index-modulation 4 2, or --num-subcarriers 260"),
+        ("--index-modulation 1 4", "Use --index-modulation 4 1"),
+        ("--index-modulation 32 16", "Use --index-modulation 32 3"),
+        ("--index-modulation 256 1 --csi refined", "or a larger --num-subcarriers"),
+        ("--index-modulation 8 7 --num-subcarriers 8 --receiver ml", "groups of up to 14 bits"),
+        (
+            "--index-modulation 2 1 --num-subcarriers 14 --csi refined --receiver ml",
+            "needs whole groups",
+        ),
+        ("--spread-groups", "Add --index-modulation"),
+        ("--pilots superimposed", "Use --csi refined"),
+        ("--csi refined --pilot-share 0.3", "Use --pilots superimposed"),
+        ("--csi refined --pilots superimposed --pilot-share 1", "Use --pilot-share 0.2"),
         ("--label one", "2 different names"),
         ("figure 4 --effort 0", "--effort must be > 0"),
     ],
@@ -176,6 +200,61 @@ def test_the_code_keeps_its_text_as_checkpoints_are_named_after_it():
     assert (
         comparison._checkpoint(Path(), args, curve).stem == "6809611f9bedbbe7"
     )  # As in release 0.2.
+
+
+def test_a_record_from_before_a_flag_shows_no_change():
+    args = flags.parse([])
+    later = ("index_modulation", "spread_groups", "pilots", "pilot_share", "output")
+    old = {name: x for name, x in vars(args).items() if name not in later}
+    Path("ber.parameters.json").write_text(json.dumps({"flags": old}))
+    assert comparison.Outputs(args).replaced() is None
+    args.spread_groups = True
+    assert "--spread-groups was" in comparison.Outputs(args).replaced()
+
+
+def test_the_command_knows_the_limits_of_groups():
+    ours = [
+        getattr(index_refusals, f"MOST_{x}") for x in ("GROUP_SIZE", "INDEX_BITS", "GROUP_BITS")
+    ]
+    assert ours == [x.most for x in (limits.GROUP_SIZE, limits.INDEX_BITS, limits.GROUP_BITS)]
+
+
+@pytest.mark.slow
+def test_groups_and_superimposed_pilots_give_the_counts_of_the_librarys_link():
+    words = f"{SMALL} --waveform afdm --receiver ep --csi refined --ebno-db 4 --modulation bpsk"
+    words += " --index-modulation 4 2 --spread-groups --pilots superimposed --pilot-share 0.3"
+    assert main(words.split()) == 0
+    pilots = afdm.SuperimposedPilots(2, 1.0, 0.3)
+    frame = afdm.Frame(afdm.AFDM(64, max_doppler=1.0), "zp", 16, pilots=pilots)
+    paths = afdm.RayleighPaths.from_profile("EVA", frame, max_doppler=1.0)
+    receiver = afdm.EPEqualizer(frame, modulation=afdm.IndexModulation(4, 2, 1, spread=True))
+    link = afdm.Link(frame, paths, receiver, csi="refined")
+    result = afdm.sweep(link, [4], 64, max_frames=128, seed=1, progress=False)
+    assert int(*column("bit_errors")) == result.bit_errors[0] > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("words", "k", "n", "warning"),
+    [
+        ("--antennas 2x2", 64, 128, None),
+        ("--num-subcarriers 8", 12, 24, "takes 3 frames"),
+        ("--num-subcarriers 32768 --profile epa --guard-length 256", 8192, 16384, "It holds 2"),
+        ("--num-subcarriers 65 --guard-length 16 --csi refined --antennas 1x2", 24, 48, None),
+        ("--csi refined", 22, 44, "the last 3 make no group"),
+    ],
+)
+def test_a_codeword_fills_the_groups(words, k, n, warning, capsys):
+    """A group of 4 symbols carries 4 bits. At N = 64, the pilots take 17 symbols."""
+    run = "--waveform afdm --index-modulation 4 1 --code-rate 1/2 --ebno-db -8 30 --batch-size 4"
+    words = f"{SMALL} {run} {words}"
+    (scope,) = scopes_of(words)
+    assert (scope["encoder"].k, scope["encoder"].n) == (k, n)
+    assert main(words.split()) == 0
+    err = capsys.readouterr().err
+    assert warning in err if warning else "Warning" not in err
+    low, high = map(float, column("ber"))
+    assert (low > 0.05, high) == (True, 0)
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -15,7 +15,18 @@ import pytest
 
 import sionna_afdm as afdm
 from sionna_afdm.kernels.backend import chosen_backend
-from sionna_afdm_cli import advice, batches, channel, comparison, flags, frames, main, parts, script
+from sionna_afdm_cli import (
+    advice,
+    batches,
+    channel,
+    comparison,
+    flags,
+    frames,
+    groups,
+    main,
+    parts,
+    script,
+)
 
 NTN = "--profile ntn-tdl-a --delay-spread 30ns --carrier-frequency 2GHz"
 WIDE = "tdl-c --delay-spread 1us --num-subcarriers 2048 --max-doppler 0.05"
@@ -30,6 +41,10 @@ VALUES = {
     "--subcarrier-spacing": ["120kHz"],
     "--modulation": ["bpsk", "16384qam"],
     "--num-bits-per-symbol": ["4"],
+    "--index-modulation": ["4 1", "8 7"],
+    "--spread-groups": ["--index-modulation 4 2"],
+    "--pilots": ["embedded --csi refined", "superimposed --csi refined"],
+    "--pilot-share": ["0.5 --pilots superimposed --csi perfect estimated"],
     "--code-rate": ["1/5", "0.95"],
     "--antennas": ["1x1", "2x1", "1x4", "256x256"],
     "--num-iter": ["1", "10000"],
@@ -101,7 +116,7 @@ class Refusal(NamedTuple):
 
 
 TINY = "--num-subcarriers (1|8)"
-PILOTS = "--csi"
+PILOTS, SUPERIMPOSED, GROUPS = "--csi", "--pilots superimposed", "--index-modulation"
 REFUSALS = [
     Refusal(
         "The library takes at most 4,096 taps, in a band of limited size.",
@@ -175,17 +190,36 @@ REFUSALS = [
         "The library has no pilot layout for these waveforms.",
         "has no pilots to estimate the channel from",
         (PILOTS, "--waveform (ocdm|single-carrier|dft-s-ofdm)"),
+        unless=SUPERIMPOSED,
     ),
     Refusal(
         "The pilots' echoes fill the frame.",
         "leave no room for data",
         (PILOTS, "--num-subcarriers 1|--subcarrier-spacing 120kHz|--max-doppler 64"),
+        unless=SUPERIMPOSED,
     ),
     Refusal(
         "The pilots' echoes fill the frame, as they must cover the offset or the pulse's tails.",
         "leave no room for data",
         (PILOTS, "--altitude 100km|--delay-spread 1ms"),
+        unless=SUPERIMPOSED,
     ),
+    Refusal(
+        "The pilots have more echoes than the frame has symbols.",
+        "cannot be told apart",
+        (SUPERIMPOSED, "--num-subcarriers 1|--max-doppler 64|--delay-spread 1ms"),
+    ),
+    Refusal(
+        "A frame without embedded pilots holds whole groups.",
+        "do not divide the frame's",
+        (GROUPS, "--num-subcarriers (1|61)"),
+    ),
+    Refusal(
+        "These receivers search a constellation.",
+        "ties a group together",
+        (GROUPS, "--receiver (k-best|mp)"),
+    ),
+    Refusal("The BER's analysis is for QAM.", "does not cover --index", (GROUPS, "--theory")),
     Refusal(
         "The theory would be of another rate than the plot.",
         "Drop --metric",
@@ -234,9 +268,13 @@ def assert_names_only_flags(message):
 
 def after_fix(words, message):
     """The command with the first fix that the message offers."""
-    verb, flag, value = re.search(r"(Use|Add|Drop) (--[a-z-]+) ?([\w./-]*\w)?", message).groups()
-    groups = re.findall(r"--\S+(?: (?!--)\S+)*", words)
-    kept = [x for x in groups if settings_of(x) != settings_of(flag)]
+    verb, flag, value = re.search(
+        r"(Use|Add|Drop) (--[a-z-]+) ?([\w./-]*\w(?: \d+)?)?", message
+    ).groups()
+    given = re.findall(r"--\S+(?: (?!--)\S+)*", words)
+    without = re.search(r"Use --csi perfect without (.*)\.", message)
+    dropped = settings_of(flag) | settings_of(without[1] if without else "")
+    kept = [x for x in given if not settings_of(x) & dropped]
     return " ".join(kept if verb == "Drop" else [*kept, flag, value])
 
 
@@ -285,6 +323,8 @@ def assert_foreseen(args, chosen, scope):
     assert channel.max_delay(args) == paths.max_delay
     assert channel.largest_doppler(args) == pytest.approx(max(map(abs, paths.doppler_range)))
     assert frames.num_data_symbols(args, chosen.waveform, chosen.csi) == link.frame.num_data_symbols
+    if args.index_modulation:
+        assert groups.bits_per_group(args) == scope["modulation"].bits_per_group
     if args.code_rate:
         assert abs(scope["encoder"].k - args.code_rate * scope["encoder"].n) < 1
 
