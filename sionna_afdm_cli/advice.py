@@ -9,6 +9,11 @@ from sionna_afdm_cli import channel, codewords, frames, groups, parts
 #: From this Doppler shift on, in subcarrier spacings, the channel changes much within a frame.
 _FAST_FADING = 0.25
 _DENSE_QAM_BITS = 10
+#: The library's share of the energy in superimposed pilots.
+USUAL_PILOT_SHARE = 0.2
+#: Uncoded QPSK on EVA keeps a BER of several percent with superimposed pilots below this N, or
+#: below this ratio of the first estimate's power to the error that the data cause.
+_SHORT_FRAME, _WEAK_PILOTS = 128, 1.5
 #: The library's advice that names Python, and what the user of the command can do instead.
 _TRANSLATIONS = {
     r"Use AFDM\(\.\.\., doppler_margin=1\), or refinement": (
@@ -82,6 +87,24 @@ def _departures(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
         )
 
 
+def _floors_of_superimposed_pilots(args: Namespace) -> Iterator[str]:
+    """Refinement removes the data from the estimate only if it can begin to detect them."""
+    n, share = args.num_subcarriers, args.pilot_share or USUAL_PILOT_SHARE
+    is_weak = share / (1 - share) * n / frames.num_echoes(args) < _WEAK_PILOTS
+    if args.num_bits_per_symbol > 2:
+        cause = "with a --modulation denser than qpsk"
+    elif n < _SHORT_FRAME:
+        cause = f"in a frame of only {n} symbols"
+    elif is_weak:
+        cause = f"with {frames.num_echoes(args)} echoes to estimate from {n} symbols"
+    else:
+        return
+    yield (
+        f"{cause}, --pilots superimposed may have a high error floor, as the data disturb the "
+        "estimate. A larger --pilot-share or a low --code-rate helps."
+    )
+
+
 def floors(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
     """Why a curve will stay high at any usual Eb/N0, although the link is right."""
     (tx, rx), shift = parts.antennas(args), channel.largest_doppler(args)
@@ -90,6 +113,8 @@ def floors(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
             f"--antennas {tx}x{rx} sends more streams than there are receive antennas, so expect "
             f"a high error floor. --antennas {rx}x{tx} gives receive diversity."
         )
+    if args.pilots == "superimposed" and chosen.csi != "perfect":
+        yield from _floors_of_superimposed_pilots(args)
     if shift < _FAST_FADING:
         return
     cause = f"at a Doppler shift of {shift:.3g} spacings,"

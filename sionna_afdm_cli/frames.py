@@ -70,10 +70,9 @@ def _otfs_data(args: Namespace, grid: tuple[int, int]) -> int:
     return max(delay_bins - _pilot_run(args, channel.max_delay(args)), 0) * doppler_bins
 
 
-def _superimposed_data(args: Namespace) -> int:
-    """All symbols, if the frame can tell the pilots' echoes apart."""
-    echoes = parts.antennas(args)[0] * (channel.max_delay(args) + 1) * _doppler_bins(args)
-    return args.num_subcarriers if echoes <= args.num_subcarriers else 0
+def num_echoes(args: Namespace) -> int:
+    """Those of superimposed pilots: one for each transmit antenna, delay and Doppler bin."""
+    return parts.antennas(args)[0] * (channel.max_delay(args) + 1) * _doppler_bins(args)
 
 
 def doppler_margin(args: Namespace) -> int:
@@ -111,7 +110,7 @@ def num_data_symbols(args: Namespace, waveform: str, csi: str) -> int:
     if csi == "perfect":
         return args.num_subcarriers
     if args.pilots == "superimposed":
-        return _superimposed_data(args)
+        return args.num_subcarriers if num_echoes(args) <= args.num_subcarriers else 0
     if waveform == "afdm":
         return _afdm_data(args, doppler_margin(args))
     return _otfs_data(args, otfs_grid(args)) if waveform == "otfs" else _ofdm_data(args)

@@ -19,6 +19,7 @@ from sionna_afdm.core import limits
 from sionna_afdm.fec.base_graph import BaseGraph, choose_graph
 from sionna_afdm.figures import FIGURES
 from sionna_afdm_cli import (
+    advice,
     batches,
     channel,
     codewords,
@@ -210,6 +211,22 @@ def test_a_record_from_before_a_flag_shows_no_change():
     assert comparison.Outputs(args).replaced() is None
     args.spread_groups = True
     assert "--spread-groups was" in comparison.Outputs(args).replaced()
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("", None),
+        ("--modulation 16qam", "denser than qpsk"),
+        ("--num-subcarriers 32", "only 32 symbols"),
+        ("--pilot-share 0.03", "33 echoes"),
+        ("--antennas 4x4", "132 echoes"),
+    ],
+)
+def test_superimposed_pilots_warn_of_a_floor(words, cause):
+    told = advice.cautions(flags.parse(f"--pilots superimposed --csi refined {words}".split()))
+    assert [cause in x for x in told] == ([True] if cause else [])
+    assert afdm.SuperimposedPilots(1, 1).energy_share == advice.USUAL_PILOT_SHARE
 
 
 def test_the_command_knows_the_limits_of_groups():

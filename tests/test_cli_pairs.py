@@ -247,6 +247,8 @@ HIGH_FLOORS = {
     "--receiver one-tap": 0.55,  # At a shift of several spacings it can only guess.
     "--antennas 2x1|--receiver zf": 0.45,
     "(--receiver mrc-td|--csi .*) --modulation 16384qam": 0.45,
+    f"--modulation 16384qam .*{SUPERIMPOSED}": 0.45,
+    f"--num-subcarriers 8 {SUPERIMPOSED}": 0.5,
 }
 
 
