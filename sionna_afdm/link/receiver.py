@@ -151,12 +151,15 @@ class Receiver(Layer):
         return FrontEnds(transmitter, self._adapted.front_end, is_estimated)
 
     @property
+    def estimator_rounds(self) -> int:
+        """How often the estimator wants to run again after the decoder."""
+        estimator = self._adapted.estimator
+        return 0 if estimator is None else estimator.num_decoder_rounds
+
+    @property
     def num_rounds(self) -> int:
         """How often a block may be decoded. The estimator may ask for more than the link."""
-        estimator = self._adapted.estimator
-        if estimator is None or not self.code.has_extrinsic:
-            return self.num_turbo_iter
-        return max(self.num_turbo_iter, 1 + estimator.num_decoder_rounds)
+        return max(self.num_turbo_iter, 1 + self.estimator_rounds * self.code.has_extrinsic)
 
     def _inputs(self, r: tf.Tensor, h: Taps | None, no: tf.Tensor, phases: Any) -> _Inputs:
         """What the equalizer is given, after the front end and the estimator."""
@@ -255,9 +258,7 @@ class Receiver(Layer):
 
     def _iterate(self, inputs: _Inputs, llr: tf.Tensor) -> tf.Tensor:
         """The information bits, after rounds between the decoder and the rest of the receiver."""
-        estimator = self._adapted.estimator
-        keeps_taps = estimator is not None and estimator.num_decoder_rounds > 0
-        rounds = Rounds(self.code, self.layout, self._detect_again, keeps_taps)
+        rounds = Rounds(self.code, self.layout, self._detect_again, self.estimator_rounds > 0)
         return rounds.decode(inputs, llr, self.num_rounds)
 
     def receive(

@@ -315,6 +315,12 @@ def _signal_path(
     known_transmitter = transmitter if is_known else None
     receiver = Receiver(*shared, *receiving, precision, modulation, receivers, known_transmitter)
     receiver.check_channel(channel)
+    if receiver.estimator_rounds and (parts.rv is not None or not code.has_extrinsic):
+        checks.warn(
+            "the estimator's num_decoder_rounds need a decoder that gives extrinsic LLRs, such as "
+            "LDPC5GDecoder, and a link without rv. So they do not run here. Use csi='refined', or "
+            "give the estimator num_refinements in their place."
+        )
 
     # A block holds the taps, and about eight signals an antenna.
     signals = channel.num_taps * frame.num_pairs + 8 * max(frame.antenna_shape or [1])

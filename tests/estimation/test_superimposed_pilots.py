@@ -61,6 +61,12 @@ def test_the_pilots_alone_warn_of_their_floor():
         afdm.Link(*small(pilots=PILOTS), csi="estimated")
 
 
+def test_rounds_that_cannot_run_give_a_warning():
+    frame, paths = small(pilots=PILOTS)
+    with pytest.warns(afdm.SimulationWarning, match="do not run here"):
+        afdm.Link(frame, paths, csi=afdm.ChannelEstimator(frame, 0, 2, num_decoder_rounds=2))
+
+
 def test_any_estimator_can_join_the_rounds_and_hears_of_the_spare_bits():
     class Listener(afdm.Estimator):
         needs_true_taps, num_decoder_rounds, priors = True, 2, []
