@@ -9,9 +9,8 @@ from sionna_afdm.core.batch import Batch, check_size
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.equalization import alphabet
 from sionna_afdm.frame import Frame
+from sionna_afdm.modulation.energy import UNINFORMED
 
-#: The variance of an estimate that says nothing.
-_UNINFORMED = 1e12
 Moments = tuple[tf.Tensor, tf.Tensor]
 
 
@@ -53,7 +52,7 @@ class SoftFrames:
         size = alphabet.bits_per_stream(self._assumed, self._frame)
         check_size("prior", llr, size, "one LLR a data bit", "Use the demapper's layout.")
         zeros = self._zeros(Batch(llr, len(self._item)))
-        return self._of_posterior(zeros, tf.ones_like(zeros, llr.dtype) * _UNINFORMED, llr, phases)
+        return self._of_posterior(zeros, tf.ones_like(zeros, llr.dtype) * UNINFORMED, llr, phases)
 
     def of_estimates(self, x_hat: tf.Tensor, no_eff: tf.Tensor, phases: Any) -> Moments:
         """From an equalizer's results."""

@@ -204,6 +204,9 @@ class Frame(Description):
     @functools.cached_property
     def energy(self) -> float:
         """An antenna's mean energy in a frame, with prefix and pilots."""
+        is_fixed = not self.prefix_length and not self.has_superimposed_pilots
+        if self.phases is not None and self.phases.bits_per_choice and not is_fixed:
+            return self.phases.measured_energy(self)
         n, length = self.num_subcarriers, self.prefix_length
         if self.pilots is None:
             return float(self.num_sent)
@@ -220,10 +223,14 @@ class Frame(Description):
             of_data = sum(self.data_energy(i + repeated) for i in range(0, n, self.block_size))
         return float(energy + self.data_power * of_data)
 
+    def shares_of(self, samples: np.ndarray) -> np.ndarray:
+        """``[N]``: the share of each symbol's energy that lies in these of the N samples."""
+        rows = self.transform.evaluate(samples[:, None] == np.arange(self.num_subcarriers))
+        return np.sum(abs(rows) ** 2, 0)
+
     def data_energy(self, samples: np.ndarray) -> float:
         """The mean energy of unit data symbols in these of the N samples."""
-        shares = self.transform.evaluate(samples[:, None] == np.arange(self.num_subcarriers))
-        return float(np.sum(abs(shares) ** 2 * self.data_mask))
+        return float(self.shares_of(samples) @ self.data_mask)
 
     def ebnodb2no(
         self,
@@ -296,7 +303,7 @@ class Frame(Description):
         return math.prod(self.antenna_shape)
 
     def with_antennas(self, num_tx_ant: int | None, num_rx_ant: int | None) -> "Frame":
-        """This frame with other antennas, and without pilots."""
+        """This frame with other antennas, and without pilots or phases."""
         return Frame(
             self.waveform,
             self.guard,

@@ -11,7 +11,7 @@ from sionna_afdm.core import checks, limits
 from sionna_afdm.core.description import Description
 from sionna_afdm.core.part import Part
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.randomness import random_words
+from sionna_afdm.core.randomness import random_words, trial_run
 from sionna_afdm.core.tensors import loop, pad_last_axis
 from sionna_afdm.saving import register
 
@@ -19,6 +19,8 @@ from sionna_afdm.saving import register
 Frame = Any
 #: The zeros around a block with a prefix, which keep its end from ringing into its start.
 _LEAST_GAP = 16
+#: So many random symbols give a frame's mean energy to about 0.005 dB.
+_TRIAL_SYMBOLS = 2**19
 
 
 def peak_powers(s: tf.Tensor, oversampling: int) -> tf.Tensor:
@@ -43,7 +45,7 @@ class ChirpPhases(Description, Part):
     In AFDM, this lets the phases ``c2 m²`` differ between frames. It works on any waveform. Give
     it to the ``Frame``. It has two uses, which can be combined:
 
-    - With several candidates, each transmit antenna sends the one with the lowest peak power. In a
+    - With several candidates, each transmit antenna sends the one with the lowest PAPR. In a
       slot, each block chooses on its own. The ``⌈log₂ candidates⌉`` bits of each choice reach the
       receiver without errors. Eb/N0 and the spectral efficiency count them as overhead.
     - With ``secret``, each frame also gets new, uniformly random phases. They stand for a key
@@ -100,14 +102,15 @@ class ChirpPhases(Description, Part):
         return turns * (np.arange(self.num_candidates) > 0)[:, None]
 
     def _peaks(self, frame: Frame, x: tf.Tensor) -> tf.Tensor:
-        """``[B tx, units]``: the peak power in each part of a frame that chooses on its own."""
+        """``[B tx, units]``: the PAPR, up to a factor, of each part that chooses on its own."""
         length = frame.block.num_samples
         blocks = tf.reshape(frame.samples_of(frame.with_pilots(x)), [-1, length])
         size = 2 ** math.ceil(math.log2(length + _LEAST_GAP))
         peaks = peak_powers(pad_last_axis(blocks, after=size - length), self.oversampling)
         blocks_in_a_unit = frame.unit.num_blocks
         by_unit = [-1, frame.num_blocks // blocks_in_a_unit, blocks_in_a_unit]
-        return tf.reduce_max(tf.reshape(peaks, by_unit), 2)
+        energies = tf.reduce_sum(tf.reshape(tf.reduce_sum(kernels.abs2(blocks), 1), by_unit), 2)
+        return tf.math.divide_no_nan(tf.reduce_max(tf.reshape(peaks, by_unit), 2), energies)
 
     def _lowest_peak(self, frame: Frame, x: tf.Tensor) -> tf.Tensor:
         """The phasors of the best candidates."""
@@ -127,6 +130,21 @@ class ChirpPhases(Description, Part):
         of_symbols = tf.gather(best, frame.data_indices // frame.unit.num_subcarriers, axis=1)
         places = of_symbols * len(turns[0]) + tf.range(len(turns[0]))
         return tf.reshape(tf.gather(tf.reshape(phasors, [-1]), places), tf.shape(x))
+
+    def measured_energy(self, frame: Frame) -> float:
+        """An antenna's mean energy in a frame of QPSK, after the choice.
+
+        The candidates differ in the energy of their prefix, and in how they add to any
+        superimposed pilots. The choice is not blind to that.
+        """
+        count = math.ceil(_TRIAL_SYMBOLS / (frame.num_streams * frame.num_subcarriers))
+        quarters = np.random.RandomState(0).randint(
+            4, size=(count, *frame.tx_shape, frame.num_data_symbols)
+        )
+        with trial_run():
+            x = as_tensor(1j**quarters, tf.complex64)
+            s = np.asarray(frame.samples_of(frame.with_pilots(x * self.choose(frame, x))))
+        return float(np.mean(np.sum(abs(s) ** 2, 1, dtype=float)))
 
     def choose(self, frame: Frame, x: tf.Tensor) -> tf.Tensor:
         """The phasors by which the data symbols ``x`` are multiplied, in the shape of ``x``.

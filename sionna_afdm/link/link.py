@@ -58,8 +58,9 @@ class Link(TrainableLink):
         num_info_bits: k, for codes of any length. By default the codeword fills one frame.
         constellation: Any other Sionna ``Constellation``. It is sent at unit mean energy.
         csi: ``"perfect"`` gives the receiver the true taps. ``"estimated"`` estimates them from
-            the frame's pilots, and ``"refined"`` from the detected data too. Or give an
-            estimator, such as ``NoisyCSI``.
+            the frame's pilots, and ``"refined"`` from the detected data too. With superimposed
+            pilots, that includes rounds with the decoder. Or give an estimator, such as
+            ``NoisyCSI``.
         num_turbo_iter: The number of rounds between the receiver and the decoder.
         precision: ``"single"`` or ``"double"``.
         tx_front_end: A callable on the samples ``[..., T]``, or a list of them, just before the
@@ -70,6 +71,7 @@ class Link(TrainableLink):
         stages: Layers in place of the link's own, by the names ``"mapper"``, ``"inserter"``,
             ``"modulator"``, ``"guard"``, ``"extractor"`` and ``"demapper"``.
         modulation: A ``Modulation``, in place of the constellation, its mapper and its demapper.
+            The default is that of the equalizer, if it has one.
         code: A ``Code``, in place of ``encoder`` and ``decoder``.
         distortion: With ``"ignored"``, the receiver knows nothing of the front ends. With
             ``"known"``, it allows for their gain, and counts the rest of what they do as noise.
@@ -211,7 +213,11 @@ class Link(TrainableLink):
     def ebnodb2no(self, ebno_db: Any) -> tf.Tensor:
         """The noise variance at which this link has an Eb/N0, in dB."""
         rate = self.num_bits_per_symbol * self.coderate
-        return self.frame.noise_variance(ebno_db, rate, self.precision)
+        no, ratio = (
+            self.frame.noise_variance(ebno_db, rate, self.precision),
+            self._record.energy_ratio,
+        )
+        return no if ratio == 1 else ratio * no
 
     def arguments(self) -> dict[str, Any]:
         """What the constructor needs to build an equal link."""

@@ -44,6 +44,7 @@ from sionna_afdm.modulation import (
     ZeroPadder,
 )
 from sionna_afdm.modulation.constellation import default_constellation
+from sionna_afdm.modulation.energy import energy_ratio
 from sionna_afdm.propagation import DoublySelectiveChannel
 from sionna_afdm.saving import weights_of
 
@@ -130,6 +131,8 @@ class Record:
     arguments: Arguments
     parts: Parts
     path: SignalPath
+    #: The energy that a frame sends with the link's modulation, over ``frame.energy``.
+    energy_ratio: float
 
     def arguments_now(self) -> Arguments:
         """The arguments, with each part that the link built and that was changed since."""
@@ -355,4 +358,4 @@ def build_record(
     if "demapper" in stages and isinstance(parts.equalizer, Detector):
         checks.warn("a detector gives LLRs itself, so the link never runs your demapper.")
     hold(tf.nest.flatten(list(vars(parts).values())))
-    return Record(given, parts, path)
+    return Record(given, parts, path, energy_ratio(parts.frame, parts.modulation))

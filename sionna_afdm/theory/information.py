@@ -12,6 +12,7 @@ from sionna_afdm.core import checks, limits
 from sionna_afdm.frame import Frame
 from sionna_afdm.host.progress import with_progress
 from sionna_afdm.link import Link
+from sionna_afdm.modulation.energy import energy_ratio
 from sionna_afdm.theory.draws import average, draw_taps, noise_levels
 
 
@@ -68,6 +69,7 @@ def _average_over_rates(
             "no stage of yours and no per_stream. Use inputs='llr' for this link."
         )
     levels = noise_levels(frame, ebno_db, link.coderate * link.num_bits_per_symbol)
+    levels = levels * energy_ratio(frame, link.modulation)
     streams = [draw_taps(frame, link.channel, num_draws, link.precision) for _ in range(frames)]
     blocks = (
         np.mean([list(_gaussian_rates(frame, h, levels)) for h in taps], 0)

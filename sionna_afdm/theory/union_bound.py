@@ -13,6 +13,7 @@ from sionna_afdm.equalization.alphabet import checked_modulation
 from sionna_afdm.frame import Frame
 from sionna_afdm.modulation import Modulation
 from sionna_afdm.modulation.constellation import default_constellation
+from sionna_afdm.modulation.energy import energy_ratio
 from sionna_afdm.theory.distances import Distances, path_responses
 from sionna_afdm.theory.draws import noise_levels
 
@@ -125,6 +126,7 @@ def ml_ber_bound(
     """
     vectors, sums = _ErrorVectors(frame, num_bits_per_symbol, modulation), []
     levels = noise_levels(frame, ebno_db, vectors.bits_per_frame / frame.num_data_symbols)
+    levels = levels * energy_ratio(frame, modulation)
     for responses in path_responses(frame, model, use_tail, vectors.draws(num_draws, 512)):
         total = np.zeros(len(levels))
         for errors, weights in vectors:
