@@ -11,6 +11,16 @@ from sionna_afdm.frame.frame import Frame
 from sionna_afdm.kernels import Taps
 
 
+def checked_phasors(phases: tf.Tensor) -> tf.Tensor:
+    """``phases``, unless they are real, as angles would be."""
+    if not phases.dtype.is_complex:
+        raise TypeError(
+            "phases must be the complex numbers by which the symbols were multiplied, but they "
+            "are real. From angles in radians, use np.exp(1j * angles)."
+        )
+    return phases
+
+
 class FrameLayer(Layer):
     """A layer that works on one kind of ``Frame``."""
 
@@ -57,7 +67,7 @@ class FrameLayer(Layer):
             return None
         check_size("phases", phases, frame.num_data_symbols, "one a data symbol", "Pass them all.")
         self._check_antennas("phases", phases, frame.tx_shape)
-        return batch.flatten(self._complex(phases), 1 + len(frame.tx_shape), "phases")
+        return batch.flatten(checked_phasors(phases), 1 + len(frame.tx_shape), "phases")
 
     def _taps(self, h: Any) -> Taps:
         """``h``, checked to be ``[..., T, Q+1]``, without the Q rows that Sionna's channels add."""

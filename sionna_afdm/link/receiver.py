@@ -18,6 +18,7 @@ from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.equalization.base import ReceiverLayer
 from sionna_afdm.estimation import Estimator
+from sionna_afdm.frame.layer import checked_phasors
 from sionna_afdm.kernels import Taps
 from sionna_afdm.link.front_ends import FrontEnds
 from sionna_afdm.link.layout import Layout
@@ -284,7 +285,7 @@ class Receiver(Layer):
                 f"the receiver needs the keyword phases, with the shape {item} for each block. Get "
                 "it from s, phases = link.transmitter(bits, return_phases=True)."
             )
-        return batch.flatten(self._complex(phases), len(item), "phases")
+        return batch.flatten(checked_phasors(phases), len(item), "phases")
 
     def call(
         self,

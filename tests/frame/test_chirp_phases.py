@@ -25,7 +25,7 @@ def test_each_block_and_antenna_sends_its_lowest_peak(rng):
     fine = np.fft.ifft(
         np.concatenate([spectrum[..., :32], np.zeros((9, 2, 5, 2, 192)), spectrum[..., 32:]], -1)
     )
-    best = abs(fine).max(-1).argmin(2)
+    best = (abs(fine).max(-1) / np.linalg.norm(s, axis=-1)).argmin(2)
     expected = np.take_along_axis(candidates, best[:, :, None, :, None], 2).reshape(x.shape)
     np.testing.assert_allclose(turned, expected, atol=1e-12)
     np.testing.assert_allclose(x * phases, expected, atol=1e-12)
@@ -58,6 +58,21 @@ def test_ebno_and_the_spectral_efficiency_count_the_choice():
     assert float(link.ebnodb2no(0.0)) == pytest.approx(256 / (512 - 3))
     assert link.peak_spectral_efficiency == pytest.approx((512 - 3) / 320)
     assert afdm.Link(*reference(phases=SECRET)).peak_spectral_efficiency == 512 / 320
+
+
+def test_the_energy_counts_what_the_choice_adds_to_pilots_and_prefix():
+    options = {"pilots": afdm.SuperimposedPilots(3, 1, 0.4), "phases": afdm.ChirpPhases(16)}
+    frame, paths = small("cp", **options)
+    s = afdm.Link(frame, paths).transmitter(config.np_rng.integers(0, 2, (2000, 64)))
+    assert np.mean(np.sum(np.abs(s) ** 2, 1)) == pytest.approx(frame.energy, rel=0.01)
+    assert frame.energy > 1.02 * frame.num_sent
+
+
+def test_angles_are_refused_in_place_of_phasors():
+    with pytest.raises(TypeError, match=r"exp\(1j"):
+        afdm.Link(*small(phases=SECRET)).receiver(
+            np.ones(36), np.ones((36, 1)), 1, phases=np.ones(32)
+        )
 
 
 RECEIVERS = {
