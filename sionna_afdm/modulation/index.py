@@ -23,14 +23,15 @@ def _first_patterns(size: int, num_active: int, count: int) -> np.ndarray:
     return np.array(sets[:count])
 
 
-def _checked_patterns(patterns: Any, size: int, shape: tuple[int, int]) -> np.ndarray:
+def _checked_patterns(patterns: Any, size: int, num_active: int) -> np.ndarray:
     table = checks.vector("patterns", np.ravel(patterns), dtype=int).reshape(np.shape(patterns))
-    is_inside = table.shape == shape and table.min() >= 0 and table.max() < size
+    is_inside = table.shape[1:] == (num_active,) and table.min() >= 0 and table.max() < size
     sets = {frozenset(row) for row in table.tolist()} if is_inside else set()
-    if len(sets) != shape[0] or any(len(x) != shape[1] for x in sets):
+    is_complete = len(sets).bit_count() == 1 and len(sets) == len(table)
+    if not is_complete or any(len(x) != num_active for x in sets):
         raise ValueError(
-            f"patterns must hold {shape[0]} different rows, each of {shape[1]} different positions "
-            f"from 0 to {size - 1}. Correct it, or leave it out."
+            f"patterns must hold 2, 4, 8, ... different rows, each of {num_active} different "
+            f"positions from 0 to {size - 1}. Correct it, or leave it out."
         )
     return table
 
@@ -50,7 +51,7 @@ class IndexModulation(Description, Modulation):
         spread: Whether a group's positions are spread evenly over the frame. By default they are
             adjacent.
         patterns: The active positions for each value of the first bits, ``[2^bits, k]``. The
-            default counts them in the combinatorial number system.
+            default counts them in the combinatorial number system. Fewer rows carry fewer bits.
         allow_leftover: Also accept a frame whose last few data symbols make no whole group, as
             happens beside pilots. Those carry no bits.
 
@@ -82,12 +83,11 @@ class IndexModulation(Description, Modulation):
             )
         self.spread = self.has_spread_groups = checks.flag("spread", spread)
         self.allow_leftover = checks.flag("allow_leftover", allow_leftover)
-        index_bits = math.comb(n, k).bit_length() - 1
+        table = None if patterns is None else _checked_patterns(patterns, n, k)
+        index_bits = (math.comb(n, k) if table is None else len(table)).bit_length() - 1
         limits.INDEX_BITS.check("the number of bits that select the positions", index_bits)
         self.bits_per_group = index_bits + k * m
-        if patterns is None:
-            patterns = _first_patterns(n, k, 2**index_bits)
-        self.patterns = _checked_patterns(patterns, n, (2**index_bits, k))
+        self.patterns = _first_patterns(n, k, 2**index_bits) if table is None else table
         self.patterns.flags.writeable = False
         with tf.init_scope():
             self._points = np.asarray(default_constellation(m, None, "double")()) * (n / k) ** 0.5

@@ -65,6 +65,20 @@ def test_spread_groups_take_every_third_of_twelve_symbols(rng):
         np.testing.assert_array_equal(np.asarray(mine)[:, order], expected)
 
 
+def test_a_shorter_table_of_patterns_carries_fewer_bits():
+    modulation = afdm.IndexModulation(4, 2, 1, patterns=[[0, 1], [3, 2]])
+    np.testing.assert_allclose(modulation.map([1.0, 0, 1]), [0, 0, -(2**0.5), 2**0.5], atol=1e-6)
+
+
+def test_ebno_counts_a_prefix_that_repeats_a_rare_position(rng):
+    """The last quarter of the symbols is the fourth position, which one pattern in four uses."""
+    frame = afdm.Frame(afdm.SingleCarrier(32), "cp", 8)
+    link = afdm.Link(frame, AWGN, modulation=afdm.IndexModulation(4, 2, 2, spread=True))
+    s = link.transmitter(rng.integers(0, 2, (4000, 48)))
+    assert np.mean(np.sum(np.abs(s) ** 2, 1)) == pytest.approx(36, rel=0.005)
+    assert float(link.ebnodb2no(0.0)) == pytest.approx(36 / 48, rel=1e-5)
+
+
 @pytest.mark.parametrize(("m", "dimensions"), [(1, 4), (2, 8)])
 def test_one_active_symbol_has_the_error_rate_of_biorthogonal_signals(m, dimensions):
     """Proakis and Salehi, Digital Communications, section 4.4-2. A frame is one group."""
@@ -123,7 +137,7 @@ FOUR = afdm.IndexModulation(4, 2, 2)
         (lambda: afdm.IndexModulation(4, 5, 2), "Use 1 to 4"),
         (lambda: afdm.IndexModulation(4, 2, 3), "2 or 4"),
         (lambda: afdm.IndexModulation(32, 16, 2), "smaller groups"),
-        (lambda: afdm.IndexModulation(3, 2, 2, patterns=[[0, 1], [1, 0]]), "2 different rows"),
+        (lambda: afdm.IndexModulation(3, 2, 2, patterns=[[0, 1], [1, 0]]), "different rows"),
         (lambda: afdm.IndexModulation(3, 2, 2, patterns=[[0, 1], [1, 3]]), "from 0 to 2"),
         (lambda: afdm.Link(FRAME, PATHS, afdm.EPEqualizer(FRAME), modulation=FOUR), "modulation="),
         (lambda: afdm.EPEqualizer(FRAME, 4, modulation=FOUR), "the modulation alone"),
