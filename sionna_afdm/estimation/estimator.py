@@ -31,6 +31,8 @@ from sionna_afdm.saving import register, weights_of
 _MOST_MISSED = 1e-3
 #: Under superimposed data, each round moves the taps only a little. Longer steps halve the rounds.
 _RELAXATION = 1.8
+#: The scaling of the taps takes at least this share of the channel and of the frame as known.
+_LEAST_KNOWN = 0.2
 #: Why this estimator does not suit a waveform with weights.
 FIXED_WAVEFORM = (
     "ChannelEstimator works out the pilots' echoes once, so it would not follow a waveform that is "
@@ -219,7 +221,24 @@ class ChannelEstimator(Estimator):
         unknown = tf.repeat(tf.reduce_mean(variance, 1), self.frame.num_rx_ant or 1)
         noise = scaled.noise + unknown * scaled.power
         counted = variance if is_posterior else 0 * variance
-        return self._with_missed(self._fit.to_data(scaled.y, noise, start, s, counted))
+        found = self._with_missed(self._fit.to_data(scaled.y, noise, start, s, counted))
+        return self._at_received_power(found, scaled.power, unknown) if is_posterior else found
+
+    def _at_received_power(self, found: Estimate, power: tf.Tensor, unknown: tf.Tensor) -> Estimate:
+        """Scale the taps so that their power and that of their error add up to the ``power``.
+
+        LLRs that are too modest shrink the taps, which makes the next LLRs more modest still. The
+        scaling stops that. It is bounded by the data's ``unknown`` share, and so ends with it.
+        """
+        rows, terms = self._rows.indices, self._basis.shape[1]
+        weights = np.mean(self._basis[rows] ** 2, 0)
+        weights = as_tensor(np.tile(weights, found.coefficients.shape[1] // terms), self.rdtype)
+        own = tf.reduce_sum(kernels.abs2(found.coefficients) * weights, 1)
+        error = tf.reduce_mean(self._rows.of(found.err_var), 1)
+        wanted = tf.maximum(power - error, _LEAST_KNOWN * power)
+        known = tf.maximum(1 - unknown, _LEAST_KNOWN)
+        factor = tf.clip_by_value(tf.sqrt(wanted / (own + 1e-12)), known, 1 / known)
+        return found._replace(coefficients=kernels.scale(found.coefficients, factor[:, None]))
 
     def estimate(
         self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None, **known: Any

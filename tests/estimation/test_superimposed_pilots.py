@@ -96,6 +96,19 @@ def test_rounds_with_the_decoder_come_near_perfect_knowledge():
 
 
 @pytest.mark.slow
+def test_modest_llrs_do_not_make_the_taps_collapse():
+    """EP's LLRs of index modulation are modest while the taps are poor."""
+    frame, paths = reference(pilots=afdm.SuperimposedPilots(10, 1.0))
+    encoder, modulation = afdm.LDPC5GEncoder(192, 384), afdm.IndexModulation(4, 2, 2)
+    code = {"encoder": encoder, "decoder": afdm.LDPC5GDecoder(encoder), "modulation": modulation}
+    linear, ep = (
+        measure(afdm.Link(frame, paths, x, csi="refined", **code), [12], 2048)
+        for x in (None, afdm.EPEqualizer(frame, modulation=modulation))
+    )
+    assert ep.bler < linear.bler + 3 * np.hypot(deviation(ep, "bler"), deviation(linear, "bler"))
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sionna_afdm.SeparabilityWarning")
 def test_without_a_code_refinement_lowers_the_floor():
     frame, paths = reference(pilots=afdm.SuperimposedPilots(10, 1.0))
