@@ -65,8 +65,8 @@ def check_constellation(part: Any, sent: Constellation | None) -> None:
     expects = f"the {name_of(part)} expects a {kind} constellation with {bits} bits"
     if sent is None:
         raise ValueError(
-            f"{expects}, but the link's modulation states none. Use BandedMMSEEqualizer, or give "
-            "the modulation to the part, as in EPEqualizer(frame, modulation=...)."
+            f"{expects}, but the link's modulation states none. Build it with modulation=, as EP, "
+            "ML and ChannelEstimator allow. BandedMMSEEqualizer works with any modulation."
         )
     if bits != sent.num_bits_per_symbol or not np.allclose(expected(), sent(), atol=1e-6):
         raise ValueError(

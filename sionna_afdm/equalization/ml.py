@@ -66,11 +66,6 @@ class MLDetector(Detector):
     ) -> None:
         options = (constellation, use_tail, hard_out, demapping_method, precision, modulation)
         super().__init__(frame, num_bits_per_symbol, *options, **kwargs)
-        if modulation is not None and frame.num_data_symbols % modulation.group_size:
-            raise ValueError(
-                f"ML needs whole groups, but {modulation.group_size} does not divide the frame's "
-                f"{frame.num_data_symbols} data symbols. Use another frame, or EPEqualizer."
-            )
         is_apart = alphabet.groups_lie_in_blocks(modulation, frame)
         symbols = joint_symbols(frame) if is_apart else self.num_symbols
         if (bits := symbols * self.num_bits // self.num_symbols) > _MAX_BITS:
@@ -78,6 +73,11 @@ class MLDetector(Detector):
                 f"ML would search 2^{bits} frames, and the limit is 2^{_MAX_BITS}. Use a "
                 "smaller frame, KBestDetector or EPEqualizer (close to ML), or "
                 "BandedMMSEEqualizer, or theory.matched_filter_ber for a lower bound."
+            )
+        if modulation is not None and frame.num_data_symbols % modulation.group_size:
+            raise ValueError(
+                f"ML needs whole groups, but {modulation.group_size} does not divide the frame's "
+                f"{frame.num_data_symbols} data symbols. Use another frame, or EPEqualizer."
             )
 
     def _groups(self) -> tf.Tensor:

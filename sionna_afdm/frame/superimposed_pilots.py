@@ -16,9 +16,9 @@ from sionna_afdm.saving import register
 class SuperimposedPilots(Description, Pilots):
     """A known signal on top of the data. All N symbols carry data, and the frame's energy stays N.
 
-    The frame sends ``√(1 - ρ) x + p``, where the pilots p have the mean energy ρ. In time they are
-    one chirp, the same for all waveforms. It is so steep that the echoes of all delays and
-    transmit antennas lie evenly spaced in frequency, which makes them nearly orthogonal.
+    The frame sends ``√(1 - ρ) x + p``, where the pilots p have the mean energy ρ. Their samples
+    are one chirp, the same for all waveforms. A delay moves a chirp in frequency. Its slope gives
+    each delay of each transmit antenna its own frequencies, so the echoes are nearly orthogonal.
 
     The data disturb the first estimate, so use ``csi="refined"``.
 

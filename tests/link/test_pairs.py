@@ -96,8 +96,11 @@ def test_few_pairs_are_refused_whatever_the_other_options():
 @pytest.mark.ci
 def test_each_refused_pair_gives_its_reason(tmp_path):
     rng, reasons = np.random.default_rng(2), set()
-    only_together = [("receiver", "slot with LMMSE"), ("csi", "estimated"), ("mode", "xla")]
-    for values in [*design()[1], only_together]:
+    only_together = [
+        [("receiver", "slot with LMMSE"), ("csi", "estimated"), ("mode", "xla")],
+        [("pilots", "own"), ("phases", "candidates"), ("code", "LDPC"), ("bits", 1)],
+    ]
+    for values in [*design()[1], *only_together]:
         applying = lambda c: sum(applies(c) for applies in REFUSALS.values())  # noqa: E731
         choices = min(completions(values, rng), key=applying)
         reasons.add(refusal(choices))
