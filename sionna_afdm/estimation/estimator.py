@@ -33,6 +33,9 @@ _MOST_MISSED = 1e-3
 _RELAXATION = 1.8
 #: The scaling of the taps takes at least this share of the channel and of the frame as known.
 _LEAST_KNOWN = 0.2
+#: Data that were detected with wrong taps confirm them. So the error that the data cause is larger
+#: than the fit finds, by about this many times that.
+_HIDDEN_ERROR = 2.0
 #: Why this estimator does not suit a waveform with weights.
 FIXED_WAVEFORM = (
     "ChannelEstimator works out the pilots' echoes once, so it would not follow a waveform that is "
@@ -222,7 +225,11 @@ class ChannelEstimator(Estimator):
         noise = scaled.noise + unknown * scaled.power
         counted = variance if is_posterior else 0 * variance
         found = self._with_missed(self._fit.to_data(scaled.y, noise, start, s, counted))
-        return self._at_received_power(found, scaled.power, unknown) if is_posterior else found
+        if not is_posterior:
+            return found
+        found = self._at_received_power(found, scaled.power, unknown)
+        share_of_data = 1 - scaled.noise / noise
+        return found._replace(err_var=found.err_var * (1 + _HIDDEN_ERROR * share_of_data[:, None]))
 
     def _at_received_power(self, found: Estimate, power: tf.Tensor, unknown: tf.Tensor) -> Estimate:
         """Scale the taps so that their power and that of their error add up to the ``power``.

@@ -109,6 +109,15 @@ def test_modest_llrs_do_not_make_the_taps_collapse():
 
 
 @pytest.mark.slow
+def test_less_noise_does_not_make_the_rounds_overconfident():
+    frame, paths = reference(pilots=afdm.SuperimposedPilots(10, 1.0))
+    encoder = afdm.LDPC5GEncoder(512, 1024, 4)
+    link = afdm.Link(frame, paths, None, 4, encoder, afdm.LDPC5GDecoder(encoder), csi="refined")
+    result = measure(link, [15, 40], 512, 512)
+    assert result.bler[1] < result.bler[0]
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sionna_afdm.SeparabilityWarning")
 def test_without_a_code_refinement_lowers_the_floor():
     frame, paths = reference(pilots=afdm.SuperimposedPilots(10, 1.0))
