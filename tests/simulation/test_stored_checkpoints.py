@@ -65,6 +65,7 @@ LINKS = {
     "ep": lambda: with_receiver(afdm.EPEqualizer, 4),
     "0.2": lambda: keras.models.load_model(STORED / "link_0.2.keras"),
     "harq": lambda: keras.models.load_model(STORED / "link_harq.keras"),
+    "variants": lambda: keras.models.load_model(STORED / "link_variants.keras"),
     "own_receiver": lambda: with_receiver(Scaled),
     "wide_pilots": lambda: afdm.Link(*wide(pilots=afdm.EmbeddedPilots(92, 0.06)), csi="estimated"),
     "messages": lambda: with_receiver(
