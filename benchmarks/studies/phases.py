@@ -8,7 +8,7 @@ from benchmarks.common import reference, table
 from benchmarks.studies import curve, rate
 
 _CANDIDATES = (1, 4, 16)
-_SHARE_ABOVE, _FRAMES = 1e-3, 100_000
+_SHARE_ABOVE, _FRAMES_AT_ONCE, _CALLS = 1e-3, 10_000, 5
 #: An oversampled signal has about the peaks of so many times its samples (van Nee and de Wild).
 _INDEPENDENT_SAMPLES = {1: 1.0, 4: 2.8}
 
@@ -20,7 +20,8 @@ def papr() -> str:
         config.seed, cells = 1, []
         for factor, samples in _INDEPENDENT_SAMPLES.items():
             frame = reference(phases=afdm.ChirpPhases(count, oversampling=factor))[0]
-            levels = afdm.plots.papr(frame, num_frames=_FRAMES, oversampling=factor)
+            options = {"num_frames": _FRAMES_AT_ONCE, "oversampling": factor}
+            levels = [afdm.plots.papr(frame, **options) for _ in range(_CALLS)]
             each_below = (1 - _SHARE_ABOVE ** (1 / count)) ** (1 / (256 * samples))
             expected = 10 * np.log10(-np.log(1 - each_below))
             cells += [f"{np.quantile(levels, 1 - _SHARE_ABOVE):.2f}", f"{expected:.2f}"]
@@ -32,7 +33,7 @@ def papr() -> str:
 
 def amplifier() -> str:
     """The BER of 64-QAM at 20 dB, with the amplifier on the oversampled signal."""
-    pulse, backoffs, rows = afdm.RaisedCosine(0.1, 16), (5, 6, 7, 8), []
+    pulse, backoffs, rows = afdm.RaisedCosine(0.1, 16), (3, 4, 5, 6), []
     awgn = afdm.FixedPaths([1], [0], [0])
     for count in _CANDIDATES:
         frame, cells = reference(phases=afdm.ChirpPhases(count))[0], []

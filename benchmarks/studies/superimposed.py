@@ -30,7 +30,7 @@ def turbo(frame: afdm.Frame) -> dict[str, Any]:
 def gap() -> str:
     """The Eb/N0 for a BLER of 1e-2, with rate-1/2 QPSK."""
     rows, perfect = [], None
-    for share in (None, 0.15, 0.2, 0.3):
+    for share in (None, 0.2, 0.25, 0.3):
         frame, paths = reference(pilots=share and afdm.SuperimposedPilots(10, 1.0, share))
         csi = "refined" if share else "perfect"
         links = [coded_link(frame, paths, csi=csi, **x) for x in ({}, turbo(frame))]
