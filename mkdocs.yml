@@ -32,6 +32,8 @@ nav:
   - channels.md
   - receivers.md
   - estimation.md
+  - index_modulation.md
+  - phases.md
   - wideband.md
   - slots.md
   - codes.md
