@@ -307,6 +307,7 @@ def _signal_path(
         )
     framing = (parts.per_stream, channel.continuous, group_size, num_symbols, num_active)
     layout = Layout(frame, bits, code.n, *framing)
+    frame.net_bits(layout.bits_per_stream * code.k / code.n)
 
     shared = (layout, code, parts.constellation)
     stages = [x for x in (parts.inserter, parts.modulator, parts.guard) if x is not None]

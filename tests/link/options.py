@@ -118,11 +118,11 @@ REFUSALS = {
     "rv cannot be combined": lambda c: (
         bool(c["HARQ"]) and (c["antennas"] == "2 words" or c["code"] == "rounds")
     ),
-    # Two data symbols carry less than the choice of a candidate.
+    # At such a low rate, two data symbols carry no more than the choice of a candidate.
     "the choice of the phases takes": lambda c: (
         (c["pilots"], c["phases"]) == ("own", "candidates")
         and c["code"] != "none"
-        and c["bits"] < 4
+        and c["bits"] <= (2 if c["code"] == "transport block" else 1)
     ),
     # A data set is a Python generator.
     "cannot be saved": lambda c: c["model"] == "data set" and c["copy"] == "saved",
