@@ -13,7 +13,7 @@ from sionna_afdm.adapters.sionna_channels.dataset import SionnaDataset
 from sionna_afdm.adapters.sionna_channels.model import SionnaModel
 from sionna_afdm.adapters.sionna_channels.profile import SionnaProfile
 from sionna_afdm.channel.devices import by_device
-from sionna_afdm.channel.models.base import CONTRACT, ChannelModel
+from sionna_afdm.channel.models.base import CONTRACT, ChannelModel, check_takes_rng
 from sionna_afdm.compat import sionna_channels
 from sionna_afdm.compat.packages import is_known
 from sionna_afdm.core import checks
@@ -83,6 +83,7 @@ class TapSource:
         self.model: ChannelModel = model if is_model else _from_function(model)
         draw = (model.draw_compact or model.draw_taps) if is_model else model
         self._draw, self._keywords = guarded(draw), set(parameters_of(draw))
+        self._unguarded_draw = draw
         self._may_hold_nan = not is_known(model)
 
         self.model.check_frame(frame)
@@ -115,7 +116,7 @@ class TapSource:
         return members.generators_in(self._given)
 
     def _ask(
-        self, count: Any, num_taps: int | None, dtype: tf.DType, **timing: Any
+        self, count: Any, num_taps: int | None, dtype: tf.DType, tf_rng: Any = None, **timing: Any
     ) -> kernels.Taps:
         """The model's own answer, checked against the contract."""
         model, frame = self._given, self._frame
@@ -130,7 +131,12 @@ class TapSource:
             )
         if "dtype" in self._keywords:
             options["dtype"] = dtype
-        h = self._draw(frame, count, **options)
+        if tf_rng is not None and self.model.is_random:
+            check_takes_rng(name_of(model), self._unguarded_draw)
+            # The guard would draw again, and use up the given numbers.
+            h = self._unguarded_draw(frame, count, tf_rng=tf_rng, **options)
+        else:
+            h = self._draw(frame, count, **options)
         known = tf.get_static_value(count)
         size = None if known is None else int(known) * options.get("num_frames", 1)
         is_static = getattr(h, "shape", ())[-2:-1] == (1,)
@@ -146,10 +152,16 @@ class TapSource:
         return h.rebatch(lambda x, _: require(x, is_finite, message))
 
     def draw(
-        self, count: Any, dtype: tf.DType, num_frames: int | None = None, start_time: Any = None
+        self,
+        count: Any,
+        dtype: tf.DType,
+        num_frames: int | None = None,
+        start_time: Any = None,
+        tf_rng: Any = None,
     ) -> kernels.Taps:
         """``[count num_frames, *antennas, T, Q+1]``."""
-        h = self._ask(count, self.num_taps, dtype, num_frames=num_frames, start_time=start_time)
+        timing = {"num_frames": num_frames, "start_time": start_time}
+        h = self._ask(count, self.num_taps, dtype, tf_rng, **timing)
         if h.shape[-2] == self._frame.num_samples:
             return h
         constant = tf.ones([self._frame.num_samples, 1], h.dtype.real_dtype)

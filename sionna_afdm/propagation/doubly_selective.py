@@ -117,6 +117,11 @@ class DoublySelectiveChannel(FrameLayer):
         """Anything that changes when an assignment or a setter changes the taps."""
         return num_assignments(self), self.source.model.settings_key
 
+    @property
+    def is_its_model(self) -> bool:
+        """Whether the layer only applies its model's taps and white noise. A subclass may not."""
+        return self.inherits(DoublySelectiveChannel, "call", "__call__", "build", "send", "draw")
+
     def trial_taps(self) -> Taps:
         """Taps ``[draws, T, Q+1]`` for inspection. They leave the random numbers alone."""
         with tf.init_scope():
@@ -145,10 +150,21 @@ class DoublySelectiveChannel(FrameLayer):
             is_first_frame = num_frames is None and start_time is None
             if self.normalize is True and not is_first_frame:
                 reference = self._draw_with(key, count, None, None)
+        # With a key, the first frame sets the scale, so that each call gets the same one.
+        return self._normalized(h, num_frames, reference, 1 if key is not None else num_frames)
+
+    def draw_from(self, tf_rng: Any, count: Any, num_frames: int | None = None) -> Taps:
+        """``draw``, with the random numbers of ``tf_rng``."""
+        h = self.source.draw(count, self.cdtype, num_frames, tf_rng=tf_rng)
+        return self._normalized(h, num_frames, h, num_frames)
+
+    def _normalized(
+        self, h: Taps, num_frames: int | None, reference: Taps, reference_frames: int | None
+    ) -> Taps:
+        """``h``, at the scale that ``normalize`` gives the ``reference``."""
         if not self.normalize:
             return h
-        # With a key, the first frame sets the scale, so that each call gets the same one.
-        factors = self._factors(reference.merge_pairs(), 1 if key is not None else num_frames or 1)
+        factors = self._factors(reference.merge_pairs(), reference_frames or 1)
         pairs = self._scaled(h.merge_pairs(), factors, num_frames or 1)
         return pairs.split_pairs(self.frame.antenna_shape)
 
@@ -210,14 +226,21 @@ class DoublySelectiveChannel(FrameLayer):
         r, h = self._send(s, no, start_time, key)
         return r, h.to_tensor()
 
-    def send(self, s: tf.Tensor, no: tf.Tensor | None) -> tuple[tf.Tensor, Taps]:
-        """The layer's output for a link, which forms the tensor of the taps only if it must."""
+    def send(
+        self, s: tf.Tensor, no: tf.Tensor | None, tf_rng: Any = None
+    ) -> tuple[tf.Tensor, Taps]:
+        """The layer's output for a link, which forms the tensor of the taps only if it must.
+
+        With ``tf_rng``, the model draws from that. It is for a layer that ``is_its_model``.
+        """
         if self.inherits(DoublySelectiveChannel, "call", "__call__", "build"):
-            return self._send(self._convert(s), self._convert(no), None, None)
+            return self._send(self._convert(s), self._convert(no), None, None, tf_rng)
         r, h = self(s, no)
         return r, Taps.of(self._complex(h))
 
-    def _send(self, s: tf.Tensor, no: Any, start_time: Any, key: Any) -> tuple[tf.Tensor, Taps]:
+    def _send(
+        self, s: tf.Tensor, no: Any, start_time: Any, key: Any, tf_rng: Any = None
+    ) -> tuple[tf.Tensor, Taps]:
         frame = self.frame
         s = self._samples("s", s, "Apply ZeroPadder or Prefixer first.")
         self._check_antennas("s", s, frame.tx_shape)
@@ -232,7 +255,10 @@ class DoublySelectiveChannel(FrameLayer):
                 )
         s = batch.flatten(s, item_rank)
         count = Batch(s, item_rank).shape[0] // (num_frames or 1)
-        h = self._draw(count, num_frames, start_time, key)
+        if tf_rng is None:
+            h = self._draw(count, num_frames, start_time, key)
+        else:
+            h = self.draw_from(tf_rng, count, num_frames)
         r = self._convolve(s, h, num_frames or 1)
         if no is not None:
             rows = kernels.reshape(r, [-1, frame.num_samples])

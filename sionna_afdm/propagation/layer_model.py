@@ -61,12 +61,16 @@ class LayerModel(ChannelModel):
         batch_size: Any,
         num_frames: int | None = None,
         start_time: tf.Tensor | None = None,
+        tf_rng: Any = None,
     ) -> Taps:
         """The layer's taps."""
         # Calls that continue one channel must scale it alike, as they do with a key.
         needs_key = start_time is not None and self.channel.normalize
         key = self.channel.draw_key() if needs_key else None
-        h = self.channel.draw(batch_size, num_frames, start_time, key)
+        if tf_rng is None:
+            h = self.channel.draw(batch_size, num_frames, start_time, key)
+        else:
+            h = self.channel.draw_from(tf_rng, batch_size, num_frames)
         return h.split_pairs(frame.antenna_shape)
 
 

@@ -85,10 +85,11 @@ class Uplink(Assignable, ChannelModel):
         dtype: tf.DType = tf.complex64,
         num_frames: int | None = None,
         start_time: tf.Tensor | None = None,
+        tf_rng: Any = None,
     ) -> tf.Tensor:
         """The users' taps side by side."""
-        timing = num_frames, start_time
-        return Uplink.draw_compact(self, frame, batch_size, dtype, *timing).to_tensor()
+        options = dtype, num_frames, start_time, tf_rng
+        return Uplink.draw_compact(self, frame, batch_size, *options).to_tensor()
 
     def draw_compact(
         self,
@@ -97,9 +98,11 @@ class Uplink(Assignable, ChannelModel):
         dtype: tf.DType = tf.complex64,
         num_frames: int | None = None,
         start_time: tf.Tensor | None = None,
+        tf_rng: Any = None,
     ) -> Taps:
         """``draw_taps``. It forms no tensor if all users' channels are wide."""
-        users = [x.draw(batch_size, dtype, num_frames, start_time) for x in self.user_sources]
+        options = dtype, num_frames, start_time, tf_rng
+        users = [x.draw(batch_size, *options) for x in self.user_sources]
         amplitudes, width = (10 ** (self.powers_db / 20)).tolist(), max(x.shape[-1] for x in users)
 
         def side_by_side(parts: Iterable[tf.Tensor]) -> tf.Tensor:

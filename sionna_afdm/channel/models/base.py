@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from sionna_afdm.core.part import Part
 from sionna_afdm.frame import Frame
+from sionna_afdm.inspection.signatures import parameters_of
 
 CONTRACT = (
     "a channel model asks for complex taps [batch_size, T or 1, Q+1], with the axes rx and tx "
@@ -61,6 +62,9 @@ class ChannelModel(Part, abc.ABC):
         - ``num_frames``: on a continuous channel, how many consecutive frames each draw spans. It
           then returns ``batch_size * num_frames`` frames, those of one draw together.
         - ``start_time``: the time of the first frame in seconds, as a float64 tensor.
+        - ``tf_rng``: in ``sweep(..., rare=True)``, a stand-in for ``config.tf_rng`` with the
+          methods ``normal`` and ``uniform``. Draw all random numbers from it, with the batch as
+          their first axis. A random model without this keyword is refused there.
         """
 
     def check_frame(self, frame: Frame) -> None:
@@ -93,6 +97,16 @@ def check_antennas(
             f"{name} has {rx} receive and {tx} transmit antennas, but the frame {wanted}. Use "
             f"Frame(..., num_tx_ant={tx}, num_rx_ant={rx}), or {fix}. Each polarization "
             "counts as an antenna."
+        )
+
+
+def check_takes_rng(name: str, draw: Any) -> None:
+    """Refuse a random model whose function ``draw`` cannot be given its random numbers."""
+    if "tf_rng" not in parameters_of(draw):
+        raise ValueError(
+            f"rare=True steers the random numbers behind the channel, and {name} draws its own. "
+            "Use RayleighPaths, RayleighPaths.from_profile or RandomPaths. A model of your own can "
+            "take the keyword tf_rng, and draw from that."
         )
 
 

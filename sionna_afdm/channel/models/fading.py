@@ -14,17 +14,27 @@ from sionna_afdm.core.randomness import tf_rng
 from sionna_afdm.frame import Frame
 
 
-def gaussian_gains(deviations: tf.Tensor, count: Any, pairs: int) -> tf.Tensor:
+def gaussian_gains(deviations: tf.Tensor, count: Any, pairs: int, given: Any = None) -> tf.Tensor:
     """``[count, pairs, P]``, whose real and imaginary parts have these ``deviations [P]``."""
     # All draws are in single precision, so that a seed gives the same channel in both.
-    normal = tf_rng().normal([2, count, pairs, deviations.shape[0]])
+    if given is None:
+        normal = tf_rng().normal([2, count, pairs, deviations.shape[0]])
+    else:  # It needs the batch first.
+        normal = tf.transpose(given.normal([count, 2, pairs, deviations.shape[0]]), [1, 0, 2, 3])
     parts = tf.cast(normal, deviations.dtype) * deviations
     return tf.complex(parts[0], parts[1])
 
 
-def jakes_shifts(largest: tf.Tensor, count: Any, num_paths: int, sectors: int = 1) -> tf.Tensor:
+def uniform(given: Any, *arguments: Any) -> tf.Tensor:
+    """Uniform numbers from the ``given`` stand-in for ``config.tf_rng``, or else from that."""
+    return (given or tf_rng()).uniform(*arguments)
+
+
+def jakes_shifts(
+    largest: tf.Tensor, count: Any, num_paths: int, sectors: int = 1, given: Any = None
+) -> tf.Tensor:
     """``largest cos θ``, ``[count, 1, num_paths]``. Each run of ``sectors`` paths shares out π."""
-    angles = tf_rng().uniform([count, 1, num_paths], 0, math.pi)
+    angles = uniform(given, [count, 1, num_paths], 0, math.pi)
     if sectors > 1:
         angles = (angles + math.pi * (np.arange(num_paths) % sectors)) / sectors
     return tf.cast(tf.cos(angles), tf.float64) * largest

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.channel.models.base import ChannelModel
+from sionna_afdm.channel.models.base import ChannelModel, check_takes_rng
 from sionna_afdm.channel.models.path_taps import PathSet, pulse_rows, taps_of_paths
 from sionna_afdm.channel.pulses import RaisedCosine
 from sionna_afdm.core import checks, limits
@@ -70,7 +70,8 @@ class Paths(Description, ChannelModel, abc.ABC):
     ) -> PathSet:
         """The paths of ``count`` channels, for the frame's antennas.
 
-        Unless they are ``lasting``, they need to hold for that one frame only.
+        Unless they are ``lasting``, they need to hold for that one frame only. A random model also
+        takes the keyword ``tf_rng`` of ``draw_taps``.
         """
 
     @abc.abstractmethod
@@ -105,11 +106,11 @@ class Paths(Description, ChannelModel, abc.ABC):
         dtype: tf.DType = tf.complex64,
         num_frames: int | None = None,
         start_time: tf.Tensor | None = None,
+        tf_rng: Any = None,
     ) -> tf.Tensor:
         """The taps of freshly drawn paths."""
-        return Paths.draw_compact(
-            self, frame, batch_size, dtype, num_frames, start_time
-        ).to_tensor()
+        options = dtype, num_frames, start_time, tf_rng
+        return Paths.draw_compact(self, frame, batch_size, *options).to_tensor()
 
     def draw_compact(
         self,
@@ -118,8 +119,12 @@ class Paths(Description, ChannelModel, abc.ABC):
         dtype: tf.DType = tf.complex64,
         num_frames: int | None = None,
         start_time: tf.Tensor | None = None,
+        tf_rng: Any = None,
     ) -> Taps:
         """``draw_taps``, without forming the tensor."""
         lasting = num_frames is not None or start_time is not None
-        paths = self.sample(batch_size, dtype, frame, lasting)
+        given = {} if tf_rng is None else {"tf_rng": tf_rng}
+        if given:
+            check_takes_rng(type(self).__name__, self.sample)
+        paths = self.sample(batch_size, dtype, frame, lasting, **given)
         return taps_of_paths(self, paths, frame, num_frames or 1, start_time)

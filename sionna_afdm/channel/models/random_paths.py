@@ -12,7 +12,6 @@ from sionna_afdm.channel.models.paths import Paths, checked_delays
 from sionna_afdm.channel.pulses import RaisedCosine, check_pulse
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.randomness import tf_rng
 from sionna_afdm.frame import Frame
 from sionna_afdm.saving import register
 
@@ -68,23 +67,29 @@ class RandomPaths(Paths):
         """No means, and equal variances."""
         return np.zeros(self.num_paths), np.full(self.num_paths, 1 / self.num_paths)
 
-    def _later_delays(self, count: Any) -> tf.Tensor:
+    def _later_delays(self, count: Any, given: Any) -> tf.Tensor:
         shape, longest = [count, 1, self.num_paths - 1], self.longest_delay
         if self.pulse is not None:
-            return tf.cast(tf_rng().uniform(shape), tf.float64) * longest
+            return tf.cast(fading.uniform(given, shape), tf.float64) * longest
         if not 1 < self.num_paths <= longest + 1:
-            return tf.cast(tf_rng().uniform(shape, 0, longest + 1, tf.int32), tf.float64)
-        _, chosen = tf.math.top_k(tf_rng().uniform([count, 1, longest]), self.num_paths - 1)
+            return tf.cast(fading.uniform(given, shape, 0, longest + 1, tf.int32), tf.float64)
+        _, chosen = tf.math.top_k(fading.uniform(given, [count, 1, longest]), self.num_paths - 1)
         return tf.cast(chosen + 1, tf.float64)
 
     def sample(
-        self, count: Any, dtype: tf.DType, frame: Frame | None = None, lasting: bool = True
+        self,
+        count: Any,
+        dtype: tf.DType,
+        frame: Frame | None = None,
+        lasting: bool = True,
+        tf_rng: Any = None,
     ) -> PathSet:
         """Fresh gains, delays and Doppler shifts."""
         deviations = as_tensor([(2 * self.num_paths) ** -0.5] * self.num_paths, dtype.real_dtype)
-        gains = fading.gaussian_gains(deviations, count, frame.num_pairs if frame else 1)
+        gains = fading.gaussian_gains(deviations, count, frame.num_pairs if frame else 1, tf_rng)
         largest = tf.constant(self.max_doppler, tf.float64)
-        dopplers = fading.jakes_shifts(largest, count, self.num_paths)
+        dopplers = fading.jakes_shifts(largest, count, self.num_paths, given=tf_rng)
         if self.integer_doppler:
             dopplers = fading.whole_shifts(dopplers, largest)
-        return PathSet(gains, tf.pad(self._later_delays(count), [(0, 0), (0, 0), (1, 0)]), dopplers)
+        delays = tf.pad(self._later_delays(count, tf_rng), [(0, 0), (0, 0), (1, 0)])
+        return PathSet(gains, delays, dopplers)

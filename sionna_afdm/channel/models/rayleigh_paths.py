@@ -15,7 +15,6 @@ from sionna_afdm.channel.models.paths import Paths, checked_delays
 from sionna_afdm.channel.pulses import RaisedCosine, check_pulse
 from sionna_afdm.core import checks
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.randomness import tf_rng
 from sionna_afdm.core.tensors import fused
 from sionna_afdm.frame import Frame
 from sionna_afdm.saving import register
@@ -34,16 +33,17 @@ def _draw(
     sectors: int,
     whole: bool,
     has_los: bool,
+    given: Any = None,
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """Gains and Doppler shifts. With no ``sectors``, the shifts are the given ones."""
     largest, offset, los_amplitude, los_doppler = tf.unstack(settings)
-    gains, dopplers = fading.gaussian_gains(deviations, count, pairs), shifts[None, None]
+    gains, dopplers = fading.gaussian_gains(deviations, count, pairs, given), shifts[None, None]
     if sectors:
-        dopplers = fading.jakes_shifts(largest, count, deviations.shape[0], sectors)
+        dopplers = fading.jakes_shifts(largest, count, deviations.shape[0], sectors, given)
     if whole:
         dopplers = fading.whole_shifts(dopplers, largest)
     if has_los:
-        turns = tf.cast(tf_rng().uniform([count, pairs, 1]), deviations.dtype)
+        turns = tf.cast(fading.uniform(given, [count, pairs, 1]), deviations.dtype)
         los = kernels.scale(kernels.phasor(turns), tf.cast(los_amplitude, deviations.dtype))
         gains = tf.concat([gains, los], 2)
         dopplers = tf.concat([dopplers, tf.zeros_like(dopplers[..., :1]) + los_doppler], 2)
@@ -264,7 +264,12 @@ class RayleighPaths(Paths):
         return np.append(0 * variances, math.sqrt(self._los_power)), np.append(variances, 0)
 
     def sample(
-        self, count: Any, dtype: tf.DType, frame: Frame | None = None, lasting: bool = True
+        self,
+        count: Any,
+        dtype: tf.DType,
+        frame: Frame | None = None,
+        lasting: bool = True,
+        tf_rng: Any = None,
     ) -> PathSet:
         """Fresh gains and Doppler shifts."""
         sinusoids, shifts = self._sinusoids(frame, lasting)
@@ -276,8 +281,10 @@ class RayleighPaths(Paths):
             self.los_doppler,
         ]
         has_los = self.k_factor_db is not None
-        gains, dopplers = fused(
-            _draw,
+        draw = functools.partial(fused, _draw)
+        if tf_rng is not None:
+            draw = functools.partial(_draw, given=tf_rng)
+        gains, dopplers = draw(
             as_tensor(deviations, dtype.real_dtype),
             as_tensor([0] if shifts is None else shifts, tf.float64),
             as_tensor(settings, tf.float64),
