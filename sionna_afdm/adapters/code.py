@@ -190,7 +190,11 @@ class LinkCode(Code):
 
     def depends_on_place(self) -> bool:
         """``differs_by_word``, also for a code that takes no rounds with the receiver."""
-        if self.differs_by_word or sionna_codes.ldpc_settings(unwrapped(self.encoder)):
+        if (
+            self.differs_by_word
+            or not self.needs_llrs
+            or sionna_codes.ldpc_settings(unwrapped(self.encoder))
+        ):
             return self.differs_by_word
         with trial_run():
             return _differs_by_word(lambda x: self._encode(x, self.n), self.k)

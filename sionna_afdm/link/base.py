@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import keras
 import numpy as np
 import tensorflow as tf
 
@@ -59,6 +60,11 @@ class LinkBase(HasPrecision):
     def signal_path(self) -> SignalPath:
         """The link's stations."""
         return self._signal_path
+
+    @property
+    def is_its_signal_path(self) -> bool:
+        """Whether a call only sends random bits along the ``signal_path``. A subclass may not."""
+        return self.inherits(LinkBase, "call") and self.inherits(keras.Model, "__call__")
 
     @property
     def peak_spectral_efficiency(self) -> float:

@@ -228,6 +228,11 @@ class OFDMSlot(LinkBase, Layer):
         bits = layout.num_data_symbols * self.num_bits_per_symbol * self.coderate
         return layout.energy / (bits * 10 ** (as_tensor(ebno_db, self.rdtype) / 10))
 
+    @property
+    def is_its_signal_path(self) -> bool:
+        """Unless a subclass has a call of its own."""
+        return self.inherits(OFDMSlot, "call", "__call__")
+
     @tf.autograph.experimental.do_not_convert
     def __call__(
         self,

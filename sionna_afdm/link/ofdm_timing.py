@@ -1,6 +1,7 @@
 """Where the receiver of an ``OFDMSlot`` places its symbols, and the channel that they then see."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -67,12 +68,14 @@ class Timing:
         outside = np.maximum(-late, 0) + np.maximum(late - prefix, 0)
         self._shares = np.maximum(1 - outside / grid.fft_size, 0)
 
-    def send(self, channel: Channel, s: tf.Tensor, no: tf.Tensor | None) -> tuple[tf.Tensor, Taps]:
-        """``channel(s, no)``, with ``s`` sent ``advance`` samples early."""
+    def send(
+        self, channel: Channel, s: tf.Tensor, no: tf.Tensor | None, **options: Any
+    ) -> tuple[tf.Tensor, Taps]:
+        """``channel(s, no, **options)``, with ``s`` sent ``advance`` samples early."""
         frame, advance = self._frame, self.advance
         if not advance:
-            return channel(s, no)
-        r, h = channel(pad_last_axis(s[..., advance:], after=advance), no)
+            return channel(s, no, **options)
+        r, h = channel(pad_last_axis(s[..., advance:], after=advance), no, **options)
         # What was sent before the frame's first sample still echoes within it.
         early = pad_last_axis(as_tensor(s[..., :advance], r.dtype), after=frame.num_samples)
         early = Batch(early, 1 + len(frame.tx_shape)).flatten(early, 1 + len(frame.tx_shape))

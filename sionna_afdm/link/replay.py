@@ -1,0 +1,97 @@
+"""A link as a function of its random numbers, so that a block can be changed and sent again."""
+
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.core.given_normals import CountedNormals, GivenNormals
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.randomness import trial_run
+from sionna_afdm.link.base import LinkBase
+
+#: Few other axes have this size, so a draw whose first axis is not the batch shows.
+_TRIAL_BLOCKS = 7
+
+
+class Draws(NamedTuple):
+    """The random numbers of some blocks, each ``[blocks, numbers]``."""
+
+    #: The information bits.
+    bits: tf.Tensor
+    #: The standard normal numbers from which the model makes its taps, as float64.
+    channel: tf.Tensor
+    #: Complex noise of unit variance.
+    noise: tf.Tensor
+
+
+class Replay:
+    """Sends the blocks of given ``Draws``. Any other random numbers, as of phase noise, are fresh.
+
+    Attributes:
+        sizes: How many of each kind of ``Draws`` a block has.
+    """
+
+    def __init__(self, link: LinkBase) -> None:
+        self._link, self._path = link, link.signal_path
+        self._refuse_other_paths()
+        layout, channel = self._path.transmitter.layout, self._path.channel_layer
+        frame = layout.frame
+        self._rx_shape = [*layout.frame_shape, *frame.rx_shape, frame.num_samples]
+        with trial_run(channel.source.generators()):
+            counted = CountedNormals(_TRIAL_BLOCKS)
+            self._trial_taps(counted)
+            self._check_repeats(counted.num_used)
+        num_bits = int(np.prod(layout.word_shape)) * self._path.transmitter.code.k
+        self.sizes = Draws(num_bits, counted.num_used, int(np.prod(self._rx_shape)))
+
+    def _refuse_other_paths(self) -> None:
+        path = self._path
+        if not self._link.is_its_signal_path or not path.channel_layer.is_its_model:
+            raise ValueError(
+                "rare=True sends given bits and noise through the link's parts, which would skip "
+                "the call of your subclass. Make that code a part, such as a front end or a model."
+            )
+        if path.harq is not None:
+            raise ValueError(
+                "rare=True cannot steer the channels of retransmissions. Leave out rv, or rare."
+            )
+        if path.transmitter.code.depends_on_place():
+            raise ValueError(
+                "rare=True moves blocks within a batch, but the code or its interleaver differs "
+                "from place to place. Give the interleaver keep_batch_constant=True."
+            )
+
+    def _trial_taps(self, tf_rng: GivenNormals) -> np.ndarray:
+        """A few taps of each of the trial's blocks."""
+        channel, frames = self._path.channel_layer, self._path.transmitter.layout.num_frames
+        if channel.continuous:
+            h = channel.draw_from(tf_rng, _TRIAL_BLOCKS, frames)
+        else:
+            h = channel.draw_from(tf_rng, _TRIAL_BLOCKS * frames)
+        return np.reshape(h.merge_pairs().energy(), [_TRIAL_BLOCKS, -1])
+
+    def _check_repeats(self, size: int) -> None:
+        """Refuse a model whose taps depend on anything but their own block's numbers."""
+        normals = np.random.default_rng(0).normal(size=[_TRIAL_BLOCKS, size])
+        first, second = (
+            self._trial_taps(GivenNormals(tf.constant(x))) for x in (normals, normals[::-1])
+        )
+        if not np.allclose(first, second[::-1], rtol=1e-3):
+            raise ValueError(
+                "the model gives other taps for the same numbers from tf_rng, so rare=True cannot "
+                "steer it. Draw all its random numbers from tf_rng, with the batch as first axis."
+            )
+
+    def __call__(self, draws: Draws, ebno_db: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """``b`` and ``b_hat``, both ``[blocks, words, k]``, at ``ebno_db [blocks]``."""
+        path, code, blocks = self._path, self._path.transmitter.code, draws.bits.shape[0]
+        no = self._link.ebnodb2no(ebno_db)
+        s, phases = path.transmitter.emit(code.encode(kernels.reshape(draws.bits, [-1, code.k])))
+        r, h = path.channel(s, None, tf_rng=GivenNormals(draws.channel))
+        noise = kernels.scale(draws.noise, tf.sqrt(no)[:, None])
+        r = as_tensor(r, noise.dtype) + tf.reshape(noise, [blocks, *self._rx_shape])
+        found = path.receiver.receive(r, h, no, False, phases)
+        sent, found = (tf.reshape(x, [blocks, -1, code.k]) for x in (draws.bits, found))
+        return sent, found
