@@ -1,0 +1,169 @@
+"""Weighted errors, their confidence intervals, and the checks on those."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import gammainc, gammaincinv
+
+_TAIL = 0.025
+#: An interval is trusted if the weight is spread as over this many equal roots,
+_LEAST_ROOTS = 25
+#: and if the estimate of the variance has at most this relative variance itself.
+_MOST_VARIANCE_OF_VARIANCE = 0.1
+#: Plain frames contradict an estimate under which their errors are less likely than this.
+_UNLIKELY = 1e-3
+
+
+class Sums(NamedTuple):
+    """The sums over the roots of their weighted errors, and of two powers of those."""
+
+    first: float = 0.0
+    second: float = 0.0
+    fourth: float = 0.0
+
+    @classmethod
+    def of(cls, errors: np.ndarray) -> "Sums":
+        """Those of an array with an entry a root."""
+        return cls(*(float(np.sum(errors**power)) for power in (1, 2, 4)))
+
+    def interval(self) -> tuple[float, float]:
+        """The 95% gamma interval of a weighted sum of rare events (Fay and Feuer, 1997).
+
+        Its upper end allows for one more root, as heavy as those that make the variance.
+        """
+
+        def quantile(mean: float, variance: float, share: float) -> float:
+            return float(gammaincinv(mean**2 / variance, share) * variance / mean)
+
+        heavy = math.sqrt(self.fourth / self.second)
+        low = quantile(self.first, self.second, _TAIL)
+        return low, quantile(self.first + heavy, self.second + heavy**2, 1 - _TAIL)
+
+    def maturity(self) -> float:
+        """The share that there is of the roots that a trusted interval needs."""
+        if not self.fourth:
+            return 0.0
+        effective_roots = self.first**2 / self.second
+        variance_of_variance = self.fourth / self.second**2
+        return min(
+            effective_roots / _LEAST_ROOTS, _MOST_VARIANCE_OF_VARIANCE / variance_of_variance
+        )
+
+
+class WeightedCounts(NamedTuple):
+    """What ``Counts`` is to a plain point. A batch is one climb of the point's ladder.
+
+    ``frames``, ``bits`` and ``blocks`` are all that were sent, at any Eb/N0. ``bit_errors`` are
+    those that arrived at the point, and ``block_errors`` the roots that they stem from. A rate is
+    its ``Sums`` divided by the bits or blocks of the ``trials``, the new frames on the first rung.
+    The ``plain`` fields count new frames at the point itself, which only serve as a check.
+    """
+
+    batches: int
+    frames: int
+    bits: int
+    blocks: int
+    bit_errors: int
+    block_errors: int
+    trials: int
+    bit_sums: Sums
+    block_sums: Sums
+    plain_frames: int
+    plain_wrong_frames: int
+    plain_bit_errors: int
+    cut_short: int
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "WeightedCounts":
+        """The inverse of ``as_json``."""
+        sums: dict[str, Any] = {name: Sums(*fields[name]) for name in ("bit_sums", "block_sums")}
+        return cls(**fields | sums)
+
+    def as_json(self) -> dict[str, Any]:
+        """The fields by name."""
+        return self._asdict()
+
+    def plus(self, other: Any) -> "WeightedCounts":
+        """The counts of both runs together."""
+
+        def add(a: Any, b: Any) -> Any:
+            return Sums(*map(add, a, b)) if isinstance(a, Sums) else a + b
+
+        return WeightedCounts(*map(add, self, other))
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the rates come from weighted frames."""
+        return True
+
+    @property
+    def repeats(self) -> int:
+        """There is no HARQ."""
+        return 0
+
+    def _rate(self, errors: float, total: int) -> float:
+        return errors / (self.trials * (total // self.frames))
+
+    @property
+    def ber(self) -> float:
+        """The estimate of the BER."""
+        return self._rate(self.bit_sums.first, self.bits)
+
+    @property
+    def bler(self) -> float:
+        """The estimate of the BLER."""
+        return self._rate(self.block_sums.first, self.blocks)
+
+    @property
+    def is_contradicted(self) -> bool:
+        """Whether the plain frames had far more errors than the interval's upper end allows."""
+        if not self.plain_wrong_frames or not self.block_errors:
+            return False
+        expected = self.plain_frames * self.block_sums.interval()[1] / self.trials
+        return bool(gammainc(self.plain_wrong_frames, expected) < _UNLIKELY)
+
+    def _interval(self, sums: Sums, total: int, errors_a_wrong_frame: float) -> tuple[float, float]:
+        """Where the roots say nothing, or are contradicted, the plain frames set the upper end."""
+        wrong_frames = gammaincinv(self.plain_wrong_frames + 1, 1 - _TAIL) / self.plain_frames
+        if not self.block_errors:
+            return 0.0, float(wrong_frames)
+        low, high = (self._rate(x, total) for x in sums.interval())
+        if self.is_contradicted:
+            high = max(high, float(wrong_frames) * errors_a_wrong_frame / (total // self.frames))
+        return low, high
+
+    def ber_interval(self) -> tuple[float, float]:
+        """The 95% interval of the BER."""
+        errors = self.plain_bit_errors / max(self.plain_wrong_frames, 1)
+        return self._interval(self.bit_sums, self.bits, errors)
+
+    def bler_interval(self) -> tuple[float, float]:
+        """The 95% interval of the BLER."""
+        return self._interval(self.block_sums, self.blocks, self.blocks // self.frames)
+
+    def efficiency(self) -> tuple[float, float, float]:
+        """The share of right blocks, and its 95% interval."""
+        low, high = self.bler_interval()
+        return 1 - self.bler, 1 - high, 1 - low
+
+    def maturity(self) -> float:
+        """At 1, there are enough roots for both intervals."""
+        return min(self.bit_sums.maturity(), self.block_sums.maturity())
+
+    def doubt(self) -> str | None:
+        """Why the intervals cannot be trusted and what to do, or ``None`` if they can."""
+        if self.is_contradicted:
+            return (
+                f"{self.plain_wrong_frames} of {self.plain_frames:,} plain frames were wrong, far "
+                "more than the estimate allows. The link has an error floor that the other points "
+                "may miss too. Measure it without rare=True"
+            )
+        if self.cut_short:
+            return (
+                "some blocks kept failing at one Eb/N0 and not at a lower one, and could not be "
+                "counted in full. The rate may be higher. Check it without rare=True"
+            )
+        if self.maturity() < 1:
+            return "a few frames carry most of the weight. Raise max_frames or max_seconds"
+        return None

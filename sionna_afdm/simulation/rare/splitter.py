@@ -1,0 +1,85 @@
+"""Splitting for one link: what a ``Simulator`` calls."""
+
+import math
+
+import numpy as np
+from sionna.phy import config
+
+from sionna_afdm.core import limits
+from sionna_afdm.link import LinkBase
+from sionna_afdm.link.replay import Replay
+from sionna_afdm.simulation.rare.counts import Sums, WeightedCounts
+from sionna_afdm.simulation.rare.ladder import POPULATION, Ladder, learn_ladder
+from sionna_afdm.simulation.rare.splitting import climb
+from sionna_afdm.simulation.rare.walkers import Mover
+
+#: The last walkers of a climb fill only part of a batch, so a small one wastes less. But a batch
+#: needs about this many samples to hide the cost of a call.
+_LEAST_BLOCKS, _BATCH_SAMPLES = 128, 2**15
+#: For each frame of a climb, so many plain ones check it.
+_PLAIN_SHARE = 0.25
+#: A round holds about this many copies of the walkers.
+_COPIES = 5
+#: Each of the channel's numbers has a step of its own in each move.
+_NORMAL_BYTES = 96
+
+
+class Splitter:
+    """Refuses a link that it cannot steer. It compiles when a point first needs it."""
+
+    def __init__(self, link: object, batch_size: int) -> None:
+        if not isinstance(link, LinkBase):
+            raise TypeError(
+                "rare=True needs a Link or an OFDMSlot, as it cannot steer the random numbers of "
+                "another callable. Give your own code to a Link as its parts."
+            )
+        self._link, self._replay = link, Replay(link)
+        self._mover: Mover | None = None
+        bits, normals, samples = self._replay.sizes
+        blocks = max(2 ** (_BATCH_SAMPLES // samples).bit_length() // 2, _LEAST_BLOCKS)
+        self._batch_size = min(batch_size, blocks, POPULATION)
+        needed = (
+            _COPIES
+            * POPULATION
+            * ((bits + 2 * samples) * link.rdtype.size + _NORMAL_BYTES * normals)
+        )
+        if needed > limits.batch_bytes():
+            raise ValueError(
+                f"rare=True keeps {POPULATION:,} blocks, which would take {needed / 1e9:.0f} GB: "
+                "over half of this machine's memory. Use a smaller frame."
+            )
+
+    def compile(self, graph_mode: str | None) -> None:
+        """Trace the program that moves the walkers, unless that is done."""
+        if self._mover is None:
+            self._mover = Mover(self._replay, self._link.rdtype, self._batch_size, graph_mode)
+
+    def learn(self, ebno_db: float) -> Ladder:
+        """The ladder to a point."""
+        assert self._mover is not None
+        return learn_ladder(self._mover, ebno_db, config.np_rng)
+
+    def run(self, ladder: Ladder) -> WeightedCounts:
+        """One climb, and the plain frames that check it."""
+        mover = self._mover
+        assert mover is not None
+        mover.num_sent = 0
+        outcome = climb(mover, ladder, config.np_rng)
+        batches = math.ceil(_PLAIN_SHARE * mover.num_sent / mover.batch_size)
+        plain = mover.fresh(ladder.moves.ebno_db[-1], batches)
+        bits = mover.num_sent * self._replay.sizes.bits
+        return WeightedCounts(
+            batches=1,
+            frames=mover.num_sent,
+            bits=bits,
+            blocks=bits // self._link.signal_path.transmitter.code.k,
+            bit_errors=outcome.num_bit_errors,
+            block_errors=int(np.count_nonzero(outcome.errors[:, 0])),
+            trials=outcome.num_trials,
+            bit_sums=Sums.of(outcome.errors[:, 0]),
+            block_sums=Sums.of(outcome.errors[:, 1]),
+            plain_frames=batches * mover.batch_size,
+            plain_wrong_frames=plain.size,
+            plain_bit_errors=int(plain.errors[:, 0].sum()),
+            cut_short=int(outcome.is_cut_short),
+        )

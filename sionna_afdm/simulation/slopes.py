@@ -1,0 +1,27 @@
+"""The local slope of an error rate's curve."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Diversity(NamedTuple):
+    """The decades by which a rate falls over 10 dB, with the ends of the 95% interval.
+
+    Each field has an entry for each two neighbouring points, and ``ebno_db`` is their middle.
+    """
+
+    ebno_db: np.ndarray
+    order: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+def diversity_of(
+    ebno_db: np.ndarray, rate: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> Diversity:
+    """That of sorted, independent points with errors. Their margins add in squares."""
+    below, above = np.log10(rate / low), np.log10(high / rate)
+    fall, distance = -np.diff(np.log10(rate)), np.diff(ebno_db) / 10
+    least, most = fall - np.hypot(below[:-1], above[1:]), fall + np.hypot(above[:-1], below[1:])
+    return Diversity((ebno_db[:-1] + ebno_db[1:]) / 2, *(x / distance for x in (fall, least, most)))
