@@ -13,6 +13,7 @@ from sionna_afdm.plots.style import legend_text
 
 AXES = {"ebno_db": "$E_b/N_0$ (dB)", "esno_db": "$E_s/N_0$ (dB)"}
 EFFICIENCY = "spectral efficiency (bit/s/Hz)"
+_UNTRUSTED = "not trusted"
 
 
 def _finish(ax: Any, **labels: str) -> Any:
@@ -87,6 +88,15 @@ def draw_curve(
     return _finish(
         ax, yscale="log" if is_error_rate else "linear", xlabel=names[0], ylabel=names[1]
     )
+
+
+def mark_untrusted(ax: Any, levels: np.ndarray, rates: np.ndarray) -> Any:
+    """Ring these points. All curves of the axes share one entry of the legend."""
+    if not len(levels):
+        return ax
+    label = None if _UNTRUSTED in ax.get_legend_handles_labels()[1] else _UNTRUSTED
+    ax.scatter(levels, rates, 120, facecolors="none", edgecolors="red", zorder=3, label=label)
+    return _finish(ax)
 
 
 def envelope(results: Iterable[Any]) -> list[np.ndarray]:

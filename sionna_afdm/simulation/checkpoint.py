@@ -18,9 +18,12 @@ import tensorflow as tf
 from sionna_afdm.core import limits
 from sionna_afdm.host.locks import locked
 from sionna_afdm.simulation.counts import Counts, Point
+from sionna_afdm.simulation.rare.counts import WeightedCounts
 from sionna_afdm.version import __version__
 
-_FORMAT, _VERSION = "sionna_afdm.sweep", 1
+_FORMAT = "sionna_afdm.sweep"
+#: A file has the lowest version that can hold it. Version 2 adds the points of ``rare=True``.
+_PLAIN_VERSION, _VERSION = 1, 2
 
 
 class CheckpointError(RuntimeError):
@@ -37,6 +40,10 @@ def _checksum(data: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
 
 
+def _counts(fields: dict[str, Any]) -> Counts | WeightedCounts:
+    return WeightedCounts.from_json(fields) if "trials" in fields else Counts(**fields)
+
+
 def read(path: Path) -> tuple[dict[str, Any], list[Point]]:
     """The description of the run, and its points."""
     fix = "Restore it from a copy, or give another path."
@@ -49,21 +56,22 @@ def read(path: Path) -> tuple[dict[str, Any], list[Point]]:
         raise CheckpointError(f"{path} is damaged or no checkpoint ({error}). {fix}") from error
     if not isinstance(data, dict) or data.get("format") != _FORMAT:
         raise CheckpointError(f"{path} is not a checkpoint of sweep. Give another path.")
-    if isinstance(data.get("version"), int) and data["version"] != _VERSION:
+    if isinstance(data.get("version"), int) and not 1 <= data["version"] <= _VERSION:
         raise CheckpointError(
             f"{path} has format version {data.get('version')!r}, and this release reads up to "
             f"{_VERSION}. Upgrade sionna_afdm."
         )
     if data.pop("sha256", None) != _checksum(data):
         raise CheckpointError(f"{path} is damaged or was edited: its checksum is wrong. {fix}")
-    points = [Point(**(point | {"counts": Counts(**point["counts"])})) for point in data["points"]]
+    points = [Point(**(point | {"counts": _counts(point["counts"])})) for point in data["points"]]
     return data["run"], points
 
 
 def write(path: Path, run: dict[str, Any], points: list[Point]) -> None:
     """Replace the file, which is at all times either the old or the new one."""
     rows = [point._asdict() | {"counts": point.counts.as_json()} for point in points]
-    data = {"format": _FORMAT, "version": _VERSION, "run": run, "points": rows}
+    version = _VERSION if run.get("rare") else _PLAIN_VERSION
+    data = {"format": _FORMAT, "version": version, "run": run, "points": rows}
     # Its own name keeps the file whole even where two writers find no lock.
     scratch = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:

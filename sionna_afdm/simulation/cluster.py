@@ -16,6 +16,8 @@ from sionna_afdm.core import checks
 from sionna_afdm.kernels import backend
 from sionna_afdm.simulation.checkpoint import package_versions
 from sionna_afdm.simulation.counts import Counts
+from sionna_afdm.simulation.rare.counts import WeightedCounts
+from sionna_afdm.simulation.rare.ladder import Ladder
 from sionna_afdm.simulation.simulator import TURN, Simulator
 
 _TASK_SECONDS, _TASKS_PER_WORKER = 0.5, 2
@@ -35,7 +37,7 @@ class Job(NamedTuple):
 class Report(NamedTuple):
     """What a worker sends back."""
 
-    counts: list[list[int]]
+    counts: list[Any]
     seconds_a_batch: float
     start_up_seconds: float
     environment: dict[str, str]
@@ -50,14 +52,14 @@ def _simulator(job: Job) -> Simulator:
     return Simulator(*shipping.unpack(job.package))
 
 
-def _run(job: Job, ebno_db: float, first: int, stop: int) -> Report:
+def _run(job: Job, ebno_db: float, ladder: Ladder | None, first: int, stop: int) -> Report:
     """On a worker: some batches."""
     with TURN, backend.use_backend(job.backend):
         arrival, config.precision = time.perf_counter(), job.precision
         simulator = _simulator(job)
         simulator.warm_up(ebno_db)
         start = time.perf_counter()
-        counts = [list(batch) for batch in simulator.batches(ebno_db, range(first, stop))]
+        counts = list(simulator.work(ebno_db, ladder, range(first, stop)))
         seconds = (time.perf_counter() - start) / len(counts)
         return Report(counts, seconds, start - arrival, _environment())
 
@@ -124,7 +126,7 @@ class Cluster:
         if self._is_warm:
             return
         workers = list(self._client.nthreads()) or [None]
-        task = (_run, self._job, ebno_db, 0, 1)
+        task = (_run, self._job, ebno_db, None, 0, 1)
         futures = [
             self._client.submit(*task, pure=False, workers=x, allow_other_workers=bool(x))
             for x in workers
@@ -136,15 +138,17 @@ class Cluster:
         here, again = (next(self._local.batches(ebno_db, range(1))) for _ in range(2))
         for report in reports:
             self._record_environment(report.environment)
-            if here == again and not here.agrees_with(Counts(*report.counts[0])):
+            if here == again and not here.agrees_with(report.counts[0]):
                 checks.warn(
                     "a worker's counts for one seeded batch differ from those here, so it may not "
                     f"have the same link. {shipping.FIX}"
                 )
         self._is_warm = True
 
-    def batches(self, ebno_db: float, indices: range) -> Generator[Counts, None, None]:
-        """The counts of each of these batches. It ends early if the wait for workers does.
+    def work(
+        self, ebno_db: float, ladder: Ladder | None, indices: range
+    ) -> Generator[Counts | WeightedCounts, None, None]:
+        """``Simulator.work``. It ends early if the wait for workers does.
 
         Work ahead is dropped when the caller stops.
         """
@@ -157,7 +161,7 @@ class Cluster:
                     # Tasks start small and end small, so that little is wasted or waited for.
                     nearest_end = min(first - indices.start, indices.stop - first)
                     size = max(1, min(self._batches_per_task, nearest_end // window))
-                    task = (self._job, ebno_db, first, first + size)
+                    task = (self._job, ebno_db, ladder, first, first + size)
                     pending.append(self._client.submit(_run, *task, pure=False))
                     first += size
                 report = self._wait(pending[0])
@@ -167,6 +171,6 @@ class Cluster:
                 self._record_environment(report.environment)
                 self._batches_per_task = round(_TASK_SECONDS / report.seconds_a_batch)
                 self.start_up_seconds += report.start_up_seconds
-                yield from (Counts(*batch) for batch in report.counts)
+                yield from report.counts
         finally:
             self._client.cancel(list(pending))

@@ -1,10 +1,12 @@
 """Error counts, and the confidence intervals that follow from them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
 from scipy.special import betaincinv
+
+from sionna_afdm.simulation.rare.counts import WeightedCounts
 
 _TAIL = 0.025
 #: Another CPU rounds differently, and flips at most this share of the errors.
@@ -53,11 +55,39 @@ class Counts(NamedTuple):
         names = self._fields if self.repeats else self._fields[: self._fields.index("repeats")]
         return {name: getattr(self, name) for name in names}
 
-    def plus(self, other: "Counts") -> "Counts":
+    def plus(self, other: Any) -> "Counts":
         """The counts of both runs together."""
         return Counts(*(a + b for a, b in zip(self, other, strict=True)))
 
-    def agrees_with(self, other: "Counts") -> bool:
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the rates come from weighted frames."""
+        return False
+
+    @property
+    def ber(self) -> float:
+        """The share of wrong bits."""
+        return self.bit_errors / self.bits if self.bits else float("nan")
+
+    @property
+    def bler(self) -> float:
+        """The share of wrong blocks."""
+        return self.block_errors / self.blocks if self.blocks else float("nan")
+
+    @property
+    def is_contradicted(self) -> bool:
+        """Only weighted counts can be."""
+        return False
+
+    def maturity(self) -> float:
+        """At 1, there are enough frames for the intervals. Those of plain counts always hold."""
+        return 1.0
+
+    def doubt(self) -> str | None:
+        """Why the intervals cannot be trusted. Those of plain counts can."""
+        return None
+
+    def agrees_with(self, other: "Counts | WeightedCounts") -> bool:
         """Whether two runs of the same batches are the same, up to rounding."""
         pairs = [(self.bit_errors, other.bit_errors), (self.block_errors, other.block_errors)]
         pairs.append((self.repeats, other.repeats))
@@ -123,6 +153,11 @@ class Point(NamedTuple):
     """What is known at one Eb/N0."""
 
     ebno_db: float
-    counts: Counts = Counts()
+    counts: Counts | WeightedCounts = Counts()
     seconds: float = 0.0
     status: str = "not simulated"
+
+    def plus(self, batch: Counts | WeightedCounts, seconds: float) -> "Point":
+        """The point after one more batch, which is of the same kind as any before."""
+        counts = self.counts.plus(batch) if self.counts.batches else batch
+        return Point(self.ebno_db, counts, seconds, "interrupted")

@@ -44,8 +44,8 @@ class Table(NamedTuple):
         low, high = counts.ber_interval()
         interval = f"{low:.2e} .. {high:.2e}" if counts.bit_errors else f"< {high:.2e}"
         return (
-            f"{start}{counts.bit_errors / counts.bits:9.2e} {interval:>20} "
-            f"{counts.block_errors / counts.blocks:9.2e} {counts.bit_errors:11d} "
+            f"{start}{counts.ber:9.2e} {interval:>20} "
+            f"{counts.bler:9.2e} {counts.bit_errors:11d} "
             f"{counts.frames:11d} {counts.frames / max(point.seconds, 1e-9):9.0f}  {point.status}"
         )
 

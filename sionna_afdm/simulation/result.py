@@ -16,6 +16,7 @@ from sionna_afdm.simulation import checkpoint, progress
 from sionna_afdm.simulation.counts import Point
 from sionna_afdm.simulation.ledger import is_rounding
 from sionna_afdm.simulation.scales import ESNO_OFFSET, NEEDS_LINK, PEAK
+from sionna_afdm.simulation.slopes import Diversity, diversity_of
 
 _COLUMNS = (
     "ebno_db", "ber", "ber_low", "ber_high", "bler", "bler_low", "bler_high", "bit_errors",
@@ -23,6 +24,7 @@ _COLUMNS = (
     "esno_db", "spectral_efficiency", "spectral_efficiency_low", "spectral_efficiency_high",
     "num_transmissions",
 )  # fmt: skip
+_RARE_COLUMNS = ("weighted", "trusted")
 _METRICS = {"ber": "BER", "bler": "BLER", "spectral_efficiency": draw.EFFICIENCY}
 
 
@@ -70,6 +72,9 @@ class SweepResult:
         throughput: The speed of the simulation, in frames a second.
         status: Why the point stopped.
         simulated: Whether the point has any frames.
+        weighted: Whether ``rare=True`` estimated the rates from weighted frames. They are then not
+            the ratios of the counts, and ``block_errors`` counts only independent errors.
+        trusted: False for a weighted point whose interval may be wrong.
         run: The seed, the settings, the link's configuration and the package versions. After
             ``sweep``, also ``"graph_mode_reason"``, and the versions and kernels of the
             ``"workers"``.
@@ -87,8 +92,10 @@ class SweepResult:
         self.block_errors, self.num_blocks = column("block_errors"), column("blocks")
         self.num_frames = column("frames")
         self.simulated = self.num_frames > 0
-        self.ber = _ratio(self.bit_errors, self.num_bits)
-        self.bler = _ratio(self.block_errors, self.num_blocks)
+        self.weighted = np.array([point.counts.is_weighted for point in points], bool)
+        self.trusted = np.array([not point.counts.doubt() for point in points], bool)
+        self.ber = np.array([point.counts.ber for point in points])
+        self.bler = np.array([point.counts.bler for point in points])
         self.throughput = _ratio(self.num_frames, self.seconds)
         intervals = [(*p.counts.ber_interval(), *p.counts.bler_interval()) for p in points]
         self.ber_low, self.ber_high, self.bler_low, self.bler_high = np.reshape(
@@ -137,6 +144,26 @@ class SweepResult:
         names = (axis, metric, f"{metric}_low", f"{metric}_high")
         return [getattr(self, name)[order] for name in names]
 
+    def _warn_if_untrusted(self, axis: str, used: np.ndarray) -> None:
+        """For a result that rests on the points at these places of the ``axis``."""
+        levels = getattr(self, axis)
+        if len(doubtful := levels[~self.trusted & np.isin(levels, used)]):
+            listed = ", ".join(f"{level:g}" for level in doubtful)
+            checks.warn(f"this uses points whose intervals cannot be trusted: {listed} dB.")
+
+    def diversity(self, metric: str = "ber") -> Diversity:
+        """The slope of the ``"ber"`` or the ``"bler"`` between neighbouring points with errors.
+
+        It returns the arrays ``ebno_db``, ``order``, ``low`` and ``high``. A rate that falls by d
+        decades over 10 dB has the order d.
+        """
+        curve = self.curve(checks.choice("metric", metric, ("ber", "bler")))
+        ebno_db, *rates = (x[curve[1] > 0] for x in curve)
+        if len(ebno_db) < 2:
+            raise ValueError("a slope needs two points with errors. Add points or frames.")
+        self._warn_if_untrusted("ebno_db", ebno_db)
+        return diversity_of(ebno_db, *rates)
+
     def _crossing(self, target: float, metric: str, axis: str) -> tuple[float, float, float]:
         target = checks.real("target", target, positive=True)
         levels, *rates = self.curve(metric, axis)
@@ -162,6 +189,7 @@ class SweepResult:
                 "Add points or frames."
             )
         pair = slice(around[0], around[0] + 2)
+        self._warn_if_untrusted(axis, levels[pair])
 
         def crossing(values: np.ndarray, fallback: float) -> float:
             (x0, x1), (y0, y1) = levels[pair], values[pair]
@@ -196,6 +224,8 @@ class SweepResult:
     ) -> Any:
         """Draw the curve with error bars, and arrows for upper limits. Returns the axes.
 
+        A red ring marks each point that is not ``trusted``.
+
         Args:
             ax: The Matplotlib axes. The default is the current ones.
             label: For the legend.
@@ -217,24 +247,29 @@ class SweepResult:
             overlay = levels[order], checks.vector("theory", theory, len(order))[order]
         labels = label, theory_label or (label and f"{label}, theory")
         names = draw.AXES[axis], _METRICS[checks.choice("metric", metric, tuple(_METRICS))]
-        return draw.draw_curve(ax, curve, names, labels, overlay, style)
+        ax = draw.draw_curve(ax, curve, names, labels, overlay, style)
+        is_doubtful = np.isin(curve[0], levels[~self.trusted]) & (curve[1] > 0)
+        return draw.mark_untrusted(ax, curve[0][is_doubtful], curve[1][is_doubtful])
 
     def add_to(self, plot_ber: Any, legend: str = "", metric: str = "ber") -> None:
         """Add the points that have errors to one of Sionna's ``PlotBER``."""
         ebno_db, rate, *_ = self.curve(checks.choice("metric", metric, ("ber", "bler")))
+        self._warn_if_untrusted("ebno_db", ebno_db)
         plot_ber.add(
             ebno_db[rate > 0], rate[rate > 0], is_bler=metric.lower() == "bler", legend=legend
         )
 
     def to_dict(self) -> dict[str, np.ndarray]:
         """All columns, as for ``pandas.DataFrame``."""
-        return {name: getattr(self, name) for name in _COLUMNS}
+        names = _COLUMNS + (_RARE_COLUMNS if self.run.get("rare") else ())
+        return {name: getattr(self, name) for name in names}
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write one row a point, under a header."""
         with open(output_path(path), "w", newline="", encoding="utf-8") as file:
-            rows = zip(*(column.tolist() for column in self.to_dict().values()), strict=True)
-            csv.writer(file).writerows([_COLUMNS, *rows])
+            columns = self.to_dict()
+            rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+            csv.writer(file).writerows([list(columns), *rows])
 
     def to_mat(self, path: str | os.PathLike[str]) -> None:
         """Write a MATLAB file with one variable a column, and ``run`` as JSON text."""

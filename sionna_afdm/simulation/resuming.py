@@ -32,6 +32,7 @@ def _total(simulator: Simulator, ebno_db: float, batches: int) -> Counts:
 def describe_run(simulator: Simulator, description: Any) -> dict[str, Any]:
     """The settings and the link's config."""
     settings = {name: getattr(simulator.settings, name) for name in _SETTINGS}
+    settings |= {"rare": True} if simulator.settings.rare else {}
     return settings | {"link": identity.describe(simulator.link, description)}
 
 
@@ -75,6 +76,8 @@ def add_trials(simulator: Simulator, run: dict[str, Any], levels: list[float]) -
 
 
 def _config_difference(link: Any, run: dict[str, Any], stored: dict[str, Any]) -> str | None:
+    if stored.get("rare") != run.get("rare"):
+        return f"it was made {'with' if stored.get('rare') else 'without'} rare=True"
     if stored["link"] is None and "description" not in (run["link"] or {}):
         run = run | {"link": None}  # A link may have gained a config since.
     configs = stored.get("configs", {})
@@ -121,7 +124,7 @@ def _known_point(simulator: Simulator, stored: dict[str, Any], points: list[Poin
 def _count_difference(simulator: Simulator, known: Point | None) -> str | None:
     if known is None:
         return None
-    if known.counts.agrees_with(_total(simulator, known.ebno_db, known.counts.batches)):
+    if _total(simulator, known.ebno_db, known.counts.batches).agrees_with(known.counts):
         return None
     return (
         "its probe, a seeded batch, now has other counts. If your link cannot repeat a batch, "

@@ -23,6 +23,7 @@ from sionna_afdm.simulation.corrections import ITERATIVE_SOLVERS
 from sionna_afdm.simulation.counts import Point
 from sionna_afdm.simulation.ledger import Ledger, is_rounding
 from sionna_afdm.simulation.progress import Progress, Table
+from sionna_afdm.simulation.rare.ladder import LOWEST_RATE, TooRare
 from sionna_afdm.simulation.result import SweepResult
 from sionna_afdm.simulation.scales import ESNO_OFFSET, NEEDS_LINK, scales_of
 from sionna_afdm.simulation.seeding import draw_seed
@@ -38,26 +39,29 @@ class _Sweep:
     """Takes batches in the order of their indices, so the counts do not depend on who ran them."""
 
     def __init__(
-        self, runner: Simulator | Cluster, batch_size: int, rule: StoppingRule, ledger: Ledger
+        self, local: Simulator, runner: Simulator | Cluster, rule: StoppingRule, ledger: Ledger
     ) -> None:
-        self._runner, self._batch_size, self._rule, self._ledger = runner, batch_size, rule, ledger
+        self._local, self._runner, self._rule, self._ledger = local, runner, rule, ledger
 
     def _extend(self, point: Point, progress: Progress) -> Point:
         """Add batches until the rule is met, or as many as should reach the cap on frames."""
         rule, counts = self._rule, point.counts
-        per_batch = counts.frames / counts.batches if counts.batches else self._batch_size
+        per_batch = (
+            counts.frames / counts.batches if counts.batches else self._local.settings.batch_size
+        )
         missing = math.ceil(min((rule.max_frames - counts.frames) / per_batch, sys.maxsize // 2))
         self._runner.warm_up(point.ebno_db)
         # The clock stands still while a worker starts up.
         start = time.perf_counter() - self._runner.start_up_seconds - point.seconds
         indices, before = range(counts.batches, counts.batches + missing), point
-        with contextlib.closing(self._runner.batches(point.ebno_db, indices)) as batches:
+        ladder = self._local.ladder_to(point)
+        with contextlib.closing(self._runner.work(point.ebno_db, ladder, indices)) as batches:
             for batch in batches:
                 seconds = max(
                     time.perf_counter() - self._runner.start_up_seconds - start,
                     point.seconds + 1e-9,
                 )
-                point = Point(point.ebno_db, point.counts.plus(batch), seconds, "interrupted")
+                point = point.plus(batch, seconds)
                 self._ledger.record(point)
                 share = rule.progress(point)
                 progress.update(point, share)
@@ -76,6 +80,8 @@ class _Sweep:
                 while not skipping and not self._rule.reason(point):
                     point = self._extend(point, progress)
                 self._ledger.record(point._replace(status=self._rule.reason(point) or point.status))
+            except TooRare:
+                self._ledger.record(point._replace(status=f"BLER below {LOWEST_RATE:g}"))
             finally:
                 progress.finish(self._ledger.points.get(level, point))
             skipping |= early_stop and not point.counts.bit_errors and not point.counts.repeats
@@ -126,6 +132,7 @@ def sweep(
     forward_keyboard_interrupt: bool = False,
     esno_db: Any = None,
     metric: str = "ber",
+    rare: bool = False,
 ) -> SweepResult:
     """Measure BER, BLER and throughput with 95% intervals, resumably, here or on a Dask cluster.
 
@@ -160,6 +167,8 @@ def sweep(
             symbol, without any guard or pilots.
         metric: With ``"spectral_efficiency"``, ``target_rel_width`` is the width of its interval
             relative to its peak, and 0.02 by default. No point is then left out.
+        rare: Estimate error rates far below one over the number of frames, by splitting. It needs
+            a ``Link`` or an ``OFDMSlot``. Points with frequent errors are simulated as usual.
 
     >>> frame = afdm.Frame(afdm.AFDM(16, max_doppler=0), guard_length=0)
     >>> link = afdm.Link(frame, afdm.FixedPaths([1], [0], [0]))
@@ -176,6 +185,8 @@ def sweep(
     graph_mode = checks.choice("graph_mode", graph_mode, ("auto", None, "graph", "xla"))
     soft = checks.flag("soft_estimates", soft_estimates)
     rule = StoppingRule(target_frame_errors, target_rel_width, max_frames, max_seconds, metric)
+    if checks.flag("rare", rare) and rule.metric != "ber":
+        raise ValueError(f"rare errors do not change the {rule.metric}. Leave out rare=True.")
     path = None if checkpoint is None else typed_path(checkpoint)
 
     with contextlib.ExitStack() as stack:
@@ -192,7 +203,7 @@ def sweep(
         batch_size = batch_size or stored.get("batch_size")
         iterates = not stored or stored.get("revision", 1) >= ITERATIVE_SOLVERS
         seed = checks.integer("seed", seed)
-        settings = Settings(seed, batch_size, graph_mode, soft, seeds_globals, iterates)
+        settings = Settings(seed, batch_size, graph_mode, soft, seeds_globals, iterates, bool(rare))
         local = _prepare(link, settings, ledger)
         scales, view = scales_of(local.link), {"axis": axis, "metric": rule.metric}
         if not scales and (axis, rule.metric) != ("ebno_db", "ber"):
@@ -212,7 +223,7 @@ def sweep(
         stack.callback(ledger.save)
         shown = Progress(progress, Table.of(scales | view), local.settings.graph_mode, local.reason)
         try:
-            _Sweep(runner, local.settings.batch_size, rule, ledger).run(
+            _Sweep(local, runner, rule, ledger).run(
                 levels, early_stop and rule.metric == "ber", shown
             )
         except _NoWorkers:
@@ -224,6 +235,8 @@ def sweep(
                 raise
             warnings.warn("the sweep was interrupted, so its result is partial.", stacklevel=2)
     details = {"graph_mode_reason": local.reason, "workers": getattr(runner, "environments", [])}
-    return SweepResult(
-        [ledger.points.get(level, Point(level)) for level in levels], ledger.run | details | view
-    )
+    points = [ledger.points.get(level, Point(level)) for level in levels]
+    for point in points:
+        if doubt := point.counts.doubt():
+            checks.warn(f"the interval at {point.ebno_db:g} dB cannot be trusted: {doubt}.")
+    return SweepResult(points, ledger.run | details | view)

@@ -1,5 +1,6 @@
 """Runs seeded batches of one link, and counts their errors."""
 
+import math
 import random
 import threading
 import warnings
@@ -10,6 +11,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.adapters.link import generators_of, has_users_code, is_factory, real_type_of
+from sionna_afdm.core import checks
 from sionna_afdm.core.randomness import preserved_generators
 from sionna_afdm.core.runtime import own_error
 from sionna_afdm.core.tensors import fused
@@ -19,12 +21,19 @@ from sionna_afdm.inspection.modes import fastest_mode
 from sionna_afdm.link import LinkBase
 from sionna_afdm.link.batch_size import USUAL_SIZE
 from sionna_afdm.link.overconfidence import DistortionWarning
-from sionna_afdm.simulation.counts import Counts, count_errors
+from sionna_afdm.simulation.counts import Counts, Point, count_errors
+from sionna_afdm.simulation.rare.counts import WeightedCounts
+from sionna_afdm.simulation.rare.ladder import Ladder, NoLadder
+from sionna_afdm.simulation.rare.splitter import Splitter
 from sionna_afdm.simulation.seeding import reseed
 
 #: Sionna's generators belong to the whole process, so its threads have to take turns.
 TURN = threading.RLock()
 Step = Callable[[tf.Tensor], tf.Tensor]
+#: Plain frames are the faster way to a point at which this many of so many frames are wrong.
+_FREQUENT_ERRORS, _TRIAL_FRAMES = 4, 2**17
+#: The batches from this index on never count. The first is that of a point's ladder.
+_UNCOUNTED = 2**62
 
 
 class Settings(NamedTuple):
@@ -39,6 +48,7 @@ class Settings(NamedTuple):
     seeds_globals: bool = True
     #: A checkpoint from before the iterative solver goes on with the solver that it began with.
     auto_iterates: bool = True
+    rare: bool = False
 
 
 class Simulator:
@@ -74,6 +84,7 @@ class Simulator:
             self._batch_size = tf.constant(settings.batch_size or USUAL_SIZE)
         self.settings = settings._replace(batch_size=int(self._batch_size))
         self._step: Step | None = None
+        self._splitter = Splitter(self.link, self.settings.batch_size) if settings.rare else None
 
     def _compile(self, mode: str | None) -> Step:
         link, soft = guarded(self.link), self.settings.soft_estimates
@@ -141,6 +152,51 @@ class Simulator:
         with TURN, auto_iterates(self.settings.auto_iterates):
             reseed(self.settings.seed, self._generators, ebno_db)
             self.link(batch_size=self._batch_size, ebno_db=tf.constant(ebno_db, self._rdtype))
+
+    def _has_frequent_errors(self, ebno_db: float) -> bool:
+        count, errors = math.ceil(_TRIAL_FRAMES / self.settings.batch_size), 0
+        for counts in self.batches(ebno_db, range(_UNCOUNTED + 1, _UNCOUNTED + 1 + count)):
+            if (errors := errors + counts.block_errors) >= _FREQUENT_ERRORS:
+                return True
+        return False
+
+    def _seeded_splitter(self, ebno_db: float, index: int) -> Splitter:
+        assert self._splitter is not None
+        self.warm_up(ebno_db)
+        self._splitter.compile(self.settings.graph_mode)
+        reseed(self.settings.seed, self._generators, ebno_db, index)
+        return self._splitter
+
+    def ladder_to(self, point: Point) -> Ladder | None:
+        """The ladder for a point with rare errors, or ``None`` if plain frames are to be sent.
+
+        A point that has begun goes on as it began.
+        """
+        ebno_db, has_begun = point.ebno_db, point.counts.batches > 0
+        if self._splitter is None or (has_begun and not point.counts.is_weighted):
+            return None
+        if not has_begun and self._has_frequent_errors(ebno_db):
+            return None
+        try:
+            with TURN:
+                return self._seeded_splitter(ebno_db, _UNCOUNTED).learn(ebno_db)
+        except NoLadder as error:
+            if has_begun:
+                raise
+            checks.warn(f"rare=True cannot reach {ebno_db:g} dB: {error}. It sends plain frames.")
+        return None
+
+    def work(
+        self, ebno_db: float, ladder: Ladder | None, indices: range
+    ) -> Generator[Counts | WeightedCounts, None, None]:
+        """The counts of each of these climbs of the ladder, or without one, of plain batches."""
+        if ladder is None:
+            yield from self.batches(ebno_db, indices)
+            return
+        for index in indices:
+            with TURN:
+                counts = self._seeded_splitter(ebno_db, index).run(ladder)
+            yield counts
 
     def batches(self, ebno_db: float, indices: range) -> Generator[Counts, None, None]:
         """The counts of each of these batches."""

@@ -40,12 +40,13 @@ class StoppingRule:
             precision = (self._width / (high - low)) ** 2 if counts.frames else 0.0
         elif counts.bit_errors and self._width:
             low, high = counts.ber_interval()
-            width = (high - low) * counts.bits / counts.bit_errors
+            width = (high - low) / counts.ber
             enough = counts.block_errors / _LEAST_ERRORS_FOR_WIDTH
             precision = min((self._width / width) ** 2, enough)
         return {
-            "frame errors": counts.block_errors / self._errors,
-            "interval width": precision,
+            "plain check": float(counts.is_contradicted),
+            "frame errors": min(counts.block_errors / self._errors, counts.maturity()),
+            "interval width": min(precision, counts.maturity()),
             "frame cap": counts.frames / self.max_frames,
             "time cap": point.seconds / self.max_seconds,
         }
@@ -56,4 +57,5 @@ class StoppingRule:
 
     def reason(self, point: Point) -> str | None:
         """Why the point is finished, or ``None`` if it is not."""
-        return next((name for name, share in self._shares(point).items() if share >= 1), None)
+        reason = next((name for name, share in self._shares(point).items() if share >= 1), None)
+        return f"{reason}, not trusted" if reason and point.counts.doubt() else reason
