@@ -39,6 +39,8 @@ _TRANSLATIONS = {
     ),
     r"Or use the 'portable' backend": "Or use --backend portable",
     r"set_backend\('portable'\)": "--backend portable",
+    r"Raise max_frames or max_seconds": "Use a larger --max-mc-iter",
+    r"\brare=True": "--rare",
     r"^(ebno|esno)_db\b": r"--\1-db",
     r"^(effort|seed)\b": r"--\1",
 }

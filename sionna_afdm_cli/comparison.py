@@ -32,7 +32,8 @@ def _table(results: dict[str, afdm.SweepResult], metric: str, axis: str) -> str:
             return "-"
         if metric == "spectral_efficiency":
             return f"{rate:.3f} ({low:.3f} .. {high:.3f})"
-        return f"{rate:.3e} +-{(high - low) / 2 / rate:4.0%}" if rate else f"< {high:.1e}"
+        text = f"{rate:.3e} +-{(high - low) / 2 / rate:4.0%}" if rate else f"< {high:.1e}"
+        return text if result.trusted[i] else f"{text}, not trusted"
 
     levels = getattr(next(iter(results.values())), axis)
     rows = [[_HEADINGS[axis], *(f"{_HEADINGS[metric]} {label}" for label in results)]]
@@ -46,6 +47,7 @@ def _table(results: dict[str, afdm.SweepResult], metric: str, axis: str) -> str:
 def _checkpoint(folder: Path, args: Namespace, curve: script.Curve) -> Path:
     """Each link has a file of its own, so other settings never meet an old one."""
     identity = repr([script.preamble(args), curve.code, args.batch_size, args.seed])
+    identity += "rare" * args.rare
     return folder / f"{hashlib.sha256(identity.encode()).hexdigest()[:16]}.json"
 
 

@@ -227,8 +227,17 @@ def _comparison_parser() -> _Parser:
         "frames in a batch (default: 1024, or fewer if memory is short)",
         values.whole,
     )
-    add("--max-mc-iter BATCHES", "the most batches for one point", values.whole, 30)
-    add("--target-block-errors COUNT", "end a point at this many wrong frames", values.whole, 5000)
+    add(
+        "--max-mc-iter BATCHES",
+        "the most batches for one point (default: 30, or 10000 with --rare)",
+        values.whole,
+    )
+    add(
+        "--target-block-errors COUNT",
+        "end a point at this many wrong frames (default: 5000, or 200 with --rare)",
+        values.whole,
+    )
+    add("--rare", "estimate error rates down to 1e-12 and below, by splitting")
     add("--precision NAME", "single or double", values.name(("single", "double")), "single")
     add(
         "--backend NAME",
@@ -285,6 +294,10 @@ def _figure_parser() -> _Parser:
 
 def _complete(args: argparse.Namespace) -> None:
     """Refuse flags that cannot work, and choose the defaults that depend on other flags."""
+    if args.max_mc_iter is None:
+        args.max_mc_iter = 10_000 if args.rare else 30
+    if args.target_block_errors is None:
+        args.target_block_errors = 200 if args.rare else 5000
     refusals.check_flags(args)
     if isinstance(args.max_doppler, values.Hertz):
         args.max_doppler /= args.subcarrier_spacing

@@ -68,6 +68,13 @@ def _check_harq(args: Namespace) -> None:
         raise ValueError("the outage probability is for one transmission. Drop --theory.")
 
 
+def _check_rare(args: Namespace) -> None:
+    if args.rv:
+        raise ValueError("--rare cannot steer the channels of retransmissions. Drop --rare.")
+    if args.metric == "spectral_efficiency":
+        raise ValueError("rare errors do not change --metric spectral-efficiency. Drop --rare.")
+
+
 def _check_units(args: Namespace) -> None:
     if not 0 < args.subcarrier_spacing <= 1e15:
         raise ValueError(
@@ -201,6 +208,8 @@ def check_flags(args: Namespace) -> None:
     _check_result_flags(args)
     if args.rv:
         _check_harq(args)
+    if args.rare:
+        _check_rare(args)
 
 
 def _size_that_works(args: Namespace, works: Callable[[Namespace], bool]) -> int | None:

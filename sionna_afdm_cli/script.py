@@ -175,7 +175,7 @@ def sweep_options(args: Namespace) -> dict[str, Any]:
         "target_frame_errors": args.target_block_errors,
         "early_stop": False,
         "seed": args.seed,
-    }
+    } | ({"rare": True} if args.rare else {})
 
 
 def whole(args: Namespace) -> str:

@@ -393,6 +393,20 @@ def test_the_throughput_with_harq_against_esno(capsys):
     assert sent[0] > blocks[0]
 
 
+@pytest.mark.slow
+def test_rare_errors_have_the_slope_of_the_antennas(capsys):
+    words = "--num-subcarriers 4 --guard-length 0 --max-doppler 0 --waveform afdm --antennas 1x2"
+    assert main(f"{words} --ebno-db 0 30 40 --rare".split()) == 0
+    assert column("weighted") == ["False", "True", "True"]
+    np.testing.assert_allclose(np.array(column("ber")[1:], float), [1.875e-7, 1.875e-9], 0.35)
+    capsys.readouterr()
+
+    assert main(f"{words} --ebno-db 50 --rare --max-mc-iter 1".split()) == 0
+    out, err = capsys.readouterr()
+    assert "not trusted" in out
+    assert "Use a larger --max-mc-iter" in err
+
+
 @pytest.mark.ci
 def test_everything_at_once(capsys):
     words = "--code-rate 1/2 --antennas 2x2 --csi refined --profile ntn-tdl-a --delay-spread 100ns"

@@ -15,6 +15,7 @@ import pytest
 
 import sionna_afdm as afdm
 from sionna_afdm.kernels.backend import chosen_backend
+from sionna_afdm.link.replay import Replay
 from sionna_afdm_cli import (
     advice,
     batches,
@@ -73,6 +74,7 @@ VALUES = {
     "--rv": ["0 2 3 1 --code-rate 3/4"],
     "--metric": ["ber", "bler", "spectral-efficiency"],
     "--theory": [""],
+    "--rare": [""],
 }
 CHANGE_NO_RESULT = {
     "--help",
@@ -227,6 +229,12 @@ REFUSALS = [
     ),
     Refusal("The points would be given twice.", "both set the points", ("--ebno-db", "--esno-db")),
     Refusal("The analysis has no HARQ.", "for one transmission", ("--theory", "--rv")),
+    Refusal("Retransmissions draw their own channels.", "--rare cannot steer", ("--rare", "--rv")),
+    Refusal(
+        "Rare errors do not show in the throughput.",
+        "rare errors do not change",
+        ("--rare", "--metric spectral-efficiency"),
+    ),
 ]
 
 
@@ -364,7 +372,7 @@ def check(words, sends=True):
     if args.backend == "native" and afdm.get_backend() != "native":
         pytest.skip("the native kernels do not run here")
     curves = [(x.code, args.theory and x.theory) for x in script.curves(args)]
-    code = (script.preamble(args), *curves, sends)
+    code = (script.preamble(args), *curves, sends, args.rare)
     if code in PASSED:
         return
 
@@ -384,6 +392,8 @@ def check(words, sends=True):
         assert_foreseen(args, chosen, scope)
         if not sends:
             continue
+        if args.rare:
+            Replay(scope["link"])
         ber = frame_rates(scope["link"], 8, 60.0).mean()
         floors = [most for pattern, most in HIGH_FLOORS.items() if has(words, pattern)]
         is_warned = any(advice.floors(args, chosen))
