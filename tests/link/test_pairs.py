@@ -13,7 +13,9 @@ from support import Window, deviation, measure
 
 import sionna_afdm as afdm
 from sionna_afdm.adapters import shipping
+from sionna_afdm.link.replay import Replay
 from sionna_afdm.simulation.identity import part_configs
+from sionna_afdm.simulation.rare.walkers import Mover
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::sionna_afdm.SeparabilityWarning"),
@@ -131,6 +133,30 @@ def test_a_link_gains_from_less_noise_and_equals_its_copies(choices, tmp_path):
         rates, errors = getattr(result, metric), deviation(result, metric)
         assert np.all(np.diff(rates) < 3 * np.hypot(errors[1:], errors[:-1])), result
     assert result.ber[-1] < result.ber[0] / 4, result
+
+
+def refusal_of_rare(choices):
+    if choices["model"] in ("TDL", "data set"):
+        return "rare=True"
+    by_word = choices["interleaver"] == "by word" and choices["code"] != "none"
+    return "rare=True" if choices["HARQ"] or by_word else None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("choices", rows())
+def test_given_random_numbers_make_the_errors_of_the_link(choices):
+    if choices["HARQ"] and not refusal(choices | {"HARQ": None}):
+        choices = choices | {"HARQ": None}
+    link, blocks = build(choices), 64
+    if message := refusal_of_rare(choices):
+        with pytest.raises(ValueError, match=message):
+            Replay(link)
+        return
+    plain, replay = measure(link, [4], blocks, blocks, graph_mode=None), Replay(link)
+    wrong = Mover(replay, link.rdtype, blocks, choices["mode"]).fresh(4.0, 1)
+    rates = np.pad(wrong.errors[:, 0], (0, blocks - wrong.size)) / replay.sizes.bits
+    spread = np.hypot(rates.std() / blocks**0.5, deviation(plain))
+    assert abs(rates.mean() - plain.ber) < 4 * spread
 
 
 @pytest.mark.parametrize("choices", rows(in_ci=80))
