@@ -120,7 +120,8 @@ def ml_ber_bound(
         exact: Integrate the Q-function, instead of using the letter's two exponentials.
         use_tail: As in ``MLDetector``.
         num_draws: The number of Doppler draws to average. The default is 512, and fewer where
-            there are over 4,000 error vectors.
+            there are over 4,000 error vectors. At high SNR, rare shifts that the draws miss can
+            cause most errors, and the result is then too low.
         modulation: A ``Modulation``, such as ``IndexModulation``, in place of
             ``num_bits_per_symbol``. Its groups must fill the data symbols.
     """
