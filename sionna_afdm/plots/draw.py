@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.colors import to_hex
+from matplotlib.markers import MarkerStyle
 
 from sionna_afdm.frame import Frame
 from sionna_afdm.plots.statistics import papr, spectrum
@@ -95,7 +96,8 @@ def mark_untrusted(ax: Any, levels: np.ndarray, rates: np.ndarray) -> Any:
     if not len(levels):
         return ax
     label = None if _UNTRUSTED in ax.get_legend_handles_labels()[1] else _UNTRUSTED
-    ax.scatter(levels, rates, 120, facecolors="none", edgecolors="red", zorder=3, label=label)
+    ring = MarkerStyle("o", "full")  # Matplotlib takes no edge colour for a style's open markers.
+    ax.scatter(levels, rates, 120, "none", ring, edgecolors="red", zorder=3, label=label)
     return _finish(ax)
 
 
