@@ -73,6 +73,11 @@ def _check_rare(args: Namespace) -> None:
         raise ValueError("--rare cannot steer the channels of retransmissions. Drop --rare.")
     if args.metric == "spectral_efficiency":
         raise ValueError("rare errors do not change --metric spectral-efficiency. Drop --rare.")
+    if args.theory:
+        raise ValueError(
+            "--theory averages over too few channels to meet the deep fades that --rare finds, so "
+            "its curve would be far too low. Drop --theory."
+        )
 
 
 def _check_units(args: Namespace) -> None:
