@@ -20,6 +20,9 @@ class GivenNormals:
     def __init__(self, normals: tf.Tensor) -> None:
         self._normals, self.num_used = normals, 0
 
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"with rare=True, tf_rng has no {name}. Use its normal and uniform.")
+
     def _columns(self, count: int) -> tf.Tensor:
         return self._normals[:, self.num_used : self.num_used + count]
 
@@ -27,7 +30,8 @@ class GivenNormals:
         sizes, rows = [int(size) for size in shape], self._normals.shape[0]
         if not sizes or sizes[0] % rows:
             raise ValueError(
-                f"a draw from tf_rng has the shape {sizes}. Make batch_size its first axis."
+                f"with rare=True, the model drew {sizes} from tf_rng for a batch of {rows}. "
+                "Make batch_size the first axis of each draw."
             )
         count = math.prod(sizes) // rows
         columns = self._columns(count)
@@ -45,10 +49,12 @@ class GivenNormals:
     ) -> tf.Tensor:
         """As ``tf.random.Generator.uniform``: the normal distribution function of the columns."""
         shares = tf.math.erfc(self._take(shape) * -(0.5**0.5)) / 2
+        # Rounding must not reach maxval, which a generator never gives.
+        shares = tf.minimum(shares, 1 - 2.0 ** (-52 if tf.float64 == dtype else -23))
         low, high = (tf.cast(x, tf.float64) for x in (minval, maxval))
         values = low + (high - low) * shares
         if tf.as_dtype(dtype).is_integer:
-            values = tf.minimum(tf.floor(values), high - 1)
+            values = tf.floor(values)
         return tf.cast(values, dtype)
 
 

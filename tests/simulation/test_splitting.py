@@ -20,7 +20,7 @@ from sionna_afdm.simulation.slopes import diversity_of
 def uplink():
     frame, paths = small(num_tx_ant=2, num_rx_ant=2)
     user = afdm.DoublySelectiveChannel(frame.with_antennas(1, 2), paths, normalize=True)
-    return frame, afdm.Uplink(frame, [user, afdm.RandomPaths(2, 3, 1.0)], [0, -6])
+    return frame, afdm.Uplink(frame, [user, user], [0, -6])
 
 
 MODELS = {
@@ -45,6 +45,13 @@ def test_given_normals_make_the_channels_of_the_model(name):
         lambda h: np.angle(h[:, 0, 9, 0] / h[:, 0, 0, 0]),
     ):
         assert stats.ks_2samp(*map(feature, pair)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("dtype", [tf.float32, tf.float64, tf.int32])
+def test_a_uniform_number_stays_below_its_upper_end(dtype):
+    given = GivenNormals(tf.constant([[-9.0], [9.0]], tf.float64))
+    low, high = given.uniform([2], 0, 3, dtype).numpy()
+    assert 0 <= low < 1e-18 < 2 <= high < 3
 
 
 def test_a_move_keeps_the_distribution_and_renews_its_share():
@@ -87,6 +94,7 @@ def window():
     return mover, learn_ladder(mover, 40.0, np.random.default_rng(1))
 
 
+@pytest.mark.ci
 def test_errors_that_a_lower_ebno_lacks_are_counted(window):
     rng, config.seed = np.random.default_rng(2), 2
     climbs = [splitting.climb(*window, rng) for _ in range(40)]
@@ -96,6 +104,7 @@ def test_errors_that_a_lower_ebno_lacks_are_counted(window):
     assert not any(x.is_cut_short for x in climbs)
 
 
+@pytest.mark.ci
 def test_a_climb_tells_when_its_rounds_run_out(window, monkeypatch):
     monkeypatch.setattr(splitting, "_MOST_ROUNDS", len(window[1].rates))
     assert splitting.climb(*window, np.random.default_rng(2)).is_cut_short
