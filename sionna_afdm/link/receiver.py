@@ -130,10 +130,14 @@ class Receiver(Layer):
                 "normalize=True."
             )
 
+    @property
+    def gives_llrs(self) -> bool:
+        """Whether ``soft=True`` works."""
+        return not (self._adapted.equalizer.hard_out or self._adapted.modulation.hard_out)
+
     def _check_gives_llrs(self, consumer: str) -> None:
-        equalizer, modulation = self._adapted.equalizer, self._adapted.modulation
-        if equalizer.hard_out or modulation.hard_out:
-            name = "detector" if equalizer.hard_out else "demapper"
+        if not self.gives_llrs:
+            name = "detector" if self._adapted.equalizer.hard_out else "demapper"
             raise ValueError(f"{consumer} needs LLRs. Build the {name} with hard_out=False.")
 
     def check_channel(self, channel: Any) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
+from sionna_afdm.adapters.link import generators_of, has_users_code
 from sionna_afdm.core.given_normals import CountedNormals, GivenNormals
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import trial_run
@@ -45,6 +46,8 @@ class Replay:
             self._check_repeats(counted.num_used)
         num_bits = int(np.prod(layout.word_shape)) * self._path.transmitter.code.k
         self.sizes = Draws(num_bits, counted.num_used, int(np.prod(self._rx_shape)))
+        if has_users_code(link):
+            self.check_blocks_are_apart()
 
     def _refuse_other_paths(self) -> None:
         path = self._path
@@ -84,14 +87,44 @@ class Replay:
                 "steer it. Draw all its random numbers from tf_rng, with the batch as first axis."
             )
 
+    def check_blocks_are_apart(self) -> None:
+        """Refuse a link in which a block's outcome depends on the rest of its batch."""
+        link, rng, half = self._link, np.random.default_rng(0), _TRIAL_BLOCKS // 2
+        bits, channel, noise = (rng.normal(size=[2, _TRIAL_BLOCKS, size]) for size in self.sizes)
+        is_other = np.arange(_TRIAL_BLOCKS) >= half
+
+        def first_blocks(fade: float) -> np.ndarray:
+            """Their outputs, if the other blocks have a faded channel and more noise."""
+            factors = np.where(is_other, fade, 1)
+            draws = Draws(
+                tf.cast(bits[0] > 0, link.rdtype),
+                tf.constant(channel[0] * factors[:, None]),
+                tf.constant((noise[0] + 1j * noise[1]) / 2**0.5, link.cdtype),
+            )
+            with trial_run(generators_of(link)):
+                ebno_db = tf.constant(5 + 10 * np.log10(factors), link.rdtype)
+                found = self._send(draws, ebno_db, self._path.receiver.gives_llrs)
+            return np.reshape(found, [_TRIAL_BLOCKS, -1])[:half]
+
+        usual, again, beside_fades = map(first_blocks, (1, 1, 0.01))
+        norm = np.linalg.norm
+        if norm(beside_fades - usual) > 0.02 * norm(usual) + 3 * norm(again - usual):
+            raise ValueError(
+                "a part of the link treats a frame by the other frames of its batch, as a mean "
+                "without axis= does. With rare=True those are all in deep fades, so the result "
+                "would be wrong. Let the part work on each frame alone."
+            )
+
     def __call__(self, draws: Draws, ebno_db: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """``b`` and ``b_hat``, both ``[blocks, words, k]``, at ``ebno_db [blocks]``."""
+        shape = [draws.bits.shape[0], -1, self._path.transmitter.code.k]
+        return tf.reshape(draws.bits, shape), tf.reshape(self._send(draws, ebno_db, False), shape)
+
+    def _send(self, draws: Draws, ebno_db: tf.Tensor, soft: bool) -> tf.Tensor:
         path, code, blocks = self._path, self._path.transmitter.code, draws.bits.shape[0]
         no = self._link.ebnodb2no(ebno_db)
         s, phases = path.transmitter.emit(code.encode(kernels.reshape(draws.bits, [-1, code.k])))
         r, h = path.channel(s, None, tf_rng=GivenNormals(draws.channel))
         noise = kernels.scale(draws.noise, tf.sqrt(no)[:, None])
         r = as_tensor(r, noise.dtype) + tf.reshape(noise, [blocks, *self._rx_shape])
-        found = path.receiver.receive(r, h, no, False, phases)
-        sent, found = (tf.reshape(x, [blocks, -1, code.k]) for x in (draws.bits, found))
-        return sent, found
+        return path.receiver.receive(r, h, no, soft, phases)

@@ -101,6 +101,11 @@ class Uplink(Assignable, ChannelModel):
         tf_rng: Any = None,
     ) -> Taps:
         """``draw_taps``. It forms no tensor if all users' channels are wide."""
+        if tf_rng is not None and any(x != self.models[0] for x in self.models):
+            raise ValueError(
+                "rare=True follows the user who fails most at a low Eb/N0, and could miss one with "
+                "another kind of channel. Give all users the same model. Their powers may differ."
+            )
         options = dtype, num_frames, start_time, tf_rng
         users = [x.draw(batch_size, *options) for x in self.user_sources]
         amplitudes, width = (10 ** (self.powers_db / 20)).tolist(), max(x.shape[-1] for x in users)

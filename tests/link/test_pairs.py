@@ -135,11 +135,10 @@ def test_a_link_gains_from_less_noise_and_equals_its_copies(choices, tmp_path):
     assert result.ber[-1] < result.ber[0] / 4, result
 
 
-def refusal_of_rare(choices):
-    if choices["model"] in ("TDL", "data set"):
-        return "rare=True"
-    by_word = choices["interleaver"] == "by word" and choices["code"] != "none"
-    return "rare=True" if choices["HARQ"] or by_word else None
+def is_refused_as_rare(choices):
+    if choices["model"] in ("TDL", "data set") or choices["HARQ"]:
+        return True
+    return choices["interleaver"] == "by word"
 
 
 @pytest.mark.slow
@@ -148,11 +147,12 @@ def test_given_random_numbers_make_the_errors_of_the_link(choices):
     if choices["HARQ"] and not refusal(choices | {"HARQ": None}):
         choices = choices | {"HARQ": None}
     link, blocks = build(choices), 64
-    if message := refusal_of_rare(choices):
-        with pytest.raises(ValueError, match=message):
+    if is_refused_as_rare(choices):
+        with pytest.raises(ValueError, match="rare=True"):
             Replay(link)
         return
     plain, replay = measure(link, [4], blocks, blocks, graph_mode=None), Replay(link)
+    replay.check_blocks_are_apart()
     wrong = Mover(replay, link.rdtype, blocks, choices["mode"]).fresh(4.0, 1)
     rates = np.pad(wrong.errors[:, 0], (0, blocks - wrong.size)) / replay.sizes.bits
     spread = np.hypot(rates.std() / blocks**0.5, deviation(plain))
