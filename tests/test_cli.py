@@ -395,15 +395,16 @@ def test_the_throughput_with_harq_against_esno(capsys):
 
 @pytest.mark.slow
 def test_rare_errors_have_the_slope_of_the_antennas(capsys):
-    words = "--num-subcarriers 4 --guard-length 0 --max-doppler 0 --waveform afdm --antennas 1x2"
-    assert main(f"{words} --ebno-db 0 30 40 --rare".split()) == 0
+    words = "--num-subcarriers 4 --guard-length 0 --max-doppler 0 --waveform afdm"
+    assert main(f"{words} --antennas 1x2 --ebno-db 0 30 40 --rare".split()) == 0
     assert column("weighted") == ["False", "True", "True"]
     np.testing.assert_allclose(np.array(column("ber")[1:], float), [1.875e-7, 1.875e-9], 0.35)
     capsys.readouterr()
 
-    assert main(f"{words} --ebno-db 50 --rare --max-mc-iter 1".split()) == 0
+    assert main(f"{words} --esno-db 130 --rare --max-mc-iter 1".split()) == 0
     out, err = capsys.readouterr()
     assert "not trusted" in out
+    assert "at 130 dB cannot be trusted" in err
     assert "Use a larger --max-mc-iter" in err
 
 

@@ -74,7 +74,8 @@ class SweepResult:
         simulated: Whether the point has any frames.
         weighted: Whether ``rare=True`` estimated the rates from weighted frames. They are then not
             the ratios of the counts, and ``block_errors`` counts only independent errors.
-        trusted: False for a weighted point whose interval may be wrong.
+        trusted: False for a point without frames, and for a weighted one whose interval may be
+            wrong.
         run: The seed, the settings, the link's configuration and the package versions. After
             ``sweep``, also ``"graph_mode_reason"``, and the versions and kernels of the
             ``"workers"``.
@@ -94,6 +95,7 @@ class SweepResult:
         self.simulated = self.num_frames > 0
         self.weighted = np.array([point.counts.is_weighted for point in points], bool)
         self.trusted = np.array([not point.counts.doubt() for point in points], bool)
+        self.trusted &= self.simulated
         self.ber = np.array([point.counts.ber for point in points])
         self.bler = np.array([point.counts.bler for point in points])
         self.throughput = _ratio(self.num_frames, self.seconds)

@@ -238,5 +238,7 @@ def sweep(
     points = [ledger.points.get(level, Point(level)) for level in levels]
     for point in points:
         if doubt := point.counts.doubt():
-            checks.warn(f"the interval at {point.ebno_db:g} dB cannot be trusted: {doubt}.")
+            checks.warn(
+                f"the interval at {point.ebno_db + offset:g} dB cannot be trusted: {doubt}."
+            )
     return SweepResult(points, ledger.run | details | view)

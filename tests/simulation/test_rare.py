@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,6 +16,7 @@ from sionna.phy.fec.interleaving import RandomInterleaver
 from support import AWGN, TESTS, assert_agrees, deviation, measure, small
 
 import sionna_afdm as afdm
+from sionna_afdm.simulation import simulator
 
 pytestmark = pytest.mark.filterwarnings("error::sionna_afdm.SimulationWarning")
 RAYLEIGH = afdm.RayleighPaths([0], max_doppler=0)
@@ -61,6 +63,7 @@ def test_a_point_beyond_the_last_rung_has_no_rate(two_branches):
     result = two_branches[0]
     assert result.status[-1] == "BLER below 1e-16"
     assert np.isnan(result.ber[-1])
+    assert not result.trusted[-1]
 
 
 def test_the_files_say_which_points_are_weighted(two_branches, tmp_path):
@@ -87,6 +90,8 @@ def test_a_stored_run_resumes_as_if_unbroken(two_branches, tmp_path):
     assert stored.status.tolist() == ["interval width", "frame cap, not trusted"]
     with pytest.raises(afdm.CheckpointError, match="it was made with rare=True"):
         rare(flat(branches=2), [56], checkpoint=path, rare=False)
+    with pytest.warns(afdm.SimulationWarning, match="56 dB .* too few independent errors"):
+        rare(flat(branches=2), [56], checkpoint=path, max_frames=1)
     resumed = rare(flat(branches=2), [56], checkpoint=path)
     assert resumed.trusted[0]
     assert resumed.num_frames[0] > stored.num_frames[1]
@@ -96,7 +101,9 @@ def test_a_stored_run_resumes_as_if_unbroken(two_branches, tmp_path):
 def test_too_few_roots_are_flagged_everywhere():
     result = afdm.SweepResult.load(TESTS / "stored" / "sweep_rare.json")
     assert result.trusted.tolist() == [True, False]
-    ax = result.plot(plt.figure().gca(), "link")
+    with plt.style.context(afdm.plots.PAPER_STYLE):
+        ax = result.plot(plt.figure().gca(), "link")
+    assert ax.collections[-1].get_edgecolor().tolist() == [[1, 0, 0, 1]]
     assert ax.collections[-1].get_label() == "not trusted"
     np.testing.assert_array_equal(ax.collections[-1].get_offsets(), [[56, result.ber[1]]])
     for use in (result.diversity, lambda: result.ebno_at(1e-6)):
@@ -104,15 +111,16 @@ def test_too_few_roots_are_flagged_everywhere():
             use()
 
 
-@pytest.mark.ci
+@pytest.mark.slow
 def test_a_broken_run_and_a_cluster_give_the_same_counts(two_branches, tmp_path):
     distributed = pytest.importorskip("distributed")
     path, local = tmp_path / "run.json", {"n_workers": 1, "processes": False, "protocol": "tcp"}
-    with pytest.warns(afdm.SimulationWarning, match="a few frames carry most of the weight"):
-        rare(flat(branches=2), [56], checkpoint=path, max_frames=1)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the interval at")
+        broken = rare(flat(branches=2), [56], checkpoint=path, max_frames=1)
     with distributed.Client(**local, host="127.0.0.1", dashboard_address=None) as client:
         resumed = rare(flat(branches=2), [56], checkpoint=path, client=client)
-    assert resumed.ber[0] == two_branches[0].ber[2]
+    assert broken.ber[0] != resumed.ber[0] == two_branches[0].ber[2]
 
 
 @pytest.mark.slow
@@ -173,6 +181,16 @@ def with_tdl():
     return afdm.Link(afdm.Frame(afdm.AFDM(32, max_doppler=1), "zp", 16), TDL("A", 1e-7, 3e9))
 
 
+def with_unlike_users():
+    frame = afdm.Frame(afdm.AFDM(4, max_doppler=0), guard_length=0, num_tx_ant=2, num_rx_ant=2)
+    rician = afdm.RayleighPaths([0], max_doppler=0, k_factor_db=20)
+    return afdm.Link(frame, afdm.Uplink(frame, [RAYLEIGH, rician]))
+
+
+def rms(x):
+    return tf.sqrt(tf.reduce_mean(x * tf.math.conj(x)))
+
+
 def unit_taps(count):
     return tf.cast(count, tf.complex64)[:, None, None]
 
@@ -185,8 +203,16 @@ REFUSED = {
     "other taps for the same numbers": lambda: flat(
         lambda frame, batch_size, tf_rng=None: nakagami(frame, batch_size)
     ),
-    "Make batch_size its first axis": lambda: flat(
+    "Make batch_size the first axis": lambda: flat(
         lambda frame, n, tf_rng=config.tf_rng: unit_taps(tf_rng.normal([1, n])[0])
+    ),
+    "has no truncated_normal": lambda: flat(
+        lambda frame, n, tf_rng=config.tf_rng: unit_taps(tf_rng.truncated_normal([n], stddev=1.14))
+    ),
+    "all users the same model": with_unlike_users,
+    "other frames of its batch": lambda: flat(rx_front_end=lambda r: r / rms(r)),
+    "each frame alone": lambda: flat(
+        lambda frame, n, tf_rng=config.tf_rng: (h := nakagami(frame, n, tf_rng)) / rms(h)
     ),
     "retransmissions": lambda: coded(rv=(0, 2)),
     "keep_batch_constant": lambda: coded(interleaver=RandomInterleaver(1, False)),
@@ -196,7 +222,7 @@ REFUSED = {
 
 @pytest.mark.parametrize("message", REFUSED)
 def test_what_cannot_be_steered_is_refused_before_anything_is_written(message, tmp_path):
-    with pytest.raises((ValueError, TypeError), match=message):
+    with pytest.raises((ValueError, TypeError, AttributeError), match=message):
         rare(REFUSED[message](), [40], checkpoint=tmp_path / "run.json")
     assert not (tmp_path / "run.json").exists()
 
@@ -211,11 +237,12 @@ def test_the_spectral_efficiency_is_no_target():
     ("build", "ebno_db"),
     [
         (lambda: afdm.Link(*small("cpp"), precision="double"), 40),
-        (lambda: coded(csi=afdm.NoisyCSI(small()[0], nmse_db=-20)), 23),
+        (lambda: coded(csi=afdm.NoisyCSI(small()[0], 0.01)), 23),
     ],
     ids=["double precision", "noisy taps"],
 )
-def test_agrees_with_a_plain_sweep(build, ebno_db):
+def test_agrees_with_a_plain_sweep(build, ebno_db, monkeypatch):
+    monkeypatch.setattr(simulator, "_TRIAL_FRAMES", 1)  # It splits where plain frames would do.
     result, plain = rare(build(), [ebno_db]), measure(build(), [ebno_db], 6_000_000)
     assert result.weighted[0]
     assert_agrees(result, plain.bler, deviation(plain, "bler"), "bler")

@@ -161,9 +161,11 @@ class WeightedCounts(NamedTuple):
             )
         if self.cut_short:
             return (
-                "some blocks kept failing at one Eb/N0 and not at a lower one, and could not be "
-                "counted in full. The rate may be higher. Check it without rare=True"
+                "some errors could not be counted in full, so the rate may be higher. Check it "
+                "without rare=True"
             )
         if self.maturity() < 1:
-            return "a few frames carry most of the weight. Raise max_frames or max_seconds"
+            return (
+                "its estimate rests on too few independent errors. Raise max_frames or max_seconds"
+            )
         return None

@@ -45,7 +45,7 @@ class Splitter:
         )
         if needed > limits.batch_bytes():
             raise ValueError(
-                f"rare=True keeps {POPULATION:,} blocks, which would take {needed / 1e9:.0f} GB: "
+                f"rare=True would need {needed / 1e9:.0f} GB for its copies of frames, which is "
                 "over half of this machine's memory. Use a smaller frame."
             )
 
