@@ -7,12 +7,14 @@ from benchmarks.studies import (
     baselines,
     coded,
     decoders,
+    diversity,
     estimation,
     fair,
     index,
     phases,
     pictures,
     published,
+    rare,
     receivers,
     superimposed,
 )
@@ -47,6 +49,11 @@ SECTIONS = {
     "pictures": pictures.pictures,
     "letter": pictures.letter,
     "deep": receivers.deep,
+    "rare_coverage": rare.coverage,
+    "rare_agreement": rare.agreement,
+    "rare_depth": rare.depth,
+    "rare_overhead": rare.overhead,
+    "diversity": diversity.diversity,
 }
 
 if __name__ == "__main__":
