@@ -45,6 +45,7 @@ nav:
   - keras.md
   - training.md
   - sweeps.md
+  - rare.md
   - limits.md
   - performance.md
   - letter.md
