@@ -177,7 +177,7 @@ def test_refusals_leave_the_file_untouched(tmp_path):
     assert_refused("damaged", b"\x93NUMPY\xff")
     assert_refused("checksum", good.replace(b'"bit_errors": ', b'"bit_errors": 1'))
     assert_refused("not a checkpoint", b"[1, 2]")
-    assert_refused("Upgrade", json.dumps(json.loads(good) | {"version": 2}).encode())
+    assert_refused("Upgrade", json.dumps(json.loads(good) | {"version": 3}).encode())
     with checkpoint.exclusive(path):
         assert_refused("another sweep is writing")
 
