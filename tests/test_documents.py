@@ -39,10 +39,10 @@ def test_the_examples_of_a_page(page, tmp_path, monkeypatch):
     assert max(np.mean(np.not_equal(*link(128, 20.0))) for link in links) < 1e-3
 
 
-LONGEST = {"3_receivers", "4_coded_3gpp_link", "12_two_by_two", "13_sensing", "15_variants"}
+LONGEST = {3, 4, 6, 7, 9, 12, 13, 14, 15}
 TUTORIALS = [
-    pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in LONGEST))
-    for path in sorted(ROOT.glob("tutorials/*.ipynb"))
+    pytest.param(x, id=x.stem, marks=[pytest.mark.slow] * (int(x.stem.split("_")[0]) in LONGEST))
+    for x in sorted(ROOT.glob("tutorials/*.ipynb"))
 ]
 
 

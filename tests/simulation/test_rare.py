@@ -76,7 +76,6 @@ def test_the_files_say_which_points_are_weighted(two_branches, tmp_path):
     assert (row["weighted"], row["trusted"], float(row["ber"])) == ("True", "True", result.ber[2])
 
 
-@pytest.mark.ci
 def test_frequent_errors_are_those_of_a_plain_sweep(two_branches):
     plain = rare(flat(branches=2), [0], rare=False)
     assert plain.bit_errors[0] == two_branches[0].bit_errors[0]
@@ -84,7 +83,7 @@ def test_frequent_errors_are_those_of_a_plain_sweep(two_branches):
 
 
 @pytest.mark.ci
-def test_a_stored_run_resumes_as_if_unbroken(two_branches, tmp_path):
+def test_a_stored_run_resumes_until_it_is_trusted(tmp_path):
     path = shutil.copy(TESTS / "stored" / "sweep_rare.json", tmp_path)
     stored = afdm.SweepResult.load(path)
     assert stored.status.tolist() == ["interval width", "frame cap, not trusted"]
