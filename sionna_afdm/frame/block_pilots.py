@@ -11,7 +11,8 @@ from sionna_afdm.frame.waveforms import Waveform
 from sionna_afdm.frame.waveforms.transform import Transform
 from sionna_afdm.saving import register
 
-#: Pilots that sample the channel at the Nyquist rate leave a quarter of a turn.
+#: If the pilots sample the channel at the Nyquist rate, a path's phase changes by at most a quarter
+#: of a turn between any block and the nearest pilots.
 _MOST_TURNS_FROM_A_PILOT = 0.25
 
 
@@ -19,13 +20,15 @@ _MOST_TURNS_FROM_A_PILOT = 0.25
 class BlockPilots(Description, Pilots):
     """Whole blocks of a ``BlockWaveform`` as pilots, like the DMRS symbols of a 5G slot.
 
-    Such a block has fixed, pseudo-random QPSK on all its frequencies, at the power of the data. Its
-    samples are the same for all waveforms. Each further transmit antenna sends a cyclic shift.
+    A pilot block has fixed, pseudo-random QPSK symbols on all its frequencies, at the same power as
+    the data. Its samples are the same for all waveforms. Each further transmit antenna sends a
+    cyclic shift of these samples.
 
     Args:
-        max_delay: The longest delay to estimate, in samples: the channel's number of taps less 1.
+        max_delay: The longest delay to estimate, in samples: the channel's number of taps minus 1.
         max_doppler: The largest Doppler shift to estimate, in the frame's subcarrier spacings. The
-            estimator warns if it turns a path by over 90° between a block and the nearest pilots.
+            estimator warns if this shift changes a path's phase by more than 90° between a block
+            and the nearest pilot block.
         blocks: The indices of the blocks that are pilots.
 
     >>> slot, pilots = afdm.BlockWaveform(afdm.OFDM(64), 14), afdm.BlockPilots(4, 0.2, [2, 11])
@@ -72,7 +75,7 @@ class BlockPilots(Description, Pilots):
         return symbols.reshape(num_tx_ant, -1), np.flatnonzero(is_data)
 
     def error_floor(self, waveform: Waveform) -> str | None:
-        """No path may turn far between any block and the nearest pilots."""
+        """A warning text if a path's phase can change by over 90° from the nearest pilot block."""
         count = self._block_form(waveform)[1]
         farthest = abs(np.arange(count)[:, None] - self.blocks).min(1).max()
         if farthest * self.max_doppler / count <= _MOST_TURNS_FROM_A_PILOT:

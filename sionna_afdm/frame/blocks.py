@@ -1,4 +1,4 @@
-"""A frame's guarded blocks, each as a frame of its own.
+"""The blocks of a frame, each with its guard, treated as separate short frames.
 
 No echo crosses a guard. So the channel matrix is block diagonal, and the blocks of a batch of
 frames are a larger batch of shorter frames. Only the waveform and the pilots may span blocks.
@@ -16,12 +16,12 @@ from sionna_afdm.core.description import Description
 from sionna_afdm.frame.pilots import Pilots
 from sionna_afdm.frame.waveforms import SingleCarrier, Waveform
 
-#: A sample of random data that is smaller than this carries none.
+#: A sample that stays below this magnitude for random data symbols carries no data.
 _SILENT = 1e-5
 
 
 class _Reserved(Description, Pilots):
-    """Only says which symbols carry data. A receiver has taken out the pilots' echoes."""
+    """Marks which symbols carry data, for a receiver that has subtracted the pilots' echoes."""
 
     max_delay, max_doppler = 0, 0.0
 
@@ -33,14 +33,14 @@ class _Reserved(Description, Pilots):
 
 
 class Group(NamedTuple):
-    """The ``indices`` of blocks that have their data in the same places, and the frame of one."""
+    """The ``indices`` of blocks with the same data positions, and the frame of one such block."""
 
     indices: tuple[int, ...]
     frame: Any
 
 
 def _data_samples(frame: Any) -> np.ndarray | None:
-    """Which samples carry data, if the reserved symbols take whole samples, as OTFS's do."""
+    """Which samples carry data. ``None`` unless reserved symbols fill whole samples, as in OTFS."""
     if not frame.has_reserved_symbols:
         return np.ones(frame.num_subcarriers, bool)
     x = np.random.default_rng(0).normal(size=(4, frame.num_subcarriers)) * frame.data_mask
@@ -52,8 +52,9 @@ class Blocks:
     """The blocks of ``frame``. ``build(waveform, pilots)`` makes the frame of one block.
 
     Attributes:
-        are_independent: Whether each symbol lies in one block, as in a slot. A block then has the
-            waveform of its symbols. Otherwise its samples count as the symbols of a single carrier.
+        are_independent: Whether each symbol lies in one block, as in a slot. The frame of a block
+            then uses the block's waveform. Otherwise a block's samples are treated as the symbols
+            of a single carrier.
         whole: All blocks as one group, with nothing reserved.
         with_data: The groups of the blocks that hold data. It is ``None`` if the reserved symbols
             share their samples with data in several blocks.
@@ -93,7 +94,7 @@ class Blocks:
     def join(self, groups: Sequence[Group], parts: Sequence[tf.Tensor], gap: int) -> tf.Tensor:
         """``[B tx, all blocks]`` from ``[B blocks tx, width]`` for each group.
 
-        A block of no group gets ``gap`` zeros.
+        A block that belongs to no group is filled with ``gap`` zeros.
         """
         by_stream = [
             tf.transpose(tf.reshape(x, [-1, len(indices), self._streams, x.shape[1]]), [0, 2, 1, 3])
@@ -110,11 +111,11 @@ class Blocks:
 
     @property
     def keeps_diagonals(self) -> bool:
-        """Whether ``diagonal`` serves: no symbol mixes the symbols of one block."""
+        """Whether ``diagonal`` applies: no frame symbol mixes several symbols of the same block."""
         return self.are_independent or self._stride is not None
 
     def diagonal(self, values: tf.Tensor) -> tf.Tensor:
-        """That of ``A C Aᴴ``, ``[B, N]``, from the diagonals of the blocks of C."""
+        """The diagonal of ``A C Aᴴ``, ``[B, N]``, from the diagonals of the blocks of C."""
         if self._stride is None:
             return values
         repeats = values.shape[1] // self._stride

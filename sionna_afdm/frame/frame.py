@@ -30,8 +30,9 @@ def _spacing(spacing: Any, bandwidth: Any, n: int) -> float:
         return checks.real("subcarrier_spacing", spacing, positive=True)
     if spacing is not _USUAL_SPACING:
         raise ValueError(
-            "give either subcarrier_spacing or bandwidth, which is N times that. For OTFS or a "
-            "slot, give the bandwidth: the spacing of one block times its number of samples."
+            "give either subcarrier_spacing or bandwidth, which is N times the spacing. For OTFS "
+            "or a slot, give the bandwidth: the subcarrier spacing of one block times its number "
+            "of samples."
         )
     return checks.real("bandwidth (in Hz)", bandwidth, positive=True) / n
 
@@ -45,7 +46,7 @@ def _checked_blocks(num_blocks: Any, waveform: Waveform) -> int:
         )
     if n % count:
         raise ValueError(
-            f"num_blocks is {count}, which is no divisor of the frame's {n} symbols. For a slot "
+            f"num_blocks is {count}, which is not a divisor of the frame's {n} symbols. For a slot "
             f"of {count} such waveforms, use BlockWaveform(waveform, {count})."
         )
     return count
@@ -53,29 +54,34 @@ def _checked_blocks(num_blocks: Any, waveform: Waveform) -> int:
 
 @register
 class Frame(Description):
-    """What both ends of a link agree on.
+    """The frame format that transmitter and receiver share: waveform, guard and pilots.
+
+    A frame holds N symbols, pilots included. It is sent as T samples, guard included.
 
     Args:
         waveform: ``AFDM``, or any other ``Waveform``.
         guard: ``"zp"`` appends zeros. ``"cpp"`` prepends the chirp-periodic prefix, and ``"cp"``
             the plain cyclic prefix. The two differ only for AFDM.
-        guard_length: L, in samples. It is required, and must cover the channel's longest delay.
-        subcarrier_spacing: In Hz. The sample rate is N times this.
+        guard_length: The length L of the guard, in samples. It is required, and must cover the
+            channel's longest delay.
+        subcarrier_spacing: The subcarrier spacing, in Hz. The sample rate is N times the spacing.
         pilots: ``EmbeddedPilots`` or any other ``Pilots``, for channel estimation.
-        num_tx_ant: The number of transmit antennas, each with a stream of its own.
-        num_rx_ant: The number of receive antennas. With either count, the other defaults to 1,
-            and signals get antenna axes: ``x [..., tx, N]``, ``s [..., tx, T]``,
-            ``r [..., rx, T]`` and ``h [..., rx, tx, T, Q+1]``.
-        num_blocks: Cut the N samples into so many equal blocks, each with a guard of its own.
-            Doppler shifts still count ``bandwidth / N``.
+        num_tx_ant: The number of transmit antennas. Each sends a separate data stream.
+        num_rx_ant: The number of receive antennas. If you give either number of antennas, the other
+            defaults to 1, and signals get antenna axes: ``x [..., tx, N]``, ``s [..., tx, T]``,
+            ``r [..., rx, T]`` and ``h [..., rx, tx, T, Q+1]``. These are the symbols, the sent
+            samples, the received samples and the Q+1 channel taps.
+        num_blocks: The number of equal blocks into which the N samples are cut. Each block has its
+            own guard. The unit of Doppler shifts is still ``bandwidth / N``.
         bandwidth: The sample rate in Hz, in place of ``subcarrier_spacing``. Use it for OTFS and
-            for slots, whose papers quote the spacing of one block.
-        phases: ``ChirpPhases``, which turn the data symbols differently in each frame.
+            for slots, because papers on these quote the subcarrier spacing of one block.
+        phases: ``ChirpPhases``, which rotate the data symbols by different phases in each frame.
 
     Attributes:
         pilot_symbols: The symbols of a frame that carries no data: ``[N]``, or ``[tx, N]``.
         data_indices: The positions of the data among the N symbols.
-        data_power: The energy at which a data symbol is sent. Superimposed pilots lower it from 1.
+        data_power: The mean energy of a sent data symbol. It is 1, or less with superimposed
+            pilots.
 
     >>> frame = afdm.Frame(afdm.AFDM(256, max_doppler=1.0), guard="cpp", guard_length=64)
     >>> frame.num_samples, frame.bandwidth, frame.energy
@@ -147,14 +153,17 @@ class Frame(Description):
         return Frame(waveform, *guard, pilots=pilots, bandwidth=self.bandwidth, **antennas)
 
     def arguments(self) -> dict[str, Any]:
-        """The spacing, however it was given, or for several blocks the bandwidth."""
+        """The arguments, with the spacing if there is one block, and otherwise the bandwidth."""
         values = super().arguments()
         if values.keys() >= {"bandwidth", "subcarrier_spacing"}:  # A subclass may take only one.
             del values["bandwidth" if self.num_blocks == 1 else "subcarrier_spacing"]
         return values
 
     def check_bandwidth(self) -> None:
-        """Before seconds or hertz are used: warn if a block's spacing may have been meant."""
+        """Warn if the user may have meant ``subcarrier_spacing`` as the spacing of one block.
+
+        Call this method before you convert seconds or hertz to the frame's units.
+        """
         if self.num_blocks > 1 and self._given_bandwidth is None:
             checks.warn(
                 f"the frame's subcarrier_spacing is that of all {self.num_blocks} blocks together, "
@@ -175,7 +184,7 @@ class Frame(Description):
 
     @property
     def num_side_bits(self) -> int:
-        """The bits that tell the receiver which ``phases`` one transmit antenna has chosen."""
+        """The number of bits that tell the receiver which ``phases`` one transmit antenna chose."""
         if self.phases is None:
             return 0
         choices = len(np.unique(self.data_indices // self.unit.num_subcarriers))
@@ -183,12 +192,12 @@ class Frame(Description):
 
     @property
     def num_samples(self) -> int:
-        """T = N + L, or with several blocks N + ``num_blocks`` L."""
+        """T, the number of samples with the guard: N + L, or N + ``num_blocks`` L with blocks."""
         return self.num_subcarriers + self.num_blocks * self.guard_length
 
     @property
     def block_size(self) -> int:
-        """The samples of one block, without its guard."""
+        """The number of samples in one block, without its guard."""
         return self.num_subcarriers // self.num_blocks
 
     @property
@@ -203,7 +212,7 @@ class Frame(Description):
 
     @functools.cached_property
     def energy(self) -> float:
-        """An antenna's mean energy in a frame, with prefix and pilots."""
+        """The mean energy that one antenna sends per frame, prefix and pilots included."""
         is_fixed = not self.prefix_length and not self.has_superimposed_pilots
         if self.phases is not None and self.phases.bits_per_choice and not is_fixed:
             return self.phases.measured_energy(self)
@@ -224,12 +233,12 @@ class Frame(Description):
         return float(energy + self.data_power * of_data)
 
     def shares_of(self, samples: np.ndarray) -> np.ndarray:
-        """``[N]``: the share of each symbol's energy that lies in these of the N samples."""
+        """``[N]``: the share of each symbol's energy in the samples with these indices."""
         rows = self.transform.evaluate(samples[:, None] == np.arange(self.num_subcarriers))
         return np.sum(abs(rows) ** 2, 0)
 
     def data_energy(self, samples: np.ndarray) -> float:
-        """The mean energy of unit data symbols in these of the N samples."""
+        """The mean energy that unit-energy data symbols put into the samples with these indices."""
         return float(self.shares_of(samples) @ self.data_mask)
 
     def ebnodb2no(
@@ -241,8 +250,8 @@ class Frame(Description):
     ) -> tf.Tensor:
         """The complex noise variance ``no`` at which the link has this Eb/N0, in dB.
 
-        Eb is all the energy that is sent for one information bit, with prefix and pilots. Any
-        ``num_side_bits`` take the place of information bits.
+        Eb is the total sent energy per information bit, prefix and pilots included. The frame's
+        ``num_side_bits`` are subtracted from its information bits.
 
         >>> frame = afdm.Frame(afdm.OFDM(256), guard="cp", guard_length=64)
         >>> float(frame.ebnodb2no(10.0, num_bits_per_symbol=2))
@@ -250,13 +259,13 @@ class Frame(Description):
         """
         bits = checks.bits_per_symbol(num_bits_per_symbol)
         if checks.real("coderate", coderate, positive=True) > 1:
-            raise ValueError(f"coderate is {coderate}, but it is k / n and so at most 1.")
+            raise ValueError(f"coderate is {coderate}, but a code rate k / n is at most 1.")
         return self.noise_variance(ebno_db, bits * float(coderate), precision)
 
-    # The rest serves the layers.
+    # The methods below are for use by the layers.
 
     def net_bits(self, information_bits: float) -> float:
-        """What is left of one antenna's information bits in a frame, after any side bits."""
+        """The number of information bits per antenna and frame, minus any side bits."""
         if information_bits <= self.num_side_bits:
             raise ValueError(
                 f"the choice of the phases takes {self.num_side_bits} bits, but a frame carries "
@@ -265,7 +274,7 @@ class Frame(Description):
         return information_bits - self.num_side_bits
 
     def noise_variance(self, ebno_db: Any, rate: float, precision: str | None) -> tf.Tensor:
-        """``ebnodb2no`` for a ``rate`` of information bits a data symbol."""
+        """``ebnodb2no`` for a ``rate`` of information bits per data symbol."""
         ebno_db = as_tensor(ebno_db, tf.float64)
         known = tf.get_static_value(ebno_db)
         if known is not None and not np.all(known > -np.inf):
@@ -303,7 +312,7 @@ class Frame(Description):
         return math.prod(self.antenna_shape)
 
     def with_antennas(self, num_tx_ant: int | None, num_rx_ant: int | None) -> "Frame":
-        """This frame with other antennas, and without pilots or phases."""
+        """A copy of this frame with other numbers of antennas, and without pilots or phases."""
         return Frame(
             self.waveform,
             self.guard,
@@ -316,7 +325,7 @@ class Frame(Description):
         )
 
     def shares_channels_with(self, other: "Frame") -> bool:
-        """Whether both have the same samples and antennas, so that a channel serves either."""
+        """Whether both frames have the same timing and antennas, so that one channel fits both."""
 
         def outline(frame: Frame) -> tuple[Any, ...]:
             samples = (
@@ -336,30 +345,30 @@ class Frame(Description):
 
     @property
     def num_active(self) -> int:
-        """The samples of one block in which the transmitter is not silent."""
+        """The number of samples per block in which the transmitter is not silent."""
         return self.prefix_length + self.block_size
 
     @property
     def num_sent(self) -> int:
-        """Those of all blocks."""
+        """The number of samples per frame in which the transmitter is not silent."""
         return self.num_blocks * self.num_active
 
     @property
     def block(self) -> "Frame":
-        """What the kernels solve: the frame of one block."""
+        """The frame of one block. The kernels work on one block at a time."""
         return self if self.blocks is None else self.blocks.whole.frame
 
     @property
     def unit(self) -> "Frame":
-        """What a receiver can detect on its own: one block of a slot, or else the whole frame."""
+        """The part that a receiver can detect separately: a block of a slot, or else the frame."""
         return self.block if self.blocks is None or self.blocks.are_independent else self
 
     def by_block(self, x: tf.Tensor) -> tf.Tensor:
-        """``x`` with an axis for the blocks before its last."""
+        """Split the last axis of ``x`` into ``[num_blocks, length of a block]``."""
         return tf.reshape(x, [*sizes(x)[:-1], self.num_blocks, x.shape[-1] // self.num_blocks])
 
     def on_blocks(self, function: Callable[[tf.Tensor], tf.Tensor], x: tf.Tensor) -> tf.Tensor:
-        """``function``, on each block of the last axis."""
+        """Apply ``function`` to each block of the last axis."""
         if self.num_blocks == 1:
             return function(x)
         y = function(self.by_block(x))
@@ -377,7 +386,7 @@ class Frame(Description):
 
     @property
     def data_mask(self) -> np.ndarray:
-        """1 for each of the N symbols that carries data, and else 0."""
+        """``[N]``: 1 for each symbol that carries data, and 0 for the other symbols."""
         return np.isin(np.arange(self.num_subcarriers), self.data_indices).astype(float)
 
     @property
@@ -409,7 +418,7 @@ class Frame(Description):
         return kernels.small_constant([1 + 0j] * len(n), dtype)
 
     def add_guard(self, s: tf.Tensor) -> tf.Tensor:
-        """``[..., N]`` to ``[..., T]``."""
+        """Add the guard of each block: ``[..., N]`` to ``[..., T]``."""
         length = self.guard_length
         if self.guard == "zp":
             return self.on_blocks(lambda x: pad_last_axis(x, after=length), s)
@@ -420,11 +429,11 @@ class Frame(Description):
         return self.on_blocks(lambda x: tf.concat([x[..., first:] * phasors, x], -1), s)
 
     def remove_guard(self, r: tf.Tensor) -> tf.Tensor:
-        """``[..., T]`` to ``[..., N]``."""
+        """Remove the guard of each block: ``[..., T]`` to ``[..., N]``."""
         return self.on_blocks(lambda x: x[..., self.prefix_length : self.num_active], r)
 
     def spread(self, data: tf.Tensor, axis: int = -1) -> tf.Tensor:
-        """Put one value a data symbol in its place among N, with zeros at the pilots."""
+        """Place one value per data symbol at its position among the N, with zeros elsewhere."""
         if not self.has_reserved_symbols:
             return data
         index = np.zeros(self.num_subcarriers, int)
@@ -433,23 +442,23 @@ class Frame(Description):
         return tf.gather(tf.pad(data, widths), index, axis=axis)
 
     def with_pilots(self, data: tf.Tensor) -> tf.Tensor:
-        """All symbols ``[..., N]``, from unit data symbols ``[..., data symbols]``."""
+        """All symbols ``[..., N]``, from unit-energy data symbols ``[..., data symbols]``."""
         return self.plus_pilots(self.spread(data))
 
     def plus_pilots(self, x: tf.Tensor) -> tf.Tensor:
-        """``with_pilots`` for data that already stand in their places among N."""
+        """``with_pilots`` for data that are already at their positions among the N symbols."""
         if self.pilots is None:
             return x
         x = x if self.data_power == 1 else x * self.data_power**0.5
         return x + as_tensor(self.pilot_symbols, x.dtype)
 
     def samples_of(self, x: tf.Tensor) -> tf.Tensor:
-        """The samples ``[B, T]`` that are sent for all symbols ``[..., N]``, in a row each."""
+        """The samples ``[B, T]`` that are sent for the symbols ``[..., N]``, one frame per row."""
         rows = kernels.reshape(x, [-1, self.num_subcarriers])
         return self.add_guard(self.transform.modulate(rows))
 
     def rows(self, num_taps: int, use_tail: bool = True) -> np.ndarray:
-        """The indices of the received samples that the channel matrix explains."""
+        """The indices of the received samples that correspond to the channel matrix's rows."""
         tail = num_taps - 1 if use_tail and self.guard == "zp" else 0
         in_a_block = np.arange(self.prefix_length, self.num_active + tail)
         return (np.arange(self.num_blocks)[:, None] * self.block.num_samples + in_a_block).ravel()

@@ -12,7 +12,7 @@ from sionna_afdm.kernels import Taps
 
 
 def checked_phasors(phases: tf.Tensor) -> tf.Tensor:
-    """``phases``, unless they are real, as angles would be."""
+    """Return ``phases``. Real values are refused, because they are probably angles."""
     if not phases.dtype.is_complex:
         raise TypeError(
             "phases must be the complex numbers by which the symbols were multiplied, but they "
@@ -30,7 +30,7 @@ class FrameLayer(Layer):
         self._track_weights(frame)
 
     def _convert(self, value: Any, name: str = "") -> Any:
-        """A link hands over its taps as they are, so that they need not be formed."""
+        """Accept ``Taps`` from a link in compact form, so that no dense tensor has to be built."""
         if isinstance(value, Taps):
             taps = value.astype(self.cdtype)
             return taps if self.built else taps.to_tensor()  # ``build`` may ask for their shape.
@@ -47,12 +47,13 @@ class FrameLayer(Layer):
         return self._complex(x)
 
     def _check_antennas(self, name: str, x: tf.Tensor, axes: tuple[int, ...], own: int = 1) -> None:
-        """Refuse ``x`` unless it has the antenna ``axes`` before its ``own`` last ones."""
+        """Refuse ``x`` unless it has the antenna ``axes`` just before its last ``own`` axes."""
         if axes and tuple(x.shape[-own - len(axes) : -own]) != axes:
             wanted = ", ".join(map(str, (*axes, *x.shape[-own:])))
             raise ValueError(
-                f"{name} has the shape {list(x.shape)}, but this frame's antennas ask for "
-                f"[..., {wanted}]. Give it the antenna axes, or use a frame without antennas."
+                f"{name} has the shape {list(x.shape)}, but this frame's antennas require the "
+                f"shape [..., {wanted}]. Give it the antenna axes, or use a frame without "
+                "antennas."
             )
 
     def _flat_phases(self, batch: Batch, phases: tf.Tensor | None) -> tf.Tensor | None:
@@ -65,7 +66,9 @@ class FrameLayer(Layer):
             )
         if phases is None:
             return None
-        check_size("phases", phases, frame.num_data_symbols, "one a data symbol", "Pass them all.")
+        check_size(
+            "phases", phases, frame.num_data_symbols, "one per data symbol", "Pass them all."
+        )
         self._check_antennas("phases", phases, frame.tx_shape)
         return batch.flatten(checked_phasors(phases), 1 + len(frame.tx_shape), "phases")
 
@@ -75,7 +78,7 @@ class FrameLayer(Layer):
         rows, taps = h.shape[-2:] if h.shape.rank >= 2 else (None, None)
         if not taps or rows not in (samples, samples + taps - 1):
             raise ValueError(
-                f"h must have the shape [..., {samples}, Q+1], one row of taps a sample, but it "
+                f"h must have the shape [..., {samples}, Q+1], one row of taps per sample, but it "
                 f"has {list(h.shape)}. Pass the taps that the channel returned."
             )
         self._check_antennas("h", h, self.frame.antenna_shape, own=2)

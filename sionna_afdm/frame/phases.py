@@ -15,11 +15,12 @@ from sionna_afdm.core.randomness import random_words, trial_run
 from sionna_afdm.core.tensors import loop, pad_last_axis
 from sionna_afdm.saving import register
 
-#: That of ``frame.py``, which builds on this module.
+#: Stands for the ``Frame`` of ``frame.py``, which imports this module.
 Frame = Any
-#: The zeros around a block with a prefix, which keep its end from ringing into its start.
+#: The least number of zeros after a block. They keep the end of a block with a prefix from ringing
+#: into its start during interpolation.
 _LEAST_GAP = 16
-#: So many random symbols give a frame's mean energy to about 0.005 dB.
+#: This number of random symbols gives a frame's mean energy to within about 0.005 dB.
 _TRIAL_SYMBOLS = 2**19
 
 
@@ -40,26 +41,27 @@ def peak_powers(s: tf.Tensor, oversampling: int) -> tf.Tensor:
 
 @register
 class ChirpPhases(Description, Part):
-    """Turns each data symbol by a phase that changes from frame to frame. Both ends know it.
+    """Rotate each data symbol by a phase that changes from frame to frame. The receiver knows it.
 
-    In AFDM, this lets the phases ``c2 m²`` differ between frames. It works on any waveform. Give
-    it to the ``Frame``. It has two uses, which can be combined:
+    In AFDM, this lets the phases ``c2 m²`` differ between frames. The class works with any
+    waveform. Pass it to the ``Frame`` as ``phases``. It has two uses, which can be combined:
 
-    - With several candidates, each transmit antenna sends the one with the lowest PAPR. In a
-      slot, each block chooses on its own. The ``⌈log₂ candidates⌉`` bits of each choice reach the
-      receiver without errors. Eb/N0 and the spectral efficiency count them as overhead.
+    - With several candidate sets of phases, each transmit antenna sends the candidate with the
+      lowest peak-to-average power ratio (PAPR). In a slot, the choice is made for each block
+      separately. The ``⌈log₂ candidates⌉`` bits of each choice reach the receiver without errors.
+      Eb/N0 and the spectral efficiency count them as overhead.
     - With ``secret``, each frame also gets new, uniformly random phases. They stand for a key
       stream that both ends share, and cost no bits.
 
     For another rule, override ``choose`` and ``bits_per_choice``.
 
     Args:
-        candidates: The number of candidates. The first has no phases, and the others have fixed
-            pseudo-random ones. Or give the phases in turns, ``[candidates, N]``, such as
-            ``np.outer(c2_values, np.arange(N) ** 2)``.
-        secret: Add the random phases.
-        oversampling: The peaks are those of the samples, with their guard, interpolated by this
-            factor.
+        candidates: The number of candidates. The first leaves the symbols unchanged, and the others
+            have fixed pseudo-random phases. Or give the phases in turns (one turn is 2π),
+            ``[candidates, N]``, such as ``np.outer(c2_values, np.arange(N) ** 2)``.
+        secret: Whether to add new random phases in each frame.
+        oversampling: The factor by which the samples, guard included, are interpolated to find
+            their peaks.
 
     >>> waveform = afdm.AFDM(256, max_doppler=1.0)
     >>> afdm.Frame(waveform, "zp", 64, phases=afdm.ChirpPhases(8)).num_side_bits
@@ -85,7 +87,7 @@ class ChirpPhases(Description, Part):
 
     @property
     def bits_per_choice(self) -> int:
-        """The bits that tell the receiver one choice."""
+        """The number of bits that tell the receiver which candidate was chosen."""
         return math.ceil(math.log2(self.num_candidates))
 
     def turns(self, n: int) -> np.ndarray:
@@ -102,7 +104,7 @@ class ChirpPhases(Description, Part):
         return turns * (np.arange(self.num_candidates) > 0)[:, None]
 
     def _peaks(self, frame: Frame, x: tf.Tensor) -> tf.Tensor:
-        """``[B tx, units]``: the PAPR, up to a factor, of each part that chooses on its own."""
+        """``[B tx, units]``: the PAPR, up to a factor, of each unit (see ``Frame.unit``)."""
         length = frame.block.num_samples
         blocks = tf.reshape(frame.samples_of(frame.with_pilots(x)), [-1, length])
         size = 2 ** math.ceil(math.log2(length + _LEAST_GAP))
@@ -132,10 +134,10 @@ class ChirpPhases(Description, Part):
         return tf.reshape(tf.gather(tf.reshape(phasors, [-1]), places), tf.shape(x))
 
     def measured_energy(self, frame: Frame) -> float:
-        """An antenna's mean energy in a frame of QPSK, after the choice.
+        """One antenna's mean energy per frame of QPSK symbols, after the phases are chosen.
 
-        The candidates differ in the energy of their prefix, and in how they add to any
-        superimposed pilots. The choice is not blind to that.
+        The candidates differ in the energy of their prefix, and in how they add to any superimposed
+        pilots. The choice depends on these differences, so it changes the mean energy.
         """
         count = math.ceil(_TRIAL_SYMBOLS / (frame.num_streams * frame.num_subcarriers))
         quarters = np.random.RandomState(0).randint(

@@ -1,4 +1,4 @@
-"""Where pilots and their guard zeros stand among a frame's symbols."""
+"""The positions of the pilots and their guard zeros among a frame's symbols."""
 
 import abc
 import copy
@@ -31,14 +31,15 @@ def _check_capacity(reserved: int, n: int) -> None:
 class Pilots(Part, abc.ABC):
     """The base of all pilot layouts: the known symbols of a frame, and the places of its data.
 
-    A subclass gives ``max_delay``, ``max_doppler`` and ``layout``. ``ChannelEstimator`` works with
-    any layout, and the frame counts its energy.
+    A subclass defines ``max_delay``, ``max_doppler`` and ``layout``. ``ChannelEstimator`` works
+    with any layout, and the frame's energy includes the energy of the pilots.
 
     Attributes:
         max_delay: The longest delay to estimate, in samples.
         max_doppler: The largest Doppler shift to estimate, in subcarrier spacings.
-        is_superimposed: Whether pilots may stand at the indices of the data, and are added to it.
-        data_power: The energy at which a data symbol is sent.
+        is_superimposed: Whether pilots may share positions with data symbols, to which they are
+            added.
+        data_power: The mean energy of a sent data symbol.
     """
 
     max_delay: int
@@ -54,17 +55,17 @@ class Pilots(Part, abc.ABC):
         """
 
     def error_floor(self, waveform: Waveform) -> str | None:
-        """Why estimates from these pilots alone have an error floor, if they do."""
+        """The reason why estimates from these pilots alone have an error floor, or ``None``."""
         return waveform.pilot_overlap(self.max_doppler)
 
     @staticmethod
     def from_function(layout: Callable[..., Any], max_delay: int, max_doppler: float) -> "Pilots":
-        """The pilots that have this function as their ``layout``."""
+        """Build pilots whose ``layout`` method is the given function."""
         return FunctionPilots(layout, max_delay, max_doppler)
 
 
 def checked_layout(pilots: Pilots, waveform: Waveform, tx: int) -> tuple[np.ndarray, np.ndarray]:
-    """``pilots.layout``, held to its contract."""
+    """The result of ``pilots.layout``, checked against the contract of ``Pilots``."""
     n, result = waveform.num_subcarriers, pilots.layout(waveform, tx)
     checks.doppler("the pilots' max_doppler", checks.real("max_doppler", pilots.max_doppler, 0), n)
 
@@ -75,7 +76,7 @@ def checked_layout(pilots: Pilots, waveform: Waveform, tx: int) -> tuple[np.ndar
         )
 
     if not isinstance(result, tuple | list) or len(result) != 2:
-        refuse("is no pair")
+        refuse("is not a pair")
     symbols, data = np.array(result[0], complex, ndmin=2), np.asarray(result[1])
     if symbols.shape != (tx, n) or not np.isfinite(symbols).all():
         refuse(f"has symbols of shape {list(symbols.shape)}, or some that are not finite")
@@ -99,7 +100,7 @@ class FunctionPilots(Description, Pilots):
         self.max_delay, self.max_doppler = max_delay, max_doppler
 
     def layout(self, waveform: Waveform, num_tx_ant: int) -> tuple[np.ndarray, np.ndarray]:
-        """What the function returns."""
+        """The layout that the user's function returns."""
         return self.function(waveform, num_tx_ant)
 
 
@@ -107,24 +108,27 @@ class FunctionPilots(Description, Pilots):
 class EmbeddedPilots(Description, Pilots):
     """Pilots among the data, with zeros around them. The frame's waveform selects the layout.
 
-    With Q = ``max_delay`` and α = ``⌈max_doppler⌉``:
+    With Q = ``max_delay``, α = ``⌈max_doppler⌉`` and ξ = AFDM's ``doppler_margin``:
 
-    - AFDM has one pilot, and ``(Q + 1) 2N c1 - 1`` zeros on each side. For the usual c1, that is
-      ``(Q + 1)(2(α + ξ) + 1) - 1``.
+    - AFDM has one pilot, and ``(Q + 1) 2N c1 - 1`` zeros on each side. For the c1 that AFDM derives
+      from ``max_doppler``, the number is ``(Q + 1)(2(α + ξ) + 1) - 1``.
     - OTFS has one pilot, and Q empty delay bins on each side, over all Doppler bins.
     - OFDM has Q + 1 evenly spaced pilots, each with 2α zeros on each side.
     - OCDM has no layout, as it cannot tell a delay from a Doppler shift.
     - A ``BlockWaveform`` has the layout of its waveform in each block.
     - Any other waveform needs a method ``pilot_layout``.
 
-    Each further transmit antenna adds its own pilots, beyond the zeros, and as many zeros again.
+    Each further transmit antenna adds its own pilots after the zeros. Each of these pilots is
+    followed by the same number of zeros.
 
     Args:
-        max_delay: The longest delay to estimate, in samples: the channel's number of taps less 1.
+        max_delay: The longest delay to estimate, in samples: the channel's number of taps minus 1.
         max_doppler: The largest Doppler shift to estimate, in subcarrier spacings.
-        energy: The energy of one antenna's pilots, where a data symbol has 1. The default is the
-            number of symbols that the layout reserves, which leaves the frame's energy at N.
-        num_zeros: The zeros, or empty delay bins, on each side of a pilot, if not the above.
+        energy: The total energy of one antenna's pilots, in units of a data symbol's energy. The
+            default is the number of symbols that the layout reserves, which leaves the frame's
+            energy at N.
+        num_zeros: The number of zeros, or of empty delay bins, on each side of a pilot. The default
+            is the number in the list above.
 
     >>> pilots = afdm.EmbeddedPilots(max_delay=10, max_doppler=1.0)
     >>> afdm.Frame(afdm.AFDM(256, max_doppler=1.0), guard_length=64, pilots=pilots).num_data_symbols
@@ -148,13 +152,13 @@ class EmbeddedPilots(Description, Pilots):
         self.num_zeros = None if num_zeros is None else checks.integer("num_zeros", num_zeros)
 
     def of_block(self, num_blocks: int) -> "EmbeddedPilots":
-        """The same pilots for one of so many blocks, whose subcarriers lie further apart."""
+        """The same pilots for one block, whose subcarrier spacing is ``num_blocks`` times wider."""
         pilots = copy.copy(self)
         vars(pilots)["max_doppler"] = self.max_doppler / num_blocks
         return pilots
 
     def zeros_or(self, default: int) -> int:
-        """The zeros on each side of a pilot, for a layout whose own choice is ``default``."""
+        """The number of zeros on each side of a pilot: ``num_zeros`` if given, else ``default``."""
         return default if self.num_zeros is None else self.num_zeros
 
     def comb(self, n: int, num_tx_ant: int) -> tuple[np.ndarray, np.ndarray]:
@@ -168,7 +172,10 @@ class EmbeddedPilots(Description, Pilots):
 
     @staticmethod
     def run(zeros: int, num_tx_ant: int) -> tuple[np.ndarray, np.ndarray]:
-        """One pilot an antenna, ``[tx, 1]``, with zeros between and around; and all the places."""
+        """The indices ``[tx, 1]`` of one pilot per antenna, and the indices of pilots and zeros.
+
+        There are ``zeros`` zeros before the first pilot, between the pilots, and after the last.
+        """
         pilots = zeros + (zeros + 1) * np.arange(num_tx_ant)
         return pilots[:, None], np.arange(pilots[-1] + zeros + 1)
 
@@ -195,18 +202,21 @@ class EmbeddedPilots(Description, Pilots):
 
 @register
 class SparsePilots(EmbeddedPilots):
-    """Pilots for a wide, slow channel. Their zeros cover the delays, but not the Doppler shifts.
+    """Pilots for a wideband channel that changes slowly.
 
-    With Q = ``max_delay``, AFDM reserves the 2Q + 1 bins to which whole delays move one pilot, and
-    the bins between them carry data. OFDM has Q + 1 evenly spaced pilots and no zeros. OTFS has the
-    layout of ``EmbeddedPilots``.
+    The zeros around the pilots cover the delays, but not the Doppler shifts.
 
-    The pilots show the channel's mean over the frame, and its change counts as an error. That error
-    is about ``2.5 ν²`` of the signal for a largest Doppler shift of ν spacings, or -21 dB at
-    ν = 0.054. ``csi="refined"`` removes it.
+    With Q = ``max_delay``, AFDM reserves the 2Q + 1 bins to which integer delays move one pilot.
+    The bins between these carry data. OFDM has Q + 1 evenly spaced pilots and no zeros. OTFS has
+    the layout of ``EmbeddedPilots``.
+
+    The pilots measure only the channel's mean over the frame, so the channel's change within the
+    frame is an estimation error. That error is about ``2.5 ν²`` of the signal power for a largest
+    Doppler shift of ν subcarrier spacings, or -21 dB at ν = 0.054. ``csi="refined"`` removes the
+    error.
 
     Args:
-        max_delay: The longest delay to estimate, in samples: the channel's number of taps less 1.
+        max_delay: The longest delay to estimate, in samples: the channel's number of taps minus 1.
         max_doppler: The largest Doppler shift, in subcarrier spacings.
         energy: The energy of one antenna's pilots, as in ``EmbeddedPilots``.
 
@@ -221,7 +231,7 @@ class SparsePilots(EmbeddedPilots):
         super().__init__(max_delay, max_doppler, energy=energy)
 
     def error_floor(self, waveform: Waveform) -> str | None:
-        """The change within a frame is unknown, which matters from about -16 dB on."""
+        """A warning text if the channel's change within a block causes an error above -16 dB."""
         _, num_blocks = waveform.block_form() or (waveform, 1)
         if self.max_doppler <= _SLOW * num_blocks:
             return None

@@ -14,16 +14,17 @@ from sionna_afdm.saving import register
 
 @register
 class SuperimposedPilots(Description, Pilots):
-    """A known signal on top of the data. All N symbols carry data, and the frame's energy stays N.
+    """Pilots that are added to the data. All N symbols carry data, and the frame's energy stays N.
 
-    The frame sends ``√(1 - ρ) x + p``, where the pilots p have the mean energy ρ. Their samples
-    are one chirp, the same for all waveforms. A delay moves a chirp in frequency. Its slope gives
-    each delay of each transmit antenna its own frequencies, so the echoes are nearly orthogonal.
+    The frame sends ``√(1 - ρ) x + p``, where x is the data and the pilots p have the mean energy ρ
+    per symbol. In time, the pilots are one chirp, which is the same for all waveforms. A delay
+    moves a chirp in frequency. The chirp rate is chosen so that each delay of each transmit antenna
+    falls on different frequencies. The echoes are therefore nearly orthogonal.
 
-    The data disturb the first estimate, so use ``csi="refined"``.
+    The data interfere with the first channel estimate, so use ``csi="refined"``.
 
     Args:
-        max_delay: The longest delay to estimate, in samples: the channel's number of taps less 1.
+        max_delay: The longest delay to estimate, in samples: the channel's number of taps minus 1.
         max_doppler: The largest Doppler shift to estimate, in subcarrier spacings.
         energy_share: ρ, the pilots' share of the energy.
 
@@ -63,7 +64,7 @@ class SuperimposedPilots(Description, Pilots):
         return Transform(waveform).evaluate(samples), np.arange(n)
 
     def error_floor(self, waveform: Waveform) -> str | None:
-        """The data always cause one."""
+        """A warning text, because the data always cause an error floor."""
         return (
             "the data disturb superimposed pilots, so estimates from the pilots alone have a high "
             "error floor. Use csi='refined'."

@@ -1,4 +1,4 @@
-"""Waveforms, one family a file. Each is a unitary matrix A: symbols x are sent as s = Aᴴ x."""
+"""Waveforms, one family per file. Each is a unitary matrix A: symbols x are sent as s = Aᴴ x."""
 
 from sionna_afdm.frame.waveforms.afdm import AFDM, OFDM
 from sionna_afdm.frame.waveforms.base import Waveform

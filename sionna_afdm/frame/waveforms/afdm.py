@@ -19,13 +19,15 @@ class AFDM(ChirpedWaveform):
     ``s[n] = Σ_m x[m] exp(j2π(c1 n² + c2 m² + n m / N)) / √N``
 
     Args:
-        num_subcarriers: N.
+        num_subcarriers: N, the number of symbols x[m] and of samples s[n].
         max_doppler: The largest Doppler shift, in subcarrier spacings. It sets
             ``c1 = (2 (⌈max_doppler⌉ + doppler_margin) + 1) / (2N)``.
         c1: The chirp rate, in place of ``max_doppler``.
         c2: The second chirp rate. The default, ``1 / (2πN)``, is irrational and below ``1 / (2N)``.
-        trainable: Make c1 and c2 weights, shared by all layers on this waveform.
-        doppler_margin: ξ, the spare bins for the leakage of fractional Doppler shifts.
+        trainable: Whether c1 and c2 are trainable weights. All layers that use this waveform share
+            them.
+        doppler_margin: ξ, the number of extra bins on each side of a path, for the leakage that
+            fractional Doppler shifts cause.
 
     >>> afdm.AFDM(256, max_doppler=1.0).c1 * 2 * 256
     3.0
@@ -65,17 +67,17 @@ class AFDM(ChirpedWaveform):
 
     @property
     def c1(self) -> float:
-        """The chirp rate in time. It follows training."""
+        """The chirp rate in time. For a trainable waveform, this is the current value."""
         return self._rate(0)
 
     @property
     def c2(self) -> float:
-        """The chirp rate over the symbols. It follows training."""
+        """The chirp rate over the symbols. For a trainable waveform, this is the current value."""
         return self._rate(1)
 
     @property
     def weights(self) -> list[keras.Variable]:
-        """The variables c1 and c2 if the waveform is trainable, else nothing."""
+        """The variables c1 and c2 if the waveform is trainable, else an empty list."""
         return list(self._rates) if self.trainable else []
 
     def _rate(self, index: int) -> float:
@@ -83,7 +85,7 @@ class AFDM(ChirpedWaveform):
             return float(np.asarray(self._rates[index]))
 
     def arguments(self) -> dict[str, Any]:
-        """The rates themselves, however they were given."""
+        """The constructor's arguments, with the values of c1 and c2 in place of ``max_doppler``."""
         return {name: getattr(self, name) for name in ("num_subcarriers", "c1", "c2", "trainable")}
 
     @property
@@ -114,7 +116,7 @@ class AFDM(ChirpedWaveform):
         return phasors(-c1 * (size * (size + 2 * n.astype(float))))
 
     def pilot_layout(self, pilots: Any, num_tx_ant: int = 1) -> tuple[np.ndarray, np.ndarray]:
-        """One pilot, with room on each side for all its echoes."""
+        """One pilot, with enough zeros on each side for all its echoes."""
         n, shift = self.num_subcarriers, round(self._shift_per_delay, 9)
         if self.keeps_frequencies:
             return pilots.comb(n, num_tx_ant)
@@ -131,7 +133,7 @@ class AFDM(ChirpedWaveform):
         return pilots.run(zeros, num_tx_ant)
 
     def _sparse_layout(self, pilots: Any, shift: float, tx: int) -> tuple[np.ndarray, np.ndarray]:
-        """Whole delays move a symbol by multiples of ``shift``, so only those bins are reserved."""
+        """Reserve only the bins at multiples of ``shift``, to which integer delays move a pilot."""
         n, echoes = self.num_subcarriers, tx * (pilots.max_delay + 1)
         if shift % 1 or n // math.gcd(n, int(shift)) < echoes:
             raise ValueError(
@@ -143,12 +145,12 @@ class AFDM(ChirpedWaveform):
         return places * int(shift) % n, np.unique(run * int(shift) % n)
 
     def path_overlap(self, delay_spread: int, doppler_spread: float) -> str | None:
-        """Each delay needs bins of its own, for all Doppler shifts."""
+        """A warning text unless each delay has separate bins for all its Doppler shifts."""
         if self.keeps_frequencies or not delay_spread:
             return None
         n, shift = self.num_subcarriers, round(self._shift_per_delay, 9)
         needed = 2 * math.ceil(doppler_spread - 1e-9) + 1
-        # A rate that wraps around the frame counts as it was given.
+        # The span uses c1 as it was given, without reducing 2N c1 modulo N.
         span = (delay_spread + 1) * max(round(abs(2 * n * self.c1), 9), needed)
         if span > n:
             cause = f"{delay_spread + 1} delays need {span:g} bins, but N is {n}. Use N >= {span:g}"
@@ -162,7 +164,10 @@ class AFDM(ChirpedWaveform):
         return f"AFDM cannot separate this channel's paths, which may cost diversity: {cause}."
 
     def pilot_overlap(self, max_doppler: float) -> str | None:
-        """Two bins is the width of the main lobe that a fractional Doppler shift spreads over."""
+        """A warning text if the echoes of neighbouring delays can come closer than two bins.
+
+        A fractional Doppler shift spreads an echo over a main lobe that is two bins wide.
+        """
         spare_bins = self._shift_per_delay - 2 * max_doppler
         if self.keeps_frequencies or not max_doppler or spare_bins > 2 - 1e-9:
             return None
@@ -175,7 +180,9 @@ class AFDM(ChirpedWaveform):
 
 @register
 class OFDM(AFDM):
-    """AFDM with ``c1 = c2 = 0``. Symbol 0 is at DC, where Sionna centres it.
+    """OFDM, which is AFDM with ``c1 = c2 = 0``.
+
+    Symbol 0 is at DC. Sionna's OFDM differs: it puts DC at the centre of the symbols.
 
     >>> afdm.OFDM(64).c1
     0.0
@@ -185,5 +192,5 @@ class OFDM(AFDM):
         super().__init__(num_subcarriers, c1=0.0, c2=0.0)
 
     def arguments(self) -> dict[str, Any]:
-        """Only N."""
+        """The constructor's only argument, N."""
         return {"num_subcarriers": self.num_subcarriers}

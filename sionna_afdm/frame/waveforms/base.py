@@ -17,7 +17,7 @@ from sionna_afdm.saving import register
 class Waveform(Part, abc.ABC):
     """The base of all waveforms: a unitary N × N matrix A, which sends symbols x as ``s = Aᴴ x``.
 
-    A subclass gives ``num_subcarriers``, ``modulate`` and ``demodulate``, in TensorFlow or NumPy.
+    A subclass defines ``num_subcarriers``, ``modulate`` and ``demodulate``, in TensorFlow or NumPy.
     A ``Frame`` checks once that they are unitary. Everything else is optional.
 
     Attributes:
@@ -25,7 +25,7 @@ class Waveform(Part, abc.ABC):
     """
 
     num_subcarriers: int
-    #: Whether the transform is known to be unitary in both precisions, which spares the check.
+    #: Whether the transform is known to be unitary in both precisions, so the check is skipped.
     is_unitary = False
     shortcuts: ClassVar = {
         "is_unitary": ("modulate", "demodulate", "chirp_form"),
@@ -36,7 +36,7 @@ class Waveform(Part, abc.ABC):
     def from_functions(
         num_subcarriers: int, modulate: Callable[..., Any], demodulate: Callable[..., Any]
     ) -> "Waveform":
-        """The waveform that has these two functions as its methods."""
+        """Build a waveform whose ``modulate`` and ``demodulate`` are the given functions."""
         return FunctionWaveform(num_subcarriers, modulate, demodulate)
 
     @abc.abstractmethod
@@ -57,26 +57,26 @@ class Waveform(Part, abc.ABC):
     def pilot_layout(self, pilots: Any, num_tx_ant: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """For an ``EmbeddedPilots``: the indices of the pilots, and of all reserved symbols.
 
-        With several antennas, the pilots have a row for each.
+        With several antennas, the pilot indices have one row per antenna.
         """
         raise ValueError(
             f"{type(self).__name__} has no pilot layout. Use AFDM, OTFS or OFDM, give it a method "
             "pilot_layout, or leave out the pilots."
         )
 
-    # The rest is optional. It makes a waveform faster, and lets it give advice.
+    # The methods below are optional. They make a waveform faster, or supply the text of warnings.
 
     def chirp_form(self, dtype: tf.DType) -> kernels.Basis | None:
-        """A as chirps around an FFT, which the fused kernels take, if it has that form."""
+        """The matrix A as an FFT between two chirps, for the fused kernels, or else ``None``."""
         return None
 
     def block_form(self) -> "tuple[Waveform, int] | None":
-        """The waveform of each block and the number of blocks, if A treats them all alike."""
+        """The waveform of each block and the number of blocks, if A treats all blocks alike."""
         return None
 
     @property
     def spreads(self) -> bool | None:
-        """Whether all symbols see nearly the same SINR. With ``None`` that is measured."""
+        """Whether all symbols see nearly the same SINR. With ``None``, the frame measures this."""
         return None
 
     @property
@@ -85,11 +85,11 @@ class Waveform(Part, abc.ABC):
         return False
 
     def path_overlap(self, delay_spread: int, doppler_spread: float) -> str | None:
-        """Why paths this far apart are not kept apart as the waveform intends, if so."""
+        """The reason why the waveform cannot separate paths with these spreads, or ``None``."""
         return None
 
     def pilot_overlap(self, max_doppler: float) -> str | None:
-        """Why the pilots' echoes overlap at fractional Doppler shifts, if they do."""
+        """The reason why the pilots' echoes overlap at fractional Doppler shifts, or ``None``."""
         return None
 
 

@@ -17,14 +17,14 @@ from sionna_afdm.saving import register
 
 @register
 class BlockWaveform(Description, Waveform):
-    """One waveform on each block in turn: a slot of OFDM or AFDM symbols.
+    """The same waveform on each of several consecutive blocks: a slot of OFDM or AFDM symbols.
 
     With M symbols in a block, ``x[b M + m]`` is symbol m of block b. The frame needs the same
     ``num_blocks``, which gives each block its guard.
 
     Args:
-        waveform: That of one block. Its ``max_doppler`` counts its own subcarrier spacings, which
-            are ``num_blocks`` times as wide as the frame's.
+        waveform: The waveform of one block. Its ``max_doppler`` is in the block's subcarrier
+            spacings, which are ``num_blocks`` times as wide as the frame's.
         num_blocks: The number of blocks.
 
     >>> slot = afdm.BlockWaveform(afdm.OFDM(256), 14)
@@ -73,9 +73,9 @@ class BlockWaveform(Description, Waveform):
         )
 
     def path_overlap(self, delay_spread: int, doppler_spread: float) -> str | None:
-        """That of a block."""
+        """The ``path_overlap`` of one block's waveform."""
         return self.waveform.path_overlap(delay_spread, doppler_spread / self.num_blocks)
 
     def pilot_overlap(self, max_doppler: float) -> str | None:
-        """That of a block."""
+        """The ``pilot_overlap`` of one block's waveform."""
         return self.waveform.pilot_overlap(max_doppler / self.num_blocks)

@@ -34,7 +34,7 @@ class ChirpedWaveform(Description, Waveform):
 
     @functools.cached_property
     def _eager_forms(self) -> dict[tf.DType, kernels.Basis]:
-        """Only forms without weights, which never change."""
+        """A cache of chirp forms. It holds only forms without weights, which never change."""
         return {}
 
     def chirp_form(self, dtype: tf.DType) -> kernels.Basis:

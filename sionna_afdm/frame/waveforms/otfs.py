@@ -15,9 +15,10 @@ class OTFS(ChirpedWaveform):
     """Orthogonal time frequency space, with rectangular pulses.
 
     ``s = (F_Kᴴ ⊗ I_M) x`` is the inverse discrete Zak transform, for M delay bins and K Doppler
-    bins. ``x[k M + m]`` is Doppler bin k and delay bin m. A frame with one guard is known as
-    reduced-CP or reduced-ZP OTFS, and one with ``num_blocks=K`` as CP-OTFS or ZP-OTFS. A frame's
-    ``subcarrier_spacing`` is the width of one Doppler bin.
+    bins. F_K is the unitary DFT matrix of size K, and I_M the identity matrix of size M.
+    ``x[k M + m]`` is the symbol in Doppler bin k and delay bin m. A frame with one guard is known
+    as reduced-CP or reduced-ZP OTFS, and a frame with ``num_blocks=K`` as CP-OTFS or ZP-OTFS. A
+    frame's ``subcarrier_spacing`` is the width of one Doppler bin.
 
     >>> afdm.OTFS(32, 8).num_subcarriers
     256
@@ -36,12 +37,12 @@ class OTFS(ChirpedWaveform):
 
     @property
     def spreads(self) -> bool:
-        """A symbol occupies as many frequencies as there are delay bins."""
+        """True with 8 or more delay bins. A symbol occupies one frequency per delay bin."""
         return self.num_delay_bins >= 8
 
     @property
     def keeps_frequencies(self) -> bool:
-        """With one delay bin, OTFS is OFDM."""
+        """Whether there is only one delay bin, in which case OTFS is OFDM."""
         return self.num_delay_bins == 1
 
     def pilot_layout(self, pilots: Any, num_tx_ant: int = 1) -> tuple[np.ndarray, np.ndarray]:

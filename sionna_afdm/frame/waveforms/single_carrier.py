@@ -13,7 +13,7 @@ from sionna_afdm.saving import register
 
 @register
 class SingleCarrier(ChirpedWaveform):
-    """``s = x``: one symbol a sample.
+    """Single-carrier transmission, ``s = x``: each sample is one symbol.
 
     >>> afdm.SingleCarrier(2).modulate([[1, -1]]).numpy().real
     array([[ 1., -1.]])
@@ -30,7 +30,7 @@ class SingleCarrier(ChirpedWaveform):
 
     @property
     def spreads(self) -> bool:
-        """A symbol sees the channel at one instant only."""
+        """``False``, because a symbol sees the channel at one instant only."""
         return False
 
 
@@ -45,12 +45,13 @@ def _dft(x: tf.Tensor, size: int, inverse: bool = False) -> tf.Tensor:
 class DFTsOFDM(Description, Waveform):
     """DFT-spread OFDM with localised mapping, as in the uplink of LTE and 5G.
 
-    Each run of M symbols passes a DFT of size M, and takes M neighbouring subcarriers of OFDM.
-    One run is one user's signal. With M = N this is ``SingleCarrier``, and with M = 1 ``OFDM``.
+    Each group of M consecutive symbols passes through a DFT of size M, and occupies M neighbouring
+    OFDM subcarriers. One group is one user's signal. With M = N this waveform is ``SingleCarrier``,
+    and with M = 1 it is ``OFDM``.
 
     Args:
-        num_subcarriers: N.
-        spread_size: M, which must divide N.
+        num_subcarriers: N, the number of subcarriers.
+        spread_size: M, the size of the spreading DFT. It must divide N.
     """
 
     is_unitary = True

@@ -1,4 +1,4 @@
-"""A waveform as the layers use it: checked, and with the fast form that it truly has."""
+"""A waveform as the layers use it: checked, and with its fast chirp form if that form is valid."""
 
 import contextlib
 import contextvars
@@ -24,7 +24,7 @@ _CONTRACT = (
 _TOLERANCE = 1e-4
 #: A symbol is spread if no half of the frame or of the band holds more of its energy than this.
 _MOST_IN_ONE_HALF = 0.75
-#: A transform, and the chirp form that it uses for now.
+#: The transform that is inside ``one_form``, and the chirp form that it uses there.
 _held: contextvars.ContextVar[Any] = contextvars.ContextVar("held_form", default=(None, None))
 
 
@@ -90,7 +90,7 @@ class Transform:
         self.keeps_frequencies = self._statements_hold and waveform.keeps_frequencies
 
     def _form_holds(self) -> bool:
-        """A subclass of a built-in waveform may have changed its transform."""
+        """Whether the chirp form agrees with ``demodulate``, which a subclass may have changed."""
         form = self._waveform.chirp_form(self.widest_type)
         if form is None:
             return True
@@ -99,14 +99,14 @@ class Transform:
         return bool(np.abs(kernels.transform(x, form) - expected).max() < 1e-6)
 
     def chirp_form(self, dtype: tf.DType) -> kernels.Basis | None:
-        """The form that the fused kernels take, if A has it."""
+        """The chirp form of A for the fused kernels, or ``None`` if A has no such form."""
         if form := self._held_form(dtype):
             return form
         return self._waveform.chirp_form(dtype) if self._statements_hold else None
 
     @contextlib.contextmanager
     def one_form(self, dtype: tf.DType) -> Iterator[None]:
-        """In this block, trainable chirps are formed once, and so differentiated only once."""
+        """Within this context, compute trainable chirps once, so they are differentiated once."""
         token = _held.set((self, self.chirp_form(dtype)))
         try:
             yield
@@ -136,19 +136,19 @@ class Transform:
         return kernels.transform(s, form) if form else self._run(self._demodulate, s)
 
     def evaluate(self, x: Any, inverse: bool = False) -> np.ndarray:
-        """``A x``, or ``Aᴴ x``, now and in NumPy."""
+        """``A x``, or ``Aᴴ x`` with ``inverse``, computed eagerly as a NumPy array."""
         with tf.init_scope():
             apply = self.modulate if inverse else self.demodulate
             return np.asarray(apply(as_tensor(x, self.widest_type)), complex)
 
     def subcarriers(self, dtype: tf.DType) -> tf.Tensor:
-        """``[N, N]``: row i holds the samples of symbol i. That is the conjugate of A."""
+        """``[N, N]``: row i holds the samples of symbol i. This matrix is the conjugate of A."""
         limits.DENSE_SIDE.check("N, the side of a dense matrix,", self._size)
         return self.modulate(tf.eye(self._size, dtype=dtype))
 
     @functools.cached_property
     def spreads(self) -> bool:
-        """Whether each symbol fills the frame and the band, so that all have nearly one SINR."""
+        """Whether each symbol fills the frame and the band, so that all SINRs are nearly equal."""
         if self._statements_hold and self._waveform.spreads is not None:
             return self._waveform.spreads
         n = self._size

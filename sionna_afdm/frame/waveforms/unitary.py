@@ -15,7 +15,9 @@ from sionna_afdm.saving import register
 
 @register
 class UnitaryWaveform(Description, Waveform):
-    """``s = Aᴴ x`` for a given unitary matrix A. Row i of A is the conjugate of subcarrier i.
+    """The waveform ``s = Aᴴ x`` for a given unitary matrix A.
+
+    Row i of A holds the complex conjugates of the samples of subcarrier i.
 
     >>> walsh = afdm.UnitaryWaveform(np.array([[1, 1], [1, -1]]) / np.sqrt(2))
     >>> walsh.num_subcarriers
