@@ -15,14 +15,14 @@ def _grouped_shape(frame: Frame, devices: tuple[int, ...]) -> list[int]:
 
 
 def by_device(values: Any, frame: Frame, devices: tuple[int, ...]) -> tf.Tensor:
-    """Values ``[B, M, pairs]`` as ``[B, receivers, transmitters, all values of the two]``."""
+    """Values ``[B, M, pairs]`` as ``[B, receivers, transmitters, values of that device pair]``."""
     grouped = tf.reshape(values, [-1, values.shape[1], *_grouped_shape(frame, devices)])
     size = values.shape[1] * frame.num_pairs // int(np.prod(devices))
     return tf.reshape(tf.transpose(grouped, [0, 2, 4, 1, 3, 5]), [-1, *devices, size])
 
 
 def by_pair(values: tf.Tensor, frame: Frame) -> tf.Tensor:
-    """Values ``[B, receivers, transmitters]`` for each pair of their antennas: ``[B, pairs]``."""
+    """Repeat values ``[B, receivers, transmitters]`` for each antenna pair: ``[B, pairs]``."""
     _, rx, _, tx = _grouped_shape(frame, tuple(values.shape[1:]))
     return tf.reshape(
         tf.tile(values[:, :, None, :, None], [1, 1, rx, 1, tx]), [-1, frame.num_pairs]

@@ -14,7 +14,7 @@ __all__ = ["channel_matrix", "daft_matrix", "effective_channel_matrix", "path_ma
 
 
 def daft_matrix(frame: Frame) -> np.ndarray:
-    """A, ``[N, N]``: the DAFT matrix, or the transform of any other waveform.
+    """The waveform's matrix A, ``[N, N]``. For AFDM, this is the DAFT matrix.
 
     >>> a = afdm.matrices.daft_matrix(afdm.Frame(afdm.AFDM(8, max_doppler=1), guard_length=0))
     >>> np.allclose(a @ a.conj().T, np.eye(8))
@@ -26,13 +26,14 @@ def daft_matrix(frame: Frame) -> np.ndarray:
 
 
 def channel_matrix(frame: Frame, h: Any, use_tail: bool = False) -> np.ndarray:
-    """H, ``[..., N, N]``, which maps the modulator's output to the received samples.
+    """The channel matrix H, ``[..., N, N]``, from the modulator's output to the received samples.
 
     Args:
         frame: The frame.
-        h: Taps ``[..., T, Q+1]``, as the channel returns them. Antenna axes stay as they are, so
-            each pair has its own matrix.
-        use_tail: For zero padding, add the Q rows of the samples in each block's padding.
+        h: Taps ``[..., T, Q+1]``, as the channel returns them. Antenna axes are kept, so each pair
+            of antennas has its own matrix.
+        use_tail: For zero padding, whether to add Q rows per block, for the samples received in the
+            block's padding.
     """
     h = as_tensor(h, tf.complex128)
     if h.shape.rank < 2 or h.shape[-2] != frame.num_samples:
@@ -57,7 +58,8 @@ def path_matrix(frame: Frame, delay: int, doppler: float) -> np.ndarray:
 
     ``H_i(p, q) = exp(j2π(c1 l² - q l / N + c2 (q² - p²))) ζ / N``, where ζ sums
     ``exp(-j2π (p - q + ν + 2N c1 l) n / N)`` over n = l ... N-1 for zero padding, and over all n
-    for the chirp-periodic prefix.
+    for the chirp-periodic prefix. Here l is ``delay`` in samples, and ν is ``doppler`` in
+    subcarrier spacings.
     """
     waveform, n = frame.waveform, frame.num_subcarriers
     limits.DENSE_SIDE.check("N, the side of a dense matrix,", n)

@@ -15,25 +15,28 @@ _FASTEST_IN_THE_AIR = 340.0
 
 
 def terminal_shift(speed: Any, carrier_frequency: Any, is_satellite_link: bool) -> float:
-    """The largest shift that a terminal at this speed sees."""
+    """The largest Doppler shift, in Hz, that a terminal at this speed sees."""
     speed = units.speed(speed, math.inf if is_satellite_link else units.FASTEST_ON_LAND)
     if is_satellite_link and speed > _FASTEST_IN_THE_AIR:
         checks.warn(
-            f"the speed is {speed:g} m/s, but it is that of the terminal, whose motion spreads "
-            "the paths' shifts. A satellite shifts all paths alike: give its altitude and "
-            "elevation_deg, or a doppler_offset. If the speed is in km/h, divide it by 3.6."
+            f"the speed is {speed:g} m/s, but speed means the speed of the terminal, whose motion "
+            "spreads the paths' Doppler shifts. A satellite shifts all paths equally: give its "
+            "altitude and elevation_deg, or a doppler_offset. If the speed is in km/h, divide it "
+            "by 3.6."
         )
     return units.carrier_frequency(carrier_frequency) * (speed / speed_of_light)
 
 
 def satellite_shift(altitude: Any, elevation_deg: Any, carrier_frequency: Any) -> float:
-    """The shift of TR 38.811, section 6.9.2, for a circular orbit that passes overhead.
+    """The Doppler shift of TR 38.811, section 6.9.2, for a circular orbit that passes overhead.
 
     It is positive while the satellite approaches, which is at elevations below 90°.
     """
     height = checks.real("altitude (in metres)", altitude, positive=True)
     if height < _LOWEST_ORBIT:
-        raise ValueError(f"altitude is {height:g} m, which is no orbit. Write 600 km as 600e3.")
+        raise ValueError(
+            f"altitude is {height:g} m, which is too low for an orbit. Write 600 km as 600e3."
+        )
     elevation = checks.real("elevation_deg", elevation_deg, 0)
     if elevation > 180:
         raise ValueError(f"elevation_deg is {elevation:g}. Give an angle from 0 to 180 degrees.")

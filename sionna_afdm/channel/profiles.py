@@ -75,7 +75,10 @@ def _max_doppler(name: str, frame: Frame, given: Motion) -> Any:
 
 
 def _satellite_offset(name: str, frame: Frame, given: Motion) -> float:
-    """In subcarrier spacings. In our sign, a satellite that approaches has a negative shift."""
+    """The satellite's Doppler shift, in subcarrier spacings.
+
+    In this library's sign convention, a satellite that approaches has a negative shift.
+    """
     orbit = (given.altitude, given.elevation_deg, given.carrier_frequency)
     if name not in _NTN or any(x is None for x in orbit):
         raise ValueError(
@@ -94,14 +97,14 @@ def _rms_spread(delays: np.ndarray, powers_db: Any, k_factor_db: Any) -> float:
 
 
 def _los_doppler(max_doppler: Any, is_whole: bool) -> float:
-    """It arrives at 45°, as in Sionna, whose Doppler shifts have the other sign."""
+    """The shift of a line of sight that arrives at 45°, as in Sionna but with the opposite sign."""
     largest = checks.real("max_doppler", max_doppler or 0, 0)
     shift = math.sqrt(0.5) * largest
     return -min(round(shift), math.floor(largest)) if is_whole else -shift
 
 
 def _tdl(name: str, max_doppler: Any, options: dict[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
-    """The fading paths' delays over the delay spread, their powers in dB, and other arguments."""
+    """The fading paths' normalised delays, their powers in dB, and other arguments."""
     relative, powers_db, has_los = _scalable(name)
     relative, is_whole = np.array(relative), bool(options.get("integer_doppler"))
     has_own_shifts = is_whole or options.get("dopplers") is not None
@@ -120,7 +123,7 @@ def _tdl(name: str, max_doppler: Any, options: dict[str, Any]) -> tuple[Any, Any
 def arguments(
     name: str, frame: Frame, given: Motion, delay_spread: Any, options: dict[str, Any]
 ) -> dict[str, Any]:
-    """The arguments of ``RayleighPaths`` for those of ``from_profile``."""
+    """The arguments of ``RayleighPaths`` that correspond to the arguments of ``from_profile``."""
     name = checks.choice("the profile", name, NAMES)
     if options.keys() & {"delays", "powers_db"}:
         checks.warn(f"{name} keeps its own delays and powers_db. For others, use RayleighPaths.")
@@ -132,7 +135,7 @@ def arguments(
         seconds = nanoseconds * 1e-9
     elif name in _FIXED:
         if options.get("k_factor_db") is not None:
-            raise ValueError(f"{name} has no line of sight. Use TDL-D or TDL-E for one.")
+            raise ValueError(f"{name} has no line of sight. Use TDL-D or TDL-E, which have one.")
         nanoseconds, powers_db, others = _tdl(name, found["max_doppler"], options)
         seconds, found = nanoseconds * 1e-9, found | others
     else:

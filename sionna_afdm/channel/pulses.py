@@ -1,4 +1,4 @@
-"""The pulse that stands between the samples and a channel with fractional delays."""
+"""The pulse that turns paths with fractional delays into taps at the sample rate."""
 
 import math
 from typing import Any
@@ -22,13 +22,15 @@ def sinc(t: Any) -> Any:
 
 @register
 class RaisedCosine(Description):
-    """The overall pulse of both filters: ``p(t) = sinc(t) cos(πβt) / (1 - (2βt)²)``.
+    """The raised-cosine pulse: the combined response of the transmit and receive filters.
 
-    Time counts samples. Calling it gives p(t).
+    ``p(t) = sinc(t) cos(πβt) / (1 - (2βt)²)``, with the time t in samples. Call the object to get
+    p(t).
 
     Args:
-        rolloff: β, from 0 to 1. With 0 the pulse is a truncated sinc.
-        span: The pulse is zero for ``|t| > span``, so it adds ``2 span`` taps to a channel.
+        rolloff: The roll-off factor β, from 0 to 1. With 0 the pulse is a truncated sinc.
+        span: Half the pulse's length, in samples. The pulse is zero for ``|t| > span``, so it adds
+            ``2 span`` taps to a channel.
 
     >>> afdm.RaisedCosine(0.5, 4)([0, 0.5, 1]).round(3)
     array([1. , 0.6, 0. ])
@@ -43,7 +45,7 @@ class RaisedCosine(Description):
         self.span = checks.bounded("span (in samples)", span, limits.TAPS)
 
     def __call__(self, t: Any) -> Any:
-        """p(t), for a tensor or anything that NumPy takes."""
+        """p(t), for a tensor or anything that NumPy can convert to an array."""
         t = t if tf.is_tensor(t) else np.asarray(t, float)
         # As a sum of two sincs, the taper has no singularity at 2βt = 1.
         taper = math.pi / 4 * (sinc(self.rolloff * t + 0.5) + sinc(self.rolloff * t - 0.5))
@@ -51,14 +53,14 @@ class RaisedCosine(Description):
         return sinc(t) * taper * (tf.cast(inside, t.dtype) if tf.is_tensor(t) else inside)
 
     def root(self, t: Any) -> np.ndarray:
-        """The filter at one end: the root-raised cosine, cut to the same span."""
+        """The transmit or receive filter alone: the root-raised cosine, cut to the same span."""
         t, beta = np.asarray(t, float), self.rolloff
         flanks = sum(np.sinc(beta * t + x) * np.cos(np.pi * (t + x)) for x in (0.25, -0.25))
         return ((1 - beta) * np.sinc((1 - beta) * t) + beta * flanks) * (abs(t) <= self.span)
 
 
 def check_pulse(pulse: Any) -> RaisedCosine | None:
-    """``pulse``, if it is one or ``None``."""
+    """Return ``pulse``, checked to be a ``RaisedCosine`` or ``None``."""
     return (
         pulse if pulse is None else checks.instance("pulse", pulse, RaisedCosine, "a RaisedCosine")
     )

@@ -29,8 +29,9 @@ def frame_instants(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Instants ``[K]`` within a frame, and the basis ``[samples, K]`` that interpolates them.
 
-    They serve all frequencies up to ``frequency``, in turns a sample. Where that needs more than
-    half of the samples, the instants are the samples, and there is no basis.
+    The interpolation is accurate for all frequencies up to ``frequency``, in cycles per sample. If
+    that needs more instants than half the number of samples, every sample is an instant, and the
+    basis is ``None``.
     """
     half_angle = math.pi * frequency * (samples - 1)
     count = math.floor(half_angle) + 1
@@ -45,11 +46,14 @@ def frame_instants(
 
 
 def even_grid(last: float, frequency: float, error: float) -> tuple[int, int]:
-    """How many even instants cover the times 0 to ``last``, and how many to use at once."""
+    """The number of evenly spaced instants from 0 to ``last``, and how many to use at once."""
     widest = 8 if error > 1e-9 else 12
 
     def largest_step(order: int) -> float:
-        """In radians. The error of Lagrange's polynomial is largest in the outermost interval."""
+        """The largest phase step between instants, in radians, that stays within ``error``.
+
+        The error of Lagrange's polynomial is largest in the outermost interval.
+        """
         outermost = np.linspace(0, 1, 50)[:, None] - np.arange(order)
         return (error * math.factorial(order) / abs(outermost.prod(1)).max()) ** (1 / order)
 
@@ -63,7 +67,7 @@ def even_grid(last: float, frequency: float, error: float) -> tuple[int, int]:
 
 
 def grid_weights(places: np.ndarray, count: int, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each place on an even grid, the indices ``[places, order]`` around it, and weights."""
+    """The indices ``[places, order]`` of the grid points around each place, and their weights."""
     first = np.clip(np.floor(places).astype(int) - (order - 1) // 2, 0, count - order)
     weights = np.array([(-1.0) ** i * math.comb(order - 1, i) for i in range(order)])
     return first[:, None] + np.arange(order), _lagrange(np.arange(order), places - first, weights)

@@ -1,1 +1,1 @@
-"""Channel models, one a file."""
+"""Channel models, one per file."""

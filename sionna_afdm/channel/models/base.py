@@ -17,54 +17,58 @@ CONTRACT = (
 
 
 class ChannelModel(Part, abc.ABC):
-    """The base of all channel models: it draws the taps of frames.
+    """The base of all channel models. A model draws the channel taps of each frame.
 
-    A subclass gives ``draw_taps``, in TensorFlow or NumPy, and states what it knows. What it leaves
-    at ``None`` is measured from trial draws, or treated as unknown.
+    A subclass defines ``draw_taps``, in TensorFlow or NumPy, and sets the attributes whose values
+    it knows. An attribute that stays ``None`` is measured from trial draws, or treated as unknown.
 
     Attributes:
-        max_delay: Q, the longest delay in samples: the number of taps less 1.
+        max_delay: Q, the longest delay in samples: the number of taps minus 1.
         doppler_range: The lowest and the highest Doppler shift, in subcarrier spacings.
-        mean_power: The mean of ``Σ_l |h[n, l]|²``. The link believes it, and then gives no
-            warning if the power is not 1.
+        mean_power: The mean of ``Σ_l |h[n, l]|²``. Here h[n, l] is tap l at sample n. If the
+            attribute is set, the link uses it without measuring, and gives no warning if the power
+            is not 1.
     """
 
     max_delay: int | None = None
     doppler_range: tuple[float, float] | None = None
     mean_power: float | None = None
-    #: The span of the paths' delays, where a pulse makes the taps span more.
+    #: The span of the paths' delays, in samples. With a pulse, the taps span more than this.
     delay_spread: int | None = None
-    #: The only batch size that the model can draw, if there is such a one.
+    #: The only batch size that the model can draw, or ``None`` if it can draw any.
     fixed_batch_size: int | None = None
-    #: Whether the draws differ.
+    #: Whether the taps differ from draw to draw.
     is_random = True
-    #: ``[receivers, transmitters]``: the devices that share out the antennas, with the power that
-    #: ``normalize`` gives the channel between each two.
+    #: ``[receivers, transmitters]``: the power that ``normalize`` gives the channel between each
+    #: pair of devices. The antennas are divided equally among the devices.
     device_powers: Any = ((1.0,),)
-    #: Anything that changes when a setter changes the model. Its power is then measured again.
+    #: Any value that changes when a setter changes the model. The model's power is then measured
+    #: again.
     settings_key: Any = None
-    #: For a model that joins those of several users, the source of each user's taps.
+    #: For a model that combines the models of several users, the source of each user's taps.
     user_sources: Sequence[Any] = ()
-    #: For a model that only passes on the taps of another, that other one.
+    #: For a model that only passes on the taps of another model, that other model.
     wrapped_model: Any = None
-    #: A method like ``draw_taps`` that returns the library's ``Taps``, and forms no tensor.
+    #: A method like ``draw_taps`` that returns the library's ``Taps``, and builds no dense tensor.
     draw_compact: Any = None
     shortcuts: ClassVar = {"draw_compact": ("draw_taps",)}
 
     @abc.abstractmethod
     def draw_taps(self, frame: Frame, batch_size: Any) -> Any:
-        """The taps of independent frames: complex ``[batch_size, T, Q+1]``, or 1 for T if static.
+        """Draw the taps of independent frames: complex ``[batch_size, T, Q+1]``.
 
-        If the frame has antennas, the axes rx and tx follow the first. A model also gets those of
-        the following keywords that it takes:
+        For a static channel, the time axis may have length 1 in place of T. If the frame has
+        antennas, the axes rx and tx follow the batch axis. The method also receives each of these
+        keywords that its signature accepts:
 
         - ``dtype``: the complex TensorFlow type that is wanted.
-        - ``num_frames``: on a continuous channel, how many consecutive frames each draw spans. It
-          then returns ``batch_size * num_frames`` frames, those of one draw together.
+        - ``num_frames``: on a continuous channel, how many consecutive frames each draw spans. The
+          method then returns ``batch_size * num_frames`` frames, with the frames of each draw next
+          to each other.
         - ``start_time``: the time of the first frame in seconds, as a float64 tensor.
         - ``tf_rng``: in ``sweep(..., rare=True)``, a stand-in for ``config.tf_rng`` with the
           methods ``normal`` and ``uniform``. Draw all random numbers from it, with the batch as
-          their first axis. A random model without this keyword is refused there.
+          their first axis. Such a sweep refuses a random model that does not accept this keyword.
         """
 
     def check_frame(self, frame: Frame) -> None:
@@ -77,7 +81,7 @@ class ChannelModel(Part, abc.ABC):
         return self.mean_power is not None
 
     def power_on(self, frame: Frame, num_frames: int) -> Any:
-        """The exact mean power over so many consecutive frames, or ``None`` if it is not known.
+        """The exact mean power over ``num_frames`` consecutive frames, or ``None`` if unknown.
 
         It is one number, or one for each entry of ``device_powers``.
         """
@@ -87,7 +91,7 @@ class ChannelModel(Part, abc.ABC):
 def check_antennas(
     name: str, shape: tuple[int, ...], frame: Frame, fix: str = "change the model"
 ) -> None:
-    """Refuse antennas ``(rx, tx)``, or none, that are not the frame's."""
+    """Raise an error if the antenna ``shape``, ``(rx, tx)`` or empty, differs from the frame's."""
     if (shape or (1, 1)) != (frame.antenna_shape or (1, 1)):
         rx, tx = shape or (1, 1)
         wanted = "is a single-antenna one"
@@ -104,9 +108,9 @@ def check_takes_rng(name: str, draw: Any) -> None:
     """Refuse a random model whose function ``draw`` cannot be given its random numbers."""
     if "tf_rng" not in parameters_of(draw):
         raise ValueError(
-            f"rare=True steers the random numbers behind the channel, and {name} draws its own. "
-            "Use RayleighPaths, RayleighPaths.from_profile or RandomPaths. A model of your own can "
-            "take the keyword tf_rng, and draw from that."
+            f"rare=True must control the random numbers behind the channel, and {name} draws its "
+            "own. Use RayleighPaths, RayleighPaths.from_profile or RandomPaths. A model of your "
+            "own can take the keyword tf_rng, and draw its random numbers from it."
         )
 
 

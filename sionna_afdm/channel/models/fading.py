@@ -16,24 +16,28 @@ from sionna_afdm.frame import Frame
 
 def gaussian_gains(deviations: tf.Tensor, count: Any, pairs: int, given: Any = None) -> tf.Tensor:
     """``[count, pairs, P]``, whose real and imaginary parts have these ``deviations [P]``."""
-    # All draws are in single precision, so that a seed gives the same channel in both.
+    # All draws are in single precision, so that a seed gives the same channel in both precisions.
     if given is None:
         normal = tf_rng().normal([2, count, pairs, deviations.shape[0]])
-    else:  # It needs the batch first.
+    else:  # The given generator needs the batch as the first axis.
         normal = tf.transpose(given.normal([count, 2, pairs, deviations.shape[0]]), [1, 0, 2, 3])
     parts = tf.cast(normal, deviations.dtype) * deviations
     return tf.complex(parts[0], parts[1])
 
 
 def uniform(given: Any, *arguments: Any) -> tf.Tensor:
-    """Uniform numbers from the ``given`` stand-in for ``config.tf_rng``, or else from that."""
+    """Uniform numbers from the ``given`` generator, or from ``config.tf_rng`` if there is none."""
     return (given or tf_rng()).uniform(*arguments)
 
 
 def jakes_shifts(
     largest: tf.Tensor, count: Any, num_paths: int, sectors: int = 1, given: Any = None
 ) -> tf.Tensor:
-    """``largest cos θ``, ``[count, 1, num_paths]``. Each run of ``sectors`` paths shares out π."""
+    """Random Doppler shifts ``largest cos θ``, ``[count, 1, num_paths]``.
+
+    The angles from 0 to π are cut into ``sectors`` equal parts. Consecutive paths draw θ from
+    consecutive parts.
+    """
     angles = uniform(given, [count, 1, num_paths], 0, math.pi)
     if sectors > 1:
         angles = (angles + math.pi * (np.arange(num_paths) % sectors)) / sectors
@@ -41,14 +45,15 @@ def jakes_shifts(
 
 
 def whole_shifts(dopplers: tf.Tensor, largest: tf.Tensor) -> tf.Tensor:
-    """The nearest whole shifts within ``largest``."""
+    """The nearest integer shifts within ``largest``."""
     return tf.clip_by_value(tf.round(dopplers), -tf.floor(largest), tf.floor(largest))
 
 
 def jakes_quadrature(largest: float, frame: Frame) -> np.ndarray:
     """Shifts whose sinusoids, with Gaussian gains, have Jakes's autocorrelation over one frame.
 
-    They are the nodes of the Gauss-Chebyshev rule. R of them miss J0(x) by 2 J_2R(x).
+    The shifts are the nodes of the Gauss-Chebyshev rule. With R nodes, the autocorrelation differs
+    from the Bessel function J0(x) by about 2 J_2R(x).
     """
     angle = 2 * math.pi * largest * frame.num_samples / frame.num_subcarriers
     count = math.floor(angle / 2) + 1
@@ -69,13 +74,13 @@ def checked_correlation(name: str, value: Any) -> np.ndarray | None:
         if is_hermitian and has_unit_power and np.linalg.eigvalsh(matrix).min() > -1e-6:
             return matrix
     raise ValueError(
-        f"{name} is no correlation matrix. Give a square, Hermitian, positive semidefinite one "
-        "with ones on its diagonal."
+        f"{name} is not a correlation matrix. Give a square, Hermitian, positive semidefinite "
+        "matrix with ones on its diagonal."
     )
 
 
 def check_correlations(rx_corr: Any, tx_corr: Any, frame: Frame) -> None:
-    """Refuse matrices for other antennas than the frame's."""
+    """Check that the sizes of the correlation matrices match the frame's antennas."""
     pairs = zip((rx_corr, tx_corr), frame.antenna_shape or (1, 1), strict=True)
     check_antennas("the correlation", tuple(n if x is None else len(x) for x, n in pairs), frame)
 
@@ -97,7 +102,8 @@ def _correlated(gains: tf.Tensor, rx_corr: Any, tx_corr: Any, frame: Frame) -> t
 def _steering(drawn: tf.Tensor, correlation: np.ndarray | None) -> tf.Tensor:
     """A wave's phasors ``[count or 1, antennas]`` at one end, relative to the first antenna.
 
-    The wave comes from the main direction of correlated antennas. Else its phases are as drawn.
+    If the antennas are correlated, the wave comes from their main direction: the principal
+    eigenvector of the correlation matrix. Otherwise the wave keeps the phases of ``drawn``.
     """
     if correlation is None or np.allclose(correlation, np.eye(len(correlation))):
         return tf.sign(drawn * tf.math.conj(drawn[:, :1]))
@@ -106,7 +112,7 @@ def _steering(drawn: tf.Tensor, correlation: np.ndarray | None) -> tf.Tensor:
 
 
 def _plane_wave(drawn: tf.Tensor, rx_corr: Any, tx_corr: Any, frame: Frame) -> tf.Tensor:
-    """Gains ``[count, pairs, 1]`` of one size and of independent phases, as a matrix of rank 1."""
+    """Turn gains ``[count, pairs, 1]`` of equal magnitude and independent phases into rank 1."""
     matrix = tf.reshape(drawn, [-1, *frame.antenna_shape])
     arriving = _steering(matrix[:, :, 0], rx_corr)
     leaving = _steering(matrix[:, 0], None if tx_corr is None else tx_corr.conj())
@@ -117,7 +123,10 @@ def _plane_wave(drawn: tf.Tensor, rx_corr: Any, tx_corr: Any, frame: Frame) -> t
 def over_antennas(
     gains: tf.Tensor, rx_corr: Any, tx_corr: Any, frame: Frame, has_los: bool
 ) -> tf.Tensor:
-    """Independent ``gains [count, pairs, P]`` as arrays see them. Any line of sight is last."""
+    """Apply the antenna correlations to independent ``gains [count, pairs, P]``.
+
+    With ``has_los``, the last path is the line of sight, and becomes a plane wave.
+    """
     if frame.num_pairs == 1:
         return gains
     if not has_los:

@@ -28,17 +28,20 @@ def _shape_of(name: str, value: Any) -> tuple[int, ...]:
 
 @register
 class FixedPaths(Paths):
-    """One given channel.
+    """A fixed channel of P paths, each with a given gain, delay and Doppler shift.
 
-    The first three arguments are ``[P]``. With antennas, ``gains`` is ``[rx, tx, P]``, and the
-    other two may have either shape. Or all stay ``[P]``, and ``angles`` make the frame's receive
-    antennas a uniform linear array: antenna a has the gain ``g exp(-j2π d a sin θ)``.
+    For a single antenna, ``gains``, ``delays`` and ``dopplers`` have the shape ``[P]``. With
+    several antennas, ``gains`` is ``[rx, tx, P]``, and the other two may have either shape.
+
+    For a uniform linear array at the receiver, keep the shape ``[P]`` and give ``angles``. A path
+    of gain g then has the gain ``g exp(-j2π d a sin θ)`` at receive antenna a.
 
     Args:
-        gains: The complex gain of each path. They are not normalised.
-        delays: In samples. They must be whole, unless there is a pulse.
-        dopplers: In subcarrier spacings.
-        pulse: A ``RaisedCosine``. It delays all paths by its span.
+        gains: The complex gain of each path. The gains are not normalised.
+        delays: The delay of each path, in samples. Delays must be integers, unless there is a
+            pulse.
+        dopplers: The Doppler shift of each path, in subcarrier spacings.
+        pulse: A ``RaisedCosine``, which allows fractional delays. It delays all paths by its span.
         angles: The angle θ of each path from broadside, in radians. The frame must then have
             ``num_rx_ant``, and one transmit antenna.
         antenna_spacing: The distance d between neighbouring antennas, in wavelengths.
@@ -75,12 +78,13 @@ class FixedPaths(Paths):
         if angles is not None and antennas:
             raise ValueError(
                 f"gains has the shape {list(self.gains.shape)}, but angles set the gain of each "
-                f"antenna. Give gains [{self.delays.shape[-1]}], one a path, or leave angles out."
+                f"antenna. Give gains [{self.delays.shape[-1]}], one per path, or leave angles "
+                "out."
             )
         if angles is None and self.antenna_spacing != 0.5:
             raise ValueError(
                 f"antenna_spacing is {self.antenna_spacing:g}, but has no effect without angles. "
-                "Give angles, one a path in radians, or leave antenna_spacing out."
+                "Give angles, one per path in radians, or leave antenna_spacing out."
             )
         self._set_longest_delay(self.delays.max())
         self.doppler_range = float(self.dopplers.min()), float(self.dopplers.max())
@@ -88,7 +92,7 @@ class FixedPaths(Paths):
     def _one_a_path(self, name: str, value: Any, dtype: type) -> np.ndarray:
         shape = _shape_of(name, value)
         size = int(np.prod(shape[:-1])) * self.delays.shape[-1]
-        return checks.vector(f"{name} (one a delay)", np.ravel(value), size, dtype).reshape(shape)
+        return checks.vector(f"{name} (one per delay)", np.ravel(value), size, dtype).reshape(shape)
 
     def _gains_on(self, frame: Frame | None) -> np.ndarray:
         """The gains, as ``[rx, 1, P]`` if angles spread them over a frame's antennas."""
@@ -98,21 +102,21 @@ class FixedPaths(Paths):
         return (self.gains * response)[:, None]
 
     def _power(self, gains: np.ndarray, coherence: np.ndarray) -> float:
-        """``coherence [..., P, P]`` is the mean over time of each two paths' relative phasor."""
+        """``coherence [..., P, P]`` is the mean over time of the phasor between two paths."""
         rows = gains[..., None] * pulse_rows(self.delays, self.pulse, self.max_delay + 1)
         products = rows @ np.swapaxes(rows, -1, -2).conj()
         return max(float(np.mean(np.sum((products * coherence).real, (-1, -2)))), 0.0)
 
     @functools.cached_property
     def mean_power(self) -> float:  # type: ignore[override]
-        """The power over a long time, in which only paths of one Doppler shift interfere.
+        """The power over a long time, in which only paths of equal Doppler shift interfere.
 
-        With angles, it is that of antenna 0. ``power_on`` takes the mean over the antennas.
+        With angles, this is the power at antenna 0. ``power_on`` takes the mean over the antennas.
         """
         return self._power(self.gains, self.dopplers[..., None] == self.dopplers[..., None, :])
 
     def power_on(self, frame: Frame, num_frames: int) -> float:
-        """Within a short time, paths of nearly the same Doppler shift interfere too."""
+        """The power over ``num_frames`` frames. Paths of similar Doppler shift interfere too."""
         samples = num_frames * frame.num_samples
         turns = (self.dopplers[..., None] - self.dopplers[..., None, :]) / frame.num_subcarriers
         turns -= np.round(turns)
@@ -126,14 +130,14 @@ class FixedPaths(Paths):
         return self.delays
 
     def check_frame(self, frame: Frame) -> None:
-        """Also refuse other antennas than the frame's."""
+        """Also check that the model's antennas match the frame's."""
         if self.angles is None:
             fix = "give gains [rx, tx, P]" + " or angles" * (frame.num_streams == 1)
             check_antennas("FixedPaths", self.gains.shape[:-1], frame, fix)
         elif not frame.antenna_shape:
             raise ValueError(
-                "FixedPaths has angles, but the frame has no receive antennas to show them. Use "
-                "Frame(..., num_rx_ant=2) or more, or leave angles out."
+                "FixedPaths has angles, but the frame has no receive antennas, so the angles have "
+                "no effect. Use Frame(..., num_rx_ant=2) or more, or leave angles out."
             )
         elif frame.num_streams > 1:
             raise ValueError(

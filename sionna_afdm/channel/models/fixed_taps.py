@@ -27,12 +27,13 @@ def random_rows(num_rows: int, count: Any) -> tf.Tensor:
 
 @register
 class FixedTaps(Description, ChannelModel):
-    """Given realisations of the taps, of which each frame draws one at random.
+    """A channel from given realisations of the taps. Each frame uses one, chosen at random.
 
     Args:
-        h: Complex ``[R, T or 1, Q+1]``, at the frame's sample rate, with 1 for static ones. With
-            antennas it is ``[R, rx, tx, T or 1, Q+1]``. They are not normalised. For consecutive
-            frames, give the time steps of them all.
+        h: The complex taps ``[R, T or 1, Q+1]`` at the frame's sample rate: R realisations, each
+            with T time steps of Q+1 taps. Static channels have one time step. With antennas, the
+            shape is ``[R, rx, tx, T or 1, Q+1]``. The taps are not normalised. For consecutive
+            frames, give enough time steps for all the frames.
 
     >>> afdm.FixedTaps([[[1, 0.5j]], [[0.2, 1]]]).max_delay
     1
@@ -54,8 +55,8 @@ class FixedTaps(Description, ChannelModel):
         limits.STORED_BYTES.check("the size of h in bytes", array.size * dtype.itemsize)
         if len(bad := np.flatnonzero(~np.isfinite(array).reshape(len(array), -1).all(1))):
             raise ValueError(
-                f"h holds NaN or infinity in {len(bad)} realisations, first in h[{bad[0]}]. "
-                "Remove those."
+                f"h holds NaN or infinity in {len(bad)} realisations, first in h[{bad[0]}]. Remove "
+                "those realisations."
             )
         self.h = array.astype(dtype)
         self.h.flags.writeable = False
@@ -72,7 +73,7 @@ class FixedTaps(Description, ChannelModel):
         return self._power
 
     def check_frame(self, frame: Frame) -> None:
-        """Refuse other antennas than the frame's, and too few time steps."""
+        """Check that ``h`` has the frame's antennas and enough time steps."""
         check_antennas("h", self.h.shape[1:-2], frame)
         self._check_steps(frame.num_samples)
 
@@ -90,7 +91,7 @@ class FixedTaps(Description, ChannelModel):
         num_frames: int = 1,
         start_time: tf.Tensor | None = None,
     ) -> tf.Tensor:
-        """Some of the realisations."""
+        """Draw ``batch_size`` realisations at random, with replacement."""
         (steps, taps), samples = self.h.shape[-2:], frame.num_samples
         h = tf.gather(self._rows, random_rows(len(self.h), batch_size))
         h = tf.reshape(h, [-1, frame.num_pairs, steps, taps])

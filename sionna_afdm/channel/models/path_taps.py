@@ -12,7 +12,8 @@ from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.tensors import fused
 from sionna_afdm.frame import Frame
 
-#: Each path costs the path kernel one product a sample. Beyond this many, an expansion is faster.
+#: The path kernel needs one product per path and sample. With more paths per tap than this, a basis
+#: expansion is faster.
 _MOST_PATHS_A_TAP = 4
 _FEW_PATHS = 64
 
@@ -20,8 +21,8 @@ _FEW_PATHS = 64
 class PathSet(NamedTuple):
     """The paths of some channels, each ``[channels, antenna pairs, P]``.
 
-    Delays and Doppler shifts are float64, with 1 for an axis along which they are the same.
-    Delays that are the same for all are an array ``[P]``.
+    Delays and Doppler shifts are float64, with 1 for an axis along which they are constant. If all
+    channels and antenna pairs share the delays, the delays are a NumPy array ``[P]``.
     """
 
     gains: tf.Tensor
@@ -38,7 +39,10 @@ def pulse_rows(delays: Any, pulse: RaisedCosine | None, num_taps: int) -> Any:
 
 
 def _turned(gains: tf.Tensor, frequencies: tf.Tensor, starts: tf.Tensor) -> tf.Tensor:
-    """``[channels, frames, pairs, P]``. The phase is found in double precision, however late."""
+    """The gains at the start of each frame, ``[channels, frames, pairs, P]``.
+
+    The phase is computed in double precision, so that it stays accurate at late start times.
+    """
     turns = -frequencies[:, None] * starts[:, None, None]
     return gains[:, None] * tf.cast(kernels.phasor(turns), gains.dtype)
 
@@ -73,7 +77,7 @@ def _values_at(
 
 
 def _with_drift(h: tf.Tensor, rate: float, frame: Frame, starts: tf.Tensor) -> tf.Tensor:
-    """All shifts grow by ``rate`` spacings a second, so the phase gains a square of the time."""
+    """Let all Doppler shifts grow by ``rate`` spacings per second, which adds a quadratic phase."""
     seconds = (starts[:, None] + np.arange(frame.num_samples, dtype=float)) / frame.bandwidth
     phasors = tf.cast(kernels.phasor(-rate * frame.subcarrier_spacing / 2 * seconds**2), h.dtype)
     grouped = tf.reshape(h, [-1, starts.shape[0], frame.num_pairs, *h.shape[1:]])

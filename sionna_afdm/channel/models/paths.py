@@ -1,7 +1,8 @@
 """Channels of paths, each with a gain g, a delay τ and a Doppler shift ν.
 
-``h[n, l] = Σ g exp(-j2π ν n / N) p(l - span - τ)``, with n = 0 after any prefix. Without a pulse p,
-delays are whole, and a path fills the tap l = τ alone.
+``h[n, l] = Σ g exp(-j2π ν n / N) p(l - span - τ)``, where n is the sample and l is the tap. The
+first sample after any prefix has n = 0. Without a pulse p, delays are integers, and a path
+contributes only to the tap l = τ.
 """
 
 import abc
@@ -50,7 +51,7 @@ class Paths(Description, ChannelModel, abc.ABC):
     doppler_rate = 0.0
     #: Whether delays or Doppler shifts differ from draw to draw.
     has_random_geometry = False
-    #: Whether ``sample`` and ``moments`` describe the taps, as the analysis of path pairs needs.
+    #: Whether ``sample`` and ``moments`` describe the taps, as the pairwise error analysis needs.
     has_known_moments = False
     shortcuts: ClassVar = {"has_known_moments": ("sample", "draw_taps")}
 
@@ -59,7 +60,7 @@ class Paths(Description, ChannelModel, abc.ABC):
         self.max_delay = self.delay_spread + (2 * self.pulse.span if self.pulse else 0)
 
     def _path_energies(self, delays: np.ndarray) -> np.ndarray:
-        """What the samples catch of unit paths with these delays."""
+        """The energy in the sampled taps of a path of unit gain, for each of these delays."""
         if self.pulse is None:
             return np.ones(np.shape(delays))
         return np.sum(pulse_rows(delays % 1, self.pulse, 2 * self.pulse.span + 2) ** 2, -1)
@@ -70,13 +71,13 @@ class Paths(Description, ChannelModel, abc.ABC):
     ) -> PathSet:
         """The paths of ``count`` channels, for the frame's antennas.
 
-        Unless they are ``lasting``, they need to hold for that one frame only. A random model also
-        takes the keyword ``tf_rng`` of ``draw_taps``.
+        With ``lasting=False``, the paths need to be valid for the duration of one frame only. A
+        random model also takes the keyword ``tf_rng`` of ``draw_taps``.
         """
 
     @abc.abstractmethod
     def moments(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the variance of each gain of one frame, up to a phase that all share."""
+        """The mean and the variance of each gain of one frame, up to a common phase."""
 
     def draw(self, batch_size: Any, precision: str | None = None) -> tuple[tf.Tensor, tf.Tensor]:
         """Draw gains and Doppler shifts, both ``[batch_size, P]``, from ``config.tf_rng``."""
@@ -87,7 +88,7 @@ class Paths(Description, ChannelModel, abc.ABC):
 
     @property
     def states_power(self) -> bool:
-        """The power is the user's own choice."""
+        """``True``, because the user chooses the power of a path model."""
         return True
 
     def check_frame(self, frame: Frame) -> None:
@@ -121,7 +122,7 @@ class Paths(Description, ChannelModel, abc.ABC):
         start_time: tf.Tensor | None = None,
         tf_rng: Any = None,
     ) -> Taps:
-        """``draw_taps``, without forming the tensor."""
+        """``draw_taps``, without building the dense tensor."""
         lasting = num_frames is not None or start_time is not None
         given = {} if tf_rng is None else {"tf_rng": tf_rng}
         if given:

@@ -1,4 +1,4 @@
-"""Paths whose delays are drawn too."""
+"""Fading paths whose delays are random too."""
 
 import functools
 from typing import Any
@@ -20,16 +20,17 @@ from sionna_afdm.saving import register
 class RandomPaths(Paths):
     """P paths of equal mean power, with gains, delays and Doppler shifts drawn for each frame.
 
-    The gains are ``CN(0, 1 / P)``, and the shifts ``max_doppler cos θ`` with θ uniform (Jakes). The
-    first path has no delay. Without a pulse, the others have whole delays, which are distinct as
-    long as there is room. With a pulse, they are uniform between 0 and ``longest_delay``.
+    The gains are ``CN(0, 1 / P)``, and the Doppler shifts are ``max_doppler cos θ`` with θ uniform
+    (Jakes). The first path has no delay. Without a pulse, the other paths have integer delays. The
+    delays are distinct if P is at most ``longest_delay + 1``. With a pulse, the other paths' delays
+    are uniform between 0 and ``longest_delay``.
 
     Args:
-        num_paths: P.
-        longest_delay: In samples.
-        max_doppler: In subcarrier spacings.
-        integer_doppler: Round each shift to the nearest whole one within ``max_doppler``.
-        pulse: A ``RaisedCosine``. It delays all paths by its span.
+        num_paths: P, the number of paths.
+        longest_delay: The longest possible delay, in samples.
+        max_doppler: The largest Doppler shift, in subcarrier spacings.
+        integer_doppler: Round each Doppler shift to the nearest integer within ``max_doppler``.
+        pulse: A ``RaisedCosine``, which allows fractional delays. It delays all paths by its span.
 
     >>> afdm.RandomPaths(3, longest_delay=5, max_doppler=1).max_delay
     5
@@ -59,12 +60,12 @@ class RandomPaths(Paths):
 
     @functools.cached_property
     def mean_power(self) -> float:  # type: ignore[override]
-        """1, less what the samples miss of the pulses."""
+        """The mean power: 1, minus the part of the pulses' energy that sampling loses."""
         later = self._path_energies((np.arange(4096) + 0.5) / 4096 * self.longest_delay).mean()
         return float(1 + (self.num_paths - 1) * later) / self.num_paths
 
     def moments(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
-        """No means, and equal variances."""
+        """Zero means, and equal variances."""
         return np.zeros(self.num_paths), np.full(self.num_paths, 1 / self.num_paths)
 
     def _later_delays(self, count: Any, given: Any) -> tf.Tensor:

@@ -1,4 +1,4 @@
-"""Paths of given delays and mean powers that fade."""
+"""Fading paths with given delays and mean powers."""
 
 import functools
 import math
@@ -19,7 +19,7 @@ from sionna_afdm.core.tensors import fused
 from sionna_afdm.frame import Frame
 from sionna_afdm.saving import register
 
-#: The sinusoids of a Jakes path that has to last for any time.
+#: The number of sinusoids in a Jakes path that must be valid for any length of time.
 _LASTING_SINUSOIDS = 20
 
 
@@ -35,7 +35,7 @@ def _draw(
     has_los: bool,
     given: Any = None,
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """Gains and Doppler shifts. With no ``sectors``, the shifts are the given ones."""
+    """Gains and Doppler shifts. If ``sectors`` is 0, the given ``shifts`` are used."""
     largest, offset, los_amplitude, los_doppler = tf.unstack(settings)
     gains, dopplers = fading.gaussian_gains(deviations, count, pairs, given), shifts[None, None]
     if sectors:
@@ -52,29 +52,33 @@ def _draw(
 
 @register
 class RayleighPaths(Paths):
-    """Paths that fade, drawn anew for each frame, with a mean total power of 1.
+    """Rayleigh-fading paths, drawn anew for each frame, with a mean total power of 1.
 
-    ``h_i ~ CN(0, p_i)`` and ``ν_i = max_doppler cos θ_i``, with θ uniform (Jakes).
+    Path i has the gain ``h_i ~ CN(0, p_i)``, where p_i is its mean power. Its Doppler shift is
+    ``ν_i = max_doppler cos θ_i``, with the angle θ uniform (Jakes).
 
     Args:
-        delays: In samples, which must be whole unless there is a pulse. Paths may share a delay.
-        powers_db: The relative powers. They are equal by default.
-        max_doppler: In subcarrier spacings. Use 0 for a static channel.
-        dopplers: One fixed shift a path, in place of ``max_doppler``.
-        integer_doppler: Round each drawn shift to the nearest whole one within ``max_doppler``.
-        k_factor_db: Add a line-of-sight path at the first delay, with a uniform phase and this
-            many dB more power than all other paths together (Rician fading). With antennas it
-            is one plane wave, so its matrix has rank one.
-        los_doppler: The shift of the line-of-sight path.
-        doppler_offset: A shift that is added to all paths, as on a satellite link.
-        doppler_rate: How fast that offset grows from time 0, in subcarrier spacings a second.
-        pulse: A ``RaisedCosine``. It delays all paths by its span.
+        delays: The delay of each path, in samples. Delays must be integers unless there is a pulse.
+            Paths may share a delay.
+        powers_db: The relative mean power of each path, in dB. The powers are equal by default.
+        max_doppler: The largest Doppler shift, in subcarrier spacings. Use 0 for a static channel.
+        dopplers: One fixed Doppler shift per path, in subcarrier spacings, in place of
+            ``max_doppler``.
+        integer_doppler: Round each drawn shift to the nearest integer within ``max_doppler``.
+        k_factor_db: The Rician K-factor, in dB. It adds a line-of-sight path at the shortest delay,
+            with a uniform phase and this many dB more power than all other paths together. With
+            antennas, that path is one plane wave, so its matrix has rank one.
+        los_doppler: The Doppler shift of the line-of-sight path, in subcarrier spacings.
+        doppler_offset: A Doppler shift that is added to all paths, as on a satellite link, in
+            subcarrier spacings.
+        doppler_rate: How fast that offset grows from time 0, in subcarrier spacings per second.
+        pulse: A ``RaisedCosine``, which allows fractional delays. It delays all paths by its span.
         jakes_spectrum: Make each path a Gaussian process with the Jakes spectrum, in place of one
-            sinusoid. Its magnitude then varies in time.
+            sinusoid. The path's magnitude then varies in time.
         rx_corr: The correlation matrix of the receive antennas for the fading paths (the
             Kronecker model).
-        tx_corr: That of the transmit antennas. By default all pairs have independent gains. They
-            always share the delays and the Doppler shifts.
+        tx_corr: The correlation matrix of the transmit antennas. By default, all antenna pairs have
+            independent gains. The pairs always share the delays and the Doppler shifts.
 
     >>> afdm.RayleighPaths([0, 1], max_doppler=0.5).powers
     array([0.5, 0.5])
@@ -110,7 +114,7 @@ class RayleighPaths(Paths):
         self.delays = checked_delays(delays, pulse)
         count = len(self.delays)
         powers_db = np.zeros(count) if powers_db is None else powers_db
-        self.powers_db = checks.vector("powers_db (one a delay)", powers_db, count)
+        self.powers_db = checks.vector("powers_db (one per delay)", powers_db, count)
         if (
             count > 1
             and self.powers_db.min() > 0
@@ -164,29 +168,30 @@ class RayleighPaths(Paths):
         max_doppler_hz: float | None = None,
         **options: Any,
     ) -> "RayleighPaths":
-        """One of 3GPP's profiles, at the frame's sample rate.
+        """Build the paths of a 3GPP power delay profile, at the frame's sample rate.
 
-        ``"EPA"``, ``"EVA"`` and ``"ETU"`` are rounded to whole samples, unless given a ``pulse``.
-        ``"TDL-A"`` to ``"TDL-E"`` and ``"NTN-TDL-A"`` to ``"NTN-TDL-D"`` need a ``delay_spread``.
-        The test profiles ``"TDL-A30"``, ``"TDL-B100"`` and ``"TDL-C300"`` have their own. Each tap
-        of a TDL profile fades with the Jakes spectrum. Their pulse is ``RaisedCosine(0, 6)``, and
-        ``pulse=None`` rounds their delays.
+        The delays of ``"EPA"``, ``"EVA"`` and ``"ETU"`` are rounded to whole samples, unless you
+        give a ``pulse``. ``"TDL-A"`` to ``"TDL-E"`` and ``"NTN-TDL-A"`` to ``"NTN-TDL-D"`` need a
+        ``delay_spread``. The test profiles ``"TDL-A30"``, ``"TDL-B100"`` and ``"TDL-C300"`` have
+        fixed delays. Each tap of a TDL profile fades with the Jakes spectrum. The default pulse of
+        the TDL profiles is ``RaisedCosine(0, 6)``, and ``pulse=None`` rounds their delays.
 
         Args:
-            name: The profile.
-            frame: The frame.
-            max_doppler: In subcarrier spacings. Or give the next two.
-            speed: That of the terminal, in m/s.
-            carrier_frequency: In Hz.
-            delay_spread: The RMS delay spread, in seconds. It also holds with a ``k_factor_db``
-                of your own.
+            name: The name of the profile.
+            frame: The frame, which sets the sample rate and the subcarrier spacing.
+            max_doppler: The largest Doppler shift, in subcarrier spacings. Or give ``speed`` and
+                ``carrier_frequency``.
+            speed: The speed of the terminal, in m/s.
+            carrier_frequency: The carrier frequency, in Hz.
+            delay_spread: The RMS delay spread, in seconds. If you give a ``k_factor_db``, the
+                delays are rescaled to keep this spread.
             altitude: For the NTN profiles, the height of the satellite's orbit in metres. With
-                the next one and ``carrier_frequency``, it gives the shift that all paths share.
-                That shift is added to any ``doppler_offset``.
-            elevation_deg: The satellite's angle above the horizon. The satellite approaches from
-                0 to 90, and moves away from 90 to 180.
+                ``elevation_deg`` and ``carrier_frequency``, it gives the Doppler shift that all
+                paths share. That shift is added to any ``doppler_offset``.
+            elevation_deg: The satellite's angle above the horizon, in degrees. The satellite
+                approaches from 0 to 90, and moves away from 90 to 180.
             max_doppler_hz: The largest Doppler shift in Hz, in place of ``max_doppler``.
-            **options: For the constructor.
+            **options: Further arguments of ``RayleighPaths``.
 
         >>> frame = afdm.Frame(afdm.AFDM(256, max_doppler=1.0), guard_length=64)
         >>> afdm.RayleighPaths.from_profile("EVA", frame, max_doppler=1.0).delays.tolist()
@@ -221,7 +226,7 @@ class RayleighPaths(Paths):
 
     @functools.cached_property
     def mean_power(self) -> float:  # type: ignore[override]
-        """1, less what the samples miss of the pulses."""
+        """The mean power: 1, minus the part of the pulses' energy that sampling loses."""
         energies = self._path_energies(self.delays)
         return float(self.powers @ energies + self._los_power * energies[self.delays.argmin()])
 
@@ -235,7 +240,7 @@ class RayleighPaths(Paths):
         return delays if self.k_factor_db is None else np.append(delays, self.delays.min())
 
     def _sinusoids(self, frame: Frame | None, lasting: bool) -> tuple[int, np.ndarray | None]:
-        """How many sinusoids make a path, and the shifts of all unless they are drawn."""
+        """The number of sinusoids per path, and all their shifts, or ``None`` for random shifts."""
         if not self.jakes_spectrum or not self.max_doppler:
             return 1, self.dopplers
         if lasting or frame is None:
@@ -244,19 +249,19 @@ class RayleighPaths(Paths):
         return len(nodes), np.tile(nodes, len(self.delays))
 
     def check_frame(self, frame: Frame) -> None:
-        """Also refuse correlations of other antennas, and warn of a change of speed."""
+        """Also check the sizes of the correlations, and warn if this frame changes the speed."""
         fading.check_correlations(self.rx_corr, self.tx_corr, frame)
         super().check_frame(frame)
         spacing = vars(self).get("_spacing", frame.subcarrier_spacing)
         if not math.isclose(spacing, frame.subcarrier_spacing, rel_tol=1e-3):
             checks.warn(
                 f"the channel was built for a subcarrier spacing of {spacing:g} Hz, but this frame "
-                f"has {frame.subcarrier_spacing:g} Hz. That changes its speed by the same factor. "
-                "Call from_profile again with this frame."
+                f"has {frame.subcarrier_spacing:g} Hz. That changes the simulated speed by the "
+                "same factor. Call from_profile again with this frame."
             )
 
     def moments(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
-        """Only a line of sight has a mean."""
+        """The mean and the variance of each gain. Only a line-of-sight path has a nonzero mean."""
         sinusoids, _ = self._sinusoids(frame, lasting=False)
         variances = np.repeat(self.powers / sinusoids, sinusoids)
         if self.k_factor_db is None:
