@@ -27,7 +27,7 @@ _LEAST_VARIANCE = 1e-20
 
 
 def _swapped(x: tf.Tensor, rows: int) -> tf.Tensor:
-    """The last axis, written into so many rows and read by columns."""
+    """The last axis, written into a matrix of ``rows`` rows and read out by columns."""
     matrices = tf.reshape(x, [-1, rows, x.shape[-1] // rows])
     return kernels.reshape(tf.linalg.matrix_transpose(matrices), sizes(x))
 
@@ -41,29 +41,31 @@ def _groups(name: str, x: tf.Tensor, size: int, is_spread: bool = False) -> tf.T
 
 
 def _ungrouped(groups: tf.Tensor, like: tf.Tensor, size: int) -> tf.Tensor:
-    """One row a group, with the leading axes of ``like``, whose own groups have this ``size``."""
+    """Undo ``_groups``: restore the leading axes of ``like``, whose groups have this ``size``."""
     return kernels.reshape(groups, [*sizes(like)[:-1], like.shape[-1] // size * groups.shape[1]])
 
 
 class Modulation(Part, abc.ABC):
-    """The base of both directions of a mapping: bits to symbols, and estimates to LLRs.
+    """The base of all modulations, which map bits to symbols, and symbol estimates to LLRs.
 
-    A subclass gives ``bits_per_group`` and ``map_groups``. The base then finds exact LLRs and
-    posteriors by trying all patterns of a group's bits, and scales the symbols to unit energy.
+    A subclass defines ``bits_per_group`` and ``map_groups``. The base class then finds exact
+    log-likelihood ratios (LLRs) and posteriors by trying all patterns of a group's bits, and scales
+    the symbols to unit energy.
 
     Attributes:
-        bits_per_group: The bits that are mapped together.
-        group_size: The number of data symbols that carry them.
+        bits_per_group: The number of bits that are mapped together, as one group.
+        group_size: The number of data symbols that carry one group.
         has_spread_groups: With G groups in a frame, whether group g takes the symbols g, g + G,
             g + 2G and so on. By default a group's symbols are adjacent.
         mean_energy: The mean of ``|x|²`` over the outputs of ``map_groups``. With ``None`` it is
             computed from all patterns.
         constellation: Sionna's ``Constellation``, if each symbol is one of its points and carries
-            its own bits. The receivers that search a constellation need that.
+            its own bits. Receivers that search over a constellation need this attribute.
         decides_by_sign: Whether the decisions depend only on the signs of the estimates' real and
-            imaginary parts. An equalizer can then take a shortcut.
-        hard_out: Whether it can only decide, and gives no LLRs.
-        takes_prior: Whether ``demap`` takes a prior, as rounds with the decoder need.
+            imaginary parts. An equalizer can then use a faster method.
+        hard_out: Whether the modulation gives only hard decisions, and no LLRs.
+        takes_prior: Whether ``demap`` takes a prior, which is needed for iterations between the
+            demapper and the decoder.
     """
 
     bits_per_group: int
@@ -84,13 +86,14 @@ class Modulation(Part, abc.ABC):
 
     @abc.abstractmethod
     def map_groups(self, bits: tf.Tensor) -> Any:
-        """Complex symbols ``[G, group_size]`` for the zeros and ones ``[G, bits_per_group]``."""
+        """Complex symbols ``[G, group_size]`` for G groups of bits ``[G, bits_per_group]``."""
 
     def demap_groups(self, x_hat: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None) -> Any:
         """The LLRs ``log P(1) / P(0)``, ``[G, bits_per_group]``, which include any ``prior``.
 
-        ``x_hat`` and ``no_eff`` are ``[G, group_size]``, at the scale of ``map_groups``. Override
-        this if you know a faster way than to try all patterns.
+        The symbol estimates ``x_hat`` and their noise variances ``no_eff`` are ``[G, group_size]``,
+        at the scale of ``map_groups``. Override this method if you know a faster way than trying
+        all bit patterns.
         """
         zeros, ones = np.split(np.argsort(self._patterns.T, 1, kind="stable"), 2, 1)
 
@@ -111,7 +114,7 @@ class Modulation(Part, abc.ABC):
         return self._from_logits(moments, x_hat, no_eff, prior)
 
     def check_num_symbols(self, count: int) -> None:
-        """Raise an error if a frame with so many data symbols does not suit this modulation."""
+        """Raise an error if a frame with ``count`` data symbols does not suit this modulation."""
         return None
 
     def map(self, bits: Any) -> tf.Tensor:
@@ -131,7 +134,7 @@ class Modulation(Part, abc.ABC):
         return _ungrouped(require_numbers(llr, "the LLRs"), x_hat, self.group_size)
 
     def decide(self, x_hat: Any, no_eff: Any) -> tf.Tensor:
-        """The bits ``[..., bits]``. The default is the signs of the LLRs."""
+        """Hard decisions ``[..., bits]``. By default they follow the signs of the LLRs."""
         if self.decide_groups is None:
             return kernels.decide(self.demap(x_hat, no_eff))
         x_hat = as_complex_tensor(x_hat)
@@ -158,7 +161,7 @@ class Modulation(Part, abc.ABC):
         return self.map(as_tensor(self._patterns, real))
 
     def amplitude(self, dtype: tf.DType) -> tf.Tensor | None:
-        """The RMS size of the outputs of ``map_groups``, or ``None`` if it is known to be 1."""
+        """The RMS amplitude of the outputs of ``map_groups``, or ``None`` if known to be 1."""
         if self.mean_energy is not None:
             stated = tf.constant(self.mean_energy**0.5, dtype.real_dtype)
             return None if self.mean_energy == 1 else stated
@@ -173,7 +176,7 @@ class Modulation(Part, abc.ABC):
         return np.arange(2**count)[:, None] >> np.arange(count)[::-1] & 1
 
     def _placed(self, x: tf.Tensor) -> tf.Tensor:
-        """Symbols that stand group after group, in their places."""
+        """Move symbols that are ordered group after group to their positions in the frame."""
         return _swapped(x, x.shape[-1] // self.group_size) if self.has_spread_groups else x
 
     def _mapped(self, bits: tf.Tensor) -> tf.Tensor:

@@ -17,15 +17,16 @@ from sionna_afdm.saving import Configurable, register
 
 @register
 class TrainableConstellation(Configurable, Constellation):
-    """A Sionna ``Constellation`` whose points are weights. It stays centred, at unit energy.
+    """A Sionna ``Constellation`` with trainable points, which stay centred and at unit energy.
 
     The weights are real, because Keras's optimizers do not handle complex ones. Give the same
     object to the mapper, the demapper and any receiver that takes a constellation.
 
     Args:
-        points: The 2^m starting points. Point i carries the bits of i, the first bit highest.
+        points: The 2^m starting points. Each carries m bits. Point i carries the binary digits of
+            i, most significant bit first.
         precision: ``"single"`` or ``"double"``.
-        trainable: ``False`` freezes the points. It can be assigned later too.
+        trainable: ``False`` freezes the points. You can also set this attribute later.
 
     >>> from sionna.phy.mapping import qam
     >>> afdm.Mapper(constellation=afdm.TrainableConstellation(qam(4))).count_params()
@@ -109,7 +110,11 @@ def points_of(constellation: Constellation, dtype: tf.DType) -> tf.Tensor:
 
 
 def points_and_axes(constellation: Constellation, dtype: tf.DType) -> tuple[tf.Tensor, int]:
-    """For the kernels: the real levels and the axes of a PAM or QAM, or else the points and 0."""
+    """The constellation in the form that the kernels take.
+
+    For PAM or QAM, this is the real levels and the number of axes (1 or 2). For a custom
+    constellation, it is the complex points and 0.
+    """
     if constellation.constellation_type == "custom":
         return points_of(constellation, dtype), 0
     axes = 2 if constellation.constellation_type == "qam" else 1
@@ -118,7 +123,7 @@ def points_and_axes(constellation: Constellation, dtype: tf.DType) -> tuple[tf.T
 
 
 def excess_amplitude(constellation: Constellation, dtype: tf.DType) -> tf.Tensor | None:
-    """The RMS size of the points, or ``None`` if that is 1 and will stay so."""
+    """The RMS amplitude of the points, or ``None`` if it is 1 and cannot change."""
     if constellation.constellation_type != "custom" or constellation.normalize:
         return None
     if not isinstance(constellation.points, tf.Variable):

@@ -6,15 +6,15 @@ import tensorflow as tf
 from sionna_afdm.frame import Frame
 from sionna_afdm.modulation.base import Modulation
 
-#: The variance of an estimate that says nothing.
+#: The variance of an estimate that carries no information.
 UNINFORMED = 1e12
 
 
 def energy_ratio(frame: Frame, modulation: Modulation | None) -> float:
-    """The frame's mean energy with this modulation, over ``frame.energy``.
+    """The frame's mean energy with this modulation, divided by ``frame.energy``.
 
-    Some positions of a group may be used more than others. Spread groups put each position into
-    a part of the frame of its own, and a prefix may repeat only some of those parts.
+    Some positions of a group may be used more than others. Spread groups put each position into a
+    different part of the frame, and a prefix may repeat only some of those parts.
     """
     if modulation is None or not modulation.has_spread_groups or not frame.prefix_length:
         return 1.0

@@ -46,7 +46,8 @@ class ZeroPadder(_GuardAdder):
 class Prefixer(_GuardAdder):
     """Prepend the frame's prefix: ``s[n] = s[N + n] φ[n]`` for ``n = -L ... -1``.
 
-    For ``"cpp"`` on AFDM, ``φ[n] = exp(-j2π c1 (N² + 2Nn))``. Otherwise ``φ[n] = 1``.
+    For ``"cpp"`` on AFDM, ``φ[n] = exp(-j2π c1 (N² + 2Nn))``. Otherwise ``φ[n] = 1``. L is
+    ``frame.guard_length``.
 
     Input: ``s``, complex ``[..., N]``. Output: complex ``[..., T]``.
 
@@ -62,8 +63,9 @@ class Prefixer(_GuardAdder):
 class GuardRemover(FrameLayer):
     """Drop the prefix, or the samples in the zero padding.
 
-    Input: ``r``, complex ``[..., T]``, or longer by at most L samples, as Sionna's channels make
-    it. Output: complex ``[..., N]``. The equalizers take ``r`` with its guard.
+    Input: ``r``, complex ``[..., T]``, or up to ``frame.guard_length`` samples longer, as the
+    output of Sionna's channels is. Output: complex ``[..., N]``. Do not use this layer before an
+    equalizer: the equalizers take ``r`` with its guard.
     """
 
     def call(self, r: tf.Tensor) -> tf.Tensor:

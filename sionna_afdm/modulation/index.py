@@ -38,22 +38,26 @@ def _checked_patterns(patterns: Any, size: int, num_active: int) -> np.ndarray:
 
 @register
 class IndexModulation(Description, Modulation):
-    """In each group of n symbols only k are sent, and the choice of those k carries bits too.
+    """Index modulation: k of each n symbols are active, and their positions carry bits too.
 
-    A group carries ``⌊log₂ C(n, k)⌋ + k m`` bits. The first ones select the active positions, and
-    the others select the k points. The points are scaled by ``√(n / k)``, so the mean energy of a
-    position is 1. The LLRs are exact over a group. A hard decision is the most likely group.
+    A group carries ``⌊log₂ C(n, k)⌋ + k m`` bits. The first bits select the active positions, and
+    the other bits select the k constellation points. The points are scaled by ``√(n / k)``, so the
+    mean energy of a position is 1. The LLRs are exact over a group. A hard decision is the most
+    likely group.
 
     Args:
-        group_size: n. It must divide the frame's number of data symbols.
-        num_active: k.
-        num_bits_per_symbol: m. One bit is BPSK, and more are square QAM.
+        group_size: n, the number of symbols per group. It must divide the frame's number of data
+            symbols.
+        num_active: k, the number of active symbols per group. The other symbols are zero.
+        num_bits_per_symbol: m, the number of bits per active symbol. One bit is BPSK, and more are
+            square QAM.
         spread: Whether a group's positions are spread evenly over the frame. By default they are
             adjacent.
         patterns: The active positions for each value of the first bits, ``[2^bits, k]``. The
-            default counts them in the combinatorial number system. Fewer rows carry fewer bits.
-        allow_leftover: Also accept a frame whose last few data symbols make no whole group, as
-            happens beside pilots. Those carry no bits.
+            default takes the sets of positions in the order of the combinatorial number system.
+            Fewer rows carry fewer bits.
+        allow_leftover: Also accept a frame whose last few data symbols do not fill a whole group,
+            as can happen with pilots. These leftover symbols carry no bits.
 
     >>> modulation = afdm.IndexModulation(4, 1, 1)
     >>> modulation.bits_per_group, modulation.map([1, 0, 1]).numpy().real
@@ -93,7 +97,7 @@ class IndexModulation(Description, Modulation):
             self._points = np.asarray(default_constellation(m, None, "double")()) * (n / k) ** 0.5
 
     def check_num_symbols(self, count: int) -> None:
-        """Refuse a number of data symbols that leaves some over."""
+        """Refuse a ``count`` that the group size does not divide, unless ``allow_leftover``."""
         n = self.group_size
         if self.allow_leftover or not count % n:
             return
@@ -115,7 +119,7 @@ class IndexModulation(Description, Modulation):
         return kernels.index_map(bits, *self._tables(bits.dtype), self.group_size)
 
     def demap_groups(self, x_hat: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None) -> Any:
-        """The exact LLRs, at a cost that grows with the patterns plus the points."""
+        """The exact LLRs, at a cost that grows with the number of patterns plus that of points."""
         return kernels.index_demap(x_hat, no_eff, prior, *self._tables(no_eff.dtype), hard=False)
 
     def decide_groups(self, x_hat: tf.Tensor, no_eff: tf.Tensor) -> tf.Tensor:

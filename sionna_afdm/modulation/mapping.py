@@ -27,9 +27,9 @@ class _ConstellationLayer(Layer):
 @register
 @assignable()
 class Mapper(_ConstellationLayer):
-    """Sionna's ``Mapper`` as a faster Keras layer.
+    """Map bits to constellation points. This is Sionna's ``Mapper`` as a faster Keras layer.
 
-    Input: bits ``[..., n m]``. Output: complex ``[..., n]``.
+    Input: bits ``[..., n m]``, for n symbols of m bits each. Output: complex ``[..., n]``.
 
     >>> afdm.Mapper("pam", 1)([0, 1]).numpy().real
     array([ 1., -1.], dtype=float32)
@@ -64,19 +64,23 @@ class Mapper(_ConstellationLayer):
 @register
 @assignable("hard_out")
 class Demapper(_ConstellationLayer):
-    """LLRs ``log P(1) / P(0)``, with the arguments and results of Sionna's ``Demapper``.
+    """Compute the log-likelihood ratios (LLRs) ``log P(1) / P(0)`` of received symbols.
+
+    The arguments and the results are the same as for Sionna's ``Demapper``.
 
     PAM and QAM are demapped one axis at a time. A custom constellation is used as Sionna's
     ``Mapper`` sends it, after centring and normalisation.
 
-    Inputs: ``y``, complex ``[..., n]``; ``no``, which broadcasts to ``y``; optionally ``prior``,
-    LLRs that broadcast to ``[..., n, m]``. Output: ``[..., n m]``, the prior included.
+    Inputs: the symbols ``y``, complex ``[..., n]``; the noise variance ``no``, which broadcasts to
+    ``y``; optionally ``prior``, LLRs that broadcast to ``[..., n, m]``. Output: LLRs
+    ``[..., n m]``, which include the prior.
 
     Args:
         demapping_method: ``"app"`` for exact LLRs, or ``"maxlog"``.
         constellation_type: ``"qam"`` or ``"pam"``.
-        num_bits_per_symbol: m.
-        constellation: A Sionna ``Constellation``, in place of the two arguments before.
+        num_bits_per_symbol: m, the number of bits per symbol.
+        constellation: A Sionna ``Constellation``, in place of ``constellation_type`` and
+            ``num_bits_per_symbol``.
         hard_out: Return bits instead of LLRs.
         precision: ``"single"`` or ``"double"``.
 
@@ -115,7 +119,7 @@ class Demapper(_ConstellationLayer):
             if not prior.shape.rank or prior.shape[-1] != m:
                 raise ValueError(
                     f"prior must have the shape [{m}] or [..., n, {m}], but it has "
-                    f"{list(prior.shape)}. Reshape it to one row of LLRs a symbol."
+                    f"{list(prior.shape)}. Reshape it to one row of LLRs per symbol."
                 )
             prior = symbols.flatten(prior, 1, "prior")
         points, axes = points_and_axes(self.constellation, self.cdtype)

@@ -18,7 +18,9 @@ class _Transform(FrameLayer):
 @register
 @assignable()
 class AFDMModulator(_Transform):
-    """``s = Aᴴ x`` by FFT: the IDAFT, or the inverse transform of any other waveform.
+    """Turn symbols into samples, ``s = Aᴴ x``, with the frame's waveform.
+
+    For AFDM, this is the inverse discrete affine Fourier transform (IDAFT), computed by FFT.
 
     Input: ``x``, complex ``[..., N]``. Output: complex ``[..., N]``.
 
@@ -29,16 +31,19 @@ class AFDMModulator(_Transform):
 
     def call(self, x: tf.Tensor) -> tf.Tensor:
         """Modulate."""
-        fix = "Apply PilotInserter first." if self.frame.pilots else "Map N symbols a frame."
+        fix = "Apply PilotInserter first." if self.frame.pilots else "Map N symbols per frame."
         return self._apply(self._symbols("x", x, fix), inverse=True)
 
 
 @register
 @assignable()
 class AFDMDemodulator(_Transform):
-    """``y = A r`` by FFT: the DAFT, or the transform of any other waveform.
+    """Turn samples into symbols, ``y = A r``, with the frame's waveform.
 
-    Input: ``r``, complex ``[..., N]``. Output: complex ``[..., N]``. The equalizers include it.
+    For AFDM, this is the discrete affine Fourier transform (DAFT), computed by FFT.
+
+    Input: ``r``, complex ``[..., N]``. Output: complex ``[..., N]``. The equalizers already include
+    this step.
     """
 
     def call(self, r: tf.Tensor) -> tf.Tensor:

@@ -18,10 +18,10 @@ _CONTRACT = "ChirpPhases asks for choose(frame, x) -> complex phasors in the sha
 @register
 @assignable()
 class PhaseSelector(FrameLayer):
-    """Choose the phases of each frame's data symbols, and apply them. It follows the mapper.
+    """Choose the phases of each frame's data symbols, and apply them. Use it after the mapper.
 
-    Input: complex ``[..., frame.num_data_symbols]``. Outputs: the turned symbols, and the phasors
-    by which they were multiplied. Give those to the receiver as ``phases``, and divide an
+    Input: complex ``[..., frame.num_data_symbols]``. Outputs: the rotated symbols, and the phasors
+    by which they were multiplied. Give the phasors to the receiver as ``phases``, and divide an
     equalizer's estimates by them.
 
     >>> frame = afdm.Frame(afdm.OFDM(64), guard_length=0, phases=afdm.ChirpPhases(4))
@@ -37,9 +37,9 @@ class PhaseSelector(FrameLayer):
         self._choose = guarded(frame.phases.choose)
 
     def call(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """Choose and apply. No gradient passes through the choice."""
+        """Choose the phases and apply them. No gradient passes through the choice."""
         frame, item_rank = self.frame, 1 + len(self.frame.tx_shape)
-        check_size("x", x, frame.num_data_symbols, "the data symbols", "Map that many a frame.")
+        check_size("x", x, frame.num_data_symbols, "the data symbols", "Map that many per frame.")
         self._check_antennas("x", x, frame.tx_shape)
         batch, x = Batch(x, item_rank), self._complex(x)
         flat = tf.stop_gradient(batch.flatten(x, item_rank))

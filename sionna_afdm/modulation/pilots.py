@@ -25,7 +25,7 @@ class PilotInserter(FrameLayer):
     def call(self, x: tf.Tensor) -> tf.Tensor:
         """Insert the pilots."""
         frame = self.frame
-        check_size("x", x, frame.num_data_symbols, "the data symbols", "Map that many a frame.")
+        check_size("x", x, frame.num_data_symbols, "the data symbols", "Map that many per frame.")
         if frame.pilots is None:
             return self._complex(x)
         self._check_antennas("x", x, frame.tx_shape)
@@ -39,8 +39,9 @@ class DataExtractor(FrameLayer):
 
     Input: real or complex ``[..., N]``. Output: ``[..., frame.num_data_symbols]``.
 
-    A complex input is an estimate: it loses any superimposed pilots, and is scaled to data symbols
-    of unit energy. A real input is a variance, and is scaled to match.
+    A complex input is taken as a symbol estimate: the layer subtracts any superimposed pilots, and
+    scales the result so that data symbols have unit energy. A real input is taken as a variance,
+    and is scaled to match.
     """
 
     def call(self, x: tf.Tensor) -> tf.Tensor:
