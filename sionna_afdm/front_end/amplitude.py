@@ -1,4 +1,4 @@
-"""Devices that distort each sample by its size. They take samples of any shape and rate."""
+"""Devices that distort the amplitude of each sample. They take samples of any shape and rate."""
 
 from typing import Any
 
@@ -22,11 +22,12 @@ _ADC_BITS = limits.Limit(16, "It counts bits, not levels.")
 class RappAmplifier(FrontEnd):
     """Rapp's solid-state amplifier: ``y = x / (1 + (|x| / a)^(2p))^(1 / 2p)``.
 
-    Small signals pass with a gain of 1, so backing off costs no Eb/N0.
+    Small signals pass with a gain of 1, so a larger back-off does not lower Eb/N0.
 
     Args:
-        backoff_db: The input back-off: a², the saturation power, over the unit mean power.
-        smoothness: p. The larger it is, the closer the amplifier is to a ``Clipper``.
+        backoff_db: The input back-off, in dB: the saturation power a², relative to a mean power of
+            1.
+        smoothness: The exponent p. The larger it is, the closer the amplifier is to a ``Clipper``.
         precision: ``"single"`` or ``"double"``.
 
     >>> afdm.RappAmplifier(backoff_db=0, smoothness=1)([1.0]).numpy().real.round(3)
@@ -58,7 +59,8 @@ class Clipper(FrontEnd):
     """Limits each sample's magnitude, and keeps its phase.
 
     Args:
-        ratio_db: The largest power, over the unit mean power.
+        ratio_db: The clipping level, in dB: the largest output power, relative to a mean power of
+            1.
         precision: ``"single"`` or ``"double"``.
     """
 
@@ -73,7 +75,7 @@ class Clipper(FrontEnd):
 
 
 def _best_full_scale(num_bits: int) -> float:
-    """The range with the least error for a unit Gaussian."""
+    """The ``full_scale`` with the least mean squared error for a Gaussian of unit variance."""
 
     def error(full_scale: float) -> float:
         edges = np.linspace(0, full_scale, 2 ** (num_bits - 1) + 1)
@@ -101,16 +103,17 @@ def _signal_power(x: tf.Tensor, num_active: int | None, num_blocks: int) -> tf.T
 @register
 @assignable()
 class ADC(FrontEnd):
-    """A uniform quantiser for each of I and Q, behind an ideal gain control for each frame.
+    """A uniform quantiser for each of I and Q, after an ideal gain control for each frame.
 
-    It has no level at zero. The output keeps the input's scale, and gradients pass straight
-    through. In a link, the gain control leaves out the silence of zero padding: it measures the N
-    consecutive samples that have the most energy. Outside a link, call it with ``num_active=N``.
+    The quantiser has no level at zero. The output keeps the input's scale, and gradients pass
+    straight through. In a link, the gain control leaves out the silence of zero padding: it
+    measures the N consecutive samples that have the most energy. Outside a link, call it with
+    ``num_active=N``.
 
     Args:
-        num_bits: The bits for each of I and Q.
-        full_scale: Half the range, over the RMS value of I or Q. The default
-            gives a Gaussian signal the least error.
+        num_bits: The number of bits for each of I and Q.
+        full_scale: Half the quantiser's range, divided by the RMS value of I or Q. The default
+            minimises the mean squared error for a Gaussian signal.
         precision: ``"single"`` or ``"double"``.
     """
 
@@ -129,7 +132,7 @@ class ADC(FrontEnd):
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "ADC":
-        """The stored ADC. A full scale that is the default goes on to follow ``num_bits``."""
+        """Restore a stored ADC. A default full scale still changes with ``num_bits``."""
         bits = config.get("num_bits")
         if bits and config.get("full_scale") == _best_full_scale(bits):
             config = config | {"full_scale": None}

@@ -20,9 +20,9 @@ CONTRACT = (
 
 
 class FrontEnd(Layer, abc.ABC):
-    """The base of the impairments: what happens to the samples before or after the channel.
+    """The base of all hardware impairments, which act on the samples before or after the channel.
 
-    A subclass gives ``apply``. The layer takes samples ``[..., T]`` with any leading axes.
+    A subclass defines ``apply``. The layer takes samples ``[..., T]`` with any leading axes.
 
     Args:
         frame: The frame, for a front end that works on whole frames at their sample rate.
@@ -42,10 +42,11 @@ class FrontEnd(Layer, abc.ABC):
 
     @abc.abstractmethod
     def apply(self, x: tf.Tensor) -> Any:
-        """The impaired samples, for complex ``x [B, T]``. They may be more or fewer than T.
+        """The impaired samples, for complex ``x [B, T]``. The output length may differ from T.
 
         If the front end has a frame with antennas, ``x`` is ``[B, antennas, T]``. Otherwise each
-        antenna is a row of its own. The method also gets those keywords of ``call`` that it takes.
+        antenna is a separate row. The method also receives each keyword of ``call`` that its
+        signature accepts.
         """
 
     def call(
@@ -60,9 +61,11 @@ class FrontEnd(Layer, abc.ABC):
 
         Args:
             x: The samples.
-            num_active: How many consecutive samples carry the signal, if a guard is silent.
-            num_devices: How many users share out the antennas, if there are several.
-            num_blocks: The guarded blocks of the frame. ``num_active`` is that of each.
+            num_active: How many consecutive samples carry the signal, if the guard is zero padding.
+            num_devices: The number of users among whom the antennas are divided, if there are
+                several.
+            num_blocks: The number of blocks in the frame, each with a guard. ``num_active`` counts
+                the samples of one block.
         """
         if self.frame is not None:
             fix = "Apply it to whole frames, at the frame's sample rate."

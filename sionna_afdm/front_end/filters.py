@@ -1,4 +1,4 @@
-"""What happens between the samples: the filters at both ends, and an offset in timing."""
+"""The transmit and receive filters, and a timing offset."""
 
 import math
 from typing import Any
@@ -29,12 +29,13 @@ def _filtered(x: tf.Tensor, taps: np.ndarray, first: int, length: int) -> tf.Ten
 @register
 @assignable()
 class TimingOffset(FrontEnd):
-    """``y[n] = x(n - delay)``: the frame arrives late, or early if the delay is negative.
+    """A timing offset, ``y[n] = x(n - delay)``.
 
-    Between the samples, the signal is interpolated with ``pulse``. Outside the frame it is zero.
+    Between the samples, the signal is interpolated with ``pulse``. Outside the frame, the signal is
+    zero.
 
     Args:
-        delay: In samples.
+        delay: How late the frame arrives, in samples. A negative delay makes it arrive early.
         pulse: A ``RaisedCosine``. The default is a sinc with a span of 16.
         precision: ``"single"`` or ``"double"``.
 
@@ -64,7 +65,8 @@ class TimingOffset(FrontEnd):
         """Shift the samples."""
         if abs(self.delay) >= x.shape[-1]:
             raise ValueError(
-                f"delay is {self.delay:g}, and the frame has {x.shape[-1]} samples. Use less."
+                f"delay is {self.delay:g}, and the frame has {x.shape[-1]} samples. Use a delay "
+                "shorter than the frame."
             )
         reach = self.pulse.span + math.ceil(abs(self.delay))
         taps = self.pulse(np.arange(-reach, reach + 1) - self.delay)
@@ -90,14 +92,15 @@ class _RootFilter(FrontEnd):
 @register
 @assignable()
 class PulseShaper(_RootFilter):
-    """The transmit filter: ``y(t) = Σ_n s[n] q(t - n)``, with q the root of the overall pulse.
+    """The transmit filter: ``y(t) = Σ_n s[n] q(t - n)``, with q the root-raised-cosine pulse.
 
     Input: complex ``[..., T]``. Output: ``[..., (T + 2 span) oversampling]``, at the input's mean
-    power. Sample n of the input stands at ``(n + span) oversampling``.
+    power. Sample n of the input appears at output index ``(n + span) oversampling``, where span is
+    the span of ``pulse``.
 
     Args:
         pulse: A ``RaisedCosine``, the pulse of both filters together.
-        oversampling: The output's samples for each of the input's.
+        oversampling: The number of output samples per input sample.
         precision: ``"single"`` or ``"double"``.
     """
 
@@ -118,8 +121,8 @@ class PulseShaper(_RootFilter):
 class MatchedFilter(_RootFilter):
     """The receive filter and the sampler, which undo a ``PulseShaper`` of the same arguments.
 
-    Both filters are cut to the pulse's span. What interference that leaves falls with the span
-    and the roll-off.
+    Both filters are cut to the pulse's span. This leaves some intersymbol interference, which
+    decreases as the span and the roll-off grow.
     """
 
     def call(self, y: tf.Tensor) -> tf.Tensor:  # type: ignore[override]

@@ -1,4 +1,4 @@
-"""Faults of the local oscillator's frequency, and of the mixer."""
+"""The frequency offset of the local oscillator, and the I/Q imbalance of the mixer."""
 
 import math
 from typing import Any
@@ -24,8 +24,8 @@ class FrequencyOffset(FrontEnd):
 
     Args:
         frame: The frame.
-        offset: ε, in subcarrier spacings. For users with oscillators of their own, give a list
-            with an entry for each.
+        offset: The frequency offset ε, in subcarrier spacings. If each user has a separate
+            oscillator, give a list with one entry per user.
         precision: ``"single"`` or ``"double"``.
     """
 
@@ -37,7 +37,7 @@ class FrequencyOffset(FrontEnd):
         checks.doppler("offset", np.abs(self.offset).max(), frame.num_subcarriers)
 
     def apply(self, x: tf.Tensor) -> tf.Tensor:
-        """Turn the samples."""
+        """Rotate the phase of the samples."""
         frame, antennas = self.frame, x.shape[1] if x.shape.rank == 3 else 1
         if antennas % np.size(self.offset):
             raise ValueError(
@@ -52,14 +52,16 @@ class FrequencyOffset(FrontEnd):
 @register
 @assignable()
 class IQImbalance(FrontEnd):
-    """``y = μ x + ν x*``, with ``μ = (1 + g exp(jφ)) / 2`` and ``ν = (1 - g exp(jφ)) / 2``.
+    """A mismatch in gain and phase between the I and Q branches of a mixer.
+
+    ``y = μ x + ν x*``, with ``μ = (1 + g exp(jφ)) / 2`` and ``ν = (1 - g exp(jφ)) / 2``.
 
     The Q branch has the gain g and the phase error φ. The result is scaled to the power of ``x``.
     The image rejection ratio is ``|μ / ν|²``.
 
     Args:
-        gain_db: ``20 log10 g``.
-        phase_deg: φ, in degrees.
+        gain_db: The gain of the Q branch in dB, ``20 log10 g``.
+        phase_deg: The phase error φ, in degrees.
         precision: ``"single"`` or ``"double"``.
     """
 

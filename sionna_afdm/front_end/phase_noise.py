@@ -55,10 +55,10 @@ def _step_spectrum(mask: np.ndarray, frame: Frame) -> np.ndarray:
 @register
 @assignable()
 class PhaseNoise(FrontEnd):
-    """``y[n] = x[n] exp(jφ[n])``, with a Gaussian φ that is drawn for each frame.
+    """Phase noise, ``y[n] = x[n] exp(jφ[n])``, with a Gaussian φ that is drawn for each frame.
 
     φ is 0 at the first sample after any prefix. The antennas of one device share an oscillator. In
-    a link with several users, each user has its own.
+    a link with several users, each user has a separate oscillator.
 
     Args:
         frame: The frame.
@@ -99,7 +99,7 @@ class PhaseNoise(FrontEnd):
         self._spectrum = None if self.mask is None else _step_spectrum(self.mask, frame)
         if self.linewidth and self.linewidth < 1e-5 * frame.subcarrier_spacing:
             checks.warn(
-                f"linewidth is {self.linewidth:g} Hz, which has next to no effect. If it is in "
+                f"linewidth is {self.linewidth:g} Hz, which has almost no effect. If it is in "
                 "subcarrier spacings, multiply it by frame.subcarrier_spacing."
             )
 
@@ -121,7 +121,7 @@ class PhaseNoise(FrontEnd):
         return tf.math.real(fft(shaped)[:, : frame.num_samples])
 
     def apply(self, x: tf.Tensor, num_devices: int = 1) -> tf.Tensor:
-        """Turn the samples."""
+        """Rotate the phase of the samples."""
         frame, antennas = self.frame, x.shape[1] if x.shape.rank == 3 else 1
         by_device = tf.reshape(x, [-1, antennas // num_devices, frame.num_samples])
         turns = tf.cumsum(self._steps(by_device[:, 0]), 1)
