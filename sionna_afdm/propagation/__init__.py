@@ -1,4 +1,4 @@
-"""What takes any channel model: the channel layer, and the uplink of several users."""
+"""The channel layer and the uplink of several users. Both work with any channel model."""
 
 from sionna_afdm.propagation.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.propagation.uplink import Uplink

@@ -13,7 +13,7 @@ _MOST_BLOCK_SPACINGS = 2
 
 
 def warn_if_inseparable(frame: Frame, source: TapSource) -> None:
-    """Where the Doppler range is unknown, only the delays are judged."""
+    """Warn if the waveform cannot separate the paths. An unknown Doppler range is taken as 0."""
     for each in (source, *source.model.user_sources):
         low, high = each.doppler_range or (0, 0)
         if problem := frame.waveform.path_overlap(each.delay_spread, (high - low) / 2):
@@ -22,7 +22,10 @@ def warn_if_inseparable(frame: Frame, source: TapSource) -> None:
 
 
 def warn_of_hertz(frame: Frame, source: TapSource) -> None:
-    """A long frame of blocks has room for a Doppler shift in Hz, but one block does not."""
+    """Warn of a Doppler shift that is so large for one block that it may have been given in Hz.
+
+    A long frame of many blocks has so many subcarriers that such a value passes the usual check.
+    """
     low, high = source.doppler_range or (0, 0)
     if frame.num_blocks > 1 and (high - low) / 2 > _MOST_BLOCK_SPACINGS * frame.num_blocks:
         checks.warn(
@@ -32,7 +35,7 @@ def warn_of_hertz(frame: Frame, source: TapSource) -> None:
 
 
 def warn_of_power(source: TapSource) -> None:
-    """Tell of a mean power that a model does not state, and that is clearly not 1."""
+    """Warn if a model does not state its mean power, and the measured power is clearly not 1."""
     most = 10 ** (_MOST_UNANNOUNCED_DB / 10)
     for user in (user for user in source.users if not user.model.states_power):
         powers, errors = user.measure_powers(64)
@@ -43,6 +46,6 @@ def warn_of_power(source: TapSource) -> None:
             whose = "the channel's" if source.num_devices == (1, 1) else "a user's"
             checks.warn(
                 f"{whose} mean power is about {level:+.1f} dB, which moves the Eb/N0 axis by as "
-                "much. DoublySelectiveChannel(..., normalize='mean') removes that and keeps the "
-                "fading."
+                "much. DoublySelectiveChannel(..., normalize='mean') removes that offset and "
+                "keeps the fading."
             )

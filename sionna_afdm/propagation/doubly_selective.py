@@ -24,30 +24,34 @@ from sionna_afdm.saving import register, weights_of
 @register
 @assignable("model", "continuous", "l_min", "l_max")
 class DoublySelectiveChannel(FrameLayer):
-    """``r[n] = Σ_l h[n, l] s[n - l] + w[n]``, with new taps for each frame.
+    """Send frames through a time-varying multipath channel, and add white Gaussian noise.
 
-    Inputs: ``s``, complex ``[..., T]``; ``no``, the variance of w, for all frames or along the
-    leading axes, or ``None`` for no noise.
+    ``r[n] = Σ_l h[n, l] s[n - l] + w[n]``, where h[n, l] is tap l at sample n, and w is the noise.
+    The Q+1 taps are drawn anew for each frame of T samples.
+
+    Inputs: ``s``, complex ``[..., T]``; ``no``, the variance of w, as one number for all frames or
+    as values along the leading axes of ``s``, or ``None`` for no noise.
     Outputs: ``r``, complex ``[..., T]``, and the taps ``h``, complex ``[..., T, Q+1]``.
     With antennas, ``s`` is ``[..., tx, T]``, ``r`` is ``[..., rx, T]`` and ``h`` is
     ``[..., rx, tx, T, Q+1]``.
 
-    The keyword ``start_time`` is the time of the first frame, in seconds. Calls with the same
-    keyword ``key``, from ``draw_key``, and the same batch shape see the same channels, and fresh
-    noise.
+    The keyword ``start_time`` is the time of the first frame, in seconds. To use the same channels
+    in several calls, get a key from ``draw_key`` and pass it as the keyword ``key``. Calls with the
+    same key and the same batch shape see the same channels, but new noise.
 
     Args:
         frame: The frame.
-        model: A ``ChannelModel`` of ours or of Sionna, or a function ``(frame, batch_size) -> h``.
+        model: A ``ChannelModel`` of this library or of Sionna, or a function
+            ``(frame, batch_size) -> h``.
         continuous: Treat the last batch axis of ``s`` as consecutive frames, over one evolving
             channel.
-        l_min: For Sionna's models, the lag of the first tap. The default is -6.
-        l_max: For Sionna's models, the lag of the last tap. The default is 6 after the last path
-            of a TDL or CDL model, and as late as the guard allows for any other.
+        l_min: For Sionna's models, the lag of the first tap, in samples. The default is -6.
+        l_max: For Sionna's models, the lag of the last tap, in samples. The default is 6 after the
+            last path of a TDL or CDL model, and as late as the guard allows for any other model.
         normalize: ``"mean"`` divides by the model's mean power, and keeps the fading. ``True``
-            scales each realisation to unit power, which removes the fading of the total power.
-            Where the model has several users, each is scaled separately. With a ``key``, the
-            frame at time 0 sets the scale.
+            scales each realisation to unit power, which removes the fading of the total power. If
+            the model has several users, each user's channel is scaled separately. With a ``key``,
+            the frame at time 0 sets the scale.
         precision: ``"single"`` or ``"double"``.
 
     Attributes:
@@ -97,7 +101,7 @@ class DoublySelectiveChannel(FrameLayer):
         return weights_of(users_objects(models))
 
     def load_own_variables(self, store: Any) -> None:
-        """Keras's method. A file may lack the weights of an uplink's users, which then stay."""
+        """Load the weights. An uplink's users keep their current weights if the file lacks them."""
         of_frame = weights_of(self.frame)
         if not self.weights_of_users() or len(store.keys()) != len(of_frame):
             return super().load_own_variables(store)
@@ -108,22 +112,26 @@ class DoublySelectiveChannel(FrameLayer):
     def mean_power(self) -> float:
         """The model's mean ``Σ_l |h[n, l]|²``, before ``normalize``.
 
-        It is exact for our models and for data sets, and else the mean of 4,096 draws.
+        The value is exact for this library's models and for data sets. For a model that does not
+        state its power, it is the mean of 4,096 draws.
         """
         return float(self.source.mean_powers().mean())
 
     @property
     def settings_key(self) -> Any:
-        """Anything that changes when an assignment or a setter changes the taps."""
+        """A value that changes when an assignment or a setter changes the taps."""
         return num_assignments(self), self.source.model.settings_key
 
     @property
     def is_its_model(self) -> bool:
-        """Whether the layer only applies its model's taps and white noise. A subclass may not."""
+        """Whether the layer only applies its model's taps and white noise.
+
+        This is false for a subclass that overrides how the layer draws or sends.
+        """
         return self.inherits(DoublySelectiveChannel, "call", "__call__", "build", "send", "draw")
 
     def trial_taps(self) -> Taps:
-        """Taps ``[draws, T, Q+1]`` for inspection. They leave the random numbers alone."""
+        """Taps ``[draws, T, Q+1]`` for inspection. The random state is not advanced."""
         with tf.init_scope():
             h = Taps.concatenate(self.source.trials(64, lambda chunk: chunk))
             if not self.normalize:
@@ -169,13 +177,14 @@ class DoublySelectiveChannel(FrameLayer):
         return pairs.split_pairs(self.frame.antenna_shape)
 
     def _draw_with(self, key: tf.Tensor, count: Any, num_frames: int | None, start: Any) -> Taps:
-        # A later call may go on from here, so the channel needs a start time to last.
+        # A later call may continue this channel. A start time makes the model draw a channel that
+        # is valid beyond one frame.
         start = tf.constant(0.0, tf.float64) if start is None else start
         with stream_of(key, self.source.generators()):
             return self.source.draw(count, self.cdtype, num_frames, start)
 
     def _factors(self, h: Taps, num_frames: int) -> tf.Tensor:
-        """What scales the taps ``[B frames pairs, T, Q+1]``: ``[B or 1, *devices]``."""
+        """The scale factors for the taps ``[B frames pairs, T, Q+1]``: ``[B or 1, *devices]``."""
         frame, wanted = self.frame, np.asarray(self.source.model.device_powers)
         if self.normalize == "mean":
             return as_tensor([np.sqrt(wanted / self.source.mean_powers(num_frames))], self.rdtype)
@@ -204,7 +213,10 @@ class DoublySelectiveChannel(FrameLayer):
         return self.draw(count, num_frames, start_time, key)
 
     def _convolve(self, s: tf.Tensor, h: Taps, num_frames: int) -> tf.Tensor:
-        """Flat frames ``s`` and their taps. A frame's echoes reach into the next one."""
+        """Apply the taps to a flat batch of frames ``s``.
+
+        With ``num_frames`` consecutive frames, each frame's echoes reach into the next frame.
+        """
         frame, samples = self.frame, self.frame.num_samples
         if num_frames == 1:
             return kernels.propagate(s, h)
@@ -229,9 +241,10 @@ class DoublySelectiveChannel(FrameLayer):
     def send(
         self, s: tf.Tensor, no: tf.Tensor | None, tf_rng: Any = None
     ) -> tuple[tf.Tensor, Taps]:
-        """The layer's output for a link, which forms the tensor of the taps only if it must.
+        """The layer's output for a link. The taps stay in compact form where that is possible.
 
-        With ``tf_rng``, the model draws from that. It is for a layer that ``is_its_model``.
+        With ``tf_rng``, the model draws its random numbers from that generator. Give ``tf_rng``
+        only if ``is_its_model`` is true.
         """
         if self.inherits(DoublySelectiveChannel, "call", "__call__", "build"):
             return self._send(self._convert(s), self._convert(no), None, None, tf_rng)

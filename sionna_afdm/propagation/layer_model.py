@@ -1,4 +1,4 @@
-"""A channel layer in the place of a model, so that a user of an uplink can have its options."""
+"""A channel layer used as a model, so that each user of an uplink can have the layer's options."""
 
 from typing import Any
 
@@ -18,8 +18,9 @@ class LayerModel(ChannelModel):
     def __init__(self, channel: DoublySelectiveChannel) -> None:
         if channel.continuous or not channel.inherits(DoublySelectiveChannel, "call", "__call__"):
             raise ValueError(
-                "a user's channel in an Uplink cannot be continuous, or have a call of its own. "
-                "Wrap the whole Uplink in a DoublySelectiveChannel that has those."
+                "a user's channel in an Uplink cannot be continuous, or override call. Wrap the "
+                "whole Uplink in a DoublySelectiveChannel, and make that layer continuous or "
+                "override its call."
             )
         self.channel, source = channel, channel.source
         self.max_delay, self.delay_spread = channel.num_taps - 1, source.delay_spread
@@ -29,26 +30,26 @@ class LayerModel(ChannelModel):
 
     @property
     def fixed_batch_size(self) -> int | None:  # type: ignore[override]
-        """That of the layer's model."""
+        """The fixed batch size of the layer's model."""
         return self.channel.source.model.fixed_batch_size
 
     @property
     def settings_key(self) -> Any:  # type: ignore[override]
-        """That of the layer."""
+        """The ``settings_key`` of the layer."""
         return self.channel.settings_key
 
     @property
     def states_power(self) -> bool:
-        """The layer has checked its power itself."""
+        """``True``, because the layer has already checked its model's power."""
         return True
 
     def power_on(self, frame: Frame, num_frames: int) -> float:
-        """1 if the layer normalises."""
+        """1 if the layer normalises, and otherwise the mean power of its model."""
         channel = self.channel
         return 1.0 if channel.normalize else float(np.mean(channel.source.mean_powers(num_frames)))
 
     def check_frame(self, frame: Frame) -> None:
-        """Refuse a layer for other samples or antennas."""
+        """Refuse a frame whose timing or antennas differ from those of the layer's frame."""
         if not frame.shares_channels_with(self.channel.frame):
             raise ValueError(
                 "a user's channel was built for another frame. Build it for "
@@ -75,5 +76,5 @@ class LayerModel(ChannelModel):
 
 
 def as_model(model: Any) -> Any:
-    """``model``, or the taps of a channel layer as one."""
+    """Wrap a channel layer as a model. Any other ``model`` is returned unchanged."""
     return LayerModel(model) if isinstance(model, DoublySelectiveChannel) else model

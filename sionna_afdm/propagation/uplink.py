@@ -21,16 +21,19 @@ from sionna_afdm.saving import register
 @register
 @assignable("models")
 class Uplink(Assignable, ChannelModel):
-    """Each transmit antenna is a user, with a channel model and a power of its own.
+    """A multi-user uplink: each transmit antenna is a user with its own channel model and power.
 
-    Each user is a device of its own. So ``normalize`` scales each user's channel separately, and
-    keeps ``powers_db``. ``PhaseNoise`` at the transmitter gives each user an oscillator.
+    Each user is a separate device. So the channel layer's ``normalize`` scales each user's channel
+    separately, and keeps ``powers_db``. ``PhaseNoise`` at the transmitter gives each user a
+    separate oscillator.
 
     Args:
-        frame: The frame, with one transmit antenna a user.
-        models: For each user, any model of one transmit antenna and the frame's receive antennas.
-            To set a model's options, give a ``DoublySelectiveChannel`` for such a frame.
-        powers_db: Each user's received power in dB, which is 0 by default. Eb/N0 is that of a user
+        frame: The frame, with one transmit antenna per user.
+        models: One channel model per user, for one transmit antenna and the frame's receive
+            antennas. To set options such as ``normalize`` for one user, give a
+            ``DoublySelectiveChannel`` that is built for
+            ``frame.with_antennas(1, frame.num_rx_ant)``.
+        powers_db: Each user's received power in dB, which is 0 by default. Eb/N0 refers to a user
             at 0 dB.
     """
 
@@ -42,7 +45,7 @@ class Uplink(Assignable, ChannelModel):
                 f"num_tx_ant={len(self.models)})."
             )
         powers_db = np.zeros(len(self.models)) if powers_db is None else powers_db
-        self.powers_db = checks.vector("powers_db (one a user)", powers_db, len(self.models))
+        self.powers_db = checks.vector("powers_db (one per user)", powers_db, len(self.models))
         self.device_powers = 10 ** (self.powers_db[None] / 10)
         single = frame.with_antennas(1, frame.num_rx_ant)
         self.user_sources = users = tuple(TapSource(single, as_model(x)) for x in self.models)
@@ -55,26 +58,26 @@ class Uplink(Assignable, ChannelModel):
 
     @property
     def fixed_batch_size(self) -> int | None:  # type: ignore[override]
-        """That of any user who has one. The others check it against their own when they draw."""
+        """The largest fixed batch size among the users. Each model checks it when it draws."""
         return max(user.model.fixed_batch_size or 0 for user in self.user_sources) or None
 
     @property
     def settings_key(self) -> Any:  # type: ignore[override]
-        """It changes with ``powers_db``, and with any user's settings."""
+        """A value that changes with ``powers_db``, and with any user's settings."""
         return num_assignments(self), [user.model.settings_key for user in self.user_sources]
 
     @property
     def mean_power(self) -> float:  # type: ignore[override]
-        """The mean over the users."""
+        """The mean power, averaged over the users."""
         return float(self.power_on(self.frame, 1).mean())
 
     def power_on(self, frame: Frame, num_frames: int) -> np.ndarray:
-        """Each user's own, with ``powers_db``."""
+        """The mean power of each user, including ``powers_db``."""
         powers = [user.mean_powers(num_frames).mean() for user in self.user_sources]
         return np.array(powers) * self.device_powers
 
     def check_frame(self, frame: Frame) -> None:
-        """Refuse a frame with other samples or antennas than its own."""
+        """Refuse a frame whose timing or antennas differ from those of the uplink's frame."""
         if not frame.shares_channels_with(self.frame):
             raise ValueError("the Uplink was built for another frame. Pass the same Frame to both.")
 
@@ -100,11 +103,12 @@ class Uplink(Assignable, ChannelModel):
         start_time: tf.Tensor | None = None,
         tf_rng: Any = None,
     ) -> Taps:
-        """``draw_taps``. It forms no tensor if all users' channels are wide."""
+        """``draw_taps``, without a dense tensor if all users' channels have many taps."""
         if tf_rng is not None and any(x != self.models[0] for x in self.models):
             raise ValueError(
-                "rare=True follows the user who fails most at a low Eb/N0, and could miss one with "
-                "another kind of channel. Give all users the same model. Their powers may differ."
+                "rare=True concentrates on the user with the most errors at a low Eb/N0, and "
+                "could miss a user with another kind of channel. Give all users the same model. "
+                "Their powers may differ."
             )
         options = dtype, num_frames, start_time, tf_rng
         users = [x.draw(batch_size, *options) for x in self.user_sources]
@@ -116,7 +120,7 @@ class Uplink(Assignable, ChannelModel):
 
         if not all(user.suits_fft for user in users):
             return Taps(side_by_side(user.dense for user in users))
-        # The users' basis functions take turns, so that the weak ones of all come last.
+        # The users' basis functions are interleaved, so that the weak terms of all users come last.
         terms = max(user.operands[1].shape[1] for user in users)
         coefficients, bases = [], []
         for own, (c, basis) in zip(np.eye(len(users)), (x.operands for x in users), strict=True):
