@@ -26,7 +26,7 @@ def _finish(ax: Any, **labels: str) -> Any:
 
 
 def _dashes_of(line: Any) -> Any:
-    """Those that the style's cycle pairs with the line's colour, or else the line's own."""
+    """The dash pattern that the style's cycle pairs with the line's colour, or else the line's."""
     cycle = {
         to_hex(x["color"]): x.get("linestyle")
         for x in plt.rcParams["axes.prop_cycle"]
@@ -36,7 +36,7 @@ def _dashes_of(line: Any) -> Any:
 
 
 def axis_of(ax: Any) -> str | None:
-    """The name in ``AXES`` of what the curves in ``ax``, or in the current axes, are drawn over."""
+    """The key in ``AXES`` of the x-axis of ``ax``, or of the current axes, if they have curves."""
     ax = ax or plt.gca()
     return next((name for name, x in AXES.items() if ax.lines and x == ax.get_xlabel()), None)
 
@@ -75,7 +75,8 @@ def draw_curve(
         map(legend_text, labels),
     )
     line = ax.errorbar(ebno_db[seen], rate[seen], bars, label=label, **(defaults | style)).lines[0]
-    # All three are given, so that these take no turn of the style's cycle.
+    # Colour, line style and marker are all given, so that the extra lines do not advance the
+    # style's cycle.
     same = {"color": line.get_color(), "linestyle": "", "marker": "_"}
     if not seen.all():
         ax.errorbar(ebno_db[~seen], high[~seen], high[~seen] / 2, uplims=True, **same)
@@ -92,7 +93,7 @@ def draw_curve(
 
 
 def mark_untrusted(ax: Any, levels: np.ndarray, rates: np.ndarray) -> Any:
-    """Ring these points. All curves of the axes share one entry of the legend."""
+    """Draw a ring around these points. All rings in the axes share one legend entry."""
     if not len(levels):
         return ax
     label = None if _UNTRUSTED in ax.get_legend_handles_labels()[1] else _UNTRUSTED
@@ -102,10 +103,12 @@ def mark_untrusted(ax: Any, levels: np.ndarray, rates: np.ndarray) -> Any:
 
 
 def envelope(results: Iterable[Any]) -> list[np.ndarray]:
-    """The best spectral efficiency among ``results``, as of several MCS, at each Es/N0.
+    """The best spectral efficiency among the sweep ``results`` at each Es/N0.
 
-    It returns the Es/N0 of all their points, and there the efficiency and the two ends of its
-    interval. A curve is linear between its points, 0 before its first, and level after its last.
+    Use it to combine the results of several modulation and coding schemes (MCS). It returns four
+    arrays: the Es/N0 of all the results' points in dB, the best efficiency at each, and the lower
+    and upper ends of its confidence interval. Each result's curve is taken as linear between its
+    points, 0 before its first point, and constant after its last point.
     """
     curves = [result.curve("spectral_efficiency", "esno_db") for result in _listed(results)]
     if not (curves := [curve for curve in curves if len(curve[0])]):
@@ -123,7 +126,10 @@ def plot_envelope(
     show_curves: bool = True,
     **style: Any,
 ) -> Any:
-    """Plot the ``envelope``, and with ``show_curves`` each result as a faint line of its colour."""
+    """Plot the ``envelope`` of the results.
+
+    With ``show_curves``, each result is also drawn, as a faint line in the envelope's colour.
+    """
     ax, results = ax or plt.gca(), _listed(results)
     draw_curve(ax, envelope(results), (AXES["esno_db"], EFFICIENCY), (label, None), None, style)
     faint = {"linestyle": "-", "marker": "", "linewidth": 0.6, "alpha": 0.35}
@@ -134,7 +140,10 @@ def plot_envelope(
 
 
 def plot_matrix(matrix: Any, ax: Any = None, title: str = "", range_db: float = 40.0) -> Any:
-    """Show a matrix's magnitudes in dB below the largest. Those beyond ``range_db`` are blank."""
+    """Show a matrix's magnitudes in dB, relative to its largest entry.
+
+    Entries that lie more than ``range_db`` below the largest are left blank.
+    """
     ax, magnitude = ax or plt.gca(), np.abs(matrix)
     if magnitude.ndim != 2:
         raise ValueError(f"matrix has the shape {magnitude.shape}. Select one, as in matrix[0].")

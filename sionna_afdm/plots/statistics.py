@@ -66,9 +66,15 @@ def papr(
 ) -> np.ndarray:
     """The peak-to-average power ratio of each of ``num_frames`` random frames, in dB.
 
-    Peaks are those of the stream after the root of ``pulse``, or after band-limited interpolation.
-    The average is the mean power while the transmitter is on. Over a whole zero-padded frame it is
-    lower, by N / T. ``active`` lists the only symbols to carry data, such as one user's.
+    The peaks are measured on the stream of frames, oversampled by ``oversampling``. With a
+    ``pulse``, the stream passes through its root-raised-cosine filter. Without one, the
+    interpolation is band-limited.
+
+    The average is the mean power while the transmitter is on. The mean power over a whole
+    zero-padded frame is lower, by the factor N / T.
+
+    If ``active`` is given, only the symbols with these indices carry data, such as the symbols of
+    one user.
     """
     factor = checks.integer("oversampling", oversampling, 1)
     s, mean = _random_frames(frame, num_frames, num_bits_per_symbol, active, factor)
@@ -85,11 +91,17 @@ def spectrum(
     pulse: RaisedCosine | None = None,
     oversampling: int = 4,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies in Hz, and the power spectral density there in dB over its mean in the band.
+    """The power spectral density of a stream of random frames.
 
-    With a ``pulse`` it is that of the continuous signal, over ``oversampling`` times the band.
-    Without one it is that of the samples, so with data on all symbols it is nearly flat. ``active``
-    lists the only symbols to carry data, which shows where they go.
+    It returns the frequencies in Hz, and the density at each in dB, relative to the mean density in
+    the band.
+
+    With a ``pulse``, the result is the spectrum of the continuous signal, over ``oversampling``
+    times the bandwidth. Without a pulse, it is the spectrum of the samples, which is nearly flat if
+    all symbols carry data.
+
+    If ``active`` is given, only the symbols with these indices carry data. The spectrum then shows
+    which frequencies these symbols occupy.
     """
     factor = checks.integer("oversampling", oversampling, 1) if pulse else 1
     s, _ = _random_frames(frame, num_frames, num_bits_per_symbol, active, factor)

@@ -37,7 +37,10 @@ PAPER_STYLE: dict[Any, Any] = {
 
 
 def legend_text(label: str | None) -> str | None:
-    """``label``, safe from Matplotlib, which hides ``_a`` and fails on ``$`` around bad maths."""
+    """Escape ``label`` so that Matplotlib shows it.
+
+    Matplotlib hides a label that starts with ``_``, and fails on invalid maths between ``$`` signs.
+    """
     if label is None or label == "_nolegend_":
         return label
     label = str(label)
