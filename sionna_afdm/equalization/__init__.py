@@ -1,4 +1,4 @@
-"""Receivers, one a file."""
+"""Equalizers and detectors, each in its own file."""
 
 from sionna_afdm.equalization.banded_mmse import BandedMMSEEqualizer
 from sionna_afdm.equalization.base import Equalizer

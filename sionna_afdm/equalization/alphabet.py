@@ -19,7 +19,7 @@ Alphabet: TypeAlias = Constellation | Modulation
 
 
 def checked_modulation(modulation: Any, frame: Frame, *others: Any) -> Modulation | None:
-    """``modulation``, unless one of the ``others``, the arguments that it replaces, is given."""
+    """Check and return ``modulation``. The arguments that it replaces, ``others``, must be None."""
     if modulation is None:
         return None
     checks.instance("modulation", modulation, Modulation, "a Modulation, such as IndexModulation")
@@ -37,7 +37,7 @@ def bits_per_stream(alphabet: Alphabet, frame: Frame) -> int:
 
 
 def groups_lie_in_blocks(modulation: Modulation | None, frame: Frame) -> bool:
-    """Whether no group has symbols in two blocks of the frame."""
+    """Whether each group of symbols lies within one block of the frame."""
     if modulation is None or modulation.group_size == 1:
         return True
     counts = frame.data_mask.reshape(frame.num_blocks, -1).sum(1)
@@ -47,7 +47,7 @@ def groups_lie_in_blocks(modulation: Modulation | None, frame: Frame) -> bool:
 def in_units(
     rx: Reception, modulation: Modulation | None, function: Callable[[Reception], Any]
 ) -> Any:
-    """``rx.block_by_block(function)``, unless groups tie the blocks together."""
+    """Apply ``function`` block by block, or to the whole frame if a group spans several blocks."""
     is_apart = groups_lie_in_blocks(modulation, rx.frame)
     return rx.block_by_block(function) if is_apart else function(rx)
 
@@ -61,7 +61,7 @@ def _of_groups(
     if not (leftover := count % modulation.group_size):
         return tuple(map(frame.spread, modulation.posterior(x, no_eff, prior)))
     (x, last), (no_eff, noise) = (tf.split(y, [count - leftover, leftover], 1) for y in (x, no_eff))
-    # The symbols that make no group count as Gaussian.
+    # The leftover symbols, which do not fill a group, are treated as Gaussian.
     gaussian = kernels.scale(last, 1 / (1 + noise)), 1 - 1 / (1 + noise)
     pairs = zip(modulation.posterior(x, no_eff, prior), gaussian, strict=True)
     return tuple(frame.spread(tf.concat(pair, 1)) for pair in pairs)

@@ -1,4 +1,4 @@
-"""The letter's Algorithm 1."""
+"""The banded MMSE equalizer, which is the letter's Algorithm 1."""
 
 from typing import Any, ClassVar
 
@@ -16,26 +16,33 @@ from sionna_afdm.saving import register
 @register
 @assignable()
 class BandedMMSEEqualizer(LinearEqualizer):
-    """The MMSE estimate ``A Ψ⁻¹ Hᴴ r``, with ``Ψ = Hᴴ H + no I``.
+    """Compute the MMSE estimate of the symbols, ``A Ψ⁻¹ Hᴴ r`` with ``Ψ = Hᴴ H + no I``.
 
-    It solves on the band of Ψ in the time domain, for zero-padded and prefixed frames alike.
-    Called ``(r, h, no) -> x_hat, no_eff``, with ``no_eff = 1 / G(i,i) - 1`` and
-    ``G = I - no A Ψ⁻¹ Aᴴ``.
+    H is the channel matrix in the time domain, A is the waveform's demodulation matrix, and ``no``
+    is the noise variance. Ψ is a band matrix whose width grows with the longest delay Q. The
+    equalizer works on that band only, for zero-padded and prefixed frames alike.
 
-    With pilots it estimates the data alone. Cholesky's solver does that exactly with
-    ``sinr="exact"``, and else takes 12 steps of conjugate gradients on the known symbols.
+    Called ``(r, h, no) -> x_hat, no_eff``. The error variance of symbol i is
+    ``no_eff = 1 / G(i,i) - 1``, where G(i,i) is the symbol's gain and ``G = I - no A Ψ⁻¹ Aᴴ``.
+
+    With pilots, the equalizer estimates only the data symbols, and treats the others as known. The
+    Cholesky solver does this exactly with ``sinr="exact"``. Otherwise it approximates the result
+    with at most 12 steps of conjugate gradients on the known symbols.
 
     Args:
         frame: The frame.
         use_tail: Also use the Q samples that fall in the zero padding. The letter does not.
-        unbiased: Divide ``x_hat`` by G(i,i). Without that, QAM thresholds are misplaced.
-        sinr: ``"mean"`` gives all symbols the mean G(i,i), in O(N Q²). ``"exact"`` gives each its
-            own, in O(N² Q). The default is exact for OFDM, and mean where symbols are spread.
+        unbiased: Divide ``x_hat`` by G(i,i). Without this, the estimate is too small for the
+            decision thresholds of QAM.
+        sinr: ``"mean"`` gives all symbols the mean G(i,i), in O(N Q²). ``"exact"`` computes G(i,i)
+            for each symbol, in O(N² Q). The default is ``"mean"`` for a waveform that spreads its
+            symbols, such as AFDM, and ``"exact"`` for others, such as OFDM.
         precision: ``"single"`` or ``"double"``.
         solver: ``"cholesky"`` factors Ψ, exactly and in O(N Q²), as the letter does.
-            ``"iterative"`` comes within 0.01 dB of that, at a cost that hardly depends on Q. It
-            estimates ``no_eff`` to a few percent, and each symbol's own only for OFDM. ``"auto"``
-            takes the one that is cheaper for the sizes of the frame and the channel.
+            ``"iterative"`` comes within 0.01 dB of the exact solution, at a cost that hardly
+            depends on Q. It estimates ``no_eff`` to a few percent, and gives a separate value for
+            each symbol only for OFDM. ``"auto"`` takes the solver that is cheaper for the sizes of
+            the frame and the channel.
 
     >>> frame = afdm.Frame(afdm.AFDM(4, max_doppler=0), guard_length=0)
     >>> x_hat, no_eff = afdm.BandedMMSEEqualizer(frame)(tf.ones(4), 2 * tf.ones([4, 1]), 1.0)
@@ -69,7 +76,7 @@ class BandedMMSEEqualizer(LinearEqualizer):
         return x_hat, *mmse_quality(error)
 
     def equalize_signs(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
-        """The signs do not depend on each symbol's own gain, so this leaves it out."""
+        """Equalize without computing the gain of each symbol, which does not change the signs."""
         x_hat, error = solvers.mmse(rx, self.solver, self._wanted._replace(signs_only=True))
         return x_hat, mmse_quality(error)[1]
 

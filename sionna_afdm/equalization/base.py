@@ -34,7 +34,7 @@ def checked_no_eff(no_eff: Any, x_hat: tf.Tensor, part: Any, contract: str) -> t
     broadcasts = len(shape) <= x_hat.shape.rank and all(own in (1, full) for own, full in pairs)
     no_eff = checked_output(no_eff, part, contract, shape if broadcasts else x_hat.shape, real)
     message = f"the no_eff of {name_of(part)} is negative. It must be a variance."
-    known = tf.get_static_value(no_eff)  # Eagerly, NumPy is the faster one.
+    known = tf.get_static_value(no_eff)  # In eager mode, NumPy is faster than TensorFlow.
     is_negative = tf.reduce_any(no_eff < -1e-6) if known is None else np.any(known < -1e-6)
     no_eff = require(no_eff, ~is_negative, message)
     return Batch(x_hat, 0).broadcast(no_eff)
@@ -43,8 +43,8 @@ def checked_no_eff(no_eff: Any, x_hat: tf.Tensor, part: Any, contract: str) -> t
 def needs_phases(part: Any) -> str:
     """The error for a receiver that would ignore the frame's ``ChirpPhases``."""
     return (
-        f"the frame has ChirpPhases, which {name_of(part)} would not allow for. Give a function a "
-        "parameter phases. In a subclass, use rx.phases and set takes_phases = True."
+        f"the frame has ChirpPhases, which {name_of(part)} would ignore. If it is a function, give "
+        "it a parameter phases. In a subclass, use rx.phases and set takes_phases = True."
     )
 
 
@@ -57,7 +57,7 @@ class ReceiverLayer(FrameLayer):
     modulation: Modulation | None = None
     hard_out = False
     is_linear = False
-    #: Whether it reads ``h``. A receiver that estimates the channel itself does not.
+    #: Whether the receiver reads ``h``. A receiver that estimates the channel itself does not.
     needs_taps = True
 
     def __init__(
@@ -77,16 +77,18 @@ class ReceiverLayer(FrameLayer):
         signs_only: bool = False,
         phases: tf.Tensor | None = None,
     ) -> Any:
-        """Equalize or detect.
+        """Estimate the symbols, or detect the bits, from the received samples.
 
-        With antennas, ``r`` and ``err_var`` have the axis rx, ``h`` has rx and tx, and ``prior``
-        and the results have tx.
+        A frame has N symbols and T samples, and Q is the longest delay in samples. With antennas,
+        ``r`` and ``err_var`` have an axis rx for the receive antennas. ``prior`` and the results
+        have an axis tx for the transmit antennas, and ``h`` has both axes.
 
         Args:
             r: The received samples, complex ``[..., T]``. Sionna's ``[..., T+Q]`` is cropped.
             h: The taps, complex ``[..., T, Q+1]``.
-            no: The noise variance, for all frames or along the leading axes.
-            err_var: For estimated taps, their summed error variance at each sample, ``[..., T]``.
+            no: The noise variance: one number for all frames, or a tensor over the batch axes.
+            err_var: The error variance of estimated taps at each sample, summed over the taps,
+                ``[..., T]``.
             prior: LLRs ``[..., data bits]``, for a receiver that ``takes_prior``.
             signs_only: Only the signs of the real and imaginary parts of ``x_hat`` are needed.
             phases: The phasors ``[..., data symbols]`` of any ``ChirpPhases``, for a receiver that
@@ -108,7 +110,7 @@ class ReceiverLayer(FrameLayer):
             rx = rx._replace(phases=frame.spread(phases - 1) + 1)
         if err_var is not None:
             err_var = check_variance("err_var", err_var)
-            check_size("err_var", err_var, frame.num_samples, "one a sample", "Broadcast it.")
+            check_size("err_var", err_var, frame.num_samples, "one per sample", "Broadcast it.")
             self._check_antennas("err_var", err_var, frame.rx_shape)
             rx = rx.whiten(batch.flatten(err_var, item_rank, "err_var"))
         if (power := frame.data_power) != 1:  # A subclass works on symbols of unit energy.
@@ -116,7 +118,7 @@ class ReceiverLayer(FrameLayer):
         return self._outputs(batch, rx, signs_only)
 
     def check_phases(self) -> None:
-        """Refuse a frame with ``ChirpPhases``, if this would search for symbols without them."""
+        """Refuse a frame with ``ChirpPhases`` if the receiver's decisions would ignore them."""
         is_searching = self.constellation is not None or isinstance(self.modulation, Modulation)
         if self.frame.phases is not None and is_searching and not self.takes_phases:
             raise ValueError(needs_phases(self))
@@ -138,24 +140,24 @@ class ReceiverLayer(FrameLayer):
             raise TypeError(f"{type(self).__name__} takes no prior. Use EPEqualizer.")
         if isinstance(alphabet := self.constellation or self.modulation, Alphabet):
             size = bits_per_stream(alphabet, self.frame)
-            check_size("prior", prior, size, "one LLR a data bit", "Use the demapper's layout.")
+            check_size("prior", prior, size, "one LLR per data bit", "Use the demapper's layout.")
         self._check_antennas("prior", prior, self.frame.tx_shape)
         return batch.flatten(prior, 1 + len(self.frame.tx_shape), "prior")
 
     def _num_rows(self, rx: Reception) -> int | None:
-        """B tx, if B is known."""
+        """The batch size B times the number of transmit antennas, if B is known."""
         return rx.r.shape[0] and rx.r.shape[0] * self.frame.num_streams
 
     def _by_frame(self, batch: Batch, rows: tf.Tensor) -> tf.Tensor:
-        """A tensor with a row for each stream, with the batch's axes and the antenna's."""
+        """Reshape ``rows``, one per stream, to the batch axes and any transmit antenna axis."""
         return kernels.reshape(rows, [*batch.shape, *self.frame.tx_shape, rows.shape[-1]])
 
 
 class Equalizer(ReceiverLayer, abc.ABC):
     """The base of the receivers that estimate symbols: ``(r, h, no) -> x_hat, no_eff``.
 
-    A subclass gives ``equalize``. The base checks the inputs, takes out the echoes of the pilots,
-    counts the error of estimated taps as noise, and handles any batch axes.
+    A subclass implements ``equalize``. The base class checks the inputs, subtracts the echoes of
+    the pilots, counts the error of estimated taps as noise, and handles any batch axes.
 
     Args:
         frame: The frame.
@@ -163,14 +165,17 @@ class Equalizer(ReceiverLayer, abc.ABC):
         precision: ``"single"`` or ``"double"``.
 
     Attributes:
-        takes_prior: Whether it uses ``rx.prior``, as rounds with the decoder need. Its outputs
-            must then be extrinsic: they leave out each symbol's own prior.
-        takes_phases: Whether it allows for ``rx.phases``. It must, on a frame with ``ChirpPhases``,
-            if it assumes a constellation or a modulation.
-        constellation: The points that it assumes, if any. A link must send those.
-        modulation: The ``Modulation`` whose groups it assumes, if any. A link must send that.
-        is_linear: Whether ``x_hat`` is linear in ``r``. With ``distortion="known"``, a link then
-            adds the transmitter's distortion to ``no_eff``. Otherwise it adds that to ``no``.
+        takes_prior: Whether the equalizer uses ``rx.prior``, which is needed to iterate with the
+            decoder. The outputs must then be extrinsic: they leave out each symbol's own prior.
+        takes_phases: Whether the equalizer takes ``rx.phases`` into account. On a frame with
+            ``ChirpPhases``, an equalizer that assumes a constellation or a modulation must do so.
+        constellation: The constellation that the equalizer assumes, if any. A link must send the
+            same constellation.
+        modulation: The ``Modulation`` whose groups the equalizer assumes, if any. A link must send
+            the same modulation.
+        is_linear: Whether ``x_hat`` is linear in ``r``. A link with ``distortion="known"`` adds the
+            transmitter's distortion to ``no_eff`` for a linear equalizer, and to ``no`` for any
+            other.
     """
 
     is_linear = False
@@ -189,7 +194,8 @@ class Equalizer(ReceiverLayer, abc.ABC):
     def equalize_signs(self, rx: Reception) -> tuple[Any, Any]:
         """Like ``equalize``, but only the signs in ``x_hat`` need to be right.
 
-        An uncoded BPSK or QPSK link calls this. Override it if that can be done faster.
+        An uncoded BPSK or QPSK link calls this method. Override it if the signs alone can be
+        computed faster.
         """
         return self.equalize(rx)
 
@@ -199,7 +205,7 @@ class Equalizer(ReceiverLayer, abc.ABC):
         x_hat, no_eff = result if is_pair else (result, None)
         shape = [self._num_rows(rx), frame.num_subcarriers]
         x_hat = checked_output(x_hat, self, _CONTRACT, shape, self.cdtype)
-        if len(getattr(no_eff, "shape", ())) == 1:  # Such as rx.no, which has one entry a frame.
+        if len(getattr(no_eff, "shape", ())) == 1:  # Such as rx.no, which has one entry per frame.
             checked_output(no_eff, self, _CONTRACT, shape, self.rdtype)
         no_eff = checked_no_eff(no_eff, x_hat, self, _CONTRACT)
         x_hat, no_eff = self._by_frame(batch, x_hat), self._by_frame(batch, no_eff)

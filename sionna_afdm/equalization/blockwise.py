@@ -9,9 +9,9 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.frame.blocks import Group
 
-#: That of ``reception.py``, which builds on this module.
+#: Stands for ``reception.Reception``, which cannot be imported because it imports this module.
 Reception = Any
-#: ``(rx, exact)`` to what ``rx.data_mmse`` returns, for frames of one block.
+#: A function from ``(rx, exact)`` to what ``rx.data_mmse`` returns, for frames of one block.
 Solver = Callable[[Reception, bool], tuple[tf.Tensor, tf.Tensor]]
 
 
@@ -27,7 +27,7 @@ def _prior_of(rx: Reception, group: Group) -> tf.Tensor | None:
 
 
 def blocks_of(rx: Reception, group: Group) -> Reception:
-    """Those of a group, as frames. The blocks of one frame follow one another."""
+    """The blocks in ``group``, as a batch of frames. The blocks of one frame are consecutive."""
     indices, count = group.indices, rx.band.blocks
     # Inside a loop, XLA cannot differentiate ``tf.repeat``.
     no = tf.stack([rx.no] * len(indices), 1)
@@ -43,7 +43,7 @@ def blocks_of(rx: Reception, group: Group) -> Reception:
 
 
 def _joined(rx: Reception, groups: list[Group], parts: Any) -> tf.Tensor:
-    """``[B tx, N]``, from one value for each symbol of a block, or one for all of them."""
+    """Join the blocks' results into ``[B tx, N]``. Each has one value per symbol or per block."""
     assert rx.frame.blocks is not None
     size = rx.frame.block_size
     full = [x if x.shape[1] == size else tf.tile(x, [1, size]) for x in parts]
@@ -51,7 +51,7 @@ def _joined(rx: Reception, groups: list[Group], parts: Any) -> tf.Tensor:
 
 
 def each_alone(rx: Reception, function: Callable[[Reception], Any]) -> Any:
-    """``Reception.block_by_block``."""
+    """The implementation of ``Reception.block_by_block``."""
     blocks = rx.frame.blocks
     if blocks is None or not blocks.are_independent:
         return function(rx)
@@ -66,7 +66,7 @@ def each_alone(rx: Reception, function: Callable[[Reception], Any]) -> Any:
 
 
 def over_samples(rx: Reception, function: Callable[[Reception], Any]) -> list[tf.Tensor]:
-    """The results of ``function`` for all blocks, with nothing reserved, each ``[B tx, N]``."""
+    """Apply ``function`` to all blocks, with no symbols reserved. Each result is ``[B tx, N]``."""
     assert rx.frame.blocks is not None
     whole = rx.frame.blocks.whole
     return [_joined(rx, [whole], [x]) for x in function(blocks_of(rx, whole))]
@@ -75,7 +75,7 @@ def over_samples(rx: Reception, function: Callable[[Reception], Any]) -> list[tf
 def mmse(
     rx: Reception, solve: Solver, exact: bool, knows_zeros: bool
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """``rx.data_mmse`` if it ``knows_zeros``, and else ``rx.mmse``."""
+    """For several blocks: ``rx.data_mmse`` if ``knows_zeros`` is set, and otherwise ``rx.mmse``."""
     frame, blocks = rx.frame, rx.frame.blocks
     assert blocks is not None
     groups = blocks.with_data if knows_zeros else [blocks.whole]

@@ -11,7 +11,10 @@ from sionna_afdm.saving import register
 @register
 @assignable()
 class DenseMMSEEqualizer(LinearEqualizer):
-    """``(H_effᴴ H_eff + no I)⁻¹ H_effᴴ y`` in the affine frequency domain, in O(N³).
+    """Compute the MMSE estimate with dense matrices in the affine frequency domain, in O(N³).
+
+    The estimate is ``(H_effᴴ H_eff + no I)⁻¹ H_effᴴ y``, where y is the demodulated frame and
+    ``H_eff`` is the channel matrix from the sent symbols to y.
 
     Called ``(r, h, no) -> x_hat, no_eff``. It gives the results of ``BandedMMSEEqualizer`` with
     ``sinr="exact"``, and is there for comparison.
@@ -19,7 +22,7 @@ class DenseMMSEEqualizer(LinearEqualizer):
     Args:
         frame: The frame.
         use_tail: Also use the Q samples that fall in the zero padding. The letter does not.
-        unbiased: Divide ``x_hat`` by G(i,i).
+        unbiased: Divide ``x_hat`` by each symbol's gain G(i,i).
         precision: ``"single"`` or ``"double"``.
     """
 

@@ -30,26 +30,30 @@ def joint_symbols(frame: Frame) -> int:
 class Detector(ReceiverLayer, abc.ABC):
     """The base of the receivers that search a constellation: ``(r, h, no) -> llr``.
 
-    A subclass gives ``detect``. The base checks the inputs, takes out the echoes of the pilots,
-    counts the error of estimated taps as noise, and handles any batch axes.
+    A subclass implements ``detect``. The base class checks the inputs, subtracts the echoes of the
+    pilots, counts the error of estimated taps as noise, and handles any batch axes.
 
     Args:
         frame: The frame.
-        num_bits_per_symbol: m. One bit is BPSK, and more are square QAM.
+        num_bits_per_symbol: The number m of bits per symbol. One bit is BPSK, and more are square
+            QAM.
         constellation: Any other Sionna ``Constellation``.
         use_tail: Also use the Q samples that fall in the zero padding.
         hard_out: Return bits instead of LLRs.
-        demapping_method: ``"app"`` or ``"maxlog"``, for ``combine``.
+        demapping_method: How ``combine`` merges probabilities: ``"app"`` sums them, and
+            ``"maxlog"`` takes the largest.
         precision: ``"single"`` or ``"double"``.
         modulation: A ``Modulation``, in place of ``num_bits_per_symbol`` and ``constellation``,
             for a detector that ``searches_groups``.
 
     Attributes:
-        num_symbols: The data symbols of a frame, over all transmit antennas.
-        num_bits: Their bits.
-        takes_prior: Whether it uses ``rx.prior``. Each LLR must then leave out its own prior.
-        takes_phases: Whether it allows for ``rx.phases``, as a frame with ``ChirpPhases`` needs.
-        searches_groups: Whether it can search the groups of a ``modulation``.
+        num_symbols: The number of data symbols per frame, over all transmit antennas.
+        num_bits: The number of bits that these symbols carry.
+        takes_prior: Whether the detector uses ``rx.prior``. Each LLR must then leave out its own
+            prior.
+        takes_phases: Whether the detector takes ``rx.phases`` into account. A frame with
+            ``ChirpPhases`` needs this.
+        searches_groups: Whether the detector can search the groups of a ``modulation``.
     """
 
     constellation: Constellation
@@ -98,11 +102,11 @@ class Detector(ReceiverLayer, abc.ABC):
 
     @property
     def points(self) -> tf.Tensor:
-        """The constellation, ``[2^m]``. Point i carries the bits of i, the first bit highest."""
+        """The constellation, ``[2^m]``. Point i carries the bits of i, most significant first."""
         return points_of(self.constellation, self.cdtype)
 
     def combine(self, logits: tf.Tensor, axis: int) -> tf.Tensor:
-        """The logarithm of the summed probabilities, or for ``"maxlog"`` of the largest."""
+        """The logarithm of the sum of ``exp(logits)``, or for ``"maxlog"`` the largest logit."""
         reduce = tf.reduce_logsumexp if self.demapping_method == "app" else kernels.largest
         return reduce(logits, axis)
 

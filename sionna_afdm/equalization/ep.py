@@ -18,7 +18,8 @@ from sionna_afdm.modulation import Modulation
 from sionna_afdm.modulation.constellation import default_constellation, excess_amplitude
 from sionna_afdm.saving import register
 
-#: A belief this much surer than the observation has converged. Beyond it, 1 - G(i,i) rounds to 1.
+#: A belief has converged once its variance is this share of the observation's variance. With a
+#: smaller share, 1 - G(i,i) rounds to 1.
 _LEAST_RELATIVE_VARIANCE = 1e-2
 #: A noise variance at which the posterior mean is the nearest point.
 _HARD = 1e-9
@@ -29,31 +30,36 @@ _UNSEEN_ERROR = 2.0
 @register
 @assignable()
 class EPEqualizer(Equalizer):
-    """Expectation propagation, at the cost of one MMSE solve and two transforms an iteration.
+    """Equalize by expectation propagation (EP), which iterates the MMSE with soft decisions.
 
-    The equalizer holds a Gaussian belief about the symbols: a mean for each, and one variance for
-    each stream of a frame. An iteration cancels the mean, runs the banded MMSE on what is left, and
-    matches the belief to what the constellation makes of the result. The first one is the plain
-    MMSE. A frame whose decisions end up explaining ``r`` worse than those of the first iteration
-    keeps these.
-    ``no_eff`` rises in the frames whose decisions do not explain ``r``.
+    The equalizer holds a Gaussian belief about the symbols: a mean for each symbol, and one
+    variance for each stream of a frame. An iteration subtracts the echoes of the means from ``r``
+    and runs the banded MMSE on the remainder. It then matches the belief to the posterior mean and
+    variance of the symbols, given the constellation. Each iteration costs one MMSE solve and two
+    transforms. The first iteration is the plain MMSE.
+
+    At the end, the equalizer checks the residual energy ``‖r - H Aᴴ x‖²`` of its decisions x. If
+    that energy is clearly larger than after the first iteration, the frame keeps the result of the
+    first iteration. If the energy is larger than the noise would make it, ``no_eff`` is raised.
 
     Called ``(r, h, no) -> x_hat, no_eff``, like the linear equalizers. The keyword ``prior`` takes
-    LLRs ``[..., N m]`` of the data bits. The outputs are extrinsic: they leave out each symbol's
-    own prior, which goes to the demapper.
+    LLRs of the data bits, ``[..., N m]`` for N symbols of m bits. The outputs are extrinsic: they
+    leave out each symbol's own prior, which goes to the demapper.
 
     Args:
         frame: The frame.
-        num_bits_per_symbol: m. One bit is BPSK, and more are square QAM.
-        num_iter: The number of MMSE solves.
+        num_bits_per_symbol: The number m of bits per symbol. One bit is BPSK, and more are square
+            QAM.
+        num_iter: The number of iterations, each with one MMSE solve.
         damping: The share of the old belief that an update keeps.
         use_tail: Also use the Q samples that fall in the zero padding.
-        sinr: As in ``BandedMMSEEqualizer``. ``"exact"`` costs O(N² Q) an iteration.
+        sinr: As in ``BandedMMSEEqualizer``. ``"exact"`` costs O(N² Q) per iteration.
         precision: ``"single"`` or ``"double"``.
         solver: As in ``BandedMMSEEqualizer``.
         constellation: Any other Sionna ``Constellation`` of unit energy, in place of
             ``num_bits_per_symbol``. It may be a ``TrainableConstellation``.
-        modulation: A ``Modulation``, in place of both. The belief is then matched to its groups.
+        modulation: A ``Modulation``, in place of ``num_bits_per_symbol`` and ``constellation``. The
+            belief is then matched to the modulation's groups.
     """
 
     takes_prior = takes_phases = True
@@ -93,7 +99,7 @@ class EPEqualizer(Equalizer):
         self.solver = solvers.checked_solver(solver, frame, solvers.Wanted(self.sinr == "exact"))
 
     def arguments(self) -> dict[str, Any]:
-        """Without a constellation that follows from ``num_bits_per_symbol``."""
+        """The constructor's arguments, without a constellation that the number of bits implies."""
         values = super().arguments()
         if self.constellation is self._implied:
             values.pop("constellation", None)
@@ -114,7 +120,7 @@ class EPEqualizer(Equalizer):
         rest = rx if mean is None else rx.cancel(mean)
         if rx.band.streams == 1:
             rest, deviation = rest.replace(no=rx.no / variance[:, 0]), 1.0
-        else:  # Each stream's taps take its deviation, which leaves symbols of unit variance.
+        else:  # Scale each stream's taps by its deviation, so its symbols have unit variance.
             deviation, (num_rx, num_tx) = tf.sqrt(variance), rx.band.antennas
             of_pairs = tf.reshape(tf.tile(tf.reshape(deviation, [-1, num_tx]), [1, num_rx]), [-1])
             taps = rx.taps.merge_pairs().scale(kernels.as_complex(of_pairs))
@@ -132,8 +138,9 @@ class EPEqualizer(Equalizer):
         no_eff = kernels.as_divisor(no_eff + kernels.tiny(self.rdtype))
         target = tf.reduce_mean(spread, 1, keepdims=True)
         # Newton's method on mean(v no_eff / (v + no_eff)) = target, as a function of 1 / v. Where
-        # no_eff is uniform it takes one step. No belief is vaguer than the constellation itself.
-        # The steps work on v / target, so that their gradients hold as the target vanishes.
+        # no_eff is uniform it takes one step. The variance v is capped at the constellation's
+        # variance. The steps work on v / target, so that their gradients stay accurate as the
+        # target goes to 0.
         variance, ratio = target, tf.ones_like(target)
         for _ in range(1 if no_eff.shape[1] == 1 else 3):
             share = no_eff / (variance + no_eff)
@@ -144,7 +151,7 @@ class EPEqualizer(Equalizer):
         least = -_LEAST_RELATIVE_VARIANCE * kernels.largest(-no_eff, 1)[:, None]
         floored = tf.clip_by_value(tf.maximum(variance, least), 1e-10, 1)
         pull = variance / no_eff
-        if no_eff.shape[1] > 1:  # The frame's variance overstates that of its strong symbols.
+        if no_eff.shape[1] > 1:  # One variance per frame is too large for the strong symbols.
             pull = tf.minimum(pull, 1)
         return mean + kernels.scale(mean - x, pull), floored
 
@@ -155,10 +162,11 @@ class EPEqualizer(Equalizer):
     def _measured(
         self, rx: Reception, x: tf.Tensor, no_eff: tf.Tensor, residual: tf.Tensor
     ) -> tf.Tensor:
-        """``no_eff``, raised where the frame shows more error than the belief admits.
+        """``no_eff``, raised where the frame shows more error than the belief predicts.
 
-        A belief that has settled on wrong points is sure of them. Then ``x`` scatters too widely
-        around the points, or the decisions leave more ``residual`` energy than the noise would.
+        A belief that has converged to wrong points still has a small variance. There are two signs
+        of this: ``x`` scatters too widely around the points, or the decisions leave more
+        ``residual`` energy than the noise would.
         """
         tiny, frame = kernels.tiny(self.rdtype), rx.frame
         mean, variance = self._posterior(rx, x, no_eff, None)
@@ -199,7 +207,7 @@ class EPEqualizer(Equalizer):
             x_hat, no_eff = self._observe(rx, mean, variance)
         if self.num_iter == 1:
             return first
-        slack = rx.no * rx.num_observations**0.5  # The spread of the noise's energy.
+        slack = rx.no * rx.num_observations**0.5  # The standard deviation of the noise energy.
         residual, before = (self._residual_of_decisions(rx, x) for x in (x_hat, first[0]))
         is_worse = residual > before + slack
         by_stream = tf.repeat(is_worse, streams)[:, None]

@@ -22,10 +22,11 @@ from sionna_afdm.saving import register
 #: Frames of up to this many symbols are too short for the noise test, and are all searched.
 _ALWAYS_SEARCHED = 24
 _MOST_FRAMES_AT_ONCE, _ENTRIES_AT_ONCE = 32, 2**23
-#: A frame is searched if its residual energy is this many deviations above the noise's mean. The
-#: search has succeeded if it ends below the second number.
+#: Two thresholds on the residual energy, in standard deviations above the mean noise energy. A
+#: frame above the first is searched. The search has succeeded if it ends below the second.
 _SUSPECT, _EXPLAINED = 2.0, 4.0
-#: With more symbol errors than this even without interference, the most likely frame is wrong too.
+#: If a receiver without interference expects more symbol errors per frame than this, even the most
+#: likely frame is wrong, and a search does not help.
 _MOST_EXPECTED_ERRORS = 1.0
 _MATCHED_LOADING = 30
 
@@ -44,25 +45,31 @@ def _data_of(rx: Reception) -> np.ndarray:
 @register
 @assignable("hard_out")
 class KBestDetector(Detector):
-    """Nearly ``argmin_x ‖r - H Aᴴ x‖²``, for frames of any size.
+    """Detect the bits by a K-best tree search, which comes close to ML for frames of any size.
 
-    Expectation propagation goes first. Where its decisions leave more of ``r`` unexplained than the
-    noise does, and the SNR allows a frame without errors, a search in O(N³) follows. It decides
-    one symbol after another on the MMSE's error covariance, the surest first, and keeps the k best
-    paths. Frames of up to 24 symbols are always searched.
+    The detector approximates ``argmin_x ‖r - H Aᴴ x‖²``. It first runs expectation propagation
+    (EP). It then searches a frame, in O(N³), if two conditions hold: the decisions of EP leave more
+    residual energy than the noise would, and the SNR is high enough for a frame without errors.
+    Frames of up to 24 symbols are always searched.
 
-    Called ``(r, h, no)``, like ``MLDetector``. The LLRs of a searched frame come from its k paths,
-    and none is surer than a change of that one symbol allows. Other frames, and those where the
-    search fails, keep the LLRs of EP. The search has no gradient.
+    The search uses the MMSE's error covariance to decide one symbol after another, the most
+    reliable symbol first. At each step it keeps the k best paths through the tree.
+
+    Called ``(r, h, no)``, like ``MLDetector``. The LLRs of a searched frame come from its k paths.
+    Each LLR is limited to the magnitude that it would have if all other symbols were known. Frames
+    that are not searched, and frames where the search fails, keep the LLRs of EP. The search has no
+    gradient.
 
     Args:
         frame: The frame. With pilots, only the data symbols are searched and returned.
-        num_bits_per_symbol: m. One bit is BPSK, and more are square QAM.
-        k: The number of paths.
+        num_bits_per_symbol: The number m of bits per symbol. One bit is BPSK, and more are square
+            QAM.
+        k: The number of paths through the tree that the search keeps.
         use_tail: Also use the Q samples that fall in the zero padding.
         hard_out: Return bits instead of LLRs.
         demapping_method: ``"app"`` sums over the paths, and ``"maxlog"`` takes the best.
-        constellation: Any other Sionna ``Constellation``. The MMSE then goes first.
+        constellation: Any other Sionna ``Constellation``. The first stage is then the MMSE instead
+            of EP.
         precision: ``"single"`` or ``"double"``.
 
     >>> frame = afdm.Frame(afdm.AFDM(64, max_doppler=1), guard_length=4)
@@ -107,7 +114,7 @@ class KBestDetector(Detector):
         )
 
     def _of_data(self, rx: Reception, rows: tf.Tensor) -> tf.Tensor:
-        """``[B, data symbols]`` from a row a stream."""
+        """The data symbols, ``[B, data symbols]``, of ``rows``, which has one row per stream."""
         joined = kernels.reshape(rows, [-1, rx.frame.num_streams * rows.shape[1]])
         return tf.gather(joined, _data_of(rx), axis=1) if rx.frame.has_reserved_symbols else joined
 
@@ -118,7 +125,7 @@ class KBestDetector(Detector):
         )
 
     def _mapped(self, rx: Reception, bits: tf.Tensor) -> tf.Tensor:
-        """The symbols that carry these bits, with a row a stream."""
+        """The symbols that carry these bits, with one row per stream."""
         rows = kernels.reshape(bits, [-1, self.num_bits_per_symbol])
         x = kernels.map_bits(rows, self.points)
         return rx.turn(rx.frame.spread(kernels.reshape(x, [-1, rx.frame.num_data_symbols])))
@@ -153,7 +160,10 @@ class KBestDetector(Detector):
         return rest[..., :-1], tf.math.conj(rest[..., -1])
 
     def _alone(self, rx: Reception, x: tf.Tensor) -> tf.Tensor:
-        """Each bit's LLR, if all others are ``x``. So loaded, the MMSE is a matched filter."""
+        """Each bit's LLR, given that all other symbols equal ``x``.
+
+        With a large diagonal loading, the MMSE acts as a matched filter.
+        """
         loading = _MATCHED_LOADING * (rx.energy / rx.band.shape[1] + rx.no) + kernels.tiny(
             self.rdtype
         )
@@ -180,7 +190,7 @@ class KBestDetector(Detector):
             self.combine(tf.where(bits == b, -metrics[..., None], never), 1) for b in (1, 0)
         )
         llr = ones - zeros
-        if paths < 2**num_bits:  # A rival may be missing from the list.
+        if paths < 2**num_bits:  # The best path with the opposite bit may not be in the list.
             most = tf.abs(self._alone(rx, x))
             llr = tf.clip_by_value(llr, -most, most)
         return llr, rx.residual_energy(x)
@@ -197,7 +207,8 @@ class KBestDetector(Detector):
             found, left = self._search(some, hard)
             if is_tiny:
                 return [found, tf.ones_like(left, tf.bool)]
-            # Rounding leaves a residual that a tiny noise does not explain, but far below EP's.
+            # At a very high SNR, rounding errors leave more residual energy than the noise does. So
+            # a residual far below that of EP is accepted too.
             before = tf.gather(residual, rows)
             explains = left < tf.maximum(some.noise_energy(_EXPLAINED), 1e-3 * before)
             return [found, (left < before) & explains]
@@ -212,5 +223,5 @@ class KBestDetector(Detector):
         return rx.block_by_block(lambda part: self._improve_on_ep(part, hard=False))
 
     def decide(self, rx: Reception) -> tf.Tensor:
-        """The bits of the best path, or EP's."""
+        """The bits of the best path, or the decisions of EP."""
         return rx.block_by_block(lambda part: self._improve_on_ep(part, hard=True))

@@ -14,7 +14,7 @@ from sionna_afdm.frame import Frame
 
 
 def gain_from(bias: tf.Tensor) -> tf.Tensor:
-    """``1 - bias``, but above rounding error, so that a dead channel gives finite outputs."""
+    """``1 - bias``, kept above the rounding error so that a zero channel gives finite outputs."""
     floor = np.finfo(bias.dtype.as_numpy_dtype).eps
     return tf.maximum(1 - bias, kernels.constant(floor, bias))
 
@@ -44,9 +44,9 @@ class LinearEqualizer(Equalizer):
 
     @abc.abstractmethod
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """With a row a stream: the raw estimate, and G(i,i) and ``no_eff`` or their means."""
+        """The raw estimate, and G(i,i) and ``no_eff`` or their means, with one row per stream."""
 
     def equalize(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
-        """``no_eff`` is that of the unbiased estimate, also when ``unbiased`` is off."""
+        """Equalize. ``no_eff`` describes the unbiased estimate, even when ``unbiased`` is off."""
         x_hat, gain, no_eff = self._estimate(rx)
         return kernels.scale(x_hat, 1 / gain) if self.unbiased else x_hat, no_eff

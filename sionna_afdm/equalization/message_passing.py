@@ -21,25 +21,32 @@ _ENTRIES_AT_ONCE = 2**22
 @register
 @assignable("hard_out")
 class MessagePassingDetector(Detector):
-    """The detector of Raviteja, Phan, Hong and Viterbo (2018), for any waveform.
+    """Detect the bits by message passing on the sparse effective channel, for any waveform.
 
-    Each received symbol hears its strongest neighbours in ``H_eff``, and takes the rest as noise.
-    For each neighbour it takes the others as Gaussian, with the moments of their messages. A frame
-    returns the iteration in which most of its symbols had converged. It ends early when all have,
-    or when its messages have settled. The tail of a zero-padded frame is added to its start.
+    This is the detector of Raviteja, Phan, Hong and Viterbo (2018). ``H_eff`` is the channel matrix
+    from the sent symbols to the demodulated ones. Each received symbol is connected to its
+    neighbours, the sent symbols with the strongest entries in its row of ``H_eff``. The other
+    entries count as noise. The message to one neighbour treats the other neighbours as Gaussian,
+    with the means and variances of their messages.
 
-    The graph is sparse from the start, so its cost grows with N times the neighbours. Only for
-    DFT-s-OFDM and for a waveform of your own is ``H_eff`` formed, in O(N² log N).
+    For each frame, the detector returns the iteration in which the most symbols had converged. A
+    frame ends early when all its symbols have converged, or when its messages have settled. The
+    tail of a zero-padded frame is added to the start of the frame.
+
+    The sparse graph is built directly, so the cost grows with N times the number of neighbours. The
+    dense ``H_eff`` is formed, in O(N² log N), only for DFT-s-OFDM and for a waveform of your own.
 
     Called ``(r, h, no)``, like ``MLDetector``. Its LLRs are overconfident where the graph has
     short cycles, as it has with fractional Doppler shifts.
 
     Args:
         frame: The frame. With pilots, only the data symbols are returned.
-        num_bits_per_symbol: m. One bit is BPSK, and more are square QAM.
+        num_bits_per_symbol: The number m of bits per symbol. One bit is BPSK, and more are square
+            QAM.
         num_iter: The largest number of iterations.
-        num_neighbors: The most entries that are kept of each row of ``H_eff``. A path with a
-            fractional Doppler shift needs about 20. Those far below the noise are left out.
+        num_neighbors: The largest number of entries that are kept in each row of ``H_eff``. A path
+            with a fractional Doppler shift needs about 20. Entries far below the noise are left
+            out.
         damping: The share of the old message that an update keeps. The authors use 0.4, which
             is faster, but lets some frames of 16-QAM oscillate.
         hard_out: Return bits instead of LLRs.
@@ -103,7 +110,7 @@ class MessagePassingDetector(Detector):
 
     def detect(self, rx: Reception) -> tf.Tensor:
         """The LLRs of the iteration in which most symbols had converged."""
-        if kernels.get_backend() == "native":  # Each of its threads takes a whole frame.
+        if kernels.get_backend() == "native":  # Each native thread takes a whole frame.
             at_once = max(_ENTRIES_AT_ONCE // self._entries, 2)
         else:
             at_once = _ENTRIES_AT_ONCE // (self._entries << self.num_bits_per_symbol)

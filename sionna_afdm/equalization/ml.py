@@ -16,7 +16,8 @@ from sionna_afdm.modulation import Modulation
 from sionna_afdm.saving import register
 
 _MAX_BITS = 20
-#: Up to here, one large matrix product beats the many small ones that a split needs.
+#: Up to this many bits, one large matrix product is faster than splitting the frame into halves,
+#: which needs many small products.
 _UNSPLIT_BITS = 8
 _METRICS_AT_ONCE = 2**22
 
@@ -29,9 +30,11 @@ def _digits(count: int, bits: int) -> np.ndarray:
 @register
 @assignable("hard_out")
 class MLDetector(Detector):
-    """``argmin_x ‖r - H Aᴴ x‖²`` over all M^N frames, for at most 2^20 of them.
+    """Detect the bits by maximum likelihood (ML), with a search of all possible frames.
 
-    In a slot, that limit holds for each block.
+    The detector finds ``argmin_x ‖r - H Aᴴ x‖²`` over the M^N frames of N symbols from a
+    constellation of M points. There may be at most 2^20 such frames. In a slot, this limit holds
+    for each block.
 
     Called ``(r, h, no)``, like the equalizers. It returns LLRs ``log P(1) / P(0)``, or the bits of
     the best frame, as ``[..., N m]`` or ``[..., tx, N m]``. Memory is bounded whatever the batch
@@ -39,7 +42,8 @@ class MLDetector(Detector):
 
     Args:
         frame: The frame. With pilots, only the data symbols are searched and returned.
-        num_bits_per_symbol: m. One bit is BPSK, and more are square QAM.
+        num_bits_per_symbol: The number m of bits per symbol. One bit is BPSK, and more are square
+            QAM.
         use_tail: Also use the Q samples that fall in the zero padding. The letter does not.
         hard_out: Return bits instead of LLRs.
         demapping_method: ``"app"`` for exact LLRs, or ``"maxlog"``.
@@ -81,12 +85,12 @@ class MLDetector(Detector):
             )
 
     def _groups(self) -> tf.Tensor:
-        """``[2^bits, symbols]``: all that one group can send. A point is a group of one symbol."""
+        """All values of a group, ``[2^bits, symbols]``. A single point is a group of size 1."""
         modulation = self.modulation
         return self.points[:, None] if modulation is None else modulation.all_groups(self.rdtype)
 
     def _data_by_group(self, frame: Frame) -> np.ndarray:
-        """The data's places among the symbols of all streams, one group after another."""
+        """The data's indices among the symbols of all streams, one group after another."""
         data = np.flatnonzero(frame.joint_data_mask).reshape(frame.num_streams, -1)
         if self.modulation is not None:
             data = data[:, self.modulation.group_positions(frame.num_data_symbols)]
@@ -95,7 +99,7 @@ class MLDetector(Detector):
     def _scores(self, gram: tf.Tensor, matched: tf.Tensor) -> tf.Tensor:
         """``‖r‖² - ‖r - H_eff x‖²`` as ``[B, first half of x, second half of x]``.
 
-        Only the cross term of the halves depends on both, and it is one matrix product.
+        Only the cross term depends on both halves, and that term is one matrix product.
         """
         groups = self._groups()
         bits, size = groups.shape[0].bit_length() - 1, groups.shape[1]
@@ -130,7 +134,7 @@ class MLDetector(Detector):
         best = tf.argmax(tf.reshape(metrics, [-1, count]), 1, tf.int32)
         shifts = np.arange(count.bit_length() - 1, dtype=np.int32)[::-1]
         bits = tf.cast(tf.bitwise.right_shift(best[:, None], shifts) & 1, self.rdtype)
-        return bits + 0 * metrics[:, :1, 0]  # A NaN stays visible.
+        return bits + 0 * metrics[:, :1, 0]  # A NaN in the metrics reaches the output.
 
     def _llrs(self, metrics: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
         metrics -= tf.stop_gradient(tf.reduce_max(metrics, [1, 2], keepdims=True))
@@ -164,7 +168,7 @@ class MLDetector(Detector):
         return rx.map_in_chunks(search, _METRICS_AT_ONCE // per_frame)
 
     def detect(self, rx: Reception) -> tf.Tensor:
-        """The LLRs, from all frames."""
+        """The LLRs, computed from the metrics of all possible frames."""
         return alphabet.in_units(rx, self.modulation, lambda part: self._search(part, hard=False))
 
     def decide(self, rx: Reception) -> tf.Tensor:

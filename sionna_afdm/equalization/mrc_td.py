@@ -1,4 +1,4 @@
-"""The letter's Algorithm 2."""
+"""The MRC-TD equalizer, which is the letter's Algorithm 2."""
 
 from typing import Any
 
@@ -21,15 +21,16 @@ from sionna_afdm.saving import register
 @register
 @assignable()
 class MRCTDEqualizer(LinearEqualizer):
-    """Maximum-ratio combining in the time domain, in O(N Q) an iteration.
+    """Equalize by iterative maximum-ratio combining in the time domain (MRC-TD).
 
-    An iteration updates one sample after another and cancels its echoes at once. That is
-    Gauss-Seidel on ``Ψ s = Hᴴ r``, so the estimate converges to the MMSE's, more slowly at high
-    SNR.
+    An iteration costs O(N Q), for N symbols and a longest delay of Q samples. It updates one sent
+    sample after another, and cancels the echoes of each sample at once. This is the Gauss-Seidel
+    method for ``(Hᴴ H + no I) s = Hᴴ r``, so the estimate converges to the MMSE estimate. It
+    converges more slowly at high SNR.
 
-    Called ``(r, h, no) -> x_hat, no_eff``. The gain and ``no_eff`` are estimates, from the
-    frequency response of the iterations at 16 instants. They include the error of stopping early.
-    With antennas they are measured on a known frame, which doubles the work.
+    Called ``(r, h, no) -> x_hat, no_eff``. The gain and ``no_eff`` are estimated from the frequency
+    response of the iterations at 16 instants. They include the error of stopping early. With
+    antennas they are measured on a known frame, which doubles the work.
 
     Args:
         frame: The frame.
@@ -75,7 +76,10 @@ class MRCTDEqualizer(LinearEqualizer):
         return rx.frame.transform.demodulate(x), *means
 
     def _alone(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """The samples, their bias (1 - gain) and their error, from the frequency response."""
+        """Without antennas: the samples, their bias (1 - gain) and their mean squared error.
+
+        The bias and the error follow from the frequency response of the iterations.
+        """
         transform = rx.frame.transform
         is_unknown = transform.chirp_form(self.cdtype) is None and not transform.spreads
         per_frequency = transform.keeps_frequencies or is_unknown
@@ -86,7 +90,7 @@ class MRCTDEqualizer(LinearEqualizer):
         return s, bias, mse
 
     def _with_antennas(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """The same, but measured: the iterations also run on a known frame in known noise."""
+        """Like ``_alone``, but the bias and the error are measured on a known frame and noise."""
         frame, generator = rx.frame, np.random.default_rng(0)
         known = np.exp(2j * np.pi * generator.random((frame.num_streams, rx.band.n)))
         noise = np.exp(2j * np.pi * generator.random(rx.r.shape[1:]))
@@ -103,7 +107,7 @@ class MRCTDEqualizer(LinearEqualizer):
         errors = known - tf.reshape(found, [-1, *known.shape])
         products = (tf.math.real(errors * tf.math.conj(known)), kernels.abs2(errors))
         bias, mse = (tf.reshape(tf.reduce_mean(x, -1), [-1, 1]) for x in products)
-        if not frame.transform.spreads:  # The MMSE tells how the symbols differ.
+        if not frame.transform.spreads:  # Take the differences between symbols from the MMSE.
             _, error = rx.mmse(exact=True)
             mean = tf.reduce_mean(error, 1, keepdims=True)
             bias, mse = error + (bias - mean), error + tf.nn.relu(mse - mean)

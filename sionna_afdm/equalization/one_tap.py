@@ -17,11 +17,12 @@ from sionna_afdm.saving import register
 @register
 @assignable()
 class OneTapEqualizer(Equalizer):
-    """Divides each subcarrier by the channel's mean response there, in O(N Q + N log N).
+    """Equalize OFDM by dividing each subcarrier by the channel's mean response at its frequency.
 
-    Called ``(r, h, no) -> x_hat, no_eff``. What the channel's change within the frame leaks between
-    the subcarriers counts as noise in ``no_eff``, at its mean over them. The tail of a zero-padded
-    frame is added to its start. Several receive antennas are combined at maximum ratio.
+    Called ``(r, h, no) -> x_hat, no_eff``, at a cost of O(N Q + N log N). A channel that changes
+    within the frame causes inter-carrier interference. ``no_eff`` counts this interference as
+    noise, with its mean power over the subcarriers. The tail of a zero-padded frame is added to its
+    start. Several receive antennas are merged by maximum-ratio combining.
 
     Args:
         frame: A frame or a slot of ``OFDM``, with one transmit antenna.

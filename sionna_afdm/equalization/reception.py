@@ -13,14 +13,15 @@ from sionna_afdm.equalization import blockwise
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 
-#: The steps of conjugate gradients that take the place of one step for each known symbol.
+#: The most steps of conjugate gradients on the known symbols, unless the exact result is wanted.
+#: The exact result takes one step per known symbol.
 _STEPS_ON_ZEROS = 12
 _DENSE_ENTRIES_AT_ONCE = 2**22
 Signals = TypeVar("Signals", bound=NamedTuple)
 
 
 def take(signals: Signals, rows: tf.Tensor) -> Signals:
-    """Only these rows of each tensor and of the taps. A scalar holds for all rows, and stays."""
+    """Select ``rows`` of each tensor and of the taps. A scalar applies to all rows and is kept."""
 
     def gather(x: Any) -> Any:
         if isinstance(x, Taps):
@@ -33,8 +34,10 @@ def take(signals: Signals, rows: tf.Tensor) -> Signals:
 class Reception(NamedTuple):
     """What an ``Equalizer`` or a ``Detector`` works on: B frames ``r = H Aᴴ x + w``.
 
-    The echoes of any pilots are taken out, and the noise w is white: any error of estimated taps
-    is counted in it. Symbols are ``[B tx, N]``, with a row for each transmit antenna of each frame.
+    x holds the N symbols of a frame, Aᴴ modulates them, H is the channel matrix, and w is the
+    noise. The echoes of any pilots are already subtracted from r. The noise is white, and includes
+    the error of any estimated taps. Symbols have the shape ``[B tx, N]``, with one row for each
+    transmit antenna of each frame.
 
     Attributes:
         r: The samples, ``[B, T]`` or ``[B, rx, T]``.
@@ -66,7 +69,7 @@ class Reception(NamedTuple):
 
     @property
     def num_observations(self) -> int:
-        """The samples of all receive antennas that the channel matrix explains."""
+        """The number of rows of the channel matrix H, over all receive antennas."""
         return self.band.shape[0] * (self.frame.num_rx_ant or 1)
 
     @property
@@ -76,7 +79,7 @@ class Reception(NamedTuple):
         return tf.reduce_sum(kernels.abs2(explained), list(range(1, explained.shape.rank)))
 
     def noise_energy(self, deviations: float) -> tf.Tensor:
-        """The noise's mean energy in the same samples, plus so many standard deviations."""
+        """The mean noise energy in the samples of ``energy``, plus ``deviations`` sigmas."""
         return self.no * (self.num_observations + deviations * self.num_observations**0.5)
 
     def replace(self, *, r: Any = None, h: Any = None, no: Any = None) -> "Reception":
@@ -94,7 +97,7 @@ class Reception(NamedTuple):
         return self._replace(**changes)
 
     def turn(self, x: tf.Tensor, back: bool = False) -> tf.Tensor:
-        """Mapped symbols ``[B tx, N]`` times any ``phases``, or the way ``back``."""
+        """Multiply the symbols ``[B tx, N]`` by any ``phases``. With ``back``, undo this."""
         if self.phases is None:
             return x
         phases = kernels.reshape(self.phases, [-1, x.shape[-1]])
@@ -113,8 +116,8 @@ class Reception(NamedTuple):
     def mmse(self, exact: bool = False) -> tuple[tf.Tensor, tf.Tensor]:
         """The biased MMSE estimate of N unit-energy symbols, and its error variance ``1 - G(i,i)``.
 
-        The variance is each symbol's own if ``exact``, and else their mean, ``[B tx, 1]``. In a
-        slot, each symbol gets the mean of its block.
+        With ``exact``, each symbol has its own variance. Otherwise the variance is the mean over
+        the symbols, ``[B tx, 1]``, and in a slot each symbol gets the mean of its block.
         """
         if self.band.blocks > 1:
             return blockwise.mmse(self, Reception.data_mmse, exact, knows_zeros=False)
@@ -135,7 +138,7 @@ class Reception(NamedTuple):
         return self.given_zeros(*self.mmse(exact), exact)
 
     def _missed(self, x: tf.Tensor) -> tf.Tensor:
-        """What the MMSE misses of the symbols ``x [B, tx N]`` without noise."""
+        """The error of the MMSE estimate if ``x [B, tx N]`` is received without noise."""
         found, _ = self._replace(r=tf.zeros_like(self.r)).cancel(-x).mmse()
         return x - tf.reshape(found, [-1, x.shape[1]])
 
@@ -154,12 +157,13 @@ class Reception(NamedTuple):
         x, decrease = (kernels.reshape(result, [-1, n]) for result in results)
         if exact:
             return x * frame.data_mask, (error - decrease) * frame.data_mask
-        # Each step leaves one dimension without error. The others share what is left.
+        # Each step leaves one dimension without error. The other dimensions share the remaining
+        # error.
         total = n * error - tf.reduce_sum(decrease, 1, keepdims=True)
         return x * frame.data_mask, total / (n - steps / frame.num_streams)
 
     def dense_mmse(self, knows_zeros: bool) -> tuple[tf.Tensor, tf.Tensor]:
-        """The exact ``data_mmse`` if it ``knows_zeros``, or else ``mmse``, by dense matrices."""
+        """With dense matrices: the exact ``data_mmse`` if ``knows_zeros``, otherwise ``mmse``."""
         frame, (rows, n) = self.frame, self.band.shape
         is_data = frame.joint_data_mask if knows_zeros and frame.has_reserved_symbols else None
 
@@ -176,9 +180,10 @@ class Reception(NamedTuple):
         return x, error if is_data is None else error * frame.data_mask
 
     def block_by_block(self, function: Callable[["Reception"], Any]) -> Any:
-        """``function(self)``, but in a slot on each block that has data, as a frame of its own.
+        """Return ``function(self)``, or in a slot its joined results for the blocks with data.
 
-        ``function`` returns what ``equalize`` or ``detect`` does, for its argument's ``frame``.
+        ``function`` gets each block as a frame of its own. It must return what ``equalize`` or
+        ``detect`` would return for the ``frame`` of its argument.
         """
         return blockwise.each_alone(self, function)
 
@@ -195,7 +200,7 @@ class Reception(NamedTuple):
         return map_in_chunks(of_chunk, [self.r, self.taps.dense, self.no, *given.values()], limit)
 
     def whiten(self, err_var: tf.Tensor) -> "Reception":
-        """Count the taps' errors as noise that varies in time, and scale each row to whiten it."""
+        """Count the taps' errors as time-varying noise, and scale each sample to whiten it."""
         share = self.frame.num_data_symbols / self.frame.num_subcarriers
         own_axes = list(range(1, err_var.shape.rank))
         noise = tf.reshape(self.no, [-1] + [1] * len(own_axes)) + share * err_var

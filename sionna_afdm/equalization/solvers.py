@@ -16,12 +16,15 @@ from sionna_afdm.equalization import blockwise
 from sionna_afdm.equalization.reception import Reception, take
 from sionna_afdm.frame import Frame
 
-#: ``"auto"`` iterates from these N and widths of the band on. Long frames leave the cache sooner.
+#: Pairs of N and the band's width. ``"auto"`` takes the iterative solver if a frame reaches both
+#: values of a pair. A long frame outgrows the processor's cache at a smaller width.
 _ITERATIVE_FROM = ((512, 64), (4096, 32))
-#: Cholesky's solver costs about width² / 16 steps. A frame gets that many, and at least these.
+#: The Cholesky solver costs about as much as width² / 16 iterative steps. So a frame may take that
+#: many steps, but its limit is never lower than this number.
 _LEAST_STEPS = 400
-#: Frames that are left unsolved go to Cholesky's solver in groups. The native kernel needs full
-#: lanes, while XLA sets aside the portable kernel's memory whether it runs or not.
+#: Frames that the iterative solver leaves unsolved go to the Cholesky solver in groups of this
+#: size. The native kernel needs enough frames to fill its SIMD lanes. The portable kernel gets few,
+#: because XLA reserves its memory even if it does not run.
 _FRAMES_AT_ONCE = {"native": 32, "portable": 2}
 #: Beyond this N² times the band's width, each symbol's exact SINR takes seconds for any batch.
 SLOW_WORK = 2**28
@@ -44,7 +47,7 @@ class Wanted(NamedTuple):
 
     Attributes:
         exact: Each symbol's own error variance, in place of their mean.
-        knows_zeros: The estimate of the data alone, given the symbols that the pilots reserve.
+        knows_zeros: Estimate only the data, and treat the symbols reserved for pilots as known.
         signs_only: The error variance may be rough.
     """
 
@@ -54,7 +57,7 @@ class Wanted(NamedTuple):
 
 
 def _obstacle(frame: Frame, wanted: Wanted, dtype: tf.DType) -> str | None:
-    """Why the iterative solver cannot serve, if so."""
+    """The reason why the iterative solver cannot be used, or ``None`` if it can."""
     if frame.transform.keeps_frequencies:
         return None
     if wanted.exact:
@@ -65,18 +68,18 @@ def _obstacle(frame: Frame, wanted: Wanted, dtype: tf.DType) -> str | None:
 
 
 def checked_solver(solver: str, frame: Frame, wanted: Wanted) -> str:
-    """``solver``, unless it is ``"iterative"`` and cannot serve this frame."""
+    """Check and return ``solver``. Refuse ``"iterative"`` if it cannot be used for this frame."""
     solver = checks.choice("solver", solver, ("auto", "cholesky", "iterative"))
     dtype = frame.transform.widest_type
     if frame.blocks is not None and not any(x.frame.pilots for x in frame.blocks.with_data or ()):
-        wanted = wanted._replace(knows_zeros=False)  # No block's solver is told of any.
+        wanted = wanted._replace(knows_zeros=False)  # No block's solver gets known symbols.
     if solver == "iterative" and (obstacle := _obstacle(frame.block, wanted, dtype)):
         raise ValueError(f"the iterative solver {obstacle}, or solver='cholesky'.")
     return solver
 
 
 def _width(rx: Reception) -> int:
-    """That of the band which Cholesky's solver factors. A prefix doubles it."""
+    """The width of the band that the Cholesky solver factors. A prefix doubles it."""
     return int(rx.band.streams * rx.taps.shape[-1] * (2 if rx.band.cyclic else 1))
 
 
@@ -141,7 +144,8 @@ def _iterated(
 def mmse(rx: Reception, solver: str, wanted: Wanted) -> tuple[tf.Tensor, tf.Tensor]:
     """What ``rx.mmse`` or ``rx.data_mmse`` returns, by this solver."""
     knows_zeros = wanted.knows_zeros and rx.frame.has_reserved_symbols
-    # The signs do not depend on each symbol's own gain, but they do on the exact use of zeros.
+    # The signs do not depend on each symbol's own gain. They do depend on whether the known symbols
+    # are used exactly.
     exact = wanted.exact and (knows_zeros or not wanted.signs_only)
     wanted = wanted._replace(exact=exact, knows_zeros=knows_zeros)
 

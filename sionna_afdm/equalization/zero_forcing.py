@@ -12,17 +12,21 @@ from sionna_afdm.equalization.reception import Reception
 from sionna_afdm.frame import Frame
 from sionna_afdm.saving import register
 
-#: Relative to the channel's strongest sample. It is a few rounding errors in double precision.
+#: The diagonal loading, relative to the channel's power at its strongest sample. It is a few
+#: rounding errors in double precision.
 _LOADING = 1e-13
 
 
 @register
 @assignable()
 class ZFEqualizer(Equalizer):
-    """``A (Hᴴ H)⁻¹ Hᴴ r``, with ``no_eff = no diag(A (Hᴴ H)⁻¹ Aᴴ)``, in O(N Q²).
+    """Compute the zero-forcing estimate of the symbols, ``A (Hᴴ H)⁻¹ Hᴴ r``, in O(N Q²).
 
-    Called ``(r, h, no) -> x_hat, no_eff``. A fading H is often nearly singular, so it always
-    computes in double precision. Where H is singular, ``no_eff`` is huge but finite.
+    H is the channel matrix in the time domain, and A is the waveform's demodulation matrix. The
+    error variance is ``no_eff = no diag(A (Hᴴ H)⁻¹ Aᴴ)``.
+
+    Called ``(r, h, no) -> x_hat, no_eff``. A fading H is often nearly singular, so the equalizer
+    always computes in double precision. Where H is singular, ``no_eff`` is huge but finite.
 
     Args:
         frame: The frame, with no more streams than receive antennas.
@@ -49,14 +53,14 @@ class ZFEqualizer(Equalizer):
                 f"{frame.num_rx_ant} receive antennas. Use BandedMMSEEqualizer."
             )
         self.sinr = resolve_sinr(sinr, frame)
-        # Conjugate gradients need many steps on so ill-conditioned a matrix.
+        # Conjugate gradients need many steps on such an ill-conditioned matrix.
         mode = "exact" if frame.has_reserved_symbols else self.sinr
         self._solver = BandedMMSEEqualizer(
             frame, use_tail=use_tail, sinr=mode, precision="double", solver="cholesky"
         )
 
     def equalize(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
-        """Run the MMSE with next to no loading."""
+        """Run the MMSE with a negligible diagonal loading in place of the noise variance."""
         r, h = tf.cast(rx.r, tf.complex128), tf.cast(rx.h, tf.complex128)
         powers = tf.reduce_sum(kernels.abs2(h), -1)
         strongest = tf.reduce_max(powers, list(range(1, powers.shape.rank)))
