@@ -32,25 +32,25 @@ def checked_estimate(
 
 
 class Estimator(FrameLayer, abc.ABC):
-    """The base of what gives a receiver its taps: ``(r, no) -> h_hat, err_var``.
+    """The base of the channel estimators: ``(r, no) -> h_hat, err_var``.
 
-    A subclass gives ``estimate``. The base checks the inputs and the outputs, and handles any
-    batch axes.
+    A subclass implements ``estimate``. The base class checks the inputs and the outputs, and
+    handles any batch axes.
 
     Args:
         frame: The frame.
         precision: ``"single"`` or ``"double"``.
 
     Attributes:
-        needs_true_taps: Whether it models an error, from the true taps. It is then called
-            ``(r, no, h)``.
+        needs_true_taps: Whether the estimator reads the true taps, in order to add a modelled error
+            to them. It is then called ``(r, no, h)``.
         num_decoder_rounds: How often a coded link decodes and then estimates again, in the blocks
             that have not decoded. In those rounds ``estimate`` gets the keyword ``prior``: the
             decoder's LLRs of the data bits, ``[B, bits]`` or ``[B, tx, bits]``.
-        relaxation: In those rounds, the link moves the taps this many times the way from the last
-            ones to the new estimate.
+        relaxation: The step size in the decoder rounds. The link updates the taps to
+            ``old + relaxation * (new - old)``, where ``new`` is the new estimate.
         takes_phases: Whether ``estimate`` gets the keyword ``phases`` on a frame with
-            ``ChirpPhases``. An estimator that detects the data needs them.
+            ``ChirpPhases``. An estimator that detects the data needs the phases.
     """
 
     needs_true_taps = takes_phases = False
@@ -65,8 +65,8 @@ class Estimator(FrameLayer, abc.ABC):
         """``h_hat [B, T, Q+1]`` and optionally ``err_var [B, T]``, from ``r [B, T]``, ``no [B]``.
 
         ``err_var`` is the error variance at each sample, summed over the taps. ``h`` is ``None``
-        unless the estimator ``needs_true_taps``. With antennas, ``r`` and ``err_var`` have the
-        axis rx after B, and the taps have rx and tx.
+        unless the estimator ``needs_true_taps``. With antennas, ``r`` and ``err_var`` have an axis
+        rx after the batch axis B, and the taps have the axes rx and tx.
         """
 
     def check_channel(self, channel: Any) -> None:
@@ -94,14 +94,14 @@ class Estimator(FrameLayer, abc.ABC):
     def for_link(
         self, r: tf.Tensor, no: tf.Tensor, h: Taps | None, prior: Any = None, phases: Any = None
     ) -> tuple[Taps, Any]:
-        """The layer's output for a link, which forms the tensor of the taps only if it must."""
+        """Like ``call``, but returns ``Taps``, so that a link forms their tensor only if needed."""
         if self.built:
             return self._run(*map(self._convert, (r, no, h, prior, phases)))
         h_hat, err_var = self(r, no, h, prior=prior, phases=phases)
         return Taps.of(h_hat), err_var
 
     def _of_data(self, batch: Batch, prior: Any, phases: Any) -> dict[str, tf.Tensor]:
-        """The keywords of ``estimate``, which tell what is known of the data."""
+        """The keyword arguments of ``estimate`` that hold what is known about the data."""
         known = {}
         if prior is not None:
             if not self.num_decoder_rounds:

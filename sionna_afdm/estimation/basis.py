@@ -13,11 +13,11 @@ _MOST_MISSED = 1e-5
 def doppler_basis(
     frame: Frame, rows: np.ndarray, max_doppler: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Functions ``u [T, D]`` such that a unit tap is ``u c`` with ``c ~ CN(0, I)``, and the rest.
+    """Return D basis functions ``u [T, D]`` for a tap, and the power ``[T]`` that they miss.
 
-    They are the Karhunen-Loève functions, over ``rows``, of a flat Doppler spectrum: the discrete
-    prolate spheroidal sequences, continued over the whole frame. The rest is the power ``[T]``
-    that they miss.
+    A tap of unit power is modelled as ``u c``, with coefficients ``c ~ CN(0, I)``. The functions
+    are the Karhunen-Loève functions, over ``rows``, of a flat Doppler spectrum: the discrete
+    prolate spheroidal sequences, continued over the whole frame.
     """
     cycles = max_doppler * frame.num_samples / frame.num_subcarriers
     nodes, weights = np.polynomial.legendre.leggauss(16 + math.ceil(2 * np.pi * cycles))

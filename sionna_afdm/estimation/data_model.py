@@ -1,4 +1,4 @@
-"""What a whole frame tells of the taps' coefficients, once its samples are nearly known."""
+"""The normal equations of the taps' coefficients, from a frame whose samples are nearly known."""
 
 import numpy as np
 import tensorflow as tf
@@ -20,9 +20,12 @@ def _low_rank(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class DataModel:
     """``r[n] = Σ u[n, d] s[a, n - l] c[l, a, d] + noise``, over the samples ``rows``.
 
+    u is the basis, s holds the sent samples, and c the coefficients. l is the delay, a the transmit
+    antenna, and d the basis function.
+
     The entry of the Gram matrix for (l, a, d) and (m, b, e), with l >= m, is the sum over j of
     ``conj(s[a, j - (l - m)]) s[b, j]`` with the weights ``u[j + m, d] u[j + m, e]``. So Q + 1
-    products of s serve all entries.
+    products of s are enough for all entries.
     """
 
     def __init__(self, frame: Frame, basis: np.ndarray, rows: Rows, num_taps: int) -> None:
@@ -50,8 +53,8 @@ class DataModel:
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """The expected ``Φᴴ Φ``, packed, for each frame, and ``Φᴴ r`` for each receive antenna.
 
-        ``r [B, rx, rows]`` is what arrived of ``s [B, tx, T]``, which has this ``variance [B,
-        tx]``.
+        Φ maps the coefficients to the received samples ``r [B, rx, rows]``. ``s [B, tx, T]`` is the
+        mean of the sent samples, and ``variance [B, tx]`` is their variance.
         """
         (num_tx, samples), real, sent = s.shape[1:], variance.dtype, self._sent
         padded = tf.math.conj(pad_last_axis(s, before=self._taps))

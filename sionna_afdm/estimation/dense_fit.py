@@ -1,4 +1,4 @@
-"""The taps' coefficients from dense normal equations, whose cost grows with their cube."""
+"""Fits the taps' coefficients with dense normal equations, at a cost cubic in their number."""
 
 import numpy as np
 import tensorflow as tf
@@ -11,14 +11,16 @@ from sionna_afdm.estimation.pilot_model import PilotModel
 from sionna_afdm.estimation.rows import Rows
 from sionna_afdm.frame import Frame
 
-#: Solves for each estimate. Between two of them, the power of each tap is learnt anew.
+#: The number of solves per estimate. Between two solves, the power of each tap is learnt anew.
 _PILOT_SOLVES, _DATA_SOLVES = 3, 2
-#: Superimposed pilots have no solves of their own, so the powers are learnt in those on the data.
+#: With superimposed pilots there are no solves on the pilots alone, so the powers are learnt in the
+#: solves on the data.
 _SUPERIMPOSED_SOLVES = 4
 #: On a wide, slow channel the iterative fit is as good, and far faster.
 _MANY_TAPS, _FEW_TERMS = 64, 3
 _MOST_UNKNOWNS = 768
-#: The multiplications that building the pilots' model may take, and those of a sample's transform.
+#: The most multiplications allowed for building the pilots' model, and the multiplications per
+#: sample of a transform.
 _MOST_PRODUCTS, _TRANSFORM_COST = 1e11, 200
 
 
@@ -37,7 +39,7 @@ class DenseFit:
 
     @staticmethod
     def suits(frame: Frame, basis: np.ndarray, rows: Rows, num_taps: int) -> bool:
-        """Whether it builds in seconds, and is worth its cost."""
+        """Whether a dense fit can be built in seconds, and is worth its cost."""
         n, unknowns = frame.num_subcarriers, num_taps * frame.num_streams * basis.shape[1]
         observations = len(rows.indices) - frame.num_data_symbols
         products = num_taps * basis.shape[1] * observations * n * (observations + _TRANSFORM_COST)
@@ -56,7 +58,7 @@ class DenseFit:
     def to_pilots(
         self, y: tf.Tensor, noise: tf.Tensor, power: tf.Tensor, powers: tf.Tensor
     ) -> Estimate:
-        """For ``y [B rx, rows]``, from a channel of this ``power`` and the taps' ``powers``."""
+        """Fit to the pilots in ``y [B rx, rows]``, given the total ``power`` and each tap's."""
         return self._solve(*self._pilots.normal_equations(y, noise, power), powers, _PILOT_SOLVES)
 
     def to_data(

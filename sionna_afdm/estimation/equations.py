@@ -9,11 +9,11 @@ from sionna_afdm import kernels
 from sionna_afdm.core.tensors import loop, pad_last_axis
 from sionna_afdm.kernels.gradients import Pairs, attach, fixed
 
-#: The steps end when the solve's error is about this share of the estimate's own.
+#: The steps end when the solver's error is about this share of the estimation error.
 _MOST_EXCESS, _MOST_STEPS = 0.05, 40
 #: A tap that seems empty keeps this share of its estimate's error variance as its power.
 _LEAST_POWER = 0.05
-#: The solve of a gradient ends when this share of its residual's energy is left.
+#: The solve for a gradient ends when this share of its residual's energy is left.
 _LEFT_OF_GRADIENT = 1e-6
 
 
@@ -25,10 +25,11 @@ class Equations(NamedTuple):
     """``(G + 1 / prior) c = matched``, for coefficients ``[B, tx, D, Q+1]``.
 
     Attributes:
-        times_gram: ``G c``, called with c and the ``operands``.
+        times_gram: Computes ``G c``, where G is the Gram matrix, from c and the ``operands``.
         diagonal: G's mean over the delays, ``[B, tx, D, 1]``.
-        information: The part of the diagonal that the basis functions before it leave unexplained.
-        has_weights: Whether ``times_gram`` also reads weights.
+        information: For each basis function, the part of the diagonal that the earlier basis
+            functions do not explain.
+        has_weights: Whether ``times_gram`` also reads trainable weights.
     """
 
     times_gram: Callable[..., tf.Tensor]
@@ -43,13 +44,17 @@ class Equations(NamedTuple):
         return self.times_gram(c, *self.operands) + kernels.scale(c, 1 / prior)
 
     def solve(self, prior: tf.Tensor, start: tf.Tensor | None = None) -> tf.Tensor:
-        """c, from any first guess."""
-        if self.has_weights:  # A rule would not reach them, so the gradient retraces the steps.
+        """Solve for c, from the first guess ``start`` if there is one."""
+        # A custom gradient would miss the weights, so backpropagate through the steps instead.
+        if self.has_weights:
             return self.iterate(prior, start)
         return attach(_of_solution, fixed(self).iterate(*fixed((prior, start))), self, prior)
 
     def iterate(self, prior: tf.Tensor, start: Any, share: float | None = None) -> tf.Tensor:
-        """Each frame takes the steps that it needs, or those that leave this ``share``."""
+        """Run conjugate gradients until each frame has converged.
+
+        With ``share``, a frame stops when that share of its first residual energy is left.
+        """
 
         def progress_of(residual: tf.Tensor) -> tf.Tensor:
             return _dot(residual, kernels.scale(residual, variances))
@@ -75,7 +80,7 @@ class Equations(NamedTuple):
         return loop(step, state, _MOST_STEPS, lambda *x: tf.reduce_any(x[3] > enough))[0]
 
     def variances(self, prior: tf.Tensor) -> tf.Tensor:
-        """Those of the solution's errors."""
+        """The error variances of the solution."""
         return prior / (1 + self.information * prior)
 
     def learn_powers(self, c: tf.Tensor, prior: tf.Tensor) -> tf.Tensor:
@@ -94,7 +99,7 @@ class Equations(NamedTuple):
 
 
 def _of_solution(upstream: tf.Tensor, c: tf.Tensor, equations: Equations, prior: Any) -> Pairs:
-    """That of the exact solution: one more solve gives the gradient of the residual."""
+    """The gradient of the exact solution. One more solve gives the gradient of the residual."""
     size = tf.reduce_max(abs(upstream), [1, 2, 3], keepdims=True) + kernels.tiny(c.dtype)
     adjoint = fixed(equations)._replace(matched=kernels.scale(upstream, 1 / size))
     u = fixed(adjoint.iterate(fixed(prior), None, _LEFT_OF_GRADIENT))

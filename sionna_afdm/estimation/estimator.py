@@ -27,24 +27,29 @@ from sionna_afdm.modulation import Modulation
 from sionna_afdm.modulation.constellation import default_constellation
 from sionna_afdm.saving import register, weights_of
 
-#: A channel of unknown Doppler range fits if the basis misses no more of its energy than this.
+#: A channel of unknown Doppler range is accepted if the basis misses at most this share of its
+#: energy.
 _MOST_MISSED = 1e-3
-#: Under superimposed data, each round moves the taps only a little. Longer steps halve the rounds.
+#: With superimposed pilots, each round moves the taps only a little. Steps that are longer by this
+#: factor halve the number of rounds.
 _RELAXATION = 1.8
-#: The scaling of the taps takes at least this share of the channel and of the frame as known.
+#: When the taps are rescaled, at least this share of the channel's power and of the frame counts as
+#: known.
 _LEAST_KNOWN = 0.2
-#: Data that were detected with wrong taps confirm them. So the error that the data cause is larger
-#: than the fit finds, by about this many times that.
+#: Data that were detected with wrong taps seem to confirm those taps, so the fit underestimates the
+#: error that the data cause. The hidden error is about this many times the error that the fit
+#: finds.
 _HIDDEN_ERROR = 2.0
 #: Why this estimator does not suit a waveform with weights.
 FIXED_WAVEFORM = (
-    "ChannelEstimator works out the pilots' echoes once, so it would not follow a waveform that is "
-    "trained. Train with csi='perfect', and then build a new frame from the learnt values."
+    "ChannelEstimator computes the pilots' echoes only once, so it would not follow a waveform "
+    "that is trained. Train with csi='perfect', and then build a new frame from the learnt "
+    "values."
 )
 
 
 class _Scaled(NamedTuple):
-    """Each receive antenna is a problem of its own, scaled to a received power of 1.
+    """The inputs, scaled to a received power of 1. Each receive antenna is estimated separately.
 
     Attributes:
         y: The samples that the estimator reads.
@@ -62,28 +67,31 @@ class _Scaled(NamedTuple):
 @register
 @assignable()
 class ChannelEstimator(Estimator):
-    """Estimates the taps from the frame's pilots.
+    """Estimate the channel's taps from the frame's pilots.
 
-    It knows the pilots' bounds on delay and Doppler, and the noise variance. Each tap is a sum of
-    a few smooth functions, which covers fractional Doppler shifts and paths that share a delay.
-    Their coefficients are a linear MMSE estimate. The power of each tap is learnt from the frame
-    (sparse Bayesian learning), so taps below the noise fade out with no threshold.
+    The estimator knows the noise variance, and the bounds on delay and Doppler shift that the
+    pilots were designed for. It models each tap as a sum of a few smooth functions of time, which
+    covers fractional Doppler shifts and paths that share a delay. The coefficients of these
+    functions are a linear MMSE estimate. The power of each tap is learnt from the frame (sparse
+    Bayesian learning), so taps below the noise shrink towards zero without a threshold.
 
     Inputs: ``r``, complex ``[..., T]``, and ``no``. Outputs: ``h_hat``, complex ``[..., T, Q+1]``,
     and ``err_var``, ``[..., T]``: the error variance at each sample, summed over the taps. Every
-    receiver takes ``(r, h_hat, no, err_var)``. With antennas, ``r`` and ``err_var`` have the axis
-    rx, and ``h_hat`` has rx and tx.
+    receiver takes ``(r, h_hat, no, err_var)``. With antennas, ``r`` and ``err_var`` have an axis
+    rx, and ``h_hat`` has the axes rx and tx.
 
     Args:
         frame: A frame with pilots.
         num_refinements: How often to detect the data, by three iterations of expectation
             propagation, and to estimate again from the whole frame.
-        num_bits_per_symbol: For refinement. One bit is BPSK, and more are square QAM.
+        num_bits_per_symbol: The bits per data symbol, which refinement needs. One bit is BPSK, and
+            more are square QAM.
         constellation: For refinement, in place of ``num_bits_per_symbol``. It needs unit energy.
         precision: ``"single"`` or ``"double"``.
         modulation: For refinement, a ``Modulation`` in place of the constellation.
-        num_decoder_rounds: In a coded link, how often to estimate again from the decoder's LLRs.
-            A call with those, as the keyword ``prior``, uses them in place of the refinements.
+        num_decoder_rounds: In a coded link, how often to estimate again from the decoder's LLRs. A
+            call that gets these LLRs as the keyword ``prior`` uses them in place of the
+            refinements.
     """
 
     later_arguments: ClassVar = {"modulation": None, "num_decoder_rounds": 0}
@@ -208,7 +216,8 @@ class ChannelEstimator(Estimator):
         """One step of expectation-maximisation, for samples ``s`` that have this ``variance``."""
         num_rx = self.frame.num_rx_ant or 1
         found = self._with_missed(self._fit.to_data(y, noise, start, s, variance))
-        # Its error is that for known data. The less they are, the nearer it is to the pilots' own.
+        # The fit's error variance assumes that the data are known. The less certain the data are,
+        # the closer the error variance is moved to that of the estimate from the pilots alone.
         deviation = tf.sqrt(tf.reduce_mean(variance, 1, keepdims=True) + kernels.tiny(self.rdtype))
         excess = tf.repeat(deviation, num_rx, 0) * tf.nn.relu(start.err_var - found.err_var)
         return found._replace(err_var=found.err_var + excess)
@@ -216,7 +225,7 @@ class ChannelEstimator(Estimator):
     def _under_data(
         self, scaled: _Scaled, start: Estimate, s: Any, variance: Any, is_posterior: bool
     ) -> Estimate:
-        """The linear MMSE estimate from ``s``, with what is unknown of the data as more noise.
+        """The linear MMSE estimate from ``s``, with the unknown part of the data counted as noise.
 
         Posterior means depend on the received noise, which would inflate the taps. Counting their
         variance in the normal equations, as expectation-maximisation does, undoes that.
@@ -232,10 +241,11 @@ class ChannelEstimator(Estimator):
         return found._replace(err_var=found.err_var * (1 + _HIDDEN_ERROR * share_of_data[:, None]))
 
     def _at_received_power(self, found: Estimate, power: tf.Tensor, unknown: tf.Tensor) -> Estimate:
-        """Scale the taps so that their power and that of their error add up to the ``power``.
+        """Scale the taps so that their power plus their error variance equals ``power``.
 
-        LLRs that are too modest shrink the taps, which makes the next LLRs more modest still. The
-        scaling stops that. It is bounded by the data's ``unknown`` share, and so ends with it.
+        LLRs that are too small shrink the taps, which makes the next LLRs smaller still. The
+        scaling stops this feedback. The data's ``unknown`` share bounds the factor, so the factor
+        goes to 1 as the data become known.
         """
         rows, terms = self._rows.indices, self._basis.shape[1]
         weights = np.mean(self._basis[rows] ** 2, 0)
@@ -265,7 +275,7 @@ class ChannelEstimator(Estimator):
         return _Scaled(y, noise, tf.maximum(1 - 2 * noise, noise), scale)
 
     def _blank(self, power: tf.Tensor) -> Estimate:
-        """Before anything is known, all taps have the same power."""
+        """The initial estimate: the coefficients are 0, and all taps have the same power."""
         groups = self._num_taps * self.frame.num_streams
         powers = tf.repeat(power[:, None] / groups, groups, 1)
         zeros = tf.repeat(0 * powers, self._basis.shape[1], 1)
@@ -287,7 +297,7 @@ class ChannelEstimator(Estimator):
     def estimate_compact(
         self, r: tf.Tensor, no: tf.Tensor, h: None, prior: Any = None, phases: Any = None
     ) -> tuple[Taps, tf.Tensor]:
-        """``estimate``, without forming the tensor."""
+        """Like ``estimate``, but without forming the tensor of the taps."""
         scaled = self._scaled(r, no)
         if prior is not None:
             is_superimposed = self.frame.has_superimposed_pilots
@@ -300,7 +310,8 @@ class ChannelEstimator(Estimator):
             h_hat, err_var = self._outputs(estimate, scaled.scale)
             x_hat, no_eff = self.equalizer(r, h_hat, no, err_var, phases=phases)
             detected = self._soft_frames.of_estimates(x_hat, no_eff, phases)
-            # A tap that the pilots missed gets another chance, from the level of the noise.
+            # Add the noise level to each tap's power, so that the data can reveal a tap that the
+            # pilots missed.
             start = first._replace(powers=estimate.powers + scaled.noise[:, None] / self._sent)
             last, estimate = estimate.coefficients, self._improved(scaled, start, *detected)
             if self.relaxation != 1 and remaining:
@@ -312,7 +323,7 @@ class ChannelEstimator(Estimator):
 def refining_estimator(
     frame: Frame, assumed: alphabet.Alphabet, has_decoder: bool, precision: str
 ) -> ChannelEstimator:
-    """What ``csi="refined"`` stands for, in a link with or without a decoder to iterate with."""
+    """The estimator for ``csi="refined"``, in a link with or without a decoder to iterate with."""
     options: dict[str, Any] = {"precision": precision}
     options["modulation" if isinstance(assumed, Modulation) else "constellation"] = assumed
     if not frame.has_superimposed_pilots:

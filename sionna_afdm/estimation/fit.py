@@ -6,12 +6,12 @@ import tensorflow as tf
 
 
 class Estimate(NamedTuple):
-    """A row for each receive antenna.
+    """A channel estimate, with one row for each receive antenna of each frame.
 
     Attributes:
-        coefficients: In the order of delay, transmit antenna and basis function.
-        err_var: The variance of their error at each of the T samples.
-        powers: That of each tap, in the order of delay and transmit antenna.
+        coefficients: The taps' coefficients, ordered by delay, transmit antenna and basis function.
+        err_var: The error variance of the taps at each of the T samples.
+        powers: The power of each tap, ordered by delay and transmit antenna.
     """
 
     coefficients: tf.Tensor

@@ -2,7 +2,7 @@
 
 The echoes of one pilot at different delays are nearly orthogonal, and so are those of random data.
 So the normal equations are nearly diagonal, and a few steps solve them. The diagonal also gives
-each coefficient's error variance, and with that each tap's power.
+each coefficient's error variance, and from these variances the power of each tap.
 """
 
 import math
@@ -20,7 +20,8 @@ from sionna_afdm.estimation.rows import Rows
 from sionna_afdm.frame import Frame
 from sionna_afdm.saving import weights_of
 
-#: The random frames that measure what the pilots' symbols see, and the samples that suffice.
+#: The most random frames that are sent to measure the echoes in the reserved symbols, and the
+#: number of samples that is enough. Long frames need fewer trials.
 _TRIALS, _TRIAL_SAMPLES = 32, 2**17
 
 
@@ -34,7 +35,7 @@ def _axes_of_pilots(frame: Frame, basis: np.ndarray) -> np.ndarray:
 
 
 class IterativeFit:
-    """Like ``DenseFit``. It takes what the data leak into each reserved symbol for white noise."""
+    """Like ``DenseFit``, but treats the data's leakage into the reserved symbols as white noise."""
 
     def __init__(self, frame: Frame, basis: np.ndarray, rows: Rows, num_taps: int) -> None:
         self._frame, self._basis, self._rows, self._num_taps = frame, basis, rows, num_taps
@@ -95,7 +96,7 @@ class IterativeFit:
         return self._match_data(self._echoes(s, c, self._basis), s, noise) + kernels.scale(c, doubt)
 
     def _pilot_equations(self, y: tf.Tensor, weights: tf.Tensor) -> Equations:
-        """For the samples ``y``, and the ``weights [B, N]`` of their symbols."""
+        """The pilots' equations for the samples ``y``, with ``weights [B, N]`` on the symbols."""
         real = weights.dtype
 
         diagonal = tf.tensordot(weights, as_tensor(self._energies, real), 1)[..., None]
@@ -104,7 +105,7 @@ class IterativeFit:
         return Equations(self._pilot_gram, (weights,), matched, diagonal, information, has_weights)
 
     def _measure_pilots(self) -> None:
-        """Send random frames, to see the data's leakage and each basis function's echoes."""
+        """Send random frames, to measure the data's leakage and each basis function's echoes."""
         frame, rng, terms = self._frame, np.random.RandomState(0), self._basis.shape[1]
         tx, n = frame.num_streams, frame.num_subcarriers
         count = int(np.clip(_TRIAL_SAMPLES // n, 4, _TRIALS))
@@ -126,14 +127,14 @@ class IterativeFit:
         self._unexplained = self._unexplained_shares(c[0])
 
     def _unexplained_shares(self, c: np.ndarray) -> np.ndarray:
-        """For each basis function, what the ones before it cannot fit of its echoes."""
+        """For each basis function, the share of its echoes that earlier functions cannot fit."""
         order = np.arange(c.shape[1])
         own = as_tensor(c * (order[:, None, None, None] == order[:, None]), tf.complex64)
         s = self._pilots_like(own)
         y = self._echoes(s, own)
         x = np.asarray(self._symbols(y)) * self._is_reserved
         totals = np.sum(abs(x) ** 2, 1, keepdims=True) + 1e-20
-        # Each is fitted as if its echoes were 30 dB above the noise.
+        # Each function is fitted as if its echoes were 30 dB above the noise.
         weights = as_tensor(1e3 * c[:, 0].size * self._is_reserved / totals, tf.float32)
         is_before = (order[:, None, None, None] > order[:, None]) + 0 * abs(c)
         fit = self._pilot_equations(y, weights).solve(as_tensor(is_before + 1e-20, tf.float32))

@@ -18,11 +18,12 @@ from sionna_afdm.saving import register
 @register
 @assignable()
 class NoisyCSI(Estimator):
-    """``ĥ[n, l] = h[n, l] + e[l]``: the true taps with an independent Gaussian error.
+    """Model imperfect channel knowledge: the true taps plus an independent Gaussian error.
 
-    The error is drawn for each frame, and is constant within it. The taps that have any power
-    share ``error_variance`` equally, so on a channel of unit power it is the normalised mean
-    squared error. The frame needs no pilots.
+    The estimate is ``ĥ[n, l] = h[n, l] + e[l]``, for sample n and delay l. The error e is drawn for
+    each frame, and is constant within the frame. The taps that are not zero share
+    ``error_variance`` equally. So on a channel of unit power, ``error_variance`` is the normalised
+    mean squared error. The frame needs no pilots.
 
     Called ``(r, no, h) -> h_hat, err_var``, and given to ``Link`` as ``csi``.
 
@@ -46,7 +47,10 @@ class NoisyCSI(Estimator):
         return h_hat.to_tensor(), err_var
 
     def estimate_compact(self, r: tf.Tensor, no: tf.Tensor, h: Taps) -> tuple[Taps, tf.Tensor]:
-        """``estimate``. Taps that are too wide to form get one more basis function, a constant."""
+        """Like ``estimate``, on ``Taps``.
+
+        Taps whose tensor is too large to form get the error as one more, constant, basis function.
+        """
         pairs, samples = h.merge_pairs(), h.shape[-2]
         is_compact = pairs.tensor is None and pairs.suits_fft and len(pairs.operands) == 2
         values = pairs.operands[0] if is_compact else pairs.dense

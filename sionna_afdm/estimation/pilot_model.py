@@ -1,4 +1,4 @@
-"""What the pilots tell of the taps' coefficients, while the data are unknown."""
+"""The normal equations of the taps' coefficients from the pilots, while the data are unknown."""
 
 import numpy as np
 import tensorflow as tf
@@ -37,8 +37,9 @@ def _through_delay(frame: Frame, rows: np.ndarray, lag: int) -> np.ndarray:
 class PilotModel:
     """``W r = Φ c + leakage + noise``, in coordinates where the data's leakage is uncorrelated.
 
-    Fractional Doppler shifts let the data leak past any number of zeros. With its covariance
-    known, the estimator leans on the combinations that the leakage spares.
+    W maps the received samples to the observations, and Φ is the response to the coefficients c.
+    Fractional Doppler shifts let the data leak past any number of zeros. The covariance of this
+    leakage is known, so the estimator gives more weight to the observations with little leakage.
     """
 
     def __init__(self, frame: Frame, basis: np.ndarray, read: Rows, num_taps: int) -> None:
@@ -58,7 +59,7 @@ class PilotModel:
         self._responses = axes.conj().T @ ordered.reshape(-1, len(rows)).T
 
     def _triangles(self, merged: int) -> np.ndarray:
-        """What each observation adds to the packed Gram matrix, the first ``merged`` together."""
+        """Each observation's term of the packed Gram matrix. The first ``merged`` are summed."""
         row, column = np.tril_indices(self._responses.shape[1])
         products = self._responses[:, row].conj() * self._responses[:, column]
         joined = np.vstack([products[:merged].sum(0), products[merged:]])
@@ -67,7 +68,8 @@ class PilotModel:
     def _gram(self, weights: tf.Tensor, responses: tf.Tensor) -> tf.Tensor:
         (count, unknowns), real = responses.shape, weights.dtype
         if count * unknowns**2 <= _MOST_STORED:
-            # Leakage far below the least noise that is ever assumed leaves the weights equal.
+            # Observations whose leakage is far below the smallest assumed noise variance all have
+            # the same weight, so they can be merged.
             clean = np.count_nonzero(self._leakage < np.finfo(real.as_numpy_dtype).eps / 10)
             merged = max(int(clean), 1)
             if real not in self._tables:
@@ -83,7 +85,10 @@ class PilotModel:
     def normal_equations(
         self, r: tf.Tensor, no: tf.Tensor, power: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """``Φᴴ C⁻¹ Φ``, packed, and ``Φᴴ C⁻¹ W r``, for a channel of this ``power``."""
+        """``Φᴴ C⁻¹ Φ``, packed, and ``Φᴴ C⁻¹ W r``, for a channel of this ``power``.
+
+        C is the covariance of the leakage plus the noise.
+        """
         weights = 1 / (no[:, None] + power[:, None] * as_tensor(self._leakage, no.dtype))
         y = kernels.scale(kernels.constant_product(r, self._rows.T), weights)
         gram = self._gram(weights, as_tensor(self._responses, r.dtype))

@@ -8,12 +8,12 @@ from sionna_afdm.frame import Frame
 
 
 class Rows:
-    """Those of each block after any prefix, with the echoes' tail in any zero padding.
+    """The samples of each block after any prefix, including the echoes in any zero padding.
 
     Attributes:
-        indices: Their places among the frame's T samples.
-        tail: How many of a block's lie in the padding.
-        is_tail: For each, whether it lies there.
+        indices: The indices of these samples among the frame's T samples.
+        tail: How many of these samples per block lie in the padding.
+        is_tail: For each of these samples, whether it lies in the padding.
     """
 
     def __init__(self, frame: Frame, num_taps: int) -> None:

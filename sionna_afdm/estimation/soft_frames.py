@@ -1,4 +1,4 @@
-"""What an estimator can expect of the sent samples, from what is known of the data."""
+"""The mean and variance of the sent samples, given what is known about the data."""
 
 from typing import Any
 
@@ -42,7 +42,7 @@ class SoftFrames:
         return frames.broadcast(tf.zeros([], self._dtype), self._item)
 
     def of_pilots(self, no: tf.Tensor) -> Moments:
-        """Nothing is known of the data. ``no [B]`` gives the number of frames."""
+        """From the pilots alone, with unknown data. ``no [B]`` gives the number of frames."""
         zeros = self._zeros(Batch(no, 0))
         return self._of_moments(zeros, tf.ones_like(zeros, no.dtype) * self._frame.data_mask)
 
@@ -50,7 +50,7 @@ class SoftFrames:
         """From the LLRs of the data bits."""
         assert self._assumed is not None
         size = alphabet.bits_per_stream(self._assumed, self._frame)
-        check_size("prior", llr, size, "one LLR a data bit", "Use the demapper's layout.")
+        check_size("prior", llr, size, "one LLR per data bit", "Use the demapper's layout.")
         zeros = self._zeros(Batch(llr, len(self._item)))
         return self._of_posterior(zeros, tf.ones_like(zeros, llr.dtype) * UNINFORMED, llr, phases)
 
