@@ -18,7 +18,7 @@ CONTRACT = (
 
 
 class Feedback(NamedTuple):
-    """What a decoder hands back to the receiver. The last two are optional."""
+    """What a decoder returns to the receiver. ``bits`` and ``has_decoded`` are optional."""
 
     extrinsic: tf.Tensor
     bits: tf.Tensor | None = None
@@ -26,17 +26,18 @@ class Feedback(NamedTuple):
 
 
 class Code(Part, abc.ABC):
-    """The base of both directions of a channel code: its encoder and its decoder.
+    """The base of the channel codes. One object holds both the encoder and the decoder.
 
-    A subclass gives ``k``, ``n``, ``encode_words`` and ``decode_words``. The base checks their
-    outputs, and handles any batch axes.
+    A subclass sets ``k`` and ``n``, and implements ``encode_words`` and ``decode_words``. The base
+    class checks the outputs of these methods, and handles any batch axes.
 
     Attributes:
-        k: The information bits of a word.
-        n: The sent bits of a word.
+        k: The number of information bits per codeword.
+        n: The number of sent bits per codeword.
         hard_out: Whether ``decode_words`` always returns zeros and ones. ``decode`` then returns
             them as they are.
-        qam_bits: The bits a symbol that the code is made for, if any. A link then sends those.
+        qam_bits: The number of bits per symbol that the code is made for, if any. A link then sends
+            symbols of that many bits.
         fills_frame: Whether a word is meant to take exactly one frame. A link warns if it does not.
     """
 
@@ -58,16 +59,17 @@ class Code(Part, abc.ABC):
         """The information bits ``[B, k]`` or their LLRs, from ``log P(1) / P(0)``, ``[B, n]``."""
 
     def extrinsic(self, llr: tf.Tensor) -> Any:
-        """What the code adds to each LLR, ``[B, n]``. Only rounds with the receiver need it.
+        """The extrinsic LLRs ``[B, n]``: what the decoder adds to each input LLR.
 
-        It may return a tuple, with the information bits ``[B, k]`` and whether each word has
-        decoded, ``[B]``, after the LLRs. A word that has decoded then takes no further rounds.
+        This method is needed only to iterate between the decoder and the receiver. It may also
+        return a tuple: the extrinsic LLRs, the information bits ``[B, k]``, and whether each word
+        has been decoded, ``[B]``. A word that has been decoded then takes no further rounds.
         """
         raise NotImplementedError(f"{type(self).__name__} has no method extrinsic.")
 
     @property
     def has_extrinsic(self) -> bool:
-        """Whether the code can take part in rounds with the receiver."""
+        """Whether the code implements ``extrinsic``, so that it can iterate with the receiver."""
         return not self.inherits(Code, "extrinsic")
 
     def encode_versions(self, bits: tf.Tensor, rv: tuple[int, ...]) -> Any:
@@ -93,14 +95,14 @@ class Code(Part, abc.ABC):
     def encode(self, bits: Any) -> tf.Tensor:
         """The codewords ``[..., n]`` for ``bits [..., k]``."""
         bits = as_real_tensor(bits)
-        check_size("bits", bits, self.k, "the information bits", "Pass k bits a word.")
+        check_size("bits", bits, self.k, "the information bits", "Pass k bits per word.")
         batch = Batch(bits)
         return batch.restore(self._checked(self.encode_words, batch.flatten(bits), self.n))
 
     def decode(self, llr: Any) -> tf.Tensor:
         """The information bits ``[..., k]`` for ``llr [..., n]``."""
         llr = as_real_tensor(llr)
-        check_size("llr", llr, self.n, "one a sent bit", "Pass n LLRs a word.")
+        check_size("llr", llr, self.n, "one per sent bit", "Pass n LLRs per word.")
         batch = Batch(llr)
         result = self._checked(self.decode_words, batch.flatten(llr), self.k)
         return batch.restore(result if self.hard_out else decided(result))

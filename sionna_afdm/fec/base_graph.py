@@ -10,11 +10,13 @@ import numpy as np
 from sionna_afdm.core import checks
 from sionna_afdm.kernels import LiftedCode
 
-#: A lifting size is one of these times a power of two. Its place here selects the shifts.
+#: A lifting size is one of these times a power of two. The index in this tuple selects the set of
+#: shifts.
 _SET_BASES = (2, 3, 5, 7, 9, 11, 13, 15)
 _LARGEST_LIFTING, _CORE_ROWS = 384, 4
 _INFO_COLUMNS = {"bg1": 22, "bg2": 10}
-#: The columns of the circular buffer, and the one at which each redundancy version starts.
+#: The number of columns in the circular buffer, and the column at which each redundancy version
+#: starts.
 _BUFFER_COLUMNS = {"bg1": 66, "bg2": 50}
 _START_COLUMNS = {"bg1": (0, 17, 33, 56), "bg2": (0, 13, 25, 43)}
 
@@ -41,7 +43,7 @@ def standard_graph(k: int, rate: float) -> str:
 
 
 def choose_graph(k: int, n: int, graph: str | None) -> str:
-    """The base graph, after checking that it has this code."""
+    """The base graph, after checking that it has a code with this ``k`` and ``n``."""
     if not 12 <= k <= 8448 or k / n > 0.95:
         raise ValueError(
             f"there is no 5G LDPC code with k = {k} and n = {n}. Use 12 <= k <= 8448, and a rate "
@@ -57,14 +59,17 @@ def choose_graph(k: int, n: int, graph: str | None) -> str:
 
 
 def _lifting(k: int, graph: str) -> tuple[int, int]:
-    """The lifting size, and its set."""
+    """The lifting size, and the index of its set of shifts."""
     columns = 22 if graph == "bg1" else 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
     sizes = ((base << power, index) for index, base in enumerate(_SET_BASES) for power in range(8))
     return min((z, index) for z, index in sizes if k <= columns * z and z <= _LARGEST_LIFTING)
 
 
 def buffer_layout(k: int, graph: str) -> tuple[int, int, list[int]]:
-    """The lifting size, and the circular buffer's size and starts, all without the fillers."""
+    """The lifting size, the circular buffer's size, and each redundancy version's start.
+
+    The size and the starts do not count the filler bits.
+    """
     z, _ = _lifting(k, graph)
     first_filler, fillers = k - 2 * z, _INFO_COLUMNS[graph] * z - k
     starts = [column * z for column in _START_COLUMNS[graph]]
@@ -93,9 +98,11 @@ class BaseGraph:
         ]
 
     def decoder_table(self, is_sent: np.ndarray | None = None) -> np.ndarray:
-        """Rows with one of the two unsent columns come first, as they tell of it at once.
+        """The rows of the base graph, in the order in which the decoder processes them.
 
-        Beyond the core, a row tells nothing unless some of its own parity ``is_sent [n]``.
+        The first two columns are never sent. Rows that contain only one of them come before rows
+        with both, because they give information on that column at once. A row outside the core is
+        left out if none of its own parity bits is marked in ``is_sent [n]``.
         """
         (k, _, z, *_), rows = self.code, self._rows
         if is_sent is not None:
@@ -108,7 +115,8 @@ class BaseGraph:
         """Equations that each give one more column of parity bits."""
         z, first = self.code.z, self.code.info_columns
         core = [edge for row in self._rows[:_CORE_ROWS] for edge in row.items()]
-        # In the sum of the core's rows, all parity cancels but one edge of its first column.
+        # In the sum of the core's rows, all parity terms cancel except one edge in the first parity
+        # column.
         lone = next(edge for edge in core if edge[0] == first and core.count(edge) % 2)
         equations = [[lone, *(edge for edge in core if edge[0] < first)]]
         for row in self._rows[: _CORE_ROWS - 1] + self._rows[_CORE_ROWS:]:
@@ -116,10 +124,11 @@ class BaseGraph:
         return _table([[(c, (shift - row[0][1]) % z) for c, shift in row] for row in equations])
 
     def rounds_to_find_unsent(self) -> float:
-        """The flooding iterations that find all unsent information bits of a word without noise.
+        """The number of flooding iterations that recover all unsent information bits without noise.
 
-        A check finds a bit if it knows all its others. The result is infinite if bits remain that
-        no check finds. Those are a stopping set, and their LLRs stay zero whatever is received.
+        A parity check recovers a bit if all its other bits are known. The result is infinite if
+        bits remain that no check recovers. These bits are a stopping set, and their LLRs stay zero
+        whatever is received.
         """
         k, n, z, info_columns, columns, _ = self.code
         is_unknown = np.zeros(columns * z + 1, bool)  # Missing edges point to the last entry.

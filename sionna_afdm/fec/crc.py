@@ -16,7 +16,7 @@ def length(polynomial: int) -> int:
 
 @functools.lru_cache(maxsize=32)
 def _remainders(polynomial: int, count: int) -> np.ndarray:
-    """``[count, length]``: the parity of a word that has only this bit set."""
+    """``[count, length]``: row i is the parity of the word that has only bit i set."""
     size, values = length(polynomial), []
     value = 1 << (size - 1)
     for _ in range(count):
@@ -27,7 +27,7 @@ def _remainders(polynomial: int, count: int) -> np.ndarray:
 
 
 def parity(bits: tf.Tensor, polynomial: int) -> tf.Tensor:
-    """That of each row of ``bits``. Sums of up to 2^24 ones are exact in single precision."""
+    """The parity bits of each row of ``bits``. Sums of up to 2^24 ones are exact in float32."""
     sums = tf.cast(bits, tf.float32) @ _remainders(polynomial, bits.shape[1])
     return tf.cast(tf.cast(sums, tf.int32) & 1, bits.dtype)
 

@@ -19,7 +19,8 @@ from sionna_afdm.fec.rate_matching import RateMatchedCode, checked_versions
 from sionna_afdm.fec.stopping_sets import warn_if_undecodable
 from sionna_afdm.saving import register
 
-#: The arguments of Sionna's decoder that ours lacks, with the values that describe ours.
+#: The arguments of Sionna's decoder that this library's decoder cannot vary, each with the values
+#: that are accepted.
 _SIONNAS_OPTIONS = {
     "cn_update": ("boxplus-phi", "boxplus"),
     "vn_update": ("sum",),
@@ -56,10 +57,11 @@ def _iteration_count(num_iter: Any) -> tf.Tensor:
 @sionna_codes.pass_for_sionnas_encoder
 @assignable("k", "n", "bg")
 class LDPC5GEncoder(Layer):
-    """The 5G LDPC encoder with rate matching, which gives the codewords of Sionna's.
+    """The 5G LDPC encoder with rate matching. It gives the same codewords as Sionna's encoder.
 
-    Input: bits ``[..., k]``. Output: bits ``[..., n]``. It has no gradient. Sionna's decoder takes
-    it in place of its own. It warns of a code that belief propagation can never decode.
+    Input: bits ``[..., k]``. Output: bits ``[..., n]``. The encoder has no gradient. Sionna's
+    decoder accepts it in place of Sionna's encoder. The constructor warns if belief propagation can
+    never decode the code.
 
     ``encoder(bits, rv=[0, 2])`` gives those redundancy versions, as ``[..., len(rv), n]``.
 
@@ -68,7 +70,8 @@ class LDPC5GEncoder(Layer):
         n: The number of sent bits, for a rate k / n of at most 0.95. Below the rate of the base
             graph, 1/3 or 1/5, bits are repeated.
         num_bits_per_symbol: Apply the standard's bit interleaver for symbols of this many bits.
-        bg: ``"bg1"`` or ``"bg2"``, if not the base graph that the standard chooses.
+        bg: ``"bg1"`` or ``"bg2"``, the base graph. The default is the one that the standard
+            chooses.
         precision: ``"single"`` or ``"double"``.
 
     Attributes:
@@ -105,12 +108,12 @@ class LDPC5GEncoder(Layer):
 
     @property
     def ldpc_settings(self) -> tuple[int, int, str, int]:
-        """What tells this code from all others."""
+        """The values that identify this code: k, n, the base graph and the bits per symbol."""
         return self.k, self.n, self.bg, self.num_bits_per_symbol or 1
 
     def call(self, bits: tf.Tensor, rv: Any = None) -> tf.Tensor:
         """Encode."""
-        check_size("bits", bits, self.k, "the information bits", "Pass k bits a word.")
+        check_size("bits", bits, self.k, "the information bits", "Pass k bits per word.")
         batch = Batch(bits)
         words = as_tensor(batch.flatten(bits), self.rdtype)
         if rv is None:
@@ -123,25 +126,28 @@ class LDPC5GEncoder(Layer):
 class LDPC5GDecoder(Layer):
     """Layered sum-product decoding of the 5G LDPC code. Each word stops once it is a codeword.
 
-    Input: LLRs ``log P(1) / P(0)``, ``[..., n]``, which are clipped to ±21.7 and resolved to 0.02.
-    A word whose LLRs are too small for that, such as hard decisions, is decoded again with larger
-    ones. Output: ``[..., k]`` or ``[..., n]``, and LLRs in the scale of the input. It computes in
-    integers, so it has no gradient: to train through a decoder, use Sionna's.
+    Input: LLRs ``log P(1) / P(0)``, ``[..., n]``. Output: the information bits ``[..., k]``, or the
+    codeword ``[..., n]``. Output LLRs have the same scale as the input.
+
+    The decoder computes in integers: it clips the LLRs to ±21.7 and rounds them to steps of 0.02. A
+    word whose LLRs are too small for these steps, such as hard decisions, is decoded again with
+    larger LLRs. The decoder has no gradient. To train through a decoder, use Sionna's.
 
     As in Sionna, ``decoder(llr, num_iter=5)`` sets the iterations of one call. The decoder keeps no
     state between calls, so ``msg_v2c`` must be ``None``.
 
     ``decoder(llr, rv=[0, 2])`` takes those redundancy versions, as ``[..., len(rv), n]``, and adds
-    the LLRs of each bit's copies. The whole codeword then has that shape too.
+    the LLRs of each bit's copies. With ``return_infobits=False``, the output then has that shape
+    too.
 
     Args:
-        encoder: Our ``LDPC5GEncoder``, or Sionna's.
+        encoder: An ``LDPC5GEncoder``, from this library or from Sionna.
         cn_update: As in Sionna. Only the sum-product rule is offered.
         vn_update: As in Sionna. Only ``"sum"`` is offered.
         cn_schedule: Only ``"layered"`` is offered.
         hard_out: Return bits instead of LLRs.
         return_infobits: Return the information bits, instead of the whole codeword.
-        num_iter: The largest number of iterations in an attempt at a word.
+        num_iter: The largest number of iterations in each attempt to decode a word.
         precision: ``"single"`` or ``"double"``.
 
     >>> encoder = afdm.LDPC5GEncoder(100, 200)
@@ -191,7 +197,7 @@ class LDPC5GDecoder(Layer):
     def _decode(
         self, llr: tf.Tensor, rv: Any, num_iter: Any, hard: bool, whole: bool
     ) -> list[tf.Tensor]:
-        check_size("llr", llr, self._code.n, "one a sent bit", "Pass n LLRs a word.")
+        check_size("llr", llr, self._code.n, "one per sent bit", "Pass n LLRs per word.")
         versions, n = (0,) if rv is None else checked_versions(rv), self._code.n
         if rv is not None and llr.shape[-2:] != (len(versions), n):
             raise ValueError(
@@ -216,7 +222,7 @@ class LDPC5GDecoder(Layer):
         return outputs[0 if self.return_infobits else 2]
 
     def extrinsic(self, llr: Any) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """What the code adds to each LLR, the information bits, and whether each word decoded."""
+        """The extrinsic LLRs, the information bits, and whether each word was decoded."""
         llr, limit = as_tensor(llr, self.rdtype), kernels.LDPC_LLR_MAX
         info, is_valid, posterior = self._decode(llr, None, self.num_iter, hard=False, whole=True)
         added = posterior - tf.stop_gradient(tf.clip_by_value(llr, -limit, limit))

@@ -1,7 +1,7 @@
 """A 5G LDPC code with its circular buffer: 3GPP TS 38.212, section 5.4.2.
 
 The buffer holds the whole codeword, without its first two columns and its fillers. A redundancy
-version sends n bits from its own start on, and goes round the buffer if it must.
+version sends n bits from its own starting position, and wraps around at the end of the buffer.
 """
 
 import functools
@@ -33,7 +33,10 @@ def checked_versions(rv: Any) -> Versions:
 def _tables(
     k: int, n: int, graph: str, symbol_bits: int, runs: tuple[range, ...] = ()
 ) -> tuple[kernels.LiftedCode, np.ndarray, np.ndarray]:
-    """The code with its encoder's and its decoder's table, if these ``runs`` or all are sent."""
+    """The code, its encoder's table and its decoder's table.
+
+    ``runs`` are the ranges of the buffer that are sent. Without ``runs``, all n bits are sent.
+    """
     rows, is_sent = BaseGraph(k, n, graph, symbol_bits), np.full(n, not runs)
     for run in runs:
         is_sent[np.arange(run.start, run.stop) % n] = True
@@ -41,18 +44,18 @@ def _tables(
 
 
 class RateMatchedCode:
-    """Words of ``k`` bits on a base ``graph``, sent as ``n`` bits for ``symbol_bits`` a symbol."""
+    """Encodes ``k`` bits into ``n`` on a base ``graph``, for symbols of ``symbol_bits`` bits."""
 
     def __init__(self, k: int, n: int, graph: str, symbol_bits: int) -> None:
         self.k, self.n, self._graph, self._bits = k, n, graph, symbol_bits
         self.z, self._size, self._starts = buffer_layout(k, graph)
 
     def _is_plain(self, rv: Versions) -> bool:
-        """Whether the kernels can do it all: they send the start of the buffer, once."""
+        """Whether only the start of the buffer is sent, once. The kernels handle this alone."""
         return rv == (0,) and self.n <= self._size
 
     def _tables_for(self, rv: Versions) -> tuple[kernels.LiftedCode, np.ndarray, np.ndarray]:
-        """Those of the shortest code that has all bits of these versions."""
+        """The tables of the shortest code that contains all bits of these versions."""
         if self._is_plain(rv):
             return _tables(self.k, self.n, self._graph, self._bits)
         runs = tuple(range(self._starts[x], self._starts[x] + self.n) for x in rv)
@@ -93,7 +96,10 @@ class RateMatchedCode:
     def decode(
         self, llr: tf.Tensor, rv: Versions, num_iter: tf.Tensor, hard: bool, whole: bool
     ) -> list[tf.Tensor]:
-        """``kernels.ldpc_decode`` for ``llr [B, len(rv), n]``, the shape of its last result."""
+        """Run ``kernels.ldpc_decode`` on ``llr [B, len(rv), n]``.
+
+        With ``whole``, the last result has the shape of ``llr``.
+        """
         code, _, table = self._tables_for(rv)
         buffer = self._combine(llr, rv, code.n)
         info, is_valid, *sent = kernels.ldpc_decode(buffer, code, table, num_iter, hard, whole)

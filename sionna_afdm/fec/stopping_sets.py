@@ -1,4 +1,4 @@
-"""Tells of the 5G LDPC codes whose unsent bits belief propagation can never find."""
+"""Warns about the 5G LDPC codes whose unsent bits belief propagation can never recover."""
 
 import functools
 import itertools
@@ -10,9 +10,10 @@ from sionna_afdm.compat.sionna_codes import ldpc_settings
 from sionna_afdm.core import checks
 from sionna_afdm.fec.base_graph import BaseGraph, buffer_layout, choose_graph
 
-#: A code that we suggest finds its unsent bits within this many iterations.
+#: A code that the warning suggests recovers its unsent bits within this many iterations.
 _FEW_ROUNDS = 5
-#: The encoder, its decoder and their link all ask, and one warning is enough.
+#: The encoders that have caused a warning. An encoder, its decoder and their link all run the
+#: check, and one warning is enough.
 _warned: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
@@ -22,7 +23,7 @@ def _rounds(k: int, n: int, graph: str) -> float:
 
 
 def has_stopping_set(k: int, n: int, graph: str) -> bool:
-    """Whether the information bits that this code does not send hold one."""
+    """Whether the information bits that this code does not send contain a stopping set."""
     return _rounds(k, n, graph) == math.inf
 
 
@@ -53,12 +54,12 @@ def warn_if_undecodable(encoder: Any) -> None:
     checks.warn(
         f"belief propagation cannot decode the 5G LDPC code with k = {settings[0]} and n = "
         f"{settings[1]}, even without noise. It sends too few parity bits to find the information "
-        "bits that 5G never sends: they hold a stopping set. Use a lower rate, such as with "
-        f"{_nearby_codes(*settings)}."
+        "bits that 5G never sends: these bits contain a stopping set. Use a lower rate, such as "
+        f"with {_nearby_codes(*settings)}."
     )
     _warned.add(encoder)
 
 
 def num_unreliable_bits(encoder: Any) -> int:
-    """How many of the first information bits even the right decoder may miss without noise."""
+    """How many of the first information bits a correct decoder may get wrong without noise."""
     return 2 * encoder.z if _is_undecodable(ldpc_settings(encoder)) else 0

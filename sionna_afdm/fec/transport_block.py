@@ -22,12 +22,13 @@ _HIGHEST_MCS = {1: 28, 2: 27, 3: 28, 4: 26}
 _LARGEST_CODE_BLOCK = {"bg1": 8448, "bg2": 3840}
 #: Up to this size, a block has the short CRC.
 _SMALL = 3824
-#: The standard rounds halves up, and Sionna to the even number. This much more breaks each tie.
+#: The standard rounds halves up, and Sionna to the even number. Adding this amount makes Sionna
+#: round halves up too.
 _TIE = 1e-6
 
 
 def _scheme(mcs: int, table: int) -> tuple[int, float]:
-    """The bits a symbol and the target code rate."""
+    """The bits per symbol and the target code rate."""
     if table not in _HIGHEST_MCS or mcs > _HIGHEST_MCS[table]:
         raise ValueError(
             f"there is no MCS {mcs} in table {table}. The tables are 1 to 4, and their highest "
@@ -53,24 +54,25 @@ def _block_size(bits: int, rate: float, n: int) -> int:
 
 @register
 class TransportBlock(Description, Code):
-    """A 5G transport block: its CRC, its code blocks with theirs, and their LDPC codewords.
+    """A 5G transport block: a CRC, segmentation into code blocks with CRCs, and LDPC coding.
 
-    It is the ``code`` of a link, which then sends the QAM of its modulation and coding scheme
-    (MCS). It has no scrambler, which random data do not need. With several layers, its symbols
-    are sorted by layer, as a link hands them to its antennas.
+    Pass the block to a link as its ``code``. The link then sends the QAM of the block's modulation
+    and coding scheme (MCS). There is no scrambler, because random data do not need one. With
+    several layers, the symbols are sorted by layer, which is the order in which a link assigns them
+    to its antennas.
 
     Args:
         mcs: The index in the MCS table.
-        num_symbols: The data symbols of one layer, such as ``frame.num_data_symbols``.
-        table: That of TS 38.214, section 5.1.3.1: 1 goes up to 64-QAM, 2 to 256-QAM and 4 to
-            1024-QAM, and 3 has the low rates.
-        num_layers: The streams that share the block, such as ``frame.num_tx_ant``.
+        num_symbols: The number of data symbols per layer, such as ``frame.num_data_symbols``.
+        table: The MCS table of TS 38.214, section 5.1.3.1. Table 1 goes up to 64-QAM, table 2 to
+            256-QAM and table 4 to 1024-QAM. Table 3 has the low rates.
+        num_layers: The number of streams that share the block, such as ``frame.num_tx_ant``.
         num_iter: The largest number of the decoder's iterations.
 
     Attributes:
-        k: The transport block size, without any CRC.
-        n: The sent bits.
-        qam_bits: The bits of a symbol.
+        k: The transport block size in bits, without any CRC.
+        n: The number of sent bits.
+        qam_bits: The number of bits per symbol.
         target_coderate: The rate in the MCS table.
         num_code_blocks: The number of LDPC codewords.
 
@@ -106,7 +108,8 @@ class TransportBlock(Description, Code):
                 f"codeword would carry {size} bits in {min(lengths)}, and could not be decoded. "
                 "Use more symbols or a lower MCS."
             )
-        #: The shorter codewords come first. Each entry has their code and their number.
+        #: The shorter codewords come first. Each entry holds a code and the number of codewords
+        #: that use it.
         self._codes = [
             (RateMatchedCode(size, n, graph, self.qam_bits), x) for n, x in lengths.items()
         ]
@@ -157,7 +160,7 @@ class TransportBlock(Description, Code):
             words, is_right = crc.remove(words, crc.CRC24B)
             are_right = tf.reduce_all(tf.reshape(is_right, [-1, count]), 1)
         bits, is_right = crc.remove(tf.reshape(words, [-1, count * words.shape[1]]), self._crc)
-        # A decoder that has heard nothing returns zeros, which pass every CRC.
+        # A decoder whose input LLRs are all 0 returns zeros, which pass every CRC.
         return bits, is_right & are_right & tf.reduce_any(bits != 0, 1)
 
     def encode_versions(self, bits: tf.Tensor, rv: Versions) -> tf.Tensor:
@@ -175,7 +178,7 @@ class TransportBlock(Description, Code):
         return self._without_crcs([x[0] for x in self._decode(llr, rv, soft=False)])
 
     def extrinsic(self, llr: tf.Tensor) -> Any:
-        """What the codewords add to each LLR, the block's bits, and whether all CRCs hold."""
+        """The extrinsic LLRs, the block's bits, and whether all CRCs hold."""
         results, limit = self._decode(llr[:, None], (0,), soft=True), kernels.LDPC_LLR_MAX
         added = self._joined([x[2] for x in results])[:, 0] - tf.clip_by_value(llr, -limit, limit)
         return added, *self._without_crcs([kernels.decide(x[0]) for x in results])
