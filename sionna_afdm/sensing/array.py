@@ -14,13 +14,13 @@ from sionna_afdm.frame import Frame
 
 
 class LinearArray(NamedTuple):
-    """A uniform linear array. Its coordinate is the sine of the angle, in which phases are linear.
+    """A uniform linear array. Directions are sines of angles, as the phases are linear in these.
 
     Attributes:
         size: The number of antennas.
-        spacing: In wavelengths.
-        wraps: Whether a search covers a whole period of the sine, which has no ends. If not, it
-            covers -1 to 1.
+        spacing: The distance between neighbouring antennas, in wavelengths.
+        wraps: Whether a search covers a whole period of the sine, and wraps around at its ends.
+            Otherwise the search covers the sines from -1 to 1.
     """
 
     size: int
@@ -49,7 +49,7 @@ class LinearArray(NamedTuple):
 
     @property
     def most_targets(self) -> int:
-        """How many can share a delay and a Doppler shift. Each has three real unknowns more."""
+        """How many targets can share a delay and a Doppler shift. Each adds 3 real unknowns."""
         return min(math.floor(self.width / self.cell) + 1, 2 * self.size // 3)
 
     @property
@@ -58,7 +58,7 @@ class LinearArray(NamedTuple):
         return 2 * math.pi * self.spacing * self.width * math.sqrt((self.size**2 - 1) / 12)
 
     def sines(self, width: float, oversampling: int) -> np.ndarray:
-        """A grid over ``width`` around 0, with at least so many points to a cell."""
+        """A grid over ``width`` around 0, with at least ``oversampling`` points per cell."""
         steps = max(math.ceil(oversampling * width / self.cell - 1e-9), 2)
         return np.linspace(-width / 2, width / 2, steps + 1)
 
@@ -72,20 +72,21 @@ class LinearArray(NamedTuple):
         return array_response(sines, self.size, self.spacing).conj() / math.sqrt(self.size)
 
     def nearest(self, sines: tf.Tensor, to: Any) -> tf.Tensor:
-        """The sines that look the same as ``sines``, and lie nearest ``to`` these others."""
+        """Shift ``sines`` by whole periods to lie nearest ``to``, if the search wraps around."""
         return sines - self.period * tf.round((sines - to) / self.period) if self.wraps else sines
 
     def responses(self, sines: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """The gains ``[B, P, size]`` of unit waves, and their derivatives by the sine.
 
-        The middle antenna has the gain 1. It is a real antenna, so a period changes no sign.
+        The middle antenna has the gain 1. The reference is an actual antenna, not a point between
+        two, so adding a period to the sine does not change the sign of the gains.
         """
         turns = self.spacing * (self.size // 2 - np.arange(self.size))
         unit = kernels.phasor(sines[..., None] * as_tensor(turns, sines.dtype))
         return unit, unit * as_tensor(2j * np.pi * turns, unit.dtype)
 
     def turn_to_middle(self, sines: tf.Tensor) -> tf.Tensor:
-        """What a gain at antenna 0 is multiplied by at the middle antenna."""
+        """The factor that converts a gain at antenna 0 to the gain at the middle antenna."""
         return kernels.phasor(-sines * (self.spacing * (self.size // 2)))
 
     def strongest_beam(self, r: tf.Tensor, oversampling: int) -> tf.Tensor:
@@ -132,6 +133,7 @@ def array_of(frame: Frame, antenna_spacing: float | None) -> LinearArray | None:
             f"±{widest:.3g} rad (±{math.degrees(widest):.3g}°) looks like one within that range. "
             "Use at most 0.5."
         )
-    # Where the two ends nearly meet, a fit that starts at the wrong one must be able to cross over.
+    # If the sines -1 and 1 look nearly the same, a fit can start at the wrong end of the range. The
+    # search must then wrap around, so that the fit can reach the other end.
     gap_in_cells = size * (1 - 2 * spacing)
     return LinearArray(size, spacing, wraps=gap_in_cells < 0.5)

@@ -19,14 +19,14 @@ _ENDFIRE_COSINE = 1e-6
 
 
 def _inverse_diagonal(fisher: np.ndarray) -> np.ndarray:
-    """The diagonal of each matrix's inverse, unless one is singular."""
+    """The diagonal of each matrix's inverse. Raises an error if a matrix is singular."""
     sizes = np.sqrt(np.diagonal(fisher, axis1=1, axis2=2))
     divisors = np.where(sizes > 0, sizes, np.inf)
     unit = fisher / divisors[:, None] / divisors[..., None]
     if not np.isfinite(unit).all() or np.linalg.eigvalsh(unit).min() < 1e-13:
         raise ValueError(
-            "these samples cannot identify these targets. Give each a gain and a place of its own, "
-            "and samples that are finite and not all zero."
+            "these samples cannot identify these targets. Give each target a nonzero gain and a "
+            "distinct position, and pass samples that are finite and not all zero."
         )
     return np.diagonal(np.linalg.inv(unit), axis1=1, axis2=2) / sizes**2
 
@@ -37,7 +37,7 @@ def _of_angles(of_sines: np.ndarray, angles: np.ndarray) -> np.ndarray:
     if is_endfire.any():
         checks.warn(
             "a target is at endfire, ±π/2, where the phases do not change with the angle. So the "
-            "bound of its angle is infinite. For a finite one, use an angle such as 1.4."
+            "bound of its angle is infinite. For a finite bound, use an angle such as 1.4."
         )
     return np.where(is_endfire, np.inf, of_sines / np.cos(angles) ** 2)
 
@@ -55,22 +55,24 @@ def cramer_rao_bound(
     angles: Any = None,
     antenna_spacing: float | None = None,
 ) -> tuple[np.ndarray, ...]:
-    """The least variances, ``[..., P]``, of unbiased estimates of the delays and Doppler shifts.
+    """The Cramér-Rao bound on the variances of the targets' delays and Doppler shifts.
 
-    The gains are unknown too. Without a pulse the delays are whole, and their bound is 0. With
-    ``angles``, a third result holds their variances, in rad².
+    No unbiased estimate has a smaller variance. The two results are ``[..., P]`` for P targets, in
+    samples squared and in subcarrier spacings squared. The bound treats the gains as unknown too.
+    Without a pulse the delays are whole numbers of samples, and their bound is 0. With ``angles``,
+    a third result holds the variances of the angles, in rad².
 
     Args:
         frame: The frame.
         s: The sent samples, ``[..., T]``, or ``[..., num_frames, T]``. With antennas, an axis of
             length 1 comes before T.
-        no: The noise variance, for all frames or along the leading axes.
-        gains: Those of the P targets, as in ``FixedPaths``.
-        delays: In samples.
-        dopplers: In subcarrier spacings.
+        no: The noise variance: one number for all frames, or an array over the batch axes.
+        gains: The complex gains of the P targets, as in ``FixedPaths``.
+        delays: The targets' delays, in samples.
+        dopplers: The targets' Doppler shifts, in subcarrier spacings.
         pulse: The pulse of the channel.
-        num_frames: The number of consecutive frames, if there is such an axis.
-        angles: From broadside, in radians, for a frame with receive antennas.
+        num_frames: The number of consecutive frames, if ``s`` has an axis for them.
+        angles: The targets' angles from broadside, in radians, for a frame with receive antennas.
         antenna_spacing: The distance between those antennas, in wavelengths.
     """
     delays, array = checked_delays(delays, pulse), array_of(frame, antenna_spacing)

@@ -20,7 +20,8 @@ from sionna_afdm.sensing.shapes import Shapes
 
 #: The step of the central difference that gives the pulse's slope, in samples.
 _STEP = 1e-5
-#: A few Doppler shifts are summed faster one by one than by an FFT, which gives them all.
+#: Up to this many Doppler shifts per stage of the FFT, direct sums are faster than the FFT, which
+#: computes all shifts.
 _DIRECT_SUMS_A_STAGE = 5
 
 
@@ -36,14 +37,16 @@ def _tones(frequencies: tf.Tensor, times: np.ndarray) -> tf.Tensor:
 class Echoes:
     """``a[n] = exp(-j2π ν n / N) Σ_l p(l - span - τ) s[n - l]``, over consecutive frames.
 
-    A target's position has C coordinates: its delay, its Doppler shift and, with an array, the
-    sine of its angle. A received signal holds the samples of one antenna after those of another.
+    s is the sent signal, p the pulse, τ the delay and ν the Doppler shift.
+
+    A target's position has C coordinates: its delay, its Doppler shift and, with an array, the sine
+    of its angle. A received signal holds the samples of one antenna after those of another.
 
     Attributes:
         time: n for each sample. It is 0 after the first frame's prefix.
         cell: The Doppler resolution, in subcarrier spacings.
         cells: The resolution in each coordinate.
-        num_samples: Those of all antennas together.
+        num_samples: The number of samples of all antennas together.
     """
 
     def __init__(
@@ -98,7 +101,7 @@ class Echoes:
         return pulse_rows(delays, self.pulse, self.num_taps)
 
     def check_doppler(self, max_doppler: float) -> None:
-        """Refuse a bound that takes in shifts that cannot be told apart."""
+        """Refuse a ``max_doppler`` so large that different shifts within it look the same."""
         n = self._frame.num_subcarriers
         if checks.real("max_doppler", max_doppler, 0) > n / 2:
             raise ValueError(
@@ -107,7 +110,10 @@ class Echoes:
             )
 
     def grid(self, max_doppler: float, oversampling: int) -> tuple[np.ndarray, np.ndarray, int]:
-        """Delays and Doppler shifts at least so many to a cell, and the length of the FFT."""
+        """The grid's delays and Doppler shifts, ``oversampling`` per cell, and the FFT's length.
+
+        The grid may be finer than that. Without a pulse, it has only whole delays.
+        """
         n = self._frame.num_subcarriers
         self.check_doppler(max_doppler)
         checks.bounded("oversampling", oversampling, limits.ROUNDS._replace(fix="Use less."))
@@ -141,8 +147,8 @@ class Echoes:
     def shapes(self, delayed: tf.Tensor, positions: tf.Tensor) -> Shapes:
         """The echoes from ``positions [B, C P]``, and their derivatives.
 
-        Each has the gain 1 at the middle sample, where a gain depends least on the Doppler shift,
-        and at the middle antenna. Without a pulse the delays are whole, and the derivatives by
+        Each echo has the gain 1 at the middle antenna and the middle sample, where a gain depends
+        least on the Doppler shift. Without a pulse the delays are whole, and the derivatives by
         delay are 0.
         """
         delays, dopplers, *sines = tf.split(positions, len(self.cells), 1)
@@ -158,12 +164,12 @@ class Echoes:
         return Shapes(in_time, self.array.responses(*sines) if self.array else None)
 
     def turn_to_middle(self, dopplers: tf.Tensor, *sines: tf.Tensor) -> tf.Tensor:
-        """What a gain at n = 0 and antenna 0 is multiplied by at the middle sample and antenna."""
+        """The factor that converts a gain at n = 0, antenna 0 to the middle sample and antenna."""
         turn = kernels.phasor(-dopplers * (self.time.mean() / self._frame.num_subcarriers))
         return turn * self.array.turn_to_middle(*sines) if self.array else turn
 
     def nearest(self, coordinates: list[tf.Tensor], to: list[Any]) -> list[tf.Tensor]:
-        """The ``coordinates`` of targets that look the same, and lie nearest ``to`` others."""
+        """The ``coordinates``, with any sines shifted by whole periods to lie nearest ``to``."""
         if self.array is None:
             return coordinates
         return [*coordinates[:2], self.array.nearest(coordinates[2], to[2])]

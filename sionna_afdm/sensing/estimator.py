@@ -21,7 +21,7 @@ from sionna_afdm.sensing.refinement import rounding_noise, variances
 from sionna_afdm.sensing.search import Search
 from sionna_afdm.sensing.thresholds import SIGNIFICANT, energy_threshold
 
-#: The wider search has so many places more, for targets beyond the bounds.
+#: The wider search looks for this many more targets, which may lie beyond the bounds.
 _PLACES_BEYOND = 2
 _FRAMES_SEARCHED_AGAIN = 16
 #: Noise that is stronger than ``no`` by up to this factor gives no warning.
@@ -31,15 +31,16 @@ _ROUGH_NOISE = 1.5
 @register
 @assignable()
 class PathEstimator(FrameLayer):
-    """The gains, delays, Doppler shifts and angles of targets, from a frame of known samples.
+    """Estimate the gains, delays, Doppler shifts and angles of targets from a known frame.
 
-    It takes the peak of the delay-Doppler map, fits all targets so far off the grid, cancels them,
-    and looks again. Close targets are fitted from several starts. Above a threshold SNR the result
-    is the maximum-likelihood estimate.
+    The estimator finds one target at a time. It takes the peak of the delay-Doppler map, fits all
+    targets found so far without restricting them to the grid, subtracts their echoes, and searches
+    the residual again. Close targets are fitted from several starting points. Above a threshold SNR
+    the result is the maximum-likelihood estimate.
 
     Called ``(r, s, no) -> gains, delays, dopplers``, with ``r`` and the sent ``s`` as ``[..., T]``.
     The results are ``[..., num_paths]``, strongest first, in the units and signs of ``FixedPaths``.
-    It has no gradient.
+    The layer has no gradient.
 
     With an ``antenna_spacing``, ``r`` is ``[..., rx, T]`` and ``s`` is ``[..., 1, T]``. A fourth
     result holds the angles from broadside, in radians, and the gains are those of antenna 0.
@@ -49,14 +50,17 @@ class PathEstimator(FrameLayer):
 
     Args:
         frame: The frame.
-        num_paths: The number of targets. With a ``false_alarm_rate``, the most to look for.
-        max_delay: In samples. The search starts at 0.
-        max_doppler: In subcarrier spacings, to both sides.
-        pulse: The pulse of the channel. Without one, the delays are whole.
-        false_alarm_rate: The probability that the noise gives a frame a target too many. The search
-            ends at the first that is too weak for it. The places left over hold zeros.
-        num_frames: Process this many consecutive frames together: ``[..., num_frames, T]``.
-            Any antenna axis comes after that of the frames.
+        num_paths: The number of targets. With a ``false_alarm_rate``, the largest number to look
+            for.
+        max_delay: The largest delay to search, in samples. The search starts at 0.
+        max_doppler: The largest Doppler shift to search, positive or negative, in subcarrier
+            spacings.
+        pulse: The pulse of the channel. Without one, the delays are whole numbers of samples.
+        false_alarm_rate: The probability that noise causes a false target in a frame. The search
+            ends at the first target that is too weak for this rate. The remaining entries of the
+            results are 0.
+        num_frames: Process this many consecutive frames together: ``[..., num_frames, T]``. Any
+            antenna axis comes after the axis of the frames.
         antenna_spacing: The distance in wavelengths between the frame's receive antennas, which
             form a uniform linear array. Above 0.5, angles are ambiguous.
         precision: ``"single"`` or ``"double"``.
@@ -121,7 +125,7 @@ class PathEstimator(FrameLayer):
             self._compiled_wide = tf.function(self._look_beyond, jit_compile=True, autograph=False)
 
     def _widened(self) -> Search:
-        """A search that reaches so far that the sidelobes of any farther target act as noise.
+        """A search of a region so wide that the sidelobes of any target outside it act as noise.
 
         In delay, sidelobes end with the pulse. At k cells in Doppler they hold ``1 / (πk)²`` of the
         echo's energy, which at ``k = √samples`` is a tenth of the energy in one sample. An array
@@ -161,7 +165,7 @@ class PathEstimator(FrameLayer):
     def _estimate(
         self, r: tf.Tensor, s: tf.Tensor, no: tf.Tensor
     ) -> tuple[list[tf.Tensor], tf.Tensor, tf.Tensor]:
-        """The targets, whether one lies beyond a bound, and the residual's energy over ``no``."""
+        """The targets, whether one lies beyond a bound, and the residual energy over ``no``."""
 
         def search(*inputs: tf.Tensor) -> Any:
             (r, s, no), factor = self._normalised(*inputs)
@@ -185,7 +189,7 @@ class PathEstimator(FrameLayer):
             count, cells = fit.gains.shape[1], self._echoes.cells
             highest = np.repeat([self.max_delay, self.max_doppler, 1][: len(cells)], count)
             inside = tf.clip_by_value(fit.positions, -highest, highest)
-            # The error of its estimate can carry a target on a bound a little beyond it.
+            # The estimation error can move a target that lies on a bound a little beyond the bound.
             errors = tf.sqrt(
                 2 * SIGNIFICANT * variances(fit, self._wide_search.noise_level(fit, no))
             )
@@ -203,7 +207,7 @@ class PathEstimator(FrameLayer):
         return update_selected(search, is_selected, [*targets, tf.zeros_like(is_selected)], size)
 
     def _warn_of_poor_fits(self, is_beyond: tf.Tensor, residual: tf.Tensor) -> None:
-        """``residual`` is the energy that the fit has left of each frame, over ``no``."""
+        """``residual`` is each frame's residual energy after the fit, divided by ``no``."""
         length = self._echoes.num_samples
         most = max(_ROUGH_NOISE * length, energy_threshold(1e-9, length))
         if np.any(is_beyond.numpy() | (residual.numpy() > most)):
@@ -212,8 +216,8 @@ class PathEstimator(FrameLayer):
                 "in some frames, targets within the bounds do not explain r down to the noise, so "
                 "the results may be false or incomplete. A target may lie beyond max_delay="
                 f"{self.max_delay:g} or max_doppler={self.max_doppler:g}, there may be more than "
-                f"num_paths={self.num_paths}, or the noise may be stronger than no. Raise the one "
-                "that is too low." + array_hint * bool(self._echoes.array)
+                f"num_paths={self.num_paths}, or the noise may be stronger than no. Raise the "
+                "value that is too low." + array_hint * bool(self._echoes.array)
             )
 
     def call(self, r: tf.Tensor, s: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, ...]:
@@ -229,7 +233,7 @@ class PathEstimator(FrameLayer):
         targets, is_beyond, residual = self._compiled(*inputs)
         if self.false_alarm_rate:
             needs_more = is_beyond | self._search.is_unexplained(residual, 1.0)
-            # Eagerly, the wider search is not even compiled until a frame needs it.
+            # In eager mode, the wider search is not compiled until a frame needs it.
             if not tf.executing_eagerly() or tf.reduce_any(needs_more):
                 *targets, has_left_out = self._compiled_wide(inputs, needs_more, targets)
                 is_beyond &= has_left_out

@@ -64,7 +64,7 @@ class Grid:
         return tf.stack(point, 1)
 
     def threshold(self, false_alarm_rate: float, num_subcarriers: int) -> tf.Tensor:
-        """``[B]``: the power, over the noise variance, that noise passes anywhere at this rate."""
+        """``[B]``: the power over the noise variance that noise exceeds anywhere at this rate."""
         sizes = self._sizes(num_subcarriers)
         if array := self._echoes.array:
             sizes = extruded(sizes, array.path_length, array.wraps)

@@ -22,13 +22,13 @@ _LABELS = {
 
 
 def _are_near(points: np.ndarray, cell: float, period: float = np.inf) -> np.ndarray:
-    """``[points, points]``: whether each two lie within one resolution cell."""
+    """``[points, points]``: whether each pair of points lies within one resolution cell."""
     distances = abs(points[:, None] - points)
     return np.minimum(distances, period - distances) < cell - 1e-9
 
 
 def _sidelobes(values: np.ndarray, *are_near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The two levels of maps that have one last axis for each table of ``_are_near``."""
+    """The peak and integrated sidelobe levels, over the last ``len(are_near)`` axes."""
     power, rank = abs(values) ** 2, len(are_near)
     axes = tuple(range(-rank, 0))
     peak = power.reshape(*power.shape[:-rank], -1).argmax(-1)
@@ -61,13 +61,16 @@ def _draw(
 
 
 class DelayDopplerMap(NamedTuple):
-    """A correlation on a grid. A lone target's peak is about its gain.
+    """The correlation of the received samples with echoes on a grid of delays and Doppler shifts.
+
+    The peak of a single target is about equal to the target's gain.
 
     Attributes:
-        values: Complex ``[..., delays, dopplers]``.
-        delays: In samples.
-        dopplers: In subcarrier spacings.
-        doppler_resolution: Half the width of a peak. In delay that is one sample.
+        values: The correlations, complex ``[..., delays, dopplers]``.
+        delays: The grid's delays, in samples.
+        dopplers: The grid's Doppler shifts, in subcarrier spacings.
+        doppler_resolution: Half the width of a peak, in subcarrier spacings. Along the delays, half
+            the width is one sample.
     """
 
     values: np.ndarray
@@ -78,8 +81,9 @@ class DelayDopplerMap(NamedTuple):
     def sidelobes(self) -> tuple[np.ndarray, np.ndarray]:
         """The peak and the integrated sidelobe level of each map, in dB.
 
-        The main lobe is all within one resolution cell of the peak. The first level is the highest
-        value outside it, over the peak. The second is the energy outside it, over that inside.
+        The main lobe is everything within one resolution cell of the peak. The peak sidelobe level
+        is the highest value outside the main lobe, relative to the peak. The integrated sidelobe
+        level is the energy outside the main lobe, relative to the energy inside.
         """
         near_doppler = _are_near(self.dopplers, self.doppler_resolution)
         return _sidelobes(self.values, _are_near(self.delays, 1), near_doppler)
@@ -95,13 +99,14 @@ class DelayDopplerAngleMap(NamedTuple):
     """A ``DelayDopplerMap`` for each direction of an array.
 
     Attributes:
-        values: Complex ``[..., delays, dopplers, angles]``.
-        delays: In samples.
-        dopplers: In subcarrier spacings.
-        angles: From broadside, in radians. Their sines are evenly spaced.
-        doppler_resolution: Half the width of a peak. In delay that is one sample.
+        values: The correlations, complex ``[..., delays, dopplers, angles]``.
+        delays: The grid's delays, in samples.
+        dopplers: The grid's Doppler shifts, in subcarrier spacings.
+        angles: The grid's angles from broadside, in radians. Their sines are evenly spaced.
+        doppler_resolution: Half the width of a peak, in subcarrier spacings. Along the delays, half
+            the width is one sample.
         sine_resolution: Half the width of a peak, in the sine of the angle.
-        antenna_spacing: In wavelengths.
+        antenna_spacing: The distance between neighbouring antennas, in wavelengths.
     """
 
     values: np.ndarray
@@ -115,7 +120,7 @@ class DelayDopplerAngleMap(NamedTuple):
     def sidelobes(self) -> tuple[np.ndarray, np.ndarray]:
         """The two levels of ``DelayDopplerMap.sidelobes``, over all three axes.
 
-        A main lobe near one end of the angles may go on at the other end.
+        A main lobe near one end of the angles may continue at the other end.
         """
         near_doppler = _are_near(self.dopplers, self.doppler_resolution)
         near_angle = _are_near(np.sin(self.angles), self.sine_resolution, 1 / self.antenna_spacing)
@@ -127,7 +132,7 @@ class DelayDopplerAngleMap(NamedTuple):
         """Draw the first map in dB below its peak, with its sidelobe levels. Returns the axes.
 
         ``x`` and ``y`` are two of ``"delay"``, ``"doppler"`` and ``"angle"``. Each point shows the
-        highest value along the third.
+        highest value along the third axis.
         """
         names = list(_LABELS)
         x = checks.choice("x", x, names)
@@ -153,7 +158,10 @@ def delay_doppler_map(
     num_frames: int | None = None,
     antenna_spacing: float | None = None,
 ) -> DelayDopplerMap | DelayDopplerAngleMap:
-    """``aᴴ r / ‖s‖²``, where a is the echo of ``s`` from a unit target at each point of a grid.
+    """Correlate the received samples with the sent ones, over delay and Doppler shift.
+
+    The value at each point of the grid is ``aᴴ r / ‖s‖²``, where a is the echo of ``s`` from a
+    target of unit gain at that point.
 
     With an ``antenna_spacing``, the grid has angles too, and the result is a
     ``DelayDopplerAngleMap``. Its values are means over the antennas.
@@ -163,11 +171,11 @@ def delay_doppler_map(
         r: The received samples, ``[..., T]``, or ``[..., num_frames, T]``. Any antenna axis
             comes before T.
         s: The sent samples.
-        max_delay: In samples. The map starts at 0.
-        max_doppler: In subcarrier spacings, to both sides.
-        pulse: The pulse of the channel. Without one, the delays are whole.
+        max_delay: The largest delay, in samples. The map starts at 0.
+        max_doppler: The largest Doppler shift, positive or negative, in subcarrier spacings.
+        pulse: The pulse of the channel. Without one, the delays are whole numbers of samples.
         oversampling: The least number of points in a resolution cell, along each axis.
-        num_frames: The number of consecutive frames, if there is such an axis.
+        num_frames: The number of consecutive frames, if ``r`` and ``s`` have an axis for them.
         antenna_spacing: The distance between the frame's receive antennas, in wavelengths.
     """
     array = array_of(frame, antenna_spacing)
@@ -203,7 +211,10 @@ def ambiguity_function(
     oversampling: int = 4,
     num_frames: int | None = None,
 ) -> DelayDopplerMap:
-    """``Σ_n s[n] conj(s[n - l]) exp(j2π ν n / N) / ‖s‖²``, for whole delays l to both sides.
+    """The ambiguity function of the sent samples ``s``.
+
+    It is ``Σ_n s[n] conj(s[n - l]) exp(j2π ν n / N) / ‖s‖²``, for Doppler shifts ν and whole delays
+    l, both positive and negative.
 
     The arguments are those of ``delay_doppler_map``. Receive antennas play no part.
 
@@ -225,7 +236,8 @@ def ambiguity_function(
     options: dict[str, Any] = {"oversampling": oversampling, "num_frames": num_frames}
     late = delay_doppler_map(frame, s, s, max_delay=max_delay, max_doppler=max_doppler, **options)
     late = cast(DelayDopplerMap, late)
-    # An early echo mirrors the late one of the opposite shift. The grid repeats after N.
+    # The value at a negative delay follows from the value at the positive delay and the opposite
+    # Doppler shift. The shifts have the period N.
     n, lags = frame.num_subcarriers, late.delays[:0:-1]
     opposite = abs((late.dopplers[:, None] + late.dopplers + n / 2) % n - n / 2).argmin(1)
     turns = np.exp(-2j * np.pi * np.outer(lags, late.dopplers) / n)

@@ -1,4 +1,4 @@
-"""Delays and Doppler shifts in metres and metres a second."""
+"""Delays and Doppler shifts in metres and metres per second."""
 
 from typing import Any
 
@@ -10,24 +10,27 @@ from sionna_afdm.frame import Frame
 
 
 class Radar:
-    """The geometry of a frame on a carrier. It cannot be changed.
+    """Convert between delays and ranges, and between Doppler shifts and speeds.
 
     A speed is the rate at which the range grows. So a target that moves away has a positive speed,
-    and a positive Doppler shift in our sign, which is the opposite of Sionna's.
+    and a positive Doppler shift in this library's sign convention, which is the opposite of
+    Sionna's. The attributes of a ``Radar`` cannot be changed.
 
     Args:
         frame: The frame.
-        carrier_frequency: In Hz.
-        bistatic: The receiver stands apart from the transmitter. The range is then the whole way
-            from the one over the target to the other, and not half of it.
+        carrier_frequency: The carrier frequency, in Hz.
+        bistatic: Whether the receiver is at a different place from the transmitter. The range is
+            then the whole path from the transmitter via the target to the receiver, and not half of
+            that path.
         num_frames: The number of consecutive frames that are processed together.
 
     Attributes:
-        range_resolution: The range of one sample, in metres.
-        speed_resolution: The speed that turns the phase once over the signal, in m/s.
-        max_range: The range whose echo still ends within the guard. A pulse takes ``2 span``
-            samples of that.
-        max_speed: Speeds beyond this, in either direction, look like slower ones.
+        range_resolution: The range that corresponds to a delay of one sample, in metres.
+        speed_resolution: The speed that rotates the echo's phase by 2π over the signal, in m/s.
+        max_range: The largest range whose echo still ends within the guard, in metres. A pulse uses
+            up ``2 span`` samples of the guard, which this value does not subtract.
+        max_speed: The largest unambiguous speed, in m/s. Higher speeds, in either direction, look
+            like lower ones.
 
     >>> frame = afdm.Frame(afdm.AFDM(256, max_doppler=1), "zp", 64, subcarrier_spacing=120e3)
     >>> radar = afdm.sensing.Radar(frame, 28e9)
@@ -57,17 +60,17 @@ class Radar:
         super().__setattr__(name, value)
 
     def ranges(self, delays: Any) -> np.ndarray:
-        """Metres, from samples."""
+        """Convert delays in samples to ranges in metres."""
         return np.asarray(delays) * self.range_resolution
 
     def speeds(self, dopplers: Any) -> np.ndarray:
-        """Metres a second, from subcarrier spacings."""
+        """Convert Doppler shifts in subcarrier spacings to speeds in m/s."""
         return np.asarray(dopplers) * self._unit_speed
 
     def delays(self, ranges: Any) -> np.ndarray:
-        """Samples, from metres."""
+        """Convert ranges in metres to delays in samples."""
         return np.asarray(ranges) / self.range_resolution
 
     def dopplers(self, speeds: Any) -> np.ndarray:
-        """Subcarrier spacings, from metres a second."""
+        """Convert speeds in m/s to Doppler shifts in subcarrier spacings."""
         return np.asarray(speeds) / self._unit_speed

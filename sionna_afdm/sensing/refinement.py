@@ -1,8 +1,8 @@
 """The least-squares fit of several targets at once, by variable projection.
 
 The echoes are linear in the gains, so the best gains are solved for at every trial position. Only
-the positions take steps, by the method of Levenberg and Marquardt. Steps in all
-unknowns together would creep, because the gains of close targets change fast with their distance.
+the positions take steps, by the method of Levenberg and Marquardt. Steps in all unknowns together
+would converge slowly, because the gains of close targets change fast with their distance.
 """
 
 from typing import Any, NamedTuple
@@ -16,20 +16,22 @@ from sionna_afdm.sensing.echoes import Echoes
 from sionna_afdm.sensing.shapes import Shapes
 
 _MOST_STEPS = 60
-#: A frame is done once a step gains less than this share of the residual's energy in one sample.
+#: A frame is done once a step would remove less than this share of the residual energy per sample.
 _LEAST_GAIN = 1e-3
-#: Keeps the equations solvable where two targets coincide, or a place holds none.
+#: Keeps the equations solvable where two targets coincide, or an entry holds no target.
 _RIDGE = 1e-12
 
 
 class Fit(NamedTuple):
-    """P targets in each frame, and what they leave of r. The last two are in double precision.
+    """The fit of P targets in each frame, and the residual that they leave of r.
+
+    ``slope`` and ``curvature`` are in double precision. C is the number of coordinates per target.
 
     Attributes:
-        gains: ``[B, P]``, at the middle sample. A place without a target holds 0.
+        gains: ``[B, P]``, at the middle sample. An entry without a target holds 0.
         positions: ``[B, C P]``: the delays, then the Doppler shifts, and then any sines.
         residual: ``[B, antennas * samples]``.
-        energy: ``[B]``, of the residual.
+        energy: ``[B]``: the energy of the residual.
         slope: ``[B, C P]``. A step d in the positions lowers the energy by about
             ``2 dᵀ slope - dᵀ curvature d``.
         curvature: ``[B, C P, C P]``.
@@ -44,7 +46,7 @@ class Fit(NamedTuple):
 
     @classmethod
     def empty(cls, r: tf.Tensor, count: int, num_coordinates: int) -> "Fit":
-        """``count`` places without a target."""
+        """A fit with ``count`` entries, none of which holds a target yet."""
         energy = tf.reduce_sum(kernels.abs2(r), 1)
         positions = tf.tile(tf.zeros_like(energy)[:, None], [1, num_coordinates * count])
         gains, slope = tf.cast(positions[:, :count], r.dtype), tf.cast(positions, tf.float64)
@@ -120,7 +122,7 @@ def refine(
 ) -> Fit:
     """The best targets near the gains and positions in ``start``, and within ``bounds``.
 
-    ``signals`` holds r and the delayed copies of s, both of unit power. Only the places
+    ``signals`` holds r and the delayed copies of s, both of unit power. Only the entries marked in
     ``is_used [P]`` hold targets.
     """
     (r, delayed), (lowest, highest) = signals, bounds
@@ -129,7 +131,7 @@ def refine(
         return _fit_gains(r, echoes.shapes(delayed, positions).only(is_used), gains, positions)
 
     def plan(best: Fit, damping: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """The positions to try next, and whether they promise too little to be tried."""
+        """The positions to try next, and whether the expected improvement is too small."""
         at, slope = best.positions, best.slope
         is_held = ((at <= lowest) & (slope <= 0)) | ((at >= highest) & (slope >= 0))
         change = _solve(best, ~is_held, damping, slope[..., None])[..., 0]

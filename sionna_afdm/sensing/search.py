@@ -1,4 +1,4 @@
-"""Finds targets one after another, and fits them all together after each."""
+"""Finds targets one after another, and fits all of them jointly after each new one."""
 
 import math
 from typing import Any
@@ -15,17 +15,19 @@ from sionna_afdm.sensing.grid import OVERSAMPLING, Grid
 from sionna_afdm.sensing.refinement import Fit, refine
 from sionna_afdm.sensing.thresholds import SIGNIFICANT, energy_threshold
 
-#: Two targets that were fitted as one leave a peak within so many cells of it.
+#: Two targets that were fitted as one leave a peak within this many cells of the fitted target.
 _NEAR = 2.5
-#: That peak holds a part of the energy that a fit of both removes, and seldom less than this.
+#: That peak holds a share of the energy that a fit of both targets removes. The share is seldom
+#: less than this.
 _SHARE_IN_PEAK = 0.4
-#: The peak of a lone target holds more. It loses only what falls between the points of the grid.
+#: The peak of a lone target holds a larger share. It loses only what falls between the points of
+#: the grid.
 _SHARE_IN_LONE_PEAK = 0.7
-#: A peak that is weaker than this share of the highest waits for a later turn.
+#: A peak that is weaker than this share of the highest peak is left for a later step of the search.
 _SHARE_OF_HIGHEST = 0.1
-#: A start beside a target lies so many cells from it.
+#: A starting point beside a target lies this many cells from the target.
 _SIDE_STEP = 0.5
-#: How seldom noise alone leaves a residual that is taken for more than noise.
+#: The probability that a residual of pure noise is mistaken for more than noise.
 _RESIDUAL_RATE = 1e-4
 _ENTRIES_AT_ONCE, _ENTRIES_IN_A_FIT = 2**21, 2**13
 _GRID_WITH_ANGLES = limits.SEARCH._replace(
@@ -42,7 +44,7 @@ class Search:
     """The search for up to ``num_paths`` targets in one region. See ``PathEstimator``.
 
     Attributes:
-        bounds: The lowest and the highest of ``Fit.positions``.
+        bounds: The lower and the upper bounds of ``Fit.positions``.
         frames_at_once: How many frames a call should get, to bound the memory.
     """
 
@@ -76,7 +78,7 @@ class Search:
         return energy > no * energy_threshold(_RESIDUAL_RATE, self._echoes.num_samples)
 
     def noise_level(self, fit: Fit, no: tf.Tensor) -> tf.Tensor:
-        """``no``, plus the power of any echoes that the fit has left. They act as noise.
+        """``no``, plus the power of any echoes left in the residual, which act as noise.
 
         An array gathers an echo in one direction, so the direction with the most energy counts.
         """
@@ -88,7 +90,7 @@ class Search:
         return tf.where(energy > no * energy_threshold(rate, length), no + echo_power, no)
 
     def _is_at_bound(self, fit: Fit, cells: float = 0) -> tf.Tensor:
-        """``[B, C P]``: whether a position is within so many cells of a bound, save the delay 0."""
+        """``[B, C P]``: whether a position is within ``cells`` of a bound other than delay 0."""
         margin = cells * np.repeat(self._echoes.cells, self._num_paths)
         return tf.abs(fit.positions) >= self.bounds[1] - margin
 
@@ -102,7 +104,8 @@ class Search:
         """``[B, P, G]``: from the targets to G points, in cells.
 
         The coordinates in ``points`` broadcast to ``[B, 1]`` and then an axis for each of them.
-        Places after the first ``count`` are infinitely far, and so are other whole delays.
+        Only the first ``count`` entries hold targets, and the others get an infinite distance.
+        Without a pulse, so do the points at a different delay.
         """
         new_axes = (..., *[None] * len(points))
         targets = self._echoes.nearest([x[new_axes] for x in _coordinates(fit)], to=points)
@@ -123,11 +126,11 @@ class Search:
     def _starts(
         self, grid: Grid, fit: Fit, count: tf.Tensor, least: tf.Tensor
     ) -> list[tuple[tf.Tensor, tf.Tensor]]:
-        """Positions of ``count + 1`` targets to start from, and the frames where each is worth it.
+        """Starting positions for ``count + 1`` targets, each with the frames that should try it.
 
-        The first has the new target at the residual's peak. But close targets are first fitted as
-        one, and the peak that they leave lies beside them all. From there the fit can end in a
-        local minimum. So a peak near the targets found so far gives further starts.
+        The first start has the new target at the peak of the residual. But close targets are first
+        fitted as one, and they leave a peak that lies beside all of them. From there the fit can
+        end in a local minimum. So a peak near the targets found so far gives further starts.
         """
         powers = grid.powers(fit.residual)
         highest = tf.reduce_max(powers, 1)
@@ -146,10 +149,11 @@ class Search:
     def _starts_around(
         self, peak: tf.Tensor, fit: Fit, count: tf.Tensor
     ) -> list[tuple[tf.Tensor, tf.Tensor]]:
-        """Starts around the two targets next to ``peak [B, C]``, and where those are close to it.
+        """Starts around the two targets nearest ``peak [B, C]``, and the frames where each applies.
 
-        The new target goes to either side of each, or between the two. Or it goes to one side of
-        one of them, and the other one is moved to the opposite side.
+        A start applies if its targets are close to the peak. The new target is placed on either
+        side of each target, or between the two. It may also be placed on one side of one target,
+        with the other target moved to the opposite side.
         """
         at_peak = tf.split(peak, peak.shape[1], 1)
         new_axes = (..., *[None] * len(at_peak))
@@ -199,7 +203,7 @@ class Search:
 
             is_tried = goes_on & is_worthwhile[index]
             tried = Fit(*update_selected(fit_rows, is_tried, best, frames_in_a_fit))
-            # Noise must not split a target in two, whose large gains would nearly cancel.
+            # Noise must not split one target into two whose large gains nearly cancel.
             is_clear = fit.energy - tried.energy > SIGNIFICANT * tried.energy / r.shape[1]
             is_better = tf.equal(index, 0) | (is_clear & (tried.energy < best.energy))
             return index + 1, best.replaced(is_better, tried)
@@ -218,8 +222,8 @@ class Search:
             more = self._with_one_more(r, grid, fit, count, goes_on, threshold * no)
             removed = fit.energy - more.energy
             goes_on &= removed > threshold * no
-            # Targets that are still to be found raise the noise level. So the search goes on past
-            # a target that fails this test, and keeps it if a later one passes.
+            # Targets that are still to be found raise the noise level. So the search goes on past a
+            # target that fails this test, and keeps that target if a later one passes.
             stands_out = goes_on & (removed > threshold * self.noise_level(more, no))
             was_held |= goes_on & self._is_held_back(more, no)
             return count + 1, more, kept.replaced(stands_out, more), was_held, goes_on
@@ -229,7 +233,8 @@ class Search:
         _, _, kept, was_held, _ = loop(
             add, start, self._num_paths, lambda *state: tf.reduce_any(state[-1])
         )
-        # Two targets just inside a bound can pass for one beyond it, so earlier fits count too.
+        # Two targets just inside a bound can look like one target beyond it, so earlier fits count
+        # too.
         is_held = was_held & tf.reduce_any(self._is_at_bound(kept, cells=0.5), 1)
         # A sine that has wrapped around returns to the period about 0.
         positions = tf.concat(self._echoes.nearest(_coordinates(kept), to=[0, 0, 0]), 1)

@@ -7,7 +7,7 @@ import tensorflow as tf
 
 
 def _inner_products(rows: tf.Tensor, others: tf.Tensor | None = None) -> tf.Tensor:
-    """``rows[i]ᴴ others[j]``. Close targets differ too little for sums in single precision."""
+    """``rows[i]ᴴ others[j]``, in double precision because close targets differ very little."""
 
     def parts(z: tf.Tensor) -> tf.Tensor:
         return tf.cast(tf.concat([tf.math.real(z), tf.math.imag(z)], 1), tf.float64)
@@ -22,8 +22,8 @@ def _inner_products(rows: tf.Tensor, others: tf.Tensor | None = None) -> tf.Tens
 class Shapes(NamedTuple):
     """P echoes, and then their derivatives by each of the C coordinates: ``(1 + C) P`` rows.
 
-    With an array, each row is a signal in time times a gain for each antenna. The sum over both
-    is then the product of two short sums, so the rows themselves are never formed.
+    With an array, each row is a signal in time times a gain for each antenna. The sum over time and
+    antennas is then the product of two short sums, so the rows themselves are never formed.
 
     Attributes:
         in_time: The echoes, and their derivatives by delay and by Doppler shift, each
@@ -36,7 +36,7 @@ class Shapes(NamedTuple):
     across: tuple[tf.Tensor, tf.Tensor] | None
 
     def only(self, is_used: tf.Tensor) -> "Shapes":
-        """These shapes, with echoes only in the places ``is_used [P]``."""
+        """These shapes, with the echoes set to 0 where ``is_used [P]`` is false."""
         unit, *derivatives = self.in_time
         return self._replace(in_time=[unit * tf.cast(is_used, unit.dtype)[:, None], *derivatives])
 
@@ -50,7 +50,10 @@ class Shapes(NamedTuple):
         return tf.reshape(total, [-1, by_antenna.shape[2] * unit.shape[2]])
 
     def inner_products(self, r: tf.Tensor | None = None) -> tf.Tensor:
-        """Each row's with each row, and in a last column with ``r [B, antennas * samples]``."""
+        """The inner products of all pairs of rows.
+
+        If ``r [B, antennas * samples]`` is given, a last column holds each row's product with r.
+        """
         count, length = self.in_time[0].shape[1:]
         signals = [] if r is None else [tf.reshape(r, [-1, r.shape[1] // length, length])]
         if self.across is None:

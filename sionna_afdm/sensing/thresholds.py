@@ -1,4 +1,4 @@
-"""The levels that noise alone seldom passes."""
+"""Detection thresholds, which noise alone seldom exceeds."""
 
 import math
 from collections.abc import Sequence
@@ -7,17 +7,18 @@ from typing import Any
 import tensorflow as tf
 from scipy.special import gammainccinv
 
-#: Noise seldom lets one more unknown, or a few, remove so many times its variance from a residual.
+#: Fitting one or a few more unknowns to pure noise seldom lowers the residual energy by this many
+#: times the noise variance.
 SIGNIFICANT = 12
 
 
 def peak_threshold(false_alarm_rate: float, sizes: Sequence[Any]) -> tf.Tensor:
-    """The level, over the noise variance, that the highest peak of a map passes at this rate.
+    """The level, relative to the noise variance, that a map of noise exceeds at this rate.
 
     The mean number of peaks above t is the Euler characteristic of a chi-squared field:
     ``exp(-t) (pieces + edge √(t / π) + area (2t - 1) / 2π + volume √(t / π) (2t - 3) / 2π)``.
-    ``sizes`` holds these four of the region, or the first three if it is flat. They are measured
-    in the angle between echoes.
+    ``sizes`` holds the region's pieces, edge, area and volume, or only the first three for a
+    two-dimensional region. Distances in the region are measured as the angle between echoes.
     """
     pieces, edge, area, *volume = sizes
     peaks, level = -math.log1p(-false_alarm_rate), tf.ones_like(edge)
@@ -39,5 +40,5 @@ def extruded(sizes: Sequence[Any], length: float, is_closed: bool) -> list[Any]:
 
 
 def energy_threshold(probability: float, num_samples: int) -> float:
-    """The energy, over the noise variance, that so many samples pass with this probability."""
+    """The energy, relative to the noise variance, that noise exceeds with this probability."""
     return float(gammainccinv(num_samples, probability))
