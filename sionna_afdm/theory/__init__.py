@@ -1,4 +1,4 @@
-"""Error-rate analysis. Every function returns NumPy arrays."""
+"""Error-rate analysis. The results are NumPy arrays, except that a diversity order is an int."""
 
 from sionna_afdm.theory.awgn import awgn_ber
 from sionna_afdm.theory.information import achievable_rate, outage_probability

@@ -38,13 +38,13 @@ def awgn_ber(
     modulation: str = "qam",
     nearest_neighbors: bool = False,
 ) -> np.ndarray:
-    """The BER at a linear SNR per symbol, Es/N0.
+    """The BER of a Gray-coded constellation in additive white Gaussian noise.
 
     It is exact for BPSK and square QAM, and close for PSK of 8 or more points.
 
     Args:
-        snr: Of any shape.
-        num_bits_per_symbol: One bit is BPSK.
+        snr: The SNR per symbol, Es/N0, as a linear ratio. It may have any shape.
+        num_bits_per_symbol: The bits per symbol. One bit is BPSK.
         modulation: ``"qam"`` or ``"psk"``.
         nearest_neighbors: Keep only the first term, the letter's ``a_M erfc(√(b_M SNR))``.
 

@@ -20,12 +20,15 @@ _RANK_TOLERANCE = 1e-12
 def path_responses(
     frame: Frame, model: Any, use_tail: bool, num_draws: int
 ) -> Iterator[np.ndarray]:
-    """For each draw of the geometry, ``[P, rows, data symbols]``: what each unit path delivers."""
+    """For each draw of the delays and Doppler shifts, the channel matrix of each unit path.
+
+    Each result is ``[P, rows, data symbols]``, for P paths.
+    """
     checks.instance("model", model, Paths, "one of the path models for this analysis")
     if not model.has_known_moments or model.doppler_rate or frame.antenna_shape:
         raise ValueError(
-            "this analysis covers our own path models, with no drift and no antenna axes. Use "
-            "mmse_ber or matched_filter_ber, which draw the taps."
+            "this analysis covers the library's own path models, with no drift and no antenna "
+            "axes. Use mmse_ber or matched_filter_ber, which draw the taps."
         )
     if frame.phases is not None:
         raise ValueError(
@@ -48,7 +51,10 @@ def path_responses(
 
 
 class Distances:
-    """The distribution of ``‖Φ(Δ) h‖²`` for error vectors Δ, the rows of ``errors``."""
+    """The distribution of ``‖Φ(Δ) h‖²`` for error vectors Δ, the rows of ``errors``.
+
+    h holds the path gains. Column p of Φ(Δ) is what path p delivers of Δ, and ``Θ = Φ(Δ)ᴴ Φ(Δ)``.
+    """
 
     def __init__(
         self, responses: np.ndarray, moments: tuple[np.ndarray, np.ndarray], errors: np.ndarray

@@ -16,7 +16,7 @@ _TAPS_AT_ONCE = 2**22
 
 
 def noise_levels(frame: Frame, ebno_db: Any, rate: float) -> np.ndarray:
-    """The flat noise variances at these Eb/N0, for a ``rate`` of information bits a data symbol."""
+    """The noise variance at each Eb/N0, as a vector, for ``rate`` information bits per symbol."""
     checks.instance("frame", frame, Frame, "a Frame")
     limits.POINTS.check("the number of Eb/N0 points", np.size(ebno_db))
     levels = checks.vector("ebno_db", np.ravel(ebno_db))
@@ -37,13 +37,15 @@ def _channel(frame: Frame, model: Any, precision: str | None) -> DoublySelective
 
 
 def draw_taps(frame: Frame, model: Any, count: int, precision: str | None) -> Iterator[tf.Tensor]:
-    """At least ``count`` draws in chunks, or one if all are alike."""
+    """At least ``count`` draws in chunks, or one draw if the channel is not random."""
     channel = _channel(frame, model, precision)
     source = channel.source.model
     count = checks.bounded("num_draws", count, limits.DRAWS) if source.is_random else 1
     fitting = _TAPS_AT_ONCE // (frame.num_samples * channel.num_taps * frame.num_pairs)
     size = source.fixed_batch_size or max(1, min(1024, fitting))
-    tf_rng()  # Neighbouring seeds then differ for Sionna's models and the user's too.
+    # This makes neighbouring seeds give different draws in Sionna's models and in the user's models
+    # too.
+    tf_rng()
     for first in with_progress(range(0, count, size), "drawing channels"):
         yield channel.draw_taps(source.fixed_batch_size or min(size, count - first))
 
@@ -54,7 +56,7 @@ def average(
     shape: tuple[int, ...],
     return_std: bool,
 ) -> Any:
-    """The mean of ``values(h)``, which yields one number a draw for each Eb/N0.
+    """The mean of ``values(h)``, which yields one number per draw for each Eb/N0.
 
     All Eb/N0 share the draws, which keeps the curve smooth.
     """

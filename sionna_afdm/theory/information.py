@@ -1,4 +1,4 @@
-"""What no code can beat: achievable rates and outage probabilities."""
+"""Information-theoretic limits: achievable rates and outage probabilities."""
 
 import math
 from collections.abc import Iterator
@@ -20,8 +20,8 @@ def _gaussian_rates(frame: Frame, h: tf.Tensor, levels: np.ndarray) -> Iterator[
     """``log2 det(I + Hᴴ H / no)`` over the number of symbols, for each draw and noise variance."""
     if frame.has_reserved_symbols:
         raise ValueError(
-            "the Gaussian limit takes data on all symbols. Use a frame without pilots, or the "
-            "link's own LLRs."
+            "the Gaussian limit assumes data on all symbols. Use a frame without pilots, or "
+            "inputs='llr', which measures the link's own LLRs."
         )
     taps, blocks = kernels.Taps.of(h), frame.num_blocks
     if blocks > 1:
@@ -36,7 +36,7 @@ def _gaussian_rates(frame: Frame, h: tf.Tensor, levels: np.ndarray) -> Iterator[
 
 
 def _llr_rates(link: Link, ebno_db: Any, count: int) -> Iterator[np.ndarray]:
-    """``[points, blocks]`` in chunks: the bits a symbol that each block's LLRs carry."""
+    """``[points, blocks]`` in chunks: the bits per symbol that each block's LLRs carry."""
     limits.POINTS.check("the number of Eb/N0 points", np.size(ebno_db))
     count = checks.bounded("num_draws", count, limits.DRAWS)
     fixed = link.channel.source.model.fixed_batch_size or 0
@@ -66,7 +66,7 @@ def _average_over_rates(
     if is_impaired or not is_joint or "modulator" in (link.arguments().get("stages") or {}):
         raise ValueError(
             "the Gaussian limit covers known channels and independent frames, with no front end, "
-            "no stage of yours and no per_stream. Use inputs='llr' for this link."
+            "no custom stage and no per_stream. Use inputs='llr' for this link."
         )
     levels = noise_levels(frame, ebno_db, link.coderate * link.num_bits_per_symbol)
     levels = levels * energy_ratio(frame, link.modulation)
@@ -86,15 +86,16 @@ def achievable_rate(
     num_draws: int = 4096,
     return_std: bool = False,
 ) -> Any:
-    """The mean information of a block, in bits for each data symbol of each stream.
+    """The achievable rate: the mean information of a block, in bits per data symbol and stream.
 
     Args:
-        link: Its code rate and constellation set the noise variance at each Eb/N0.
-        ebno_db: Of any shape, which the result takes.
-        inputs: ``"gaussian"`` is ``log2 det(I + Hᴴ H / no)`` over the number of symbols, which no
-            waveform or receiver exceeds. ``"llr"`` is what the link's own LLRs L carry of its bits
-            c: ``m (1 - mean log2(1 + exp((1 - 2c) L)))``. Overconfident LLRs lower it.
-            With superimposed pilots, the first counts only the data's share of the energy.
+        link: The link. Its code rate and constellation set the noise variance at each Eb/N0.
+        ebno_db: Eb/N0 in dB, of any shape. The result has the same shape.
+        inputs: ``"gaussian"`` gives ``log2 det(I + Hᴴ H / no)`` divided by the number of symbols.
+            No waveform or receiver exceeds this rate. With superimposed pilots, it counts only the
+            data's share of the energy. ``"llr"`` gives the information that the link's own LLRs L
+            carry about the sent bits c: ``m (1 - mean log2(1 + exp((1 - 2c) L)))``, for m bits per
+            symbol. Overconfident LLRs lower this rate.
         num_draws: The number of blocks.
         return_std: Also return the standard error of the average.
     """
@@ -111,8 +112,8 @@ def outage_probability(
 ) -> Any:
     """How often a block's information is below the link's rate: the BLER of an ideal code.
 
-    The arguments are those of ``achievable_rate``. With ``inputs="llr"`` the information is that of
-    the block's own noise too, so a short block pays for its length.
+    The arguments are those of ``achievable_rate``. With ``inputs="llr"``, the information also
+    depends on the noise samples of each block, so the result includes the penalty of a short block.
     """
 
     def is_lost(rates: np.ndarray) -> np.ndarray:

@@ -19,9 +19,11 @@ from sionna_afdm.theory.draws import average, draw_taps, noise_levels
 def mmse_sinr(
     frame: Frame, h: Any, no: Any, *, use_tail: bool = True, precision: str | None = "double"
 ) -> np.ndarray:
-    """``β_i = G(i,i) / (1 - G(i,i))``, ``[..., N]`` or ``[..., tx, N]``, for the taps ``h``.
+    """The SINR of each symbol after MMSE equalization, as a linear ratio.
 
-    With superimposed pilots it is the SINR of the data alone.
+    It is ``β_i = G(i,i) / (1 - G(i,i))``, with the gain G(i,i) of ``BandedMMSEEqualizer``, for the
+    taps ``h`` and the noise variance ``no``. The result is ``[..., N]``, or ``[..., tx, N]`` with
+    antennas. With superimposed pilots it is the SINR of the data alone.
     """
     equalizer = BandedMMSEEqualizer(frame, use_tail=use_tail, sinr="exact", precision=precision)
     return _sinr(equalizer, h, no)
@@ -37,7 +39,7 @@ def _sinr(equalizer: BandedMMSEEqualizer, h: Any, no: Any) -> np.ndarray:
 
 
 def _mean_over_data(frame: Frame, values: np.ndarray) -> np.ndarray:
-    """One number a draw, from one a symbol."""
+    """Average ``values`` over the data symbols, which gives one number per draw."""
     return values[..., frame.data_indices].reshape(len(values), -1).mean(1)
 
 
@@ -81,19 +83,19 @@ def mmse_ber(
 ) -> Any:
     """The BER of MMSE detection, with each symbol's residual interference taken as Gaussian.
 
-    Where N² times the taps exceeds 268 million, the symbols of a waveform that spreads them, such
-    as AFDM, all count with their mean SINR.
+    If N² times the number of taps exceeds 268 million, and the waveform spreads its symbols as AFDM
+    does, all symbols are given their mean SINR.
 
     Args:
         frame: The frame. The receiver knows the channel.
         model: Any channel model, or a ``DoublySelectiveChannel``.
-        ebno_db: Of any shape, which the result takes.
-        num_bits_per_symbol: One bit is BPSK.
+        ebno_db: Eb/N0 in dB, of any shape. The result has the same shape.
+        num_bits_per_symbol: The bits per symbol. One bit is BPSK.
         modulation: As in ``awgn_ber``.
         nearest_neighbors: As in ``awgn_ber``.
         use_tail: As in the equalizers.
         num_draws: The number of channels, drawn from ``config.tf_rng``. Low BERs come from rare
-            fades and need more.
+            fades and need more draws.
         return_std: Also return the standard error of the average over the draws.
         precision: ``"single"`` or ``"double"``.
     """
@@ -129,10 +131,11 @@ def matched_filter_ber(
     return_std: bool = False,
     precision: str | None = None,
 ) -> Any:
-    """The BER of a receiver that is told all other symbols: a lower bound for any detector.
+    """The BER of a receiver that knows all other symbols: a lower bound for any detector.
 
-    Symbol i then has the SNR ``frame.data_power ‖H a_i‖² / no``, with ``a_i`` its subcarrier. So
-    the bound depends on the waveform. The arguments are those of ``mmse_ber``.
+    Symbol i then has the SNR ``frame.data_power ‖H a_i‖² / no``, where H is the channel matrix and
+    ``a_i`` is the symbol's subcarrier in the time domain. So the bound depends on the waveform. The
+    arguments are those of ``mmse_ber``.
     """
     levels = noise_levels(frame, ebno_db, checks.bits_per_symbol(num_bits_per_symbol))
 

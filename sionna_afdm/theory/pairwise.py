@@ -15,7 +15,7 @@ from sionna_afdm.theory.distances import Distances, path_responses
 def _distances(
     frame: Frame, model: Any, error: Any, use_tail: bool, num_draws: int
 ) -> Iterator[Distances]:
-    errors = checks.vector("error (one a data symbol)", error, frame.num_data_symbols, complex)
+    errors = checks.vector("error (one per data symbol)", error, frame.num_data_symbols, complex)
     if not errors.any():
         raise ValueError("error is all zeros. Give the difference of two distinct frames.")
     for responses in path_responses(frame, model, use_tail, num_draws):
@@ -31,7 +31,12 @@ def _levels(no: Any) -> np.ndarray:
 def conditional_pep(
     frame: Frame, model: FixedPaths, error: Any, no: Any, *, use_tail: bool = True
 ) -> np.ndarray:
-    """``Q(√(‖Φ(Δ) h‖² / (2 no)))`` over one given channel, for the error vector ``Δ = x - x̂``."""
+    """The pairwise error probability (PEP) of ML detection over one given channel.
+
+    It is ``Q(√(‖Φ(Δ) h‖² / (2 no)))``. The vector ``error`` is ``Δ = x - x̂``, the sent data
+    symbols minus the wrong ones. h holds the path gains, and column p of Φ(Δ) is what path p
+    delivers of Δ.
+    """
     checks.instance("model", model, FixedPaths, "FixedPaths, the channel to condition on")
     distance = next(_distances(frame, model, error, use_tail, 1)).steady[0]
     return np.reshape(erfc(np.sqrt(distance / (4 * _levels(no)))) / 2, np.shape(no))
@@ -49,9 +54,10 @@ def unconditional_pep(
 ) -> np.ndarray:
     """The pairwise error probability, averaged over the fading and over ``num_draws`` Dopplers.
 
-    With λ the eigenvalues of Θ, weighted with the path powers, the letter's form for Rayleigh
-    fading is ``Π 1 / (1 + λ / (4 no)) / 12 + Π 1 / (1 + λ / (3 no)) / 4``. With ``exact``, the
-    Q-function is integrated instead of approximated.
+    Let λ be the eigenvalues of ``Θ = Φ(Δ)ᴴ Φ(Δ)``, weighted with the path powers, with Φ(Δ) as in
+    ``conditional_pep``. The letter's approximation for Rayleigh fading is then
+    ``Π 1 / (1 + λ / (4 no)) / 12 + Π 1 / (1 + λ / (3 no)) / 4``. With ``exact``, the Q-function is
+    integrated instead of approximated.
     """
     levels = _levels(no)
     draws = [
@@ -70,7 +76,11 @@ def high_snr_pep(
     use_tail: bool = True,
     num_draws: int = 256,
 ) -> np.ndarray:
-    """The asymptote ``no^r (4^r / 12 + 3^r / 4) / Π λ`` of ``unconditional_pep``; r = rank Θ."""
+    """The asymptote of ``unconditional_pep`` at high SNR.
+
+    It is ``no^r (4^r / 12 + 3^r / 4) / Π λ``, where r is the rank of Θ and the product runs over
+    its nonzero eigenvalues λ.
+    """
     if not isinstance(model, RayleighPaths) or model.k_factor_db is not None:
         raise ValueError("the asymptote needs RayleighPaths with no line of sight.")
     levels, draws = _levels(no), []

@@ -35,12 +35,12 @@ def _check_size(group_bits: int, group_size: int, count: int) -> None:
     if group_bits > _MOST_GROUP_BITS or 4**group_bits * group_size > _MOST_DIFFERENCE_ENTRIES:
         raise ValueError(
             f"a symbol or group has 2^{group_bits} values, too many to compare in pairs. Use fewer "
-            "bits a symbol, or smaller groups."
+            "bits per symbol, or smaller groups."
         )
 
 
 def _groups(frame: Frame, bits: int, modulation: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The values of a group, ``[2^bits, size]``, and the places of each group, ``[groups, size]``.
+    """The values of a group, ``[2^bits, size]``, and the indices of all groups, ``[groups, size]``.
 
     A point of a constellation is a group of one symbol.
     """
@@ -61,7 +61,7 @@ def _groups(frame: Frame, bits: int, modulation: Any) -> tuple[np.ndarray, np.nd
 
 
 class _ErrorVectors:
-    """The distinct differences of two frames, each with the bit errors of all pairs behind it."""
+    """The distinct differences of two frames, and the bit errors of the pairs that give each."""
 
     def __init__(self, frame: Frame, bits: int, modulation: Modulation | None) -> None:
         groups, positions = _groups(frame, bits, modulation)
@@ -69,7 +69,8 @@ class _ErrorVectors:
         self.bits_per_frame = self._num_groups * (len(groups).bit_length() - 1)
         differences = (groups[:, None] - groups).reshape(-1, groups.shape[1])
         wrong = [(i ^ j).bit_count() for i in range(len(groups)) for j in range(len(groups))]
-        # Sorted, the differences mirror around zero. So do the vectors, and half of them suffice.
+        # The sorted differences are symmetric about zero. So are the error vectors, and half of
+        # them are enough.
         rounded = differences.round(9).view(float)
         _, first, which = np.unique(rounded, return_index=True, return_inverse=True, axis=0)
         self._values, counts = differences[first], np.bincount(which.ravel())
@@ -110,14 +111,16 @@ def ml_ber_bound(
 ) -> np.ndarray:
     """The union bound on the BER of ML detection. At low SNR it can exceed 1.
 
-    It sums over distinct error vectors, at most 2^23 of them: N = 14 for BPSK, and 7 for QPSK.
+    The bound sums over the distinct error vectors, which are the differences of two frames. There
+    may be at most 2^23 of them, which allows N = 14 symbols for BPSK and N = 7 for QPSK.
 
     Args:
         frame: A frame without ``phases``. The receiver knows the channel.
         model: ``RayleighPaths``, of any powers and with any line of sight, or ``FixedPaths``.
-        ebno_db: Of any shape, which the result takes.
-        num_bits_per_symbol: One bit is BPSK, and more are square QAM.
-        exact: Integrate the Q-function, instead of using the letter's two exponentials.
+        ebno_db: Eb/N0 in dB, of any shape. The result has the same shape.
+        num_bits_per_symbol: The bits per symbol. One bit is BPSK, and more are square QAM.
+        exact: Integrate the Q-function, instead of approximating it by two exponentials as the
+            letter does.
         use_tail: As in ``MLDetector``.
         num_draws: The number of Doppler draws to average. The default is 512, and fewer where
             there are over 4,000 error vectors. At high SNR, rare shifts that the draws miss can
@@ -146,7 +149,10 @@ def diversity_order(
     num_draws: int = 8,
     modulation: Modulation | None = None,
 ) -> int:
-    """The least rank of Θ over all error vectors and some Doppler draws: the slope of ML's BER.
+    """The diversity order of ML detection, which is the slope of its BER at high SNR.
+
+    It is the smallest rank of the matrix Θ of ``unconditional_pep``, over all error vectors and
+    ``num_draws`` draws of the Doppler shifts.
 
     The arguments are those of ``ml_ber_bound``.
 
