@@ -18,7 +18,10 @@ from sionna_afdm.propagation import DoublySelectiveChannel
 
 
 def _timer(layer: Any, channel: DoublySelectiveChannel) -> Callable[[], float]:
-    """Measures the median µs a frame. TensorFlow's dense algebra is fastest without XLA."""
+    """A function that measures the median time per frame, in µs.
+
+    The dense equalizer runs without XLA, because TensorFlow's dense algebra is fastest that way.
+    """
     dense = isinstance(layer, DenseMMSEEqualizer)
     count = 32 if dense else 1024
     r, h = channel(tf.ones([count, channel.frame.num_samples]), 0.1)

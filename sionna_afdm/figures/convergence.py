@@ -17,7 +17,10 @@ _FRAMES = 32768
 
 
 def convergence(study: Study) -> Figure:
-    """All K, and the MMSE, see the same frames. So their ratios are more exact than their BERs."""
+    """The BER of MRC-TD for each number of iterations K, beside the BER of the MMSE.
+
+    All receivers see the same frames, so the ratios of their BERs are more accurate than the BERs.
+    """
     figure, ax = plt.subplots()
     reference, ebno_db = eva_link("ZP-AFDM"), list(LETTER_SWEEPS)
     frame, paths = reference.frame, reference.channel.model

@@ -18,16 +18,16 @@ _SWEEPS = 30
 
 
 def eva_link(name: str, max_doppler: float = 1.0, spacing: float = 15e3) -> Link:
-    """QPSK with the banded MMSE. Its decisions do not depend on G(i,i), so the mean will do."""
+    """QPSK with the banded MMSE. Its decisions do not depend on G(i,i), so the mean suffices."""
     frame, paths = eva_setup(name, max_doppler, spacing)
     return Link(frame, paths, BandedMMSEEqualizer(frame, use_tail=False, sinr="mean"))
 
 
 def _gain(afdm: SweepResult, ofdm: SweepResult) -> tuple[float, float]:
-    """AFDM's lead in dB at a BER of 1e-3, and half the width of its interval."""
+    """AFDM's gain over OFDM in dB at a BER of 1e-3, and half its confidence interval."""
     try:
         first, second = afdm.ebno_at(1e-3), ofdm.ebno_at(1e-3)
-    except ValueError:  # Too little effort to see errors there.
+    except ValueError:  # Too few frames were simulated to see errors at this BER.
         return math.nan, math.nan
     margin = math.hypot(first.high - first.low, second.high - second.low) / 2
     return second.ebno_db - first.ebno_db, margin

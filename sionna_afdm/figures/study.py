@@ -27,7 +27,7 @@ LETTER_SWEEPS = {0: 2, 5: 3, 10: 6, 15: 12}
 def eva_setup(
     name: str, max_doppler: float = 1.0, spacing: float = 15e3
 ) -> tuple[Frame, RayleighPaths]:
-    """The frame of ``"ZP-AFDM"``, ``"CPP-AFDM"``, ``"ZP-OFDM"`` or ``"CP-OFDM"``, and EVA."""
+    """The frame of ``"ZP-AFDM"``, ``"CPP-AFDM"``, ``"ZP-OFDM"`` or ``"CP-OFDM"``, and EVA paths."""
     guard, kind = name.split("-")
     waveform = AFDM(256, max_doppler=max_doppler) if kind == "AFDM" else OFDM(256)
     frame = Frame(waveform, guard.lower(), 64, spacing)
@@ -35,7 +35,7 @@ def eva_setup(
 
 
 class Study:
-    """One figure in the making."""
+    """Runs the simulations of one figure, collects their results, and writes its files."""
 
     def __init__(self, name: str, folder: Path, effort: float, seed: int) -> None:
         self._name, self._folder, self._seed = name, folder, checks.integer("seed", seed)
@@ -44,7 +44,7 @@ class Study:
         self._findings: list[dict[str, str]] = []
 
     def scaled(self, count: float) -> int:
-        """``count`` at the default effort."""
+        """Scale ``count``, which is given for the default effort, to this study's effort."""
         return math.ceil(count * self._effort)
 
     def curve(
@@ -58,7 +58,7 @@ class Study:
         batch_size: int = 1024,
         **options: Any,
     ) -> SweepResult:
-        """Simulate ``frames`` a point, or fewer to reach an interval ``width``.
+        """Simulate ``frames`` per point, or until the interval has the relative ``width``.
 
         All curves share one seed, so links of the same shape see the same channels and noise.
         """
