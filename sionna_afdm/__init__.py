@@ -64,7 +64,7 @@ from sionna_afdm.front_end import (
     RappAmplifier,
     TimingOffset,
 )
-from sionna_afdm.kernels import get_backend, set_backend, use_backend
+from sionna_afdm.kernels import compile_kernels, get_backend, set_backend, use_backend
 from sionna_afdm.link import Link, OFDMSlot
 from sionna_afdm.modulation import (
     AFDMDemodulator,
@@ -160,6 +160,7 @@ __all__ = [
     "ZFEqualizer",
     "ZeroPadder",
     "__version__",
+    "compile_kernels",
     "get_backend",
     "matrices",
     "plots",

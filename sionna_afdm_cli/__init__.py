@@ -1,7 +1,7 @@
 """The ``sionna-afdm`` command.
 
-It stands outside ``sionna_afdm``, whose import loads TensorFlow, so that help and errors in the
-flags come at once.
+Importing ``sionna_afdm`` loads TensorFlow, which takes seconds. The command is a separate package,
+so that its help and its errors about flags appear at once.
 """
 
 import contextlib
@@ -28,7 +28,7 @@ def _without_stderr() -> Iterator[None]:
 
 
 def _load_library() -> None:
-    """Import it, without TensorFlow's log unless the user asks for that."""
+    """Import the library, without TensorFlow's log unless the user asks for that."""
     is_quiet = (
         "sionna_afdm" not in sys.modules
         and os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3") != "0"
@@ -48,9 +48,10 @@ def _run(args: Namespace) -> int:
         print(script.whole(args), end="")
         return 0
     _load_library()
+    from sionna_afdm.host.progress import showing_compilation
     from sionna_afdm_cli import comparison, figures
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), showing_compilation(not args.quiet):
         warnings.showwarning = lambda message, *_, **__: print(
             f"Warning: {advice.in_flags(message)}", file=sys.stderr
         )

@@ -45,7 +45,7 @@ def _table(results: dict[str, afdm.SweepResult], metric: str, axis: str) -> str:
 
 
 def _checkpoint(folder: Path, args: Namespace, curve: script.Curve) -> Path:
-    """Each link has a file of its own, so other settings never meet an old one."""
+    """The file's name is a hash of the settings, so other settings start a new checkpoint."""
     identity = repr([script.preamble(args), curve.code, args.batch_size, args.seed])
     identity += "rare" * args.rare
     return folder / f"{hashlib.sha256(identity.encode()).hexdigest()[:16]}.json"

@@ -30,6 +30,17 @@ def with_autograph(block: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     return converted.get_concrete_function()()
 
 
+def before_running(prepare: Callable[[], None]) -> None:
+    """Call ``prepare`` when the trace of the current function ends, or at once if there is none."""
+    if not tf.executing_eagerly():
+        with contextlib.suppress(ImportError, RuntimeError):
+            from tensorflow.python.framework.ops import add_exit_callback_to_default_func_graph
+
+            add_exit_callback_to_default_func_graph(prepare)
+            return
+    prepare()
+
+
 def create_sionnas_generator() -> None:
     """Sionna makes its generator on first use, which a function that is traced again cannot do."""
     with tf.init_scope():

@@ -64,10 +64,11 @@ def api_address() -> int:
     return int(get_api())
 
 
-def register(library: Path) -> None:
-    """Load the kernels and make them known to XLA."""
-    if ctypes.CDLL(str(library)).sionna_afdm_register(ctypes.c_void_p(api_address())):
-        raise RuntimeError("XLA refused to register the handlers")
+def register(library: Path, name: str) -> None:
+    """Load the library of one kernel, and make the kernel known to XLA as ``name``."""
+    api, target = ctypes.c_void_p(api_address()), f"sionna_afdm_{name}".encode()
+    if ctypes.CDLL(str(library)).sionna_afdm_register(api, target):
+        raise RuntimeError(f"XLA refused to register the kernel {name}")
 
 
 def _type(shape: Sequence[int | None], dtype: tf.DType) -> str:
@@ -138,7 +139,7 @@ def call_module(
 def call(
     name: str, operands: Sequence[tf.Tensor], results: Sequence[Result], **options: int
 ) -> tuple[tf.Tensor, ...]:
-    """Run the handler ``name``. Only the first axis of an operand may be unknown."""
+    """Run the kernel ``name``. Only the first axis of an operand may be unknown."""
     text = _module(name, operands, results, options)
     outputs = call_module(text, operands, [((None, *x.shape), x.dtype) for x in results])
     batch = operands[0].shape[0]

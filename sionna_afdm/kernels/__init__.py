@@ -1,7 +1,7 @@
 """The arithmetic, on tensors with one batch axis. It knows nothing of layers."""
 
 from sionna_afdm.core.tensors import reshape, small_constant
-from sionna_afdm.kernels.backend import get_backend, set_backend, use_backend
+from sionna_afdm.kernels.backend import compile_kernels, get_backend, set_backend, use_backend
 from sionna_afdm.kernels.blocks import take_blocks, taps_of_blocks
 from sionna_afdm.kernels.channels import add_noise, correlate, expand_taps, path_taps, propagate
 from sionna_afdm.kernels.codes import LDPC_LLR_MAX, LiftedCode, ldpc_decode, ldpc_encode

@@ -17,7 +17,7 @@ _chosen: str | None = None
 
 def _checked(name: str, source: str) -> str:
     name = checks.choice(source, name, _NAMES)
-    if name == "native" and (reason := loader.load()):
+    if name == "native" and (reason := loader.obstacle()):
         raise RuntimeError(
             f"the native kernels cannot run: {reason}. Or use the 'portable' backend."
         )
@@ -28,7 +28,7 @@ def _checked(name: str, source: str) -> str:
 def _automatic() -> str:
     if tf.config.get_visible_devices("GPU"):
         return "portable"
-    if reason := loader.load():
+    if reason := loader.obstacle():
         warnings.warn(
             f"sionna_afdm runs its slower portable kernels, as the native ones cannot run: "
             f"{reason}. set_backend('portable') silences this warning.",
@@ -40,17 +40,24 @@ def _automatic() -> str:
 
 
 def chosen_backend() -> str:
-    """What was asked for, which may be ``"auto"``."""
+    """The backend that the user asked for, which may be ``"auto"``."""
     return _chosen or os.environ.get("SIONNA_AFDM_BACKEND", "auto")
 
 
 def get_backend() -> str:
-    """Return the kernels that run now: ``"native"`` or ``"portable"``.
-
-    The first call on a machine compiles the native ones.
-    """
+    """Return the kind of kernels that run now: ``"native"`` or ``"portable"``."""
     name = _chosen or _checked(os.environ.get("SIONNA_AFDM_BACKEND", "auto"), "SIONNA_AFDM_BACKEND")
     return _automatic() if name == "auto" else name
+
+
+def compile_kernels() -> None:
+    """Compile all native kernels into the cache now. That takes a few minutes on two cores.
+
+    Usually this is not needed, as each kernel is compiled when a link first uses it. Call it to
+    prepare a container image, or the shared cache of cluster nodes that have no compiler.
+    """
+    _checked("native", "the backend")
+    loader.load_everything()
 
 
 def set_backend(name: str) -> None:

@@ -12,6 +12,7 @@ from sionna_afdm.kernels.gradients import Pairs, attach, fixed, is_wanted
 from sionna_afdm.kernels.portable import antennas, channel, convolution
 from sionna_afdm.kernels.portable.numbers import scale
 from sionna_afdm.kernels.taps import Taps
+from sionna_afdm.kernels.transforms import LONG_FRAME
 
 #: With more terms, reading a small frame's taps back is faster than forming them again.
 _MOST_TERMS_IN_CACHE, _MOST_STORED_TAPS = 32, 2**17
@@ -38,7 +39,9 @@ def propagate(s: tf.Tensor, h: Taps) -> tf.Tensor:
 
     With antennas, it takes ``s [B, tx, T]`` over ``h [B, rx, tx, T, Q+1]`` to ``[B, rx, T]``.
     """
-    r = _convolve(antennas.propagate, convolution.propagate_by_fft, s, h, end=0)
+    is_long = _takes_fft(h) or h.shape[-2] >= LONG_FRAME
+    handler = "long_propagate" if is_long else "propagate"
+    r = _convolve(antennas.propagate, convolution.propagate_by_fft, handler, s, h, end=0)
     return attach(_of_propagate, r, s, h)
 
 
@@ -46,19 +49,23 @@ def _takes_fft(h: Taps) -> bool:
     return bool(h.suits_fft and h.shape[-2] >= SHORTEST_FFT)
 
 
-def _convolve(kernel: Portable, by_fft: Portable, x: tf.Tensor, h: Taps, end: int) -> tf.Tensor:
+def _convolve(
+    kernel: Portable, by_fft: Portable, handler: str, x: tf.Tensor, h: Taps, end: int
+) -> tf.Tensor:
     """The channel or its adjoint, which gives the signals at this ``end`` of (rx, tx)."""
     *ends, samples, _ = h.shape[1:]
     rx, tx = counts = ends or (1, 1)
     operands = [reshape(x, [-1, counts[1 - end] * samples]), h.merge_pairs() if ends else h]
     results = [([counts[end] * samples], x.dtype)]
-    (y,) = evaluate(kernel, operands, results, by_fft if _takes_fft(h) else None, rx=rx, tx=tx)
+    on_compact = by_fft if _takes_fft(h) else None
+    (y,) = evaluate(kernel, operands, results, on_compact, handler, rx=rx, tx=tx)
     return reshape(y, [-1, *ends[end : end + 1], samples])
 
 
 def backpropagate(r: tf.Tensor, h: Taps) -> tf.Tensor:
     """The adjoint of ``propagate``, ``s[m] = Σ_l conj(h[m + l, l]) r[m + l]``, with no gradient."""
-    return _convolve(convolution.backpropagate, convolution.backpropagate, r, h, end=1)
+    kernel = convolution.backpropagate
+    return _convolve(kernel, kernel, "backpropagate", r, h, end=1)
 
 
 def _of_propagate(upstream: tf.Tensor, r: tf.Tensor, s: tf.Tensor, h: Taps) -> Pairs:

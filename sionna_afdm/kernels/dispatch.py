@@ -10,6 +10,7 @@ from sionna_afdm.compat import tapes, xla
 from sionna_afdm.core.runtime import own_error
 from sionna_afdm.kernels.backend import get_backend
 from sionna_afdm.kernels.gradients import Pairs, attach
+from sionna_afdm.kernels.native import loader, units
 
 Tensors = tuple[tf.Tensor, ...]
 Portable = Callable[..., Tensors]
@@ -100,27 +101,34 @@ def evaluate(
     operands: Operands,
     results: Results | None,
     on_compact: Portable | None = None,
+    handler: str | None = None,
     /,
     **options: int,
 ) -> Tensors:
-    """Call ``portable(*operands, **options)``, or the native handler of the same name.
+    """Call ``portable(*operands, **options)``, or the native ``handler`` for the same job.
 
-    ``results`` describes what the handler returns, and is ``None`` if it cannot serve this call.
-    One operand may have a compact form, whose first tensor stands in its place, and whose others
-    come last. The handler gets that form, and so does any portable kernel ``on_compact``.
+    By default, the handler has the name of ``portable``. ``results`` describes what the handler
+    returns, and is ``None`` if no handler can do this call.
+
+    One operand may have a compact form of several tensors. The first of these takes the operand's
+    place, and the others come last. The handler gets that form. So does ``on_compact``, which is a
+    portable kernel for the compact form.
 
     The results have no gradient until a rule is attached to them.
     """
     if results is not None and get_backend() == "native":
-        return call_handler(portable.__name__, operands, results, **options)
+        return call_handler(handler or portable.__name__, operands, results, **options)
     return _call(*_portable_form(portable, operands, on_compact, not on_compact), options)
 
 
 def call_handler(name: str, operands: Operands, results: Results, **options: int) -> Tensors:
-    """Call a native handler by its name. Those that a ``native_rule`` calls have no twin."""
+    """Call a native handler by its name. It need not have a portable counterpart."""
     described = tuple(xla.Result(tuple(shape), *rest) for shape, *rest in results)
-    handler = cast(Portable, _Handler(name, described))
-    return _call(handler, _portable_form(handler, operands, None, prefer_tensor=False)[1], options)
+    dtype = described[0].dtype
+    handler = cast(Portable, _Handler(units.kernel(name, dtype).name, described))
+    _, tensors = _portable_form(handler, operands, None, prefer_tensor=False)
+    loader.require(units.of_call(name, tensors, dtype, options))
+    return _call(handler, tensors, options)
 
 
 def _autodiff(
@@ -141,9 +149,10 @@ def run(
 ) -> Tensors:
     """``evaluate``, with TensorFlow's gradient of the portable kernel.
 
-    Where the handler runs, any ``native_rule``, a tuple of a rule and its arguments, is used.
+    ``native_rule`` is a gradient rule and its arguments, as a tuple. If given, it replaces that
+    gradient whenever the native handler runs.
     """
-    outputs = evaluate(portable, operands, results, on_compact, **options)
+    outputs = evaluate(portable, operands, results, on_compact, None, **options)
     if native_rule and results is not None and get_backend() == "native":
         return attach(native_rule[0], outputs, *native_rule[1:])
     function, tensors = _portable_form(portable, operands, on_compact, prefer_tensor=True)

@@ -53,7 +53,9 @@ def banded_mmse(
     operands = [*operands_of(r, h, no, band), joint.pre, joint.post]
     options = {"stride": joint.stride, "exact": exact, "demodulate": joint.is_radix_2}
     kernel = antennas.antenna_mmse if band.antennas else mmse.banded_mmse
-    s, error = evaluate(kernel, operands, results, **band.options(), **options)
+    can_be_dissected = exact and band.cyclic and not band.antennas
+    handler = "dissected_mmse" if can_be_dissected else None
+    s, error = evaluate(kernel, operands, results, None, handler, **band.options(), **options)
     x_hat = by_stream(s if joint.is_radix_2 else transform(s, joint), band.streams)
     error = by_stream(
         _diagonal(error, joint.stride) if exact else tf.math.real(error), band.streams

@@ -7,13 +7,19 @@ from sionna_afdm.kernels.forms import Basis
 from sionna_afdm.kernels.gradients import Pairs, attach, fixed
 from sionna_afdm.kernels.portable import fourier
 
+#: From this many samples on, a kernel may spread one frame over all SIMD lanes. The same number
+#: is in ``csrc/long_frames/handlers.h``.
+LONG_FRAME = 1024
+
 
 def transform(x: tf.Tensor, basis: Basis, inverse: bool = False) -> tf.Tensor:
     """``A x``, or ``Aᴴ x``, for each row of ``x [B, N]``."""
     n = x.shape[1]
     results = [([n], x.dtype)] if basis.is_radix_2 else None
     operands = [x, basis.pre, basis.post]
-    (y,) = evaluate(fourier.transform, operands, results, stride=basis.stride, inverse=inverse)
+    handler = "long_transform" if n >= LONG_FRAME else "transform"
+    options = {"stride": basis.stride, "inverse": inverse}
+    (y,) = evaluate(fourier.transform, operands, results, None, handler, **options)
     return attach(_of_transform, y, x, basis, inverse)
 
 

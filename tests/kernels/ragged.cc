@@ -13,6 +13,7 @@
 #include "equalization/message_passing.h"
 #include "equalization/mrc_error.h"
 #include "equalization/mrc_td.h"
+#include "equalization/narrow_band.h"
 #include "equalization/symbol_errors.h"
 #include "equalization/tree_search.h"
 #include "estimation/sparse_bayes.h"
@@ -31,6 +32,14 @@
 #include "modulation/transform.h"
 
 using namespace afdm;
+
+// clang-format off
+AFDM_EXPORT_STEPS(1); AFDM_EXPORT_STEPS(2); AFDM_EXPORT_STEPS(3); AFDM_EXPORT_STEPS(4);
+AFDM_EXPORT_STEPS(5); AFDM_EXPORT_STEPS(6); AFDM_EXPORT_STEPS(7); AFDM_EXPORT_STEPS(8);
+AFDM_EXPORT_STEPS(9); AFDM_EXPORT_STEPS(10); AFDM_EXPORT_STEPS(11); AFDM_EXPORT_STEPS(12);
+AFDM_EXPORT_STEPS(13); AFDM_EXPORT_STEPS(14); AFDM_EXPORT_STEPS(15); AFDM_EXPORT_STEPS(16);
+AFDM_EXPORT_STEPS(17); AFDM_EXPORT_STEPS(18); AFDM_EXPORT_STEPS(19); AFDM_EXPORT_STEPS(20);
+// clang-format on
 
 template <class Job>
 void Run(const Job& job) {

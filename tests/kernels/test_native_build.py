@@ -1,8 +1,10 @@
 import os
 import platform
+import re
 import shutil
 import subprocess
 import sys
+import threading
 
 import pytest
 import tensorflow as tf
@@ -10,7 +12,8 @@ from support import TESTS, output_of, start_python
 
 import sionna_afdm as afdm
 from sionna_afdm.compat import xla
-from sionna_afdm.kernels.native import build
+from sionna_afdm.host.progress import showing_compilation
+from sionna_afdm.kernels.native import build, compiler, loader, units
 
 RUN_LINK = (
     "import support; support.afdm.Link(*support.small())(2, 5.0); print(support.afdm.get_backend())"
@@ -46,21 +49,84 @@ except RuntimeError as error: print(error)
 
 def test_handlers_check_their_shapes():
     s, h = tf.zeros([2, 5], tf.complex64), tf.zeros([2, 5, 3], tf.complex64)
+    unit = units.kernel("propagate", tf.float32)
+    loader.require([unit])
     for operands, size in [([s, h[:1]], 5), ([s[:, :4], h], 4), ([s, h], 6), ([s], 5)]:
         with pytest.raises(tf.errors.InvalidArgumentError, match=r"must have the shape|missing"):
-            xla.call("propagate", operands, [xla.Result([size], tf.complex64)], rx=1, tx=1)[
-                0
-            ].numpy()
+            xla.call(unit.name, operands, [xla.Result([size], tf.complex64)], rx=1, tx=1)[0].numpy()
+
+
+def test_the_list_of_handlers_is_that_of_the_headers():
+    handler = re.compile(r"\b[a-z_]+(?=\(\s*const Call& call\))")
+    headers = compiler.SOURCES.glob("*/handlers.h")
+    found = {name: x.parent.name for x in headers for name in handler.findall(x.read_text())}
+    assert found == units.FOLDERS
+
+
+def test_a_trace_loads_its_kernels_together_when_it_ends(monkeypatch):
+    requests = []
+    monkeypatch.setattr(loader, "_loaded", set())
+    monkeypatch.setattr(loader, "_load", lambda needed: requests.append({x.name for x in needed}))
+    frame = afdm.Frame(afdm.AFDM(16, max_doppler=1), guard_length=3)
+    link = afdm.Link(frame, afdm.RayleighPaths([0, 3], max_doppler=1))
+    tf.function(lambda: link(2, 5.0), jit_compile=True).get_concrete_function()
+    handlers = "unpack_bits map_bits transform propagate add_noise banded_mmse demap"
+    needed = {f"{name}_float" for name in handlers.split()} | {"steps_3"}
+    assert [names for names in requests if names] == [needed]
+
+
+def test_units_compile_side_by_side(tmp_path, monkeypatch, capsys):
+    both_have_started = threading.Barrier(2, timeout=20)
+
+    def compile_unit(unit, target):
+        both_have_started.wait()
+        target.write_text(unit.name)
+
+    monkeypatch.setattr(compiler, "compile_unit", compile_unit)
+    monkeypatch.setattr(build, "_num_compilers", lambda: 2)
+    with showing_compilation(True):
+        libraries = build.build(units.everything()[:2], tmp_path)
+    assert [path.read_text() for path in libraries.values()] == ["steps_1", "steps_2"]
+    assert "Compiling kernels, once for this machine: 0 of 2" in capsys.readouterr().err
+
+
+def test_without_a_compiler_only_a_full_cache_will_do(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiler, "compile_unit", lambda unit, target: target.write_text(unit.name))
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    build.build(units.everything()[1:], tmp_path)
+    with pytest.raises(RuntimeError, match=r"no C\+\+ compiler.*afdm.compile_kernels\(\)"):
+        build.check_all_can_be_built(tmp_path)
+    build.build(units.everything(), tmp_path)
+    build.check_all_can_be_built(tmp_path)
+
+
+def test_a_kernel_that_fails_to_compile_names_the_way_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(loader, "_loaded", set())
+    monkeypatch.setattr(loader, "_folder", lambda: tmp_path)
+    monkeypatch.setenv("CXX", "false")
+    mapper = afdm.Mapper("qam", 2)
+    for call in (mapper, tf.function(mapper)):
+        with pytest.raises(RuntimeError, match=r"false failed on map_bits_float.*'portable'"):
+            call(tf.ones(4))
 
 
 @pytest.mark.slow
 def test_two_processes_at_once_repair_a_damaged_cache(tmp_path):
-    library = build.library_path()
-    shutil.copy(library.with_suffix(".sha256"), tmp_path)
-    (tmp_path / library.name).write_bytes(library.read_bytes()[:5000])
+    unit, folder = units.kernel("banded_mmse", tf.float32), build.library_folder()
+    library, copy = build.build([unit], folder)[unit], tmp_path / folder.name
+    copy.mkdir()
+    shutil.copy(library.with_suffix(".sha256"), copy)
+    (copy / library.name).write_bytes(library.read_bytes()[:5000])
     processes = [start_python(RUN_LINK, SIONNA_AFDM_CACHE=str(tmp_path)) for _ in range(2)]
     assert [output_of(process) for process in processes] == ["native\n"] * 2
-    assert sorted(p.suffix for p in tmp_path.iterdir() if p.suffix != ".lock") == [".sha256", ".so"]
+    assert {path.suffix for path in copy.iterdir()} == {".lock", ".sha256", ".so"}
+    assert len(list(copy.glob("*.so"))) == 8  # Seven kernels, and the steps for one width.
+
+
+@pytest.mark.slow
+def test_a_filled_cache_runs_without_a_compiler(tmp_path):
+    afdm.compile_kernels()
+    assert output_of(start_python(RUN_LINK, PATH=str(tmp_path))) == "native\n"
 
 
 @pytest.mark.slow
@@ -83,6 +149,7 @@ def test_other_instruction_sets(flags):
 def test_sanitizers_find_nothing_on_ragged_sizes(tmp_path):
     flags = "-std=c++17 -O1 -march=native -fsanitize=address,undefined -fno-sanitize-recover=all"
     program, source = tmp_path / "ragged", TESTS / "kernels" / "ragged.cc"
-    subprocess.run(["g++", *flags.split(), f"-I{build.SOURCES}", source, "-o", program], check=True)
+    command = ["g++", *flags.split(), f"-I{compiler.SOURCES}", source, "-rdynamic", "-ldl"]
+    subprocess.run([*command, "-o", program], check=True)
     run = subprocess.run([program], capture_output=True, text=True)
     assert (run.returncode, run.stdout, run.stderr) == (0, "90 cases\n", "")

@@ -57,9 +57,9 @@ def test_without_flock(code, tmp_path, monkeypatch):
 
 
 def test_the_cache_tells_compilers_apart(monkeypatch):
-    usual = build.library_path()
+    usual = build.library_folder()
     monkeypatch.setenv("CXX", "g++ -DOTHER")
-    assert build.library_path() != usual
+    assert build.library_folder() != usual
 
 
 @pytest.mark.ci

@@ -1,52 +1,34 @@
-"""Compiles the C++ kernels for this machine, once, into a cache."""
+"""The cache of compiled units. Those that it lacks are compiled in parallel."""
 
 import hashlib
-import importlib.util
 import os
 import platform
-import shlex
-import shutil
-import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
 import tensorflow as tf
 
 from sionna_afdm.host.locks import locked
 from sionna_afdm.host.paths import typed_path
+from sionna_afdm.host.progress import compiling
+from sionna_afdm.kernels.native import compiler, units
+from sionna_afdm.kernels.native.units import Unit
 
-SOURCES = Path(__file__).parent.parent / "csrc"
-_FLAGS = "-std=c++17 -O2 -fno-math-errno -ffp-contract=fast -fPIC -shared -fvisibility=hidden -w"
-#: Seconds to wait for another process's build, before making one more.
+#: Seconds to wait for another process that compiles the same unit, before compiling it here too.
 _LONGEST_WAIT = 300
+#: A compiler takes up to 400 MB, and a link needs about eight units.
+_MOST_COMPILERS = 8
+_SET_THE_CACHE = "Set SIONNA_AFDM_CACHE to a writable folder"
 
 
 def cache_directory() -> Path:
-    """Where built kernels are kept."""
+    """Where compiled kernels are kept."""
     if chosen := os.environ.get("SIONNA_AFDM_CACHE"):
         return typed_path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sionna_afdm"
-
-
-def _compiler() -> list[str]:
-    chosen = os.environ.get("CXX")
-    for command in [shlex.split(chosen)] if chosen else [["g++"], ["clang++"], ["c++"]]:
-        if shutil.which(command[0]):
-            return command
-    if not chosen and importlib.util.find_spec("ziglang"):
-        return [sys.executable, "-m", "ziglang", "c++"]
-    raise RuntimeError(
-        f"no C++ compiler was found ({chosen or 'g++, clang++, c++'}). Get one without admin "
-        'rights by pip install "sionna-afdm[compiler]", install g++ or clang++, or name one in CXX'
-    )
-
-
-def _flags() -> list[str]:
-    x86 = platform.machine().lower() in ("x86_64", "amd64")
-    default = "-march=native" if x86 else ""
-    flags = _FLAGS.split() + (["-mprefer-vector-width=512"] if x86 else [])
-    return flags + shlex.split(os.environ.get("SIONNA_AFDM_CXXFLAGS", default))
 
 
 def _processor() -> str:
@@ -58,23 +40,17 @@ def _processor() -> str:
     return str(sorted({x for x in lines if x.startswith(("model name", "flags", "Features"))}))
 
 
-def library_path() -> Path:
-    """The cached library for these sources, compiler, flags, TensorFlow version and CPU."""
-    digest = hashlib.sha256(
-        repr(
-            (
-                tf.__version__,
-                sys.platform,
-                platform.libc_ver(),
-                _processor(),
-                _flags(),
-                os.environ.get("CXX"),
-            )
-        ).encode()
-    )
-    for source in sorted(SOURCES.rglob("*.*")):
+def library_folder() -> Path:
+    """The cache's folder for these sources, compiler, flags, TensorFlow version and CPU."""
+    system = (tf.__version__, sys.platform, platform.libc_ver(), _processor())
+    digest = hashlib.sha256(repr((*system, compiler.flags(), os.environ.get("CXX"))).encode())
+    for source in sorted(compiler.SOURCES.rglob("*.*")):
         digest.update(source.read_bytes())
-    return cache_directory() / f"kernels-{digest.hexdigest()[:20]}.so"
+    return cache_directory() / f"kernels-{digest.hexdigest()[:20]}"
+
+
+def _library(folder: Path, unit: Unit) -> Path:
+    return folder / f"{unit.name}.so"
 
 
 def _checksum(path: Path) -> str:
@@ -89,48 +65,52 @@ def _is_whole(library: Path) -> bool:
         return False
 
 
-def _compile(target: Path) -> None:
-    source = str(SOURCES / "handlers.cc")
-    command = [
-        *_compiler(),
-        *_flags(),
-        f"-I{SOURCES}",
-        f"-I{tf.sysconfig.get_include()}",
-        source,
-        "-o",
-        str(target),
-    ]
-    if sys.stderr.isatty() or "ipykernel" in sys.modules:
-        print(
-            "sionna_afdm compiles its kernels, once for this machine. That takes about a minute.",
-            file=sys.stderr,
-        )
-    run = subprocess.run(command, capture_output=True, text=True, check=False)
-    if run.returncode:
-        errors = [line for line in run.stderr.splitlines() if "error" in line]
-        raise RuntimeError(f"{command[0]} failed: {(errors or [run.stderr[-300:]])[0]}")
-
-
-def build() -> Path:
-    """Return the library, compiling it unless the cache has it.
-
-    The lock only saves work. The rename keeps the cache whole, even where locks do not hold.
-    """
-    library = library_path()
-    if _is_whole(library):
-        return library
+def _build_one(unit: Unit, library: Path) -> None:
+    """The lock only saves work. The rename keeps the cache whole, even where locks do not hold."""
     try:
         library.parent.mkdir(parents=True, exist_ok=True)
         with locked(library.with_suffix(".lock"), _LONGEST_WAIT):
-            if not _is_whole(library):
-                with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
-                    built, checksum = Path(scratch, "kernels.so"), Path(scratch, "sha256")
-                    _compile(built)
-                    checksum.write_text(_checksum(built))
-                    built.replace(library)
-                    checksum.replace(library.with_suffix(".sha256"))
+            if _is_whole(library):
+                return
+            with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
+                built, checksum = Path(scratch, library.name), Path(scratch, "sha256")
+                compiler.compile_unit(unit, built)
+                checksum.write_text(_checksum(built))
+                built.replace(library)
+                checksum.replace(library.with_suffix(".sha256"))
     except OSError as error:
-        raise RuntimeError(
-            f"the cache cannot be written ({error}). Set SIONNA_AFDM_CACHE to a writable folder"
-        ) from error
-    return library
+        raise RuntimeError(f"the cache cannot be written ({error}). {_SET_THE_CACHE}") from error
+
+
+def _num_compilers() -> int:
+    """One for each core that this process may use."""
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+    return min(cores or 1, _MOST_COMPILERS)
+
+
+def build(wanted: Sequence[Unit], folder: Path) -> dict[Unit, Path]:
+    """The library of each unit. Those that ``folder`` lacks are compiled, in the given order."""
+    libraries = {unit: _library(folder, unit) for unit in wanted}
+    if missing := [unit for unit, library in libraries.items() if not _is_whole(library)]:
+        pool = ThreadPoolExecutor(_num_compilers())
+        try:
+            jobs = [pool.submit(_build_one, unit, libraries[unit]) for unit in missing]
+            for job in compiling(as_completed(jobs), len(jobs)):
+                job.result()
+        finally:  # After an error or Ctrl-C, no further compiler is started.
+            pool.shutdown(cancel_futures=True)
+    return libraries
+
+
+def check_all_can_be_built(folder: Path) -> None:
+    """Raise unless every unit is in ``folder``, or could be compiled into it when it is needed."""
+    try:
+        compiler.command()
+        if folder.exists() and not os.access(folder, os.W_OK):
+            raise RuntimeError(f"the cache {folder} cannot be written. {_SET_THE_CACHE}")
+    except RuntimeError as error:
+        if not all(_is_whole(_library(folder, unit)) for unit in units.everything()):
+            raise RuntimeError(
+                f"{error}. Or fill the cache first, with afdm.compile_kernels() on a machine that "
+                "has a compiler and the same CPU"
+            ) from None

@@ -2,7 +2,8 @@
 // band.
 #pragma once
 
-#include "equalization/narrow_band.h"
+#include "equalization/cholesky.h"
+#include "equalization/narrow_steps.h"
 #include "equalization/reception.h"
 
 namespace afdm {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "equalization/cholesky.h"
+#include "equalization/narrow_steps.h"
 
 namespace afdm {
 
@@ -106,28 +107,18 @@ class NarrowBand {
   }
 };
 
-// The steps for width w, or null pointers where the general ones have to do.
-template <class T>
-struct NarrowSteps {
-  using Forward = Vec<T>(Complex<T>*, const Complex<T>*, Complex<T>*, Vec<T>);
-  Forward *from_taps = nullptr, *from_psi = nullptr;
-  void (*backward)(const Complex<T>*, Complex<T>*, Complex<T>*) = nullptr;
-
-  // Double precision is left out, for a shorter build.
-  static constexpr int kWidest = sizeof(T) > 4 ? 0 : 20;
-
-  template <int W = kWidest>
-  static NarrowSteps For(Index w) {
-    if constexpr (W > 0) {
-      using Steps = NarrowBand<T, W>;
-      if (w != W) return For<W - 1>(w);
-      NarrowSteps steps{Steps::template Forward<true>, nullptr, Steps::Backward};
-      // A folded band has an even width, unless it is full.
-      if constexpr (W % 2 == 0) steps.from_psi = Steps::template Forward<false>;
-      return steps;
-    }
-    return {};
-  }
-};
+template <int W>
+constexpr NarrowSteps<float> StepsOfWidth() {
+  using Steps = NarrowBand<float, W>;
+  NarrowSteps<float> steps{Steps::template Forward<true>, nullptr, Steps::Backward};
+  // A folded band has an even width, unless it is full.
+  if constexpr (W % 2 == 0) steps.from_psi = Steps::template Forward<false>;
+  return steps;
+}
 
 }  // namespace afdm
+
+// Exports the steps of one width under the name that NarrowSteps::For looks up.
+#define AFDM_EXPORT_STEPS(width) AFDM_EXPORT_STEPS_OF(width)
+#define AFDM_EXPORT_STEPS_OF(width) \
+  AFDM_EXPORT const afdm::NarrowSteps<float> sionna_afdm_steps_##width = afdm::StepsOfWidth<width>()

@@ -10,6 +10,7 @@
 #include <utility>
 #include <vector>
 
+#define AFDM_EXPORT extern "C" __attribute__((visibility("default")))
 #define AFDM_INLINED __attribute__((always_inline))
 #define AFDM_INLINE inline AFDM_INLINED
 #define AFDM_UNROLL _Pragma("GCC unroll 32")
