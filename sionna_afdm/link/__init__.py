@@ -1,4 +1,4 @@
-"""The transmitter, the receiver and the link that joins them, and 5G's link for comparison."""
+"""The transmitter, the receiver, the link that joins them, and a 5G-like link for comparison."""
 
 from sionna_afdm.link.base import LinkBase
 from sionna_afdm.link.link import Link

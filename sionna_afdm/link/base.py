@@ -24,13 +24,13 @@ from sionna_afdm.link.receiver import Receiver
 from sionna_afdm.link.transmitter import Transmitter
 from sionna_afdm.propagation import DoublySelectiveChannel
 
-#: A graph does not know its Eb/N0 while it is traced, so it is checked up to this one.
+#: While a graph is traced, its Eb/N0 is unknown. The distortion is then checked up to this Eb/N0.
 _HIGHEST_USUAL_DB = 40.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SignalPath:
-    """The three stations of a link, and an estimate of the memory that one block takes in them."""
+    """A link's transmitter, channel and receiver, and an estimate of the memory per block."""
 
     transmitter: Transmitter
     channel: Callable[..., tuple[tf.Tensor, kernels.Taps]]
@@ -42,7 +42,7 @@ class SignalPath:
     harq: Harq | None = None
 
     def deliver(self, codewords: tf.Tensor, no: tf.Tensor, soft: bool = True) -> tf.Tensor:
-        """Send ``codewords [words, n]`` once: their LLRs if ``soft``, or else the decisions."""
+        """Send ``codewords [words, n]`` once. Return their LLRs if ``soft``, or else decisions."""
         s, phases = self.transmitter.emit(codewords)
         r, h = self.channel(s, no)
         h, r = probe_taps("taps", h), probe("channel", as_tensor(r, self.receiver.cdtype))
@@ -58,17 +58,20 @@ class LinkBase(HasPrecision):
 
     @property
     def signal_path(self) -> SignalPath:
-        """The link's stations."""
+        """The link's transmitter, channel and receiver."""
         return self._signal_path
 
     @property
     def is_its_signal_path(self) -> bool:
-        """Whether a call only sends random bits along the ``signal_path``. A subclass may not."""
+        """Whether a call only sends random bits along ``signal_path``. A subclass may do more."""
         return self.inherits(LinkBase, "call") and self.inherits(keras.Model, "__call__")
 
     @property
     def peak_spectral_efficiency(self) -> float:
-        """In bit/s/Hz, if no block is lost. Bits that a word leaves free count as other words."""
+        """The spectral efficiency in bit/s/Hz if no block is lost.
+
+        The bits that a codeword leaves free in its last frame count as bits of other codewords.
+        """
         layout, code = self._signal_path.transmitter.layout, self._signal_path.transmitter.code
         frame, bits = layout.frame, layout.bits_per_stream * layout.frame.num_streams
         return (
@@ -103,9 +106,14 @@ class LinkBase(HasPrecision):
         *,
         count_transmissions: bool = False,
     ) -> tuple[tf.Tensor, ...]:
-        """Simulate ``batch_size`` blocks. ``training`` reaches the Keras layers among the parts.
+        """Simulate ``batch_size`` blocks, and return the sent bits and the decisions.
 
-        With ``count_transmissions``, a third result tells how often each block was sent.
+        Args:
+            batch_size: The number of blocks, or a shape.
+            ebno_db: Eb/N0 in dB. It may vary along the leading axes of ``batch_size``.
+            soft: Return the sent bits after any encoder, and their LLRs before any decoder.
+            training: Keras passes this flag on to the Keras layers among the parts.
+            count_transmissions: Also return how often each block was sent, as a third result.
         """
         check_not_forked()
         path, code = self._signal_path, self._signal_path.transmitter.code

@@ -14,7 +14,7 @@ _MOST_USUAL_BYTES, _MODEST_BYTES = 2**32, 2**30
 
 
 def fitting_batch_size(bytes_per_block: int) -> int:
-    """The usual size, or for large blocks a power of two that takes about 1 GB.
+    """``USUAL_SIZE``, or for large blocks a power of two whose batch takes up to about 1 GB.
 
     The choice is the same on all machines with 8 GB or more.
     """

@@ -6,7 +6,7 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 
-#: The largest power of distortion that is reported, where next to nothing of x is left in y.
+#: The largest distortion power that is reported. It applies when y holds almost nothing of x.
 _LARGEST_POWER = 1e6
 
 

@@ -1,4 +1,4 @@
-"""Warns where the front ends move the channel beyond what the estimator can follow."""
+"""Warns if the front ends shift the channel beyond the range that the estimator covers."""
 
 import math
 import warnings
@@ -15,21 +15,22 @@ from sionna_afdm.link.layout import random_bits
 from sionna_afdm.link.overconfidence import DistortionWarning, Measurement
 
 _TRIAL_SAMPLES = 2**12
-#: The noise that the estimator is told of, over the received power. None is added.
+#: The noise variance given to the estimator, relative to the received power. No noise is added.
 _ASSUMED_NOISE = 1e-4
-#: The front ends may raise the unexplained share of the power by this factor and this sum.
+#: With front ends, the unexplained share of the power may be at most ``_MOST_FACTOR`` times the
+#: share without them, plus ``_MOST_ADDED``.
 _MOST_FACTOR, _MOST_ADDED = 4.0, 2e-3
 
 
 class EstimatorRange:
-    """The check of a link that estimates its channel behind front ends."""
+    """Checks a link that has front ends and estimates its channel."""
 
     def __init__(self, front_ends: FrontEnds, channel: Any, estimator: Estimator) -> None:
         self._front_ends, self._channel, self._estimator = front_ends, channel, estimator
         self._shares = Measurement(self._measure, front_ends, channel)
 
     def _unexplained(self, s: tf.Tensor, r: tf.Tensor, phases: tf.Tensor | None) -> float:
-        """The share of the power in ``r`` that ``s`` does not give on the estimated taps."""
+        """The share of the power in ``r`` that ``s`` and the estimated taps do not explain."""
         frame, power = self._channel.frame, tf.reduce_mean(kernels.abs2(r))
         h, _ = self._estimator.for_link(r, _ASSUMED_NOISE * power, None, phases=phases)
         ranks = 1 + len(frame.tx_shape), 1 + len(frame.rx_shape)

@@ -1,4 +1,4 @@
-"""The front ends of both ends, as a receiver that allows for their distortion sees them."""
+"""Measures the distortion of the front ends, so that the receiver can allow for it."""
 
 import dataclasses
 import math
@@ -14,18 +14,20 @@ from sionna_afdm.link.distortion import Distortion
 from sionna_afdm.link.probes import probe
 from sionna_afdm.link.transmitter import Transmitter
 
-#: They give the power of a front end's distortion to a few percent.
+#: This many samples give the power of a front end's distortion to within a few percent.
 _TRIAL_SAMPLES = 2**14
 
 
 class Corrected(NamedTuple):
-    """A receiver's inputs, after the front ends' gains and with their distortion as noise.
+    """A receiver's inputs, corrected for the front ends' gains, with their distortion as noise.
 
     Attributes:
         no: For each frame, the noise and the distortion of the receiver's front end.
         echoes: For each frame, the power of the transmitter's distortion after the channel.
-        sent_distortion: The transmitter's distortion over its signal, ``[tx]``, if there is any.
-        misfit: For each of the T samples, the share of that distortion which spoils the guard.
+        sent_distortion: The ratio of the transmitter's distortion power to its signal power,
+            ``[tx]``, or ``None`` if the transmitter has no front end.
+        misfit: For each of the frame's T samples, the share of the transmitter's distortion that
+            does not have the structure of the guard (a prefix or zeros).
     """
 
     r: tf.Tensor
@@ -48,8 +50,8 @@ class FrontEnds:
     """A link's transmitter, and the front end of its receiver.
 
     Attributes:
-        is_estimated: Whether the receiver learns the channel from the samples. It then learns the
-            gains too, and the front ends that are linear.
+        is_estimated: Whether the receiver estimates the channel from the samples. The estimate then
+            includes the front ends' gains, and the front ends that are linear.
     """
 
     transmitter: Transmitter
@@ -58,7 +60,7 @@ class FrontEnds:
 
     @property
     def filters(self) -> Filters:
-        """The parts that an estimator learns."""
+        """The linear parts of the front ends, which a channel estimate includes."""
         return Filters(self.transmitter.chain(), self.receiving)
 
     def _expected(self, chain: FrontEndChain, x: tf.Tensor) -> tf.Tensor:
@@ -66,7 +68,7 @@ class FrontEnds:
         return chain.filter(x) if self.is_estimated else x
 
     def _fit(self, x: tf.Tensor, y: tf.Tensor, each: bool) -> Distortion:
-        """For ``each`` frame and antenna, or else for each antenna over all frames."""
+        """Fit a gain and a distortion power per antenna: per frame if ``each``, else over all."""
         layout = self.transmitter.layout
         x, y = map(layout.active, (x, y))
         if each:
@@ -80,7 +82,7 @@ class FrontEnds:
         return math.ceil(_TRIAL_SAMPLES / (layout.num_frames * layout.active_length))
 
     def _misfit(self, d: tf.Tensor, distortion: Distortion) -> tf.Tensor:
-        """``[T]``: how far the guard of the distortion ``d`` is from that of its N samples."""
+        """``[T]``: how far the distortion ``d`` is from having a correct guard, per sample."""
         layout, frame = self.transmitter.layout, self.transmitter.layout.frame
         if layout.num_active is not None:  # The frame's guard is not sent.
             return tf.zeros([frame.num_samples], d.dtype.real_dtype)
@@ -90,7 +92,10 @@ class FrontEnds:
         return tf.math.divide_no_nan(tf.reduce_mean(errors, 0), power * frame.num_subcarriers)
 
     def _of_transmitter(self) -> tuple[Distortion, tf.Tensor] | tuple[None, None]:
-        """The distortion and the misfit. A receiver knows only their means, from trial frames."""
+        """The transmitter's distortion and ``misfit``, as means over trial frames.
+
+        A receiver can know only these means.
+        """
         transmitter, layout = self.transmitter, self.transmitter.layout
         if (chain := transmitter.chain()) is None:
             return None, None
@@ -102,7 +107,7 @@ class FrontEnds:
         return distortion, self._misfit(y - distortion.gain[:, None] * expected, distortion)
 
     def _of_receiver(self, power: float) -> Distortion | None:
-        """For Gaussian samples of this power."""
+        """The distortion of the receiver's front end, for Gaussian samples of this ``power``."""
         layout, frame = self.transmitter.layout, self.transmitter.layout.frame
         if self.receiving is None:
             return None
@@ -112,7 +117,7 @@ class FrontEnds:
         return self._fit(self._expected(self.receiving, r), self.receiving(r), each=False)
 
     def ignored_share(self, channel_power: float) -> float:
-        """What a receiver that ignores the front ends takes for signal, over the signal's power."""
+        """The power of the distortion that a receiver ignores, relative to the signal's power."""
         total, received = 0.0, channel_power * self.transmitter.layout.frame.num_streams
         found = [(self._of_transmitter()[0], 1), (self._of_receiver(received), received)]
         for distortion, signal_power in found:
@@ -127,7 +132,7 @@ class FrontEnds:
         return tf.reduce_mean(values, -1) if self.transmitter.layout.frame.rx_shape else values
 
     def receive(self, r: tf.Tensor, h: kernels.Taps | None, no: tf.Tensor) -> Corrected:
-        """Run the receiver's front end on blocks ``r``, and allow for both ends."""
+        """Run the receiver's front end on ``r``, and allow for the distortion at both ends."""
         layout = self.transmitter.layout
         if no.shape.rank and layout.frame_shape:
             no = no[:, None]

@@ -13,11 +13,11 @@ from sionna_afdm.core.tensors import loop
 from sionna_afdm.fec.rate_matching import Versions
 from sionna_afdm.link.layout import Layout
 
-#: Failed blocks go out in groups that give the kernels about this many frames or guarded blocks.
+#: Failed blocks are sent again in groups of about this many frames, or guarded blocks of a frame.
 _FRAMES_AT_ONCE, _FEWEST_AT_ONCE = 64, 2
 _EAGER_GROUPS = 2
-#: At most this many LLRs of repeats are kept at once. With long blocks, clearing room for those
-#: of a whole batch would cost half as much as a transmission.
+#: At most this many LLRs of retransmissions are kept at once. With long blocks, zeroing a buffer
+#: for a whole batch would cost half as much as a transmission.
 _KEPT_LLRS = 3 << 19
 _Deliver = Callable[[tf.Tensor, tf.Tensor], tf.Tensor]
 
@@ -29,7 +29,7 @@ class Harq:
         rv: The redundancy version of each transmission.
         code: The link's code.
         layout: The link's layout.
-        num_turbo_iter: The link's.
+        num_turbo_iter: The link's number of turbo iterations, which must be 1.
         has_fixed_batch: Whether the channel model can only draw whole batches.
     """
 
@@ -48,7 +48,7 @@ class Harq:
         self._size = None if keeps_places else max(size, _FEWEST_AT_ONCE)
 
     def _decode(self, llr: tf.Tensor, rv: Versions, sent: tf.Tensor) -> list[tf.Tensor]:
-        """The bits, and whether to acknowledge them. A code without a CRC gets an ideal one."""
+        """Decode, and tell which words to acknowledge. Without a CRC, compare with ``sent``."""
         bits, has_decoded = self._code.decode_versions(llr, rv)
         return [bits, tf.reduce_all(bits == sent, 1) if has_decoded is None else has_decoded]
 
@@ -61,7 +61,8 @@ class Harq:
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """The decisions on ``bits [B, k]``, and how often each block was sent.
 
-        ``llr`` is that of the first transmission. ``deliver(codewords, no)`` gives that of another.
+        ``llr`` holds the LLRs of the first transmission. ``deliver(codewords, no)`` sends another
+        transmission and returns its LLRs.
         """
         found, is_done = self._decode(llr[:, None], self.rv[:1], bits)
         counts = tf.ones_like(is_done, tf.int32)
@@ -74,7 +75,7 @@ class Harq:
             size, num_kept = max(size, len(bits) // _EAGER_GROUPS), len(bits)
 
         def repeat(rows: tf.Tensor) -> list[tf.Tensor]:
-            """A last row that only fills the group is not sent, and copies the one before it."""
+            """Retransmit ``rows``. A repeated row only pads the group, and is not sent again."""
             is_new = tf.concat([[True], rows[1:] != rows[:-1]], 0)
             own, heard, noise = (tf.gather(x, rows) if x.shape.rank else x for x in (bits, llr, no))
             first = tf.gather(found, rows), tf.gather(is_done, rows) | ~is_new
@@ -107,7 +108,7 @@ class Harq:
             return self._decode(tf.concat(heard, 1), rv[: count + 1], tf.gather(bits, rows))
 
         def next_round(index: Any, counts: Any, later: Any, *results: Any) -> Any:
-            """One copy of the link serves all rounds. Each has a decoder for what it has heard."""
+            """Retransmit once. All rounds share one traced link, but each has its own decoder."""
             is_open = ~results[1]
             (later,) = update_selected(partial(resend, index, later), is_open, [later], size)
             for count in range(1, len(rv)):
@@ -132,8 +133,9 @@ def _check(rv: Versions, code: LinkCode, layout: Layout, num_turbo_iter: int) ->
         raise ValueError(f"rv is {rv}, but a block is first sent as version 0. Start with 0.")
     if any(rv) and not code.has_versions:
         raise ValueError(
-            "this code has no redundancy versions. Use our LDPC5GEncoder with our LDPC5GDecoder, "
-            f"or a TransportBlock. Or repeat the same word with rv={(0,) * len(rv)}."
+            "this code has no redundancy versions. Use this package's LDPC5GEncoder and "
+            "LDPC5GDecoder, or a TransportBlock. Or repeat the same word with "
+            f"rv={(0,) * len(rv)}."
         )
     if layout.word_shape or num_turbo_iter > 1:
         name, value = ("per_stream", False) if layout.word_shape else ("num_turbo_iter", 1)

@@ -1,4 +1,4 @@
-"""Where the bits of a block stand in its frames."""
+"""How the bits of a block are arranged in its frames."""
 
 import math
 from typing import Any, ClassVar
@@ -13,7 +13,7 @@ from sionna_afdm.saving import register
 
 
 def random_bits(count: Any, length: int, dtype: tf.DType) -> tf.Tensor:
-    """``[count, length]``. It uses every bit of the generator's words."""
+    """Random bits ``[count, length]``. All 32 bits of each random word are used."""
     words = random_words([count, math.ceil(length / 32)], tf.int32)
     return kernels.unpack_bits(words, length, dtype)
 
@@ -21,7 +21,7 @@ def random_bits(count: Any, length: int, dtype: tf.DType) -> tf.Tensor:
 def capacity(
     frame: Frame, bits_per_symbol: float, per_stream: bool, group_size: int, num_symbols: int
 ) -> int:
-    """The bits of one codeword that a frame can carry, in ``num_symbols`` symbols a stream."""
+    """How many bits of one codeword a frame carries, with ``num_symbols`` symbols per stream."""
     if group_size > num_symbols:
         raise ValueError(
             f"a group has {group_size} symbols, but the frame has only {num_symbols} for data. "
@@ -33,17 +33,22 @@ def capacity(
 
 @register
 class Layout(Description):
-    """Codewords of ``n`` bits, ``[words, n]``, as the bits of frames, and back.
+    """Rearranges codewords of ``n`` bits, ``[words, n]``, into the bits of frames, and back.
 
     Attributes:
-        word_shape: The axes of a block's codewords: ``(tx,)`` if each stream has its own.
-        frame_shape: The axis of a block's frames. A lone frame needs none.
+        word_shape: The axes of a block's codewords: ``(tx,)`` with one codeword per stream, or
+            ``()``.
+        frame_shape: The axis of a block's frames. It is ``()`` for a single frame, unless the
+            channel is continuous.
         num_spare: The bits that a codeword leaves free in its last frame.
-        num_data_symbols: Those of one stream: the frame's, unless ``num_symbols`` is given.
-        num_spare_symbols: The last of them, which are too few for a group of the modulation.
+        num_data_symbols: The data symbols per stream: ``num_symbols`` if given, or else the
+            frame's.
+        num_spare_symbols: The last data symbols, which are too few to form a group of the
+            modulation.
         num_blocks: The guarded blocks of a frame. It is 1 if ``num_active`` is given.
-        active_length: The samples that are not silent: the frame's, unless ``num_active`` is given.
-        energy: What one stream sends in them.
+        active_length: The number of samples that are not silent: ``num_active`` if given, or else
+            the frame's.
+        energy: The energy that one stream sends in those samples.
     """
 
     later_arguments: ClassVar = {"group_size": 1, "num_symbols": None, "num_active": None}
@@ -81,7 +86,7 @@ class Layout(Description):
         return self.frame.on_blocks(lambda x: x[..., : self.frame.num_active], s)
 
     def _swapped(self, bits: tf.Tensor, first: int, second: int) -> tf.Tensor:
-        """Each stream's own codeword runs over the frames, so the two axes change places."""
+        """Swap the axes of streams and frames, as each stream's codeword spans several frames."""
         if not self.word_shape or self.num_frames == 1:
             return bits
         return tf.transpose(

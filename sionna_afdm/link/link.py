@@ -23,66 +23,78 @@ from sionna_afdm.saving import register
 
 _ARGUMENTS = {field.name for field in dataclasses.fields(Arguments)}
 _DERIVED = ("coderate", "num_frames", "precision", "rdtype", "cdtype")
-#: What an assignment to these names must be. A program may also use them for labels of its own.
+#: The types that make an assignment to these names change the link. A value of another type is only
+#: stored, because a program may use the same names for its own labels.
 _KINDS = {"modulation": Modulation | None, "code": Code | tuple | None, "stages": Mapping | None}
 
 
 @register
 class Link(TrainableLink):
-    """Source, code, mapper, waveform, channel and receiver, ready for ``sim_ber`` and ``sweep``.
+    """Simulates a whole link: random bits, code, mapper, waveform, channel and receiver.
 
-    Called ``(batch_size, ebno_db) -> b, b_hat``: the information bits and the decisions, both
-    ``[batch_size, k]``. A block is one codeword, or one frame if there is no code. ``batch_size``
-    may also be a shape, and ``ebno_db`` may vary along its leading axes. With ``soft=True`` it
-    returns the sent bits and their LLRs before any decoder, both ``[batch_size, n]``. ``compile``
-    and ``fit`` train its weights on those.
+    ``link(batch_size, ebno_db)`` sends ``batch_size`` blocks at an Eb/N0 in dB. A block is one
+    codeword, or one frame if there is no code. The call returns ``b, b_hat``: the k information
+    bits of each block and the receiver's decisions on them, both ``[batch_size, k]``. So a link can
+    be passed to ``sweep`` and to Sionna's ``sim_ber``. ``batch_size`` may also be a shape, and
+    ``ebno_db`` may vary along the leading axes of that shape.
 
-    A codeword takes as many frames as it needs. Random bits fill the rest of the last one. They
-    stand for other codewords, so Eb/N0 does not charge this one for them. Eb is the energy that
-    enters ``tx_front_end``, and N0 the noise that enters ``rx_front_end``.
+    With ``soft=True``, the call returns the n sent bits of each block and their LLRs before any
+    decoder, both ``[batch_size, n]``. ``compile`` and ``fit`` train the link's weights on these two
+    outputs.
+
+    A codeword takes as many frames as it needs, and random bits fill the rest of the last frame.
+    These bits stand for other codewords, so their energy does not count towards Eb. Eb is measured
+    at the input of ``tx_front_end``, and N0 at the input of ``rx_front_end``.
 
     Assigning an argument or a stage, as in ``link.model = other``, rebuilds the link. If the new
-    part does not fit, that is an error, and the link stays as it was. To change an encoder and its
-    decoder together, assign ``link.code = encoder, decoder``.
+    part does not fit, the assignment raises an error and the link stays as it was. To change an
+    encoder and its decoder together, assign ``link.code = encoder, decoder``.
 
     Args:
-        frame: The frame.
-        model: A channel model, or a ``DoublySelectiveChannel`` to set its options.
+        frame: The ``Frame``, which sets the waveform, the guard, the pilots and the antennas.
+        model: A channel model. To set the channel's options, give a ``DoublySelectiveChannel``.
         equalizer: An ``Equalizer``, a ``Detector`` or any callable ``(r, h, no)``. The default is
             ``BandedMMSEEqualizer``.
-        num_bits_per_symbol: One bit is BPSK, and more are square QAM. The default is 2, or that of
-            the constellation or the equalizer.
+        num_bits_per_symbol: 1 is BPSK, and larger values are square QAM. The default comes from the
+            constellation, the equalizer or the ``code``, and is otherwise 2.
         encoder: ``LDPC5GEncoder``, one of Sionna's encoders, or your own.
-        decoder: Its decoder.
+        decoder: The decoder that matches ``encoder``.
         interleaver: One of Sionna's interleavers, over the bits of a codeword.
-        num_info_bits: k, for codes of any length. By default the codeword fills one frame.
-        constellation: Any other Sionna ``Constellation``. It is sent at unit mean energy.
-        csi: ``"perfect"`` gives the receiver the true taps. ``"estimated"`` estimates them from
-            the frame's pilots, and ``"refined"`` from the detected data too. With superimposed
-            pilots, that includes rounds with the decoder. Or give an estimator, such as
-            ``NoisyCSI``.
-        num_turbo_iter: The number of rounds between the receiver and the decoder.
+        num_info_bits: The number k of information bits per block, for an encoder that takes any
+            length. By default the codeword fills one frame.
+        constellation: A Sionna ``Constellation``, in place of BPSK or QAM. It is sent at unit mean
+            energy.
+        csi: The receiver's channel state information. ``"perfect"`` gives the receiver the true
+            taps. ``"estimated"`` estimates them from the frame's pilots. ``"refined"`` also uses
+            the detected data and, with superimposed pilots, iterates with the decoder. You can also
+            give an estimator, such as ``NoisyCSI``.
+        num_turbo_iter: The number of rounds of detection and decoding. With 1, the decoder gives no
+            feedback to the equalizer.
         precision: ``"single"`` or ``"double"``.
-        tx_front_end: A callable on the samples ``[..., T]``, or a list of them, just before the
-            channel.
-        rx_front_end: The same, just after the channel and its noise.
-        per_stream: Give each transmit antenna a codeword of its own, as each user has. The
-            outputs are then ``[batch_size, tx, k]``. By default one codeword spans all antennas.
-        stages: Layers in place of the link's own, by the names ``"mapper"``, ``"inserter"``,
-            ``"modulator"``, ``"guard"``, ``"extractor"`` and ``"demapper"``.
+        tx_front_end: A callable on the frame's T samples ``[..., T]``, or a list of such callables.
+            It runs just before the channel.
+        rx_front_end: Like ``tx_front_end``, but it runs just after the channel and its noise.
+        per_stream: If true, each transmit antenna sends its own codeword, as separate users do. The
+            outputs are then ``[batch_size, tx, k]``, for tx transmit antennas. By default one
+            codeword spans all antennas.
+        stages: A dict of layers that replace the link's built-in stages. Its keys may be
+            ``"mapper"``, ``"inserter"``, ``"modulator"``, ``"guard"``, ``"extractor"`` and
+            ``"demapper"``.
         modulation: A ``Modulation``, in place of the constellation, its mapper and its demapper.
-            The default is that of the equalizer, if it has one.
+            The default is the equalizer's modulation, if the equalizer has one.
         code: A ``Code``, in place of ``encoder`` and ``decoder``.
-        distortion: With ``"ignored"``, the receiver knows nothing of the front ends. With
-            ``"known"``, it allows for their gain, and counts the rest of what they do as noise.
-        rv: For HARQ, the redundancy version of each transmission, such as ``(0, 2, 3, 1)``. The
-            first is 0. A block is sent until it decodes, each time over a new draw of the channel.
-            Eb, ``soft``, ``transmitter`` and ``receiver`` are those of the first transmission.
+        distortion: With ``"ignored"``, the receiver knows nothing about the front ends. With
+            ``"known"``, it corrects for their gain, and treats their remaining distortion as noise.
+        rv: For hybrid ARQ (HARQ), the redundancy version of each transmission, such as
+            ``(0, 2, 3, 1)``. The first must be 0. A block is sent until it decodes or the versions
+            run out, each time over a new draw of the channel. Eb, ``soft``, ``transmitter`` and
+            ``receiver`` refer to the first transmission.
 
     Attributes:
-        coderate: k / n, with any termination bits.
+        coderate: k / n, where n includes any termination bits.
         num_frames: The number of frames in a block.
-        peak_spectral_efficiency: In bit/s/Hz, with guards and pilots, if no block is lost.
+        peak_spectral_efficiency: The spectral efficiency in bit/s/Hz if no block is lost. It
+            includes the overhead of guards and pilots.
 
     >>> frame = afdm.Frame(afdm.AFDM(64, max_doppler=1), guard_length=4)
     >>> b, b_hat = afdm.Link(frame, afdm.RayleighPaths([0, 2], max_doppler=1))(10, 60.0)
@@ -159,7 +171,7 @@ class Link(TrainableLink):
         self._record, self._signal_path = record, record.path
 
     def _change_for(self, name: str, value: Any) -> dict[str, Any] | None:
-        """The arguments that an assignment changes, or ``None`` if it is to no part."""
+        """The arguments that an assignment changes, or ``None`` if ``name`` is not a part."""
         if name in STAGES:
             return {"stages": dict(self._record.arguments_now().stages or {}) | {name: value}}
         if name == "channel":
@@ -195,7 +207,7 @@ class Link(TrainableLink):
             self.__dict__.pop(name, None)
 
     def __getattr__(self, name: str) -> Any:
-        """The arguments that are no attributes. Keras would save their weights a second time."""
+        """Look up arguments that are not attributes. As attributes, Keras would save them twice."""
         if name in _ARGUMENTS and "_record" in vars(self):
             return getattr(self._record.arguments, name)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
@@ -211,7 +223,7 @@ class Link(TrainableLink):
         return self._signal_path.receiver
 
     def ebnodb2no(self, ebno_db: Any) -> tf.Tensor:
-        """The noise variance at which this link has an Eb/N0, in dB."""
+        """The noise variance ``no`` that gives this link the Eb/N0 ``ebno_db``, in dB."""
         rate = self.num_bits_per_symbol * self.coderate
         no, ratio = (
             self.frame.noise_variance(ebno_db, rate, self.precision),
@@ -223,7 +235,8 @@ class Link(TrainableLink):
         """What the constructor needs to build an equal link."""
         given = self._record.arguments_now()
         built = {"model": self.channel, "csi": self.estimator or "perfect"}
-        if self.inherits(Link, "__init__"):  # Another constructor may give these other meanings.
+        # A subclass's constructor may give these arguments other meanings.
+        if self.inherits(Link, "__init__"):
             stages = dict(given.stages) if given.stages else None
             built |= {"stages": stages, "modulation": given.modulation, "code": given.code}
         elif isinstance(self.stages, Mapping):
@@ -234,7 +247,7 @@ class Link(TrainableLink):
         return {name: x for name, x in values.items() if not self._is_unused(name, x)}
 
     def get_config(self) -> dict[str, Any]:
-        """The constructor arguments, as JSON data. The parts leave out the frame they share."""
+        """The constructor arguments, as JSON data. The parts' shared frame is stored once."""
         return sharing.without_frames(super().get_config())
 
     @classmethod

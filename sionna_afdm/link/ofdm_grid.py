@@ -1,4 +1,4 @@
-"""The two ends of an ``OFDMSlot``, from Sionna's blocks."""
+"""The transmitter and the receiver of an ``OFDMSlot``, built from Sionna's blocks."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -20,9 +20,10 @@ from sionna_afdm.kernels import Taps
 from sionna_afdm.link.ofdm_timing import Timing
 from sionna_afdm.propagation import DoublySelectiveChannel
 
-#: A slow or flat channel has a singular covariance, and trial draws show it only roughly.
+#: Diagonal loading of the covariances. A slow or flat channel has a singular covariance, and trial
+#: draws estimate a covariance only roughly.
 _LOADING = 1e-4
-#: A share of the power that is no more than this counts as none.
+#: A share of the power up to this value counts as zero.
 _ROUNDING = 1e-6
 _TRIAL_SAMPLES = 2**16
 
@@ -56,7 +57,10 @@ def resource_grid(
 
 
 def _in_own_precision(block: Any) -> Callable[..., Any]:
-    """Sionna's FFTs follow its default precision, and its linear interpolator a fixed one."""
+    """Wrap a Sionna block so that its outputs have the block's precision.
+
+    Sionna's FFTs use its default precision, and its linear interpolator uses a fixed precision.
+    """
     call = guarded(block)
 
     def cast(x: tf.Tensor) -> tf.Tensor:
@@ -72,7 +76,7 @@ def _above_rounding(shares: Any) -> np.ndarray:
 def _covariances(
     grid: ofdm.ResourceGrid, h: np.ndarray, delays: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """In time and in frequency, of the taps ``h [draws, symbols, taps]`` at these ``delays``."""
+    """The time and frequency covariances of the taps ``h [draws, symbols, taps]`` at ``delays``."""
     size, powers = grid.fft_size, np.mean(abs(h) ** 2, (0, 1))
     tones = np.exp(-2j * np.pi * np.outer(np.arange(size), delays) / size)
     return np.einsum("bil,bjl->ij", h, h.conj()) / len(h), tones * powers @ tones.conj().T
@@ -88,22 +92,25 @@ def _interpolator(grid: ofdm.ResourceGrid, in_time: np.ndarray, in_frequency: np
 
 
 class OFDMEnds:
-    """Symbols to the samples of a frame, and back as an equalizer ``(r, h, no, err_var)``.
+    """Modulates the symbols of a slot, and receives them as an equalizer ``(r, h, no, err_var)``.
 
-    A channel that moves, or that is longer than the prefix, leaves interference which no level of
-    noise explains. So does an estimate that cannot follow the channel. Both are measured on trial
-    slots without noise, and then count as noise in proportion to each slot's power.
+    A channel that varies in time, or that is longer than the prefix, causes interference that the
+    noise variance does not include. So does an estimate that cannot follow the channel. Both kinds
+    are measured on trial slots without noise. They then count as noise, in proportion to each
+    slot's received power.
 
     Args:
         channel: The channel layer, whose frame holds the slot.
         grid: The slot's resource grid.
-        interpolation: That of the estimates, or ``None`` to use the taps that the link gives.
-        front_ends: The parts at the transmitter and at the receiver. The estimates take the linear
-            ones for a part of the channel.
+        interpolation: How the channel estimates are interpolated, or ``None`` to use the taps that
+            the link gives.
+        front_ends: The parts at the transmitter and at the receiver. The channel estimate includes
+            the linear parts.
 
     Attributes:
         leakage: The share of the received power that comes from other subcarriers and symbols.
-        residual: For each symbol, the share that its estimated channel does not explain.
+        residual: For each OFDM symbol, the share of the received power that the estimated channel
+            does not explain.
     """
 
     is_linear = takes_compact_taps = True
@@ -146,11 +153,11 @@ class OFDMEnds:
 
     @property
     def needs_taps(self) -> bool:
-        """Whether it uses the taps that the link gives, and no estimate of its own."""
+        """Whether the equalizer uses the taps that the link gives, instead of estimating them."""
         return self._interpolation is None
 
     def _trial(self, channel: DoublySelectiveChannel, on_grid: Any) -> tuple[Any, ...]:
-        """The slots ``on_grid(count)`` without noise: as sent, as received, and their taps."""
+        """Send the slots ``on_grid(count)`` without noise. Return both grids, and the taps."""
         frame, grid = self._frame, self._grid
         wanted = int(np.clip(_TRIAL_SAMPLES // frame.num_samples, 4, 64))
         count = channel.source.model.fixed_batch_size or wanted
@@ -164,7 +171,11 @@ class OFDMEnds:
         return as_tensor(1j ** np.random.default_rng(0).integers(0, 4, shape), self._grid.cdtype)
 
     def _covariances(self, channel: DoublySelectiveChannel, h: Taps) -> Any:
-        """Those of the trial taps ``h``. Behind front ends, each antenna sounds the whole path."""
+        """The channel's covariances in time and in frequency.
+
+        Without front ends, they come from the trial taps ``h``. With front ends, each antenna in
+        turn sends known symbols through the linear front ends and the channel.
+        """
         grid, streams = self._grid, self._frame.num_streams
         size, symbols = grid.fft_size, grid.num_ofdm_symbols
         if not self._filters.parts:
@@ -180,7 +191,7 @@ class OFDMEnds:
         return _covariances(grid, np.fft.ifft(np.concatenate(gains)), np.arange(size))
 
     def _measure_residual(self, channel: DoublySelectiveChannel) -> np.ndarray:
-        """What is left of each symbol of trial slots, beyond the error that is admitted."""
+        """Per OFDM symbol, the share of residual power beyond the estimator's error variance."""
         grid, item = self._grid, (self._frame.num_streams, self.num_data_symbols)
         x, y, h = self._trial(channel, lambda count: self._on_grid(self._qpsk(count, *item)))
         powers = tf.reduce_mean(kernels.abs2(y), [1, 2, 3, 4])
@@ -192,11 +203,11 @@ class OFDMEnds:
         return is_data * excess / (np.mean(powers) or 1)
 
     def _on_grid(self, x: tf.Tensor) -> tf.Tensor:
-        """``[B, 1, tx, symbols, fft_size]``, with the pilots."""
+        """Place the data and the pilots on the grid ``[B, 1, tx, symbols, fft_size]``."""
         return self._place(tf.reshape(x, [-1, 1, self._frame.num_streams, x.shape[-1]]))
 
     def _samples(self, on_grid: tf.Tensor) -> tf.Tensor:
-        """``[B tx, T]``."""
+        """The time samples ``[B * tx, T]`` of a grid, padded with zeros to the frame's length."""
         s = tf.reshape(self._modulate(on_grid), [-1, self.timing.length])
         return pad_last_axis(s, after=self._frame.num_samples - s.shape[-1])
 
@@ -205,7 +216,7 @@ class OFDMEnds:
         return Batch(x).restore(self._samples(self._on_grid(x)))
 
     def _subcarriers(self, r: tf.Tensor) -> tf.Tensor:
-        """``[B, 1, rx, symbols, fft_size]``."""
+        """The received grid ``[B, 1, rx, symbols, fft_size]``."""
         start, length = self.timing.start, self.timing.length
         shape = [-1, 1, self._frame.num_rx_ant or 1, length]
         return self._demodulate(tf.reshape(r[..., start : start + length], shape))

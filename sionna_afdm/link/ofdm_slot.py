@@ -1,4 +1,4 @@
-"""The system that AFDM has to beat: a slot of short OFDM symbols, from Sionna's blocks."""
+"""The baseline to compare AFDM with: a slot of short OFDM symbols, built from Sionna's blocks."""
 
 import dataclasses
 import types
@@ -58,8 +58,8 @@ def _channel_layer(frame: Frame, model: Any, precision: str) -> DoublySelectiveC
 def _checked_csi(csi: Any) -> Any:
     if csi == "refined" or isinstance(csi, ChannelEstimator):
         raise ValueError(
-            "the slot sends pilots of its own, and estimates from those alone. Use "
-            "csi='estimated', 'perfect' or NoisyCSI."
+            "the slot sends pilots of its own, and estimates the channel from those pilots alone. "
+            "Use csi='estimated', 'perfect' or NoisyCSI."
         )
     return checks.choice("csi", csi, ("estimated", "perfect")) if isinstance(csi, str) else csi
 
@@ -80,34 +80,38 @@ def _check_options(num_turbo_iter: Any, stages: Any) -> None:
 @register
 @assignable()
 class OFDMSlot(LinkBase, Layer):
-    """A 5G-like link on a frame's channel, bandwidth, duration and antennas.
+    """Simulates a 5G-like OFDM link with a frame's channel, bandwidth, duration and antennas.
 
-    Called ``(batch_size, ebno_db) -> b, b_hat``, like a ``Link``. The frame's T samples hold
-    CP-OFDM symbols, some of which are pilots (DMRS). Sionna's ``LSChannelEstimator`` and
-    ``LMMSEEqualizer`` receive them. Eb includes the prefixes and the pilots.
+    Called ``(batch_size, ebno_db) -> b, b_hat``, like a ``Link``. The slot fills the frame's
+    samples with cyclic-prefix OFDM symbols. Some of these symbols are pilots, like 5G's
+    demodulation reference signals (DMRS). The receiver uses Sionna's ``LSChannelEstimator`` and
+    ``LMMSEEqualizer``. Eb includes the energy of the prefixes and the pilots.
 
-    The receiver's timing is the one at which the prefix covers most of the channel's power. It
-    also knows the mean power of the interference that motion, long delays and its own
-    interpolation leave, and counts that as noise.
+    The receiver chooses the timing at which the prefix covers the most of the channel's power.
+    Motion, long delays and the interpolation of the channel estimate all cause interference. The
+    receiver knows the mean power of this interference, and counts it as noise.
 
-    The arguments that are not listed here are those of ``Link``. The slot's equalizer is linear, so
-    ``num_turbo_iter`` must be 1. Its only ``stages`` are ``"mapper"`` and ``"demapper"``.
+    The arguments that are not listed here are the same as in ``Link``. The slot's equalizer is
+    linear, so ``num_turbo_iter`` must be 1. ``stages`` can replace only ``"mapper"`` and
+    ``"demapper"``.
 
     Args:
-        frame: The frame to compare with. Its waveform and pilots play no part.
+        frame: The frame to compare with. Its waveform and pilots are not used.
         model: Any channel model, or a ``DoublySelectiveChannel``.
         fft_size: The number of subcarriers. Their spacing is ``frame.bandwidth / fft_size``.
-        cyclic_prefix_length: In samples. It may be shorter than the channel.
+        cyclic_prefix_length: The length of each symbol's prefix, in samples. It may be shorter than
+            the channel's longest delay.
         pilot_symbols: The indices of the OFDM symbols that are pilots.
-        interpolation: Sionna's ``"lin"``, ``"nn"`` or ``"lin_time_avg"``. Or ``"lmmse"``, which
-            knows the channel's covariance in time and frequency, is slower, and refuses XLA.
+        interpolation: How the channel estimate is interpolated between the pilots: Sionna's
+            ``"lin"``, ``"nn"`` or ``"lin_time_avg"``, or ``"lmmse"``. ``"lmmse"`` knows the
+            channel's covariance in time and frequency. It is slower, and does not compile with XLA.
         csi: ``"estimated"`` from the slot's pilots, ``"perfect"``, or an estimator that gives taps,
             such as ``NoisyCSI``. The pilots are sent in each case.
 
     Attributes:
-        resource_grid: Sionna's, with as many symbols as fit the frame.
+        resource_grid: Sionna's ``ResourceGrid``, with as many OFDM symbols as fit the frame.
         capacity: The number of coded bits in a slot, over all antennas.
-        coderate: k / n.
+        coderate: k / n, the information bits per coded bit.
     """
 
     later_arguments: ClassVar = _LINK_OPTIONS | {"csi": "estimated"}
@@ -188,7 +192,8 @@ class OFDMSlot(LinkBase, Layer):
             num_bits_per_symbol,
             self.encoder,
             self.decoder,
-            csi="perfect" if is_estimated else self.csi,  # The ends then ignore the true taps.
+            # With ``"estimated"``, ``ends`` ignores the true taps.
+            csi="perfect" if is_estimated else self.csi,
             **{name: vars(self)[name] for name in _LINK_OPTIONS},
         )
         sizes = ends.num_data_symbols, ends.timing.length
@@ -212,7 +217,7 @@ class OFDMSlot(LinkBase, Layer):
 
     @property
     def starts_early(self) -> bool:
-        """Whether the channel's delay would take the slot's end beyond that of the frame."""
+        """Whether the slot is sent early, so that the delayed slot still ends within the frame."""
         return self._ends.timing.advance > 0
 
     def arguments(self) -> dict[str, Any]:
@@ -223,14 +228,14 @@ class OFDMSlot(LinkBase, Layer):
         return values | ({"stages": dict(values["stages"])} if values.get("stages") else {})
 
     def ebnodb2no(self, ebno_db: Any) -> tf.Tensor:
-        """The noise variance at which this link has an Eb/N0, in dB."""
+        """The noise variance ``no`` that gives this link the Eb/N0 ``ebno_db``, in dB."""
         layout = self._signal_path.transmitter.layout
         bits = layout.num_data_symbols * self.num_bits_per_symbol * self.coderate
         return layout.energy / (bits * 10 ** (as_tensor(ebno_db, self.rdtype) / 10))
 
     @property
     def is_its_signal_path(self) -> bool:
-        """Unless a subclass has a call of its own."""
+        """True, unless a subclass overrides ``call`` or ``__call__``."""
         return self.inherits(OFDMSlot, "call", "__call__")
 
     @tf.autograph.experimental.do_not_convert

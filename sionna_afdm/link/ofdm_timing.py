@@ -1,4 +1,4 @@
-"""Where the receiver of an ``OFDMSlot`` places its symbols, and the channel that they then see."""
+"""The symbol timing of an ``OFDMSlot``'s receiver, and the channel that the symbols then see."""
 
 from collections.abc import Callable
 from typing import Any
@@ -17,17 +17,17 @@ from sionna_afdm.kernels import Taps
 
 Channel = Callable[..., tuple[tf.Tensor, Taps]]
 
-#: The share of a user's power that the common timing may push out of the prefix unannounced.
+#: The share of a user's power that the common timing may push out of the prefix without a warning.
 _MOST_MISALIGNED = 0.2
 
 
 def _covered(powers: np.ndarray, prefix: int) -> np.ndarray:
-    """The power within the prefix, for each delay at which it may start."""
+    """The power within the prefix, for each delay at which the prefix may start."""
     return np.array([powers[i : i + prefix + 1].sum() for i in range(len(powers))])
 
 
 def _warn_if_misaligned(profiles: np.ndarray, prefix: int, delay: int) -> None:
-    """Tell of an antenna whose powers ``[tx, Q+1]`` need another timing than ``delay``."""
+    """Warn if an antenna's power profile in ``[tx, Q+1]`` needs a timing other than ``delay``."""
     for covered in (_covered(powers, prefix) for powers in profiles):
         if covered[delay] < covered.max() * (1 - _MOST_MISALIGNED):
             checks.warn(
@@ -44,9 +44,10 @@ class Timing:
 
     Attributes:
         length: The samples that the OFDM symbols take, with their prefixes.
-        advance: By so many samples the slot starts before the frame, so that it arrives within it.
+        advance: How many samples before the frame the slot starts, so that the delayed slot ends
+            within the frame.
         start: The received sample at which the first prefix starts.
-        lags: Each tap's delay after that of the strongest tap, whose phase slope is removed.
+        lags: Each tap's delay relative to the strongest tap, whose phase slope is removed.
         first_lag: The lag at which the prefix starts.
     """
 

@@ -1,4 +1,4 @@
-"""Warns where a decoder's LLRs leave out a distortion that is stronger than the noise."""
+"""Warns if a decoder's LLRs ignore a distortion that is stronger than the noise."""
 
 import math
 import warnings
@@ -13,10 +13,10 @@ from sionna_afdm.core.checks import SimulationWarning
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.link.front_ends import FrontEnds
 
-#: With this much more distortion than noise, the LLRs are three times too large.
+#: At this ratio of distortion to noise, the LLRs are three times too large.
 _MOST_OVER_NOISE = 2.0
 #: An equalizer that expects no distortion amplifies it in the channel's notches. On three paths,
-#: blocks start to fail as if the gain were the larger of the first and the second over ``√no``.
+#: blocks start to fail as if that gain were ``max(_LEAST_GAIN, _GAIN_AT_UNIT_NOISE / √no)``.
 _LEAST_GAIN, _GAIN_AT_UNIT_NOISE = 16.0, 0.25
 
 
@@ -25,7 +25,7 @@ class DistortionWarning(SimulationWarning):
 
 
 class Measurement:
-    """The result of a trial run. It is made again if the front ends or the channel have changed."""
+    """Caches the result of a trial run, until the front ends or the channel change."""
 
     def __init__(self, measure: Callable[[], Any], front_ends: FrontEnds, channel: Any) -> None:
         self._measure, self._channel = measure, channel
@@ -42,14 +42,14 @@ class Measurement:
 
 
 class Overconfidence:
-    """The check of a coded link that ignores its front ends."""
+    """Checks a coded link whose receiver ignores the front ends."""
 
     def __init__(self, front_ends: FrontEnds, channel: Any) -> None:
         self._front_ends, self._channel = front_ends, channel
         self._levels = Measurement(self._measure, front_ends, channel)
 
     def _measure(self) -> tuple[float, float]:
-        """The channel's mean power, and the distortion over the signal."""
+        """The channel's mean power, and the ratio of the distortion's power to the signal's."""
         energy = float(np.mean(self._channel.trial_taps().energy()))
         power = energy / self._channel.frame.num_samples or 1.0
         return power, self._front_ends.ignored_share(power)

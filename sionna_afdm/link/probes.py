@@ -1,4 +1,4 @@
-"""Lets a checkpoint see what each stage of a link puts out."""
+"""Records the output of each stage of a link, so that a checkpoint can recognise the link."""
 
 import contextlib
 import contextvars
@@ -14,14 +14,14 @@ _outputs = contextvars.ContextVar("outputs", default=None)
 
 
 def probe(stage: str, output: tf.Tensor) -> tf.Tensor:
-    """``output``, which any ``recording`` keeps if it is the stage's first."""
+    """Return ``output``. Inside ``recording``, also keep the first output of each stage."""
     if (outputs := _outputs.get()) is not None and tf.executing_eagerly():
         outputs.setdefault(stage, output)
     return output
 
 
 def probe_taps(stage: str, taps: Taps) -> Taps:
-    """``probe`` for taps. Those that are too large to form show in the stages after them."""
+    """``probe`` for taps. Very large taps are skipped, but still affect the later stages."""
     is_recorded = _outputs.get() is not None and tf.executing_eagerly()
     if is_recorded and taps.shape.num_elements() <= _MOST_TAPS:
         probe(stage, taps.dense)
@@ -30,7 +30,7 @@ def probe_taps(stage: str, taps: Taps) -> Taps:
 
 @contextlib.contextmanager
 def recording() -> Iterator[dict[str, tf.Tensor]]:
-    """The output of each stage that runs eagerly in this block, in the order of the signal path."""
+    """Collect the output of each stage that runs eagerly in this context, in signal order."""
     outputs: dict[str, tf.Tensor] = {}
     token = _outputs.set(outputs)
     try:

@@ -1,4 +1,4 @@
-"""Samples to LLRs or bits."""
+"""The receiver of a link: from samples to LLRs or bits."""
 
 import dataclasses
 from collections.abc import Callable
@@ -31,10 +31,10 @@ from sionna_afdm.saving import register
 
 
 class _Inputs(NamedTuple):
-    """What the equalizer is given, with one leading axis for the blocks.
+    """The equalizer's inputs, with one leading axis for the blocks.
 
-    ``sent_distortion`` is added to its ``no_eff``. The last two are kept for an estimator that
-    runs again after the decoder.
+    ``sent_distortion`` is added to the equalizer's ``no_eff``. ``estimator_no`` and ``true_taps``
+    are kept for an estimator that runs again after the decoder.
     """
 
     r: tf.Tensor
@@ -49,7 +49,7 @@ class _Inputs(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class _Adapted:
-    """The parts as the receiver calls them. Keras tracks and saves the given ones instead."""
+    """The parts inside their adapters. Keras tracks and saves the original parts instead."""
 
     front_end: FrontEndChain | None
     estimator: Estimator | None
@@ -60,13 +60,18 @@ class _Adapted:
 
 @register
 class Receiver(Layer):
-    """``link.receiver``: the front end, the estimator, the equalizer, the demapper and the decoder.
+    """``link.receiver``: turns received samples into information bits or LLRs.
 
-    Called ``(r, h, no) -> bits [..., k]``, with ``r`` shaped like the channel's output. ``h`` may
-    be ``None`` where the link estimates it. With ``soft=True`` it returns the LLRs ``[..., n]`` of
-    the sent bits, as they enter the decoder. A receiver that is given the ``transmitter``
-    allows for the distortion of the front ends at both ends. On a frame with ``ChirpPhases``, pass
-    the transmitter's ``phases`` as a keyword.
+    It runs the front end, the estimator, the equalizer, the demapper and the decoder.
+
+    Called ``(r, h, no) -> bits [..., k]``. ``r`` holds the received samples, shaped like the
+    channel's output. ``h`` holds the channel's taps, and may be ``None`` if the link estimates
+    them. ``no`` is the noise variance. With ``soft=True`` the receiver returns the LLRs
+    ``[..., n]`` of the sent bits, as they enter the decoder.
+
+    On a frame with ``ChirpPhases``, pass the transmitter's ``phases`` as a keyword. In a link with
+    ``distortion="known"``, the receiver is built with the ``transmitter``, and allows for the
+    distortion of the front ends at both ends.
     """
 
     later_arguments: ClassVar = {"modulation": None, "num_devices": 1, "transmitter": None}
@@ -120,14 +125,14 @@ class Receiver(Layer):
             raise ValueError("num_turbo_iter needs a demapper (x_hat, no_eff, prior). Add prior.")
         if self.num_turbo_iter > 1 and not self.code.has_extrinsic:
             raise ValueError(
-                "iterating with the decoder needs an LDPC5GDecoder, or one with a method "
+                "iterating with the decoder needs an LDPC5GDecoder, or a decoder with a method "
                 "extrinsic(llr). Use one of those."
             )
         searches_points = self.layout.frame.pilots and equalizer.constellation is not None
         if searches_points and excess_amplitude(modulation.constellation, self.cdtype) is not None:
             raise ValueError(
-                "beside pilots, the detector's constellation needs unit energy. Give it "
-                "normalize=True."
+                "on a frame with pilots, the detector's constellation needs unit energy. Give the "
+                "constellation normalize=True."
             )
 
     @property
@@ -151,19 +156,19 @@ class Receiver(Layer):
         return None if estimator is None or estimator.needs_true_taps else estimator
 
     def front_ends(self, transmitter: Transmitter) -> FrontEnds:
-        """Those of both ends, as this receiver sees them."""
+        """The front ends of ``transmitter`` and of this receiver."""
         is_estimated = self.sample_estimator() is not None or not self._adapted.equalizer.needs_taps
         return FrontEnds(transmitter, self._adapted.front_end, is_estimated)
 
     @property
     def estimator_rounds(self) -> int:
-        """How often the estimator wants to run again after the decoder."""
+        """How often the estimator asks to run again after the decoder."""
         estimator = self._adapted.estimator
         return 0 if estimator is None else estimator.num_decoder_rounds
 
     @property
     def num_rounds(self) -> int:
-        """How often a block may be decoded. The estimator may ask for more than the link."""
+        """The most times that a block is decoded. The estimator can raise ``num_turbo_iter``."""
         return max(self.num_turbo_iter, 1 + self.estimator_rounds * self.code.has_extrinsic)
 
     def _inputs(self, r: tf.Tensor, h: Taps | None, no: tf.Tensor, phases: Any) -> _Inputs:
@@ -180,7 +185,8 @@ class Receiver(Layer):
         frame, frames = self.layout.frame, Batch(r, 1 + len(self.layout.frame.rx_shape))
         by_stream = tf.reshape(known.sent_distortion, [*frame.tx_shape, 1])
         by_frame = frames.broadcast(by_stream, [*frame.tx_shape, 1])
-        # Where it spoils the guard, though, the channel delivers what is no echo of any symbols.
+        # But where the distortion breaks the guard's structure, the received samples are not an
+        # echo of any symbols. That part counts as noise.
         assert inputs.taps is not None
         reach = inputs.taps.shape[-1] - 1
         first, last = max(frame.prefix_length - reach, 0), frame.num_active + reach
@@ -214,7 +220,8 @@ class Receiver(Layer):
         (r, taps, no, err_var, sent_distortion, phases), amplitude = inputs[:6], None
         if equalizer.constellation is not None:
             amplitude = excess_amplitude(equalizer.constellation, self.cdtype)
-        if amplitude is not None:  # It searches the points as given, not at the unit energy sent.
+        # The equalizer searches the points as given, but they were sent at unit energy.
+        if amplitude is not None:
             r, no = kernels.scale(r, amplitude), no * amplitude**2
             err_var = None if err_var is None else err_var * amplitude**2
         signs_only = modulation.decides_by_sign and not soft
@@ -269,7 +276,7 @@ class Receiver(Layer):
     def receive(
         self, r: tf.Tensor, h: Taps | None, no: tf.Tensor, soft: bool, phases: Any = None
     ) -> tf.Tensor:
-        """``call`` for inputs with one axis for the blocks. It returns a row a codeword."""
+        """Like ``call``, for inputs with one axis for the blocks. Returns one row per codeword."""
         if soft:
             self._check_gives_llrs("soft=True")
         inputs = self._inputs(r, h, no, phases)
@@ -300,7 +307,7 @@ class Receiver(Layer):
         *,
         phases: tf.Tensor | None = None,
     ) -> tf.Tensor:
-        """Receive."""
+        """Return the information bits in ``r``, or with ``soft=True`` the LLRs of the sent bits."""
         layout, frame = self.layout, self.layout.frame
         item = [*layout.frame_shape, *frame.rx_shape, frame.num_samples]
         if list(r.shape[-len(item) :]) != item:

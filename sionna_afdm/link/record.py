@@ -1,4 +1,4 @@
-"""The one place where a link is built: from its arguments to a frozen record of all its parts."""
+"""Builds a link: turns its arguments into an immutable record of all its parts."""
 
 import dataclasses
 import functools
@@ -78,13 +78,14 @@ class Arguments:
     def __post_init__(self) -> None:
         if self.rv is not None:
             object.__setattr__(self, "rv", checked_versions(self.rv))
-        if self.stages is not None:  # A later change to the caller's dict would take no effect.
+        # Make it read-only, as a later change to the dict would have no effect.
+        if self.stages is not None:
             object.__setattr__(self, "stages", types.MappingProxyType(dict(self.stages)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Parts:
-    """The parts, with the link's own wherever none was given. They are the link's attributes.
+    """The link's parts, with a default for each that was not given. They become its attributes.
 
     Their order is part of the file formats. It is the order of the weights in a saved model, and
     the order in which ``sweep`` seeds the parts' generators.
@@ -116,7 +117,7 @@ class Parts:
 
     @property
     def front_ends(self) -> tuple[Any, ...]:
-        """Those of both ends."""
+        """The parts of both front ends: the transmitter's, and then the receiver's."""
         return *(self.tx_front_end or ()), *(self.rx_front_end or ())
 
 
@@ -131,11 +132,11 @@ class Record:
     arguments: Arguments
     parts: Parts
     path: SignalPath
-    #: The energy that a frame sends with the link's modulation, over ``frame.energy``.
+    #: The energy that a frame sends with the link's modulation, divided by ``frame.energy``.
     energy_ratio: float
 
     def arguments_now(self) -> Arguments:
-        """The arguments, with each part that the link built and that was changed since."""
+        """The arguments, plus each default part that the user has changed since it was built."""
         given, parts = self.arguments, vars(self.parts)
         changed = {name: parts[name] for name in STAGES if num_assignments(parts[name])}
         return dataclasses.replace(
@@ -145,7 +146,7 @@ class Record:
         )
 
     def attributes(self) -> dict[str, Any]:
-        """What the link shows, to its user and to Keras."""
+        """The attributes that the link exposes to its user and to Keras."""
         parts, code = self.parts, self.path.transmitter.code
         callables = [x for x in tf.nest.flatten(list(vars(parts).values())) if callable(x)]
         others = [parts.encoder, parts.decoder, *any_part.users_objects(callables)]
@@ -176,7 +177,7 @@ def _bits_of_code(code: Any) -> int | None:
 
 
 def _constellation(given: Arguments, precision: str) -> Constellation | None:
-    """The modulation's, the given one, the equalizer's, or else the usual one for the bits."""
+    """The constellation: the modulation's, the given one, the equalizer's, or else the default."""
     bits, points = given.num_bits_per_symbol, given.constellation
     if given.modulation is not None:
         has_stages = {"mapper", "demapper"} & set(given.stages or ())
@@ -230,7 +231,7 @@ def _parts(given: Arguments, precision: str, previous: Record | None, grid: Grid
     frame = checks.instance("frame", given.frame, Frame, "a Frame, as in Frame(waveform, ...)")
     channel, equalizer = given.model, given.equalizer
     if previous is not None and previous.arguments.frame is frame:
-        # The parts that the link built keep their weights, and what was set on them since.
+        # The default parts keep their weights, and any attributes that the user has set on them.
         channel = previous.parts.channel if channel is previous.arguments.model else channel
         is_same = equalizer is previous.arguments.equalizer
         equalizer = previous.parts.equalizer if is_same else equalizer
@@ -250,8 +251,9 @@ def _parts(given: Arguments, precision: str, previous: Record | None, grid: Grid
         bits = points.num_bits_per_symbol  # type: ignore[union-attr]
     if (wanted := _bits_of_code(given.code)) not in (None, bits):
         raise ValueError(
-            f"the code is made for {wanted} bits a symbol, but the link would send {bits:g}. Give "
-            f"num_bits_per_symbol={wanted} to the link, and to any receiver that takes it."
+            f"the code is made for {wanted} bits per symbol, but the link would send {bits:g}. "
+            f"Give num_bits_per_symbol={wanted} to the link, and to any receiver that takes that "
+            "argument."
         )
     return Parts(
         frame=frame,
@@ -276,7 +278,7 @@ def _parts(given: Arguments, precision: str, previous: Record | None, grid: Grid
 
 
 def _checks(parts: Parts, transmitter: Transmitter, receiver: Receiver) -> tuple[Any, ...]:
-    """What a link has to check of its front ends, when it is called."""
+    """The checks of the front ends that a link runs when it is called."""
     if not parts.front_ends:
         return ()
     ends, estimator = receiver.front_ends(transmitter), receiver.sample_estimator()
@@ -326,7 +328,7 @@ def _signal_path(
             "give the estimator num_refinements in their place."
         )
 
-    # A block holds the taps, and about eight signals an antenna.
+    # One block needs memory for its taps, and for about eight signals per antenna.
     signals = channel.num_taps * frame.num_pairs + 8 * max(frame.antenna_shape or [1])
     size = layout.num_frames * frame.num_samples * signals * transmitter.cdtype.size
     send = guarded(channel.send)
@@ -342,7 +344,7 @@ def _signal_path(
 def build_record(
     given: Arguments, precision: str, previous: Record | None = None, grid: Grid | None = None
 ) -> Record:
-    """The record of these arguments, or an error if they do not fit together."""
+    """Build the record for these arguments. Raise an error if they do not fit together."""
     if given.modulation is None and (assumed := any_part.modulation_of(given.equalizer)):
         given = dataclasses.replace(given, modulation=assumed)
     parts, stages = _parts(given, precision, previous, grid), dict(given.stages or {})

@@ -12,7 +12,7 @@ from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.link.base import LinkBase
 
-#: Few other axes have this size, so a draw whose first axis is not the batch shows.
+#: Few other axes have this size, which reveals a draw whose first axis is not the batch.
 _TRIAL_BLOCKS = 7
 
 
@@ -28,10 +28,10 @@ class Draws(NamedTuple):
 
 
 class Replay:
-    """Sends the blocks of given ``Draws``. Any other random numbers, as of phase noise, are fresh.
+    """Sends the blocks that ``Draws`` describe. Other random numbers, like phase noise, are new.
 
     Attributes:
-        sizes: How many of each kind of ``Draws`` a block has.
+        sizes: For each field of ``Draws``, how many numbers one block has.
     """
 
     def __init__(self, link: LinkBase) -> None:
@@ -58,16 +58,18 @@ class Replay:
             )
         if path.harq is not None:
             raise ValueError(
-                "rare=True cannot steer the channels of retransmissions. Leave out rv, or rare."
+                "rare=True cannot steer the channels of retransmissions. Leave out either rv or "
+                "rare."
             )
         if path.transmitter.code.depends_on_place():
             raise ValueError(
-                "rare=True moves blocks within a batch, but the code or its interleaver differs "
-                "from place to place. Give the interleaver keep_batch_constant=True."
+                "rare=True moves blocks within a batch, but the code or its interleaver depends "
+                "on a block's position in the batch. Give the interleaver "
+                "keep_batch_constant=True."
             )
 
     def _trial_taps(self, tf_rng: GivenNormals) -> np.ndarray:
-        """A few taps of each of the trial's blocks."""
+        """The energies of the taps that the model draws from ``tf_rng``, one row per block."""
         channel, frames = self._path.channel_layer, self._path.transmitter.layout.num_frames
         if channel.continuous:
             h = channel.draw_from(tf_rng, _TRIAL_BLOCKS, frames)
@@ -76,7 +78,7 @@ class Replay:
         return np.reshape(h.merge_pairs().energy(), [_TRIAL_BLOCKS, -1])
 
     def _check_repeats(self, size: int) -> None:
-        """Refuse a model whose taps depend on anything but their own block's numbers."""
+        """Refuse a model whose taps depend on anything but the random numbers of their block."""
         normals = np.random.default_rng(0).normal(size=[_TRIAL_BLOCKS, size])
         first, second = (
             self._trial_taps(GivenNormals(tf.constant(x))) for x in (normals, normals[::-1])
@@ -84,7 +86,8 @@ class Replay:
         if not np.allclose(first, second[::-1], rtol=1e-3):
             raise ValueError(
                 "the model gives other taps for the same numbers from tf_rng, so rare=True cannot "
-                "steer it. Draw all its random numbers from tf_rng, with the batch as first axis."
+                "steer it. Draw all the model's random numbers from tf_rng, with the batch as "
+                "first axis."
             )
 
     def check_blocks_are_apart(self) -> None:
@@ -94,7 +97,7 @@ class Replay:
         is_other = np.arange(_TRIAL_BLOCKS) >= half
 
         def first_blocks(fade: float) -> np.ndarray:
-            """Their outputs, if the other blocks have a faded channel and more noise."""
+            """The first blocks' outputs, when the others have a faded channel and more noise."""
             factors = np.where(is_other, fade, 1)
             draws = Draws(
                 tf.cast(bits[0] > 0, link.rdtype),
@@ -110,9 +113,9 @@ class Replay:
         norm = np.linalg.norm
         if norm(beside_fades - usual) > 0.02 * norm(usual) + 3 * norm(again - usual):
             raise ValueError(
-                "a part of the link treats a frame by the other frames of its batch, as a mean "
-                "without axis= does. With rare=True those are all in deep fades, so the result "
-                "would be wrong. Let the part work on each frame alone."
+                "a part of the link makes a frame's output depend on the other frames of its "
+                "batch, as a mean without axis= does. With rare=True those frames are all in deep "
+                "fades, so the result would be wrong. Let the part work on each frame alone."
             )
 
     def __call__(self, draws: Draws, ebno_db: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

@@ -1,4 +1,4 @@
-"""Rounds between the decoder and the rest of the receiver."""
+"""Iterations between the decoder and the rest of the receiver."""
 
 import dataclasses
 import math
@@ -13,9 +13,9 @@ from sionna_afdm.core.tensors import loop
 from sionna_afdm.equalization.reception import take
 from sionna_afdm.link.layout import Layout
 
-#: Blocks that did not decode go round again in groups of about this many frames.
+#: Blocks that did not decode are detected again in groups of about this many frames.
 _FRAMES_AT_ONCE = 32
-#: What the equalizer is given. Its field ``taps`` may change from round to round.
+#: The equalizer's inputs. Their field ``taps`` may change from round to round.
 Inputs = Any
 
 
@@ -24,9 +24,9 @@ class Rounds:
     """The loop of a receiver that detects again after decoding.
 
     Attributes:
-        detect_again: ``(inputs, llr, extrinsic) -> inputs, llr``. The LLRs are those of the frames,
-            and ``extrinsic`` is what the decoder has added to those of each word.
-        keeps_taps: Whether a round changes the taps, so that the next one needs them.
+        detect_again: ``(inputs, llr, extrinsic) -> inputs, llr``. ``llr`` is arranged by frame.
+            ``extrinsic`` holds the decoder's extrinsic LLRs, arranged by codeword.
+        keeps_taps: Whether a round changes the taps, so that they must be passed to the next round.
     """
 
     code: LinkCode
@@ -57,13 +57,13 @@ class Rounds:
         return inputs._replace(taps=inputs.taps.with_tensors(taps)) if taps else inputs
 
     def _state(self, inputs: Inputs, llr: tf.Tensor, feedback: Any) -> tuple[tf.Tensor, ...]:
-        """With a row for each block: the decoder's three results, the LLRs, and any taps."""
+        """The loop's state, one row per block: the decoder's ``Feedback``, LLRs and any taps."""
         words = math.prod(self.layout.word_shape)
         by_block = [tf.reshape(x, [-1, words, *x.shape[1:]]) for x in feedback]
         return *by_block, llr, *self._taps_of(inputs)
 
     def _until_decoded(self, inputs: Inputs, start: Any, count: int) -> tf.Tensor:
-        """Only the blocks that have not decoded go round again."""
+        """Run further rounds, but only on the blocks that have not yet decoded."""
         code, layout = self.code, self.layout
         size = None if code.differs_by_word else math.ceil(_FRAMES_AT_ONCE / layout.num_frames)
 

@@ -1,4 +1,4 @@
-"""A link's config holds its frame once, though all its parts have it."""
+"""Stores the frame only once in a link's config, although many of the parts hold it."""
 
 from collections.abc import Callable
 from typing import Any
@@ -30,7 +30,7 @@ def without_frames(config: dict[str, Any]) -> dict[str, Any]:
 
 
 def decode_with_frames(config: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of a link, whose parts get its one frame."""
+    """Decode the arguments of a link, and give all its parts the same frame object."""
     frame = decode(config["frame"])
     filled = _map_parts(config, lambda entry: frame if entry is None else entry)
     return {name: frame if name == "frame" else decode(entry) for name, entry in filled.items()}

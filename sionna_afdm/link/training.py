@@ -22,9 +22,9 @@ from sionna_afdm.link.trial import check_trained_energy, sent_energy
 from sionna_afdm.saving import weights_of
 
 _USUAL_STEPS, _VALIDATION_STEPS, _USUAL_BATCH = 100, 10, 256
-#: Multiples of this number, modulo 1, cover the interval evenly wherever one starts and stops.
+#: The multiples of this number, modulo 1, cover [0, 1) evenly over any run of them.
 _GOLDEN = (5**0.5 - 1) / 2
-_HOW = "Give ebno_db=(lowest, highest). For one Eb/N0 a block, pass an array as x."
+_HOW = "Give ebno_db=(lowest, highest). For one Eb/N0 per block, pass an array as x."
 _SHAPE = f"x must come in batches of the shape [blocks], as the link draws the bits. {_HOW}"
 
 
@@ -42,7 +42,7 @@ class BitErrorRate(MinimizedMean):
 
 
 def _loss_on_llrs(loss: Any) -> Any:
-    """Keras's cross-entropy takes probabilities, unless it is told otherwise."""
+    """The loss, set up for LLRs. By default, Keras's cross-entropy expects probabilities."""
     if loss is None or loss in ("binary_crossentropy", "bce", keras.losses.binary_crossentropy):
         return keras.losses.BinaryCrossentropy(from_logits=True)
     if isinstance(loss, keras.losses.BinaryCrossentropy) and not loss.from_logits:
@@ -51,13 +51,13 @@ def _loss_on_llrs(loss: Any) -> Any:
 
 
 def _metric_on_llrs(metric: Any) -> Any:
-    """An LLR decides at 0, and not at 0.5."""
+    """The metric, set up for LLRs. Their decision threshold is 0, and not 0.5."""
     is_accuracy = metric in ("accuracy", "acc", "binary_accuracy")
     return keras.metrics.BinaryAccuracy(metric, threshold=0.0) if is_accuracy else metric
 
 
 def _is_range(value: Any) -> bool:
-    """Whether ``value`` is one number or a plain pair of them, and so no array of blocks."""
+    """Whether ``value`` is one number or a plain pair, rather than an array of Eb/N0 per block."""
     is_pair = isinstance(value, list | tuple) and len(value) <= 2
     return all(isinstance(x, numbers.Real) for x in (value if is_pair else [value]))
 
@@ -72,7 +72,7 @@ def _checked_levels(x: Any) -> Any:
 
 
 def _levels(ebno_db: Any, count: int) -> np.ndarray:
-    """Eb/N0 for so many blocks, spread evenly over the range in dB."""
+    """An Eb/N0 for each of ``count`` blocks, spread evenly over the range ``ebno_db``, in dB."""
     ends = checks.vector("ebno_db", np.atleast_1d(ebno_db))
     if len(ends) > 2 or ends[0] > ends[-1]:
         raise ValueError(f"ebno_db must be a number or a range, not {ebno_db!r:.60}. {_HOW}")
@@ -80,13 +80,13 @@ def _levels(ebno_db: Any, count: int) -> np.ndarray:
 
 
 def _reached(gradients: list[Any], weights: list[Any]) -> list[tuple[Any, Any]]:
-    """The weights that have a gradient, each after its gradient. It tells of the others."""
+    """The pairs ``(gradient, weight)`` that have a gradient. Missing gradients are reported."""
     pairs = list(zip(gradients, weights, strict=True))
     if missed := [weight.path for gradient, weight in pairs if gradient is None]:
         problem = (
-            f"no gradient reaches the weight {missed[0]!r}, so it cannot be trained. None passes "
-            "through NumPy, a layout of pilots, a decoder, or K-best on frames of up to 24 "
-            "symbols. Freeze the weight, or use another part."
+            f"no gradient reaches the weight {missed[0]!r}, so it cannot be trained. Gradients do "
+            "not pass through NumPy, a layout of pilots, a decoder, or K-best on frames of up to "
+            "24 symbols. Freeze the weight, or use another part."
         )
         if len(missed) == len(pairs):
             raise ValueError(problem)
@@ -95,11 +95,11 @@ def _reached(gradients: list[Any], weights: list[Any]) -> list[tuple[Any, Any]]:
 
 
 class TrainableLink(LinkBase, keras.Model):
-    """A link as a Keras model. Its input is each block's Eb/N0, and its labels are its bits."""
+    """A link as a Keras model. The input is each block's Eb/N0, and the labels are its bits."""
 
     _chooses_mode = False
     _traced_for: Any = None
-    #: The link's stations at their first ``fit``, and the energy that they sent before it.
+    #: The link's signal path at its first ``fit``, and the energy that it sent before training.
     _untrained: Any = (None, 0.0)
 
     def compile(
@@ -114,9 +114,10 @@ class TrainableLink(LinkBase, keras.Model):
         jit_compile: bool | str = "auto",
         auto_scale_loss: bool = True,
     ) -> None:
-        """Keras's method. Losses and metrics get the sent bits, and their LLRs before any decoder.
+        """Set the optimizer, the loss and the metrics for ``fit``, as in Keras.
 
-        The default loss is their cross-entropy in nats, and the default metric is ``ber``.
+        Losses and metrics get the sent bits, and their LLRs before any decoder. The default loss is
+        the binary cross-entropy in nats, and the default metric is the bit error rate ``ber``.
         ``jit_compile="auto"`` takes the fastest mode that all parts of the link allow.
         """
         has_our_steps = self.inherits(TrainableLink, "train_step")
@@ -141,12 +142,12 @@ class TrainableLink(LinkBase, keras.Model):
         self._traced_for = None
 
     def get_compile_config(self) -> dict[str, Any]:
-        """Keras's method. A mode that was left open is chosen anew after loading."""
+        """Keras's method. With ``jit_compile="auto"``, the mode is chosen again after loading."""
         config = keras.Model.get_compile_config(self)
         return config | {"jit_compile": "auto"} if self._chooses_mode else config
 
     def compile_from_config(self, config: dict[str, Any]) -> None:
-        """Keras's method, which would otherwise skip a model with a ``compile`` of its own."""
+        """Compile a loaded link. Keras's version would skip a model that overrides ``compile``."""
         if not self.inherits(TrainableLink, "compile"):
             return keras.Model.compile_from_config(self, config)
         self.compile(**keras.saving.deserialize_keras_object(config))
@@ -157,12 +158,13 @@ class TrainableLink(LinkBase, keras.Model):
 
         Args:
             x: The Eb/N0 of each block in dB: an array, or a data set of batches.
-            *args: Those of Keras's method.
-            ebno_db: In place of ``x``, one Eb/N0 or a range ``(lowest, highest)``, which each batch
-                covers evenly. An epoch is then 100 steps of 256 blocks, unless
-                ``steps_per_epoch`` or ``batch_size`` say otherwise.
-            **kwargs: Those of Keras's method, such as ``epochs``, ``callbacks`` and
-                ``validation_data``, which is a number, a range or an array of Eb/N0.
+            *args: Further arguments of Keras's ``fit``.
+            ebno_db: In place of ``x``, one Eb/N0 in dB, or a range ``(lowest, highest)`` that each
+                batch covers evenly. An epoch is then 100 steps of 256 blocks, unless you set
+                ``steps_per_epoch`` or ``batch_size``.
+            **kwargs: Further arguments of Keras's ``fit``, such as ``epochs``, ``callbacks`` and
+                ``validation_data``. ``validation_data`` is a number, a range or an array of Eb/N0
+                in dB.
 
         Returns:
             Keras's ``History``.
@@ -193,7 +195,7 @@ class TrainableLink(LinkBase, keras.Model):
         return history
 
     def _check_receiver_follows(self) -> None:
-        """Refuse a receiver that would keep the first values of what the transmitter learns."""
+        """Refuse a receiver that would not follow what the transmitter learns."""
         receiver = self.signal_path.receiver
         for part in (receiver.equalizer, receiver.estimator):
             if problem := unshared_constellation(part, receiver.constellation):
@@ -203,13 +205,13 @@ class TrainableLink(LinkBase, keras.Model):
             raise ValueError(FIXED_WAVEFORM)
 
     def evaluate(self, x: Any = None, *args: Any, ebno_db: Any = None, **kwargs: Any) -> Any:
-        """The loss and the metrics on new blocks. ``x`` and ``ebno_db`` are as in ``fit``."""
+        """Measure the loss and metrics on new blocks. ``x`` and ``ebno_db`` are as in ``fit``."""
         return keras.Model.evaluate(
             self, self._blocks(x, ebno_db, kwargs, "steps"), *args, **kwargs
         )
 
     def _blocks(self, x: Any, ebno_db: Any, options: dict[str, Any], steps_name: str) -> Any:
-        """Keras's ``x``. For a range, this sets the batch size and the steps in the ``options``."""
+        """The ``x`` for Keras. For a range, also set the batch size and steps in ``options``."""
         if not self.compiled:
             raise ValueError("the link is not compiled. Call link.compile(optimizer) first.")
         if "esno_db" in options:
@@ -232,12 +234,12 @@ class TrainableLink(LinkBase, keras.Model):
         return _levels(ebno_db, steps * size)
 
     def _batch_size(self, wanted: int) -> int:
-        """``wanted``, unless the channel's model fixes the size or that many do not fit."""
+        """``wanted``, unless the channel model fixes the batch size or the memory is too small."""
         is_fixed = self.signal_path.channel_layer.source.model.fixed_batch_size
         return self.default_batch_size() if is_fixed else min(wanted, self.default_batch_size())
 
     def _refresh(self) -> None:
-        """Drop the steps that were traced before an assignment, and choose their mode."""
+        """If the link has changed, drop the traced steps and choose their graph mode again."""
         state = (
             weakref.ref(self.signal_path),
             repr(self.signal_path.channel_layer.settings_key),
@@ -262,7 +264,8 @@ class TrainableLink(LinkBase, keras.Model):
 
         with trial_run():
             level, function = tf.constant(10.0), tf.function(send, jit_compile=mode == "xla")
-            if mode == "xla":  # Lowering shows what XLA lacks, in a fraction of a compilation.
+            # Lowering to HLO finds unsupported operations much faster than a full compilation.
+            if mode == "xla":
                 function.experimental_get_compiler_ir(level)("hlo")
             else:
                 (function.get_concrete_function(level) if mode else send)(level)
@@ -297,7 +300,7 @@ class TrainableLink(LinkBase, keras.Model):
         return loss, (ebno_db, bits, llr, weights)
 
     def _is_plain_model(self, data: Any) -> bool:
-        """Whether a subclass has made its ``call`` that of a model from x to y."""
+        """Whether a subclass has overridden ``call`` to be an ordinary model from x to y."""
         has_labels = keras.utils.unpack_x_y_sample_weight(data)[1] is not None
         return has_labels and not self.inherits(TrainableLink, "call")
 
@@ -306,11 +309,12 @@ class TrainableLink(LinkBase, keras.Model):
         if others := [x.name.removesuffix(":0") for x in variables if id(x) not in own]:
             checks.warn(
                 f"a part reads the variable {others[0]!r}, which the link does not hold, and so "
-                "does not train. A function hides its layers. Use a layer as the part."
+                "does not train. The link cannot find the layers inside a function. Use a layer "
+                "as the part."
             )
 
     def predict_step(self, data: Any) -> Any:
-        """Keras's method, which only a subclass with a ``call`` of its own can use."""
+        """Keras's method. Only a subclass that overrides ``call`` can use it."""
         if self.inherits(TrainableLink, "call"):
             raise ValueError("a link predicts nothing. Call link(batch_size, ebno_db), or sweep.")
         return keras.Model.predict_step(self, data)

@@ -1,4 +1,4 @@
-"""Bits to samples."""
+"""The transmitter of a link: from bits to samples."""
 
 import dataclasses
 import math
@@ -23,7 +23,7 @@ from sionna_afdm.saving import register
 
 @dataclasses.dataclass(frozen=True)
 class _Adapted:
-    """The parts as the transmitter calls them. Keras tracks and saves the given ones instead."""
+    """The parts inside their adapters. Keras tracks and saves the original parts instead."""
 
     modulation: Modulation
     stages: list[Callable[[tf.Tensor], tf.Tensor]]
@@ -33,13 +33,16 @@ class _Adapted:
 
 @register
 class Transmitter(Layer):
-    """``link.transmitter``: the code, the mapper, the pilots, the waveform and the front end.
+    """``link.transmitter``: turns information bits into the samples that enter the channel.
 
-    Input: information bits ``[..., k]``. Output: complex ``[..., T]``. If a block has several
-    frames, or the channel is continuous, their axis comes before T and any antenna axis.
+    It runs the encoder, the mapper, the pilot inserter, the modulator, the guard and the front end.
 
-    With ``return_phases=True`` it also returns what the frame's ``ChirpPhases`` have chosen, which
-    the receiver needs.
+    Input: information bits ``[..., k]``. Output: complex ``[..., T]``, where T is the number of
+    samples in a frame. If a block has several frames, or the channel is continuous, the output also
+    has an axis for the frames, before any antenna axis.
+
+    With ``return_phases=True`` it also returns the phases that the frame's ``ChirpPhases`` chose.
+    The receiver needs these phases.
     """
 
     later_arguments: ClassVar = {"modulation": None, "num_devices": 1}
@@ -73,11 +76,11 @@ class Transmitter(Layer):
         self._make_read_only(Transmitter._parameters(), "Assign to the link, as in link.mapper.")
 
     def chain(self) -> FrontEndChain | None:
-        """The parts of the front end as one layer. As a property, Keras would save it."""
+        """The front end's parts as one layer. This is a method, as Keras would save a property."""
         return self._adapted.front_end
 
     def _symbols(self, codewords: tf.Tensor) -> tf.Tensor:
-        """The data symbols of each frame. Random ones fill what the codewords leave free."""
+        """The data symbols of each frame. Random symbols fill what the codewords leave free."""
         layout, modulation, filler = self.layout, self._adapted.modulation, None
         if layout.num_spare:
             filler = random_bits(Batch(codewords).shape[0], layout.num_spare, self.rdtype)
@@ -99,18 +102,18 @@ class Transmitter(Layer):
         return probe("modulator", x), phases
 
     def emit(self, codewords: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor | None]:
-        """``modulate``, and then any front end."""
+        """Run ``modulate``, and then the front end if there is one."""
         (s, phases), front_end = self.modulate(codewords), self.chain()
         return s if front_end is None else probe("tx_front_end", front_end(s)), phases
 
     def call(self, bits: tf.Tensor, return_phases: bool = False) -> Any:
-        """Transmit."""
+        """Encode and modulate ``bits``. With ``return_phases``, return ``(samples, phases)``."""
         check_size("bits", bits, self.code.k, "the information bits", "See link.num_info_bits.")
         word_shape = self.layout.word_shape
         if tuple(bits.shape[-1 - len(word_shape) : -1]) != word_shape:
             raise ValueError(
-                f"bits has the shape {list(bits.shape)}. Give [..., {word_shape[0]}, k]: a word a "
-                "stream."
+                f"bits has the shape {list(bits.shape)}. Give [..., {word_shape[0]}, k]: one word "
+                "per stream."
             )
         words = kernels.reshape(as_tensor(bits, self.rdtype), [-1, self.code.k])
         batch, (s, phases) = Batch(bits, 1 + len(word_shape)), self.emit(self.code.encode(words))

@@ -1,4 +1,4 @@
-"""Sends a few blocks through a new link, where only that can finish it or show a slip."""
+"""Sends a few blocks through a link, to build its layers and to find mistakes in its parts."""
 
 import math
 from collections.abc import Collection
@@ -34,7 +34,7 @@ def build_layers(path: SignalPath) -> None:
 
 
 def check_stages(path: SignalPath, stages: Collection[str], assumed: Constellation | None) -> None:
-    """Warn if the user's ``stages`` change the energy, or send other points than ``assumed``."""
+    """Warn if the user's ``stages`` change the energy, or send points not in ``assumed``."""
     if not {"mapper", "inserter", "modulator", "guard"} & set(stages):
         return
     transmitter, layout = path.transmitter, path.transmitter.layout
@@ -60,7 +60,7 @@ def check_stages(path: SignalPath, stages: Collection[str], assumed: Constellati
 
 
 def sent_energy(path: SignalPath) -> float:
-    """The energy that enters the channel, after any front end, always for the same random bits."""
+    """The energy that enters the channel after any front end, for a fixed set of random bits."""
     transmitter, layout = path.transmitter, path.transmitter.layout
     blocks = math.ceil(_SYMBOLS / (layout.num_frames * layout.num_data_symbols))
     with trial_run():
@@ -69,7 +69,7 @@ def sent_energy(path: SignalPath) -> float:
 
 
 def check_trained_energy(before: float, after: float) -> None:
-    """Warn if training has found its gain in more power."""
+    """Warn if training has raised the sent energy, which would make its gain unfair."""
     if before and after and (level := 10 * math.log10(after / before)) > _MOST_UNANNOUNCED_DB:
         checks.warn(
             f"training has raised the sent energy by {level:.1f} dB, and Eb/N0 does not count "
