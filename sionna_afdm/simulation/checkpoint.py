@@ -22,12 +22,12 @@ from sionna_afdm.simulation.rare.counts import WeightedCounts
 from sionna_afdm.version import __version__
 
 _FORMAT = "sionna_afdm.sweep"
-#: A file has the lowest version that can hold it. Version 2 adds the points of ``rare=True``.
+#: A file has the lowest version that can hold it. Only the points of ``rare=True`` need version 2.
 _PLAIN_VERSION, _VERSION = 1, 2
 
 
 class CheckpointError(RuntimeError):
-    """A checkpoint cannot be used or written. The file is as it was."""
+    """Raised if a checkpoint cannot be used or written. The file is left unchanged."""
 
 
 def package_versions() -> dict[str, str]:
@@ -53,7 +53,9 @@ def read(path: Path) -> tuple[dict[str, Any], list[Point]]:
     except IsADirectoryError as error:
         raise CheckpointError(f"{path} is a folder. Give the name of a file in it.") from error
     except (ValueError, RecursionError) as error:
-        raise CheckpointError(f"{path} is damaged or no checkpoint ({error}). {fix}") from error
+        raise CheckpointError(
+            f"{path} is damaged or is not a checkpoint ({error}). {fix}"
+        ) from error
     if not isinstance(data, dict) or data.get("format") != _FORMAT:
         raise CheckpointError(f"{path} is not a checkpoint of sweep. Give another path.")
     if isinstance(data.get("version"), int) and not 1 <= data["version"] <= _VERSION:
@@ -68,11 +70,11 @@ def read(path: Path) -> tuple[dict[str, Any], list[Point]]:
 
 
 def write(path: Path, run: dict[str, Any], points: list[Point]) -> None:
-    """Replace the file, which is at all times either the old or the new one."""
+    """Replace the file atomically, so that it always holds a whole checkpoint."""
     rows = [point._asdict() | {"counts": point.counts.as_json()} for point in points]
     version = _VERSION if run.get("rare") else _PLAIN_VERSION
     data = {"format": _FORMAT, "version": version, "run": run, "points": rows}
-    # Its own name keeps the file whole even where two writers find no lock.
+    # A unique name keeps the file whole even if there are two writers and no lock.
     scratch = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
         with scratch.open("w", encoding="utf-8") as file:
@@ -91,7 +93,7 @@ def write(path: Path, run: dict[str, Any], points: list[Point]) -> None:
 
 @contextlib.contextmanager
 def exclusive(path: Path) -> Iterator[None]:
-    """Be the only writer. The system frees the lock when a process dies."""
+    """Lock the checkpoint against other writers. The system frees the lock if the process dies."""
     with contextlib.ExitStack() as stack:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -106,6 +108,6 @@ def exclusive(path: Path) -> Iterator[None]:
             )
         for leftover in path.parent.glob(
             f"{glob.escape(path.name)}.????????.tmp"
-        ):  # Of a killed run.
+        ):  # Left by a run that was killed.
             leftover.unlink(missing_ok=True)
         yield

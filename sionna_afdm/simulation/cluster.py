@@ -21,12 +21,12 @@ from sionna_afdm.simulation.rare.ladder import Ladder
 from sionna_afdm.simulation.simulator import TURN, Simulator
 
 _TASK_SECONDS, _TASKS_PER_WORKER = 0.5, 2
-#: How long a cluster may have no worker before we say so.
+#: The seconds that a cluster may be without workers before ``sweep`` warns.
 _PATIENCE = 3.0
 
 
 class Job(NamedTuple):
-    """What a worker needs. Each sweep has a name of its own, so no worker keeps an older link."""
+    """What a worker needs. Each sweep has a unique name, so that no worker reuses an older link."""
 
     name: str
     precision: str
@@ -53,7 +53,7 @@ def _simulator(job: Job) -> Simulator:
 
 
 def _run(job: Job, ebno_db: float, ladder: Ladder | None, first: int, stop: int) -> Report:
-    """On a worker: some batches."""
+    """Run the batches from ``first`` up to ``stop``. This function runs on a worker."""
     with TURN, backend.use_backend(job.backend):
         arrival, config.precision = time.perf_counter(), job.precision
         simulator = _simulator(job)
@@ -69,7 +69,8 @@ class Cluster:
 
     Attributes:
         environments: The package versions and the kernels of the workers that answered.
-        start_up_seconds: What workers that joined late took to start, which no point is charged.
+        start_up_seconds: The start-up time of workers that joined late. It does not count towards
+            the time of any point.
     """
 
     def __init__(self, client: Any, source: Any, local: Simulator, seconds: float) -> None:
@@ -89,7 +90,7 @@ class Cluster:
             try:
                 return future.result(timeout=0.5)
             except (TimeoutError, asyncio.TimeoutError):
-                if future.done():  # The link itself raised that.
+                if future.done():  # The link itself raised the timeout error.
                     return future.result()
             if self._client.nthreads():
                 alone_since = None
@@ -122,7 +123,7 @@ class Cluster:
             )
 
     def warm_up(self, ebno_db: float) -> None:
-        """Start the workers off the clock, and make sure that they simulate the same link."""
+        """Start the workers before timing begins, and check that they simulate the same link."""
         if self._is_warm:
             return
         workers = list(self._client.nthreads()) or [None]
@@ -148,9 +149,9 @@ class Cluster:
     def work(
         self, ebno_db: float, ladder: Ladder | None, indices: range
     ) -> Generator[Counts | WeightedCounts, None, None]:
-        """``Simulator.work``. It ends early if the wait for workers does.
+        """Like ``Simulator.work``, but it ends early if the wait for workers times out.
 
-        Work ahead is dropped when the caller stops.
+        When the caller stops, the tasks that were submitted in advance are cancelled.
         """
         pending: collections.deque[Any] = collections.deque()
         first = indices.start

@@ -1,4 +1,4 @@
-"""The links whose results a later release corrected. Their old checkpoints must not grow."""
+"""Finds the links whose results depend on a checkpoint's revision, and so cannot be resumed."""
 
 from typing import Any
 
@@ -24,7 +24,7 @@ from sionna_afdm.link import Link, LinkBase, OFDMSlot
 from sionna_afdm.modulation.constellation import excess_amplitude
 from sionna_afdm.propagation import DoublySelectiveChannel
 
-#: A checkpoint holds this number. A file without one counts as 1.
+#: The revision of the simulation's results. A checkpoint stores it, or else counts as revision 1.
 REVISION = 5
 #: The first revision whose equalizers and estimators may be iterative.
 ITERATIVE_SOLVERS = 4
@@ -32,7 +32,7 @@ _MMSE = BandedMMSEEqualizer | DenseMMSEEqualizer
 
 
 def correction_since(revision: int, link: Any, levels: list[float]) -> str | None:
-    """What was corrected in this link at these Eb/N0, after a checkpoint of ``revision``."""
+    """Why counts of ``revision`` are not valid for this link at these Eb/N0, or ``None``."""
     if revision >= REVISION:
         return None
     links = [link] if isinstance(link, LinkBase) else held_by_users_code(link, LinkBase)
@@ -80,7 +80,7 @@ def _has_other_line_of_sight(source: TapSource, rx: int, tx: int) -> bool:
 
 
 def _has_other_mean(channel: DoublySelectiveChannel, num_frames: int) -> bool:
-    """Whether ``"mean"`` differs from one scale for all users, by the power over a long time."""
+    """Whether ``normalize="mean"`` differs from scaling all users by one long-term mean power."""
     source, wanted = channel.source, np.asarray(channel.source.model.device_powers)
     users = [user.model.mean_power or user.mean_powers().mean() for user in source.users]
     return not np.allclose(
@@ -113,7 +113,7 @@ def _of_front_ends(link: LinkBase) -> str | None:
 
 
 def _stops_early(code: LinkCode) -> bool:
-    """Whether the decoder tells which words have decoded, so that only the others go round."""
+    """Whether the decoder reports which words have decoded, so that only the others iterate."""
     with trial_run():
         return code.extrinsic(tf.ones([2, code.n])).has_decoded is not None
 
@@ -132,7 +132,7 @@ def _of_receiver(link: LinkBase) -> str | None:
         return None
     if link.starts_early:
         return "the slot now receives the end of its last symbol"
-    # The variance does not move the decisions on one stream of BPSK or QPSK.
+    # The noise variance does not change the decisions on one stream of BPSK or QPSK.
     is_binary = link.num_bits_per_symbol <= 2 and link.decoder is None and frame.num_streams == 1
     if link.has_interference and (not is_binary or link.interpolation == "lmmse"):
         return "the slot now counts the interference that its channel leaves as noise"
@@ -148,11 +148,11 @@ def _of_revision_2(link: Link, levels: list[float]) -> str | None:
         return "the MMSE now knows the pilots and their zeros"
     if isinstance(link.estimator, ChannelEstimator) and link.estimator.num_refinements:
         return "refinement now allows for wrong decisions"
-    # The variance does not move the decisions on BPSK and QPSK.
+    # The noise variance does not change the decisions on BPSK and QPSK.
     is_binary = link.num_bits_per_symbol <= 2 and link.decoder is None
     if not is_binary and uses(link, lambda x: isinstance(x, EPEqualizer) and x.num_iter > 1):
         return "EP's no_eff now rises in the frames that it gets wrong"
-    # The equalizers' least loading is 16 rounding errors of a channel's power, which may be 4.
+    # The equalizers' smallest diagonal loading is 16 eps times the channel's power, which may be 4.
     lowest = np.min(link.ebnodb2no(levels), initial=np.inf)
     if lowest < 64 * np.finfo(link.rdtype.as_numpy_dtype).eps:
         return "the MMSE now stays stable on nearly singular channels at the highest Eb/N0"

@@ -16,9 +16,10 @@ _MOST_FLIPPED = 5e-4
 def _interval(errors: int, scatter: float, total: int, frames: int) -> tuple[float, float]:
     """A 95% interval for ``errors / total``, where only whole frames are independent.
 
-    It is Clopper-Pearson's, for as many independent trials as would have the variance that was
-    seen between the frames (Korn and Graubard, 1998). Without errors it counts one trial a frame.
-    ``scatter`` is ``frames`` times the sum of the frames' squared deviations from that rate.
+    This is the Clopper-Pearson interval for an effective number of independent trials. That number
+    is chosen to give the variance that was seen between the frames (Korn and Graubard, 1998).
+    Without errors, each frame counts as one trial. ``scatter`` is ``frames`` times the sum of the
+    squared deviations of each frame's errors from the number that the overall rate predicts.
     """
     if not frames:
         return float("nan"), float("nan")
@@ -35,7 +36,8 @@ def _interval(errors: int, scatter: float, total: int, frames: int) -> tuple[flo
 class Counts(NamedTuple):
     """Sums over frames. A frame is one entry along the first axis of a link's output.
 
-    ``repeats`` are HARQ's retransmissions, and ``lost_repeats`` those of blocks that stayed wrong.
+    ``repeats`` counts HARQ's retransmissions, and ``lost_repeats`` counts the retransmissions of
+    blocks that stayed wrong.
     """
 
     batches: int = 0
@@ -51,7 +53,7 @@ class Counts(NamedTuple):
     lost_repeats: int = 0
 
     def as_json(self) -> dict[str, int]:
-        """The fields by name. Those of HARQ are left out if no block was sent twice."""
+        """The fields by name. The HARQ fields are left out if no block was sent twice."""
         names = self._fields if self.repeats else self._fields[: self._fields.index("repeats")]
         return {name: getattr(self, name) for name in names}
 
@@ -76,15 +78,15 @@ class Counts(NamedTuple):
 
     @property
     def is_contradicted(self) -> bool:
-        """Only weighted counts can be."""
+        """Always false. Only weighted counts have a check that can contradict them."""
         return False
 
     def maturity(self) -> float:
-        """At 1, there are enough frames for the intervals. Those of plain counts always hold."""
+        """Always 1, which means enough frames: the intervals of plain counts always hold."""
         return 1.0
 
     def doubt(self) -> str | None:
-        """Why the intervals cannot be trusted. Those of plain counts can."""
+        """Always ``None``: there is no reason to distrust the intervals of plain counts."""
         return None
 
     def agrees_with(self, other: "Counts | WeightedCounts") -> bool:
@@ -104,7 +106,7 @@ class Counts(NamedTuple):
         return _interval(self.block_errors, scatter, self.blocks, self.frames)
 
     def efficiency(self) -> tuple[float, float, float]:
-        """The right blocks over the transmissions, and the 95% interval of that share."""
+        """The ratio of correct blocks to transmissions, and its 95% interval."""
         if not self.frames:
             return float("nan"), float("nan"), float("nan")
         # Of a frame's Y transmissions, Z deliver no block. Whole numbers keep the sums exact.
@@ -121,9 +123,9 @@ class Counts(NamedTuple):
 def count_errors(
     b: tf.Tensor, b_hat: tf.Tensor, *transmissions: tf.Tensor, soft: bool
 ) -> tf.Tensor:
-    """The fields of ``Counts`` after the first, and then the number of invalid decisions.
+    """Count one batch: the fields of ``Counts`` after ``batches``, then a flag for invalid bits.
 
-    With HARQ, it also gets the ``transmissions`` of each frame.
+    With HARQ, ``transmissions`` holds how often each frame was sent.
     """
     b = tf.convert_to_tensor(b)
     b_hat = tf.cast(b_hat, tf.float32)
@@ -136,7 +138,7 @@ def count_errors(
     invalid |= tf.math.is_nan(tf.cast(b, tf.float32))
     wrong = tf.cast(b, tf.float32) != (tf.cast(b_hat > 0, tf.float32) if soft else b_hat)
     frames = tf.shape(b)[0] if b.shape.rank > 1 else 1
-    # A product with ones sums far faster than a reduction, and carries the mark of invalid bits.
+    # A product with ones sums far faster than a reduction, and keeps the NaN of invalid bits.
     marks = tf.reshape(tf.where(invalid, np.nan, tf.cast(wrong, tf.float32)), [-1, tf.shape(b)[-1]])
     totals = tf.linalg.matvec(marks, tf.ones_like(marks[0]))
     per_block = tf.reshape(tf.cast(totals, tf.int32), [frames, -1])
@@ -158,6 +160,6 @@ class Point(NamedTuple):
     status: str = "not simulated"
 
     def plus(self, batch: Counts | WeightedCounts, seconds: float) -> "Point":
-        """The point after one more batch, which is of the same kind as any before."""
+        """The point after one more batch. A point's batches are all plain or all weighted."""
         counts = self.counts.plus(batch) if self.counts.batches else batch
         return Point(self.ebno_db, counts, seconds, "interrupted")

@@ -1,4 +1,4 @@
-"""Knows a link by its configs and its weights."""
+"""Recognises a link by its configs and its weights."""
 
 import hashlib
 import json
@@ -11,7 +11,7 @@ import numpy as np
 from sionna_afdm.link import Link, LinkBase, OFDMSlot
 from sionna_afdm.saving import Configurable, encode
 
-#: These differ between two builds of one link, or do not affect its results.
+#: These keys differ between two builds of one link, or do not affect its results.
 _INCIDENTAL = ("name", "trainable", "shared_object_id", "module", "registered_name", "build_config")
 #: A checkpoint with the key ``parts`` has the configs of these attributes in it.
 _STORED_PARTS = ("frame", "channel", "equalizer", "estimator", "encoder", "decoder")
@@ -26,7 +26,7 @@ def _essential(data: Any) -> Any:
 
 
 def _config_of(value: Any) -> Any:
-    """``None`` for a part that has none, as some of Sionna's blocks and of the user's."""
+    """The config of ``value``, or ``None`` if it has none, like some Sionna and user parts."""
     try:
         data = value.get_config() if isinstance(value, Configurable) else encode(value)
         return _essential(json.loads(json.dumps(data)))
@@ -35,7 +35,7 @@ def _config_of(value: Any) -> Any:
 
 
 def _weights_hash(link: LinkBase) -> str:
-    """The stored hash leaves out the weights of an uplink's users. The stages show those."""
+    """A hash of the weights, without those of an uplink's users. The stage outputs cover those."""
     left_out = set(map(id, link.signal_path.channel_layer.weights_of_users()))
     weights = b"".join(np.asarray(x).tobytes() for x in link.weights if id(x) not in left_out)
     return hashlib.sha256(weights).hexdigest()
@@ -49,7 +49,7 @@ def describe(link: Any, description: Any) -> dict[str, Any] | None:
             found["description"] = json.loads(json.dumps(description, allow_nan=False))
         except (TypeError, ValueError) as error:
             raise TypeError(f"description must be JSON data, such as a dict: {error}") from error
-    # The config of a subclass need not say all that it does.
+    # The config of a subclass may not describe all that the subclass does.
     if type(link) in (Link, OFDMSlot) and (config := _config_of(link)) is not None:
         found |= {"config": config, "weights": _weights_hash(link)}
     return found or None

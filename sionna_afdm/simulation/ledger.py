@@ -14,12 +14,12 @@ _SAVE_SECONDS = 1.0
 
 
 def is_rounding(a: float, b: float) -> bool:
-    """Whether one Eb/N0 is the other after a trip through single precision."""
+    """Whether two Eb/N0 values are equal in single precision."""
     return bool(np.float32(a) == np.float32(b))
 
 
 class Ledger:
-    """Holds every point, also those that only an earlier call asked for."""
+    """Holds every point of a run, including stored points that this call did not ask for."""
 
     def __init__(self, path: Path | None) -> None:
         self._path, self._saved_at = path, time.monotonic()
@@ -31,7 +31,7 @@ class Ledger:
         self._stored_levels, self._is_saved = np.array(list(self.points)), True
 
     def begin(self, run: dict[str, Any], scales: dict[str, float]) -> None:
-        """Start this run, or go on with the stored one, which may lack the link's ``scales``."""
+        """Start this run, or resume the stored run, which may lack the link's ``scales``."""
         versions = checkpoint.package_versions()
         if not self.run:
             self.run = run | scales | {"versions": [versions]}
@@ -55,7 +55,7 @@ class Ledger:
         return nearest if is_rounding(nearest, ebno_db) else ebno_db
 
     def record(self, point: Point) -> None:
-        """Keep a point, and save if that was last done a while ago."""
+        """Keep a point, and save the checkpoint if the last save was over a second ago."""
         self._is_saved &= self.points.get(point.ebno_db) == point
         self.points[point.ebno_db] = point
         if time.monotonic() - self._saved_at > _SAVE_SECONDS:

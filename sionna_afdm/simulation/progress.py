@@ -1,4 +1,4 @@
-"""A table that grows by a row a point, under a progress bar. Notebooks show both too."""
+"""Prints a table with one row per point, and a progress bar, in terminals and notebooks."""
 
 import sys
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ _HEADER = (
 
 
 class Table(NamedTuple):
-    """With an ``esno_offset`` it shows Es/N0 too, and with a ``peak`` the spectral efficiency."""
+    """The table of results. ``esno_offset`` adds Es/N0, and ``peak`` the spectral efficiency."""
 
     esno_offset: float | None = None
     peak: float | None = None

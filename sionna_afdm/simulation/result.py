@@ -49,36 +49,40 @@ def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
 
 
 class SweepResult:
-    """What ``sweep`` returns. Each attribute but ``run`` is an array with one entry a point.
+    """The error rates and spectral efficiencies that ``sweep`` measured, with 95% intervals.
 
-    A point that was never simulated has NaN rates and the status ``"not simulated"``. A point
-    with no errors has the rate 0, and its upper limit in ``ber_high`` and ``bler_high``. Only a
-    ``Link`` or an ``OFDMSlot`` tells its rate, so other callables have NaN for ``esno_db`` and the
-    spectral efficiency.
+    Each attribute except ``run`` is an array with one entry per point. A point with no errors has
+    the rate 0, and ``ber_high`` and ``bler_high`` hold its upper limits. A point that was never
+    simulated has NaN rates and the status ``"not simulated"``.
+
+    ``esno_db`` and the spectral efficiency depend on the link's data rate, which only a ``Link`` or
+    an ``OFDMSlot`` provides. For other callables they are NaN.
 
     Attributes:
-        ebno_db: The points, in the order given.
-        esno_db: Their Es/N0, where Es is the energy of one data symbol.
-        spectral_efficiency: The bits of right blocks a second and a hertz, counting guards, pilots
-            and retransmissions. Its 95% interval is ``spectral_efficiency_low`` to
-            ``spectral_efficiency_high``.
-        num_transmissions: Those of all blocks together. Without HARQ it equals ``num_blocks``.
+        ebno_db: The Eb/N0 of each point in dB, in the order given.
+        esno_db: The Es/N0 of each point in dB, where Es is the energy of one data symbol.
+        spectral_efficiency: The information bits of correct blocks, in bit/s/Hz. It includes the
+            overhead of guards, pilots and retransmissions. Its 95% interval is
+            ``spectral_efficiency_low`` to ``spectral_efficiency_high``.
+        num_transmissions: The total number of transmissions of all blocks. Without HARQ it equals
+            ``num_blocks``.
         ber: The bit error rate. Its 95% interval is ``ber_low`` to ``ber_high``.
         bler: The block error rate. Its 95% interval is ``bler_low`` to ``bler_high``.
-        bit_errors: Out of ``num_bits``.
-        block_errors: Out of ``num_blocks``.
-        num_frames: The independent trials: entries along the first axis of the link's output.
+        bit_errors: The number of wrong bits, out of ``num_bits``.
+        block_errors: The number of wrong blocks, out of ``num_blocks``.
+        num_frames: The number of independent trials: entries along the first axis of the link's
+            output.
         seconds: The time spent, over all resumed runs.
-        throughput: The speed of the simulation, in frames a second.
+        throughput: The speed of the simulation, in frames per second.
         status: Why the point stopped.
         simulated: Whether the point has any frames.
-        weighted: Whether ``rare=True`` estimated the rates from weighted frames. They are then not
-            the ratios of the counts, and ``block_errors`` counts only independent errors.
-        trusted: False for a point without frames, and for a weighted one whose interval may be
+        weighted: Whether ``rare=True`` estimated the rates from weighted frames. The rates are then
+            not the ratios of the counts, and ``block_errors`` counts only independent errors.
+        trusted: False for a point without frames, and for a weighted point whose interval may be
             wrong.
-        run: The seed, the settings, the link's configuration and the package versions. After
-            ``sweep``, also ``"graph_mode_reason"``, and the versions and kernels of the
-            ``"workers"``.
+        run: A dict of the seed, the settings, the link's configuration and the package versions. In
+            a result that ``sweep`` returns, it also has ``"graph_mode_reason"``, and ``"workers"``
+            with the workers' package versions and kernels.
     """
 
     def __init__(self, points: Sequence[Point], run: dict[str, Any]) -> None:
@@ -112,12 +116,15 @@ class SweepResult:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "SweepResult":
-        """All points of a checkpoint. That needs no link, and works while a sweep is running."""
+        """Read all points of a checkpoint. This needs no link, and works while a sweep runs."""
         run, points = checkpoint.read(typed_path(path))
         return cls(points, run)
 
     def at(self, ebno_db: Any = None, *, esno_db: Any = None) -> "SweepResult":
-        """These points, in this order. Those that the result lacks count as not simulated."""
+        """Select the points at ``ebno_db`` or ``esno_db``, in dB, in the order given.
+
+        A point that the result lacks counts as not simulated.
+        """
         if esno_db is not None:
             self._check_known("esno_db")
             ebno_db = (checks.vector("esno_db", esno_db) - self.run[ESNO_OFFSET]).round(9)
@@ -134,11 +141,15 @@ class SweepResult:
     def _check_known(self, *names: str) -> None:
         if PEAK not in self.run and (needs := set(names) - {"ber", "bler", "ebno_db"}):
             raise ValueError(
-                f"{min(needs)} {NEEDS_LINK}. An older checkpoint gains it when its sweep resumes."
+                f"{min(needs)} {NEEDS_LINK}. A checkpoint of such a link may lack the rate, and "
+                "gains it when its sweep resumes."
             )
 
     def curve(self, metric: str = "ber", axis: str = "ebno_db") -> list[np.ndarray]:
-        """The ``axis``, the ``metric`` and its interval, at the simulated points, sorted."""
+        """Return the arrays ``axis``, ``metric``, and the low and high ends of the 95% interval.
+
+        They hold only the simulated points, in order of rising Eb/N0.
+        """
         metric = checks.choice("metric", metric, tuple(_METRICS))
         axis = checks.choice("axis", axis, tuple(draw.AXES))
         self._check_known(metric, axis)
@@ -147,17 +158,19 @@ class SweepResult:
         return [getattr(self, name)[order] for name in names]
 
     def _warn_if_untrusted(self, axis: str, used: np.ndarray) -> None:
-        """For a result that rests on the points at these places of the ``axis``."""
+        """Warn if any point at the values ``used`` of the ``axis`` is not trusted."""
         levels = getattr(self, axis)
         if len(doubtful := levels[~self.trusted & np.isin(levels, used)]):
             listed = ", ".join(f"{level:g}" for level in doubtful)
             checks.warn(f"this uses points whose intervals cannot be trusted: {listed} dB.")
 
     def diversity(self, metric: str = "ber") -> Diversity:
-        """The slope of the ``"ber"`` or the ``"bler"`` between neighbouring points with errors.
+        """Estimate the diversity order: the slope of the ``"ber"`` or the ``"bler"`` curve.
 
-        It returns the arrays ``ebno_db``, ``order``, ``low`` and ``high``. A rate that falls by d
-        decades over 10 dB has the order d.
+        A rate that falls by d decades over 10 dB has the order d. The result has the arrays
+        ``ebno_db``, ``order``, ``low`` and ``high``, with one entry for each pair of neighbouring
+        points with errors. ``ebno_db`` is the middle of the pair, and ``low`` and ``high`` are the
+        ends of the order's 95% interval.
         """
         curve = self.curve(checks.choice("metric", metric, ("ber", "bler")))
         ebno_db, *rates = (x[curve[1] > 0] for x in curve)
@@ -169,7 +182,8 @@ class SweepResult:
     def _crossing(self, target: float, metric: str, axis: str) -> tuple[float, float, float]:
         target = checks.real("target", target, positive=True)
         levels, *rates = self.curve(metric, axis)
-        # An excess falls through zero: the logarithm of an error rate, or the missing throughput.
+        # ``excess`` falls through zero at the target. It is log(error rate / target), or the
+        # spectral efficiency that is missing to the target.
         if metric.lower() == "spectral_efficiency":
             if target > self.run[PEAK]:
                 raise ValueError(
@@ -203,14 +217,15 @@ class SweepResult:
     def ebno_at(self, target: float, metric: str = "ber") -> Crossing:
         """The Eb/N0 at which ``"ber"``, ``"bler"`` or ``"spectral_efficiency"`` reaches ``target``.
 
-        The logarithm of an error rate, or the efficiency itself, is interpolated between the two
-        points around the target. So are the ends of their intervals. The curve's bend between the
-        points is not accounted for.
+        The result has the fields ``ebno_db``, ``low`` and ``high``: the value in dB, and its 95%
+        interval. The logarithm of an error rate, or the efficiency itself, is interpolated linearly
+        between the two points around the target. So are the ends of their intervals. The interval
+        does not account for the curve's bend between the points.
         """
         return Crossing(*self._crossing(target, metric, "ebno_db"))
 
     def esno_at(self, target: float, metric: str = "ber") -> SymbolCrossing:
-        """``ebno_at``, as Es/N0."""
+        """Like ``ebno_at``, but return the Es/N0 in dB."""
         return SymbolCrossing(*self._crossing(target, metric, "esno_db"))
 
     def plot(
@@ -229,14 +244,15 @@ class SweepResult:
         A red ring marks each point that is not ``trusted``.
 
         Args:
-            ax: The Matplotlib axes. The default is the current ones.
-            label: For the legend.
+            ax: The Matplotlib axes to draw on. The default is the current axes.
+            label: The curve's name in the legend.
             metric: ``"ber"``, ``"bler"`` or ``"spectral_efficiency"``.
-            theory: An overlay: one rate a point, or a function from Eb/N0 values to rates.
+            theory: A second curve to overlay: one rate per point, or a function from Eb/N0 values
+                in dB to rates.
             theory_label: The overlay's name in the legend. The default follows ``label``.
-            axis: ``"ebno_db"`` or ``"esno_db"``. The default is that of the curves in ``ax``, or
-                else the one that ``sweep`` was given.
-            **style: For Matplotlib's ``errorbar``.
+            axis: The x axis, ``"ebno_db"`` or ``"esno_db"``. The default is the axis of the curves
+                already in ``ax``, or else the axis that ``sweep`` was given.
+            **style: Keyword arguments for Matplotlib's ``errorbar``.
         """
         axis = axis or draw.axis_of(ax) or self.run.get("axis", "ebno_db")
         axis = checks.choice("axis", axis, tuple(draw.AXES))
@@ -254,7 +270,7 @@ class SweepResult:
         return draw.mark_untrusted(ax, curve[0][is_doubtful], curve[1][is_doubtful])
 
     def add_to(self, plot_ber: Any, legend: str = "", metric: str = "ber") -> None:
-        """Add the points that have errors to one of Sionna's ``PlotBER``."""
+        """Add the points that have errors to ``plot_ber``, a Sionna ``PlotBER``."""
         ebno_db, rate, *_ = self.curve(checks.choice("metric", metric, ("ber", "bler")))
         self._warn_if_untrusted("ebno_db", ebno_db)
         plot_ber.add(
@@ -262,19 +278,19 @@ class SweepResult:
         )
 
     def to_dict(self) -> dict[str, np.ndarray]:
-        """All columns, as for ``pandas.DataFrame``."""
+        """Return all columns as a dict of arrays, which ``pandas.DataFrame`` accepts."""
         names = _COLUMNS + (_RARE_COLUMNS if self.run.get("rare") else ())
         return {name: getattr(self, name) for name in names}
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write one row a point, under a header."""
+        """Write a CSV file with a header and one row per point."""
         with open(output_path(path), "w", newline="", encoding="utf-8") as file:
             columns = self.to_dict()
             rows = zip(*(column.tolist() for column in columns.values()), strict=True)
             csv.writer(file).writerows([list(columns), *rows])
 
     def to_mat(self, path: str | os.PathLike[str]) -> None:
-        """Write a MATLAB file with one variable a column, and ``run`` as JSON text."""
+        """Write a MATLAB file with one variable per column, and ``run`` as JSON text."""
         columns = {
             name: column.astype(object if name == "status" else float)
             for name, column in self.to_dict().items()

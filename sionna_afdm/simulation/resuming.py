@@ -1,4 +1,4 @@
-"""Describes a run for its checkpoint, and makes sure that a stored one is the same."""
+"""Describes a run for its checkpoint, and checks that a stored run is the same run."""
 
 import functools
 from pathlib import Path
@@ -17,7 +17,7 @@ from sionna_afdm.simulation.simulator import Simulator
 
 _SETTINGS = ("seed", "batch_size", "graph_mode", "soft_estimates")
 _MOST_TRIALS = 5
-#: In a code's waterfall, the rounding of another CPU can decide the fate of a whole block.
+#: In a code's waterfall region, another CPU's rounding can decide whether a whole block decodes.
 _FLIPPED_BITS, _FLIPPED_SHARE = 20, 0.2
 _FIX = "Repeat the original call, or give another path."
 
@@ -37,18 +37,18 @@ def describe_run(simulator: Simulator, description: Any) -> dict[str, Any]:
 
 
 def _needs_evidence(simulator: Simulator, described: dict[str, Any] | None) -> bool:
-    """Whether the link has neither a description nor a config that says all that it does."""
+    """Whether the link has neither a description nor a config that describes it completely."""
     return described is None or ("description" not in described and simulator.has_users_code)
 
 
 def evidence(simulator: Simulator, run: dict[str, Any], levels: list[float]) -> dict[str, Any]:
-    """What else a checkpoint keeps to know its link: its parts' configs, and what it does."""
+    """What else a checkpoint stores to recognise its link: part configs, and test batches."""
     link, lowest = simulator.link, min(levels)
     found: dict[str, Any] = {"revision": REVISION}
     if not _needs_evidence(simulator, run["link"]):
         return found
     before, probe = identity.part_configs(link), _total(simulator, lowest, 1)
-    # What a call changes, such as a counter, is no setting.
+    # A value that a call changes, such as a counter, is not a setting.
     configs = identity.part_configs(link).items()
     found["configs"] = {name: config for name, config in configs if before.get(name) == config}
     is_link = isinstance(link, LinkBase)
@@ -60,10 +60,10 @@ def evidence(simulator: Simulator, run: dict[str, Any], levels: list[float]) -> 
 
 
 def add_trials(simulator: Simulator, run: dict[str, Any], levels: list[float]) -> None:
-    """Add to a run's evidence what the link does at a few of these Eb/N0, as that may differ."""
+    """Add test batches at a few of these Eb/N0 to ``run``, as a link may vary with Eb/N0."""
     if "stages" not in run or not levels:
         return
-    # A callable that is no link may need its graph.
+    # A callable that is not a ``Link`` or an ``OFDMSlot`` may only work in its graph.
     runs_eagerly = isinstance(simulator.link, LinkBase) or simulator.settings.graph_mode is None
     places = np.linspace(0, len(levels) - 1, _MOST_TRIALS).round().astype(int)
     for level in np.unique(np.sort(levels)[places]).tolist():
@@ -79,7 +79,7 @@ def _config_difference(link: Any, run: dict[str, Any], stored: dict[str, Any]) -
     if stored.get("rare") != run.get("rare"):
         return f"it was made {'with' if stored.get('rare') else 'without'} rare=True"
     if stored["link"] is None and "description" not in (run["link"] or {}):
-        run = run | {"link": None}  # A link may have gained a config since.
+        run = run | {"link": None}  # The checkpoint may lack a config although the link has one.
     configs = stored.get("configs", {})
     now = identity.part_configs(link) if configs else {}
     difference = (
@@ -110,13 +110,14 @@ def _error_difference(simulator: Simulator, trial: dict[str, Any]) -> str | None
 
 
 def _known_point(simulator: Simulator, stored: dict[str, Any], points: list[Point]) -> Point | None:
-    """Stored counts that the link has to give again, if its config is not enough."""
+    """Stored counts that the link must reproduce, if its config is not enough to recognise it."""
     if "probe" in stored:
         fields = dict(stored["probe"])
         return Point(fields.pop("ebno_db"), Counts(**fields))
     if "revision" in stored or not _needs_evidence(simulator, stored["link"]):
         return None
-    # A file without a revision has no probe if the link has a config. Its shortest point serves.
+    # A file without a revision has no probe if the link has a config. Use the point with the fewest
+    # batches instead, and prefer a point with errors.
     done = [point for point in points if point.counts.batches]
     return min(done, key=lambda x: (not x.counts.bit_errors, x.counts.batches), default=None)
 
@@ -140,7 +141,7 @@ def check_same_run(
     points: list[Point],
     levels: list[float],
 ) -> None:
-    """Refuse to extend a checkpoint of another link, or one from before a correction."""
+    """Refuse a checkpoint of another link, or of a revision with other results for this link."""
 
     def refuse_if(difference: str | None) -> None:
         if difference:

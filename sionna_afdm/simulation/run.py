@@ -44,7 +44,7 @@ class _Sweep:
         self._local, self._runner, self._rule, self._ledger = local, runner, rule, ledger
 
     def _extend(self, point: Point, progress: Progress) -> Point:
-        """Add batches until the rule is met, or as many as should reach the cap on frames."""
+        """Add batches until the stopping rule is met, or the frame cap should be reached."""
         rule, counts = self._rule, point.counts
         per_batch = (
             counts.frames / counts.batches if counts.batches else self._local.settings.batch_size
@@ -101,7 +101,7 @@ def _levels(name: str, ebno_db: Any) -> list[float]:
 
 
 def _prepare(link: Any, settings: Settings, ledger: Ledger) -> Simulator:
-    """The built link. With ``"auto"``, a checkpoint keeps a slower mode that it was made in."""
+    """Build the simulator. With ``"auto"``, a checkpoint made in a slower mode keeps that mode."""
     stored_mode = ledger.run.get("graph_mode", "xla")
     keeps_mode = settings.graph_mode == "auto" and stored_mode != "xla"
     simulator = Simulator(
@@ -134,41 +134,55 @@ def sweep(
     metric: str = "ber",
     rare: bool = False,
 ) -> SweepResult:
-    """Measure BER, BLER and throughput with 95% intervals, resumably, here or on a Dask cluster.
+    """Measure a link's BER, BLER and spectral efficiency over Eb/N0, with 95% intervals.
 
-    A point stops at the first target or cap that it reaches, after a whole batch. With neither
-    target given, ``target_rel_width`` is 0.2. A frame is one entry along the first axis of the
-    link's output, and frames must be independent.
+    Each Eb/N0 is one point of the ``SweepResult``. A point is simulated in whole batches, until it
+    reaches the first of its targets or caps. If neither target is given, ``target_rel_width`` is
+    0.2. A sweep can resume from a checkpoint, and can run on a Dask cluster.
+
+    Here, a frame is one entry along the first axis of the link's output. The intervals need the
+    frames to be independent.
 
     Args:
-        link: Anything that ``sim_ber`` accepts, or a function without arguments that builds it.
+        link: A ``Link``, or any other callable ``(batch_size, ebno_db) -> b, b_hat`` that Sionna's
+            ``sim_ber`` accepts. It may also be a function without arguments that builds the link.
         ebno_db: The points, as Eb/N0 in dB.
-        batch_size: Frames in one unit of work, which has its own seed. The default is the
-            checkpoint's, or else 1,024, or fewer for a link whose frames are too large for that.
-        target_frame_errors: Stop at this many wrong blocks.
-        target_rel_width: Stop when the BER's interval is this wide, relative to the BER.
-        max_frames: The cap on frames for each point, or ``None``.
-        max_seconds: The cap on time for each point. Counts then depend on the machine's speed. It
-            also bounds the wait for a cluster without workers.
-        early_stop: After a point with no errors or retransmissions, leave out the higher ones.
-        seed: The default is the checkpoint's, or else comes from Sionna's ``config.tf_rng``.
-        checkpoint: A JSON file to save to, once a second. The same call resumes from it, and may
-            add points or tighten the targets.
-        description: JSON data that identifies the link. Without it, a link with code of
-            yours resumes only if each of its stages repeats its output for a seeded batch.
-        client: A ``dask.distributed.Client``. Its cluster runs any code that is sent to it, so
-            keep it on a trusted network.
-        graph_mode: ``None``, ``"graph"`` or ``"xla"``, as in ``sim_ber``. ``"auto"`` gives a
-            ``Link`` the fastest in which it is right, and runs anything else as it is.
-        soft_estimates: The link returns LLRs.
-        progress: Show a progress bar and the table.
-        forward_keyboard_interrupt: On Ctrl-C, save and raise, instead of returning what is done.
+        batch_size: The number of frames per batch. Each batch has its own seed. The default is the
+            checkpoint's batch size, or else 1,024, or less if the link's frames are too large for
+            that.
+        target_frame_errors: Stop a point at this many wrong blocks.
+        target_rel_width: Stop a point when the width of the BER's interval, divided by the BER, has
+            fallen to this value.
+        max_frames: The most frames for each point, or ``None`` for no limit.
+        max_seconds: The longest time for each point, in seconds. The counts then depend on the
+            machine's speed. This also limits the wait for a cluster that has no workers.
+        early_stop: After a point with no errors and no retransmissions, skip the points at higher
+            Eb/N0.
+        seed: The seed of all batches. The default is the checkpoint's seed, or else is drawn from
+            Sionna's ``config.tf_rng``.
+        checkpoint: The path of a JSON file, to which the counts are saved once per second. Repeat
+            the call to resume from this file. The new call may add points or tighten the targets.
+        description: JSON data that identifies the link in the checkpoint. Without a description, a
+            link that holds your own code resumes only if each of its stages gives the same output
+            as before for a seeded batch.
+        client: A ``dask.distributed.Client``, to run the batches on its cluster. A Dask cluster
+            runs any code that is sent to it, so keep the cluster on a trusted network.
+        graph_mode: ``"auto"`` runs a ``Link`` or an ``OFDMSlot`` in the fastest mode that gives
+            correct results, and does not compile other callables. ``None``, ``"graph"`` and
+            ``"xla"`` are as in ``sim_ber``.
+        soft_estimates: Set this if the link returns LLRs instead of hard decisions.
+        progress: Show a progress bar and a table of the results.
+        forward_keyboard_interrupt: On Ctrl-C, save any checkpoint and raise ``KeyboardInterrupt``.
+            By default, ``sweep`` returns the partial result instead.
         esno_db: The points as Es/N0 in dB, in place of ``ebno_db``. Es is the energy of one data
             symbol, without any guard or pilots.
-        metric: With ``"spectral_efficiency"``, ``target_rel_width`` is the width of its interval
-            relative to its peak, and 0.02 by default. No point is then left out.
-        rare: Estimate error rates far below one over the number of frames, by splitting. It needs
-            a ``Link`` or an ``OFDMSlot``. Points with frequent errors are simulated as usual.
+        metric: The quantity that ``target_rel_width`` applies to: ``"ber"`` or
+            ``"spectral_efficiency"``. For the spectral efficiency, the width is relative to the
+            link's peak spectral efficiency and is 0.02 by default, and ``early_stop`` has no
+            effect.
+        rare: Use the splitting method to estimate error rates far below 1 / (number of frames).
+            This needs a ``Link`` or an ``OFDMSlot``. Points with frequent errors are simulated as
+            usual.
 
     >>> frame = afdm.Frame(afdm.AFDM(16, max_doppler=0), guard_length=0)
     >>> link = afdm.Link(frame, afdm.FixedPaths([1], [0], [0]))
@@ -194,7 +208,8 @@ def sweep(
             stack.enter_context(exclusive(path))
         ledger = Ledger(path)
         stored = ledger.run
-        if client is None:  # With a client, this process may hold its workers, who need turns.
+        # A client's workers may be threads of this process, and then need the lock themselves.
+        if client is None:
             stack.enter_context(TURN)
         if seed is None:
             seed = stored["seed"] if stored else draw_seed()

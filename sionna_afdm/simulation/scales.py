@@ -1,17 +1,20 @@
-"""What a link tells of the units of its results: its Es/N0, and its bits a second and a hertz."""
+"""The constants of a link that convert its results to Es/N0 and to bit/s/Hz."""
 
 import math
 from typing import Any
 
 from sionna_afdm.link import LinkBase
 
-#: The keys of a run's description: Es/N0 less Eb/N0 in dB, and the highest spectral efficiency.
+#: Keys in a run's description: Es/N0 minus Eb/N0 in dB, and the peak spectral efficiency.
 ESNO_OFFSET, PEAK = "esno_offset_db", "peak_spectral_efficiency"
 NEEDS_LINK = "needs a Link or an OFDMSlot, as another callable does not tell its rate"
 
 
 def scales_of(link: Any) -> dict[str, float]:
-    """Both, if the link knows them. A data symbol has the energy Es = 1, so Es/N0 is ``1 / no``."""
+    """The Es/N0 offset and the peak spectral efficiency, or ``{}`` if the link is another callable.
+
+    A data symbol has the energy Es = 1, so Es/N0 is ``1 / no``.
+    """
     if not isinstance(link, LinkBase):
         return {}
     # Rounding gives the same points on all machines.

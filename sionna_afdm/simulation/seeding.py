@@ -12,10 +12,10 @@ from sionna_afdm.core.randomness import seed_all, seed_generator, tf_rng
 
 
 def reseed(seed: int, others: Sequence[Any], ebno_db: float | None = None, index: int = 0) -> None:
-    """Seed batch ``index`` at one Eb/N0, or without one, the building of the link.
+    """Seed batch ``index`` at ``ebno_db``. Without ``ebno_db``, seed the building of the link.
 
-    That covers Sionna's three generators and ``others``. The state is hashed, because TensorFlow's
-    streams for neighbouring seeds overlap.
+    This seeds Sionna's three generators and the ``others``. The state is hashed, because
+    TensorFlow's streams for neighbouring seeds overlap.
     """
     key = () if ebno_db is None else (*struct.unpack("<II", struct.pack("<d", ebno_db)), index)
     sequence = np.random.SeedSequence(seed, spawn_key=key)

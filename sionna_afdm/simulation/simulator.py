@@ -27,12 +27,13 @@ from sionna_afdm.simulation.rare.ladder import Ladder, NoLadder
 from sionna_afdm.simulation.rare.splitter import Splitter
 from sionna_afdm.simulation.seeding import reseed
 
-#: Sionna's generators belong to the whole process, so its threads have to take turns.
+#: A lock. Sionna's generators are shared by the whole process, so threads have to take turns.
 TURN = threading.RLock()
 Step = Callable[[tf.Tensor], tf.Tensor]
-#: Plain frames are the faster way to a point at which this many of so many frames are wrong.
+#: If ``_FREQUENT_ERRORS`` of ``_TRIAL_FRAMES`` frames are wrong, plain Monte Carlo is faster than
+#: splitting.
 _FREQUENT_ERRORS, _TRIAL_FRAMES = 4, 2**17
-#: The batches from this index on never count. The first is that of a point's ladder.
+#: Batches from this index on never count in a result. The first of them learns a point's ladder.
 _UNCOUNTED = 2**62
 
 
@@ -44,9 +45,11 @@ class Settings(NamedTuple):
     batch_size: Any
     graph_mode: str | None
     soft_estimates: bool
-    #: A checkpoint without a ``revision`` builds its link on unseeded ``np.random`` and ``random``.
+    #: Whether ``np.random`` and ``random`` are seeded while the link is built. This is false for a
+    #: checkpoint that lacks the key ``revision``.
     seeds_globals: bool = True
-    #: A checkpoint from before the iterative solver goes on with the solver that it began with.
+    #: Whether the iterative solver may be chosen automatically. This is false for a checkpoint
+    #: whose revision is below ``ITERATIVE_SOLVERS``, so that the run keeps one solver throughout.
     auto_iterates: bool = True
     rare: bool = False
 
@@ -55,16 +58,20 @@ class Simulator:
     """Builds and compiles a link once. Each batch then depends only on its Eb/N0 and its index.
 
     Attributes:
-        settings: With the graph mode that runs, once ``warm_up`` has chosen it.
-        reason: Why that mode runs.
-        has_users_code: Whether the link may do more than a config of ours or of Sionna's says.
+        settings: The settings. After ``warm_up``, they hold the graph mode that was chosen.
+        reason: Why that graph mode was chosen.
+        has_users_code: Whether the link may do more than its config describes, because it runs code
+            from outside this package and the libraries that it uses.
     """
 
-    start_up_seconds = 0.0  # All of it lies in ``warm_up``.
+    start_up_seconds = 0.0  # A local simulator starts up entirely within ``warm_up``.
 
     def __init__(self, source: Callable[..., Any], settings: Settings) -> None:
         if not callable(source):
-            raise TypeError("link must be callable as (batch_size, ebno_db), or return such a one.")
+            raise TypeError(
+                "link must be callable as (batch_size, ebno_db), or be a function that returns "
+                "such a callable."
+            )
         self.settings, self.reason = settings, "as asked"
         self._generators: list[Any] = [np.random, random] if settings.seeds_globals else []
         with TURN, preserved_generators():
@@ -95,7 +102,7 @@ class Simulator:
             with auto_iterates(self.settings.auto_iterates):
                 b, b_hat, *others = link(batch_size=self._batch_size, ebno_db=ebno_db, **options)
             outputs = [tf.convert_to_tensor(x) for x in (b, b_hat, *others[: self.has_harq])]
-            # Eager sweeps share one program, as XLA would never free one of their own.
+            # Eager sweeps share one XLA program, because XLA would never free a program per sweep.
             return (
                 fused(count_errors, *outputs, soft=soft)
                 if mode is None
@@ -108,7 +115,7 @@ class Simulator:
         with warnings.catch_warnings():
             if isinstance(
                 self.link, LinkBase
-            ):  # ``check_points`` knows Eb/N0, and a graph does not.
+            ):  # ``check_points`` warns instead, as a graph does not know its Eb/N0.
                 warnings.simplefilter("ignore", DistortionWarning)
             return compiled.get_concrete_function(tf.TensorSpec([], self._rdtype))
 
@@ -119,7 +126,7 @@ class Simulator:
             raise own_error(error) or error from None
 
     def _start(self, mode: str | None, ebno_db: float) -> None:
-        """Run once, so that blocks which build in their first call do so from the run's seed."""
+        """Compile and run once, so blocks that build in their first call use the run's seed."""
         reseed(self.settings.seed, self._generators)
         step = self._compile(mode)
         reseed(self.settings.seed, self._generators)
@@ -127,7 +134,7 @@ class Simulator:
         self._step, self.settings = step, self.settings._replace(graph_mode=mode)
 
     def _start_fastest(self, ebno_db: float) -> None:
-        """Take the first mode in which the link runs and is right."""
+        """Start in the fastest graph mode in which the link runs correctly."""
         mode, self.reason = None, "only a Link is compiled unasked"
         if isinstance(self.link, LinkBase):
             mode, self.reason = fastest_mode(lambda mode: self._start(mode, ebno_db))
@@ -170,7 +177,7 @@ class Simulator:
     def ladder_to(self, point: Point) -> Ladder | None:
         """The ladder for a point with rare errors, or ``None`` if plain frames are to be sent.
 
-        A point that has begun goes on as it began.
+        A point that already has counts keeps its method, either plain or weighted.
         """
         ebno_db, has_begun = point.ebno_db, point.counts.batches > 0
         if self._splitter is None or (has_begun and not point.counts.is_weighted):
@@ -189,7 +196,7 @@ class Simulator:
     def work(
         self, ebno_db: float, ladder: Ladder | None, indices: range
     ) -> Generator[Counts | WeightedCounts, None, None]:
-        """The counts of each of these climbs of the ladder, or without one, of plain batches."""
+        """Yield the counts for each index: of a climb of ``ladder``, or else of a plain batch."""
         if ladder is None:
             yield from self.batches(ebno_db, indices)
             return
@@ -208,7 +215,7 @@ class Simulator:
                 *counts, invalid = self._run(self._step, ebno_db)
             if invalid:
                 raise ValueError(
-                    f"at {ebno_db:g} dB, b_hat holds NaN or values that are no decisions. If the "
+                    f"at {ebno_db:g} dB, b_hat holds NaN or values that are not decisions. If the "
                     "link returns LLRs, use soft_estimates=True."
                 )
             yield Counts(1, *counts)

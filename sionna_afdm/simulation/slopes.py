@@ -8,7 +8,7 @@ import numpy as np
 class Diversity(NamedTuple):
     """The decades by which a rate falls over 10 dB, with the ends of the 95% interval.
 
-    Each field has an entry for each two neighbouring points, and ``ebno_db`` is their middle.
+    Each field has one entry per pair of neighbouring points. ``ebno_db`` is the middle of the pair.
     """
 
     ebno_db: np.ndarray
@@ -20,7 +20,7 @@ class Diversity(NamedTuple):
 def diversity_of(
     ebno_db: np.ndarray, rate: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> Diversity:
-    """That of sorted, independent points with errors. Their margins add in squares."""
+    """The slopes between sorted, independent points with errors. Margins add in quadrature."""
     below, above = np.log10(rate / low), np.log10(high / rate)
     fall, distance = -np.diff(np.log10(rate)), np.diff(ebno_db) / 10
     least, most = fall - np.hypot(below[:-1], above[1:]), fall + np.hypot(above[:-1], below[1:])

@@ -1,4 +1,4 @@
-"""Knows a link by what it does: a few numbers from the output of each stage, for a seeded batch."""
+"""Recognises a link by a few numbers from the output of each stage, for a seeded batch."""
 
 from typing import Any
 
@@ -11,18 +11,19 @@ from sionna_afdm.simulation.simulator import Simulator
 Summaries = dict[str, list[float]]
 
 _NUM_SAMPLES = 4
-#: Above this, rounding errors in a receiver could pass for a change.
+#: Above this Eb/N0, a receiver's rounding errors could be mistaken for a change of the link.
 _HIGHEST_DB = 20.0
-#: Another CPU, or the other kernels, round differently. A receiver's solve amplifies that.
+#: Another CPU or backend rounds differently, and a receiver's linear solve amplifies that.
 _TOLERANCE, _TOLERANCE_AFTER_A_SOLVE = 2e-5, 2e-3
 _AFTER_A_SOLVE = ("estimator", "equalizer", "detector", "demapper", "decoder")
 
 
 def _summary(output: Any) -> list[float]:
-    """The logarithm of a typical size, then the mean size and a few values, relative to it.
+    """The logarithm of a typical magnitude, then the mean magnitude and a few sample values.
 
-    The relative values are compressed into the unit circle. So one tolerance suits them all, and
-    the rare, huge outputs of a nearly singular channel do not outweigh the others.
+    The mean and the samples are relative to the typical magnitude, and are compressed into the unit
+    circle. So one tolerance suits them all, and the rare, huge outputs of a nearly singular channel
+    do not outweigh the others.
     """
     values = np.ravel(output)
     sizes = np.abs(values)
@@ -35,14 +36,17 @@ def _summary(output: Any) -> list[float]:
 
 
 def summarise(simulator: Simulator, ebno_db: float) -> Summaries:
-    """Those of the first batch at this Eb/N0, or at 20 dB. Only a ``Link`` has stages."""
+    """Summarise each stage's output for the first batch, at ``ebno_db`` but at most 20 dB.
+
+    Only a ``Link`` has stages.
+    """
     with recording() as outputs:
         simulator.run_eagerly(min(ebno_db, _HIGHEST_DB))
     return {stage: _summary(output) for stage, output in outputs.items()}
 
 
 def first_changed(stored: Summaries, found: Summaries) -> str | None:
-    """The first stage that both have, and whose numbers differ by more than rounding."""
+    """The first stage in both summaries whose numbers differ by more than rounding."""
     for stage in (stage for stage in stored if stage in found):
         tolerance = _TOLERANCE_AFTER_A_SOLVE if stage in _AFTER_A_SOLVE else _TOLERANCE
         if not np.allclose(stored[stage], found[stage], rtol=0, atol=tolerance):
@@ -51,7 +55,7 @@ def first_changed(stored: Summaries, found: Summaries) -> str | None:
 
 
 def repeatable(simulator: Simulator, ebno_db: float) -> Summaries:
-    """``summarise``, up to any stage that draws random numbers which the seed does not reach."""
+    """Like ``summarise``, but stop before the first stage that draws unseeded random numbers."""
     first = summarise(simulator, ebno_db)
     changed = first_changed(first, summarise(simulator, ebno_db)) if first else None
     stages = list(first)

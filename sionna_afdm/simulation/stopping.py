@@ -1,18 +1,18 @@
-"""When a point has been simulated enough."""
+"""Decides when a point has been simulated enough."""
 
 import math
 
 from sionna_afdm.core import checks
 from sionna_afdm.simulation.counts import Point
 
-#: For each quantity whose interval can be a target, its usual width.
+#: The default target width of the interval, for each metric that can have such a target.
 _DEFAULT_WIDTHS = {"ber": 0.2, "spectral_efficiency": 0.02}
-#: With fewer errors than this, the variance behind the width is itself too uncertain.
+#: With fewer block errors than this, the variance that gives the width is itself too uncertain.
 _LEAST_ERRORS_FOR_WIDTH = 20
 
 
 class StoppingRule:
-    """Stops at the first of its targets and caps."""
+    """Stops a point as soon as it reaches any one of the targets or caps."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Weighted errors, their confidence intervals, and the checks on those."""
+"""Weighted errors, their confidence intervals, and the checks of those intervals."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,16 +7,16 @@ import numpy as np
 from scipy.special import gammainc, gammaincinv
 
 _TAIL = 0.025
-#: An interval is trusted if the weight is spread as over this many equal roots,
+#: An interval is trusted if the effective number of roots is at least this,
 _LEAST_ROOTS = 25
 #: and if the estimate of the variance has at most this relative variance itself.
 _MOST_VARIANCE_OF_VARIANCE = 0.1
-#: Plain frames contradict an estimate under which their errors are less likely than this.
+#: Plain frames contradict an estimate if it gives their errors a probability below this.
 _UNLIKELY = 1e-3
 
 
 class Sums(NamedTuple):
-    """The sums over the roots of their weighted errors, and of two powers of those."""
+    """The sums of w, w² and w⁴ over the roots, where w is the weighted errors of one root."""
 
     first: float = 0.0
     second: float = 0.0
@@ -24,13 +24,14 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, errors: np.ndarray) -> "Sums":
-        """Those of an array with an entry a root."""
+        """The sums for an array with one entry per root."""
         return cls(*(float(np.sum(errors**power)) for power in (1, 2, 4)))
 
     def interval(self) -> tuple[float, float]:
         """The 95% gamma interval of a weighted sum of rare events (Fay and Feuer, 1997).
 
-        Its upper end allows for one more root, as heavy as those that make the variance.
+        The upper end allows for one more root, with the weight of the roots that dominate the
+        variance.
         """
 
         def quantile(mean: float, variance: float, share: float) -> float:
@@ -41,7 +42,7 @@ class Sums(NamedTuple):
         return low, quantile(self.first + heavy, self.second + heavy**2, 1 - _TAIL)
 
     def maturity(self) -> float:
-        """The share that there is of the roots that a trusted interval needs."""
+        """The effective number of roots, as a share of what a trusted interval needs."""
         if not self.fourth:
             return 0.0
         effective_roots = self.first**2 / self.second
@@ -52,12 +53,13 @@ class Sums(NamedTuple):
 
 
 class WeightedCounts(NamedTuple):
-    """What ``Counts`` is to a plain point. A batch is one climb of the point's ladder.
+    """Like ``Counts``, for a point that is estimated by splitting. A batch is one climb.
 
-    ``frames``, ``bits`` and ``blocks`` are all that were sent, at any Eb/N0. ``bit_errors`` are
-    those that arrived at the point, and ``block_errors`` the roots that they stem from. A rate is
-    its ``Sums`` divided by the bits or blocks of the ``trials``, the new frames on the first rung.
-    The ``plain`` fields count new frames at the point itself, which only serve as a check.
+    ``frames``, ``bits`` and ``blocks`` count all that was sent, at any Eb/N0. ``bit_errors`` counts
+    the errors at the point's own Eb/N0, and ``block_errors`` the roots that those errors descend
+    from. ``trials`` counts the new frames on the first rung. A rate is the weighted errors in its
+    ``Sums``, divided by the bits or blocks of the ``trials``. The ``plain`` fields count new frames
+    at the point itself, which are only used as a check.
     """
 
     batches: int
@@ -99,7 +101,7 @@ class WeightedCounts(NamedTuple):
 
     @property
     def repeats(self) -> int:
-        """There is no HARQ."""
+        """Always 0, because splitting does not support HARQ."""
         return 0
 
     def _rate(self, errors: float, total: int) -> float:
@@ -124,7 +126,11 @@ class WeightedCounts(NamedTuple):
         return bool(gammainc(self.plain_wrong_frames, expected) < _UNLIKELY)
 
     def _interval(self, sums: Sums, total: int, errors_a_wrong_frame: float) -> tuple[float, float]:
-        """Where the roots say nothing, or are contradicted, the plain frames set the upper end."""
+        """The 95% interval of a rate.
+
+        If no root has errors, or the plain frames contradict the estimate, the plain frames set the
+        upper end.
+        """
         wrong_frames = gammaincinv(self.plain_wrong_frames + 1, 1 - _TAIL) / self.plain_frames
         if not self.block_errors:
             return 0.0, float(wrong_frames)
@@ -143,12 +149,12 @@ class WeightedCounts(NamedTuple):
         return self._interval(self.block_sums, self.blocks, self.blocks // self.frames)
 
     def efficiency(self) -> tuple[float, float, float]:
-        """The share of right blocks, and its 95% interval."""
+        """The share of correct blocks, and its 95% interval."""
         low, high = self.bler_interval()
         return 1 - self.bler, 1 - high, 1 - low
 
     def maturity(self) -> float:
-        """At 1, there are enough roots for both intervals."""
+        """A value of 1 or more means that there are enough roots for both intervals."""
         return min(self.bit_sums.maturity(), self.block_sums.maturity())
 
     def doubt(self) -> str | None:

@@ -1,4 +1,4 @@
-"""The rungs of Eb/N0 that lead up to a point, learnt on blocks that do not count."""
+"""The rungs of Eb/N0 that lead up to a point. They are learnt on blocks that are not counted."""
 
 import math
 from typing import NamedTuple
@@ -7,9 +7,9 @@ import numpy as np
 
 from sionna_afdm.simulation.rare.walkers import Move, Mover
 
-#: The walkers on a rung.
+#: The number of walkers on a rung.
 POPULATION = 1024
-#: No ladder goes on below this share of wrong blocks.
+#: A ladder stops when the share of wrong blocks falls below this.
 LOWEST_RATE = 1e-16
 #: A round has two moves for each of the channel's numbers, up to this many.
 _MOST_CHANNEL_MOVES = 16
@@ -17,7 +17,7 @@ _MOST_CHANNEL_MOVES = 16
 _FIRST_RATE, _SURVIVAL = 0.05, 0.3
 #: Steps are tuned so that this share of the moves is kept.
 _ACCEPTANCE = 0.35
-#: Each step is scaled by a random factor up to this large or small, to suit unlike walkers.
+#: Each step is multiplied or divided by a random factor up to this, as walkers differ.
 _JITTER = 2.7
 #: At least this share of the walkers must fail again when sent again.
 _LEAST_REPEATS = 0.1
@@ -42,7 +42,7 @@ class NoLadder(RuntimeError):
 
 
 def _kinds(typical: Move) -> list[str]:
-    """What the moves of one round renew, in turn."""
+    """The field of ``Draws`` that each move of one round renews, in order."""
     half = ["channel"] * min(typical.channel.shape[-1], _MOST_CHANNEL_MOVES // 2)
     return ["noise", *half, "bits", "noise", *half]
 
@@ -85,7 +85,7 @@ def _first_rung(mover: Mover, highest_db: float) -> float:
 
 
 class _Climber:
-    """One population on its way up. It tunes the steps and the rise as it goes."""
+    """One population of walkers that climbs the rungs, and tunes the step sizes and the spacing."""
 
     def __init__(self, mover: Mover, ebno_db: float, rng: np.random.Generator) -> None:
         self._mover, self._rng, self.ebno_db = mover, rng, ebno_db
@@ -96,12 +96,12 @@ class _Climber:
         self._lower_db, self._repeats = ebno_db, 1.0
 
     def _typical_move(self) -> Move:
-        """The channel's numbers move as far as they scatter, so faded gains take small steps."""
+        """The rung's steps. A channel step scales with the spread, so faded gains move little."""
         channel = self._steps["channel"] * self._walkers.channel.std(0)
         return Move(self.ebno_db, self._steps["bits"], channel, self._steps["noise"])
 
     def settle(self, num_rounds: int) -> Move:
-        """Fill the rung with copies, move those apart, and return the steps that suit it."""
+        """Fill the rung with copies, move the copies apart, and return the tuned steps."""
         if not self._walkers.size:
             raise NoLadder(f"no block that failed at a lower Eb/N0 fails at {self.ebno_db:.1f} dB")
         copies = np.resize(self._rng.permutation(self._walkers.size), POPULATION)
@@ -120,7 +120,8 @@ class _Climber:
                 f"at {self.ebno_db:.1f} dB, a wrong block seldom fails again with the same bits, "
                 "channel and noise, so other random numbers cause its errors"
             )
-        if self._lower_db < self.ebno_db:  # The walkers that rose stand only for those.
+        # The walkers that rose represent only the blocks that also fail on the rung below.
+        if self._lower_db < self.ebno_db:
             self.rate /= also_below
         return self._typical_move()
 
@@ -141,7 +142,7 @@ class _Climber:
 
 
 def learn_ladder(mover: Mover, ebno_db: float, rng: np.random.Generator) -> Ladder:
-    """Climb once to ``ebno_db``, and note the rungs. They set only the estimate's variance."""
+    """Climb once to ``ebno_db``, and record the rungs. They affect only the estimate's variance."""
     climber = _Climber(mover, _first_rung(mover, ebno_db), rng)
     moves, rates = [climber.settle(3)], [climber.rate]
     while climber.ebno_db < ebno_db:

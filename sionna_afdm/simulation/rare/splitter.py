@@ -1,4 +1,4 @@
-"""Splitting for one link: what a ``Simulator`` calls."""
+"""Splitting for one link. A ``Simulator`` calls this module."""
 
 import math
 
@@ -13,19 +13,22 @@ from sionna_afdm.simulation.rare.ladder import POPULATION, Ladder, learn_ladder
 from sionna_afdm.simulation.rare.splitting import climb
 from sionna_afdm.simulation.rare.walkers import Mover
 
-#: The last walkers of a climb fill only part of a batch, so a small one wastes less. But a batch
-#: needs about this many samples to hide the cost of a call.
+#: The last walkers of a climb fill only part of a batch, so a small batch wastes less. But a batch
+#: needs about ``_BATCH_SAMPLES`` samples to hide the cost of a call.
 _LEAST_BLOCKS, _BATCH_SAMPLES = 128, 2**15
-#: For each frame of a climb, so many plain ones check it.
+#: The number of plain frames that check a climb, per frame that the climb sends.
 _PLAIN_SHARE = 0.25
 #: A round holds about this many copies of the walkers.
 _COPIES = 5
-#: Each of the channel's numbers has a step of its own in each move.
+#: The bytes per normal number of the channel. Each number has a separate step in each move.
 _NORMAL_BYTES = 96
 
 
 class Splitter:
-    """Refuses a link that it cannot steer. It compiles when a point first needs it."""
+    """Runs splitting on one link, and refuses a link whose random numbers it cannot control.
+
+    The link is compiled when a point first needs it.
+    """
 
     def __init__(self, link: object, batch_size: int) -> None:
         if not isinstance(link, LinkBase):

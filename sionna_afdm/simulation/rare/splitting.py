@@ -1,12 +1,14 @@
 """One climb of a ladder: an unbiased estimate of the errors on its last rung.
 
 The roots are new blocks that fail on the first rung. In each round, the walkers are copied or
-dropped at random, with weights that make up for that. Each then moves among the blocks that fail
-on its rung, and passes a copy to the next rung if it fails there too.
+dropped at random, and their weights are changed to keep the estimate unbiased. Each walker then
+moves among the blocks that fail on its rung, and passes a copy to the next rung if it fails there
+too.
 
-A block may fail on one rung and not on the one below, so no walker would bring it up. To count
-such blocks, a walker stays on its rung until it fails on the lower one again. By Kac's formula for
-return times, the places that it visits then stand for all the blocks that fail on its rung.
+A block may fail on one rung and not on the rung below, so that no walker would bring it up. To
+count such blocks, a walker stays on its rung until it fails on the lower rung again. By Kac's
+formula for return times, the blocks that the walker visits then represent all the blocks that fail
+on its rung.
 """
 
 import math
@@ -23,7 +25,7 @@ _MOST_ROUNDS = 2000
 class Climb(NamedTuple):
     """The outcome of a climb. The ``errors`` of different roots are uncorrelated."""
 
-    #: The new blocks that were sent on the first rung, right ones included.
+    #: The number of new blocks that were sent on the first rung, including correct blocks.
     num_trials: int
     #: ``[roots, 2]``: the weighted bit and block errors of each root's descendants.
     errors: np.ndarray
@@ -45,7 +47,7 @@ class _Records(NamedTuple):
 
 
 def resample(expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Indices with ``expected[i]`` copies of each i in the mean, by systematic sampling."""
+    """Draw indices by systematic sampling, with ``expected[i]`` copies of i on average."""
     order = rng.permutation(len(expected))
     edges = np.cumsum(expected[order])
     return order[np.searchsorted(edges[:-1], np.arange(rng.uniform(), edges[-1]))]
@@ -61,7 +63,7 @@ def climb(mover: Mover, ladder: Ladder, rng: np.random.Generator) -> Climb:
     for _ in range(_MOST_ROUNDS):
         if not walkers.size:
             break
-        # A walker's copies are in proportion to what it should add to the estimate.
+        # A walker gets copies in proportion to its expected contribution to the estimate.
         shares = records.weights / ladder.rates[records.rungs]
         expected = POPULATION * shares / (shares.sum() + arrived)
         rows = resample(expected, rng)

@@ -1,4 +1,4 @@
-"""Wrong blocks with their random numbers, and the moves that change those."""
+"""Walkers, which are wrong blocks with their random numbers, and the moves that change them."""
 
 import math
 from collections.abc import Sequence
@@ -16,12 +16,12 @@ from sionna_afdm.link.replay import Draws, Replay
 
 #: One call of the compiled program sends its blocks at most this often.
 _MOST_MOVES = 21
-#: The last few walkers of a climb can take many rounds. They go in batches this much smaller.
+#: The last few walkers of a climb can take many rounds. Their batches are smaller by this factor.
 _SMALL_SHARE = 8
 
 
 class Walkers(NamedTuple):
-    """Blocks as NumPy arrays with a row each: their ``Draws``, and their bit and block errors."""
+    """Blocks as NumPy arrays, one row per block: the ``Draws``, and the bit and block errors."""
 
     bits: np.ndarray
     channel: np.ndarray
@@ -30,16 +30,16 @@ class Walkers(NamedTuple):
 
     @property
     def size(self) -> int:
-        """How many there are."""
+        """The number of walkers."""
         return len(self.errors)
 
     def take(self, rows: Any) -> "Walkers":
-        """Those of these indices, or of this mask."""
+        """The walkers that ``rows`` selects. It holds indices or a mask."""
         return Walkers(*(x[rows] for x in self))
 
     @staticmethod
     def join(parts: Sequence["Walkers"]) -> "Walkers":
-        """All of them, in order."""
+        """The walkers of all ``parts``, in order."""
         return Walkers(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -56,10 +56,11 @@ class Move(NamedTuple):
 
 
 def propose(draws: Draws, move: Move) -> Draws:
-    """Nearby draws. They have the distribution of fresh ones if the given ones have it.
+    """Propose nearby draws. If ``draws`` are distributed like new draws, so is the result.
 
-    A normal number x becomes ``√(1 - step²) x + step ξ`` (preconditioned Crank-Nicolson). A run
-    of bits, whose mean length is the step's share of all, is drawn again. Both are reversible.
+    A normal number x becomes ``√(1 - step²) x + step ξ``, where ξ is a new normal number
+    (preconditioned Crank-Nicolson). A run of consecutive bits is drawn again, and its mean length
+    is ``step`` times the number of bits. Both changes are reversible.
     """
     (blocks, num_bits), real = draws.bits.shape, draws.bits.dtype
     start, rounding = tf.unstack(tf_rng().uniform([2, blocks, 1], dtype=tf.float64))
@@ -78,7 +79,7 @@ def propose(draws: Draws, move: Move) -> Draws:
 
 
 def _count_errors(sent: tf.Tensor, found: tf.Tensor) -> tf.Tensor:
-    """``[blocks, 2]``: the wrong bits and the wrong words. A NaN among the decisions stays one."""
+    """``[blocks, 2]``: the wrong bits and the wrong words. A NaN decision gives a NaN count."""
     marks = tf.abs(sent - tf.cast(found, sent.dtype))
     by_word = tf.cast(tf.linalg.matvec(marks, tf.ones_like(marks[0, 0])), tf.float32)
     return tf.stack([tf.reduce_sum(x, 1) for x in (by_word, tf.minimum(by_word, 1))], 1)
@@ -111,7 +112,7 @@ class Mover:
         return self._programs[count]
 
     def _try_moves(self, *inputs: tf.Tensor) -> list[tf.Tensor]:
-        """The ``Draws`` after the moves, and the errors of each proposal. Wrong ones are kept."""
+        """The ``Draws`` after the moves, and each proposal's errors. Failing proposals are kept."""
         draws, moves, num_moves = inputs[:3], inputs[3:-1], inputs[-1]
 
         def try_move(index: tf.Tensor, errors: tf.Tensor, *old: tf.Tensor) -> tuple[Any, ...]:
@@ -153,7 +154,7 @@ class Mover:
         return moved, errors[:num_moves].astype(int)
 
     def fresh(self, ebno_db: float, num_batches: int) -> Walkers:
-        """The wrong ones among so many batches of new blocks."""
+        """Send ``num_batches`` batches of new blocks, and return the wrong blocks."""
         fields, found = self._stacked([Move(ebno_db, 1, 1, 1)], self.batch_size), []
         moves = [tf.constant(x) for x in fields]
         for _ in range(num_batches):
