@@ -1,1 +1,1 @@
-"""The door: a function, a NumPy object or a Sionna block becomes one of the public bases."""
+"""Adapters that turn a function, a NumPy object or a Sionna block into a public base class."""

@@ -1,4 +1,4 @@
-"""Any channel model as a checked source of taps for one kind of frame."""
+"""Wraps any channel model as a source of taps for one frame, and checks what it returns."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -27,13 +27,13 @@ from sionna_afdm.inspection.graphs import guarded
 from sionna_afdm.inspection.signatures import parameters_of
 
 _TAPS_A_TRIAL = 2**21
-#: Trials of large frames that would take more calls of the model than this take larger chunks.
+#: If a trial on large frames would call the model more often than this, it uses larger chunks.
 _MOST_CALLS = 1024
 _CALLS_OF_LARGE_CHUNKS = 64
 
 
 class FunctionModel(ChannelModel):
-    """A function ``(frame, batch_size)`` as a model. It states nothing, so all is measured."""
+    """A function ``(frame, batch_size)`` as a model. Its delay and power have to be measured."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
@@ -64,7 +64,7 @@ class TapSource:
     """Draws a model's taps, and measures what the model does not state.
 
     Attributes:
-        model: The model under our contract: the given one, or its adapter.
+        model: A ``ChannelModel``: either the given model, or an adapter around it.
         lags: ``l_min`` and ``l_max`` of one of Sionna's models.
         num_devices: The number of receivers, and that of transmitters.
     """
@@ -103,7 +103,7 @@ class TapSource:
 
     @property
     def users(self) -> Sequence["TapSource"]:
-        """The source of each user's taps, or this one if the model does not join others."""
+        """The tap source of each user, or ``[self]`` if the model does not combine users."""
         return self.model.user_sources or [self]
 
     @property
@@ -118,12 +118,12 @@ class TapSource:
     def _ask(
         self, count: Any, num_taps: int | None, dtype: tf.DType, tf_rng: Any = None, **timing: Any
     ) -> kernels.Taps:
-        """The model's own answer, checked against the contract."""
+        """Call the model, and check the shape, the type and the values of its taps."""
         model, frame = self._given, self._frame
         options = {name: x for name, x in timing.items() if x is not None}
         lacks_start_time = "start_time" in options.keys() - self._keywords
         if lacks_start_time and tf.get_static_value(options["start_time"]) == 0:
-            del options["start_time"]  # Any model starts there.
+            del options["start_time"]  # Every model starts at time 0.
         if refused := sorted(options.keys() - self._keywords):
             raise ValueError(
                 f"{name_of(model)} draws independent frames only. Give its draw_taps the keyword "
@@ -133,7 +133,7 @@ class TapSource:
             options["dtype"] = dtype
         if tf_rng is not None and self.model.is_random:
             check_takes_rng(name_of(model), self._unguarded_draw)
-            # The guard would draw again, and use up the given numbers.
+            # The graph check would call the model again, and use up the numbers in ``tf_rng``.
             h = self._unguarded_draw(frame, count, tf_rng=tf_rng, **options)
         else:
             h = self._draw(frame, count, **options)
@@ -148,7 +148,7 @@ class TapSource:
         if not self._may_hold_nan:
             return h
         is_finite = tf.math.is_finite(tf.reduce_sum(kernels.abs2(h.operands[0])))
-        message = f"{name_of(model)} returned taps that are NaN or infinite. Remove those."
+        message = f"{name_of(model)} returned taps that are NaN or infinite. Remove those values."
         return h.rebatch(lambda x, _: require(x, is_finite, message))
 
     def draw(
@@ -159,7 +159,10 @@ class TapSource:
         start_time: Any = None,
         tf_rng: Any = None,
     ) -> kernels.Taps:
-        """``[count num_frames, *antennas, T, Q+1]``."""
+        """Draw taps of shape ``[count * num_frames, *antennas, T, Q+1]``.
+
+        T is the number of samples in a frame, and Q the longest delay in samples.
+        """
         timing = {"num_frames": num_frames, "start_time": start_time}
         h = self._ask(count, self.num_taps, dtype, tf_rng, **timing)
         if h.shape[-2] == self._frame.num_samples:
@@ -169,7 +172,10 @@ class TapSource:
         return taps.split_pairs(self._frame.antenna_shape)
 
     def trials(self, count: int, summarise: Callable[[kernels.Taps], Any]) -> list[Any]:
-        """``summarise`` of the taps ``[draws, T, Q+1]`` of about ``count`` pairs, in chunks."""
+        """Draw taps for about ``count`` antenna pairs in chunks, and ``summarise`` each chunk.
+
+        ``summarise`` gets taps of shape ``[draws, T, Q+1]``.
+        """
         pairs = self._frame.num_pairs
         fitting = max(_TAPS_A_TRIAL // (pairs * self._frame.num_samples * self.num_taps), 1)
         if count > _MOST_CALLS * fitting * pairs:

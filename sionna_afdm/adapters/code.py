@@ -1,4 +1,4 @@
-"""An encoder, its decoder and an interleaver as one ``Code``."""
+"""Wraps an encoder, its decoder and an interleaver as one ``Code``."""
 
 import functools
 from collections.abc import Callable
@@ -24,33 +24,34 @@ from sionna_afdm.inspection.graphs import guarded
 from sionna_afdm.saving import register, weights_of
 
 _FIX = "Build the decoder from this encoder, and check num_info_bits."
-#: A decoder with one iteration misses some of the bits that an LDPC code does not send.
+#: The largest share of wrong bits that is accepted without noise. It is above 0 because a decoder
+#: with one iteration misses some of the bits that an LDPC code does not send.
 _MOST_WRONG = 0.3
-#: The most words and bits in the batch that shows whether all words are treated alike.
+#: The most words and bits in the batch that tests whether a word's position in a batch matters.
 _TRIAL_WORDS, _TRIAL_BITS = 1024, 2**19
 
 
 def _ldpc_extrinsic(decoder: ldpc.LDPC5GDecoder) -> Callable[[tf.Tensor], tf.Tensor]:
-    """Runs a twin of Sionna's decoder that returns the LLRs of the whole codeword."""
+    """A function for the extrinsic LLRs, from a copy of the decoder that returns all LLRs."""
 
     @functools.lru_cache(maxsize=1)
     def twin_for(num_iter: int, llr_max: float) -> Callable[..., Any]:
         return guarded(rebuild(decoder, hard_out=False, return_infobits=False, return_state=False))
 
     def extrinsic(llr: tf.Tensor) -> tf.Tensor:
-        with tf.init_scope():  # The decoder has setters for these two.
+        with tf.init_scope():  # The user may have set ``llr_max`` or ``num_iter`` since.
             limit = float(decoder.llr_max)
             twin = twin_for(int(decoder.num_iter), limit)
         llr = tf.clip_by_value(llr, -limit, limit)
         posterior = tf.cast(tf.reshape(twin(llr), tf.shape(llr)), llr.dtype)
-        # The decoder clips its output, where the difference would understate what it knows.
+        # The decoder clips its output. Where it does, the difference would be too small.
         return tf.where(tf.abs(posterior) < limit, posterior - llr, posterior)
 
     return extrinsic
 
 
 def _extrinsic_of(decoder: Any) -> Callable[[tf.Tensor], Any] | None:
-    """The method ``extrinsic`` of a decoder or a code, or one that stands in for it."""
+    """The ``extrinsic`` method of a decoder or a code, a substitute for it, or ``None``."""
     if isinstance(decoder, Code) and not decoder.has_extrinsic:
         return None
     if hasattr(decoder, "extrinsic"):
@@ -76,7 +77,7 @@ def _on_words(part: Any) -> Callable[..., tf.Tensor]:
 
 
 def _differs_by_word(send: Callable[[tf.Tensor], tf.Tensor], size: int) -> bool:
-    """Whether words of ``size`` bits come out differently at other places of a smaller batch."""
+    """Whether ``send`` treats a word of ``size`` bits differently elsewhere in a smaller batch."""
     count = min(_TRIAL_WORDS, max(_TRIAL_BITS // size, 16))
     rng = np.random.default_rng(0)
     words = rng.integers(0, 2, (count, size)).astype(np.float32)
@@ -89,14 +90,14 @@ def _differs_by_word(send: Callable[[tf.Tensor], tf.Tensor], size: int) -> bool:
 
 
 class LinkCode(Code):
-    """A link's encoder and decoder, or its ``code``, with any interleaver.
+    """A link's encoder and decoder, or its ``code``, together with any interleaver.
 
-    With neither, it passes on the bits and the receiver's decisions.
+    In an uncoded link, the bits and the receiver's decisions pass through without coding.
 
     Attributes:
         needs_llrs: Whether there is a decoder.
-        differs_by_word: Whether a word's place in the batch changes how it is sent, as with an
-            interleaver that has a permutation for each word. A part of a batch cannot then be
+        differs_by_word: Whether a word's position in the batch changes how it is sent, as with an
+            interleaver that has one permutation per word. If so, a subset of a batch cannot be
             decoded alone.
     """
 
@@ -157,7 +158,7 @@ class LinkCode(Code):
         return k
 
     def _try_out(self) -> None:
-        """Find n, with any termination, and make sure that the parts belong together."""
+        """Find the codeword length n, with any termination, and check that the parts match."""
         bits = np.random.default_rng(0).integers(0, 2, (1 + 256 // self.k, self.k))
         sent = words = tf.constant(bits, tf.float32)
         if self.needs_llrs:
@@ -178,7 +179,8 @@ class LinkCode(Code):
             self._check_match(float(np.mean(is_wrong)))
         if self.interleaver is not None:
             if isinstance(unwrapped(self.interleaver), Block) and is_known(self.interleaver):
-                self.interleaver(words)  # Not all of Sionna's can build in a call with keywords.
+                # Some of Sionna's interleavers cannot be built by a call with keywords.
+                self.interleaver(words)
             if np.any(self._permute(self._permute(words, False), True) != words):
                 raise ValueError(
                     f"{name_of(self.interleaver)} with inverse=True does not undo itself. Use one "
@@ -189,7 +191,7 @@ class LinkCode(Code):
             self.differs_by_word = self.depends_on_place()
 
     def depends_on_place(self) -> bool:
-        """``differs_by_word``, also for a code that takes no rounds with the receiver."""
+        """Like ``differs_by_word``, but also tests a code that gives no extrinsic LLRs."""
         if (
             self.differs_by_word
             or not self.needs_llrs
@@ -238,13 +240,13 @@ class LinkCode(Code):
         return self._permute(self._encode(bits, self.n) if self.needs_llrs else bits, inverse=False)
 
     def decode_words(self, llr: tf.Tensor) -> tf.Tensor:
-        """The information bits. Without a decoder, ``llr`` holds decisions already."""
+        """The information bits. Without a decoder, ``llr`` already holds hard decisions."""
         llr = self._permute(llr, inverse=True)
         return self._decode_in_order(llr) if self.needs_llrs else llr
 
     @property
     def has_versions(self) -> bool:
-        """Whether it is a code that has them, or our LDPC encoder with our decoder."""
+        """Whether the ``code``, or this package's LDPC pair, provides redundancy versions."""
         if self.code is not None:
             return self.code.has_versions
         return self._is_our_decoder and keeps_call_of(self.encoder, LDPC5GEncoder)
@@ -264,7 +266,7 @@ class LinkCode(Code):
         return self._permute_versions(words, inverse=False)
 
     def decode_versions(self, llr: tf.Tensor, rv: tuple[int, ...]) -> tuple[tf.Tensor, Any]:
-        """The information bits, and whether any CRC holds."""
+        """The information bits, and whether each word passes its CRC (``None`` without a CRC)."""
         llr, part = self._permute_versions(llr, inverse=True), self._decoding_block
         if self.code is not None:
             result, has_decoded = guarded(self.code.decode_versions)(llr, rv)
@@ -277,11 +279,11 @@ class LinkCode(Code):
 
     @property
     def has_extrinsic(self) -> bool:
-        """Whether the decoder has that method, or is Sionna's LDPC decoder."""
+        """Whether the decoder has a method ``extrinsic``, or is Sionna's LDPC decoder."""
         return self._extrinsic is not None
 
     def extrinsic(self, llr: tf.Tensor) -> Feedback:
-        """What the code alone says of each bit of the codeword."""
+        """The decoder's extrinsic LLR for each bit of the codeword, in the order of sending."""
         assert self._extrinsic is not None
         result = self._extrinsic(self._permute(llr, inverse=True))
         added, bits, has_decoded = Feedback(*result if isinstance(result, tuple) else [result])

@@ -14,9 +14,10 @@ from sionna_afdm.kernels import Taps
 
 
 class CallableEstimator(Estimator):
-    """The callable gets the true taps if it has a parameter ``h``, and likewise the ``phases``.
+    """Adapts a callable ``(r, no)`` to the interface of an ``Estimator``.
 
-    It gets a ``prior`` if it states ``num_decoder_rounds``.
+    The callable gets the true taps if it has a parameter ``h``, and the phases if it has a
+    parameter ``phases``. It gets a ``prior`` if it states ``num_decoder_rounds``.
     """
 
     def __init__(self, frame: Frame, part: Any, precision: str) -> None:
@@ -40,7 +41,7 @@ class CallableEstimator(Estimator):
     def for_link(
         self, r: tf.Tensor, no: tf.Tensor, h: Taps | None, prior: Any = None, phases: Any = None
     ) -> tuple[Taps, Any]:
-        """The callable gets and returns tensors."""
+        """Estimate the taps. The callable gets and returns dense tensors, and not ``Taps``."""
         taps = h.to_tensor() if h and self.needs_true_taps else None
         h_hat, err_var = self(r, no, taps, prior=prior, phases=phases)
         return Taps.of(h_hat), err_var
@@ -54,7 +55,7 @@ class CallableEstimator(Estimator):
         prior: tf.Tensor | None = None,
         phases: tf.Tensor | None = None,
     ) -> tuple[tf.Tensor, tf.Tensor | None]:
-        """The callable sees the inputs with the axes that they have."""
+        """Pass the inputs on to the callable with all their axes."""
         self.check_taps_given(h)
         known = {"prior": prior, "phases": phases if self.takes_phases else None}
         known = {name: x for name, x in known.items() if x is not None}
@@ -62,7 +63,7 @@ class CallableEstimator(Estimator):
 
 
 def as_estimator(part: Any, frame: Frame, precision: str) -> Estimator | None:
-    """``part`` as an estimator, if there is one."""
+    """``part`` as an ``Estimator``, or ``None`` if ``part`` is ``None``."""
     if part is None or not needs_adapter(part, Estimator):
         return part
     return CallableEstimator(frame, part, precision)

@@ -1,4 +1,4 @@
-"""Any callables on samples as one ``FrontEnd``."""
+"""Wraps a list of callables on samples as one ``FrontEnd``."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,7 +15,8 @@ from sionna_afdm.front_end.base import CONTRACT, FrontEnd
 from sionna_afdm.inspection.graphs import guarded
 from sionna_afdm.inspection.members import generators_in
 
-#: A part is linear if superposition holds to this share of the power, on so many trial samples.
+#: A part counts as linear if the error of superposition is at most ``_MOST_NONLINEAR`` times the
+#: signal power. The test uses about ``_TRIAL_SAMPLES`` samples.
 _MOST_NONLINEAR, _TRIAL_SAMPLES = 1e-8, 2**13
 
 
@@ -26,7 +27,7 @@ def front_end_list(name: str, value: Any) -> tuple[Any, ...] | None:
 
 
 class FrontEndChain(FrontEnd):
-    """Each part in turn, at one end of a link. The last one must return T samples."""
+    """Runs the parts at one end of a link in turn. The last must return the frame's T samples."""
 
     def __init__(
         self,
@@ -46,7 +47,7 @@ class FrontEndChain(FrontEnd):
         return [part for part, _ in self._steps]
 
     def _run(self, index: int, x: tf.Tensor, shape: list[int | None]) -> tf.Tensor:
-        """One part, in a chain whose input had this ``shape``."""
+        """Run the part at ``index``. ``shape`` is the shape of the whole chain's input."""
         (part, call), options = self._steps[index], {}
         if keeps_call_of(part, FrontEnd) and x.shape[-1] is not None:
             oversampling = max(x.shape[-1] // shape[-1], 1)
@@ -66,7 +67,7 @@ class FrontEndChain(FrontEnd):
         return x
 
     def _filters(self, shape: Sequence[int | None]) -> list[int]:
-        """Which parts are linear and never random, as trial samples of this ``shape`` show."""
+        """The indices of the parts that are linear and not random, on test inputs of ``shape``."""
         item: list[Any] = list(shape[1:])
         count = max(math.ceil(_TRIAL_SAMPLES / math.prod(item)), 3)
         parts = np.random.default_rng(0).normal(size=(2, count, *item, 2))
@@ -83,18 +84,19 @@ class FrontEndChain(FrontEnd):
                 lengths.append(a.shape[-1])
         if all(i in found or lengths[i] == lengths[i + 1] for i in range(len(self._steps))):
             return found
-        # Without the part that changes the sample rate, only those at the frame's rate can run.
+        # A part that changes the sample rate is left out, so only the parts that work at the
+        # frame's sample rate can run.
         return [i for i in found if lengths[i] == lengths[i + 1] == item[-1]]
 
     def filter(self, x: tf.Tensor) -> tf.Tensor:
-        """Run only the linear parts, which a channel estimator takes for a part of the channel."""
+        """Run only the linear parts, which a channel estimator treats as part of the channel."""
         shape = x.shape.as_list()
         for index in self._filters(shape):
             x = self._run(index, x, shape)
         return x
 
     def call(self, x: tf.Tensor) -> tf.Tensor:  # type: ignore[override]
-        """The parts see all axes, as they may need those of the antennas."""
+        """Run the parts with all axes of ``x``, because they may need the antenna axes."""
         return self.apply(x)
 
 

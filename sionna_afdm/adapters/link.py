@@ -1,4 +1,4 @@
-"""What ``sweep`` has to know of any callable that it is given."""
+"""What ``sweep`` needs to know about the callable that it is given as a link."""
 
 import inspect
 import random
@@ -13,7 +13,7 @@ from sionna_afdm.inspection import members
 
 
 def is_factory(source: Any) -> bool:
-    """Whether a callable builds a link. A link takes ``batch_size`` and ``ebno_db`` instead."""
+    """Whether ``source`` builds a link, rather than being a link ``(batch_size, ebno_db)``."""
     if inspect.isclass(source):
         return True
     parameters = inspect.signature(source).parameters
@@ -28,17 +28,17 @@ def is_factory(source: Any) -> bool:
 
 
 def generators_of(link: Any) -> list[Any]:
-    """The random generators, apart from Sionna's, that any code of the user's may draw from."""
+    """The random generators, apart from Sionna's, that the user's code may draw from."""
     return [np.random, random, *members.generators_in(link)]
 
 
 def has_users_code(link: Any) -> bool:
-    """Whether a link runs anything but the code of the libraries that we build on."""
+    """Whether a link holds any code from outside this package and the libraries that it uses."""
     return members.holds_users_code(link)
 
 
 def uses(link: Any, test: Callable[[Any], bool]) -> bool:
-    """Whether a link's equalizer, or an object inside a part of the user's, passes ``test``."""
+    """Whether the link's equalizer, or an object that the user's code holds, passes ``test``."""
     return test(link.equalizer) or members.holds_instance(link, test)
 
 
@@ -48,5 +48,5 @@ def held_by_users_code(root: Any, kind: type) -> list[Any]:
 
 
 def real_type_of(link: Any) -> tf.DType:
-    """The type in which a link takes Eb/N0: its own, or Sionna's default."""
+    """The type in which a link takes Eb/N0: the link's ``rdtype``, or else Sionna's default."""
     return getattr(link, "rdtype", config.tf_rdtype)

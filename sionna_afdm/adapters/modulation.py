@@ -1,4 +1,4 @@
-"""A mapper and a demapper as one ``Modulation``."""
+"""Wraps a mapper and a demapper as one ``Modulation``."""
 
 import copy
 import functools
@@ -24,11 +24,11 @@ from sionna_afdm.modulation import Demapper, Modulation
 from sionna_afdm.modulation.constellation import excess_amplitude
 from sionna_afdm.saving import weights_of
 
-_CONTRACT = "a demapper asks for (x_hat, no_eff) -> real LLRs [..., symbols × bits a symbol]"
+_CONTRACT = "a demapper asks for (x_hat, no_eff) -> real LLRs [..., symbols × bits per symbol]"
 
 
 class MapperPair(Modulation):
-    """Two callables on one constellation. Each end of a link has only the one that it needs."""
+    """A mapper and a demapper for one constellation. Each end of a link has only one of them."""
 
     constellation: Constellation
 
@@ -40,7 +40,7 @@ class MapperPair(Modulation):
         self._call_demapper = self._call_soft_demapper = guarded(demapper)
         block = unwrapped(demapper)
         self._is_hard = bool(getattr(block, "hard_out", False)) or gives_hard_decisions(block)
-        # Our demapper gives LLRs on request, and its kernel notices a NaN.
+        # This package's demapper gives LLRs on request, and its kernel detects NaN.
         self._is_ours = keeps_call_of(demapper, Demapper)
         if self._is_ours:
             self._call_soft_demapper = functools.partial(self._call_demapper, soft=True)
@@ -52,7 +52,7 @@ class MapperPair(Modulation):
         self.decides_by_sign = self._is_ours and axes == self.bits_per_group
 
     def amplitude(self, dtype: tf.DType) -> tf.Tensor | None:
-        """That of the constellation."""
+        """The RMS amplitude of the constellation, or ``None`` if it is fixed at 1."""
         return excess_amplitude(self.constellation, dtype)
 
     def map_groups(self, bits: tf.Tensor) -> tf.Tensor:
@@ -60,7 +60,7 @@ class MapperPair(Modulation):
         return self._map(bits)
 
     def map(self, bits: tf.Tensor) -> tf.Tensor:
-        """The mapper sees whole frames."""
+        """Pass whole frames to the mapper, and scale its symbols to unit mean energy."""
         x = self._map(bits)
         amplitude = self.amplitude(x.dtype)
         return x if amplitude is None else kernels.scale(x, 1 / amplitude)
@@ -74,7 +74,7 @@ class MapperPair(Modulation):
         return result if self._is_ours else require_numbers(result, "the demapper's outputs")
 
     def demap(self, x_hat: tf.Tensor, no_eff: tf.Tensor, prior: Any = None) -> tf.Tensor:
-        """The demapper sees whole frames, and any prior with a row for each symbol."""
+        """Pass whole frames to the demapper. Any ``prior`` is reshaped to one row per symbol."""
         if prior is None:
             return self._run(self._call_soft_demapper, x_hat, no_eff)
         prior = kernels.reshape(prior, [*sizes(x_hat), self.bits_per_group])
@@ -87,7 +87,7 @@ class MapperPair(Modulation):
 
 
 def _try_out(modulation: Modulation, real: tf.DType) -> None:
-    """Hold a modulation to its statements. This also builds any Keras layers inside it."""
+    """Test that a modulation does what its attributes state. This also builds its Keras layers."""
     name, size = name_of(modulation), modulation.bits_per_group
     bits = np.random.default_rng(0).integers(0, 2, (4096, size)).astype(real.as_numpy_dtype)
     x = modulation.map(bits)
@@ -95,7 +95,7 @@ def _try_out(modulation: Modulation, real: tf.DType) -> None:
     if abs(energies.mean() - 1) > 1e-3 + 5 * energies.std() / len(bits) ** 0.5:
         raise ValueError(
             f"{name} states mean_energy = {modulation.mean_energy}, but its symbols have "
-            f"{energies.mean():.3g} times that. Correct it, or leave it at None."
+            f"{energies.mean():.3g} times that. Correct mean_energy, or leave it at None."
         )
     if (stated := modulation.constellation) is not None:
         is_alike = (stated.num_bits_per_symbol, modulation.group_size) == (size, 1)
@@ -103,7 +103,8 @@ def _try_out(modulation: Modulation, real: tf.DType) -> None:
         index = (bits @ 2.0 ** np.arange(size)[::-1]).astype(int)
         if not is_alike or not np.allclose(np.ravel(x), points[index], atol=1e-4):
             raise ValueError(
-                f"{name} does not send the constellation that it states. Leave that at None."
+                f"{name} does not send the constellation that it states. Leave its attribute "
+                "constellation at None."
             )
     wrong = np.mean(modulation.decide(x[:64], 0.01) != bits[:64])
     if wrong > 0.9 and not any(weight.trainable for weight in weights_of(modulation)):
@@ -111,7 +112,7 @@ def _try_out(modulation: Modulation, real: tf.DType) -> None:
 
 
 def check_modulation(modulation: Any, real: tf.DType) -> Modulation:
-    """``modulation``, if it is one and does what it states."""
+    """Return ``modulation``, after checking that it is a ``Modulation`` that works as stated."""
     checks.instance("modulation", modulation, Modulation, "a Modulation")
     checks.integer("bits_per_group", getattr(modulation, "bits_per_group", None), 1)
     checks.integer("group_size", modulation.group_size, 1)
@@ -129,10 +130,10 @@ def as_modulation(
     demapper: Any,
     dtype: tf.DType,
 ) -> Modulation:
-    """A link's ``modulation``, or else its mapper and demapper as one."""
+    """A link's ``modulation``, or else its mapper and demapper as one ``Modulation``."""
     if modulation is None:
         return MapperPair(constellation, mapper, demapper, dtype)
-    adapted = copy.copy(modulation)  # It makes the same statements.
+    adapted = copy.copy(modulation)  # The copy has the same attributes.
     for name in ("map", "demap", "decide", "amplitude"):
         vars(adapted)[name] = guarded(getattr(modulation, name))
     return adapted

@@ -1,4 +1,4 @@
-"""What the adapters of all kinds share."""
+"""Checks and helpers that all adapters share."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -17,7 +17,7 @@ from sionna_afdm.saving import weights_of
 
 
 def keeps_call_of(part: Any, base: type) -> bool:
-    """Whether a part is a layer of this base, and is called as the base is."""
+    """Whether ``part`` is an instance of ``base`` that overrides neither of its call methods."""
     return isinstance(part, base) and part.inherits(base, "call", "__call__")  # type: ignore[attr-defined]
 
 
@@ -27,7 +27,11 @@ def needs_adapter(part: Any, base: type) -> bool:
 
 
 def users_objects(parts: Iterable[Any]) -> list[Any]:
-    """The parts whose variables are weights. Those in Sionna's models, say, hold a topology."""
+    """The parts that neither this package nor Sionna defines.
+
+    Their variables count as weights. The variables in Sionna's models, for example, are not
+    weights: they hold a topology.
+    """
     return [part for part in parts if not is_known(part)]
 
 
@@ -38,13 +42,13 @@ def constellation_of(part: Any) -> Constellation | None:
 
 
 def modulation_of(part: Any) -> Modulation | None:
-    """The modulation whose groups a part assumes, if it states one."""
+    """The ``Modulation`` that a part assumes, if it states one."""
     found = getattr(part, "modulation", None)
     return found if isinstance(found, Modulation) else None
 
 
 def check_groups(part: Any, sent: Modulation | None) -> None:
-    """Refuse a part that assumes another modulation than the link sends."""
+    """Raise an error if a part assumes a modulation that the link does not send."""
     expected = modulation_of(part)
     if expected is None or expected is sent:
         return
@@ -57,7 +61,7 @@ def check_groups(part: Any, sent: Modulation | None) -> None:
 
 
 def check_constellation(part: Any, sent: Constellation | None) -> None:
-    """Refuse a part that assumes another constellation than the link sends."""
+    """Raise an error if a part assumes a constellation that the link does not send."""
     expected = constellation_of(part)
     if expected is None:
         return
@@ -65,8 +69,8 @@ def check_constellation(part: Any, sent: Constellation | None) -> None:
     expects = f"the {name_of(part)} expects a {kind} constellation with {bits} bits"
     if sent is None:
         raise ValueError(
-            f"{expects}, but the link's modulation states none. Build it with modulation=, as EP, "
-            "ML and ChannelEstimator allow. BandedMMSEEqualizer works with any modulation."
+            f"{expects}, but the link's modulation states none. Build that part with modulation=, "
+            "as EP, ML and ChannelEstimator allow. BandedMMSEEqualizer works with any modulation."
         )
     if bits != sent.num_bits_per_symbol or not np.allclose(expected(), sent(), atol=1e-6):
         raise ValueError(
@@ -83,7 +87,7 @@ def _share_weights(first: Any, second: Any) -> bool:
 
 
 def unshared_constellation(part: Any, sent: Constellation | None) -> str | None:
-    """Why the part's constellation would not follow the link's in training, if it would not."""
+    """A message if training would move the part's constellation away from ``sent``, or ``None``."""
     if (expected := constellation_of(part)) is None or _share_weights(expected, sent):
         return None
     return (
@@ -93,7 +97,7 @@ def unshared_constellation(part: Any, sent: Constellation | None) -> str | None:
 
 
 def check_frame(part: Any, frame: Frame) -> None:
-    """Refuse a part that was built for another frame than the link's."""
+    """Raise an error if a part was built for a frame other than the link's."""
     own = getattr(part, "frame", None)
     if not isinstance(own, Frame) or own is frame:
         return
@@ -112,9 +116,10 @@ def check_frame(part: Any, frame: Frame) -> None:
 def as_stage(
     stage: Any, dtype: tf.DType | None = None, size: int | None = None
 ) -> Callable[[tf.Tensor], tf.Tensor]:
-    """A callable that changes only the last axis, with its output checked.
+    """Wrap a stage that may change only the last axis, so that its output is checked.
 
-    The output has the input's type unless ``dtype`` is given, and any length unless ``size`` is.
+    The output must have the type ``dtype``, which by default is that of the input. Its last axis
+    must have the length ``size``, if that is given.
     """
     call, contract = guarded(stage), "a stage asks for the shapes of the layer that it replaces"
     return lambda x: checked_output(

@@ -1,4 +1,4 @@
-"""Any callable ``(r, h, no)`` as a receiver. Its result shows if it equalizes or detects."""
+"""Wraps any callable ``(r, h, no)`` as a receiver. Its output shows if it equalizes or detects."""
 
 import inspect
 from typing import Any
@@ -16,12 +16,12 @@ from sionna_afdm.kernels import Taps
 
 _CONTRACT = (
     "a receiver asks for (r, h, no) -> x_hat, no_eff, with complex x_hat [..., N] and real no_eff "
-    "of that shape, or for one real tensor of LLRs [..., data symbols × bits a symbol]"
+    "of that shape, or for one real tensor of LLRs [..., data symbols × bits per symbol]"
 )
 
 
 def _has_fourth_place(parameters: list[inspect.Parameter]) -> bool:
-    """Whether the error variance has a place, though not by its name."""
+    """Whether the callable can take the error variance as its fourth positional argument."""
     if any(p.kind == p.VAR_POSITIONAL for p in parameters):
         return True
     return any(
@@ -33,10 +33,12 @@ def _has_fourth_place(parameters: list[inspect.Parameter]) -> bool:
 
 
 class CallableReceiver(ReceiverLayer):
-    """The callable gets ``err_var``, ``prior`` and ``phases`` only if it has parameters for them.
+    """Adapts a callable ``(r, h, no)`` to the interface of a ``ReceiverLayer``.
 
-    It returns LLRs for the ``num_bits`` of a stream, or estimates of all N symbols, or of the
-    ``num_symbols`` that carry data.
+    The callable gets ``err_var``, ``prior`` and ``phases`` only if it has parameters for them. It
+    returns either the LLRs of the ``num_bits`` bits of each stream, or symbol estimates and their
+    noise variances. The estimates cover all N symbols of the frame, or only the ``num_symbols``
+    data symbols.
     """
 
     def __init__(
@@ -71,7 +73,7 @@ class CallableReceiver(ReceiverLayer):
         signs_only: bool = False,
         phases: tf.Tensor | None = None,
     ) -> Any:
-        """The callable sees the inputs as they are, with the pilots' echoes and all axes."""
+        """Pass the inputs on to the callable with all their axes, and without cancelling pilots."""
         h = Taps.of(h) if self._takes_compact_taps else Taps.of(h).to_tensor()
         inputs, options = [r, h, no], {} if prior is None else {"prior": prior}
         if err_var is not None and self._names_err_var:
@@ -102,7 +104,7 @@ class CallableReceiver(ReceiverLayer):
 def as_receiver(
     part: Any, frame: Frame, num_symbols: int, num_bits: int, precision: str
 ) -> ReceiverLayer:
-    """``part`` as a receiver, for streams of so many data symbols and bits."""
+    """``part`` as a receiver, for streams of ``num_symbols`` data symbols and ``num_bits`` bits."""
     if needs_adapter(part, ReceiverLayer):
         return CallableReceiver(frame, part, num_symbols, num_bits, precision)
     return part

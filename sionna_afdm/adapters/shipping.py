@@ -1,4 +1,4 @@
-"""Packs a link for the workers of a cluster."""
+"""Serialises a link, so that it can be sent to the workers of a cluster."""
 
 import functools
 import io
@@ -22,7 +22,10 @@ FIX = (
 
 
 def _shared_objects() -> list[Any]:
-    """A copy of one of these, inside a ``BinarySource`` say, would escape the seeding."""
+    """The global config and generators, which are sent by reference.
+
+    A copy of a generator, for example inside a ``BinarySource``, would not be seeded.
+    """
     functions: list[Any] = [np.random.random, random.random]
     return [config, config.tf_rng, config.np_rng, config.py_rng, *(f.__self__ for f in functions)]
 
@@ -48,7 +51,10 @@ def _rebuild_layer(
 
 
 def _reduce_layer(layer: keras.layers.Layer) -> Any:
-    """Keras would pickle a layer as a file, which holds no functions or users' classes."""
+    """Tell pickle how to rebuild a layer from its arguments and weights.
+
+    Keras would pickle the layer as a model file, which cannot hold functions or the user's classes.
+    """
     kind: Any = type(layer)
     values = {}
     names = members.constructor_names(kind)
@@ -65,7 +71,7 @@ def _reduce_layer(layer: keras.layers.Layer) -> Any:
 
 
 def pack(value: Any) -> bytes:
-    """``value`` as bytes, with the user's own classes and functions."""
+    """Serialise ``value``, including the user's own classes and functions."""
     import cloudpickle
 
     shared = _shared_objects()

@@ -18,7 +18,7 @@ from sionna_afdm.saving import register
 class SionnaLayer(Layer):
     """Any Sionna block as a Keras layer, with its variables as the layer's weights.
 
-    The layer takes and returns what the block does, in the block's precision.
+    The layer has the same inputs and outputs as ``block``, and computes in the block's precision.
 
     >>> from sionna.phy.mapping import Mapper
     >>> afdm.SionnaLayer(Mapper("qam", 2))(tf.zeros([3, 8])).shape
@@ -49,7 +49,7 @@ class SionnaLayer(Layer):
         """Run the block."""
         first_call = not self.block.built
         outputs = self._call_block(inputs, *args, **kwargs)
-        if first_call:  # The block may have made variables in it.
+        if first_call:  # The block may have created variables in its first call.
             self._track_weights(self.block)
         return outputs
 

@@ -1,4 +1,4 @@
-"""Reads a ``CIRDataset`` once, so that its rows can be drawn with our seed, in any graph mode."""
+"""Reads a ``CIRDataset`` once, so that its rows can be drawn from a seed in any graph mode."""
 
 import itertools
 from collections.abc import Callable, Iterable
@@ -14,7 +14,7 @@ from sionna_afdm.host.progress import with_progress
 from sionna_afdm.inspection import members
 
 _MOST_BYTES, _MOST_ROWS = 2**30, 2**20
-#: A generator that draws at random has no end to wait for.
+#: The most rows to read from a generator that draws at random, and so may never end.
 _MOST_RANDOM_ROWS = 2**16
 
 Row = tuple[np.ndarray, np.ndarray]
@@ -40,7 +40,7 @@ def _reader(model: CIRDataset, generate: Callable[[], Iterable[Any]]) -> Callabl
 
 
 def read_rows(model: CIRDataset, generate: Callable[[], Iterable[Any]]) -> Row:
-    """The gains and the delays of all rows, or of as many as may be kept."""
+    """The gains and the delays of all rows, or of as many rows as the size limits allow."""
     row_bytes = (
         sum(np.prod(shape) for shape in sionna_channels.row_shapes(model)) * model.cdtype.size
     )
@@ -53,7 +53,10 @@ def read_rows(model: CIRDataset, generate: Callable[[], Iterable[Any]]) -> Row:
                 "on each call."
             )
         if not again:
-            raise ValueError("the data set's generator ran dry. It must start anew on each call.")
+            raise ValueError(
+                "the data set's generator ran dry: a second call yields no rows. It must start "
+                "anew on each call."
+            )
         repeats = all(
             np.array_equal(x, y, equal_nan=True)
             for rows in zip(first, again, strict=False)
@@ -68,8 +71,9 @@ def read_rows(model: CIRDataset, generate: Callable[[], Iterable[Any]]) -> Row:
         rows = rows[:most]
         checks.warn(
             f"the data set is endless, random or too large, so its first {len(rows):,} rows stand "
-            "for it. That is right if they are typical, for events that are not rarer than they "
-            "can show. For fresh draws without end, write a ChannelModel."
+            "for it. The results are right if those rows are typical, and if the events that you "
+            "measure are frequent enough to occur in them. For new draws without a limit, write a "
+            "ChannelModel."
         )
     gains, delays = zip(*rows, strict=True)
     return np.stack(gains), np.stack(delays)

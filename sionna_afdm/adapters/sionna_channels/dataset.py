@@ -1,4 +1,4 @@
-"""A data set of Sionna under our contract."""
+"""Adapts Sionna's ``CIRDataset`` to this package's ``ChannelModel``."""
 
 import functools
 from typing import Any
@@ -46,7 +46,7 @@ class SionnaDataset(SionnaModel):
             return np.mean(means[0], -1)
 
     def power_on(self, frame: Frame, num_frames: int) -> np.ndarray:
-        """The mean power of the taps over all rows, at up to 16 instants."""
+        """The mean power of the taps over all rows, at fewer than 32 evenly spaced instants."""
         return self._powers
 
     def _call(self, count: Any, steps: int, rate: float) -> Any:

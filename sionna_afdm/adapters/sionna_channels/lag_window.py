@@ -1,4 +1,4 @@
-"""The lags that are kept of a response whose delays fall between the samples."""
+"""The window of lags that is kept of an impulse response with fractional delays."""
 
 from typing import NamedTuple
 
@@ -9,13 +9,13 @@ from sionna_afdm.core.runtime import require
 
 #: Sionna's number of lags before the first and after the last path, for the tails of the sinc.
 MARGIN = 6
-#: The most energy that the window may drop in all, and in paths that lie outside it. With
-#: Sionna's margin, the tails of a path halfway between two samples hold 3%.
+#: The largest share of the energy that the window may drop in total, and in paths that lie outside
+#: it. With Sionna's margin, the dropped tails of a path halfway between two samples hold 3%.
 _MOST_DROPPED, _MOST_OUTSIDE = 0.05, 1e-3
 
 
 def latest_delay(powers: tf.Tensor, delays: tf.Tensor) -> tf.Tensor:
-    """The longest delay of a path with any power. Unused paths may be parked anywhere."""
+    """The longest delay of a path with any power. Unused paths may have arbitrary delays."""
     return tf.reduce_max(tf.where(powers > 0, delays, tf.zeros_like(delays)))
 
 
@@ -29,11 +29,11 @@ class LagWindow(NamedTuple):
         return f"the lag window from l_min = {self.first} to l_max = {self.last}"
 
     def pulses(self, delays: tf.Tensor) -> tf.Tensor:
-        """``[..., Q+1]``: the taps of a unit path at each delay, in samples."""
+        """The taps ``[..., Q+1]`` of a path of gain 1 at each of the ``delays``, in samples."""
         return sinc(tf.range(self.first, self.last + 1, dtype=delays.dtype) - delays[..., None])
 
     def checked_pulses(self, powers: tf.Tensor, delays: tf.Tensor) -> tf.Tensor:
-        """``pulses``, unless the window cuts any one response with these paths ``[..., P]``."""
+        """``pulses``, or an error if the window drops too much of any response ``[..., paths]``."""
         pulses = self.pulses(delays)
         total = tf.reduce_sum(powers, -1, keepdims=True)
         shares, kept = tf.math.divide_no_nan(powers, total), tf.reduce_sum(pulses**2, -1)

@@ -1,4 +1,4 @@
-"""Sionna's channel models under our contract."""
+"""Adapts Sionna's channel models to this package's ``ChannelModel``."""
 
 import math
 from typing import Any
@@ -35,9 +35,11 @@ def path_powers(gains: tf.Tensor) -> tf.Tensor:
 
 
 class SionnaModel(ChannelModel):
-    """``h[n, l] = Σ_i a_i[n] sinc(l_min + l - τ_i W)``, like ``cir_to_time_channel``.
+    """Any Sionna model, as taps ``h[n, l] = Σ_i a_i[n] sinc(l_min + l - τ_i W)``.
 
-    This class knows nothing of the model. It samples it in full, and checks each realisation.
+    ``a_i[n]`` is the gain of path i at sample n, ``τ_i`` its delay, and W the bandwidth, as in
+    Sionna's ``cir_to_time_channel``. This class assumes nothing about the model. It asks for the
+    gains at every sample, and checks each realisation.
     """
 
     def __init__(self, frame: Frame, model: Any, l_min: int | None, l_max: int | None) -> None:
@@ -57,7 +59,7 @@ class SionnaModel(ChannelModel):
 
     @property
     def fixed_batch_size(self) -> int | None:  # type: ignore[override]
-        """That of a system-level model's topology."""
+        """The batch size of a system-level model's topology."""
         return sionna_channels.topology_size(self._model)
 
     @property
@@ -66,7 +68,7 @@ class SionnaModel(ChannelModel):
         return sionna_channels.topology(self._model)
 
     def power_on(self, frame: Frame, num_frames: int) -> Any:
-        """It is unknown, and can be measured only on a topology that has values."""
+        """``None``: the power must be measured, which needs a topology set outside a graph."""
         topology = sionna_channels.topology(self._model)
         if topology is not None and topology.is_in_graph:
             raise ValueError(
@@ -76,21 +78,21 @@ class SionnaModel(ChannelModel):
         return None
 
     def _check_units(self) -> None:
-        """Refuse, or warn of, settings that look like other units."""
+        """Raise an error or warn if a setting of the model seems to be in the wrong unit."""
         settings = sionna_channels.physical_settings(self._model)
         for check in (units.carrier_frequency, units.speed, units.delay_spread):
             if check.__name__ in settings:
                 check(settings[check.__name__])
 
     def _survey(self) -> Responses:
-        """Path powers and delays in samples, ``[responses, pairs, P]``, to fit the window to."""
+        """Path powers and delays in samples, ``[responses, pairs, paths]``, for the lag window."""
         with trial_run():
             count = self.fixed_batch_size or getattr(self._model, "batch_size", None) or 1
             gains, delays = self._responses(count, 1, self._frame.bandwidth)
         return path_powers(gains), delays
 
     def _default_last_lag(self, first: int, longest: float) -> int:
-        """Later draws may hold longer delays, so this is as late as the guard allows."""
+        """The default ``l_max``: as late as the guard allows, as later draws may be longer."""
         longest_lag = min(self._frame.guard_length, self._frame.block_size - 1)
         return max(math.ceil(longest) + MARGIN, first + longest_lag)
 
@@ -145,13 +147,13 @@ class SionnaModel(ChannelModel):
         return getattr(model, "rdtype", tf.float32), getattr(model, "cdtype", tf.complex64)
 
     def _pulses(self, gains: tf.Tensor, delays: tf.Tensor) -> tf.Tensor:
-        """The taps of each unit path, after checking these responses."""
+        """Check these responses, and return the taps of each path for a gain of 1."""
         powers = path_powers(gains)
         powers = require(
             powers,
             tf.math.is_finite(tf.reduce_sum(powers) + tf.reduce_sum(delays)),
             f"{name_of(self._model)} returned gains or delays that are NaN or infinite. Remove "
-            "those.",
+            "those values.",
         )
         return self.window.checked_pulses(powers, delays)
 

@@ -1,4 +1,4 @@
-"""Sionna's TDL and CDL under our contract, at the speed of the kernels."""
+"""Adapts Sionna's TDL and CDL to this package's ``ChannelModel``, using the fast kernels."""
 
 import math
 from typing import Any
@@ -39,7 +39,7 @@ class SionnaProfile(SionnaModel):
 
     @property
     def settings_key(self) -> float:  # type: ignore[override]
-        """The delay spread, which has a setter."""
+        """The delay spread, which the user can set after the model is built."""
         with tf.init_scope():
             return float(self._model.delay_spread)
 
@@ -56,7 +56,7 @@ class SionnaProfile(SionnaModel):
         return math.ceil(longest) + MARGIN
 
     def _follow_setters(self) -> None:
-        """If the model's delay spread was set since, check the window again."""
+        """Check the window again if the model's delay spread has changed since the last check."""
         with tf.init_scope():
             if (spread := self.settings_key) != self._checked_spread:
                 self._check_units()
