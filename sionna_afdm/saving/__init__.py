@@ -1,4 +1,4 @@
-"""Objects as JSON and back, for Keras's files and for checkpoints. Nothing is pickled."""
+"""Converts objects to JSON and back, for Keras's files and for checkpoints. Nothing is pickled."""
 
 from sionna_afdm.compat.sionna_blocks import rebuild
 from sionna_afdm.saving.config import Configurable, decode, encode, register

@@ -1,4 +1,4 @@
-"""Constructor arguments in the JSON form of Keras."""
+"""Converts constructor arguments to and from Keras's JSON format."""
 
 import base64
 import inspect
@@ -113,7 +113,8 @@ def encode(value: Any) -> Any:
             "save_weights and rebuild it in code."
         )
     if weights_of(value):
-        entry["shared_object_id"] = id(value)  # Keras then builds it once for all its users.
+        # Keras then builds it once for all parts that share it.
+        entry["shared_object_id"] = id(value)
     return entry
 
 
@@ -129,13 +130,13 @@ def decode(data: Any) -> Any:
 class Configurable:
     """An object that keeps each constructor argument in an attribute of the same name."""
 
-    #: Arguments that a stored config may lack, with their defaults. A config leaves them out
-    #: while they have these values, so that it still matches such a checkpoint.
+    #: Arguments that a stored config may lack, with their defaults. A config leaves out such an
+    #: argument while it has its default, and so matches a checkpoint that lacks the argument.
     later_arguments: ClassVar[dict[str, Any]] = {}
 
     @classmethod
     def _parameters(cls) -> list[str]:
-        """The constructor's parameters, with those that it hands on through ``*args``."""
+        """The constructor's parameters, including those that it passes on through ``*args``."""
         names: list[str] = []
         for base in cls.__mro__[:-1]:
             if "__init__" in vars(base):

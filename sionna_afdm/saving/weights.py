@@ -31,5 +31,5 @@ def _variables(value: Any, seen: set[int]) -> Iterator[Any]:
 
 
 def weights_of(value: Any) -> list[keras.Variable]:
-    """The variables in a frame or any other part, as Keras variables on the same memory."""
+    """The variables in a frame or any other part, as Keras variables that share their memory."""
     return [as_weight(x) if isinstance(x, tf.Variable) else x for x in _variables(value, set())]
