@@ -1,1 +1,1 @@
-"""The tools with which the adapters look into a part."""
+"""Tools that the adapters use to inspect a part."""

@@ -1,7 +1,8 @@
-"""Catches the parts that would be wrong in a graph.
+"""Detects parts that would give wrong results in a TensorFlow graph.
 
-A graph runs Python code once, while it is traced. Random numbers from NumPy then become constants,
-and every batch is the same. So a part is traced twice more, and the two traces must agree.
+A graph runs Python code only once, while it is traced. Random numbers from NumPy then become
+constants, and every batch is the same. To detect this, ``guarded`` traces a part two more times,
+and requires the two traces to agree.
 """
 
 import contextvars
@@ -26,12 +27,12 @@ from sionna_afdm.core.randomness import global_generators, state_of
 from sionna_afdm.inspection import members
 
 _EAGER = "Use graph_mode=None, or write the part with TensorFlow and config.tf_rng."
-#: The guard of an outer part covers all parts inside it.
+#: The check of an outer part covers all parts inside it, so they are not checked again.
 _is_inside_guard = contextvars.ContextVar("is_inside_guard", default=False)
 
 
 class GraphError(ValueError):
-    """A part would not run, or would not run right, in a graph."""
+    """A part would fail, or would give wrong results, in a graph."""
 
     # AutoGraph keeps the type of an error only if it has this constructor.
     __init__ = Exception.__init__
@@ -51,7 +52,10 @@ def _constants(graph: tf.Graph) -> list[Any]:
 
 
 def _calls_random(run: Callable[[], Any]) -> bool:
-    """Whether ``run`` draws from the module ``random``. Other threads, such as Dask's, do too."""
+    """Whether ``run`` itself draws from the module ``random``.
+
+    The module's state cannot show this, because other threads, such as Dask's, draw from it too.
+    """
     draws, previous = (random.random, random.getrandbits), sys.getprofile()
     seen: list[Any] = []
 
@@ -68,7 +72,7 @@ def _calls_random(run: Callable[[], Any]) -> bool:
 
 
 def _check_traces_agree(part: Any, run: Callable[[], Any]) -> None:
-    """Trace twice more, into graphs that are dropped. A right graph is the same each time."""
+    """Trace ``run`` twice into throwaway graphs. A correct part gives the same graph each time."""
 
     def trace() -> list[Any]:
         def body() -> None:
@@ -104,13 +108,17 @@ def _owner(part: Any) -> Any:
 
 
 def needs_guard(part: Any) -> bool:
-    """Whether a callable may be wrong in a graph. Ours and Sionna's are right."""
+    """Whether a callable has to be checked in a graph.
+
+    Its attribute ``runs_in_graph`` decides. Without that attribute, only the callables of this
+    package and of Sionna are taken to be correct.
+    """
     stated = getattr(_owner(part), "runs_in_graph", None)
     return not (is_known(_owner(part)) if stated is None else stated)
 
 
 def guarded(part: Callable[..., Any]) -> Callable[..., Any]:
-    """``part`` as a callable that is right in any graph, or else raises a ``GraphError``."""
+    """Wrap ``part`` so that it raises a ``GraphError`` if it would be wrong in a graph."""
     is_block = isinstance(_owner(part), Object) and not isinstance(_owner(part), keras.layers.Layer)
     call = functools.partial(with_autograph, part) if is_block else part
     return functools.partial(_call_with_guard, part, call) if needs_guard(part) else call

@@ -1,4 +1,4 @@
-"""Looks into the user's parts, for their random generators and their Python state."""
+"""Searches the user's parts for their random generators and their Python state."""
 
 import collections
 import functools
@@ -19,7 +19,7 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random, tf.ran
 _PLAIN = (bool, int, float, complex, str, bytes, np.generic)
 _STATE = (*_PLAIN, np.ndarray)
 _DEEPEST, _MOST_ITEMS = 16, 1000
-#: What Keras and TensorFlow attach to a layer from outside its class.
+#: Prefixes of the attributes that Keras and TensorFlow attach to a layer from outside its class.
 _BOOKKEEPING = ("_self_", "_tf_", "_auto_", "_trackable", "_tracked", "_name_based", "_afdm")
 
 
@@ -36,7 +36,7 @@ def _names(function: Any) -> list[str]:
 
 @functools.cache
 def _internal_names(base: type) -> frozenset[str]:
-    """The attributes that a library's base class keeps for itself."""
+    """The names of the attributes that a library's base class uses internally."""
     members = (inspect.unwrap(x) for x in vars(base).values() if inspect.isfunction(x))
     names = {name for member in members if inspect.isfunction(member) for name in _names(member)}
     is_keras = package_of(base) in ("keras", "tensorflow")
@@ -47,7 +47,7 @@ def _function_members(function: types.FunctionType) -> dict[str, Any]:
     """What a function reads: its defaults, closure and globals."""
     members: dict[str, Any] = {"defaults": [function.__defaults__, function.__kwdefaults__]}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        if cell != types.CellType():  # It is not empty.
+        if cell != types.CellType():  # The cell is not empty.
             members[name] = cell.cell_contents
     for name in _names(function):
         value = function.__globals__.get(name)
@@ -93,7 +93,7 @@ def _members(value: Any) -> dict[Any, Any]:
 
 def _walk(root: Any) -> Iterator[tuple[str, Any, bool]]:
     """Each value that ``root`` holds, with its path, and whether the user's code holds it."""
-    seen: dict[int, Any] = {}  # It keeps the values alive, so that no id is used twice.
+    seen: dict[int, Any] = {}  # Keeps the values alive, so that no id is used twice.
     queue = collections.deque([("", root, False, 0)])
     while queue:
         path, value, held, depth = queue.popleft()
@@ -121,12 +121,12 @@ def constructor_names(cls: type) -> list[str]:
 
 
 def plain_attributes(part: Any) -> dict[str, Any]:
-    """The numbers, texts and arrays that the user's code keeps on an object."""
+    """The numbers, strings and arrays that the user's code keeps on an object."""
     return {name: x for name, x in _members(part).items() if isinstance(x, _STATE)}
 
 
 def holds_users_code(root: Any) -> bool:
-    """Whether there is an object or a function of the user's in ``root``, at any depth."""
+    """Whether ``root`` holds, at any depth, an object or a function that the user defined."""
     return any(is_users(value) for _, value, _ in _walk(root))
 
 
@@ -142,7 +142,7 @@ def _digest(value: Any) -> bytes:
 
 
 def python_state(root: Any) -> dict[str, bytes]:
-    """A hash of each number, text and array that the user's parts hold, by its path."""
+    """A hash of each number, string and array that the user's parts hold, keyed by its path."""
     return {path: _digest(x) for path, x, held in _walk(root) if held and isinstance(x, _STATE)}
 
 

@@ -1,4 +1,4 @@
-"""Finds the fastest graph mode in which a link runs and is right."""
+"""Finds the fastest graph mode in which a link runs correctly."""
 
 import warnings
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from sionna_afdm.inspection.graphs import PythonStateWarning
 
 
 def _first_line(error: BaseException) -> str:
-    """The sentence of an error that tells most, without what Keras and TensorFlow add."""
+    """The most informative line of an error, without the text that Keras and TensorFlow add."""
     text = str(error).replace("\x1b[1m", "").replace("\x1b[0m", "")
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     frames = ("File ", "raise ", "Exception encountered")
@@ -21,7 +21,10 @@ def _first_line(error: BaseException) -> str:
 
 
 def fastest_mode(attempt: Callable[[str], object]) -> tuple[str | None, str]:
-    """The first of ``"xla"`` and ``"graph"`` that ``attempt`` takes, or ``None``, and why."""
+    """The first of ``"xla"`` and ``"graph"`` in which ``attempt`` succeeds, and the reason.
+
+    The mode is ``None`` if ``attempt`` fails in both.
+    """
     reason = "every part compiles"
     for mode, name in (("xla", "XLA"), ("graph", "a graph")):
         try:

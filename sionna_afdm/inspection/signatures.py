@@ -17,7 +17,7 @@ def parameters_of(part: Any) -> dict[str, inspect.Parameter]:
 
 
 def accepted(part: Any, **options: Any) -> dict[str, Any]:
-    """Those of ``options`` that are not ``None`` and that the part takes."""
+    """The ``options`` that are not ``None`` and that ``part`` has a parameter for."""
     given = {name: value for name, value in options.items() if value is not None}
     names = parameters_of(part) if given else {}
     return {name: value for name, value in given.items() if name in names}
