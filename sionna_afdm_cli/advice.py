@@ -1,4 +1,4 @@
-"""Warnings about links that run but may surprise, and the library's advice in terms of flags."""
+"""Warnings about links whose results may surprise, and the library's advice reworded for flags."""
 
 import re
 from argparse import Namespace
@@ -6,19 +6,21 @@ from collections.abc import Iterator
 
 from sionna_afdm_cli import channel, codewords, frames, groups, parts
 
-#: From this Doppler shift on, in subcarrier spacings, the channel changes much within a frame.
+#: From this Doppler shift on, in subcarrier spacings, the channel changes strongly within a frame.
 _FAST_FADING = 0.25
 _DENSE_QAM_BITS = 10
-#: The library's share of the energy in superimposed pilots.
+#: The library's default for the share of the energy that goes into superimposed pilots.
 USUAL_PILOT_SHARE = 0.2
-#: Uncoded QPSK on EVA keeps a BER of several percent with superimposed pilots below this N, or
-#: below this ratio of the first estimate's power to the error that the data cause.
+#: With superimposed pilots, uncoded QPSK on EVA keeps a BER of several percent in two cases: N is
+#: below the first number, or the pilots are weak. They are weak if the power of the first channel
+#: estimate, divided by the error that the data cause in it, is below the second number.
 _SHORT_FRAME, _WEAK_PILOTS = 128, 1.5
-#: The library's advice that names Python, and what the user of the command can do instead.
+#: Maps each piece of the library's advice that names Python code to the same advice for the
+#: command.
 _TRANSLATIONS = {
     r"Use AFDM\(\.\.\., doppler_margin=1\), or refinement": (
-        "The frame has no room for AFDM's margin, which prevents that. Use --csi refined, or a "
-        "larger --num-subcarriers"
+        "AFDM's Doppler margin would prevent that, but the frame is too small for the margin. "
+        "Use --csi refined, or a larger --num-subcarriers"
     ),
     r"Use csi='refined'": "Use --csi refined",
     r"Use csi='estimated', or more receive antennas": "Use --csi estimated, or other --antennas",
@@ -47,7 +49,7 @@ _TRANSLATIONS = {
 
 
 def in_flags(message: object) -> str:
-    """An error or a warning of the library, with its advice in terms of flags."""
+    """Reword an error or a warning of the library, so that its advice names the command's flags."""
     text = str(message)
     for pattern, replacement in _TRANSLATIONS.items():
         text = re.sub(pattern, replacement, text)
@@ -55,17 +57,18 @@ def in_flags(message: object) -> str:
 
 
 def _departures(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
-    """Where a curve's frame or codeword is not what its label suggests."""
+    """Yield a warning for each way in which a curve's frame or codeword is unusual."""
     n, name = args.num_subcarriers, parts.WAVEFORMS[chosen.waveform][0]
     if (data := frames.num_data_symbols(args, chosen.waveform, chosen.csi)) < n / 4:
         yield (
-            f"the pilots of {name} leave only {data} of {n} symbols for data, and Eb/N0 pays for "
-            "the rest. A larger --num-subcarriers may leave more."
+            f"the pilots of {name} leave only {data} of {n} symbols for data, and the energy of "
+            "the pilots counts towards Eb/N0. A larger --num-subcarriers may leave more symbols "
+            "for data."
         )
     if leftover := groups.leftover(args, chosen):
         yield (
             f"the pilots of {name} leave {data} data symbols. With this --index-modulation, the "
-            f"last {leftover} make no group and carry no bits."
+            f"last {leftover} make no group of full size, so they carry no bits."
         )
     if chosen.waveform == "otfs":
         is_single_carrier = frames.otfs_grid(args)[1] == 1
@@ -73,8 +76,8 @@ def _departures(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
         is_single_carrier = chosen.waveform == "dft-s-ofdm" and frames.most_equal_factors(n)[1] == 1
     if is_single_carrier:
         yield (
-            f"with --num-subcarriers {n}, {name} is the same as a single carrier. Use a number "
-            "with two large factors."
+            f"with --num-subcarriers {n}, {name} is the same as a single carrier. Use a number of "
+            "subcarriers that is the product of two large factors."
         )
     word, subject = codewords.of_curve(args, chosen), f"at this --code-rate, a frame of {name}"
     if word.frames > 1:
@@ -84,13 +87,17 @@ def _departures(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
         )
     if word.per_frame > 1:
         yield (
-            f"{subject} is too long for one 5G LDPC word. It holds {word.per_frame}, and the "
-            "errors are those of the first."
+            f"{subject} is too long for one 5G LDPC word. It holds {word.per_frame} words, and "
+            "only the errors of the first word are counted."
         )
 
 
 def _floors_of_superimposed_pilots(args: Namespace) -> Iterator[str]:
-    """Refinement removes the data from the estimate only if it can begin to detect them."""
+    """Yield a warning if superimposed pilots are likely to cause an error floor.
+
+    The data disturb the channel estimate. Refinement can remove that disturbance only if the first
+    estimate is good enough to detect some of the data.
+    """
     n, share = args.num_subcarriers, args.pilot_share or USUAL_PILOT_SHARE
     is_weak = share / (1 - share) * n / frames.num_echoes(args) < _WEAK_PILOTS
     if args.num_bits_per_symbol > 2:
@@ -102,13 +109,13 @@ def _floors_of_superimposed_pilots(args: Namespace) -> Iterator[str]:
     else:
         return
     yield (
-        f"{cause}, --pilots superimposed may have a high error floor, as the data disturb the "
-        "estimate. A larger --pilot-share or a low --code-rate helps."
+        f"{cause}, --pilots superimposed may have a high error floor, because the data disturb "
+        "the channel estimate. A larger --pilot-share or a low --code-rate helps."
     )
 
 
 def floors(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
-    """Why a curve will stay high at any usual Eb/N0, although the link is right."""
+    """Yield the reasons why a correctly simulated curve will stay high at any usual Eb/N0."""
     (tx, rx), shift = parts.antennas(args), channel.largest_doppler(args)
     if tx > rx:
         yield (
@@ -119,7 +126,7 @@ def floors(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
         yield from _floors_of_superimposed_pilots(args)
     if shift < _FAST_FADING:
         return
-    cause = f"at a Doppler shift of {shift:.3g} spacings,"
+    cause = f"at a Doppler shift of {shift:.3g} subcarrier spacings,"
     if chosen.receiver == "one-tap":
         yield (
             f"{cause} OFDM's subcarriers leak into each other, so --receiver one-tap has a high "
@@ -132,22 +139,22 @@ def floors(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
         )
     elif args.num_bits_per_symbol >= _DENSE_QAM_BITS and tx == rx:
         yield (
-            f"{cause} the channel can be nearly singular, so a --modulation this dense may have "
-            "an error floor. More receive --antennas help."
+            f"{cause} the channel can be nearly singular, so a --modulation with this many points "
+            "may have an error floor. More receive --antennas help."
         )
 
 
 def _waits(args: Namespace, chosen: parts.Combination) -> Iterator[str]:
-    """Why a curve will take far longer than usual."""
+    """Yield the reasons why a curve will take far longer to simulate than usual."""
     if chosen.receiver == "mp" and args.num_bits_per_symbol >= _DENSE_QAM_BITS:
         yield (
-            "--receiver mp weighs each level of this --modulation on each edge, so a batch can "
-            "take hours. Use --receiver ep, or a small --batch-size."
+            "--receiver mp evaluates every amplitude level of this --modulation on every edge of "
+            "its graph, so a batch can take hours. Use --receiver ep, or a small --batch-size."
         )
 
 
 def cautions(args: Namespace) -> list[str]:
-    """What a reader of these curves should know, each said once."""
+    """All warnings about the curves that the flags ask for, without duplicates."""
     found: list[str] = []
     for chosen in parts.combinations(args).values():
         found += [*_departures(args, chosen), *floors(args, chosen), *_waits(args, chosen)]

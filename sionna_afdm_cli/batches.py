@@ -1,4 +1,4 @@
-"""The batch size, from the estimate of memory that a link makes."""
+"""Chooses the batch size, from the same estimate of memory that a link makes."""
 
 import os
 from argparse import Namespace
@@ -10,7 +10,7 @@ _MODEST_BYTES = 2**30
 
 
 def allowed_bytes() -> int:
-    """What a link allows one batch: half of the machine's memory."""
+    """The bytes that a link allows for one batch: half of the machine's memory."""
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
     except (AttributeError, ValueError, OSError):
@@ -18,7 +18,10 @@ def allowed_bytes() -> int:
 
 
 def _bytes_of_curve(args: Namespace, chosen: parts.Combination) -> int:
-    """A block holds the taps, about eight signals an antenna, and the LLRs that HARQ keeps."""
+    """Estimate the bytes that one block of this curve needs.
+
+    A block holds the taps, about eight signals per antenna, and the LLRs that HARQ keeps.
+    """
     (tx, rx), word = parts.antennas(args), codewords.of_curve(args, chosen)
     signals = (channel.max_delay(args) + 1) * tx * rx + 8 * max(tx, rx)
     samples = word.frames * (args.num_subcarriers + args.guard_length)
@@ -34,12 +37,12 @@ def _bytes_per_block(args: Namespace) -> int:
 
 
 def largest_size(args: Namespace) -> int:
-    """The largest batch that the links accept."""
+    """The largest batch size that the links of all curves accept."""
     return max(allowed_bytes() // _bytes_per_block(args), 1)
 
 
 def default_size(args: Namespace) -> int:
-    """The usual size if the links accept it, and else a power of two that takes about 1 GB."""
+    """``USUAL_SIZE`` if the links accept it, or else a power of two that takes up to 1 GB."""
     if largest_size(args) >= USUAL_SIZE:
         return USUAL_SIZE
     fitting = max(min(_MODEST_BYTES, allowed_bytes()) // _bytes_per_block(args), 1)

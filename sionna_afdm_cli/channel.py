@@ -1,12 +1,13 @@
 """The channel's longest delay and largest Doppler shift, known before the library is loaded.
 
-The command's choices and refusals depend on both. The tests hold them to the library's values.
+The command's defaults and errors depend on both values. The tests check that they equal the values
+that the library computes.
 """
 
 import math
 from argparse import Namespace
 
-#: In units of the delay spread for the profiles that take one, and else in ns.
+#: Each profile's longest delay: in multiples of the delay spread if it takes one, or else in ns.
 LONGEST_DELAYS = {
     "EPA": 410,
     "EVA": 2510,
@@ -32,12 +33,12 @@ _EARTH_RADIUS, _EARTH_GRAVITY = 6371e3, 3.986004418e14
 
 
 def has_pulse(args: Namespace) -> bool:
-    """Whether the profile's delays need not be whole samples."""
+    """Whether the profile's delays may lie between samples, so that its paths need a pulse."""
     return "TDL" in args.profile
 
 
 def takes_delay_spread(args: Namespace) -> bool:
-    """A profile whose name ends in its delay spread takes no other."""
+    """Whether the profile needs ``--delay-spread``. In names like TDL-A30, the number fixes it."""
     return has_pulse(args) and not args.profile[-1].isdigit()
 
 
@@ -52,14 +53,14 @@ def max_delay(args: Namespace) -> int:
 
 
 def terminal_doppler(args: Namespace) -> float:
-    """The script's ``paths.max_doppler``, in subcarrier spacings."""
+    """The terminal's largest Doppler shift in subcarrier spacings: ``paths.max_doppler``."""
     if args.speed is None:
         return 1.0 if args.max_doppler is None else args.max_doppler
     return args.carrier_frequency * (args.speed / _SPEED_OF_LIGHT) / args.subcarrier_spacing
 
 
 def _satellite_doppler(args: Namespace) -> float:
-    """The shift of TR 38.811, section 6.9.2, in subcarrier spacings."""
+    """The satellite's Doppler shift in subcarrier spacings, from TR 38.811, section 6.9.2."""
     radius = _EARTH_RADIUS + args.altitude
     orbital_speed = math.sqrt(_EARTH_GRAVITY / radius)
     approach = orbital_speed * _EARTH_RADIUS / radius * math.cos(math.radians(args.elevation))

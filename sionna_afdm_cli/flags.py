@@ -10,12 +10,12 @@ from typing import Any, NoReturn
 from sionna_afdm_cli import batches, channel, frames, refusals, values
 from sionna_afdm_cli.parts import RECEIVERS, WAVEFORMS, axis
 
-#: Our names for the letter's figures, and their numbers there.
+#: The command's names for the figures, and the number of each figure in the letter.
 FIGURES = {"matrices": "2", "cholesky": "3", "ml": "4", "mmse": "5", "eva": "6", "sensitivity": ""}
 FIGURES |= {"convergence": "7a", "complexity": "7b"}
 _USUAL_POINTS, _EFFICIENCY = "0:4:20", "spectral_efficiency"
 PROFILES = list(channel.LONGEST_DELAYS)
-#: Other programs' words for our flags.
+#: The names that other programs use for these flags. An error suggests the flag that was meant.
 _SYNONYMS = {
     "--ebno-db": "ebn0 ebn0-db",
     "--esno-db": "snr snr-db esno esn0 esn0-db",
@@ -31,7 +31,7 @@ _SYNONYMS = {
     "--index-modulation": "im",
 }
 _EXAMPLES = """examples:
-  sionna-afdm                                   AFDM against OFDM, into ber.png and ber.csv
+  sionna-afdm                                   compare AFDM with OFDM; write ber.png and ber.csv
   sionna-afdm --waveform afdm otfs --modulation 16qam --ebno-db 0:5:30 --theory
   sionna-afdm --waveform afdm --receiver mmse ep --guard zp cpp --output receivers.pdf
   sionna-afdm --profile tdl-c --delay-spread 300ns --speed 500km/h --carrier-frequency 3.5GHz
@@ -43,10 +43,10 @@ _EXAMPLES = """examples:
   sionna-afdm --code-rate 3/4 --rv 0 2 3 1 --esno-db 0:2:14 --metric spectral-efficiency
   sionna-afdm --index-modulation 4 1 --spread-groups --receiver mmse ep
   sionna-afdm --csi perfect refined --pilots superimposed --code-rate 1/2
-  sionna-afdm --csi estimated --print-python    the Python script that does the same
-  sionna-afdm figure 6                          a figure of the letter (see figure --help)
+  sionna-afdm --csi estimated --print-python    print the equivalent Python script
+  sionna-afdm figure 6                          reproduce a figure (see figure --help)
 
-Results go to stdout and progress to stderr. After Ctrl-C, the same command resumes."""
+Results go to stdout and progress to stderr. After Ctrl-C, run the same command to resume."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -62,7 +62,10 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message}\n")
 
     def section(self, title: str) -> Any:
-        """A function that adds ``(flags, help, type, default)`` under this title."""
+        """Start a section of the help, and return a function that adds a flag to it.
+
+        The function takes ``(flags, help, type, default)``.
+        """
         group = self.add_argument_group(title)
 
         def add(
@@ -81,7 +84,7 @@ class _Parser(argparse.ArgumentParser):
         return add
 
     def read(self, words: list[str]) -> argparse.Namespace:
-        """The parsed words. A flag may be in any letter case, and a value may be negative."""
+        """Parse the command line. A flag may be in any letter case, and a value may be negative."""
         meanings = {f"--{x}": flag for flag, others in _SYNONYMS.items() for x in others.split()}
         cleaned = []
         for word in words:
@@ -104,7 +107,9 @@ class _Parser(argparse.ArgumentParser):
 
 def _add_link_flags(parser: _Parser) -> None:
     add, many, hertz = (
-        parser.section("what to compare (each takes a list)"),
+        parser.section(
+            "what to compare (each flag takes a list, and each combination gives one curve)"
+        ),
         {"nargs": "+"},
         values.quantity(values.HERTZ),
     )
@@ -115,7 +120,9 @@ def _add_link_flags(parser: _Parser) -> None:
         "afdm,ofdm",
         **many,
     )
-    guards = "zp: zeros after the frame; cpp: chirp-periodic prefix; cp: cyclic prefix"
+    guards = (
+        "the guard between frames. zp: zero padding; cpp: chirp-periodic prefix; cp: cyclic prefix"
+    )
     add("--guard NAME", guards, values.names(("zp", "cpp", "cp")), "zp", **many)
     add(
         "--equalizer --receiver NAME",
@@ -124,7 +131,10 @@ def _add_link_flags(parser: _Parser) -> None:
         "mmse",
         **many,
     )
-    knowledge = "channel knowledge: perfect, estimated from pilots, or refined with the data"
+    knowledge = (
+        "the receiver's knowledge of the channel. perfect: the true channel; estimated: from "
+        "pilots; refined: from pilots, and then improved with the detected data"
+    )
     add(
         "--csi NAME",
         knowledge,
@@ -134,13 +144,14 @@ def _add_link_flags(parser: _Parser) -> None:
     )
 
     add = parser.section("the link")
-    add("--num-subcarriers N", "symbols in a frame", values.whole, 256)
+    add("--num-subcarriers N", "the number of symbols per frame", values.whole, 256)
     add(
         "--guard-length L",
-        "samples of guard, at least the longest delay (default: 64, or a length that fits)",
+        "the length of the guard in samples. It must cover the channel's longest delay (default: "
+        "64, or another length if 64 cannot work)",
         values.whole,
     )
-    add("--subcarrier-spacing HZ", "in Hz, or with a unit", hertz, "15kHz")
+    add("--subcarrier-spacing HZ", "in Hz, or with a unit as in 30kHz", hertz, "15kHz")
     add(
         "--modulation NAME",
         "bpsk, qpsk, 16qam, 64qam, ...",
@@ -148,64 +159,96 @@ def _add_link_flags(parser: _Parser) -> None:
         "qpsk",
         dest="num_bits_per_symbol",
     )
-    add("--num-bits-per-symbol BITS", "the same as a number: 2 is qpsk", values.whole)
+    add(
+        "--num-bits-per-symbol BITS",
+        "the modulation as a number of bits per symbol: 2 is qpsk",
+        values.whole,
+    )
     add(
         "--index-modulation N,K",
-        "send only K of each N symbols, as in 4 1. The choice of them carries bits too",
+        "split the data symbols into groups of N, and send only K symbols of each group, as in 4 "
+        "1. The choice of the K symbols carries bits too",
         values.whole,
         nargs=2,
     )
-    add("--spread-groups", "spread each such group over the frame, in place of adjacent symbols")
+    add(
+        "--spread-groups",
+        "with --index-modulation, spread the symbols of each group evenly over the frame. By "
+        "default they are adjacent",
+    )
     add(
         "--pilots NAME",
-        "embedded: in place of some data (the default); superimposed: added to all data, for "
-        "--csi refined",
+        "embedded: pilots replace some data symbols (the default); superimposed: pilots are "
+        "added to all data symbols, which works best with --csi refined",
         values.name(("embedded", "superimposed")),
     )
     add(
         "--pilot-share SHARE",
-        "the share of the energy in superimposed pilots (default: 0.2)",
+        "the share of the energy that goes into superimposed pilots, between 0 and 1 (default: "
+        "0.2)",
         values.number,
     )
-    add("--code-rate RATE", "add the 5G LDPC code, from 1/5 to 0.95", values.number)
+    add("--code-rate RATE", "add the 5G LDPC code with this rate, from 1/5 to 0.95", values.number)
     add(
         "--rv VERSION",
-        "HARQ: the redundancy versions of a code, as in 0 2 3 1",
+        "retransmit failed codewords (HARQ) with these redundancy versions, as in 0 2 3 1. It "
+        "needs --code-rate",
         values.whole,
         **many,
     )
-    add("--antennas TXxRX", "transmit and receive antennas, as in 2x2", values.antennas)
-    add("--num-iter K", "iterations of mrc-td (12), ep (4) and mp (200)", values.whole)
-    add("--no-tail", "drop the samples that arrive in the zero padding, as the letter does")
+    add(
+        "--antennas TXxRX",
+        "the numbers of transmit and receive antennas, as in 2x2",
+        values.antennas,
+    )
+    add(
+        "--num-iter K",
+        "the receiver's number of iterations (default: 12 for mrc-td, 4 for ep, 200 for mp)",
+        values.whole,
+    )
+    add(
+        "--no-tail",
+        "ignore the samples that arrive during the zero padding, as the letter "
+        "(arXiv:2510.14507) does",
+    )
 
     add = parser.section("the channel")
     add(
         "--profile NAME",
-        "EPA, EVA, ETU, TDL-A to TDL-E, TDL-A30, TDL-B100, TDL-C300, or NTN-TDL-A to NTN-TDL-D",
+        "the power delay profile: EPA, EVA, ETU, TDL-A to TDL-E, TDL-A30, TDL-B100, TDL-C300, or "
+        "NTN-TDL-A to NTN-TDL-D",
         values.name(PROFILES),
         "EVA",
     )
     add(
         "--delay-spread TIME",
-        "for TDL-A to TDL-E and the NTN profiles: in seconds, or as in 300ns",
+        "the delay spread, for TDL-A to TDL-E and the NTN profiles: in seconds, or with a unit "
+        "as in 300ns",
         values.quantity(values.SECONDS),
     )
     add(
         "--max-doppler NU",
-        "in subcarrier spacings (default: 1), or as in 400Hz. Or give the next two",
+        "the largest Doppler shift: in subcarrier spacings (default: 1), or with a unit as in "
+        "400Hz. Instead of this flag, you can give --speed and --carrier-frequency",
         values.doppler,
     )
-    add("--speed SPEED", "in m/s, or as in 500km/h", values.quantity(values.SPEEDS))
-    add("--carrier-frequency HZ", "in Hz, or as in 3.5GHz", hertz)
+    add(
+        "--speed SPEED",
+        "the terminal's speed: in m/s, or with a unit as in 500km/h",
+        values.quantity(values.SPEEDS),
+    )
+    add("--carrier-frequency HZ", "in Hz, or with a unit as in 3.5GHz", hertz)
     add(
         "--altitude HEIGHT",
-        "of a satellite, for the NTN profiles: in metres, or as in 600km. It needs --elevation "
-        "and --carrier-frequency. --speed or --max-doppler is then that of the terminal alone",
+        "the altitude of a satellite, for the NTN profiles: in metres, or with a unit as in "
+        "600km. It needs --elevation and --carrier-frequency. --speed or --max-doppler then "
+        "describes only the motion of the terminal",
         values.quantity(values.METRES),
     )
     add(
         "--elevation DEGREES",
-        "the satellite's angle above the horizon, from 0 to 180. Below 90 it approaches",
+        "the satellite's angle above the horizon, from 0 to 180 degrees. Below 90 the satellite "
+        "approaches, and above 90 it moves away",
         values.number,
     )
 
@@ -217,50 +260,71 @@ def _comparison_parser() -> _Parser:
     add = parser.section("the run")
     add(
         "--ebno-db DB",
-        f"Eb/N0 in dB, as in 0 5 10, 0,5,10 or 0:5:10 (default: {_USUAL_POINTS})",
+        "the values of Eb/N0 to simulate, in dB: a list as in 0 5 10 or 0,5,10, or "
+        f"first:step:last as in 0:5:10 (default: {_USUAL_POINTS})",
         values.points,
         nargs="+",
     )
-    add("--esno-db DB", "the points as Es/N0 of one data symbol instead", values.points, nargs="+")
+    add(
+        "--esno-db DB",
+        "the values of Es/N0 per data symbol to simulate, in dB, instead of --ebno-db",
+        values.points,
+        nargs="+",
+    )
     add(
         "--batch-size FRAMES",
-        "frames in a batch (default: 1024, or fewer if memory is short)",
+        "the number of frames per batch (default: 1024, or fewer if the machine has too little "
+        "memory)",
         values.whole,
     )
     add(
         "--max-mc-iter BATCHES",
-        "the most batches for one point (default: 30, or 10000 with --rare)",
+        "the largest number of batches per point of a curve (default: 30, or 10000 with --rare)",
         values.whole,
     )
     add(
         "--target-block-errors COUNT",
-        "end a point at this many wrong frames (default: 5000, or 200 with --rare)",
+        "stop simulating a point after this many block errors (default: 5000, or 200 with --rare)",
         values.whole,
     )
-    add("--rare", "estimate error rates down to 1e-12 and below, by splitting")
-    add("--precision NAME", "single or double", values.name(("single", "double")), "single")
+    add(
+        "--rare",
+        "estimate error rates down to 1e-12 and below, with a rare-event method (splitting)",
+    )
+    add(
+        "--precision NAME",
+        "the floating-point precision: single or double",
+        values.name(("single", "double")),
+        "single",
+    )
     add(
         "--backend NAME",
-        "force the native or the portable kernels",
+        "which kernels to run. native: compiled C++; portable: plain TensorFlow; auto: native "
+        "unless there is a GPU or the C++ cannot be built",
         values.name(("auto", "native", "portable")),
     )
-    add("--seed SEED", "of the random numbers", values.whole, 1)
+    add("--seed SEED", "the seed of the random numbers", values.whole, 1)
 
     add = parser.section("the results")
     add(
         "--output FILE",
-        "the plot: .png, .pdf, .svg, .eps. The other files go beside it",
+        "the file of the plot, whose ending sets the format: .png, .pdf, .svg, .eps. The other "
+        "files go into the same folder",
         Path,
         "ber.png",
     )
     add(
         "--metric NAME",
-        "plot the ber (bits), the bler (blocks) or the spectral-efficiency (throughput). A code "
-        "makes bler the default",
+        "what to plot. ber: bit error rate; bler: block error rate; spectral-efficiency: "
+        "throughput in bit/s/Hz (default: ber, or bler with --code-rate)",
         values.name(("ber", "bler", _EFFICIENCY), throughput=_EFFICIENCY),
     )
-    add("--label TEXT", "your own name for each curve", str, nargs="+")
-    add("--theory", "add the analysis of the MMSE, or else a bound that no receiver beats")
+    add("--label TEXT", "your own names for the curves, one per curve", str, nargs="+")
+    add(
+        "--theory",
+        "add a theory curve: the MMSE's BER for mmse and mrc-td, the matched-filter bound for "
+        "other receivers, or the outage probability with --code-rate",
+    )
     add("--mat", "also write a MATLAB file")
     add("--print-python", "print the Python script for these flags, and simulate nothing")
     add("--quiet", "show no progress")
@@ -283,11 +347,26 @@ def _figure_parser() -> _Parser:
         f"{word}{x}": name for name, x in FIGURES.items() if x for word in ("", "fig", "fig.")
     }
     kind = values.name([*FIGURES, "all"], **numbers)
-    parser.add_argument("name", type=kind, metavar="NAME", help="a name or number below, or all")
+    parser.add_argument(
+        "name",
+        type=kind,
+        metavar="NAME",
+        help="a figure's name or number from the list below, or all",
+    )
     add = parser.section("the run")
-    add("--effort FACTOR", "a factor on the work, for smoother curves", values.number, 1.0)
-    add("--output FOLDER", "where to write. The same command resumes from there", Path, "figures")
-    add("--seed SEED", "of the random numbers", values.whole, 1)
+    add(
+        "--effort FACTOR",
+        "multiply the amount of simulation by this factor. A larger factor gives smoother curves",
+        values.number,
+        1.0,
+    )
+    add(
+        "--output FOLDER",
+        "the folder to write to. Running the same command again resumes from its files",
+        Path,
+        "figures",
+    )
+    add("--seed SEED", "the seed of the random numbers", values.whole, 1)
     add("--quiet", "show no progress")
     return parser
 
@@ -309,12 +388,17 @@ def _complete(args: argparse.Namespace) -> None:
 
 
 def parse(words: list[str]) -> argparse.Namespace:
-    """The flags, checked and with all defaults. ``command`` is ``"figure"`` or ``None``."""
+    """Parse and check the flags, and fill in all defaults.
+
+    In the result, ``command`` is ``"figure"`` for that subcommand, and ``None`` otherwise.
+    """
     if words and words[0].lower() == "figure":
         return argparse.Namespace(**vars(_figure_parser().read(words[1:])), command="figure")
     parser = _comparison_parser()
     if "figure" in words[1:] and words[words.index("figure") - 1] not in ("--label", "--output"):
-        parser.error("the figures fix their own parameters. Put 'figure' first.")
+        parser.error(
+            "each figure sets its own parameters, so it takes no link flags. Put 'figure' first."
+        )
     args = parser.read(words)
     if args.esno_db is None:
         args.ebno_db = args.ebno_db or values.points(_USUAL_POINTS)

@@ -1,8 +1,10 @@
-"""What the command chooses of a frame: the guard, the pilots, AFDM's margin and OTFS's grid.
+"""Chooses a frame's guard length, its pilots, AFDM's Doppler margin and OTFS's grid.
 
-Each choice has a usual value, and departs from it only where that value cannot work. A checkpoint
-is named after the script, so a command that works must keep its choices. One choice serves all
-curves of a command.
+Each choice has a usual value, and takes another value only if the usual one cannot work. All curves
+of a command share the same choices.
+
+A checkpoint's name is derived from the script. So do not change the choices for a command line that
+already works: its checkpoints would no longer be found.
 """
 
 import math
@@ -11,19 +13,23 @@ from argparse import Namespace
 from sionna_afdm_cli import channel, parts
 
 _USUAL_GUARD_LENGTH = 64
-#: A channel with this delay in samples or more, and this Doppler shift or less, is wide and slow.
+#: A channel is wide and slow if its longest delay is at least ``_WIDE`` samples, and its Doppler
+#: shift is at most ``_SLOW`` subcarrier spacings.
 _WIDE, _SLOW = 256, 0.1
 
 
 def default_guard_length(args: Namespace) -> int:
-    """It covers the longest delay. A prefix cannot be longer than the N samples that it repeats."""
+    """The guard length in samples if no flag gives it. It always covers the longest delay.
+
+    A prefix cannot be longer than the N samples that it repeats, so a short frame gets N / 4.
+    """
     n = args.num_subcarriers
     is_too_long = parts.has_prefix(args) and n < _USUAL_GUARD_LENGTH
     return max(n // 4 if is_too_long else _USUAL_GUARD_LENGTH, channel.max_delay(args))
 
 
 def _pilot_run(args: Namespace, zeros: int) -> int:
-    """The length of one pilot for each transmit antenna, with zeros between and around them."""
+    """The length of a run of pilots, one per transmit antenna, with zeros between and around."""
     tx = parts.antennas(args)[0]
     return tx + (tx + 1) * zeros
 
@@ -34,7 +40,7 @@ def _doppler_bins(args: Namespace) -> int:
 
 
 def has_sparse_pilots(args: Namespace) -> bool:
-    """Whether the channel is so wide and slow that its Doppler shifts get no zeros."""
+    """Whether the channel is wide and slow. Its pilots then get no zeros for Doppler shifts."""
     return channel.max_delay(args) >= _WIDE and channel.largest_doppler(args) <= _SLOW
 
 
@@ -71,32 +77,37 @@ def _otfs_data(args: Namespace, grid: tuple[int, int]) -> int:
 
 
 def num_echoes(args: Namespace) -> int:
-    """Those of superimposed pilots: one for each transmit antenna, delay and Doppler bin."""
+    """Count the echoes of superimposed pilots: transmit antennas × delays × Doppler bins."""
     return parts.antennas(args)[0] * (channel.max_delay(args) + 1) * _doppler_bins(args)
 
 
 def doppler_margin(args: Namespace) -> int:
-    """AFDM's ξ in frames with pilots. Estimates from the pilot alone need 1, if there is room."""
+    """AFDM's Doppler margin ξ in frames with pilots.
+
+    It is 1 if a curve estimates the channel from embedded pilots alone, and the frame still has
+    data symbols with that margin. Otherwise it is 0.
+    """
     is_needed = "estimated" in args.csi and parts.has_embedded_pilots(args)
     return int(is_needed and _afdm_data(args, margin=1) > 0)
 
 
 def _factor_pairs(n: int) -> list[tuple[int, int]]:
-    """The most equal first, and of two mirror images the one that starts with the larger."""
+    """All pairs of factors of n, the most equal pair first. (8, 4) comes before (4, 8)."""
     smaller = [x for x in range(math.isqrt(n), 0, -1) if n % x == 0]
     return [pair for x in smaller for pair in ((n // x, x), (x, n // x))]
 
 
 def most_equal_factors(n: int) -> tuple[int, int]:
-    """The larger and the smaller."""
+    """The two most equal factors of n, the larger factor first."""
     return _factor_pairs(n)[0]
 
 
 def otfs_grid(args: Namespace) -> tuple[int, int]:
-    """The numbers of delay bins and Doppler bins.
+    """The numbers of delay bins and Doppler bins of OTFS.
 
-    They are the most equal factors of N. If the pilots do not fit into that grid, they are the
-    most equal ones that leave a quarter of the frame for data, or else those that leave the most.
+    Usually they are the most equal factors of N. If the pilots do not fit into that grid, they are
+    the most equal factors that leave a quarter of the frame for data. If no factors leave that
+    much, they are the factors that leave the most data symbols.
     """
     n = args.num_subcarriers
     grids = _factor_pairs(n)

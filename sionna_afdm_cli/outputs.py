@@ -24,12 +24,12 @@ Theory = tuple[np.ndarray, str]
 
 
 def as_text(cell: str) -> str:
-    """A spreadsheet would take a cell with one of these beginnings for a formula."""
+    """Quote a cell that a spreadsheet would take for a formula because of its first character."""
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
 class Outputs:
-    """Where the results go. Building it makes sure that they can be written."""
+    """The files that the results go to. The constructor checks that they can be written."""
 
     def __init__(self, args: Namespace) -> None:
         formats = tuple(f".{name}" for name in FigureCanvasBase.get_supported_filetypes())
@@ -46,7 +46,11 @@ class Outputs:
         self._flags = json.loads(json.dumps(given))
 
     def replaced(self) -> str | None:
-        """A sentence on the files that are there already, unless this run continues them."""
+        """A notice of the existing files that this run replaces.
+
+        It is ``None`` if there are no such files, or if this run continues them with the same
+        flags.
+        """
         present = [path.name for path in self.files if path.exists()]
         try:
             old = dict(json.loads(self._record.read_bytes())["flags"])
@@ -55,7 +59,7 @@ class Outputs:
         changes = [
             f"--{name.replace('_', '-')} was {old.get(name)}, and is {value}"
             for name, value in self._flags.items()
-            # An earlier release did not record the switches that it lacked.
+            # A file may lack some flags. A missing on/off flag counts as off.
             if old.get(name, False if isinstance(value, bool) else None) != value
         ]
         kept = f"The earlier counts stay in {self.checkpoints.name}."
@@ -84,12 +88,12 @@ class Outputs:
         plt.close(figure)
 
     def write(self, results: dict[str, afdm.SweepResult], theory: dict[str, Theory]) -> None:
-        """Write all files, the numbers first."""
+        """Write all files. The numbers are written before the plot."""
         curves = []
         for label, result in results.items():
             rates = theory[label][0] if label in theory else np.full(len(result.ber), np.nan)
             columns = list(result.to_dict().items())
-            if self._args.theory:  # Scripts may find it by its place.
+            if self._args.theory:  # Users' scripts may find this column by its position.
                 columns.insert(list(dict(columns)).index("status") + 1, ("theory", rates))
             curves.append(dict(columns))
         with self._csv.open("w", newline="", encoding="utf-8") as file:
@@ -110,7 +114,7 @@ class Outputs:
 
 
 def _write_mat(path: Path, labels: list[str], curves: list[Any], record: dict[str, Any]) -> None:
-    """Each variable has a row a point and a column a curve, as MATLAB's ``semilogy`` takes it."""
+    """Write one row per point and one column per curve, as MATLAB's ``semilogy`` expects."""
     variables = {
         name: np.column_stack([curve[name] for curve in curves]).astype(
             object if name == "status" else float

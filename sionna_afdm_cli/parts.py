@@ -4,7 +4,7 @@ import itertools
 from argparse import Namespace
 from typing import Any, NamedTuple
 
-#: The label, and the constructor.
+#: For each waveform: its label, and the code that constructs it.
 WAVEFORMS = {
     "afdm": ("AFDM", "AFDM({n}, max_doppler={doppler}{margin})"),
     "ofdm": ("OFDM", "OFDM({n})"),
@@ -13,7 +13,8 @@ WAVEFORMS = {
     "single-carrier": ("SC", "SingleCarrier({n})"),
     "dft-s-ofdm": ("DFT-s-OFDM", "DFTsOFDM({n}, {spread})"),
 }
-#: The label, the class, and which of the bits, the iterations and the tail it takes.
+#: For each receiver: its label, its class, and the settings that it takes. Those can be the bits
+#: per symbol, the number of iterations, and whether to use the tail.
 RECEIVERS = {
     "mmse": ("MMSE", "BandedMMSEEqualizer", "tail"),
     "mrc-td": ("MRC-TD", "MRCTDEqualizer", "iterations tail"),
@@ -36,7 +37,10 @@ class Combination(NamedTuple):
 
 
 def combinations(args: Namespace) -> dict[str, Combination]:
-    """One for each curve, by its label. The one-tap receiver goes to OFDM alone."""
+    """The combination of each curve, by the curve's label.
+
+    The one-tap receiver is combined only with OFDM.
+    """
     found = {}
     for waveform, guard, receiver, csi in itertools.product(
         args.waveform, args.guard, args.equalizer, args.csi
@@ -52,12 +56,12 @@ def combinations(args: Namespace) -> dict[str, Combination]:
 
 
 def antennas(args: Namespace) -> tuple[int, int]:
-    """The numbers of transmit and receive antennas, also where no flag gives them."""
+    """The numbers of transmit and receive antennas, which are (1, 1) without ``--antennas``."""
     return args.antennas or (1, 1)
 
 
 def has_prefix(args: Namespace) -> bool:
-    """Whether any curve has a prefix for its guard."""
+    """Whether any curve uses a prefix as its guard."""
     return args.guard != ["zp"]
 
 
@@ -72,15 +76,15 @@ def has_embedded_pilots(args: Namespace) -> bool:
 
 
 def reserves_symbols(args: Namespace, csi: str) -> bool:
-    """Whether the curves with this ``csi`` have such pilots."""
+    """Whether the curves with this ``csi`` have pilots that take the place of data symbols."""
     return csi != "perfect" and has_embedded_pilots(args)
 
 
 def axis(args: Namespace) -> str:
-    """The flag that holds the points, by its name in ``args`` and in ``sweep``."""
+    """``"ebno_db"`` or ``"esno_db"``: the name of the SNR points in ``args`` and in ``sweep``."""
     return "ebno_db" if args.esno_db is None else "esno_db"
 
 
 def points(args: Namespace) -> dict[str, Any]:
-    """The points, under that name."""
+    """The SNR points in dB, as a keyword argument for ``sweep``."""
     return {axis(args): getattr(args, axis(args))}

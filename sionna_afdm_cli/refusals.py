@@ -1,4 +1,7 @@
-"""Flags that cannot work together. Each error names the flags and a fix, and needs no library."""
+"""Refuses flags that cannot work together.
+
+Each error names the flags and a fix. The checks run without importing the library.
+"""
 
 import math
 from argparse import Namespace
@@ -7,7 +10,7 @@ from collections.abc import Callable
 from sionna_afdm_cli import batches, channel, codewords, frames, index_refusals, parts, values
 from sionna_afdm_cli.parts import RECEIVERS
 
-#: The least and the most of each number. Those of the library are in docs/limits.md.
+#: The smallest and the largest value of each flag. docs/limits.md lists the library's limits.
 RANGES = {
     "num_subcarriers": (1, 2**20),
     "guard_length": (0, 2**16),
@@ -35,18 +38,19 @@ def _check_ranges(args: Namespace) -> None:
             raise ValueError(f"{flag} is {value}, which is out of range. Use {flag} {bound}.")
     if (bits := args.num_bits_per_symbol) > 1 and bits % 2:
         raise ValueError(
-            f"--num-bits-per-symbol is {bits}, but square QAM has an even number. "
-            f"Use --num-bits-per-symbol {bits + 1}."
+            f"--num-bits-per-symbol is {bits}, but square QAM needs an even number of bits. Use "
+            f"--num-bits-per-symbol {bits + 1}."
         )
     if not all(1 <= count <= MOST_ANTENNAS for count in parts.antennas(args)):
         raise ValueError(
-            f"--antennas takes 1 to {MOST_ANTENNAS} at each end. Use --antennas 2x2, for example."
+            f"--antennas takes 1 to {MOST_ANTENNAS} antennas at each end of the link. Use "
+            "--antennas 2x2, for example."
         )
     rate = args.code_rate
     if rate is not None and not codewords.LOWEST_RATE <= rate <= codewords.HIGHEST_RATE:
         raise ValueError(
-            f"--code-rate is {rate:g}. The command takes 1/5 to 0.95. Use --code-rate 1/2, "
-            "for example."
+            f"--code-rate is {rate:g}, but it must be from 1/5 to 0.95. Use --code-rate 1/2, for "
+            "example."
         )
     flag, count = f"--{parts.axis(args).replace('_', '-')}", len(getattr(args, parts.axis(args)))
     if count > values.MOST_POINTS:
@@ -59,42 +63,50 @@ def _check_ranges(args: Namespace) -> None:
 def _check_harq(args: Namespace) -> None:
     if args.rv[0] or not all(0 <= x <= 3 for x in args.rv) or len(args.rv) > MOST_TRANSMISSIONS:
         raise ValueError(
-            f"--rv takes up to {MOST_TRANSMISSIONS} versions from 0 to 3, and the first is 0. "
-            "Use --rv 0 2 3 1, for example."
+            f"--rv takes up to {MOST_TRANSMISSIONS} redundancy versions, each from 0 to 3, and "
+            "the first must be 0. Use --rv 0 2 3 1, for example."
         )
     if args.code_rate is None:
-        raise ValueError("--rv sends a codeword again. Add --code-rate 1/2, for example.")
+        raise ValueError(
+            "--rv retransmits codewords, so it needs a code. Add --code-rate 1/2, for example."
+        )
     if args.theory:
-        raise ValueError("the outage probability is for one transmission. Drop --theory.")
+        raise ValueError(
+            "with a code, --theory gives the outage probability. That is for one transmission, "
+            "and does not cover --rv. Drop --theory."
+        )
 
 
 def _check_rare(args: Namespace) -> None:
     if args.rv:
-        raise ValueError("--rare cannot steer the channels of retransmissions. Drop --rare.")
+        raise ValueError(
+            "--rare cannot steer the random channels of retransmissions towards errors, so it "
+            "does not work with --rv. Drop --rare."
+        )
     if args.metric == "spectral_efficiency":
         raise ValueError("rare errors do not change --metric spectral-efficiency. Drop --rare.")
     if args.theory:
         raise ValueError(
-            "--theory averages over too few channels to meet the deep fades that --rare finds, so "
-            "its curve would be far too low. Drop --theory."
+            "--theory averages over too few channels to include the deep fades that --rare "
+            "finds, so the theory curve would be far too low. Drop --theory."
         )
 
 
 def _check_units(args: Namespace) -> None:
     if not 0 < args.subcarrier_spacing <= 1e15:
         raise ValueError(
-            f"--subcarrier-spacing is {args.subcarrier_spacing:g} Hz, which no link has. "
-            "Use --subcarrier-spacing 15kHz, for example."
+            f"--subcarrier-spacing is {args.subcarrier_spacing:g} Hz, but it must be above 0 and "
+            "at most 1e15 Hz. Use --subcarrier-spacing 15kHz, for example."
         )
     if args.carrier_frequency is not None and args.carrier_frequency < 1e6:
         raise ValueError(
-            f"--carrier-frequency is {args.carrier_frequency:g} Hz, which is below 1 MHz. It may "
-            "lack its unit. Use --carrier-frequency 3.5GHz, for example."
+            f"--carrier-frequency is {args.carrier_frequency:g} Hz, which is below 1 MHz. The "
+            "unit may be missing. Use --carrier-frequency 3.5GHz, for example."
         )
     if args.delay_spread is not None and not 0 <= args.delay_spread <= 1e-3:
         raise ValueError(
-            f"--delay-spread is {args.delay_spread:g} seconds, and not from 0 to 1 ms. It may "
-            "lack its unit. Use --delay-spread 300ns, for example."
+            f"--delay-spread is {args.delay_spread:g} seconds, but it must be from 0 to 1 ms. The "
+            "unit may be missing. Use --delay-spread 300ns, for example."
         )
 
 
@@ -104,18 +116,18 @@ def _check_satellite(args: Namespace) -> None:
         raise ValueError(f"--altitude and --elevation belong together. Add {missing}, for example.")
     if args.altitude < 100e3:
         raise ValueError(
-            f"--altitude is {args.altitude:g} m, and no orbit is below 100 km. It may lack its "
-            "unit. Use --altitude 600km, for example."
+            f"--altitude is {args.altitude:g} m, but an orbit must be at least 100 km high. The "
+            "unit may be missing. Use --altitude 600km, for example."
         )
     if args.carrier_frequency is None:
         raise ValueError(
-            "the satellite's Doppler shift depends on the carrier. Add --carrier-frequency 2GHz, "
-            "for example."
+            "the satellite's Doppler shift depends on the carrier frequency. Add "
+            "--carrier-frequency 2GHz, for example."
         )
     if not args.profile.startswith("NTN"):
         raise ValueError(
-            f"--altitude goes with the NTN profiles, not with {args.profile}. "
-            "Use --profile ntn-tdl-a, or one up to ntn-tdl-d."
+            f"--altitude works only with the NTN profiles, not with {args.profile}. Use --profile "
+            "ntn-tdl-a, or another NTN profile up to ntn-tdl-d."
         )
 
 
@@ -129,11 +141,14 @@ def _check_channel_flags(args: Namespace) -> None:
             "for example."
         )
     if args.speed is not None and args.max_doppler is not None:
-        raise ValueError("--speed sets the Doppler shift. Drop --max-doppler.")
+        raise ValueError(
+            "--speed sets the Doppler shift, so --max-doppler cannot set it too. Drop "
+            "--max-doppler."
+        )
     if channel.takes_delay_spread(args) and args.delay_spread is None:
         raise ValueError(
-            f"--profile {args.profile} has no delays of its own. Add --delay-spread 300ns, "
-            "for example."
+            f"--profile {args.profile} needs a delay spread, which scales its delays. Add "
+            "--delay-spread 300ns, for example."
         )
     if not channel.takes_delay_spread(args) and args.delay_spread is not None:
         raise ValueError(
@@ -150,10 +165,14 @@ def _check_receiver_flags(args: Namespace) -> None:
         )
     if "ep" in args.equalizer and (args.num_iter or 0) > MOST_EP_ITERATIONS:
         raise ValueError(
-            f"--receiver ep compiles each iteration. Use --num-iter {MOST_EP_ITERATIONS} or less."
+            "--receiver ep compiles each iteration separately, so their number is limited. Use "
+            f"--num-iter {MOST_EP_ITERATIONS} or less."
         )
     if args.no_tail and not all("tail" in x for x in takes):
-        raise ValueError("--receiver one-tap and mp always use the tail. Drop --no-tail.")
+        raise ValueError(
+            "--receiver one-tap and mp always use the tail, which is the samples that arrive "
+            "during the zero padding. Drop --no-tail."
+        )
     if "one-tap" in args.equalizer and "ofdm" not in args.waveform:
         raise ValueError("--receiver one-tap serves only OFDM. Use --waveform ofdm.")
     if "one-tap" in args.equalizer and tx > 1:
@@ -171,12 +190,13 @@ def _check_receiver_flags(args: Namespace) -> None:
 def _check_pilot_flags(args: Namespace) -> None:
     if args.pilot_share is not None and not 0 < args.pilot_share < 1:
         raise ValueError(
-            f"--pilot-share is {args.pilot_share:g}, but a share of the energy lies between 0 and "
-            "1. Use --pilot-share 0.2, for example."
+            f"--pilot-share is {args.pilot_share:g}, but a share of the energy must lie between 0 "
+            "and 1. Use --pilot-share 0.2, for example."
         )
     if args.pilot_share is not None and args.pilots != "superimposed":
         raise ValueError(
-            "--pilot-share is for pilots on top of the data. Use --pilots superimposed."
+            "--pilot-share applies only to pilots that are added to the data. Use --pilots "
+            "superimposed."
         )
     if args.pilots is not None and not parts.has_pilots(args):
         fix = "Use --csi refined" if args.pilots == "superimposed" else "Drop --pilots"
@@ -184,9 +204,9 @@ def _check_pilot_flags(args: Namespace) -> None:
     unsuited = [name for name in args.waveform if name not in ("afdm", "ofdm", "otfs")]
     if parts.has_embedded_pilots(args) and unsuited:
         raise ValueError(
-            f"--waveform {unsuited[0]} has no pilots to estimate the channel from. Use --csi "
-            "perfect, or --pilots superimposed with --csi refined, or --waveform afdm, ofdm or "
-            "otfs."
+            f"--waveform {unsuited[0]} has no pilots to estimate the channel from, unless they "
+            "are superimposed. Use --csi perfect, or --pilots superimposed with --csi refined, "
+            "or --waveform afdm, ofdm or otfs."
         )
 
 
@@ -194,12 +214,21 @@ def _check_result_flags(args: Namespace) -> None:
     if args.esno_db is not None and args.ebno_db is not None:
         raise ValueError("--esno-db and --ebno-db both set the points. Drop --ebno-db.")
     if args.theory and args.metric != ("bler" if args.code_rate else "ber"):
-        raise ValueError("--theory gives the BLER with a code, and the BER without. Drop --metric.")
+        raise ValueError(
+            "--theory gives only the BLER with a code, and only the BER without a code. Drop "
+            "--metric."
+        )
     if args.theory and args.code_rate and parts.has_pilots(args):
-        raise ValueError("the outage probability is for frames without pilots. Drop --theory.")
+        raise ValueError(
+            "with a code, --theory gives the outage probability, which covers only frames "
+            "without pilots. Drop --theory."
+        )
     curves = parts.combinations(args)
     if args.label and not len(set(args.label)) == len(args.label) == len(curves):
-        raise ValueError(f"--label needs {len(curves)} different names, for: {'; '.join(curves)}.")
+        raise ValueError(
+            f"--label needs {len(curves)} different names, one for each of these curves: "
+            f"{'; '.join(curves)}."
+        )
 
 
 def check_flags(args: Namespace) -> None:
@@ -218,7 +247,7 @@ def check_flags(args: Namespace) -> None:
 
 
 def _size_that_works(args: Namespace, works: Callable[[Namespace], bool]) -> int | None:
-    """The power of two nearest to N for which the channel is within its limits, and ``works``."""
+    """The power of two nearest to N that passes the channel's limits and the test ``works``."""
     sizes = sorted(
         (2**i for i in range(21)), key=lambda n: abs(math.log2(n / args.num_subcarriers))
     )
@@ -228,13 +257,16 @@ def _size_that_works(args: Namespace, works: Callable[[Namespace], bool]) -> int
 
 
 def _fix(args: Namespace, works: Callable[[Namespace], bool], otherwise: str) -> str:
-    """A sentence that offers another N, if one works, before the other way out."""
+    """A sentence that suggests another N if there is one that works, and then ``otherwise``."""
     n = _size_that_works(args, works)
     return f"Use --num-subcarriers {n}, or {otherwise}." if n else f"Use {otherwise}."
 
 
 def _most_entries(args: Namespace) -> int:
-    """Of the band. Most receivers store it, and the iterative solver does not."""
+    """The limit on the number of entries in the band of the channel's equations.
+
+    Most receivers store the band. The iterative solver does not, so its limit is higher.
+    """
     is_stored = set(args.equalizer) - {"mmse", "ep", "one-tap"}
     return MOST_FACTORED_ENTRIES if is_stored else MOST_BAND_ENTRIES
 
@@ -277,8 +309,8 @@ def _check_channel(args: Namespace) -> None:
         )
         if args.carrier_frequency is None:
             raise ValueError(
-                f"{cause} Use --max-doppler {most:g} or less. A shift in Hz needs its unit, as "
-                "in 400Hz."
+                f"{cause} Use --max-doppler {most:g} or less. A shift in Hz needs its unit, as in "
+                "400Hz."
             )
         slower = "a wider --subcarrier-spacing"
         if args.max_doppler is not None:
@@ -299,7 +331,7 @@ def _check_guard(args: Namespace) -> None:
     longest += " with the pulse's tails" if channel.has_pulse(args) else ""
     if parts.has_prefix(args) and not _prefix_fits(args):
         raise ValueError(
-            f"{longest}, and a prefix needs more subcarriers than that. "
+            f"{longest}, and with a prefix the number of subcarriers must be larger than that. "
             f"{_fix(args, _prefix_fits, '--guard zp')}"
         )
     if length < delay:
@@ -339,7 +371,7 @@ def _check_pilots(args: Namespace) -> None:
 
 
 def _check_search(args: Namespace, chosen: parts.Combination) -> None:
-    """The detectors' work grows too fast for large frames."""
+    """Refuse frames that are too large for the ML, K-best or message-passing detector."""
     n, bits, (tx, rx) = args.num_subcarriers, args.num_bits_per_symbol, parts.antennas(args)
     symbols = frames.num_data_symbols(args, chosen.waveform, chosen.csi) * tx
     if chosen.receiver == "ml" and not args.index_modulation and symbols * bits > MOST_ML_BITS:
@@ -351,8 +383,8 @@ def _check_search(args: Namespace, chosen: parts.Combination) -> None:
         )
     if chosen.receiver == "k-best" and n * tx > MOST_K_BEST_SYMBOLS:
         raise ValueError(
-            f"--receiver k-best takes up to {MOST_K_BEST_SYMBOLS:,} symbols a frame over all "
-            f"transmit antennas, and this one has {n * tx:,}. Use --receiver ep."
+            f"--receiver k-best takes up to {MOST_K_BEST_SYMBOLS:,} symbols per frame, counted "
+            f"over all transmit antennas, but this frame has {n * tx:,}. Use --receiver ep."
         )
     if chosen.receiver != "mp":
         return
@@ -366,7 +398,7 @@ def _check_search(args: Namespace, chosen: parts.Combination) -> None:
 
 
 def check_links(args: Namespace) -> None:
-    """Refuse links that cannot be built or run. The guard's length must be known."""
+    """Refuse links that cannot be built or run. ``args.guard_length`` must already be set."""
     _check_channel(args)
     _check_guard(args)
     if parts.has_pilots(args):
@@ -377,8 +409,9 @@ def check_links(args: Namespace) -> None:
         _check_search(args, chosen)
         if args.theory and (count := codewords.of_curve(args, chosen).per_frame) > 1:
             raise ValueError(
-                f"the outage probability is for a word that fills its frame, and at this "
-                f"--code-rate a frame holds {count} words. Drop --theory."
+                "with a code, --theory gives the outage probability, which needs a codeword that "
+                f"fills its frame. At this --code-rate a frame holds {count} words. Drop "
+                "--theory."
             )
     if (args.batch_size or 0) > batches.largest_size(args):
         raise ValueError(

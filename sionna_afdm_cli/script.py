@@ -1,4 +1,4 @@
-"""The Python script that the flags stand for. The command runs this very code."""
+"""Writes the Python script for the flags. The command runs the same code that it prints."""
 
 from argparse import Namespace
 from typing import Any, NamedTuple
@@ -8,7 +8,10 @@ from sionna_afdm_cli.parts import RECEIVERS, WAVEFORMS, Combination
 
 
 class Curve(NamedTuple):
-    """One link. ``code`` makes ``link``, and ``theory`` is an expression of it and ``ebno_db``."""
+    """The code of one curve.
+
+    ``code`` defines the variable ``link``. ``theory`` is an expression in ``link`` and ``ebno_db``.
+    """
 
     label: str
     code: str
@@ -17,7 +20,7 @@ class Curve(NamedTuple):
 
 
 def _call(name: str, *arguments: Any, **keywords: Any) -> str:
-    """Keywords that are ``None`` are left out."""
+    """The code that calls ``afdm.<name>``. Keywords whose value is ``None`` are left out."""
     given = (f"{key}={value}" for key, value in keywords.items() if value is not None)
     return f"afdm.{name}({', '.join([*map(str, arguments), *given])})"
 
@@ -48,7 +51,10 @@ def preamble(args: Namespace) -> str:
 
 
 def _covered_doppler(args: Namespace, csi: str) -> str:
-    """The shift that a frame is built for. Only pilots must also cover a satellite's offset."""
+    """The code for the Doppler shift that a frame is built for.
+
+    Only a frame with pilots must also cover the satellite's shift.
+    """
     if args.altitude is None or csi == "perfect":
         return "paths.max_doppler"
     return "max(map(abs, paths.doppler_range))"
@@ -155,7 +161,7 @@ def _theory(args: Namespace, receiver: str, csi: str) -> tuple[str, str]:
 
 
 def curves(args: Namespace) -> list[Curve]:
-    """One for each combination of the lists."""
+    """One curve for each combination of the flags that take a list."""
     combinations = parts.combinations(args)
     return [
         Curve(

@@ -1,4 +1,4 @@
-"""Values as people type them."""
+"""Parses the values of flags: numbers, units, ranges and names."""
 
 import difflib
 import math
@@ -15,32 +15,34 @@ SPEEDS = {"m/s": 1.0, "km/h": 1 / 3.6, "kmh": 1 / 3.6}
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that names the nearest known word, if one is near."""
+    """A sentence that suggests the most similar known word, or nothing if none is similar."""
     near = difflib.get_close_matches(word, list(known), 1, 0.5)
     return f" Did you mean {near[0]}?" if near else ""
 
 
 def number(text: str) -> float:
-    """A finite number, also as a fraction such as 1/2."""
+    """Parse a finite number, which may be a fraction such as 1/2."""
     try:
         return float(Fraction(text.strip().replace("−", "-")))
     except (ValueError, ZeroDivisionError, OverflowError):
         raise ArgumentTypeError(
-            f"{text.strip()!r} is no number. Write one like 0.5, 1e3 or 1/2."
+            f"{text.strip()!r} is not a number. Write a number like 0.5, 1e3 or 1/2."
         ) from None
 
 
 def whole(text: str) -> int:
-    """A whole number, also as 1e3."""
+    """Parse a whole number, which may be written like 1e3."""
     if text.strip().isdecimal():
         return int(text)
     if not (value := number(text)).is_integer():
-        raise ArgumentTypeError(f"{text.strip()} is no whole number.")
+        raise ArgumentTypeError(
+            f"{text.strip()} is no whole number. Write a number like 64 or 1e3."
+        )
     return int(value)
 
 
 def quantity(units: dict[str, float]) -> Callable[[str], float]:
-    """A number in the first unit, or one that ends in any of them."""
+    """A parser for a number that may end in one of the ``units``. The first unit is the default."""
 
     def parse(text: str) -> float:
         text = text.strip().lower()
@@ -51,7 +53,7 @@ def quantity(units: dict[str, float]) -> Callable[[str], float]:
 
 
 class Hertz(float):
-    """A Doppler shift that was given with a unit, and so not in subcarrier spacings."""
+    """A Doppler shift in Hz. A shift without a unit is a plain float, in subcarrier spacings."""
 
 
 def doppler(text: str) -> float:
@@ -60,14 +62,15 @@ def doppler(text: str) -> float:
 
 
 def points(text: str) -> list[float]:
-    """Numbers and MATLAB's ranges, with commas or spaces between them."""
+    """Parse numbers and MATLAB-style ranges (first:step:last), separated by commas or spaces."""
     found = []
     for piece in re.findall(r"[^\s,;\[\]]+", text.lower().replace("db", "")):
         parts = [number(part) for part in piece.split(":")]
         first, last, step = parts[0], parts[-1], parts[1] if len(parts) == 3 else 1
         if len(parts) > 3 or not step or not 0 <= (last - first) / step < MOST_POINTS:
             raise ArgumentTypeError(
-                f"{piece} is no range of up to {MOST_POINTS:,} points. Write first:step:last."
+                f"{piece} is not a valid range of up to {MOST_POINTS:,} points. Write "
+                "first:step:last, as in 0:5:30."
             )
         count = math.floor((last - first) / step + 1e-9) + 1
         found += [round(first + i * step, 9) for i in range(count)]
@@ -79,7 +82,7 @@ def _plain(name: str) -> str:
 
 
 def name(known: Iterable[str], **others: str) -> Callable[[str], str]:
-    """One of the ``known`` names, in any letter case and with or without its hyphens."""
+    """A parser for one of the ``known`` names, in any letter case and with or without hyphens."""
     spellings = {_plain(x): x for x in known} | others
     listed = list(dict.fromkeys(spellings.values()))
 
@@ -95,13 +98,13 @@ def name(known: Iterable[str], **others: str) -> Callable[[str], str]:
 
 
 def names(known: Iterable[str], **others: str) -> Callable[[str], list[str]]:
-    """Several of them, with commas."""
+    """A parser for several of the ``known`` names, separated by commas."""
     one = name(known, **others)
     return lambda text: [one(part) for part in text.split(",") if part.strip()]
 
 
 def modulation(text: str) -> int:
-    """The bits a symbol of BPSK, QPSK or a square QAM."""
+    """The number of bits per symbol of BPSK, QPSK or a square QAM."""
     bits = {"bpsk": 1, "qpsk": 2} | {f"{4**i}qam": 2 * i for i in range(1, 8)}
     return bits[name(bits, **{f"qam{4**i}": f"{4**i}qam" for i in range(1, 8)})(text)]
 
@@ -110,6 +113,7 @@ def antennas(text: str) -> tuple[int, int]:
     """Transmit and receive antennas, as in 2x4."""
     if not (counts := re.fullmatch(r"\s*(\d+)\s*[xX×]\s*(\d+)\s*", text)):
         raise ArgumentTypeError(
-            f"{text!r} is not like 2x4: transmit antennas, x, receive antennas."
+            f"{text!r} does not have the form 2x4, which means 2 transmit antennas and 4 receive "
+            "antennas."
         )
     return int(counts[1]), int(counts[2])
