@@ -1,4 +1,4 @@
-"""The ``sionna-afdm`` command, from Python."""
+"""Runs the ``sionna-afdm`` command from Python."""
 
 from sionna_afdm_cli import main
 

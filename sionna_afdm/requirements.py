@@ -1,4 +1,4 @@
-"""Checks, on import, that Sionna and Keras are the ones that run on TensorFlow."""
+"""Checks, on import, that the installed Sionna and Keras both run on TensorFlow."""
 
 import os
 

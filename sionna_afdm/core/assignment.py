@@ -1,4 +1,4 @@
-"""What an assignment to a built object does: it takes full effect, or it raises an error."""
+"""Makes an assignment to a constructed object either take full effect or raise an error."""
 
 import dataclasses
 import functools
@@ -38,14 +38,14 @@ class _Construction:
 
 
 class Assignable:
-    """Assigning an argument of the constructor builds the object anew, in place.
+    """An object that is rebuilt in place when one of its constructor's arguments is assigned.
 
-    That holds for the classes that are marked ``assignable``. What their constructor works out
-    from its arguments cannot be assigned.
+    This holds for the subclasses that have the decorator ``assignable``. Attributes that the
+    constructor computes from its arguments cannot be assigned.
     """
 
     def own_attributes(self) -> dict[str, Any]:
-        """The attributes that belong to the object, and not to a library that it builds on."""
+        """The object's attributes, without those that a library such as Keras adds to it."""
         return {name: x for name, x in vars(self).items() if name != "_construction"}
 
     def _replace_attributes(self, values: dict[str, Any]) -> None:
@@ -62,16 +62,19 @@ class Assignable:
         if name in built.held:
             raise AttributeError(
                 f"{kind}.{name} cannot be set, as a link or another part depends on it. Build a "
-                f"new {kind}, and give that to the link."
+                f"new {kind}, and give the new object to the link."
             )
         if name in built.parameters() and name not in self._fixed_arguments():
             return self._rebuild(**{name: value})
-        if name in built.attributes and type(self) is built.kind:  # A subclass may know better.
+        if name in built.attributes and type(self) is built.kind:  # A subclass may support it.
             raise AttributeError(f"{kind}.{name} cannot be set. Build a new {kind}.")
         return super().__setattr__(name, value)
 
     def _rebuild(self, **change: Any) -> None:
-        """Take over the attributes of a new object. If that cannot be built, nothing changes."""
+        """Build a new object and take over its attributes.
+
+        If the constructor fails, nothing changes.
+        """
         old = vars(self)["_construction"]
         new = vars(old.kind(**old.arguments() | self._fixed_arguments() | change))["_construction"]
         now = vars(self)
@@ -84,7 +87,10 @@ class Assignable:
 
 
 def assignable(*shared: str) -> Callable[[T], T]:
-    """Mark a subclass of ``Assignable``. Others rely on its ``shared`` arguments: see ``hold``."""
+    """Decorate a subclass of ``Assignable``, so that its constructor's arguments are recorded.
+
+    ``shared`` names the arguments that other parts depend on. ``hold`` makes them read-only.
+    """
 
     def mark(kind: Any) -> Any:
         construct = kind.__init__
@@ -115,6 +121,6 @@ def hold(parts: Iterable[Any], *names: str) -> None:
 
 
 def num_assignments(part: Any) -> int:
-    """How often a part was built anew. What was measured of it holds until this number changes."""
+    """How often a part has been rebuilt. A measurement of the part is valid until this changes."""
     built = _construction_of(part)
     return 0 if built is None else built.num_assignments

@@ -1,4 +1,4 @@
-"""Any leading axes outside, one batch axis inside."""
+"""Converts between the leading axes of a user's tensors and the one batch axis of the kernels."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,9 +11,11 @@ from sionna_afdm.core.tensors import loop, reshape, small_constant
 
 
 def check_variance(name: str, value: tf.Tensor) -> tf.Tensor:
-    """``value``, unless it is negative or not finite."""
+    """Return the variance ``value``, or raise an error if it is negative or not finite."""
     if value.dtype.is_complex:
-        raise TypeError(f"{name} is complex, but must be a real variance. Check the order.")
+        raise TypeError(
+            f"{name} is complex, but must be a real variance. Check the order of the arguments."
+        )
     message = (
         f"{name} must be finite and >= 0, but it holds {{}}. It is a linear variance, not a level "
         "in dB: see frame.ebnodb2no."
@@ -44,7 +46,7 @@ def sizes(x: tf.Tensor) -> list[Any]:
 
 
 class Batch:
-    """The leading axes of a tensor: all but its last ``item_rank``."""
+    """The leading axes of a tensor, which are all axes but the last ``item_rank``."""
 
     def __init__(self, x: tf.Tensor, item_rank: int = 1) -> None:
         rank = x.shape.rank - item_rank
@@ -52,20 +54,20 @@ class Batch:
         self.shape = sizes(x)[:rank]
 
     def broadcast(self, x: tf.Tensor, item: Sequence[int] = ()) -> tf.Tensor:
-        """``x`` as ``[*batch, *item]``."""
+        """Broadcast ``x`` to the shape ``[*batch, *item]``."""
         shape = [*self.shape, *item]
         known = all(isinstance(size, int) for size in shape)
         return tf.broadcast_to(x, small_constant(shape, tf.int32) if known else shape)
 
     def flatten(self, x: tf.Tensor, item_rank: int = 1, name: str = "an input") -> tf.Tensor:
-        """``[B, *item]``, after broadcasting the leading axes of ``x`` to the batch."""
+        """Broadcast the leading axes of ``x`` to the batch, and merge them: ``[B, *item]``."""
         rank = x.shape.rank - item_rank
         own, item = x.shape.as_list()[:rank], sizes(x)[rank:]
         pairs = zip(own[::-1], self._static[::-1], strict=False)
         if rank > len(self.shape) or any(a not in (1, None, b) and b is not None for a, b in pairs):
             raise ValueError(
-                f"{name} has the batch shape {own}, which does not fit the signal's "
-                f"{self._static}. Give one for each frame, or one for all."
+                f"{name} has the batch shape {own}, which does not fit the signal's batch shape "
+                f"{self._static}. Give one for each frame, or one for all frames."
             )
         if own != self._static or None in own:
             x = self.broadcast(x, item)
@@ -76,7 +78,10 @@ class Batch:
         return reshape(x, [*self.shape, *sizes(x)[1:]])
 
     def variance(self, no: tf.Tensor, name: str = "no") -> tf.Tensor:
-        """``[B]``. Like Sionna's ``AWGN``, this aligns ``no`` with the leading axes."""
+        """Check the variance ``no``, and flatten it to ``[B]``.
+
+        As in Sionna's ``AWGN``, the axes of ``no`` are aligned with the first axes of the batch.
+        """
         no = check_variance(name, no)
         if no.shape.rank == len(self.shape) + 1 and no.shape[-1] == 1:
             no = no[..., 0]
@@ -111,10 +116,13 @@ def update_selected(
     current: Sequence[tf.Tensor],
     size: int | None,
 ) -> list[tf.Tensor]:
-    """``current``, with ``function(rows)`` in the selected rows. The others cost nothing.
+    """Replace the selected rows of ``current`` with ``function(rows)``.
 
-    XLA needs fixed shapes, so the rows come ``size`` at a time, and the last may repeat. Without
-    a ``size``, all rows run in their places, for a function that depends on those.
+    ``function`` takes the indices of rows. XLA needs fixed shapes, so it gets ``size`` indices at a
+    time, and the last index may be repeated. Rows that are not selected cost nothing.
+
+    If ``size`` is ``None``, ``function`` gets all rows in their order. That is for a function whose
+    result depends on the position of a row.
     """
 
     def update_all(values: list[tf.Tensor]) -> tuple[list[tf.Tensor]]:

@@ -14,11 +14,11 @@ T = TypeVar("T")
 
 
 class SimulationWarning(UserWarning):
-    """The simulation runs, but probably does not do what was meant."""
+    """The simulation runs, but probably does not do what the user intended."""
 
 
 class SeparabilityWarning(UserWarning):
-    """AFDM cannot keep this channel's paths apart, so it may fall short of full diversity."""
+    """AFDM cannot separate this channel's paths, so it may not reach full diversity."""
 
 
 def warn(message: str) -> None:
@@ -117,7 +117,10 @@ def doppler(name: str, value: float, num_subcarriers: int) -> None:
 
 
 def damping(value: Any) -> float:
-    """The share of the old value that an update keeps."""
+    """The damping factor: the share of the old value that an update keeps, from 0 to below 1."""
     if (share := real("damping", value, 0)) >= 1:
-        raise ValueError(f"damping is {value}, so nothing would be learnt. Use less than 1.")
+        raise ValueError(
+            f"damping is {value}, so the updates would never move towards their new values. Use "
+            "less than 1."
+        )
     return share

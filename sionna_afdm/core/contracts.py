@@ -1,4 +1,4 @@
-"""Holds what a part returns to its contract."""
+"""Checks that a part of a link returns what its contract requires."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,13 +11,13 @@ from sionna_afdm.core.precision import as_tensor
 
 
 def name_of(part: Any) -> str:
-    """What to call a part in a message."""
+    """The name of a part, for use in a message."""
     owner = getattr(part, "__self__", part)
     return getattr(owner, "__name__", type(owner).__name__)
 
 
 def check_callable(name: str, part: Any, example: str) -> Any:
-    """``part``, unless it is a class or cannot be called."""
+    """Return ``part``, or raise an error if it is a class or cannot be called."""
     if not callable(part) or isinstance(part, type):
         raise TypeError(f"{name} must be a layer or a function, such as {example}.")
     if isinstance(part, keras.layers.Layer) and not hasattr(part, "built"):
@@ -35,9 +35,10 @@ def _has_shape(x: tf.Tensor, shape: Sequence[int | None]) -> bool:
 def checked_output(
     value: Any, part: Any, contract: str, shape: Sequence[int | None], dtype: tf.DType
 ) -> tf.Tensor:
-    """What ``part`` returned, as a tensor of this shape and type.
+    """Check the ``value`` that ``part`` returned, and convert it to a tensor of this type.
 
-    Its precision may differ. A complex value is never taken for a real one, nor the reverse.
+    A value of another precision is cast. It is an error if the shape differs, if a complex value is
+    given for a real one, or the reverse.
     """
     if isinstance(value, tf.Tensor) and value.dtype == dtype and _has_shape(value, shape):
         return value
@@ -51,6 +52,6 @@ def checked_output(
     kind = "complex" if dtype.is_complex else "real"
     error = ValueError if "shape" in found else TypeError
     raise error(
-        f"{name_of(part)} returned {found}, where {kind} values of shape {list(shape)} belong. "
-        f"The contract of {contract}."
+        f"{name_of(part)} returned {found}, but it must return {kind} values of shape "
+        f"{list(shape)}. The contract of {contract}."
     )

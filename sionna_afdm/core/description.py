@@ -15,9 +15,10 @@ def _shown(value: Any) -> str:
 
 
 class Description(Configurable):
-    """Compares and prints by its arguments, and cannot be changed.
+    """An immutable object that is compared and printed by its constructor's arguments.
 
-    Layers compile a description's values in, so a later change would be silently ignored.
+    Layers compile the values of a description into their graphs, so they would silently ignore a
+    later change.
     """
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -29,7 +30,7 @@ class Description(Configurable):
         @functools.wraps(construct)
         def construct_and_close(self: Any, *args: Any, **options: Any) -> None:
             construct(self, *args, **options)
-            if type(self).__init__ is construct_and_close:  # No subclass has more to set.
+            if type(self).__init__ is construct_and_close:  # No subclass is still in __init__.
                 vars(self)["_is_built"] = True
 
         cls.__init__ = construct_and_close  # type: ignore[method-assign]

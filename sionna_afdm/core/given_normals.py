@@ -1,4 +1,4 @@
-"""A stand-in for ``config.tf_rng`` whose numbers are given, so that a draw can be repeated."""
+"""Replaces ``config.tf_rng`` with given numbers, so that a draw can be repeated."""
 
 import math
 from collections.abc import Sequence
@@ -8,10 +8,11 @@ import tensorflow as tf
 
 
 class GivenNormals:
-    """Hands out the columns of ``normals [B, D]`` in turn, as normal or as uniform numbers.
+    """Returns the columns of ``normals [B, D]`` one after another, as normal or uniform numbers.
 
-    Each draw has the batch as its first axis, and row b makes all the numbers of entry b. A small
-    change of a row is then a small change of what is drawn from it.
+    The first axis of each draw is the batch, and row b of ``normals`` gives all the numbers of
+    batch entry b. A small change of a row then causes only a small change of what is drawn from
+    that row.
 
     Attributes:
         num_used: The columns that the draws so far have taken.
@@ -21,7 +22,9 @@ class GivenNormals:
         self._normals, self.num_used = normals, 0
 
     def __getattr__(self, name: str) -> Any:
-        raise AttributeError(f"with rare=True, tf_rng has no {name}. Use its normal and uniform.")
+        raise AttributeError(
+            f"with rare=True, tf_rng has no {name}. Use tf_rng.normal or tf_rng.uniform."
+        )
 
     def _columns(self, count: int) -> tf.Tensor:
         return self._normals[:, self.num_used : self.num_used + count]
@@ -47,7 +50,7 @@ class GivenNormals:
     def uniform(
         self, shape: Sequence[Any], minval: Any = 0, maxval: Any = 1, dtype: Any = tf.float32
     ) -> tf.Tensor:
-        """As ``tf.random.Generator.uniform``: the normal distribution function of the columns."""
+        """As ``tf.random.Generator.uniform``. The normal CDF makes the columns uniform."""
         shares = tf.math.erfc(self._take(shape) * -(0.5**0.5)) / 2
         # Rounding must not reach maxval, which a generator never gives.
         shares = tf.minimum(shares, 1 - 2.0 ** (-52 if tf.float64 == dtype else -23))
@@ -59,7 +62,7 @@ class GivenNormals:
 
 
 class CountedNormals(GivenNormals):
-    """Finds how many columns a draw of ``rows`` entries needs. It hands out ones."""
+    """Counts the columns that a draw for ``rows`` batch entries needs. All its normals are 1."""
 
     def __init__(self, rows: int) -> None:
         super().__init__(tf.ones([rows, 1], tf.float64))

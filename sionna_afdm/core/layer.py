@@ -51,7 +51,7 @@ class HasPrecision(Part):
         create_sionnas_generator()
 
     def arguments(self) -> dict[str, Any]:
-        """What the constructor needs to build an equal layer."""
+        """The arguments that the constructor needs to build an equal layer."""
         common = {"precision": self.precision, "name": self.name, "trainable": self.trainable}
         return super().arguments() | {name: x for name, x in common.items() if self._takes(name)}
 
@@ -61,7 +61,8 @@ class Layer(HasPrecision, Assignable, keras.layers.Layer):
 
     Args:
         precision: ``"single"`` or ``"double"``. The default is Sionna's ``config.precision``.
-        takes_complex: Whether the first input is complex. A ``Sequential`` casts its input to that.
+        takes_complex: Whether the first input is complex. A Keras ``Sequential`` casts its input
+            to the real or complex type that this selects.
         **kwargs: Keras's ``name`` and ``trainable``.
     """
 
@@ -83,17 +84,18 @@ class Layer(HasPrecision, Assignable, keras.layers.Layer):
         self.built = self.inherits(keras.layers.Layer, "build")
 
     def add_weight(self, *args: Any, **kwargs: Any) -> Any:
-        """Keras's method. For a real weight, which can be trained, pass ``dtype=self.rdtype``."""
+        """As in Keras. Only a real weight can be trained: pass ``dtype=self.rdtype`` to get one."""
         weight = super().add_weight(*args, **kwargs)
         if "complex" in weight.dtype and weight.trainable:
             checks.warn(
                 f"{type(self).__name__} has a complex weight, which Keras's optimizers cannot "
-                "train. Use add_weight(..., dtype=self.rdtype), and two weights for a complex one."
+                "train. Use add_weight(..., dtype=self.rdtype), with one weight for the real "
+                "part and one for the imaginary part."
             )
         return weight
 
     def own_attributes(self) -> dict[str, Any]:
-        """The attributes that are not those of Keras."""
+        """The layer's attributes, without those that Keras adds."""
         attributes = without_bookkeeping(super().own_attributes())
         return {name: x for name, x in attributes.items() if name not in self._names_of_keras}
 
@@ -104,7 +106,7 @@ class Layer(HasPrecision, Assignable, keras.layers.Layer):
         return {"precision": self.precision, "name": self.name, "trainable": self.trainable}
 
     def _make_read_only(self, names: Iterable[str], fix: str) -> None:
-        """Refuse later assignments to these attributes, which would take no effect."""
+        """Refuse later assignments to these attributes, because they would have no effect."""
         self.__dict__["_read_only"] = frozenset(names), fix
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -114,13 +116,14 @@ class Layer(HasPrecision, Assignable, keras.layers.Layer):
         super().__setattr__(name, value)
 
     def _track_weights(self, owner: Any) -> None:
-        """Show Keras the variables inside an object that is not a layer."""
+        """Register with Keras the variables inside an object that is not a layer."""
         self._outer_weights = weights_of(owner)
         for weight in self._outer_weights:
             if "complex" in weight.dtype and weight.value.trainable:
                 checks.warn(
-                    "Keras's optimizers cannot train a complex variable, so it is no trainable "
-                    "weight. Keep its two parts in real variables, as TrainableConstellation does."
+                    "Keras's optimizers cannot train a complex variable, so it is not a "
+                    "trainable weight. Keep its real and imaginary parts in two real variables, "
+                    "as TrainableConstellation does."
                 )
             if not self.trainable:
                 weight.trainable = False
@@ -152,5 +155,5 @@ class Layer(HasPrecision, Assignable, keras.layers.Layer):
         )
 
     def _complex(self, x: tf.Tensor) -> tf.Tensor:
-        """Real signals, such as BPSK, are welcome too."""
+        """Cast ``x`` to the layer's complex type, so that real signals such as BPSK work too."""
         return as_tensor(x, self.cdtype)

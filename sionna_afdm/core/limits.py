@@ -6,26 +6,26 @@ from typing import NamedTuple
 
 
 class Limit(NamedTuple):
-    """The most of something, and what to do about more."""
+    """The largest accepted value of a size, and the advice that an error gives for a larger one."""
 
     most: int
     fix: str
 
     def check(self, name: str, value: int) -> int:
-        """``value``, unless it is too large."""
+        """Return ``value``, or raise an error if it is too large."""
         if value > self.most:
             raise ValueError(f"{name} is {value:,}, and the limit is {self.most:,}. {self.fix}")
         return value
 
 
 BITS_PER_SYMBOL = Limit(14, "It counts bits, not points: 16-QAM has 4, and 64-QAM has 6.")
-GROUP_BITS = Limit(14, "Use smaller groups, or give demap_groups and mean_energy yourself.")
-CANDIDATES = Limit(4096, "Use fewer candidates. Each costs several FFTs a frame.")
+GROUP_BITS = Limit(14, "Use smaller groups, or implement demap_groups and mean_energy.")
+CANDIDATES = Limit(4096, "Use fewer candidates. Each costs several FFTs per frame.")
 OVERSAMPLING = Limit(64, "A factor of 4 already finds the peaks within 0.2 dB.")
 GROUP_SIZE = Limit(1024, "Use smaller groups.")
 INDEX_BITS = Limit(14, "Use smaller groups, or fewer active symbols in each.")
 SUBCARRIERS = Limit(2**20, "It counts the symbols of one frame. Send more frames instead.")
-GUARD = Limit(2**16, "It counts samples, and need only cover the longest delay.")
+GUARD = Limit(2**16, "It is in samples, and only needs to cover the longest delay.")
 ANTENNAS = Limit(256, "Use fewer antennas.")
 TAPS = Limit(4096, "Delays count samples. From nanoseconds, use 1e-9 * delay * frame.bandwidth.")
 BAND = Limit(2**27, "Use a shorter frame, or fewer taps or transmit antennas.")
@@ -35,10 +35,10 @@ FACTORED_BAND = Limit(
 ECHOES = Limit(2**23, "Use a shorter frame, or fewer taps.")
 PATHS = Limit(4096, "Merge paths, or give the taps themselves as FixedTaps.")
 ITERATIONS = Limit(10_000, "Use fewer iterations.")
-ROUNDS = Limit(100, "Each is compiled on its own, and a few are enough.")
-TRANSMISSIONS = Limit(64, "5G sends a block about four times.")
+ROUNDS = Limit(100, "Use fewer. Each round is compiled separately, and a few are enough.")
+TRANSMISSIONS = Limit(64, "Use fewer transmissions. 5G sends a block about four times.")
 LAYERS = Limit(8, "Use several transport blocks.")
-CODEWORD = Limit(2**24, "It counts the sent bits of one word.")
+CODEWORD = Limit(2**24, "It counts the sent bits of one codeword. Use shorter codewords.")
 DENSE_SIDE = Limit(8192, "Use a smaller frame, or a function that builds no dense matrix.")
 DENSE_ENTRIES = Limit(2**28, "Pass fewer frames at a time.")
 EDGES = Limit(2**28, "Use a smaller num_neighbors, a smaller frame, or EPEqualizer.")
@@ -46,16 +46,18 @@ DENSE_GRAPH = Limit(2**28, "Use AFDM, OTFS or OFDM, a smaller frame, or EPEquali
 SEARCH = Limit(2**25, "Use a smaller k.")
 TARGETS = Limit(64, "Look for fewer targets.")
 BASIS = Limit(2**22, "Use a shorter frame, or a smaller max_doppler for the pilots.")
-DOPPLER_TERMS = Limit(768, "Use a smaller max_doppler for the pilots. It counts spacings, not Hz.")
+DOPPLER_TERMS = Limit(
+    768, "Use a smaller max_doppler for the pilots. It is in subcarrier spacings, not in Hz."
+)
 DRAWS = Limit(10**8, "Use fewer draws.")
 POINTS = Limit(10_000, "Use a coarser grid of Eb/N0.")
-CHECKPOINT_BYTES = Limit(2**27, "No sweep writes that much. Give another path.")
+CHECKPOINT_BYTES = Limit(2**27, "No sweep writes a checkpoint that large. Give another path.")
 STORED_BYTES = Limit(2**31, "Keep a random subset of the rows, or fewer time steps.")
 
 
 @functools.cache
 def batch_bytes() -> int:
-    """The memory that one call of a link may take, by its own estimate: half of the machine's."""
+    """The bytes that one call of a link may need, by the link's estimate: half of the memory."""
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
     except (AttributeError, ValueError, OSError):

@@ -6,21 +6,25 @@ from sionna_afdm.saving import Configurable
 
 
 def _distance(cls: type, *names: str) -> int:
-    """How far up the bases of ``cls`` the nearest of these attributes is defined."""
+    """The index in the MRO of ``cls`` of the first class that defines any of ``names``."""
     return next(i for i, base in enumerate(cls.__mro__) if vars(base).keys() & names)
 
 
 class Part(Configurable):
-    """The base of all public bases. A part states what it can do, and each statement has a default.
+    """The base of all public base classes.
+
+    A part declares what it can do in attributes and methods, each of which has a default.
 
     Attributes:
-        runs_in_graph: ``False`` makes ``sweep`` run the link eagerly, and any graph an error.
-            ``True`` promises that the part is right in a graph. With ``None`` the link finds out.
+        runs_in_graph: Whether the part is correct inside a TensorFlow graph. With ``False``,
+            ``sweep`` runs the link eagerly, and using the link in a graph is an error. ``True``
+            promises that the part is correct in a graph. With ``None``, the link tests the part.
     """
 
     runs_in_graph: bool | None = None
-    #: A shortcut is a method or a statement that holds only for certain other methods. This maps
-    #: its name to theirs. A subclass that overrides those alone gets the shortcut's default back.
+    #: A shortcut is a method or an attribute that is valid only together with certain other
+    #: methods. This maps the shortcut's name to the names of those methods. If a subclass overrides
+    #: one of those methods but not the shortcut, the shortcut is reset to its default.
     shortcuts: ClassVar[dict[str, tuple[str, ...]]] = {}
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -31,5 +35,5 @@ class Part(Configurable):
                     setattr(cls, name, vars(base)[name])
 
     def inherits(self, base: type, *methods: str) -> bool:
-        """Whether the part has these methods as ``base`` has them."""
+        """Whether the part uses the implementations in ``base`` of all these methods."""
         return all(getattr(type(self), name) is getattr(base, name) for name in methods)

@@ -22,7 +22,7 @@ def dtypes(precision: str | None) -> tuple[tf.DType, tf.DType]:
 
 
 def as_tensor(value: Any, dtype: tf.DType) -> tf.Tensor:
-    """A tensor of ``dtype``. Python numbers do not pass through single precision."""
+    """Convert to ``dtype``, without rounding Python numbers to single precision first."""
     if isinstance(value, tf.Tensor) and value.dtype == dtype:
         return value
     is_plain = not tf.is_tensor(value) and not hasattr(value, "__tf_tensor__")
@@ -30,8 +30,8 @@ def as_tensor(value: Any, dtype: tf.DType) -> tf.Tensor:
     is_complex = np.iscomplexobj(given) if is_plain else tf.as_dtype(given.dtype).is_complex
     if is_complex and not dtype.is_complex:
         raise TypeError(
-            "a complex value was given where a real one belongs, which would drop its imaginary "
-            "part. Check the order of the arguments."
+            "a complex value was given where a real one is needed, which would drop its "
+            "imaginary part. Check the order of the arguments."
         )
     return tf.constant(given.astype(dtype.as_numpy_dtype)) if is_plain else tf.cast(given, dtype)
 

@@ -1,4 +1,4 @@
-"""Random numbers from Sionna's generators, so that ``config.seed`` governs them."""
+"""Random numbers from Sionna's generators, so that ``config.seed`` determines them."""
 
 import contextlib
 import functools
@@ -10,15 +10,16 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 
-#: Any constant that takes the counter away from those of the plain seeds.
+#: An arbitrary constant. It moves the counter far from the counters that plain seeds give.
 _OWN_STREAM = 0x5851F42D4C957F2D
 
 
 def tf_rng() -> tf.random.Generator:
-    """Sionna's ``config.tf_rng``, with a stream of its own for the seed that was last set.
+    """Sionna's ``config.tf_rng``, set up so that different seeds give independent streams.
 
     TensorFlow puts a seed into the generator's counter, so seeds 1 and 2 give the same numbers,
-    four places apart. This moves the seed into the key. Any other state is left as it is.
+    shifted by four places. This function moves a freshly set seed into the generator's key. Any
+    other state of the generator is not changed.
     """
     state = config.tf_rng.state
     low, high, key = tf.unstack(state.read_value(), 3)
@@ -38,14 +39,17 @@ def _traced(generator: tf.random.Generator, shape: tuple[int, ...], dtype: tf.DT
 
 
 def random_words(shape: Sequence[Any], dtype: tf.DType) -> tf.Tensor:
-    """Integers whose bits are all uniform. Eagerly, one call replaces a dozen small ones."""
+    """Random integers whose bits are all uniform.
+
+    In eager mode the draw is one traced call, which replaces about a dozen small operations.
+    """
     if tf.executing_eagerly():
         return _traced(config.tf_rng, tuple(map(int, shape)), dtype)()
     return _draw_words(shape, dtype)
 
 
 def global_generators() -> list[Any]:
-    """Sionna's generators outside TensorFlow, then the modules ``np.random`` and ``random``."""
+    """Sionna's NumPy and Python generators, and the modules ``np.random`` and ``random``."""
     return [config.np_rng, config.py_rng, np.random, random]
 
 
@@ -81,14 +85,14 @@ def seed_generator(generator: Any, sequence: np.random.SeedSequence) -> None:
 
 
 def seed_all(generators: Sequence[Any], sequence: np.random.SeedSequence) -> None:
-    """Give each generator its own stream from ``sequence``."""
+    """Seed each generator with a separate stream from ``sequence``."""
     for generator, child in zip(generators, sequence.spawn(len(generators)), strict=True):
         seed_generator(generator, child)
 
 
 @contextlib.contextmanager
 def preserved_generators(others: Sequence[Any] = ()) -> Iterator[None]:
-    """Put Sionna's generators, the global ones and ``others`` back as they were."""
+    """On exit, restore the states of Sionna's generators, the global generators and ``others``."""
     generators = [config.tf_rng, *global_generators(), *others]
     states = [state_of(generator) for generator in generators]
     try:
@@ -100,7 +104,7 @@ def preserved_generators(others: Sequence[Any] = ()) -> Iterator[None]:
 
 @contextlib.contextmanager
 def trial_run(others: Sequence[Any] = ()) -> Iterator[None]:
-    """Run eagerly, always on the same random numbers, and leave no trace in the generators."""
+    """Run a block eagerly with a fixed seed, and restore the generators afterwards."""
     with tf.init_scope(), preserved_generators(others):
         seed_all([config.tf_rng, *global_generators(), *others], np.random.SeedSequence(0))
         yield
@@ -108,7 +112,10 @@ def trial_run(others: Sequence[Any] = ()) -> Iterator[None]:
 
 @contextlib.contextmanager
 def stream_of(key: tf.Tensor, others: Sequence[Any] = ()) -> Iterator[None]:
-    """Draw the numbers that ``key``, three int64, determines. The generators stay as they are."""
+    """Run a block with the random numbers that ``key`` determines.
+
+    ``key`` holds three int64. The generators are restored afterwards.
+    """
     state = config.tf_rng.state
     with contextlib.ExitStack() as stack:
         if tf.executing_eagerly():

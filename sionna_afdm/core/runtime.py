@@ -1,4 +1,4 @@
-"""Checks on values that exist only while a link runs. They hold in every graph mode."""
+"""Checks on values that exist only while a link runs. They work in every graph mode."""
 
 import re
 from typing import Any
@@ -8,15 +8,16 @@ import tensorflow as tf
 
 from sionna_afdm.compat import xla, xla_errors
 
-#: Marks our own messages among TensorFlow's. The C++ kernels use it too.
+#: Marks this package's messages among TensorFlow's. The C++ kernels use the same mark.
 _MARK = "sionna_afdm: "
 
 
 def require(x: tf.Tensor, ok: Any, template: str, *values: Any) -> tf.Tensor:
-    """``x``, after raising ``template.format(*values)`` unless the scalar ``ok`` holds.
+    """Return ``x``, or raise the error ``template.format(*values)`` if the scalar ``ok`` is false.
 
-    The error is a ``ValueError`` where ``ok`` is known now, and else TensorFlow's
-    ``InvalidArgumentError``. Where XLA cannot raise one, as on a GPU, ``x`` becomes NaN.
+    The error is a ``ValueError`` if the value of ``ok`` is already known, as in eager mode.
+    Otherwise it is TensorFlow's ``InvalidArgumentError``. Where XLA cannot raise an error, as on a
+    GPU, ``x`` becomes NaN instead.
     """
     known = tf.get_static_value(ok)
     if known is not None:
@@ -37,7 +38,10 @@ def require(x: tf.Tensor, ok: Any, template: str, *values: Any) -> tf.Tensor:
 
 
 def require_numbers(x: tf.Tensor, name: str) -> tf.Tensor:
-    """The real ``x``, checked to hold no NaN. Call it wherever a decision would hide one."""
+    """Return the real ``x``, or raise an error if it holds NaN.
+
+    Call this before any decision that would turn NaN into an ordinary value.
+    """
     return require(
         x,
         ~tf.reduce_any(tf.math.is_nan(x)),
@@ -46,6 +50,6 @@ def require_numbers(x: tf.Tensor, name: str) -> tf.Tensor:
 
 
 def own_error(error: tf.errors.OpError) -> ValueError | None:
-    """The plain error inside one of TensorFlow's, if one of our checks raised it."""
+    """The ``ValueError`` inside a TensorFlow error, if a check of this package raised it."""
     found = re.search(_MARK + r"(.*\.)(\]|\s\[Op:|\s*$)", error.message, re.MULTILINE)
     return ValueError(found[1]) if found else None

@@ -1,4 +1,7 @@
-"""Cheap forms of common operations. Eagerly, TensorFlow's cost as much as a small kernel."""
+"""Cheap forms of common operations.
+
+In eager mode, TensorFlow's own forms can take as long as a small kernel.
+"""
 
 import functools
 import math
@@ -32,7 +35,7 @@ def reshape(x: tf.Tensor, shape: Sequence[Any]) -> tf.Tensor:
 
 
 def pad_last_axis(x: tf.Tensor, before: int = 0, after: int = 0) -> tf.Tensor:
-    """``x`` between zeros."""
+    """Put ``before`` zeros at the start of the last axis, and ``after`` zeros at its end."""
     widths = [(0, 0)] * (x.shape.rank - 1) + [(before, after)]
     return tf.pad(x, np.array(widths, np.int32))
 
@@ -46,10 +49,11 @@ def _program(function: Any, specs: tuple[Any, ...], options: tuple[tuple[str, An
 
 
 def fused(function: Callable[..., Any], *tensors: tf.Tensor, **options: Any) -> Any:
-    """``function(*tensors, **options)``. Eagerly it is one compiled call, not many small ones.
+    """Call ``function(*tensors, **options)``, in eager mode as one compiled XLA program.
 
-    XLA never frees a program. So ``function`` stands at the top level of a module, and numbers
-    that differ from object to object come as ``tensors``. All objects then share one program.
+    One compiled call is faster than many small operations. But XLA never frees a program, so all
+    objects should share the same one. Therefore define ``function`` at the top level of a module,
+    and pass numbers that differ between objects as ``tensors``.
     """
     if not tf.executing_eagerly():
         return function(*tensors, **options)

@@ -1,4 +1,4 @@
-"""Checks that physical quantities are in the units that we take: Hz, seconds and m/s."""
+"""Checks that physical quantities are in the units that this package takes: Hz, seconds and m/s."""
 
 from typing import Any
 
@@ -42,7 +42,7 @@ def delay_spread(value: Any) -> float:
 
 
 def warn_if_flat(name: str, longest: float, least: float, bandwidth: float) -> None:
-    """Warn of a profile whose ``longest`` delay, in samples, is too short to be seen."""
+    """Warn if a profile's ``longest`` delay, in samples, is so short that the channel is flat."""
     if 0 < longest < least:
         checks.warn(
             f"{name} is a flat channel at a bandwidth of {bandwidth:g} Hz, as its longest delay "
