@@ -1,8 +1,9 @@
 """``tf.signal.fft`` and ``ifft``, without a deadlock of XLA on the CPU.
 
-A large FFT shares out its rows among XLA's threads, and waits for them, on one of those threads.
-When as many such FFTs run at once as there are threads, all wait for ever. Small FFTs, and those of
-one row, stay on their own thread. So a large one runs here as a loop over small ones.
+XLA runs a large FFT on one of its threads. That thread shares out the rows among all of XLA's
+threads, and waits for them. If every thread runs such an FFT at the same time, they all wait for
+ever. A small FFT, or an FFT of one row, stays on the thread that started it. So this module runs a
+large FFT as a loop over small FFTs.
 """
 
 from collections.abc import Callable
@@ -50,5 +51,5 @@ def fft(x: tf.Tensor) -> tf.Tensor:
 
 
 def ifft(x: tf.Tensor) -> tf.Tensor:
-    """Its inverse."""
+    """The inverse DFT of the last axis."""
     return _transform(x, inverse=True)

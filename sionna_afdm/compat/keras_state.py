@@ -1,4 +1,4 @@
-"""All that we read or change of the private state of Keras."""
+"""All code of this package that reads or changes the private state of Keras."""
 
 import contextlib
 from collections.abc import Iterable, Iterator
@@ -12,11 +12,11 @@ _COMPLEX = {"float32": "complex64", "float64": "complex128"}
 
 
 def make_input_complex(x: keras.KerasTensor) -> None:
-    """Give the model's input behind ``x`` a complex type. Real data fit that too.
+    """Give the model input that ``x`` comes from a complex type, which also accepts real data.
 
-    Keras would cast complex data to a real input, which drops the imaginary part. Layers with a
-    true ``keeps_dtype``, such as interleavers, may stand between the two. An input that other
-    layers already read stays as it is.
+    If the input were real, Keras would cast complex data to it and drop the imaginary part. Layers
+    whose ``keeps_dtype`` is true, such as interleavers, may stand between the input and ``x``. An
+    input that other layers already read is not changed.
     """
     chain = [x]
     while chain[-1].dtype in _COMPLEX and hasattr(chain[-1], "_keras_history"):
@@ -39,7 +39,7 @@ def layers_in(layer: keras.layers.Layer) -> Iterator[keras.layers.Layer]:
 
 @contextlib.contextmanager
 def preserved_losses(layers: Iterable[keras.layers.Layer]) -> Iterator[None]:
-    """Undo what calls in this block do to the losses of these layers, and of those inside them."""
+    """On exit, restore the losses of these layers and of all layers inside them."""
     saved = [(x, list(x._losses)) for layer in layers for x in layers_in(layer)]
     try:
         yield
@@ -49,18 +49,18 @@ def preserved_losses(layers: Iterable[keras.layers.Layer]) -> Iterator[None]:
 
 
 class MinimizedMean(keras.metrics.Mean):
-    """A metric of which Keras's callbacks know that lower is better."""
+    """A mean that tells Keras's callbacks that lower values are better."""
 
     _direction = "down"
 
 
 def without_bookkeeping(attributes: dict[str, Any]) -> dict[str, Any]:
-    """A layer's attributes, without those that TensorFlow adds when the first one is set."""
+    """A layer's attributes, without the ``_self_*`` attributes that TensorFlow adds to it."""
     return {name: x for name, x in attributes.items() if not name.startswith("_self_")}
 
 
 def replace_attributes(model: keras.layers.Layer, values: dict[str, Any]) -> None:
-    """Set these attributes, and have Keras forget the layers and weights that they held."""
+    """Set these attributes, and make Keras forget the layers and weights in their old values."""
     tracker = model._tracker
     was_locked, tracker.locked = tracker.locked, False
     for name in values.keys() & vars(model).keys():
@@ -72,19 +72,25 @@ def replace_attributes(model: keras.layers.Layer, values: dict[str, Any]) -> Non
 
 
 def plain_container(value: Any) -> type | None:
-    """``list``, ``dict`` or ``set``, if Keras has wrapped one. Its wrappers cannot be unpickled."""
+    """``list``, ``dict`` or ``set`` if ``value`` is Keras's wrapper of that type, or else ``None``.
+
+    Keras's wrappers cannot be unpickled.
+    """
     kinds = {tracking.TrackedList: list, tracking.TrackedDict: dict, tracking.TrackedSet: set}
     return kinds.get(type(value))
 
 
 def accept_any_arguments(layer: keras.layers.Layer) -> None:
-    """Keras would convert all arguments, and refuse a Python number such as a batch size."""
+    """Stop Keras from converting arguments, and from refusing numbers such as a batch size."""
     layer._allow_non_tensor_positional_args, layer._convert_input_args = True, False
 
 
 def as_weight(variable: tf.Variable) -> keras.Variable:
-    """A Keras variable on the memory of TensorFlow's. Optimizers cannot train a complex one."""
-    # One wrapper a variable, so that a model counts and trains a shared weight once.
+    """Wrap a ``tf.Variable`` as a Keras variable that shares its memory.
+
+    A complex variable becomes a non-trainable weight, because optimizers cannot train it.
+    """
+    # Each variable gets only one wrapper, so that a model counts and trains a shared weight once.
     if not hasattr(variable, "_afdm_weight"):
         trainable = variable.trainable and not variable.dtype.is_complex
         zeros = tf.zeros(variable.shape, variable.dtype)

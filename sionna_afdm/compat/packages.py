@@ -1,10 +1,10 @@
-"""Which package a value comes from. Only the tools that look into other people's objects ask."""
+"""Finds the package that a value comes from. Only code that inspects users' objects needs this."""
 
 import sys
 import types
 from typing import Any
 
-#: Their objects keep our contracts, or an adapter knows how to call them.
+#: Objects from these packages follow this package's contracts, or an adapter can call them.
 KNOWN = ("sionna", "sionna_afdm")
 LIBRARIES = {*KNOWN, "tensorflow", "keras", "numpy", "scipy", "distributed"}
 LIBRARIES |= set(sys.stdlib_module_names)
@@ -22,5 +22,5 @@ def is_known(value: Any) -> bool:
 
 
 def is_users(value: Any) -> bool:
-    """Whether an object or a function comes from outside the libraries that we build on."""
+    """Whether an object or a function comes from outside the packages in ``LIBRARIES``."""
     return package_of(value) not in LIBRARIES

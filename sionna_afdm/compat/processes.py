@@ -18,9 +18,13 @@ if hasattr(os, "register_at_fork"):
 
 
 def check_not_forked() -> None:
-    """Raise in a child that was forked after TensorFlow started its threads, as it has none."""
+    """Raise an error in a process that was forked after TensorFlow started its threads.
+
+    The forked process does not have those threads.
+    """
     if _was_started_before_fork:
         raise RuntimeError(
-            "this process was forked from one that had used TensorFlow, and would hang. Spawn it "
-            "instead, with multiprocessing.get_context('spawn'), or use sweep(..., client=)."
+            "this process was forked from one that had used TensorFlow, so TensorFlow would hang "
+            "here. Spawn the process instead, with multiprocessing.get_context('spawn'), or use "
+            "sweep(..., client=)."
         )

@@ -1,7 +1,7 @@
 """Recovers the constructor arguments of Sionna's objects, which have no ``get_config``.
 
-Most arguments are kept in an attribute of the same name. The table holds the exceptions, and it
-is also the list of all classes that a file may ask to have built.
+Sionna keeps most arguments in an attribute of the same name. The table ``_EXCEPTIONS`` recovers the
+other arguments. Its keys are also the only classes of Sionna that a saved file may ask for.
 """
 
 import inspect
@@ -29,7 +29,8 @@ _TDL_MODELS = ("A", "B", "C", "D", "E")
 _FIXED_TDL_MODELS = {"A30": 30e-9, "B100": 100e-9, "C300": 300e-9}
 _CORRELATIONS = ("spatial_corr_mat", "rx_corr_mat", "tx_corr_mat")
 _FROM_POLYNOMIALS = {"encoder", "rate", "constraint_length"}
-#: Arguments that may be left out, as the others imply them. Any further one is refused.
+#: Arguments that may be left out, because the other arguments imply them. If any other argument
+#: cannot be recovered, the block cannot be saved.
 _IMPLIED = {
     mapping.Mapper: {"constellation_type", "num_bits_per_symbol"},
     mapping.Demapper: {"constellation_type", "num_bits_per_symbol"},
@@ -92,7 +93,7 @@ def _turbo_decoder(block: Any) -> Arguments:
 
 
 def _tdl(block: Any) -> Arguments:
-    """TDL forgets its model's name, so that is found by its delays and powers."""
+    """Sionna's TDL does not keep its model's name, so find the name from the delays and powers."""
     roots = {name: getattr(block, f"_{name}_sqrt", None) for name in _CORRELATIONS}
     matrices = {
         name: np.asarray(root)[(0,) * 5] for name, root in roots.items() if root is not None
@@ -106,7 +107,10 @@ def _tdl(block: Any) -> Arguments:
         ):
             exact = {} if block._scale_delays else {"delay_spread": spread}
             return {"model": name} | exact | correlations
-    raise TypeError("this TDL model has a changed profile, so it cannot be saved.")
+    raise TypeError(
+        "this TDL model has a changed profile, so it cannot be saved. Use save_weights and "
+        "rebuild the model in code."
+    )
 
 
 def _seed(block: Any) -> Arguments:
@@ -149,7 +153,7 @@ CLASSES = {cls.__name__: cls for cls in _EXCEPTIONS}
 
 
 def arguments_of(block: Any) -> Arguments:
-    """What ``construct`` needs to build an equal block."""
+    """The arguments that ``construct`` needs to build an equal block."""
     cls = type(block)
     if cls not in _EXCEPTIONS:
         raise TypeError(
@@ -176,7 +180,10 @@ def arguments_of(block: Any) -> Arguments:
 
 
 def construct(cls: type, arguments: Arguments) -> Any:
-    """Build a block. A turbo code draws its interleaver itself, so that is put back afterwards."""
+    """Build a block.
+
+    A turbo code draws a new interleaver, so the given one is restored afterwards.
+    """
     arguments = dict(arguments)
     interleaver = arguments.pop("internal_interleaver", None)
     block = cls(**arguments)

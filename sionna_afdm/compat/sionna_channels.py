@@ -1,4 +1,4 @@
-"""All that we read of the private state of Sionna's channel models."""
+"""All code of this package that reads the private state of Sionna's channel models."""
 
 import operator
 from collections.abc import Callable, Iterable
@@ -11,7 +11,10 @@ from sionna.phy.channel.tr38901 import CDL, TDL, SystemLevelChannel
 
 
 def has_fixed_profile(model: Any) -> bool:
-    """Whether this is Sionna's TDL or CDL itself: fixed delays, and sinusoids of bounded shift."""
+    """Whether ``model`` is Sionna's TDL or CDL, with an unchanged ``__call__``.
+
+    Such a model has fixed delays, and its gains are sums of sinusoids with bounded Doppler shifts.
+    """
     return isinstance(model, TDL | CDL) and type(model).__call__ in (TDL.__call__, CDL.__call__)
 
 
@@ -21,7 +24,7 @@ def largest_shift(model: TDL | CDL) -> float:
 
 
 def physical_settings(model: Any) -> dict[str, Any]:
-    """Any of ``carrier_frequency``, the largest ``speed`` and ``delay_spread`` that a model has."""
+    """The model's ``carrier_frequency``, largest ``speed`` and ``delay_spread``, if it has them."""
     if isinstance(model, TDL | CDL):
         return {
             "carrier_frequency": model._carrier_frequency,
@@ -42,9 +45,10 @@ def topology_size(model: Any) -> int | None:
 
 
 class Topology:
-    """What ``set_topology`` last gave a system-level model.
+    """The values that ``set_topology`` last gave to a system-level model.
 
-    It equals only the same objects. One that was set in a graph has no values to differ in.
+    Two topologies are equal if they hold the very same objects. A topology that was set inside a
+    graph has no values to compare, so it equals any other topology.
     """
 
     def __init__(self, model: SystemLevelChannel) -> None:

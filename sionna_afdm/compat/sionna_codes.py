@@ -1,4 +1,4 @@
-"""All that we read of the private state of Sionna's codes, and what their decoders need."""
+"""All code that reads the private state of Sionna's codes, and prepares their decoders' input."""
 
 import functools
 from typing import Any
@@ -7,7 +7,8 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.fec import conv, ldpc, polar, turbo
 
-#: Sionna's BCJR exponentiates LLRs. Larger ones overflow, and would fail blocks at high SNR.
+#: Sionna's BCJR decoder exponentiates LLRs. LLRs above this size overflow, which would cause block
+#: errors at a high SNR.
 _BCJR_LLR_MAX = 20.0
 _TRELLIS_CODES = conv.ConvEncoder | conv.ViterbiDecoder | conv.BCJRDecoder
 _TURBO_CODES = turbo.TurboEncoder | turbo.TurboDecoder
@@ -21,7 +22,11 @@ def _twin(k: int, n: int, graph: str, bits: int) -> ldpc.LDPC5GEncoder:
 
 
 def pass_for_sionnas_encoder(kind: type) -> type:
-    """Let Sionna's decoder take this class of encoder: it checks the type, and reads the matrix."""
+    """Make Sionna's LDPC decoder accept encoders of the class ``kind``.
+
+    That decoder checks the encoder's type and reads its parity-check matrix. The matrix comes from
+    a Sionna encoder with the same settings.
+    """
 
     def from_twin(name: str) -> property:
         return property(lambda encoder: getattr(_twin(*encoder.ldpc_settings), name))
@@ -32,15 +37,23 @@ def pass_for_sionnas_encoder(kind: type) -> type:
 
 
 def ldpc_settings(encoder: Any) -> tuple[int, int, str, int] | None:
-    """k, n, the base graph and the interleaver's bits of a 5G LDPC encoder, ours or Sionna's."""
+    """k, n, the base graph and the interleaver's bits per symbol of a 5G LDPC encoder.
+
+    The encoder may be this package's or Sionna's. Any other encoder gives ``None``.
+    """
     if isinstance(encoder, ldpc.LDPC5GEncoder) and not hasattr(encoder, "ldpc_settings"):
         return encoder.k, encoder.n, encoder._bg, encoder.num_bits_per_symbol or 1
     return getattr(encoder, "ldpc_settings", None)
 
 
 def num_info_bits(encoder: Any, capacity: int) -> int | None:
-    """The encoder's own k, or for a code of any length the most that fit ``capacity`` bits."""
-    if isinstance(encoder, conv.ConvEncoder | turbo.TurboEncoder):  # Their k is their last input's.
+    """The encoder's number of information bits k.
+
+    A convolutional or turbo code takes any length. For those, it is the largest k whose codeword
+    fits into ``capacity`` bits.
+    """
+    # The attribute k of these encoders is only the length of their last input.
+    if isinstance(encoder, conv.ConvEncoder | turbo.TurboEncoder):
         tail = 0
         if encoder.terminate:
             is_turbo = isinstance(encoder, turbo.TurboEncoder)
@@ -50,7 +63,7 @@ def num_info_bits(encoder: Any, capacity: int) -> int | None:
 
 
 def code_of(block: Any, k: int) -> Any:
-    """What identifies the code of an encoder or a decoder, if that is known."""
+    """A value that identifies the code of an encoder or a decoder, or ``None`` if it is unknown."""
     if settings := ldpc_settings(getattr(block, "encoder", block)):
         return "LDPC", settings
     if isinstance(block, polar.Polar5GDecoder):

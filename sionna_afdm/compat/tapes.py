@@ -1,6 +1,7 @@
-"""Tells which gradients are wanted, which ``tf.custom_gradient`` keeps to itself.
+"""Finds out which gradients are needed, which ``tf.custom_gradient`` does not reveal.
 
-Without TensorFlow's private module, all gradients count as wanted. That is slower, but right.
+This uses a private module of TensorFlow. If that module is missing, all gradients count as needed.
+That is slower, but gives the same results.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,17 +15,18 @@ except ImportError:
     record = None
 
 Tensors = Sequence[tf.Tensor]
-#: From the outputs' gradients, and whether each input's is wanted, to the inputs' gradients.
+#: Takes the gradients of the outputs, and for each input whether its gradient is needed. Returns
+#: the gradients of the inputs.
 Backward = Callable[[Tensors, tuple[bool, ...]], Sequence[tf.Tensor | None]]
 
 
 def may_need_gradients() -> bool:
-    """False in eager code outside every tape."""
+    """Whether a gradient may be asked for. It is ``False`` in eager code outside all tapes."""
     return record is None or not tf.executing_eagerly() or bool(record.could_possibly_record())
 
 
 def is_watched(*tensors: tf.Tensor) -> bool:
-    """Whether a tape watches any of these, or what they were computed from."""
+    """Whether a gradient tape watches any of these tensors, or a tensor that they depend on."""
     return record is None or bool(record.should_record_backprop(tensors))
 
 
@@ -55,7 +57,7 @@ def _follows_an_input(x: tf.Tensor) -> bool:
 
 
 def _without_tape(outputs: Tensors, inputs: Tensors, backward: Backward) -> Tensors:
-    """For ``tf.gradients``, by which TensorFlow differentiates whole functions and loops."""
+    """``with_gradient`` for ``tf.gradients``, which differentiates whole functions and loops."""
     graph = None if tf.executing_eagerly() else tf.compat.v1.get_default_graph()
 
     def gradient(*upstream: tf.Tensor) -> list[tf.Tensor | None]:

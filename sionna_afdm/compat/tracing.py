@@ -1,4 +1,4 @@
-"""Makes Sionna's code and ours trace well: with AutoGraph, without it, and under XLA."""
+"""Helps Sionna's code and this package's to be traced: with or without AutoGraph, and under XLA."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -11,7 +11,11 @@ from sionna_afdm.compat import xla
 
 
 def exempt_from_autograph(package: str) -> None:
-    """AutoGraph has nothing to convert in our code, and would warn of syntax that it lacks."""
+    """Stop AutoGraph from converting ``package``.
+
+    This package has nothing that needs converting, and AutoGraph would warn about syntax that it
+    does not support.
+    """
     with contextlib.suppress(ImportError, AttributeError):
         from tensorflow.python.autograph.core import config as rules
 
@@ -42,7 +46,10 @@ def before_running(prepare: Callable[[], None]) -> None:
 
 
 def create_sionnas_generator() -> None:
-    """Sionna makes its generator on first use, which a function that is traced again cannot do."""
+    """Create Sionna's random generator now, outside any graph.
+
+    Sionna creates it on first use, and a function that is traced a second time cannot do that.
+    """
     with tf.init_scope():
         _ = config.tf_rng
 

@@ -1,8 +1,9 @@
 """Raises an error from inside a program that XLA compiled, where TensorFlow drops assertions.
 
-A foreign function may fail. This one is written with ``ctypes``, so it needs no compiler and serves
-both kernel paths. It stands in a branch, and so costs nothing until it has something to say.
-The structures are the leading fields of those in XLA's ``ffi/api/c_api.h``.
+XLA can call an external function, and such a function may return an error. The function here is
+written with ``ctypes``, so it needs no compiler and works with both kernel backends. It is called
+only in the branch where a check has failed, so it costs nothing otherwise. The structures below are
+the leading fields of the structures in XLA's ``ffi/api/c_api.h``.
 """
 
 import ctypes
