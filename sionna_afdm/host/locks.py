@@ -1,4 +1,4 @@
-"""File locks that also end well on file systems without them, as on many clusters."""
+"""File locks that also work on file systems without locking, which many clusters have."""
 
 import contextlib
 import errno
@@ -25,7 +25,7 @@ def _try_lock(path: Path) -> Iterator[bool]:
             with held:
                 yield True
         return
-    # Not filelock here: without flock it falls back on a marker file, which a killed job leaves.
+    # Without flock, filelock would use a marker file, which a killed job leaves behind.
     with path.open("a") as file:
         is_free = True
         try:
@@ -37,10 +37,10 @@ def _try_lock(path: Path) -> Iterator[bool]:
 
 @contextlib.contextmanager
 def locked(path: Path, seconds: float) -> Iterator[bool]:
-    """Hold the lock ``path``. It gives ``False`` if another process kept it for ``seconds``.
+    """Hold the lock ``path``. Yield ``False`` if another process still has it after ``seconds``.
 
-    Where the file system has no locks it gives ``True`` at once. So whoever writes under it must
-    also be safe without it, by an atomic rename.
+    If the file system has no locks, this yields ``True`` at once. So code that writes under the
+    lock must also be safe without the lock, by using an atomic rename.
     """
     deadline = time.monotonic() + seconds
     while True:

@@ -1,4 +1,4 @@
-"""File paths as people type them."""
+"""Expands and checks the file paths that users give."""
 
 import os
 from pathlib import Path
@@ -13,7 +13,7 @@ def typed_path(path: Any) -> Path:
 
 
 def output_path(path: Any) -> Path:
-    """``typed_path`` for a file that is about to be written. Its folder is made."""
+    """``typed_path`` for a file that is about to be written. It creates the file's folder."""
     result = typed_path(path)
     if result.is_dir():
         raise IsADirectoryError(f"{result} is a folder. Give the name of a file in it.")
