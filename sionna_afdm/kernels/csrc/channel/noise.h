@@ -1,6 +1,6 @@
 // Complex Gaussian noise: Threefry-2x32-20 (Salmon et al., 2011), then Box-Muller.
 //
-// The counter is (frame, sample), so the noise depends on neither threads nor vector width.
+// The counter is (frame, sample), so the noise does not depend on the threads or the vector width.
 #pragma once
 
 #include "simd/elementary.h"

@@ -1,4 +1,4 @@
-// Rows of taps for a group of frames: read from a tensor, or formed from what is behind it.
+// Rows of taps for a group of frames: read from a tensor, or formed from paths or from a basis.
 #pragma once
 
 #include "simd/elementary.h"
@@ -16,15 +16,15 @@ struct Taps {
   const std::complex<T>* h;
   Index paths = 0;
   const std::complex<T>* gains = nullptr;
-  const T* frequencies = nullptr;  // in turns a sample
+  const T* frequencies = nullptr;  // in cycles per sample
   const std::int32_t* delays = nullptr;
   Index terms = 0;
   const std::complex<T>* coefficients = nullptr;  // [batch, terms, count]
   const T* basis = nullptr;                       // [samples, terms]
   const T* scales = nullptr;                      // [batch, samples]
-  Index pairs = 1;                                // A frame's entries lie this many apart.
+  Index pairs = 1;                                // Frames lie this many entries apart.
 
-  // The taps of one pair of antennas, if the batch holds `all` of them for each frame.
+  // The taps of one pair of antennas, if the batch holds `all` pairs for each frame.
   Taps Pair(Index pair, Index all) const {
     Taps one = *this;
     one.batch /= all, one.pairs = all;
@@ -77,7 +77,7 @@ class TapReader {
     for (Index p = 0; p < taps_.paths; ++p) steps_[p] = Phasor<T>(-frequencies_[p]);
   }
 
-  // Rows first ... first + count - 1, for count <= kRows. They last until the next call.
+  // Rows first ... first + count - 1, for count <= kRows. They are valid until the next call.
   const Complex<T>* Rows(Index first, Index count) {
     Fill(first, count, rows_.data());
     return rows_.data();
@@ -90,7 +90,7 @@ class TapReader {
     Fill(first, count, out);
   }
 
-  // Asks for one row of h. Spread over the arithmetic, this hides the wait for memory.
+  // Prefetches one row of h. Calls that are spread over the arithmetic hide the memory latency.
   void Prefetch(Index row) const {
     if (!taps_.h || row >= taps_.samples) return;
     const Index stride = taps_.samples * taps_.count * taps_.pairs,
@@ -102,7 +102,7 @@ class TapReader {
   }
 
  private:
-  // Leaves alone the delays that no path has.
+  // Does not write the delays that no path has.
   void Fill(Index first, Index count, Complex<T>* rows) {
     const Index width = taps_.count;
     if (taps_.paths) return Form(first, count, rows);
@@ -136,7 +136,8 @@ class TapReader {
       }
   }
 
-  // Each path turns by one step a row. A fresh phasor now and then bounds the rounding error.
+  // Each path is rotated by one step per row. Its phasor is recomputed regularly, which bounds the
+  // rounding error.
   void Form(Index first, Index count, Complex<T>* rows) {
     if (first != next_ || first - fresh_ >= 32) {
       for (Index p = 0; p < taps_.paths; ++p)

@@ -1,5 +1,6 @@
-// The normal equations of several antennas. Unknown j tx + a is sample j of transmit antenna a,
-// which keeps Psi a band, of width (q + 1) tx - 1. Receive antennas only add terms to it.
+// The normal equations of several antennas. Unknown j tx + a is sample j of transmit antenna a. In
+// that order, Psi is still a band matrix, of width (q + 1) tx - 1. More receive antennas only add
+// terms to its entries.
 #pragma once
 
 #include "equalization/banded_system.h"
@@ -41,7 +42,7 @@ class AntennaEquations : public BandedSystem<T> {
     return band_;
   }
 
-  // Room for all unknowns.
+  // Work space with one entry per unknown.
   Complex<T>* Spare() { return spare_.data(); }
 
  private:
@@ -53,15 +54,15 @@ class AntennaEquations : public BandedSystem<T> {
 
   Complex<T>* Samples(Index i) { return samples_.data() + i * (rx_.n + rx_.q); }
 
-  // The rows of all receive antennas at one time, in a ring. Entry e of each belongs to unknown
-  // (row + 1) tx - 1 - e.
+  // The rows of all receive antennas at one time, in a ring buffer. Entry e of each row belongs to
+  // unknown (row + 1) tx - 1 - e.
   Complex<T>* Row(Index row) { return rows_.data() + row % slots_ * rx_.num_rx * entries_; }
 
   Index Place(Index u) const {
     return Position(u / tx_ % rx_.n, rx_.n, rx_.cyclic) * tx_ + u % tx_;
   }
 
-  // Returns how many it loaded. Rows past the last are zero, or wrap around.
+  // Returns the number of rows that it loaded. Rows past the last row are zero, or wrap around.
   Index LoadRows(Index first) {
     const Index n = rx_.n, q = rx_.q;
     const bool beyond = first >= rx_.rows;

@@ -33,7 +33,7 @@ struct AntennaMrcJob {
     }
 
    private:
-    // Lines 1 and 5.
+    // Lines 1 and 5 of Algorithm 2.
     void Prepare(Group group) {
       for (Index u = 0; u < rx_.n * tx_; ++u) inverse_[u] = no_, s_[u] = Complex<T>{};
       for (Index pair = 0; pair < Index(pairs_.size()); ++pair) {
@@ -59,7 +59,7 @@ struct AntennaMrcJob {
       }
     }
 
-    // Lines 3 to 10. Returns the squared length of the change. Stopped lanes stay as they are.
+    // Lines 3 to 10. Returns the squared norm of the change. Lanes that have stopped do not change.
     Vec<T> Sweep(Ints<T> running) {
       Vec<T> change{};
       for (Index j = 0, u = 0; j < rx_.n; ++j)

@@ -12,9 +12,10 @@ namespace afdm {
 template <class T, class Equations = NormalEquations<T>>
 struct BandedMmseJob {
   Reception<T> rx;
-  // With `stride` 0, error[a] is stream a's mean diagonal of C = no Psi^-1. Otherwise, error[d + b
-  // % stride] sums pre[a] C(a, b) conj(pre[b]) over the lower triangle, with half the diagonal, for
-  // those lags d = a - b (mod n) that are multiples of `stride`.
+  // If `stride` is 0, error[a] is the mean diagonal of C = no Psi^-1 for stream a. Otherwise
+  // `error` holds the lag sums of C: error[d + b % stride] sums pre[a] C(a, b) conj(pre[b]) over
+  // the lower triangle, for the lags d = a - b (mod n) that are multiples of `stride`. Entries on
+  // the diagonal count half.
   Index stride;
   const std::complex<T>* pre;
   std::complex<T>*s, *error;

@@ -1,5 +1,5 @@
-// Psi s = b for a Hermitian band matrix Psi = G + no I: the factor, the solution and the inverse's
-// band.
+// Solves Psi s = b for a Hermitian band matrix Psi = G + no I. It finds the Cholesky factor, the
+// solution and the band of the inverse. Step numbers refer to the letter's Algorithm 1.
 #pragma once
 
 #include "equalization/cholesky.h"
@@ -8,7 +8,7 @@
 
 namespace afdm {
 
-// Row p of Psi belongs to unknown time[p]. Whoever fills the band and b then calls Eliminate.
+// Row p of Psi belongs to unknown time[p]. A subclass fills the band and b, and calls Eliminate.
 template <class T>
 class BandedSystem {
  public:
@@ -24,19 +24,20 @@ class BandedSystem {
   const std::vector<Index> time;
   Reals<T> loading;  // What was added to each diagonal entry.
 
-  // b, then L^-1 b, and at last s.
+  // Holds b at first, then L^-1 b, and finally s.
   Complex<T>* Solution() { return solution_.data() + w; }
 
   void Start(Vec<T> no) { no_ = no; }
 
-  // Steps 1 to 4 in one, on rows of H that give way to a column of L. False if w is too large.
+  // Steps 1 to 4 in one pass, which overwrites rows of H with a column of L. Returns false, and
+  // does nothing, if w is too large for the steps of narrow_band.h.
   AFDM_INLINE bool EliminateFromTaps(Complex<T>* column, const Complex<T>* r, Index p) {
     if (narrow_.from_taps) loading[p] = no_ = narrow_.from_taps(column, r, Solution() + p, no_);
     return narrow_.from_taps;
   }
 
-  // Steps 2 and 4. The loading never falls: a weak column inherits the rounding errors of the
-  // strong ones before it.
+  // Steps 2 and 4. The diagonal loading never decreases, because a weak column inherits the
+  // rounding errors of the strong columns before it.
   AFDM_INLINE void Eliminate(Complex<T>* column, Index p) {
     if (narrow_.from_psi) {
       loading[p] = no_ = narrow_.from_psi(column, nullptr, Solution() + p, no_);

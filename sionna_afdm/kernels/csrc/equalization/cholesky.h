@@ -1,8 +1,9 @@
-// One column at a time of Psi = L D L^H for a Hermitian band matrix, and of what follows from it.
+// Factors a Hermitian band matrix as Psi = L D L^H, and solves with it, one column at a time.
 //
-// This is the letter's Cholesky factor without its square roots. A column of the band holds
-// Psi(j + d, j) for d = 0 ... w before it is factored. Afterwards it holds L(j + d, j) for d > 0,
-// and D(j) and 1 / D(j) as the two parts of entry 0. The columns next to it are w + 1 entries away.
+// This is the letter's Cholesky factor without its square roots. Before it is factored, a column of
+// the band holds Psi(j + d, j) for d = 0 ... w. Afterwards it holds L(j + d, j) for d > 0, and
+// entry 0 holds D(j) as its real part and 1 / D(j) as its imaginary part. Neighbouring columns lie
+// w + 1 entries apart.
 #pragma once
 
 #include "simd/simd.h"
@@ -63,7 +64,8 @@ AFDM_INLINE Vec<T> Loading(Vec<T> no, Vec<T> diagonal) {
   return Max(no, diagonal * (16 * std::numeric_limits<T>::epsilon()));
 }
 
-// Step 2. No pivot of Psi is below its diagonal loading, so `least` only undoes rounding errors.
+// Step 2. In exact arithmetic no pivot of Psi is below its diagonal loading, so raising a pivot to
+// `least` only corrects rounding errors.
 template <class T>
 AFDM_INLINE void FactorColumn(Complex<T>* column, Index w, Vec<T> least, Complex<T>* work) {
   for (Index k = 1; k <= w; ++k) work[k - 1] = column[-k * w].Conj() * column[-k * (w + 1)].re;
@@ -86,8 +88,8 @@ AFDM_INLINE void SubstituteBackward(const Complex<T>* column, Index w, Complex<T
   s[0] = s[0] * column[0].im - Dot<true>(column + 1, 1, s + 1, w);
 }
 
-// out = Z l, for the w rows and columns of a Hermitian band Z that begin at the column `next`.
-// Each stored entry serves both triangles.
+// out = Z l, for the w rows and columns of a Hermitian band Z that begin at the column `next`. Each
+// stored entry is used for both the lower and the upper triangle.
 template <class T>
 AFDM_INLINE void HermitianProduct(const Complex<T>* next, Index w, const Complex<T>* l,
                                   Complex<T>* out) {

@@ -1,5 +1,5 @@
-// The MMSE's error covariance C = no Psi^-1, applied to vectors in which the streams follow one
-// another.
+// The MMSE's error covariance C = no Psi^-1, applied to vectors that are ordered stream after
+// stream.
 #pragma once
 
 #include "equalization/antenna_equations.h"
@@ -25,7 +25,7 @@ class Covariance {
   void Solve(Complex<T>* v) { Substitute<false>(v); }
 
   const BandedSystem<T>& System() const { return system_; }
-  // Where the unknown of each row of Psi stands in v.
+  // For each row of Psi, the index of its unknown in v.
   const std::vector<Index>& Places() const { return places_; }
 
  private:
@@ -53,7 +53,7 @@ class Covariance {
 template <class T, class Equations>
 struct CovarianceRowsJob {
   Reception<T> rx;
-  const std::complex<T>* subcarriers;  // [n, n], one a row
+  const std::complex<T>* subcarriers;  // [n, n], one per row
   std::complex<T>* rows;               // [batch, tx n, tx n]
 
   Index NumItems() const { return NumGroups<T>(rx.batch); }

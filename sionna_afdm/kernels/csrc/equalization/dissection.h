@@ -1,8 +1,9 @@
-// BandedMmseJob for a prefixed frame, where each symbol needs its own error variance.
+// BandedMmseJob for a frame with a prefix, when each symbol needs its own error variance.
 //
-// That takes all of Psi^-1, at a cost of n^2 / 2 times the band's width, and a prefix doubles the
-// width. Here some separators of q samples cut the ring into segments, which meet only through
-// them. With B for the segments, E for their coupling to the separators and F for the separators,
+// That needs all of Psi^-1, at a cost of n^2 / 2 times the band's width, and a prefix doubles the
+// width. So this job cuts the ring of samples into segments, with separators of q samples between
+// them. The segments are coupled only through the separators. With B for the segments' part of Psi,
+// F for the separators' part, and E for the coupling between them,
 //
 //   Psi^-1 = [B^-1 0; 0 0] + V S^-1 V^H,   V = [-B^-1 E; I],   S = F - E^H B^-1 E.
 //
@@ -16,7 +17,7 @@
 
 namespace afdm {
 
-// The columns of H from `first` on, which are those of a zero-padded frame.
+// A segment: the columns of H from `first` on, which look like those of a zero-padded frame.
 template <class T>
 class Segment {
  public:
@@ -31,7 +32,8 @@ class Segment {
 
   const Index first, size;
 
-  // Row p of E, and later of B^-1 E: for the separator before the segment, then the one after it.
+  // Row p of E, and later of B^-1 E, whose columns are called spikes. The entries for the separator
+  // before the segment come first, then those for the separator after it.
   Complex<T>* Spikes(Index p) { return &spikes_[p * 2 * rx_.q]; }
   void ClearSpikes() { std::fill(spikes_.begin(), spikes_.end(), Complex<T>{}); }
   const Complex<T>* Solution() { return system_.Solution(); }
@@ -97,7 +99,7 @@ struct DissectedMmseJob {
   BandedMmseJob<T> whole;
   LaneFft<T> fft{whole.rx.n};
 
-  // More segments shorten the lag sums, but add columns to V. With fewer than two it does not suit.
+  // More segments shorten the lag sums, but add columns to V. This job needs at least two segments.
   static Index NumSegments(const Reception<T>& rx) {
     return rx.q ? Index(std::sqrt(rx.n / (2.0 * rx.q + 10))) : 0;
   }
@@ -152,7 +154,7 @@ struct DissectedMmseJob {
       return Dot<true>(columns_.band[a], 1, columns_.band[b] + d, q_ + 1 - d);
     }
 
-    // The place among all separators of column c of segment k's spikes.
+    // The index, among the samples of all separators, of column c of segment k's spikes.
     Index Place(Index k, Index c) const { return (k * q_ + size_ - q_ + c) % size_; }
 
     // F, and the separators' part of H^H r. Only the lower triangle of F is kept.
@@ -208,7 +210,7 @@ struct DissectedMmseJob {
       }
     }
 
-    // The solution, as the transform takes it.
+    // Computes the solution, in the form that the transform needs.
     void Substitute() {
       for (Index a = size_ - 1; a >= 0; --a)
         right_[a] = Dot<false>(&inverse_[a * size_], 1, right_.data(), a + 1);
@@ -272,7 +274,7 @@ struct DissectedMmseJob {
     const Index n_, q_, count_, size_;
     Columns<T> columns_;
     std::deque<Segment<T>> segments_;
-    std::vector<Index> samples_;  // Of the separators.
+    std::vector<Index> samples_;  // The sample indices of the separators.
     Complexes<T> schur_, inverse_, right_, separators_, s_, sums_, powers_, vectors_;
     Vec<T> loading_{}, root_{};
   };

@@ -10,11 +10,11 @@ template <class T, class Equations>
 struct KnownZerosJob {
   Reception<T> rx;
   Fourier<T> modulator, demodulator;
-  Index count, steps;         // With as many steps as known symbols, each takes one of them.
+  Index count, steps;         // If they are equal, each step uses one known symbol.
   const std::int32_t* known;  // [count]
   const std::complex<T>* x;   // [batch, tx n]
   std::complex<T>* x_out;
-  T* reduction;  // of each symbol's error variance
+  T* reduction;  // The decrease of each symbol's error variance.
 
   Index NumItems() const { return NumGroups<T>(rx.batch); }
 
@@ -53,7 +53,8 @@ struct KnownZerosJob {
       for (Index i = 0; i < size_; ++i) reduction_[i] = Vec<T>{};
     }
 
-    // The probe fills the known symbols from first_ to last_. Returns the factor that scaled it.
+    // Sets the probe, the combination of the known symbols from first_ to last_ that this step
+    // uses. Returns the factor that normalised the probe.
     Vec<T> ChooseProbe(Index step) {
       if (job_.steps == job_.count) {
         first_ = step, last_ = step + 1, probe_[step] = Splat(std::complex<T>(1));

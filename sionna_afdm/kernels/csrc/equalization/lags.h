@@ -1,4 +1,4 @@
-// Sums along the diagonals of Psi^-1, by carrying Takahashi's recursion beyond the band.
+// Sums along the diagonals of Psi^-1, by continuing Takahashi's recursion beyond the band.
 #pragma once
 
 #include "equalization/reception.h"
@@ -20,7 +20,8 @@ class LagSums {
     for (Index j : time) residue_.push_back(j % stride);
   }
 
-  // `inverse` is the band of Psi^-1. Each row is one chain of sums, so several go side by side.
+  // `inverse` is the band of Psi^-1. The sums of one row depend on each other, so several rows are
+  // computed together.
   void Run(Band<T>& factor, Band<T>& inverse) {
     std::fill(sums.begin(), sums.end(), Complex<T>{});
     for (Index first = 0; first < n_; first += kRows) {

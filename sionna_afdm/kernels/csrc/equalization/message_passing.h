@@ -109,7 +109,7 @@ struct MessagePassingJob {
       T operator[](int i) const { return parts[i]; }
     };
 
-    // An observation less the means of all its edges, and the sum of their variances.
+    // An observation minus the means of all its edges, and the sum of the edges' variances.
     struct RowSums {
       C rest;
       T variance;
@@ -117,7 +117,7 @@ struct MessagePassingJob {
 
     Index First(Index row) const { return (first_row_ + row) * job_.edges; }
 
-    // The last edges of all rows may have no gain.
+    // Finds how many edges per row are needed, as the last edges may have zero gain in all rows.
     void FindUsedEdges() {
       used_ = 0;
       for (Index row = 0; row < job_.rows; ++row)
@@ -148,7 +148,8 @@ struct MessagePassingJob {
       parts[0] = total[0], parts[kW] = total[1], parts[2 * kW] = total[2];
     }
 
-    // The new belief on one run of edges, from what its symbols heard of all other observations.
+    // Updates the belief on one run of edges, from the messages that their symbols received from
+    // all other observations.
     AFDM_INLINE void Believe(Belief& belief, const Evidence& heard, const Evidence& own) const {
       Vec<T> sureness;
       const Belief news = job_.Posterior(Evidence{heard.u - own.u, heard.w - own.w}, sureness);
@@ -201,9 +202,9 @@ struct MessagePassingJob {
     const MessagePassingJob& job_;
     Index first_row_ = 0, used_ = 0, chunks_ = 0;
     double moved_ = 0, left_ = 0;
-    std::vector<Total> heard_, hearing_;  // In the last iteration, and so far in this one.
+    std::vector<Total> heard_, hearing_;  // Of the last iteration, and of this one so far.
     std::vector<RowSums> sums_;
-    std::vector<Belief> beliefs_;  // What each edge's symbol has told its observation.
+    std::vector<Belief> beliefs_;  // The message from each edge's symbol to its observation.
     std::vector<Evidence> row_;
     Complexes<T> gains_;
   };

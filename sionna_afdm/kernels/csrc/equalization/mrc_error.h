@@ -1,8 +1,9 @@
 // The gain and the error of MRC-TD after K sweeps, from snapshots of the taps.
 //
-// For frozen taps, a sweep multiplies the distance to the MMSE estimate at frequency f by
-// G = -U / (d + no + conj(U)), where |H(f)|^2 = d + U + conj(U). With e = no / (|H|^2 + no), the
-// gain falls short of 1 by e + (1 - e) Re G^K, and the mean squared error is e + (1 - e) |G^K|^2.
+// For time-invariant taps, a sweep multiplies the distance to the MMSE estimate at frequency f by G
+// = -U / (d + no + conj(U)). Here d is the taps' energy, and |H(f)|^2 = d + U + conj(U). With e =
+// no / (|H|^2 + no), the bias (1 - gain) is e + (1 - e) Re G^K, and the mean squared error is e +
+// (1 - e) |G^K|^2.
 #pragma once
 
 #include "channel/taps.h"

@@ -12,7 +12,7 @@ struct MrcTdJob {
   Index num_iter;
   const T* tol;
   std::complex<T>* s;
-  T* sweeps;  // how many each frame took
+  T* sweeps;  // The number of sweeps that each frame took.
 
   Index NumItems() const { return NumGroups<T>(rx.batch); }
 
@@ -37,7 +37,7 @@ struct MrcTdJob {
     }
 
    private:
-    // Lines 1 and 5, and the set of delays that are not empty.
+    // Lines 1 and 5 of Algorithm 2. It also lists the delays whose taps are not all zero.
     void Prepare() {
       for (Index l = 0; l <= rx_.q; ++l) energy_[l] = Vec<T>{};
       for (Index j = 0; j < rx_.n; ++j) {
@@ -54,7 +54,7 @@ struct MrcTdJob {
         if (Any(energy_[l] != T(0))) delays_.push_back(l);
     }
 
-    // Lines 3 to 10. Returns the squared length of the change. Stopped lanes stay as they are.
+    // Lines 3 to 10. Returns the squared norm of the change. Lanes that have stopped do not change.
     Vec<T> Sweep(Ints<T> running) {
       const Index n = rx_.n, wrap = rx_.cyclic ? n : n + rx_.q;
       Complex<T>* residual = columns_.r.data();

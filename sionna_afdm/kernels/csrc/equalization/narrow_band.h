@@ -59,7 +59,7 @@ class NarrowBand {
       for (int d = kFirst; d < kEnd; ++d) sums[d] = column[d];
     }
     if (!Block) loading = Loading<T>(loading, diagonal), diagonal += loading;
-    // The column just before comes last, as its pivot may still be under way.
+    // The previous column is used last, because the CPU may still be computing its pivot.
     AFDM_UNROLL
     for (int k = W - Edge(Block); k > 0; --k) {
       const Complex<T>*earlier = column - k * (W + 1), factor = earlier[k];
@@ -81,7 +81,7 @@ class NarrowBand {
       ForwardBlock<FromTaps, Block + 1>(column, r, z, loading, inverse);
   }
 
-  // The solution takes the place of entry 0. Again the newest column comes last.
+  // Block 0 computes the solution instead of entry 0. The newest column is again used last.
   template <int Block>
   static AFDM_INLINE void BackwardBlock(const Complex<T>* column, Complex<T>* s,
                                         const Complex<T>* inverse, Complex<T>* out) {

@@ -24,7 +24,7 @@ class NormalEquations : public BandedSystem<T> {
     return rx_.cyclic ? folded_ : rows_.band;
   }
 
-  // Room for n values, which is free once Psi is factored.
+  // Work space for n values, which is free once Psi is factored.
   Complex<T>* Spare() { return rows_.r.data(); }
 
  private:
@@ -43,7 +43,7 @@ class NormalEquations : public BandedSystem<T> {
     Triangle<true>(last, -q - 2, -1, last, -q - 2, q + 1, emit);
   }
 
-  // One pass: each row of H gives way to a column of Psi, and that to one of L, in place.
+  // One pass, in place: each row of H is overwritten by a column of Psi, and then by a column of L.
   void FactorLinear() {
     const Index n = rx_.n;
     for (Index j = 0; j < n; ++j) {

@@ -9,7 +9,7 @@ template <class T>
 struct Reception {
   Index batch, samples, q;  // r is [batch, samples] and h is [batch, samples, q + 1]
   Index n;                  // columns of H
-  Index offset, rows;       // H explains r[offset] ... r[offset + rows - 1]
+  Index offset, rows;       // H's rows are r[offset] ... r[offset + rows - 1]
   bool cyclic;              // whether a prefix wraps the band around
   const std::complex<T>* r;
   Taps<T> taps;
@@ -18,7 +18,7 @@ struct Reception {
 
   Index num_rx = 1, num_tx = 1;  // With several, r is [batch, num_rx, samples].
 
-  // What receive antenna i has of transmit antenna a.
+  // The channel from transmit antenna a to receive antenna i, with the samples of antenna i.
   Reception Pair(Index i, Index a) const {
     Reception one = *this;
     one.r += i * samples, one.taps = taps.Pair(i * num_tx + a, num_rx * num_tx);
@@ -38,7 +38,8 @@ struct Reception {
   }
 };
 
-// n lines of width + 1 entries. Margins of `width` lines on each side spare the edge cases.
+// n lines of width + 1 entries. Margins of `width` lines on each side avoid special cases at the
+// ends.
 template <class T>
 class Band {
  public:

@@ -1,4 +1,4 @@
-// The band of the time-domain channel matrix H, row by row, and the samples it explains.
+// The band of the time-domain channel matrix H, row by row, and the samples of its rows.
 #pragma once
 
 #include "equalization/reception.h"

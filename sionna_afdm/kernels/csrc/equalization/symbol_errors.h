@@ -5,11 +5,12 @@
 
 namespace afdm {
 
-// With Psi = L D L^H that is the sum of no |z(p)|^2 / D(p), where L z = a.
+// With Psi = L D L^H, the error variance is the sum of no |z(p)|^2 / D(p), where L z = a.
 template <class T>
 void SymbolErrors(BandedSystem<T>& system, Band<T>& factor,
                   const std::complex<T>* const* subcarriers, Complexes<T>& work, Vec<T>* errors) {
-  constexpr int kAtOnce = 4;  // Each is one chain of sums, so several go side by side.
+  // The sums of one subcarrier depend on each other, so several subcarriers are computed together.
+  constexpr int kAtOnce = 4;
   const Index w = system.w;
   Vec<T> sums[kAtOnce] = {};
   for (Index p = 0; p < system.n; ++p) {
@@ -32,7 +33,7 @@ void SymbolErrors(BandedSystem<T>& system, Band<T>& factor,
 template <class T, class Equations = NormalEquations<T>>
 struct SymbolErrorsJob {
   Reception<T> rx;
-  const std::complex<T>* subcarriers;  // [n, n], one a row
+  const std::complex<T>* subcarriers;  // [n, n], one per row
   T* error;                            // [batch, n]
 
   Index NumItems() const { return NumGroups<T>(rx.batch); }

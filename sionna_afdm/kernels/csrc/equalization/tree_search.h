@@ -1,8 +1,8 @@
-// The k best frames, by successive decisions on the MMSE's error covariance, surest symbol first.
+// K-best search for whole frames. It decides the symbols one by one, the most reliable first.
 //
-// A pivoted Cholesky factor L of the covariance gives each symbol's mean and variance, given those
-// before it. The terms |x - mean|^2 / variance - |x|^2 add up to |r - H x|^2 / no and a constant.
-// One frame is one item, and its symbols fill the lanes.
+// A pivoted Cholesky factor L of the MMSE's error covariance gives each symbol's mean and variance,
+// given the symbols before it. The terms |x - mean|^2 / variance - |x|^2 add up to |r - H x|^2 / no
+// plus a constant. One frame is one work item, and its symbols fill the lanes.
 #pragma once
 
 #include <algorithm>
@@ -30,7 +30,8 @@ class PivotedFactor {
     std::fill(row_re.begin(), row_re.end(), 0), std::fill(row_im.begin(), row_im.end(), 0);
   }
 
-  // Takes the surest symbol that is left as number t. Fills row t, and returns its variance.
+  // Takes the remaining symbol of least variance as symbol t. Fills row t, and returns the
+  // variance.
   T Advance(Index t) {
     const Index pivot = std::min_element(&variances_[t], &variances_[0] + n_) - &variances_[0];
     std::swap(order[t], order[pivot]), std::swap(variances_[t], variances_[pivot]);
@@ -48,7 +49,8 @@ class PivotedFactor {
     for (Index i = (t + 1) / kLanes<T> * kLanes<T>; i < n_; i += kAtOnce * kLanes<T>)
       Eliminate(t, i, 1 / std::sqrt(variance));
     for (Index i = t + 1; i < n_; ++i) variances_[i] -= re[i] * re[i] + im[i] * im[i];
-    // Rows up to t share a vector with those after them, and would grow from frame to frame.
+    // Rows up to t share a SIMD vector with later rows. Without this reset, their values would grow
+    // from frame to frame.
     std::fill(re, re + t + 1, 0), std::fill(im, im + t + 1, 0);
     return variance;
   }
@@ -88,7 +90,7 @@ template <class T>
 struct TreeSearchJob {
   Index batch, n, k, num_points;
   const std::complex<T>*covariance, *estimate, *points;
-  T* metrics;             // [batch, k], rising
+  T* metrics;             // [batch, k], ascending
   std::int32_t* symbols;  // [batch, k, n]
 
   Index NumItems() const { return batch; }

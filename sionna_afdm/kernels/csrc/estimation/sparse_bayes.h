@@ -82,7 +82,8 @@ struct SparseBayesJob {
       }
     }
 
-    // L L^H = I + S gram S, with the reciprocal on the diagonal. No pivot of it is below 1.
+    // L L^H = I + S gram S, where S is diagonal with the coefficients' standard deviations. The
+    // diagonal of L is stored as its reciprocal. No pivot is below 1.
     void Factor() {
       for (Index i = 0; i < n_; ++i) {
         deviations_[i] = i % job_.size ? deviations_[i - 1] : Sqrt<T>(powers_[i / job_.size]);
@@ -104,7 +105,7 @@ struct SparseBayesJob {
       SolveRows<1>([&](int) { return solved_.data(); }, 0, 0, n_);
     }
 
-    // The group's rows of X = L^-H, so that the covariance is X X^H, and its coefficients.
+    // Computes group g's rows of X = L^-H, where the covariance is X X^H, and its coefficients.
     void Estimate(Index g) {
       const Index top = g * job_.size;
       for (Index d = 0; d < job_.size; ++d) {

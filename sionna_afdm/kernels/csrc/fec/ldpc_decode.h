@@ -1,7 +1,7 @@
 // Layered sum-product decoding in 16-bit integers.
 //
 // Weak messages round to zero, so a word whose LLRs are too small gets a second attempt with larger
-// ones. portable/ldpc.py says when.
+// LLRs. portable/ldpc.py states the conditions.
 #pragma once
 
 #include <optional>
@@ -52,7 +52,7 @@ struct LdpcDecodeJob {
     // The columns that the outputs come from.
     Index NumWritten() const { return job_.codeword ? code_.columns : code_.info_columns; }
 
-    // The first attempts of the words from `next` to `last`, each ending as in Attempt.
+    // Runs the first attempts of the words from `next` to `last`. Each stops as in Attempt.
     void DecodePacked(Index next, Index last) {
       struct Slot {
         Index word = -1, iterations_left;
@@ -75,7 +75,8 @@ struct LdpcDecodeJob {
       }
     }
 
-    // Writes the first attempt's bits, which are flat, and makes any second attempt.
+    // Writes the first attempt's bits, which must be in word_.Flat(), and makes a second attempt if
+    // one is needed.
     void Finish(Index b, Outcome first) {
       const T* llr = job_.llr + b * code_.n;
       Write(b, first.valid, T(1 / kUnitsPerLlr));
@@ -94,7 +95,7 @@ struct LdpcDecodeJob {
       if (job_.codeword && !job_.hard) RestoreClipped(llr, job_.codeword + b * code_.n, gain);
     }
 
-    // An LLR that the gain took beyond the largest message must not come out smaller for that.
+    // Restores the given LLR where it was clipped because of the gain, and so came out smaller.
     void RestoreClipped(const T* llr, T* posterior, T gain) const {
       const T largest = kLargestMessage / kUnitsPerLlr;
       for (Index i = 0; i < code_.n; ++i) {
@@ -106,7 +107,8 @@ struct LdpcDecodeJob {
       }
     }
 
-    // It ends at a codeword, or when an iteration changes nothing, as no later one would.
+    // Decodes until it finds a codeword, or until an iteration changes nothing. No later iteration
+    // would change anything then.
     Outcome Attempt(const T* llr, T gain, Index num_iter) {
       Read(llr, gain), word_.FlatToColumns(code_.columns);
       for (Index k = 0; k < num_iter; ++k) {
@@ -145,7 +147,7 @@ struct LdpcDecodeJob {
       std::fill(parity + code_.n + 2 * code_.z - code_.k, flat + code_.columns * code_.z, 0);
     }
 
-    // `unit` is the LLR that 1 stands for, so the outputs have the scale of the input.
+    // `unit` is the LLR that the integer 1 stands for, so the outputs have the scale of the input.
     void Write(Index b, bool valid, T unit) {
       job_.valid[b] = valid;
       const auto convert = [&](const Short* in, T* out, Index size) {

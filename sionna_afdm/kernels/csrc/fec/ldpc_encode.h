@@ -1,4 +1,4 @@
-// Encodes a quasi-cyclic code. The first edge of each row is the XOR of its others.
+// Encodes a quasi-cyclic code. The bit at each row's first edge is the XOR of the row's other bits.
 #pragma once
 
 #include "fec/lifted.h"

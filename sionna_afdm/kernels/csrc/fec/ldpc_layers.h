@@ -36,7 +36,7 @@ class Layers {
 
   Word word;
 
-  // Returns whether any message changed. Mostly the first row settles that.
+  // Returns whether any message changed. Usually the first row already shows a change.
   template <bool First>
   bool Iterate() {
     bool has_changed = false;
@@ -76,8 +76,8 @@ class Layers {
     return true;
   }
 
-  // A later iteration, in which the `fresh` lanes have no messages yet. It is not zero in the lanes
-  // whose messages changed.
+  // One iteration for a code of one chunk, in which the `fresh` lanes have no messages yet. The
+  // result is nonzero in the lanes whose messages changed.
   Shorts IterateOneChunk(Shorts fresh) {
     Shorts changes{}, *messages = &messages_[0], *inputs = &inputs_[0], *old = &old_messages_[0];
     const Access* edges = edges_.data();
@@ -113,7 +113,8 @@ class Layers {
   }
 
  private:
-  // A column is written back rotated as its row needed it, so each edge has its own offsets.
+  // A column is written back with the rotation that its row needed, so each edge has its own
+  // offsets.
   struct Access {
     Short* column;
     int first, later, resting;  // in the first iteration, in the others, and between them
@@ -148,7 +149,8 @@ class Layers {
       }
   }
 
-  // These two stay out of line, so that they take no registers from the rows' loop.
+  // These two functions are not inlined, so that they take no registers from the loop over the
+  // rows.
   __attribute__((noinline)) void KeepOld(const Shorts* messages, Index degree) {
     for (Index i = 0; i < degree * chunks_; ++i)
       old_messages_[i] = messages ? messages[i] : Shorts{};
@@ -163,7 +165,8 @@ class Layers {
     return Any((Vec<std::int64_t>)changes);
   }
 
-  // Each edge gets the [+] of all the others: of those before it, and of those after it.
+  // Each edge gets the [+] of all other edges, as the [+] of the edges before it and those after
+  // it.
   AFDM_INLINE void UpdateChecks(const Access* edges, Index degree, Index chunk,
                                 const Shorts* inputs, Shorts* messages) {
     Shorts signs{}, running{}, *sizes = &sizes_[0], *before = &before_[0];

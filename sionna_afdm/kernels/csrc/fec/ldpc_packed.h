@@ -1,7 +1,8 @@
-// Several short words at once, so that a lifting size far below the lanes leaves none idle.
+// Decodes several short words at once, so that a small lifting size does not leave lanes idle.
 //
-// With G words, lane i G + g holds copy i of word g. That is one word of the code whose lifting
-// size and shifts are G times as large. A word that ends gives its lanes to the next.
+// With G words, lane i G + g holds copy i of word g. Together they form one word of a code whose
+// lifting size and shifts are G times as large. When a word is finished, the next word takes its
+// lanes.
 #pragma once
 
 #include "fec/ldpc_layers.h"
@@ -54,8 +55,8 @@ class PackedWords {
   const Index slots_, z_;
   const LiftedCode code_;
   Layers layers_;
-  Reals<Short> lanes_;                // Those of each slot.
-  std::vector<std::int32_t> places_;  // Of slot 0's bits among the columns, between iterations.
+  Reals<Short> lanes_;                // The mask of each slot's lanes.
+  std::vector<std::int32_t> places_;  // Where slot 0's bits are stored between iterations.
   Shorts fresh_{}, changes_{}, failed_{};
 };
 

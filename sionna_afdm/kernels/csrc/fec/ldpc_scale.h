@@ -1,5 +1,5 @@
-// Tells LLRs that are too small from those of a weak signal, and finds the gain that they need.
-// portable/ldpc_scale.py explains the rules. They are in integers, so that both agree exactly.
+// Detects LLRs that are scaled too small, and finds the gain that corrects them.
+// portable/ldpc_scale.py explains the rules. They use integers, so that both files agree exactly.
 #pragma once
 
 #include <array>
@@ -20,7 +20,7 @@ struct Rescaling {
   bool is_likely = false, is_sure = false;  // that the LLRs are too small for their signal
 };
 
-// Calls visit(sizes) on each vector of |llr|. The last is filled with zeros.
+// Calls visit(sizes) on each vector of |llr|. The last vector is padded with zeros.
 template <class T, class Visit>
 AFDM_INLINE void ForSizes(const T* llr, Index n, Visit visit) {
   Index i = 0;
@@ -38,7 +38,8 @@ AFDM_INLINE Index SumOfLanes(V values) {
   return sum;
 }
 
-// Of the LLRs that are neither erased nor certain. The sums count in steps of peak / kPeak.
+// The moments of the magnitudes of the LLRs that are neither erased nor certain. The sums count in
+// steps of peak / kPeak.
 template <class T>
 struct SizeMoments {
   T peak = T(kSmallestLlr);
@@ -67,7 +68,7 @@ struct SizeMoments {
   }
 };
 
-// The mean size, in units, of LLRs that are just good enough for k information bits in `count`.
+// The mean magnitude, in units, of `count` LLRs that are just good enough to decode k bits.
 inline Index WantedMean(Index k, Index count, Index flatness) {
   const Index for_rate = (23 + 208 * std::min(k, count) / count) * kFlat / flatness;
   const Index unevenness = std::max<Index>(kUnevenFlatness - flatness, 0);
@@ -92,7 +93,7 @@ Rescaling<T> FindRescaling(const T* llr, Index k, Index n) {
   return {T(new_peak) / sizes.peak, exceeds(kLikelyMargin), exceeds(kSureMargin)};
 }
 
-// Whether the LLRs' mean size is below 3/4 of a unit, so that rounding loses much of them.
+// Whether the LLRs' mean magnitude is below 3/4 of a unit, so that rounding destroys much.
 template <class T>
 bool Underflows(const T* llr, Index n) {
   Index sum = 0;

@@ -1,5 +1,5 @@
-// A quasi-cyclic code, and one word of it. The Z copies of a column fill the lanes, so each word
-// runs on its own, stops on its own, and stays in the first-level cache.
+// A quasi-cyclic code, and one word of it. The Z copies of a column fill the lanes, so each word is
+// decoded separately, can stop early, and stays in the L1 cache.
 #pragma once
 
 #include <algorithm>
@@ -12,7 +12,7 @@ using Short = std::int16_t;
 using Shorts = Vec<Short>;
 constexpr int kShorts = kLanes<Short>;
 
-// Copy i of a row meets copy (i + shift) mod Z of the column.
+// Copy i of a row is connected to copy (i + shift) mod Z of the column.
 struct Edge {
   int column, shift;
 };
@@ -43,7 +43,8 @@ struct LiftedCode {
   Index Chunks() const { return (z + kShorts - 1) / kShorts; }
 };
 
-// Each column stands twice in a row, so that a rotated column is one unaligned load a chunk.
+// Each column is stored twice, back to back, so that a rotated column needs one unaligned load per
+// chunk.
 class Word {
  public:
   explicit Word(const LiftedCode& code)
@@ -69,7 +70,7 @@ class Word {
         Put(Column(c), chunk, Load(Flat() + c * code_.z + chunk * kShorts));
   }
 
-  // Columns must be taken in rising order, as each spills into the next.
+  // Columns must be copied in ascending order, as each one spills into the next.
   void ColumnToFlat(Index c, Index rotation) {
     for (Index i = 0; i < code_.z; i += kShorts)
       Store(Flat() + c * code_.z + i, Load(Column(c) + rotation + i));
@@ -96,7 +97,7 @@ class Word {
     convert(Flat(), out, code_.n);
   }
 
-  // The inverse. It leaves junk in the bits that are not sent.
+  // The inverse of WriteSent. It leaves arbitrary values in the bits that are not sent.
   template <class T, class Convert>
   void ReadSent(const T* in, Convert convert) {
     const Index m = code_.symbol_bits, symbols = code_.n / m;

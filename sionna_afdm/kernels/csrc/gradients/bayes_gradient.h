@@ -1,5 +1,5 @@
-// The gradient of sparse_bayes.h. With the deviations d, each solve inverts A = I + d gram d to K,
-// and the gradient of A is -K (the gradient of K) K.
+// The gradient of sparse_bayes.h. With the standard deviations d, each solve computes K = A^-1 for
+// A = I + d gram d. The gradient of A is -K (the gradient of K) K.
 #pragma once
 
 #include "estimation/sparse_bayes.h"
@@ -99,7 +99,8 @@ struct BayesGradientJob {
       });
     }
 
-    // Both set the gradients of the unit estimate, and of the diagonal blocks of K.
+    // FromResults and FromLearning both set the gradients of the estimate in units of the
+    // deviations, and of the diagonal blocks of K.
     void FromResults(Group group) {
       Gather(job_.of_coefficients, n_, group, n_, of_unit_.data());
       Gather(job_.of_errors, size_ * size_, group, size_ * size_, &of_errors_[0]);
@@ -160,7 +161,7 @@ struct BayesGradientJob {
         }
     }
 
-    // The stored entry of A stands for its mirror image too.
+    // The stored entry (i, j) of A also stands for the entry (j, i).
     void AddEntry(Index i, Index j, const Complex<T>& of_blocks) {
       Complex<T> entry = of_blocks * Splat(T(-2));
       entry.SubtractConj(estimate_[j], pulled_[i]), entry.SubtractConj(pulled_[j], estimate_[i]);

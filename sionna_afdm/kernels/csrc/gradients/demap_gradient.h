@@ -1,4 +1,4 @@
-// The gradients of demap.h. Each job finds those of the logits, from which the others follow.
+// The gradients of demap.h. Each job finds the logits' gradients, from which the others follow.
 #pragma once
 
 #include "long_frames/signal.h"
@@ -16,14 +16,15 @@ struct LogitChain {
     of_y.re += gradient * re, of_y.im += gradient * im, of_no -= gradient * logit;
   }
 
-  // A variance at its floor has no effect.
+  // A variance that was raised to kTiny gets a zero gradient.
   AFDM_INLINE void Store(Vec<T> precision, std::complex<T>* y, T* no, int count) const {
     const Vec<T> slope = precision < T(1) / kTiny<T> ? of_no * precision : Vec<T>{};
     StoreRun(of_y * (precision * T(2)), y, count), StoreRun(&slope, 1, no, count);
   }
 };
 
-// The sums for the points are kept apart for this many parts of the symbols, as in symbols.py.
+// The symbols are split into this many parts, each with separate sums for the points' gradients.
+// symbols.py has the same number.
 constexpr Index kPointSums = 16;
 
 // Runs a job on one such part. The job adds half of each point's gradient to the sums.
@@ -52,7 +53,8 @@ struct DemapGradientJob {
 
   Index NumItems() const { return kPointSums; }
 
-  // An LLR's slope by a logit is that point's share among the points with the same bit.
+  // The derivative of an LLR with respect to a logit is, up to its sign, that point's probability
+  // among the points with the same value of the bit.
   AFDM_INLINE void AddBit(const Vec<T>* logits, int bit, Vec<T> upstream, Vec<T>* out) const {
     const int count = 1 << symbols.axis_bits;
     for (int value : {0, bit}) {
@@ -126,7 +128,8 @@ struct MomentsGradientJob {
 
   Index NumItems() const { return kPointSums; }
 
-  // A point's logit moves each moment by its weight times how far it lies from that moment.
+  // The derivative of a moment with respect to a point's logit is the point's weight times its
+  // deviation from that moment.
   AFDM_INLINE void AddAxis(int axis, Vec<T> value, Vec<T> precision, Vec<T> of_centre,
                            Vec<T> of_spread, LogitChain<T>& chain) const {
     Vec<T> logits[1 << kMaxAxisBits], weights[1 << kMaxAxisBits], spread{};
@@ -157,7 +160,8 @@ struct MomentsGradientJob {
     in.ForEachRun(item, [&](Index at, int count, const Complex<T>& y, Vec<T> precision) {
       const Complex<T> of_centre = LoadRun(of_mean + at, count), half = of_centre * Splat(T(0.5));
       Vec<T> of_spread = LoadRun(of_variance + at, count);
-      for (int i = count; i < kLanes<T>; ++i) of_spread[i] = 0;  // Spare lanes reach the sums.
+      // Spare lanes would enter the sums.
+      for (int i = count; i < kLanes<T>; ++i) of_spread[i] = 0;
       Vec<T> logits[1 << kMaxAxisBits], weights[1 << kMaxAxisBits], spread{};
       LogitChain<T> chain;
       in.PointLogits(y, precision, logits);

@@ -14,8 +14,9 @@ template <class T, class Equations>
 struct ErrorGradientJob {
   Reception<T> rx;
   const T* weights;  // [batch, tx], or with `subcarriers` [batch, tx n]
-  // With these, W has a term for each symbol. Without, it is a multiple of I for each stream.
-  const std::complex<T>* subcarriers;  // [n, n], one a row
+  // With subcarriers, W has one term per symbol. Without them, W is a multiple of I for each
+  // stream.
+  const std::complex<T>* subcarriers;  // [n, n], one per row
   T* of_no;
   std::complex<T>* of_taps;         // [batch, rx tx, samples, q + 1], or null
   std::complex<T>* of_subcarriers;  // [batch, n, n], or null
@@ -52,7 +53,8 @@ struct ErrorGradientJob {
    private:
     static constexpr int kCount = kSolvesAtOnce;
 
-    // Both find the slope of Psi^-1 along no W, and return tr(W Psi^-1).
+    // ByStream and BySymbol both find the derivative of Psi^-1 in the direction no W, and return
+    // tr(W Psi^-1).
     Vec<T> ByStream(Band<T>& factor) {
       for (Index p = 0; p < size_; ++p) scales_[p] = weights_[streams_[p]] * system_.loading[p];
       DiagonalSlope(factor, size_, system_.w, scales_, slope_, work_);

@@ -5,8 +5,8 @@
 
 namespace afdm {
 
-// For a diagonal W, each step of cholesky.h has its derivative beside it. `slope` holds that of the
-// factor, and then gives way to Z', as `factor` gives way to Z.
+// For a diagonal W, each step of cholesky.h is computed together with its derivative. `slope` first
+// holds the derivative of the factor. At the end, `slope` holds Z' and `factor` holds Z.
 template <class T>
 void DiagonalSlope(Band<T>& factor, Index n, Index w, const Reals<T>& diagonal, Band<T>& slope,
                    Complexes<T>& work) {
@@ -43,7 +43,7 @@ void DiagonalSlope(Band<T>& factor, Index n, Index w, const Reals<T>& diagonal, 
   }
 }
 
-// Each solve is one chain of sums, so several go side by side.
+// The sums of one solve depend on each other, so several solves are computed together.
 constexpr int kSolvesAtOnce = 4;
 
 // Solves in place for the vectors v[p * kSolvesAtOnce + i], which have w rows of zeros at each end.

@@ -1,4 +1,4 @@
-// x = Psi^-1 b for any b, by either solver. In b and x, the streams follow one another.
+// x = Psi^-1 b for any b, by either solver. b and x are ordered stream after stream.
 #pragma once
 
 #include "equalization/covariance.h"

@@ -50,7 +50,7 @@ class TapsGradient {
  private:
   static constexpr Index kRows = TapReader<T>::kRows;
 
-  // S for what is sent from sample -q on, in the order of time: with the prefix, or with zeros.
+  // Reorders S by the time of sending, from sample -q on: with the prefix, or with zeros instead.
   void Unfold(Band<T>& band) {
     const Index prefix = rx_.q * tx_;
     for (Index u = 0; u < sent_; ++u)

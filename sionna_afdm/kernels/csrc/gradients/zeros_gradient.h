@@ -1,5 +1,5 @@
-// The gradient of known_zeros.h: its steps run again, and are then undone from the last to the
-// first. Each product C p gives Psi a gradient of rank one, as any solve does.
+// The gradient of known_zeros.h. Its steps run again, and are then differentiated from the last to
+// the first. Like any solve, each product C p gives Psi a gradient of rank one.
 #pragma once
 
 #include <optional>
@@ -15,7 +15,7 @@ struct ZerosGradientJob {
   const std::complex<T>* of_x_out;
   const T* of_reduction;
   std::complex<T>* of_x;
-  T* of_no;                  // or null, with `of_taps`
+  T* of_no;                  // or null, if `of_taps` is null too
   std::complex<T>* of_taps;  // [batch, rx tx, samples, q + 1], or null
 
   Index NumItems() const { return forward.NumItems(); }
@@ -117,7 +117,7 @@ struct ZerosGradientJob {
       }
     }
 
-    // From the gradient of C p, which is spoilt, to those of p, no and Psi.
+    // Turns the gradient of C p into the gradients of p, no and Psi. It overwrites `upstream`.
     void ThroughCovariance(Complex<T>* upstream) {
       const KnownZerosJob<T, Equations>& forward = job_.forward;
       this->Transform(forward.modulator, upstream);

@@ -1,4 +1,4 @@
-// What all frames of a call share of their channel: its sizes, and how it is applied.
+// The channel's settings that all frames of a call share: its sizes, and how it is applied.
 #pragma once
 
 #include <optional>
@@ -40,7 +40,7 @@ struct ChannelPlan {
   Index overlap;                   // The longest delay, rounded up to whole vectors.
   std::optional<FrameFft<T>> fft;  // Of one block, for overlap-save.
 
-  // With the margins that the channel needs, or wider ones.
+  // New signals, with the margins that the channel needs, or with `margin` if that is wider.
   Signals<T> NewSignals(Index count, Index margin = 0) const {
     return Signals<T>(count, Signal<T>(rows, std::max(margin, fft ? fft->size : Reach())));
   }
@@ -48,7 +48,7 @@ struct ChannelPlan {
   // How far beyond its ends a signal is read, without FFTs.
   Index Reach() const { return overlap + kVectorsAtOnce * kLanes<T>; }
 
-  // Those of entry `index` of the batch, from sample n on.
+  // The row scales of entry `index` of the batch, from sample n on.
   AFDM_INLINE Vec<T> RowScales(Index index, Index n) const {
     if (!taps.scales) return Splat(T(1));
     const int count = std::min<Index>(kLanes<T>, rows - n);
@@ -61,7 +61,7 @@ struct ChannelPlan {
   }
 
  private:
-  // Longer blocks waste less on the overlap, until they leave the first-level cache.
+  // Longer blocks waste less work on the overlap, until they no longer fit into the L1 cache.
   Index CheapestBlock() const {
     const auto work = [&](Index size) {
       return (rows + size - overlap - 1) / (size - overlap) * size;

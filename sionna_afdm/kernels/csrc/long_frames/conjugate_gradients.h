@@ -6,13 +6,14 @@
 
 namespace afdm {
 
-// What all frames of a call share of Psi. With pilots, x has no part in the reserved symbols.
+// The settings of Psi that all frames of a call share. With pilots, x is zero in the symbols that
+// are reserved for them.
 template <class T>
 struct SystemPlan {
   ChannelPlan<T> channel;
   Windows<T> windows;
   Index n;
-  const std::complex<T>* wrap;  // Of a prefix, as in Reception, or null.
+  const std::complex<T>* wrap;  // The prefix's phasors, as in Reception, or null.
   std::optional<FrameFourier<T>> fourier;
   std::optional<Reals<T>> is_data;  // 1 or 0, in the places of `fourier`
 
@@ -56,8 +57,8 @@ class ConjugateGradients {
   Preconditioner<T> preconditioner;
   Signals<T> b, x;         // Solve leaves its residual in b.
   Signals<T> first_guess;  // P b
-  Signals<T> r;            // At the receive antennas.
-  Index steps;             // For this frame so far.
+  Signals<T> r;            // The signals at the receive antennas.
+  Index steps;             // The number of steps for this frame so far.
 
   void Start(Index frame, T no) {
     channel.Start(frame), preconditioner.Start(channel, no);
@@ -115,7 +116,7 @@ class ConjugateGradients {
   }
 
  private:
-  // visit(m, the phasors from sample m on), for the samples before 0. Later ones get zeros.
+  // Calls visit(m, the phasors from sample m on) for the prefix. Lanes from sample 0 on get zeros.
   template <class Visit>
   void ForPrefix(Visit visit) const {
     const Index q = plan_.wrap ? plan_.channel.taps.count - 1 : 0;

@@ -1,4 +1,4 @@
-// One frame's channel as the diagonals of H that hold a path. It serves taps of any form.
+// One frame's channel as the diagonals of H that hold a path. It works for taps of any form.
 #pragma once
 
 #include "long_frames/channel_plan.h"
@@ -78,7 +78,8 @@ class DiagonalChannel {
     }
   }
 
-  // Each path turns by one step a vector. A fresh phasor now and then bounds the rounding error.
+  // Each path is rotated by one step per vector. Its phasor is recomputed regularly, which bounds
+  // the rounding error.
   void FromPaths(Index index, Signal<T>* diagonals) const {
     const Taps<T>& taps = plan_.taps;
     for (std::size_t d = 0; d < delays_.size(); ++d) diagonals[d].Crop(0);

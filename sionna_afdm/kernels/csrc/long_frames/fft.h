@@ -15,8 +15,9 @@ inline Index FftSizeFor(Index count) {
   return size;
 }
 
-// The samples form a matrix with a vector in each row. The columns are transformed, then each entry
-// is turned, and then the rows are transformed. The spectrum stays in the order that this leaves.
+// The samples form a matrix with one SIMD vector per row. The columns are transformed, each entry
+// is multiplied by a twiddle factor, and then the rows are transformed. The spectrum is not
+// reordered afterwards: see Place.
 template <class T>
 class FrameFft {
  public:
@@ -28,7 +29,7 @@ class FrameFft {
 
   const Index size, vectors;
 
-  // Where frequency k stands, counted in lanes.
+  // The index at which frequency k is stored, counted in lanes.
   Index Place(Index k) const {
     const Index row = columns_.Reversed(k % vectors);
     return (row / kW * kW + rows_.Reversed(k / vectors)) * kW + row % kW;

@@ -19,7 +19,7 @@ class FftChannel {
         spectra_(plan.tx * fft_.vectors),
         work_(fft_.vectors) {}
 
-  // The last terms cost nothing if they are zero.
+  // Basis terms at the end whose coefficients are all zero are skipped.
   void Start(Index frame) {
     const Index pairs = plan_.rx * plan_.tx, terms = plan_.taps.terms, count = plan_.taps.count;
     const auto values = [&](Index pair, Index k) {
@@ -87,8 +87,8 @@ class FftChannel {
     }
   }
 
-  // The adjoint with respect to the coefficients, which takes their place: for each pair and basis
-  // function u, out[l] = sum_n u[n] r[n] conj(s[n - l]).
+  // The adjoint with respect to the coefficients. For each pair and basis function u, out[l] =
+  // sum_n u[n] r[n] conj(s[n - l]). It overwrites the filters that Start computed.
   void Correlate(const Signals<T>& s, const Signals<T>& r, std::complex<T>* out) {
     std::fill(filters_.begin(), filters_.end(), Complex<T>{});
     for (Index first = 0; first < plan_.rows; first += step_) {

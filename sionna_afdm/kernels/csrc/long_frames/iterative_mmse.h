@@ -52,7 +52,8 @@ struct IterativeMmseJob {
    private:
     static constexpr int kW = kLanes<T>;
 
-    // What an error is measured against: error (1 - error), over the data of a stream.
+    // The scale for tolerances on the error variance: error (1 - error) times a stream's data
+    // symbols.
     T Yardstick(T error) const {
       return job_.num_data * error * std::max(1 - error, std::numeric_limits<T>::epsilon());
     }
@@ -116,7 +117,7 @@ struct IterativeMmseJob {
       return Improve(enough);
     }
 
-    // One solve, where the solver's r holds what its x leaves of the received samples.
+    // One solve. The solver's r must hold the residual: the received samples minus H x.
     bool Improve(T enough) {
       solver_.Match(solver_.b);
       Mix(solver_.b, solver_.preconditioner.scale, solver_.x, -solver_.preconditioner.no, n_);

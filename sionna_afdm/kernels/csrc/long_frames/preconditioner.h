@@ -1,7 +1,8 @@
-// Psi^-1 as it would be if the channel stood still within each of some overlapping windows.
+// The preconditioner P: Psi^-1 as if the channel were constant within each of several windows.
 //
-// There Psi is a convolution, and its inverse is (G + no I)^-1 at each frequency, where G is the
-// Gram matrix of the antennas' responses. portable/iterative.py has the same steps.
+// The windows overlap. Within a window, Psi is a convolution, and its inverse is (G + no I)^-1 at
+// each frequency. G is the Gram matrix of the antennas' frequency responses.
+// portable/preconditioner.py has the same steps.
 #pragma once
 
 #include "long_frames/channel_plan.h"
@@ -71,7 +72,8 @@ class Preconditioner {
     }
   }
 
-  // The solver works on `scale` Psi, whose diagonal is about 1, and whose noise is `no`.
+  // The solver works on `scale` times Psi, whose diagonal is about 1. `no` is the scaled noise
+  // variance.
   T scale, no;
   std::vector<T> errors;  // Each stream's mean diagonal of no Psi^-1, in this approximation.
 
@@ -96,7 +98,7 @@ class Preconditioner {
     }
   }
 
-  // z = P g. This spoils the margins of g.
+  // z = P g. This overwrites the margins of g.
   void Apply(Signals<T>& g, Signals<T>& z) {
     const Index wrapped = IsCyclic() ? -windows_.starts[0] : 0;
     for (Index a = 0; a < tx_; ++a) {
@@ -160,7 +162,7 @@ class Preconditioner {
   const Index n_, tx_, cells_;
   Complexes<T> grams_, inverses_, spectra_, work_;
   std::vector<std::complex<T>> taps_;
-  std::vector<T> shares_;  // Of each window in the frame.
+  std::vector<T> shares_;  // The share of the frame that each window covers.
 };
 
 }  // namespace afdm

@@ -1,7 +1,7 @@
 // The samples of one frame, with consecutive samples in the lanes.
 //
-// The other kernels put a frame in each lane. That needs a full batch, and a cache for as many
-// frames as there are lanes. The kernels in this folder work on one frame at a time.
+// The other kernels put one frame in each lane. That needs a full batch, and a cache that holds as
+// many frames as there are lanes. The kernels in this folder work on one frame at a time.
 #pragma once
 
 #include "simd/lanes.h"

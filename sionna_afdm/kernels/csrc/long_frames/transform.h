@@ -26,7 +26,7 @@ class FrameFourier {
   }
 
   Index vectors;                     // The size of z below.
-  std::vector<std::int32_t> places;  // Of each symbol in z, counted in lanes. The rest is junk.
+  std::vector<std::int32_t> places;  // Each symbol's index in z, in lanes. Ignore the rest of z.
 
   void Forward(const Signal<T>& s, Complex<T>* z) const {
     const Vec<T> scale = Splat(1 / std::sqrt(T(length_)));
@@ -45,7 +45,7 @@ class FrameFourier {
     fft_->Backward(z);
   }
 
-  // The adjoint, for a z that is zero outside the places. It spoils z.
+  // The adjoint, for a z that is zero outside `places`. It overwrites z.
   void Backward(Complex<T>* z, Signal<T>& s) const {
     const Vec<T> scale = Splat(1 / std::sqrt(T(length_)));
     const auto put = [&](Index n, const Complex<T>& x) { s.Set(n, x * pre_.At(n).Conj() * scale); };

@@ -33,7 +33,7 @@ struct UnpackBitsJob {
   };
 };
 
-// Looks up the point of each group of bits, the first bit highest.
+// Looks up the point of each group of bits. The first bit is the most significant.
 template <class T>
 struct MapBitsJob {
   static constexpr Index kPerItem = 8192;
@@ -52,7 +52,7 @@ struct MapBitsJob {
       Map(job.width == 2 ? MapPairs(first, end) : first, end);
     }
 
-    // Whole vectors of four-point symbols. Returns where it stopped.
+    // Maps whole vectors of two-bit symbols. Returns the index of the first symbol that is left.
     Index MapPairs(Index i, Index end) const {
       const MapBitsJob in = job;
       const Complex<T> p[] = {Splat(in.points[0]), Splat(in.points[1]), Splat(in.points[2]),

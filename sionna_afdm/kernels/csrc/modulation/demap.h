@@ -1,5 +1,5 @@
-// LLRs and posterior moments for constellations that are a PAM on each of one or two axes. With no
-// axes, the levels are any complex points, as pairs of real and imaginary parts.
+// LLRs and posterior moments, for constellations that are a PAM on each of one or two axes. If
+// `axes` is 0, `levels` holds arbitrary complex points, as pairs of real and imaginary parts.
 #pragma once
 
 #include "simd/elementary.h"
@@ -36,13 +36,13 @@ struct NoisySymbols {
             "values in the samples, the taps or a part of yours.");
   }
 
-  // -(y - level)^2 / no, less the term that all levels share.
+  // -(y - level)^2 / no, without the term that all levels share.
   AFDM_INLINE void Logits(Vec<T> value, Vec<T> precision, Vec<T>* logits) const {
     for (int i = 0; i < 1 << axis_bits; ++i)
       logits[i] = (value * T(2) - levels[i]) * levels[i] * precision;
   }
 
-  // The same, for the complex points of symbols without axes.
+  // Logits, for a constellation of arbitrary complex points.
   AFDM_INLINE void PointLogits(const Complex<T>& value, Vec<T> precision, Vec<T>* logits) const {
     for (int i = 0; i < 1 << axis_bits; ++i) {
       const T re = levels[2 * i], im = levels[2 * i + 1];
@@ -72,7 +72,7 @@ struct NoisySymbols {
     return Splat(std::complex<T>(levels[2 * i], levels[2 * i + 1]));
   }
 
-  // The same, for the complex points of symbols without axes.
+  // Posterior, for a constellation of arbitrary complex points.
   AFDM_INLINE Complex<T> PointPosterior(const Vec<T>* logits, Vec<T>* weights,
                                         Vec<T>& spread) const {
     const int count = 1 << axis_bits;
@@ -110,7 +110,8 @@ struct DemapJob {
     return best[1] - best[0] + Log<T>(sums[1] / sums[0]);
   }
 
-  // The output for each bit, `step` apart. A sign needs only one exponential for each point.
+  // Writes the output for each bit, `step` entries apart. Hard decisions need only the signs of the
+  // LLRs, which takes only one exponential per point.
   AFDM_INLINE void Decide(Vec<T>* logits, Vec<T>* out, int step) const {
     const int count = 1 << symbols.axis_bits;
     if (!hard || maxlog) {

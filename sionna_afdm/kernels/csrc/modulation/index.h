@@ -1,6 +1,7 @@
-// Index modulation: some positions of a group carry a point, and the choice of those carries bits.
-// Each lane holds one group. Given the pattern, the points are independent, so the cost grows with
-// the patterns plus the points, and not with their product.
+// Index modulation: only some positions of a group carry a point, and the choice of those positions
+// (the pattern) carries bits. Each lane holds one group. Given the pattern, the points are
+// independent. So the cost grows with the sum of the numbers of patterns and points, not with their
+// product.
 #pragma once
 
 #include <vector>
@@ -66,8 +67,9 @@ struct NoisyGroups {
   Index NumItems() const { return (size + kPerItem - 1) / kPerItem; }
 };
 
-// The log-probabilities of one run of groups. A cell is a position that carries a certain slot's
-// point. Without a prior the slots are alike, and share their cells.
+// The log-probabilities of one run of groups. Slot j is the j-th active position of a pattern, and
+// a cell is a pair of a position and a slot. Without a prior, all slots are alike and share their
+// cells.
 template <class T>
 class GroupLogits {
  public:
@@ -121,7 +123,8 @@ class GroupLogits {
     return v;
   }
 
-  // What the prior of `count` bits from `first` on says against this label. It is never positive.
+  // The log-prior of this label, from the `count` bits from `first` on, relative to the most likely
+  // label. It is never positive.
   AFDM_INLINE Vec<T> Penalty(int first, int count, int label) const {
     Vec<T> sum{};
     for (int k = 0; in_.prior && k < count; ++k) {
@@ -184,7 +187,7 @@ struct IndexDemapJob {
     std::vector<Vec<T>> out = std::vector<Vec<T>>(p.NumBits());
     std::vector<Vec<T>> sides = std::vector<Vec<T>>(2 * logits.NumCells());
 
-    // Combines the values whose label has this value at the bit that is worth `bit`.
+    // Combines the entries of `values` whose label has `value` at the bit of weight `bit`.
     AFDM_INLINE Vec<T> Side(const Vec<T>* values, int count, int bit, int value) const {
       const int low = bit - 1, set = value ? bit : 0;
       return logits.Combine(count / 2,

@@ -25,12 +25,12 @@ class Fourier {
       for (Index m = 0; m < stride; ++m) source_[k * stride + m] = fft_.Reversed(k) * stride + m;
   }
 
-  // Element i of the input, as Finish takes it.
+  // Element i of the input, in the form that Finish needs.
   AFDM_INLINE Complex<T> Prepare(Index i, const Complex<T>& x) const {
     return Complex<T>{x.re, x.im * sign_} * Splat(before_[i] * scale_);
   }
 
-  // Writes the group's rows of y, and spoils z.
+  // Writes the group's rows of y, and overwrites z.
   void Finish(Complex<T>* z, std::complex<T>* y, Group group) const {
     fft_.Forward(z);
     for (Index first = 0; first < n_; first += kChunk) {
@@ -41,7 +41,7 @@ class Fourier {
     }
   }
 
-  // Transforms x in place, with room for n values in `work`.
+  // Transforms x in place. `work` must hold n values.
   void Apply(Complex<T>* x, Complex<T>* work) const {
     for (Index i = 0; i < n_; ++i) work[i] = Prepare(i, x[i]);
     fft_.Forward(work);

@@ -16,7 +16,7 @@ constexpr int kMantissaBits = std::numeric_limits<T>::digits - 1;
 template <class T>
 constexpr int kExponentBias = std::numeric_limits<T>::max_exponent - 1;
 
-// Adding this rounds to an integer, which then stands in the low bits of the sum.
+// Adding this constant rounds a number to an integer, which is then in the low bits of the sum.
 template <class T>
 constexpr T kRounder = T(1.5) * T(std::int64_t{1} << kMantissaBits<T>);
 
@@ -26,7 +26,7 @@ AFDM_INLINE Vec<T> Sqrt(Vec<T> x) {
   return x;
 }
 
-// exp(x) for x <= 0. It levels off just above the smallest normal number.
+// exp(x) for x <= 0. The result is clamped just above the smallest normal number.
 template <class T>
 AFDM_INLINE Vec<T> Exp(Vec<T> x) {
   x = Max(x, Splat(T((2 - kExponentBias<T>)*kLn2)));

@@ -38,7 +38,7 @@ AFDM_INLINE std::complex<T> Sixteenth(int k) {
   return {re[k], -im[k]};
 }
 
-// A transform of up to 16 values, spelt out so that it can run in the registers.
+// A transform of up to 16 values, unrolled so that it can run in the registers.
 template <bool IsBackward, int Length, class T>
 AFDM_INLINE void ShortFft(Complex<T>* z) {
   if constexpr (Length == 2) {
@@ -59,7 +59,7 @@ AFDM_INLINE void ShortFft(Complex<T>* z) {
   }
 }
 
-// It transforms `stride` interleaved sequences in place. Their length is a power of two, and their
+// Transforms `stride` interleaved sequences in place. Their length is a power of two, and their
 // spectra are in bit-reversed order.
 template <class T>
 class LaneFft {
@@ -73,14 +73,14 @@ class LaneFft {
     }
   }
 
-  // The place of frequency k, and also the frequency in place k.
+  // The index at which frequency k is stored, and also the frequency that is stored at index k.
   Index Reversed(Index k) const { return reversed_[k]; }
 
   void Forward(Complex<T>* z) const { Transform<false>(z, length_); }
   void Backward(Complex<T>* z) const { Transform<true>(z, length_); }
 
  private:
-  // Depth first, so that the small transforms run in L1.
+  // The recursion is depth first, so that the small transforms run in the L1 cache.
   template <bool IsBackward>
   void Transform(Complex<T>* z, Index length) const {
     if (length == 2) Leaves<IsBackward, 2>(z);

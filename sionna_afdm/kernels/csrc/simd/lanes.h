@@ -7,7 +7,7 @@
 
 namespace afdm {
 
-// Up to kLanes<T> consecutive frames of a batch, one a lane. Spare lanes repeat the last frame.
+// Up to kLanes<T> consecutive frames of a batch, one per lane. Spare lanes repeat the last frame.
 struct Group {
   Index first;
   int size;
@@ -41,7 +41,8 @@ AFDM_INLINE void Transpose(Vec<T>* tile) {
   if constexpr (Block > 1) Transpose<T, Block / 2>(tile);
 }
 
-// Asks for the memory a few tiles on. The address is an integer, as it may lie past the tensor.
+// Prefetches the memory a few tiles ahead. The address is computed as an integer, because it may
+// lie past the end of the tensor.
 AFDM_INLINE void PrefetchAhead(const void* p) {
   __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<std::uintptr_t>(p) + 256));
 }
@@ -108,7 +109,8 @@ void Scatter(const Complex<T>* in, Index count, std::complex<T>* data, Index str
           group);
 }
 
-// The element-wise kernels put consecutive values in the lanes instead: `count` <= kLanes<T>.
+// The element-wise kernels put consecutive values in the lanes, instead of one frame per lane. Such
+// a run has `count` <= kLanes<T> values.
 
 template <int Offset>
 struct EverySecond {

@@ -14,7 +14,7 @@
 #define AFDM_INLINED __attribute__((always_inline))
 #define AFDM_INLINE inline AFDM_INLINED
 #define AFDM_UNROLL _Pragma("GCC unroll 32")
-// Stops the compiler from loading early, or keeping, more than the registers hold.
+// Stops the compiler from loading early, or keeping, more values than the registers can hold.
 #define AFDM_FENCE asm volatile("" ::: "memory")
 
 namespace afdm {
@@ -40,7 +40,7 @@ struct VectorOf {
   typedef T Type __attribute__((vector_size(Bytes)));
 };
 
-// No Type, so that overloads for real T step aside.
+// This has no Type, so that the overloads for a real T are not chosen for a complex one.
 template <class T>
 struct VectorOf<std::complex<T>> {};
 
@@ -54,7 +54,8 @@ using Ints = Vec<std::conditional_t<sizeof(T) == 4, std::int32_t, std::int64_t>>
 template <class T>
 constexpr int kLanes = kVectorBytes / sizeof(T);
 
-// The smallest variance that is divided by. It leaves the quotient eight decades of headroom.
+// The smallest variance that the kernels divide by. It leaves the quotient a factor of 1e8 below
+// overflow.
 template <class T>
 constexpr T kTiny = sizeof(T) == 4 ? T(1e-30) : T(1e-290);
 
@@ -63,7 +64,7 @@ AFDM_INLINE Vec<T> Splat(T x) {
   return x - Vec<T>{};
 }
 
-// Returns `a` if that is NaN.
+// Returns `a` if `a` is NaN.
 template <class V>
 AFDM_INLINE V Max(V a, V b) {
   return b > a ? b : a;
@@ -103,7 +104,7 @@ AFDM_INLINE Vec<T> Shuffle(Vec<T> a, Vec<T> b) {
   return Shuffle<T, Pick>(a, b, std::make_integer_sequence<int, kLanes<T>>{});
 }
 
-// One complex number a lane, with real and imaginary parts apart.
+// One complex number per lane, with the real and imaginary parts in separate vectors.
 template <class T>
 struct Complex {
   Vec<T> re, im;
