@@ -1,4 +1,11 @@
-"""The arithmetic, on tensors with one batch axis. It knows nothing of layers."""
+"""The arithmetic of the library, on tensors with one batch axis. It does not use layers.
+
+In the shapes, B is the batch size, N the number of symbols per frame, T the number of samples per
+frame, and Q the longest delay in samples. rx and tx count the receive and transmit antennas.
+
+In the equations, A is the waveform's unitary transform from samples to symbols, H the channel
+matrix in the time domain, ``no`` the noise variance, and ``Ψ = Hᴴ H + no I``.
+"""
 
 from sionna_afdm.core.tensors import reshape, small_constant
 from sionna_afdm.kernels.backend import compile_kernels, get_backend, set_backend, use_backend

@@ -1,4 +1,4 @@
-"""Cuts the guarded blocks out of signals and taps, as a larger batch of shorter frames."""
+"""Cuts signals and taps into their guarded blocks, which form a larger batch of shorter frames."""
 
 import functools
 
@@ -10,7 +10,7 @@ from sionna_afdm.kernels.compact_taps import BasisCoefficients, PathParameters
 from sionna_afdm.kernels.portable.numbers import phasor, real_product
 from sionna_afdm.kernels.taps import Taps
 
-#: A block's basis leaves out what is this many rounding errors of the frame's basis.
+#: A block's basis leaves out components below this many rounding errors of the frame's basis.
 _ROUNDING_ERRORS = 4
 
 
@@ -22,7 +22,10 @@ def _into_batch(x: tf.Tensor, axis: int) -> tf.Tensor:
 
 
 def take_blocks(x: tf.Tensor, indices: tuple[int, ...], count: int, axis: int = -1) -> tf.Tensor:
-    """``[B blocks, ...]``: the blocks at ``indices``, of the ``count`` that lie along ``axis``."""
+    """Split ``axis`` into ``count`` blocks, and put the blocks at ``indices`` into the batch axis.
+
+    The result has the shape ``[B blocks, ...]``.
+    """
     axis, shape = axis % x.shape.rank, x.shape.as_list()
     blocks = reshape(x, [-1, *shape[1:axis], count, shape[axis] // count, *shape[axis + 1 :]])
     chosen = blocks if len(indices) == count else tf.gather(blocks, indices, axis=axis)
@@ -40,7 +43,11 @@ def _blocks_of_paths(form: PathParameters, indices: tuple[int, ...], count: int)
 
 @functools.lru_cache(maxsize=32)
 def _common_basis(data: bytes, dtype: np.dtype, count: int, terms: int) -> tuple[np.ndarray, ...]:
-    """One basis ``[T / count, D]`` for all blocks of a frame's, and each block's ``[terms, D]``."""
+    """Find one basis ``[T / count, D]`` that spans all blocks of a frame's basis.
+
+    The second result holds, for each block, the matrix ``[terms, D]`` that converts coefficients to
+    the common basis.
+    """
     blocks = np.frombuffer(data, dtype).reshape(count, -1, terms).astype(float)
     vectors, sizes, _ = np.linalg.svd(np.hstack(list(blocks)), full_matrices=False)
     rank = max(np.count_nonzero(sizes > _ROUNDING_ERRORS * np.finfo(dtype).eps * sizes[0]), 1)
@@ -52,7 +59,10 @@ def _common_basis(data: bytes, dtype: np.dtype, count: int, terms: int) -> tuple
 def _blocks_of_expansion(
     form: BasisCoefficients, indices: tuple[int, ...], count: int
 ) -> BasisCoefficients | None:
-    """Smooth functions look alike in all blocks, so a few of them serve each."""
+    """The blocks of taps in a basis, or ``None`` if the basis is not a constant.
+
+    Smooth functions look alike in all blocks, so a few common functions describe every block.
+    """
     if (basis := tf.get_static_value(form.basis)) is None:
         return None
     common, changes = _common_basis(basis.tobytes(), basis.dtype, count, basis.shape[1])

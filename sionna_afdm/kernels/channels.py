@@ -1,4 +1,4 @@
-"""The channel's kernels, whichever backend runs them. ``B`` is the batch size."""
+"""The channel's kernels, for either backend. ``B`` is the batch size."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +14,8 @@ from sionna_afdm.kernels.portable.numbers import scale
 from sionna_afdm.kernels.taps import Taps
 from sionna_afdm.kernels.transforms import LONG_FRAME
 
-#: With more terms, reading a small frame's taps back is faster than forming them again.
+#: With more basis terms than the first number, it is faster to store the taps than to form them
+#: again. That holds for frames whose taps have at most the second number of entries.
 _MOST_TERMS_IN_CACHE, _MOST_STORED_TAPS = 32, 2**17
 #: As in ``long_frames/fft.h``.
 SHORTEST_FFT = 256
@@ -23,7 +24,7 @@ SHORTEST_FFT = 256
 def path_taps(
     gains: tf.Tensor, frequencies: tf.Tensor, delays: Sequence[int], samples: int
 ) -> Taps:
-    """Taps ``[B, samples, Q+1]`` of paths ``[B, P]``, with frequencies in turns a sample."""
+    """Taps ``[B, samples, Q+1]`` of paths ``[B, P]``, with frequencies in cycles per sample."""
     return Taps(None, PathParameters(gains, frequencies, tuple(delays), samples))
 
 
@@ -37,7 +38,8 @@ def expand_taps(coefficients: tf.Tensor, basis: tf.Tensor) -> Taps:
 def propagate(s: tf.Tensor, h: Taps) -> tf.Tensor:
     """``r[n] = Σ_l h[n, l] s[n - l]`` for ``s [B, T]`` and ``h [B, T, Q+1]``.
 
-    With antennas, it takes ``s [B, tx, T]`` over ``h [B, rx, tx, T, Q+1]`` to ``[B, rx, T]``.
+    With antennas, ``s`` is ``[B, tx, T]``, ``h`` is ``[B, rx, tx, T, Q+1]`` and r is
+    ``[B, rx, T]``.
     """
     is_long = _takes_fft(h) or h.shape[-2] >= LONG_FRAME
     handler = "long_propagate" if is_long else "propagate"
@@ -52,7 +54,7 @@ def _takes_fft(h: Taps) -> bool:
 def _convolve(
     kernel: Portable, by_fft: Portable, handler: str, x: tf.Tensor, h: Taps, end: int
 ) -> tf.Tensor:
-    """The channel or its adjoint, which gives the signals at this ``end`` of (rx, tx)."""
+    """Apply the channel, with ``end=0`` for the rx antennas, or its adjoint, with ``end=1``."""
     *ends, samples, _ = h.shape[1:]
     rx, tx = counts = ends or (1, 1)
     operands = [reshape(x, [-1, counts[1 - end] * samples]), h.merge_pairs() if ends else h]
@@ -88,7 +90,7 @@ def _of_propagate(upstream: tf.Tensor, r: tf.Tensor, s: tf.Tensor, h: Taps) -> P
 
 
 def _of_expansion(upstream: tf.Tensor, r: tf.Tensor, s: tf.Tensor, h: BasisCoefficients) -> Pairs:
-    """The same without forming the taps. The signals have an axis for their antennas."""
+    """``_of_propagate`` for taps in a basis, without forming them. Signals have an antenna axis."""
     (rx, samples), tx = r.shape[1:], s.shape[1]
     if h.row_scales is not None:
         scales = tf.reshape(h.row_scales, [-1, rx, tx, samples])[:, :, 0]
@@ -111,7 +113,11 @@ def correlate(s: tf.Tensor, r: tf.Tensor, basis: tf.Tensor, taps: int) -> tf.Ten
 
 
 def _of_correlate(upstream: tf.Tensor, _: Any, s: tf.Tensor, r: tf.Tensor, basis: Any) -> Pairs:
-    """With the gradient as the coefficients of a channel H, the loss changes as ``Re(rᴴ H s)``."""
+    """The gradient rule of ``correlate``.
+
+    Let H be the channel whose coefficients are ``upstream``. The loss then changes as
+    ``Re(rᴴ H s)``.
+    """
     h = expand_taps(tf.reshape(upstream, [-1, *upstream.shape[2:]]), fixed(basis))
     h = h.split_pairs((r.shape[1], s.shape[1]))
     yield r, propagate(s, h)
@@ -119,13 +125,20 @@ def _of_correlate(upstream: tf.Tensor, _: Any, s: tf.Tensor, r: tf.Tensor, basis
 
 
 def add_noise(x: tf.Tensor, no: tf.Tensor, key: tf.Tensor) -> tf.Tensor:
-    """Add noise of variance ``no [B]`` to ``x [B, T]``. Two uint32 in ``key`` determine it."""
+    """Add noise of variance ``no [B]`` to ``x [B, T]``.
+
+    ``key``, two uint32, is the noise's seed.
+    """
     (y,) = evaluate(channel.add_noise, [x, no, key], [([x.shape[1]], x.dtype)])
     return attach(_of_noise, y, x, no, key)
 
 
 def _of_noise(upstream: tf.Tensor, _: tf.Tensor, x: tf.Tensor, no: tf.Tensor, key: Any) -> Pairs:
-    """The noise grows as ``√no``. Where ``no`` is zero, that slope is left out."""
+    """The gradient rule of ``add_noise``.
+
+    The noise grows as ``√no``, so the derivative with respect to ``no`` is infinite at zero, and is
+    set to zero there.
+    """
     yield x, upstream
     if is_wanted(no):
         noise = add_noise(tf.zeros_like(upstream), fixed(no), key)

@@ -1,4 +1,4 @@
-"""The LDPC kernels, whichever backend runs them."""
+"""The LDPC kernels, for either backend."""
 
 from typing import NamedTuple
 
@@ -10,12 +10,12 @@ from sionna_afdm.kernels.backend import get_backend
 from sionna_afdm.kernels.dispatch import evaluate
 from sionna_afdm.kernels.portable import ldpc, ldpc_units
 
-#: The decoder clips its input and its messages to this.
+#: The decoder clips its input LLRs and its messages to this magnitude.
 LDPC_LLR_MAX = ldpc_units.LARGEST_MESSAGE / ldpc_units.UNITS_PER_LLR
 
 
 class LiftedCode(NamedTuple):
-    """The sizes of a 5G code. ``lifted.h`` says what each is."""
+    """The sizes of a 5G LDPC code. ``csrc/fec/lifted.h`` explains each field."""
 
     k: int
     n: int
@@ -42,9 +42,10 @@ def ldpc_decode(
     hard: bool,
     whole: bool,
 ) -> tuple[tf.Tensor, ...]:
-    """The information bits ``[B, k]``, 1 for each valid word, and if ``whole`` the sent bits.
+    """Decode the LLRs ``[B, n]`` in at most ``num_iter`` iterations, which is int32 ``[1]``.
 
-    ``num_iter`` is int32 ``[1]``.
+    The results are the information bits ``[B, k]``, a 1 for each word that is a valid codeword, and
+    with ``whole`` also the sent bits ``[B, n]``. Unless ``hard`` is set, the bits come as LLRs.
     """
     if get_backend() != "native":
         llr = require_numbers(llr, "the decoder's LLRs")

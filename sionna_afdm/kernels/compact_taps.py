@@ -15,7 +15,10 @@ BatchChange = Callable[[tf.Tensor, int], tf.Tensor]
 
 
 class PathParameters(NamedTuple):
-    """Gains and frequencies ``[..., P]``, in turns a sample, of paths at whole ``delays``."""
+    """Taps as P paths, whose ``delays`` are whole numbers of samples.
+
+    ``gains`` and ``frequencies`` are ``[..., P]``, and the frequencies are in cycles per sample.
+    """
 
     gains: tf.Tensor
     frequencies: tf.Tensor
@@ -24,37 +27,40 @@ class PathParameters(NamedTuple):
 
     @property
     def item_shape(self) -> tuple[int, int]:
-        """T and Q + 1."""
+        """The shape (T, Q + 1) of one channel's taps."""
         return self.samples, max(self.delays) + 1
 
     @property
     def operands(self) -> list[tf.Tensor]:
-        """What a kernel reads."""
+        """The tensors that a kernel reads."""
         return [self.gains, self.frequencies, small_constant(self.delays, tf.int32)]
 
     @property
     def expansion(self) -> Expansion:
-        """How the operands give the tensor."""
+        """How the dense tensor of taps is computed from the operands."""
         options = (("samples", self.samples), ("taps", self.item_shape[1]))
         return Expansion(channel.path_taps, 3, options)
 
     def rebatch(self, change: BatchChange) -> "PathParameters":
-        """With other leading axes."""
+        """The same taps, with ``change`` applied to their leading axes."""
         return self._replace(gains=change(self.gains, 1), frequencies=change(self.frequencies, 1))
 
     def scale(self, factors: tf.Tensor) -> "PathParameters":
-        """Times one factor a channel."""
+        """The taps times one factor per channel."""
         return self._replace(gains=self.gains * factors[:, None])
 
     def start_earlier(self, count: int) -> "PathParameters":
-        """With ``count`` more rows before the first."""
+        """The taps with ``count`` more rows before the first row."""
         gains = self.gains * phasor(self.frequencies * count)
         return self._replace(gains=gains, samples=self.samples + count)
 
 
 class BasisCoefficients(NamedTuple):
-    """``h = row_scales (basis @ coefficients)``, of shapes ``[..., T, 1]``, ``[T, K]`` and
-    ``[..., K, Q+1]``. The scales are optional, and the same for all transmit antennas."""
+    """Taps as ``h = row_scales (basis @ coefficients)``.
+
+    ``row_scales`` is ``[..., T, 1]``, ``basis`` is ``[T, K]``, and ``coefficients`` is
+    ``[..., K, Q+1]``. The scales are optional, and are the same for all transmit antennas.
+    """
 
     coefficients: tf.Tensor
     row_scales: tf.Tensor | None
@@ -62,36 +68,36 @@ class BasisCoefficients(NamedTuple):
 
     @property
     def item_shape(self) -> tuple[int, int]:
-        """T and Q + 1."""
+        """The shape (T, Q + 1) of one channel's taps."""
         return self.basis.shape[0], self.coefficients.shape[-1]
 
     @property
     def operands(self) -> list[tf.Tensor]:
-        """What a kernel reads."""
+        """The tensors that a kernel reads."""
         return [x for x in self if x is not None]
 
     @property
     def expansion(self) -> Expansion:
-        """How the operands give the tensor."""
+        """How the dense tensor of taps is computed from the operands."""
         return Expansion(
             channel.expand_taps, len(self.operands), (("samples", self.item_shape[0]),)
         )
 
     def rebatch(self, change: BatchChange) -> "BasisCoefficients":
-        """With other leading axes."""
+        """The same taps, with ``change`` applied to their leading axes."""
         scales = None if self.row_scales is None else change(self.row_scales, 2)
         return self._replace(coefficients=change(self.coefficients, 2), row_scales=scales)
 
     def scale(self, factors: tf.Tensor) -> "BasisCoefficients":
-        """Times one factor a channel."""
+        """The taps times one factor per channel."""
         return self._replace(coefficients=self.coefficients * factors[:, None, None])
 
     def start_earlier(self, count: int) -> "BasisCoefficients":
-        """With ``count`` more rows before the first."""
+        """The taps with ``count`` more rows before the first row."""
         scales = None if self.row_scales is None else pad_rows(self.row_scales, count)
         return self._replace(row_scales=scales, basis=pad_rows(self.basis, count))
 
 
 def pad_rows(x: tf.Tensor, count: int) -> tf.Tensor:
-    """``x [..., T, width]`` after ``count`` rows of zeros."""
+    """Put ``count`` rows of zeros before the rows of ``x [..., T, width]``."""
     return tf.pad(x, [(0, 0)] * (x.shape.rank - 2) + [(count, 0), (0, 0)])

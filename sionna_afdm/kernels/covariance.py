@@ -1,4 +1,7 @@
-"""Kernels on the MMSE's error covariance ``C = no A Ψ⁻¹ Aᴴ``. The streams follow one another."""
+"""Kernels on the MMSE's error covariance ``C = no A Ψ⁻¹ Aᴴ``.
+
+A vector holds all symbols of the first stream, then all symbols of the second, and so on.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -31,17 +34,21 @@ def _received(r: tf.Tensor, h: tf.Tensor, wrap: tf.Tensor, options: dict[str, An
 
 
 def _times_covariance(s: tf.Tensor, h: Taps, no: tf.Tensor, band: Band) -> tf.Tensor:
-    """``no Ψ⁻¹ s`` for a row a stream: what the MMSE misses of ``s`` without noise."""
+    """``no Ψ⁻¹ s``, with one row per stream. It is the MMSE's error for ``s`` without noise."""
     return s - banded_mmse(echoes(s, h, band), h, no, band, None, exact=False)[0]
 
 
 def condition(
     times_covariance: Map, x: tf.Tensor, known: tf.Tensor, steps: int
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """Each step learns that one combination p of the known symbols is zero.
+    """Condition the estimate ``x`` on its ``known`` symbols being zero.
 
-    With ``u = C p / √(pᴴ C p)``, that takes ``u uᴴ`` from C. The combination is one symbol if there
-    is a step for each. Else it is what is left of ``x`` on them, as in conjugate gradients.
+    Each step uses the fact that one linear combination p of the known symbols is zero. With
+    ``u = C p / √(pᴴ C p)``, the step subtracts ``u uᴴ`` from the covariance C. If there are as many
+    ``steps`` as known symbols, each p is one symbol. Otherwise p is the part of ``x`` that remains
+    on the known symbols, as in conjugate gradients.
+
+    Returns the new ``x``, and the decrease of each symbol's error variance.
     """
     size, real = x.shape[1], x.dtype.real_dtype
     mask = as_complex(tf.reduce_sum(tf.one_hot(known, size, dtype=real), 0))
@@ -93,7 +100,7 @@ def known_zeros(*operands: tf.Tensor, stride: int, steps: int, **options: Any) -
 
 
 def antenna_zeros(*operands: tf.Tensor, **options: Any) -> Any:
-    """The same, under the name of the handler for antennas."""
+    """``known_zeros``, under the name of the native handler for several antennas."""
     return known_zeros(*operands, **options)
 
 
@@ -106,8 +113,9 @@ def condition_on_zeros(
 ) -> tuple[tf.Tensor, ...]:
     """The MMSE estimate ``x [B, tx N]``, given that its entries ``known`` are zero.
 
-    ``waveform`` holds any chirp form, ``modulate`` and ``demodulate``. The second result is the
-    decrease of each symbol's error variance. Both are exact with a step for each known symbol.
+    ``waveform`` holds the waveform's ``Basis`` or ``None``, ``modulate`` and ``demodulate``. The
+    second result is the decrease of each symbol's error variance. Both results are exact if there
+    are as many ``steps`` as known symbols.
     """
     (_, h, no, band), (basis, *maps) = rx, waveform
     indices = small_constant(known.tolist(), tf.int32)
@@ -160,7 +168,7 @@ def _dense_covariance(
 
 
 def error_covariance(rx: System, subcarriers: tf.Tensor, demodulate: Map) -> tf.Tensor:
-    """``[B, tx N, tx N]``, in which row i holds column i of C. It has no gradient."""
+    """The covariance C as ``[B, tx N, tx N]``, with column i of C in row i. It has no gradient."""
     band = rx[3]
     n = band.shape[1]
     size, (r, h, no, _) = n * band.streams, rx
@@ -175,6 +183,6 @@ def error_covariance(rx: System, subcarriers: tf.Tensor, demodulate: Map) -> tf.
 def tree_search(
     covariance: tf.Tensor, estimate: tf.Tensor, points: tf.Tensor, k: int
 ) -> tuple[tf.Tensor, ...]:
-    """The k best frames: their metrics ``[B, k]``, and their points' indices ``[B, k, n]``."""
+    """Find the k best candidates: their metrics ``[B, k]`` and point indices ``[B, k, n]``."""
     results = [([k], estimate.dtype.real_dtype), ([k, estimate.shape[1]], tf.int32)]
     return evaluate(search.tree_search, [covariance, estimate, points], results, k=k)

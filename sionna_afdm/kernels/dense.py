@@ -25,7 +25,8 @@ def channel_matrix(h: tf.Tensor, band: Band) -> tf.Tensor:
     inside = (lag >= 0) & (lag < taps) & (block == block_of_column)
     time = block * (samples // band.blocks) + band.offset + row
     index = np.where(inside, time * taps + lag, 0)
-    # Entry 0 of the factors is for outside the band, 1 for inside, and the rest for the corner.
+    # Entry 0 of the factors is for entries outside the band, entry 1 for entries inside it, and the
+    # rest for the corner that a prefix adds.
     factors = tf.concat([tf.constant([0j, 1 + 0j], h.dtype), band.wrap], 0)
     which = np.where(inside, np.where(row < column, 1 + taps + column - band.n, 1), 0)
     return tf.gather(tf.reshape(h, [-1, samples * taps]), index, axis=1) * tf.gather(factors, which)
@@ -40,7 +41,7 @@ def transform_rows(matrices: tf.Tensor, demodulate: Callable[[tf.Tensor], tf.Ten
 def normal_equations(
     r: tf.Tensor, h: tf.Tensor, band: Band, demodulate: Callable[[tf.Tensor], tf.Tensor]
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """``H_effᴴ H_eff`` and ``H_effᴴ y``. The streams follow one another."""
+    """``H_effᴴ H_eff`` and ``H_effᴴ y``, with ``H_eff = H Aᴴ``, ordered stream after stream."""
     (rx, tx), (rows, n) = band.antennas or (1, 1), band.shape
     limits.DENSE_SIDE.check("the side of a dense matrix, N times tx,", n * tx)
     effective = transform_rows(channel_matrix(tf.reshape(h, [-1, *h.shape[-2:]]), band), demodulate)
@@ -68,7 +69,7 @@ def dense_mmse(gram: tf.Tensor, matched: tf.Tensor, no: tf.Tensor) -> tuple[tf.T
 
 
 def overlap_add(x: tf.Tensor, n: int) -> tf.Tensor:
-    """``[..., n]``: each later entry of the last axis is added to the one n before it."""
+    """Shorten the last axis to n, by adding each later entry to the entry at its index modulo n."""
     if x.shape[-1] == n:
         return x
     padded = pad_last_axis(x, after=-x.shape[-1] % n)

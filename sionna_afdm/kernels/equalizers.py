@@ -1,4 +1,4 @@
-"""The equalizers' kernels, whichever backend runs them. ``system.py`` has the shapes."""
+"""The equalizers' kernels, for either backend. ``system.py`` describes the shapes."""
 
 import tensorflow as tf
 
@@ -31,7 +31,7 @@ def _diagonal(lags: tf.Tensor, stride: int) -> tf.Tensor:
 
 
 def interleaved(basis: Basis | None, band: Band, dtype: tf.DType) -> Basis:
-    """The transform of all interleaved streams at once, which has the same form."""
+    """One ``Basis`` that transforms all interleaved streams at once."""
     if basis is None:
         ones = tf.ones([band.n], dtype)
         basis = Basis(ones, ones, band.n)
@@ -44,9 +44,11 @@ def interleaved(basis: Basis | None, band: Band, dtype: tf.DType) -> Basis:
 def banded_mmse(
     r: tf.Tensor, h: Taps, no: tf.Tensor, band: Band, basis: Basis | None, exact: bool
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """The MMSE estimate ``[S, N]``, and ``1 - G(i,i)``: ``[S, N]`` if exact, else its mean.
+    """The MMSE estimate ``[S, N]``, and its error variance ``1 - G(i,i)``.
 
-    Without a ``basis``, both are those of the samples, and the error is the mean.
+    G(i,i) is the MMSE's gain for symbol i. The error variance is ``[S, N]`` if ``exact``, and
+    otherwise the mean over the symbols. Without a ``basis``, both results are for the samples, and
+    the error variance is the mean.
     """
     joint, size = interleaved(fixed(basis), band, r.dtype), band.n * band.streams
     results = [([size], r.dtype), ([size if exact else band.streams], r.dtype)]
@@ -69,7 +71,10 @@ def banded_mmse(
 def symbol_errors(
     r: tf.Tensor, h: Taps, no: tf.Tensor, band: Band, subcarriers: tf.Tensor
 ) -> tf.Tensor:
-    """``1 - G(i,i)``, ``[S, N]``, for any waveform. Row i of ``subcarriers`` is symbol i's."""
+    """Each symbol's MMSE error variance ``1 - G(i,i)``, ``[S, N]``, for any waveform.
+
+    Row i of ``subcarriers`` holds the samples of symbol i.
+    """
     size, identity = band.n * band.streams, tf.eye(band.streams, dtype=r.dtype)
     vectors = tf.reshape(subcarriers[:, None, :, None] * identity[:, None], [size, size])
     operands, results = [*operands_of(r, h, no, band), vectors], [([size], no.dtype)]
@@ -85,7 +90,7 @@ def log_determinant(r: tf.Tensor, h: Taps, no: tf.Tensor, band: Band) -> tf.Tens
 
 
 def symbol_energy(h: tf.Tensor, band: Band, basis: Basis) -> tf.Tensor:
-    """The energy ``[B, N]`` that one antenna has of each symbol: the diagonal of ``A Hᴴ H Aᴴ``."""
+    """Each symbol's received energy ``[B, N]`` at one antenna: the diagonal of ``A Hᴴ H Aᴴ``."""
     operands, options = [h, band.wrap, basis.pre], band._replace(antennas=()).options()
     (lags,) = run(mmse.gram_lags, operands, None, stride=basis.stride, **options)
     return _diagonal(lags, basis.stride)
@@ -112,7 +117,8 @@ def mrc_td(
 ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
     """One antenna's MRC-TD estimate of ``s [B, N]``, its bias (1 - gain) and its squared error.
 
-    The last two are estimates, for each of the N frequencies or ``[B, 1]`` for the frame.
+    The bias and the error are estimates. They are ``[B, N]`` with ``per_frequency``, and otherwise
+    ``[B, 1]`` for the whole frame.
     """
     real = no.dtype
     operands = [*operands_of(r, h, no, band), small_constant([tol], real)]

@@ -1,4 +1,4 @@
-"""The channel estimator's kernel, whichever backend runs it."""
+"""The channel estimator's kernel, for either backend."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from sionna_afdm.kernels.portable import bayes
 def sparse_bayes(
     gram: tf.Tensor, matched: tf.Tensor, powers: tf.Tensor, solves: int
 ) -> tuple[tf.Tensor, ...]:
-    """Coefficients in groups of unknown power. ``portable.bayes`` has the details."""
+    """Estimate coefficients that come in groups of unknown power. See ``portable/bayes.py``."""
     n, groups, real = matched.shape[1], powers.shape[1], powers.dtype
     results = [([n], matched.dtype), ([(n // groups) ** 2], real), ([groups], real)]
     operands = gram, matched, powers

@@ -22,12 +22,14 @@ class Basis(NamedTuple):
 
 
 class Band(NamedTuple):
-    """How the taps form the matrix H, which has ``n`` columns.
+    """Describes how the taps form the channel matrix H, which has ``n`` columns.
 
-    H explains ``rows`` received samples from ``offset`` on. If it is ``cyclic``, a prefix made
-    ``s[-k] = wrap[Q - k] s[n - k]``. ``wrap`` has Q + 1 entries, so that it is never empty.
-    With ``antennas``, (rx, tx), each pair has such a matrix. With several ``blocks``, all this
-    describes one of them, and H has them along its diagonal.
+    The rows of H belong to the ``rows`` received samples from sample ``offset`` on. If H is
+    ``cyclic``, the frame has the prefix ``s[-k] = wrap[Q - k] s[n - k]``. ``wrap`` has Q + 1
+    entries, so that it is never empty.
+
+    With ``antennas``, which is (rx, tx), each pair of antennas has such a matrix. With several
+    ``blocks``, the other fields describe one block, and H is block diagonal.
     """
 
     n: int
@@ -40,7 +42,7 @@ class Band(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of H for one pair of antennas."""
+        """The shape of H for one pair of antennas."""
         return self.blocks * self.rows, self.blocks * self.n
 
     @property
@@ -50,16 +52,16 @@ class Band(NamedTuple):
 
     @property
     def size(self) -> int:
-        """About the number of entries that Cholesky's solver stores: N times the taps times tx²."""
+        """About the number of entries that the Cholesky solver stores: N × taps × tx²."""
         return self.n * int(self.wrap.shape[0]) * self.streams**2
 
     @property
     def can_be_factored(self) -> bool:
-        """Whether that is within the limit."""
+        """Whether ``size`` is within the limit of the Cholesky solver."""
         return self.size <= limits.FACTORED_BAND.most
 
     def explained(self, r: tf.Tensor) -> tf.Tensor:
-        """The samples of ``r [..., T]`` that H explains."""
+        """The samples of ``r [..., T]`` that belong to the rows of H."""
         if self.blocks == 1:
             return r[..., self.offset : self.offset + self.rows]
         blocks = tf.reshape(r, [-1, r.shape[-1] // self.blocks])
@@ -68,11 +70,11 @@ class Band(NamedTuple):
         )
 
     def options(self) -> dict[str, int]:
-        """The part that is fixed when a kernel is compiled."""
+        """The fields that are constants when a kernel is compiled."""
         assert self.blocks == 1, "the kernels take blocks as a batch"
         shape = {"n": self.n, "offset": self.offset, "rows": self.rows, "cyclic": self.cyclic}
         return shape | dict(zip(("rx", "tx"), self.antennas, strict=False))
 
     def joint_options(self) -> dict[str, int]:
-        """``options`` for a kernel that takes one antenna as it takes several."""
+        """``options`` for a kernel that takes ``rx`` and ``tx`` even for single antennas."""
         return {"rx": 1, "tx": 1} | self.options()

@@ -1,13 +1,15 @@
-"""Gives a kernel's results the gradient that a rule states.
+"""Attaches an explicit gradient formula, called a rule, to the results of a kernel.
 
-A rule is called ``rule(upstream, outputs, *arguments)``, where ``upstream`` is the gradient of the
-``outputs``. It yields pairs of a tensor and a gradient of that tensor. The tensor is an argument,
-or is computed from the arguments, in which case the chain rule takes the gradient on to them.
+A rule is called as ``rule(upstream, outputs, *arguments)``, where ``upstream`` is the gradient of
+the ``outputs``. It yields pairs of a tensor and a gradient of that tensor. The tensor is either one
+of the arguments, or is computed from the arguments. In the second case, the chain rule carries the
+gradient on to the arguments.
 
 As in TensorFlow, the gradient of a complex z is ``∂L/∂Re z + j ∂L/∂Im z``.
 
-Each rule is compiled for the arguments whose gradients are wanted. XLA drops what the others would
-cost. To spare the tracing of a large part as well, a rule may ask ``is_wanted``.
+Each rule is compiled for the arguments whose gradients are needed, and XLA removes the work for the
+other arguments. A rule may call ``is_wanted`` to avoid even tracing a large part that is not
+needed.
 """
 
 import dataclasses
@@ -48,7 +50,7 @@ def _tensors_in(values: Sequence[Any]) -> list[tf.Tensor]:
 
 
 def _outline(values: Sequence[Any]) -> tuple[Any, ...]:
-    """``values``, with the shape and the type of each tensor in its place. It can be hashed."""
+    """A hashable form of ``values``, with each tensor replaced by its shape and type."""
 
     def describe(x: Any) -> Any:
         return tf.TensorSpec(x.shape, x.dtype) if tf.is_tensor(x) else x
@@ -87,7 +89,10 @@ def fixed(value: Nest) -> Nest:
 
 @functools.lru_cache(maxsize=512)
 def _compiled(rule: Rule, outline: tuple[Any, ...], wanted: tuple[bool, ...], backend: str) -> Any:
-    """From the tensors of a rule's call to the wanted gradients of the last ones."""
+    """Compile a rule into a function from all tensors of its call to the wanted gradients.
+
+    ``wanted`` has one entry for each of the last tensors, which are the kernel's inputs.
+    """
 
     def backward(*tensors: tf.Tensor) -> list[tf.Tensor | None]:
         sources = [x for x, flag in zip(tensors[-len(wanted) :], wanted, strict=True) if flag]
@@ -105,13 +110,13 @@ def _compiled(rule: Rule, outline: tuple[Any, ...], wanted: tuple[bool, ...], ba
 
 def _refuse(*_: Any) -> Any:
     raise NotImplementedError(
-        "the kernels of sionna_afdm have first derivatives in reverse mode only. Take one "
-        "tf.GradientTape, and finite differences of its gradients for any second derivative."
+        "the kernels of sionna_afdm have first derivatives in reverse mode only. Use a single "
+        "tf.GradientTape. For a second derivative, take finite differences of its gradients."
     )
 
 
 def attach(rule: Rule, outputs: Nest, *arguments: Any) -> Nest:
-    """The ``outputs``, a tensor or a tuple of them, with the gradient that ``rule`` states."""
+    """The ``outputs``, a tensor or a tuple of tensors, with the gradient that ``rule`` defines."""
     if not tapes.may_need_gradients():
         return outputs
     inputs = [tf.convert_to_tensor(x) for x in _tensors_in(arguments)]

@@ -1,4 +1,4 @@
-"""Index modulation, whichever backend runs it. ``G`` counts the groups.
+"""The kernels of index modulation, for either backend. ``G`` is the number of groups.
 
 ``portable/index.py`` explains ``points`` and ``patterns``.
 """
@@ -28,7 +28,11 @@ def index_map(
 def _on_groups(
     kernel: Callable[..., Any], inputs: Any, tables: Any, results: Any, **options: int
 ) -> tuple[tf.Tensor, ...]:
-    """A portable kernel holds the logits of all groups at once, so it gets them in chunks."""
+    """Run a kernel on all groups.
+
+    A portable kernel gets them in chunks, because it holds the logits of all its groups in memory
+    at once.
+    """
 
     def of_some(y: tf.Tensor, no: tf.Tensor, *prior: tf.Tensor) -> tuple[tf.Tensor, ...]:
         return run(kernel, [y, no, *tables, *prior], results, **options)
@@ -49,7 +53,7 @@ def index_demap(
     patterns: tf.Tensor,
     hard: bool,
 ) -> tf.Tensor:
-    """LLRs ``[G, bits]`` of ``y [G, n]`` in noise ``no [G, n]``, with any ``prior [G, bits]``.
+    """LLRs ``[G, bits]`` of ``y [G, n]`` in noise ``no [G, n]``. ``prior [G, bits]`` is optional.
 
     With ``hard``, the result is the bits of the most likely group.
     """

@@ -1,4 +1,4 @@
-"""The iterative MMSE, whichever backend runs it. ``portable/iterative.py`` has its rules."""
+"""The iterative MMSE, for either backend. ``portable/iterative.py`` explains when it stops."""
 
 import functools
 import math
@@ -19,16 +19,17 @@ from sionna_afdm.kernels.portable.numbers import abs2, scale, tiny
 from sionna_afdm.kernels.system import System, by_pair
 from sionna_afdm.kernels.taps import Taps
 
-#: A window must be long against the echoes, and short against the channel's changes.
+#: A preconditioner's window must be long compared with the longest delay, and short compared with
+#: the time in which the channel changes.
 _WINDOW_OVER_TAPS = 4
-#: The share of the noise, and of the signal, that the terms which are left out may have.
+#: Basis terms are left out only if their power is below this share of the noise and of the signal.
 _HIDDEN_IN_NOISE = 1e-4
-#: No frame gets more steps.
+#: The largest number of conjugate-gradient steps per frame.
 MOST_STEPS = 8000
 
 
 class Unknowns(NamedTuple):
-    """What is solved for: the ``num_data`` symbols in ``basis`` at which ``is_data [N]`` is 1."""
+    """The unknowns: the ``num_data`` symbols in ``basis`` where ``is_data [N]`` is 1."""
 
     basis: Basis
     is_data: tf.Tensor
@@ -48,13 +49,16 @@ class Solution(NamedTuple):
 
 @functools.lru_cache(maxsize=32)
 def _windows(n: int, rows: int, taps: int, cyclic: bool) -> tuple[np.ndarray, ...]:
-    """Shapes, first samples, and the instants between the centres. See ``preconditioner.h``."""
+    """The preconditioner's windows: their shapes, first samples, and instants between the centres.
+
+    See ``preconditioner.h``.
+    """
     size = max(SHORTEST_FFT, 1 << (_WINDOW_OVER_TAPS * taps - 1).bit_length())
     count = max(-(-2 * n // size), 2)
     centres = np.arange(-1, count + 2) * n // count
     starts = centres[: count if cyclic else count + 1]
     samples = starts[:, None] + np.arange(size)
-    # Each window rises from the centre before its own, and falls to the centre after it.
+    # Each window rises from the centre of the previous window, and falls to the centre of the next.
     phases = np.interp(samples + 0.5, centres, np.arange(len(centres)))
     phases -= np.arange(len(starts))[:, None]
     is_inside = (phases < 2) & (samples < n) & (cyclic | (samples >= 0))
@@ -71,7 +75,7 @@ def chips(count: int) -> np.ndarray:
 
 
 def _without_weak_terms(h: Taps, no: tf.Tensor, pairs: int, streams: int) -> Taps:
-    """Taps ``[B pairs, T, Q+1]``, with zeros for the last terms if the noise hides their sum."""
+    """Set the last basis terms of taps ``[B pairs, T, Q+1]`` to zero if their sum is negligible."""
     form = h.compact
     assert isinstance(form, BasisCoefficients)
     sizes = tf.sqrt(tf.reduce_sum(abs2(form.coefficients), 2)) * tf.reduce_max(abs(form.basis), 0)
@@ -85,7 +89,11 @@ def _without_weak_terms(h: Taps, no: tf.Tensor, pairs: int, streams: int) -> Tap
 def _by_subcarrier(
     mean: tf.Tensor, local: tf.Tensor, missed: tf.Tensor, is_data: tf.Tensor
 ) -> tf.Tensor:
-    """Errors with this ``mean``. An excess over the ``local`` ones is where the probes found it."""
+    """Each subcarrier's error variance, given the ``mean`` over the subcarriers.
+
+    The errors start from the ``local`` errors. If ``mean`` is larger than their mean, the excess is
+    distributed in proportion to ``missed``, the spectrum that the probes found.
+    """
 
     def mean_of(x: tf.Tensor) -> tf.Tensor:
         total = tf.reduce_sum(x * is_data, 1, keepdims=True)
@@ -93,7 +101,7 @@ def _by_subcarrier(
 
     errors = local * tf.minimum(mean / mean_of(local), 1)
     excess = tf.nn.relu(mean - mean_of(local)) * missed / mean_of(missed)
-    # Receivers divide by the gain 1 - error, so the excess must never use it up.
+    # Receivers divide by the gain 1 - error, so the excess must never bring that gain to zero.
     gains = tf.nn.relu(1 - errors)
     return (errors + excess * gains / (gains + excess + tiny(gains.dtype))) * is_data
 
@@ -101,7 +109,7 @@ def _by_subcarrier(
 def _evaluate(
     kernel: Portable, system: System, unknowns: Unknowns, own: tf.Tensor, results: Any, **more: int
 ) -> tuple[tf.Tensor, ...]:
-    """One of the two kernels, for a system with a row for each pair of antennas."""
+    """Run ``iterative_mmse`` or ``iterative_solve`` on a system with one row per antenna pair."""
     (r, h, no, band), basis = system, unknowns.basis
     shapes, starts, instants = _windows(band.n, band.rows, h.shape[-1], band.cyclic)
     operands = [r, h, no, band.wrap, tf.constant(shapes, no.dtype)]
@@ -113,7 +121,10 @@ def _evaluate(
 
 
 def iterative_solve(b: tf.Tensor, system: System, unknowns: Unknowns) -> tf.Tensor:
-    """``Ψ⁻¹ b`` for samples ``b [S, N]``, to three quarters of the digits, and with no gradient."""
+    """``Ψ⁻¹ b`` for samples ``b [S, N]``, with no gradient.
+
+    The residual is reduced to three quarters of the digits of the floating-point precision.
+    """
     r, h, no, band = system
     size, pairs = band.n * band.streams, (*by_pair(r, h, band), no, band)
     b = reshape(b, [-1, size])
@@ -124,8 +135,8 @@ def iterative_solve(b: tf.Tensor, system: System, unknowns: Unknowns) -> tf.Tens
         kernel, pairs, unknowns, scale(b, 1 / peaks), results, most_steps=MOST_STEPS
     )
     message = (
-        f"the gradient of a frame was not found in {MOST_STEPS:,} steps. Train at a lower Eb/N0 or "
-        "with solver='cholesky', and look for NaN in the loss."
+        f"the gradient of a frame was not found in {MOST_STEPS:,} steps of the iterative solver. "
+        "Train at a lower Eb/N0 or with solver='cholesky', and look for NaN in the loss."
     )
     x = require(x, tf.reduce_all(steps >= 0), message)
     return fixed(reshape(scale(x, peaks), [-1, band.n]))
@@ -136,8 +147,9 @@ def iterative_mmse(
 ) -> Solution:
     """The MMSE estimate of the samples of the ``unknowns``, with no gradient.
 
-    The error is each stream's mean, or ``by_subcarrier`` that of each symbol of OFDM. Unless it
-    is ``calibrated``, it is only that of the preconditioner, which spares the probes.
+    The error variance is the mean of each stream. With ``by_subcarrier``, each OFDM subcarrier has
+    its own error variance. If ``calibrated`` is false, the error variance is only the
+    preconditioner's approximation, which saves the solves for the random probes.
     """
     r, h, no, band = system
     n, tx, real = band.n, band.streams, no.dtype

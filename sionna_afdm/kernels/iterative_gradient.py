@@ -1,4 +1,4 @@
-"""The gradients of the iterative MMSE. They are those of the exact solution, by more solves."""
+"""The gradients of the iterative MMSE. Further solves give the gradients of the exact solution."""
 
 from typing import Any
 
@@ -14,14 +14,17 @@ from sionna_afdm.kernels.portable.numbers import scale
 from sionna_afdm.kernels.system import System, echoes, fixed_system
 from sionna_afdm.kernels.transforms import transform
 
-#: The probes of one stream have about this many samples together, and never fewer than one frame.
+#: All probes of one stream together have about this many samples, and at least one frame.
 _PROBED_SAMPLES = 4096
 
 
 def with_iterative_gradients(
     x: tf.Tensor, error: tf.Tensor, basis: Basis | None, unknowns: Unknowns, system: System
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """What ``iterative_mmse`` found, with gradients. ``x`` is in any ``basis``, or the samples."""
+    """Attach gradients to the results of ``iterative_mmse``.
+
+    ``x`` holds the symbols in ``basis``, or the samples if ``basis`` is ``None``.
+    """
     r, *rest = system
     return (
         attach(_of_estimate, x, basis, fixed(unknowns), *system),
@@ -43,7 +46,8 @@ def _of_estimate(
 ) -> Pairs:
     _, h, _, band = system
     s = to_samples(x, basis)
-    if is_wanted(h, band, basis):  # Their gradients are small differences, and need a closer s.
+    # These gradients are small differences, so they need a more accurate s.
+    if is_wanted(h, band, basis):
         s = iterative_solve(_matched(s, system), system, unknowns)
     if basis is not None and is_wanted(basis):
         yield transform(s, basis), upstream
@@ -53,7 +57,10 @@ def _of_estimate(
 
 
 def _probes(n: int, tx: int) -> np.ndarray:
-    """Spectra ``[probes, tx, N]``. Each frequency of each stream has a random phase in just one.
+    """The probes' spectra ``[probes, tx, N]``.
+
+    Each frequency of each stream has a random phase in exactly one probe, and is zero in the
+    others.
 
     Ψ is nearly diagonal over the frequencies of a slow channel, which keeps the variance low.
     """
@@ -63,7 +70,10 @@ def _probes(n: int, tx: int) -> np.ndarray:
 
 
 def _of_errors(upstream: tf.Tensor, error: tf.Tensor, unknowns: Unknowns, *system: Any) -> Pairs:
-    """The errors' weighted sum is the mean of ``no (W z)ᴴ Ψ⁻¹ z`` over random probes z."""
+    """The gradient rule of the error variances.
+
+    With the weights W, their weighted sum is the mean of ``no (W z)ᴴ Ψ⁻¹ z`` over random probes z.
+    """
     r, h, no, band = system
     n, tx, is_mean = band.n, band.streams, upstream.shape[1] == 1
     can_factor = is_mean and unknowns.num_data == n and band.can_be_factored

@@ -1,4 +1,4 @@
-"""The gradients of the MMSE's estimate and of its error variances, by Cholesky's solver."""
+"""The gradients of the MMSE's estimate and of its error variances, for the Cholesky solver."""
 
 from typing import Any
 
@@ -31,10 +31,11 @@ def dot_by_frame(u: tf.Tensor, v: tf.Tensor, band: Band) -> tf.Tensor:
 
 
 def of_solution(u: tf.Tensor, s: tf.Tensor, system: System) -> Pairs:
-    """The pairs for ``s = Ψ⁻¹ Hᴴ r``, where ``u`` is Ψ⁻¹ times the gradient of s.
+    """Yield the gradients for ``s = Ψ⁻¹ Hᴴ r``, where ``u`` is Ψ⁻¹ times the gradient of s.
 
-    The gradient of r is ``H u``, that of ``no`` is ``-Re(uᴴ s)``, and that of H is the band of
-    ``(r - H s) uᴴ - (H u) sᴴ``. The two terms of the last reach the taps through the channel.
+    The gradient of r is ``H u``, the gradient of ``no`` is ``-Re(uᴴ s)``, and the gradient of H is
+    the band of ``(r - H s) uᴴ - (H u) sᴴ``. Those two terms reach the taps through the gradient of
+    the channel.
     """
     r, h, no, band = system
     r, echo_of_u = band.explained(r), band.explained(echoes(u, h, band))
@@ -52,7 +53,7 @@ def to_samples(x: tf.Tensor, basis: Basis | None) -> tf.Tensor:
 
 
 def of_estimate(upstream: tf.Tensor, x: tf.Tensor, basis: Basis | None, *system: Any) -> Pairs:
-    """The rule of ``x = A Ψ⁻¹ Hᴴ r``, ``[S, N]``."""
+    """The gradient rule of ``x = A Ψ⁻¹ Hᴴ r``, ``[S, N]``."""
     s = to_samples(x, basis)
     if basis is not None and is_wanted(basis):
         yield transform(s, basis), upstream
@@ -71,9 +72,10 @@ def _of_wrap(of_taps: tf.Tensor, h: tf.Tensor, band: Band) -> Pairs:
 
 
 def of_errors(upstream: tf.Tensor, _: tf.Tensor, subcarriers: Any, *system: Any) -> Pairs:
-    """The rule of each stream's mean error ``[S, 1]``, or of each symbol's own, ``[S, N]``.
+    """The gradient rule of the error variances.
 
-    For the latter, ``subcarriers`` is a ``Basis``, or a matrix with each symbol's samples in a row.
+    For each stream's mean error ``[S, 1]``, ``subcarriers`` is ``None``. For each symbol's error
+    ``[S, N]``, it is a ``Basis``, or a matrix with the samples of one symbol in each row.
     """
     _, h, no, band = system
     exact, dtype = subcarriers is not None, h.dtype

@@ -1,9 +1,10 @@
 """The strongest entries of ``H_eff = A H Aᴴ``, and message passing on them.
 
-Let A be chirps around a DFT of length K, over samples that lie S apart. Write a symbol's index as
-``k S + m``. A tap l then takes the symbol ``(k - d, m - l)`` to ``(k, m)``, with the gain that the
-tap's spectrum over those K instants has at d. So one FFT of the taps tells which offsets
-``(d, l mod S)`` are strong, and the same offsets serve all rows. No dense matrix is formed.
+Let A consist of chirps before and after a DFT of length K, over samples that lie S apart. Write a
+symbol's index as ``k S + m``. Tap l then moves the symbol ``(k - d, m - l)`` to ``(k, m)``. The
+gain is the value at d of the tap's spectrum over those K instants. So one FFT of the taps shows
+which offsets ``(d, l mod S)`` are strong, and all rows use the same offsets. No dense matrix is
+formed.
 """
 
 from collections.abc import Callable
@@ -21,7 +22,8 @@ from sionna_afdm.kernels.portable.numbers import abs2, least_loading, phasor, sc
 from sionna_afdm.kernels.symbols import MAX_NATIVE_AXIS_BITS
 from sionna_afdm.kernels.transforms import transform
 
-#: The weakest entries count as noise while their power is below this share of it.
+#: The weakest entries count as noise, as long as their total power is below this share of the
+#: noise.
 _HIDDEN_IN_NOISE = 0.01
 
 
@@ -35,10 +37,10 @@ class Graph(NamedTuple):
 
 
 def _strongest(powers: tf.Tensor, most: int, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    """The places of the largest ``powers [B, rows, all]``, and 1 for those that are needed."""
+    """The indices of the largest ``powers [B, rows, all]``, and a 1 for each needed entry."""
     kept, places = tf.math.top_k(tf.stop_gradient(powers), min(most, powers.shape[2]))
     is_needed = tf.cumsum(kept, 2, reverse=True) > _HIDDEN_IN_NOISE * no[:, None, None]
-    # The strongest entry stays however weak it is, so that the LLRs still have its sign.
+    # The strongest entry is kept however weak it is, so that the LLRs still have the right sign.
     return places, tf.cast(is_needed | (tf.range(kept.shape[2]) == 0), powers.dtype)
 
 
@@ -55,7 +57,10 @@ def dense_graph(
     is_data: np.ndarray,
     most: int,
 ) -> Graph:
-    """For any waveform, from the whole matrix. ``is_data [N]`` is 1 for the unknown symbols."""
+    """Build the graph from the dense matrix, which works for any waveform.
+
+    ``is_data [N]`` is 1 for the unknown symbols.
+    """
     y, matrix = dense.effective_channel(r, h, band, demodulate)
     matrix, no = matrix * np.tile(is_data, band.streams), no * (band.rows / band.n)
     neighbors, is_needed = _strongest(powers := abs2(matrix), most, no)
@@ -65,7 +70,7 @@ def dense_graph(
 
 
 def has_sparse_form(basis: Basis | None, num_blocks: int) -> bool:
-    """Whether ``sparse_graph`` serves: with several blocks, the DFT must run across them."""
+    """Whether ``sparse_graph`` can be used. With several blocks, the DFT must run across them."""
     return basis is not None and num_blocks in (1, basis.pre.shape[0] // basis.stride)
 
 
@@ -86,9 +91,11 @@ def _cyclic_taps(h: tf.Tensor, band: Band, pre: tf.Tensor) -> tf.Tensor:
 
 
 def _offset_table(diagonals: tf.Tensor, stride: int, wraps: bool) -> tf.Tensor:
-    """``[B, d, l mod S, q, m]``. Row (k, m) has its sum over q, weighted by exp(-j2π k q / K).
+    """The table ``[B, d, l mod S, q, m]`` of the gains of all offsets.
 
-    q counts the multiples of S that a delay takes off m. In guarded blocks it ``wraps`` instead.
+    The gain in row (k, m) is the sum over q, weighted by exp(-j2π k q / K). q counts the multiples
+    of S that a delay subtracts from m. With ``wraps``, which is for guarded blocks, m wraps around
+    instead.
     """
     n, taps = diagonals.shape[1:]
     length, width, real = n // stride, min(stride, taps), diagonals.dtype.real_dtype
@@ -156,9 +163,9 @@ def sparse_graph(
 def pass_messages(
     graph: Graph, count: int, points: tf.Tensor, axes: int, num_iter: int, damping: float
 ) -> tuple[tf.Tensor, ...]:
-    """For each of ``count`` symbols, the u and w of ``portable/message_passing.py``.
+    """Run message passing, and return the sums u and w for each of ``count`` symbols.
 
-    ``points`` and ``axes`` are as in ``demap``.
+    ``portable/message_passing.py`` defines u and w. ``points`` and ``axes`` are as in ``demap``.
     """
     bits, real = int(points.shape[0]).bit_length() - 1, graph.noise.dtype
     results = [([count], graph.y.dtype), ([count], real)] if bits <= MAX_NATIVE_AXIS_BITS else None

@@ -1,4 +1,4 @@
-"""Bits to symbols and back, whichever backend runs it. ``B`` counts the symbols."""
+"""Maps bits to symbols and back, for either backend. ``B`` is the number of symbols."""
 
 from typing import Any
 
@@ -26,7 +26,7 @@ def unpack_bits(words: tf.Tensor, length: int, dtype: tf.DType) -> tf.Tensor:
 
 
 def map_bits(bits: tf.Tensor, points: tf.Tensor) -> tf.Tensor:
-    """The point ``[B]`` for each row of ``bits [B, m]``, the first bit highest."""
+    """The point ``[B]`` for each row of ``bits [B, m]``. The first bit is the most significant."""
     return run(demapping.map_bits, [bits, points], [([], points.dtype)])[0]
 
 
@@ -41,8 +41,8 @@ def demap(
 ) -> tf.Tensor:
     """LLRs ``[B, bits]`` of symbols ``y [B]`` with noise ``no [B]`` and priors ``[B, bits]``.
 
-    With ``axes`` 1 or 2, ``points`` are the real levels of each axis. With 0 they are complex.
-    With ``hard``, the result is 1 where the LLR is positive, and else 0.
+    If ``axes`` is 1 or 2, ``points`` are the real levels of each axis. If it is 0, they are complex
+    points. With ``hard``, the result is 1 where the LLR is positive, and 0 elsewhere.
     """
     bits = _axis_bits(points)
     operands = [y, no, points] + ([] if prior is None else [prior])
@@ -58,7 +58,7 @@ def demap(
 def _of_symbols(
     name: str, upstream: Any, y: Any, no: Any, points: Any, axes: int, **options: int
 ) -> Pairs:
-    """What the handler of this name finds. The levels of PAM and QAM are constants."""
+    """Yield the gradients from the native handler ``name``. Levels of PAM and QAM get none."""
     results: list[Any] = [([], y.dtype), ([], no.dtype)]
     results += [] if axes else [(points.shape, y.dtype, _POINT_SUMS)]
     options |= {"axes": axes, "axis_bits": _axis_bits(points)}

@@ -1,7 +1,8 @@
 """``r = H s + w`` as the equalizers' kernels take it.
 
-They take ``r [B, T]``, ``h [B, T, Q+1]`` and ``no [B]``, or with antennas ``r [B, rx, T]`` and
-``h [B, rx, tx, T, Q+1]``. Samples and symbols have a row for each stream, so ``S = B tx`` rows.
+The kernels take ``r [B, T]``, ``h [B, T, Q+1]`` and ``no [B]``. With antennas, they take
+``r [B, rx, T]`` and ``h [B, rx, tx, T, Q+1]``. Sent samples and symbols have one row per stream, so
+they have ``S = B tx`` rows.
 """
 
 import tensorflow as tf
@@ -24,7 +25,7 @@ def fixed_system(system: System) -> System:
 
 
 def by_pair(r: tf.Tensor, h: Taps, band: Band) -> tuple[tf.Tensor, Taps]:
-    """The samples with a row a frame, and the taps with a row a pair of antennas."""
+    """Reshape ``r`` to one row per frame, and ``h`` to one row per pair of antennas."""
     if not band.antennas:
         return r, h
     return reshape(r, [-1, r.shape[1] * r.shape[2]]), h.merge_pairs()
@@ -37,7 +38,7 @@ def operands_of(r: tf.Tensor, h: Taps, no: tf.Tensor, band: Band) -> list[tf.Ten
 
 
 def echoes(s: tf.Tensor, h: Taps, band: Band) -> tf.Tensor:
-    """What arrives of the samples ``s [S, N]`` without noise, in the shape of ``r``."""
+    """The noise-free received signal for the sent samples ``s [S, N]``, in the shape of ``r``."""
     q, samples = h.shape[-1] - 1, h.shape[-2]
     if band.cyclic:
         prefixed = tf.concat([s[:, band.n - q :] * band.wrap[:q], s], 1)

@@ -1,8 +1,8 @@
 """The taps of a batch of channels: a dense tensor, a compact form, or both.
 
-Taps are by far the largest tensor of a link. So inside a link they have only their compact form,
-which the kernels read, and the tensor is formed when someone asks for it. Gradients flow to the
-tensor if there is one, and else to the compact form.
+The taps are by far the largest tensor of a link. So a link keeps only their compact form, which the
+kernels can read, and forms the dense tensor only on request. Gradients flow to the dense tensor if
+there is one, and otherwise to the compact form.
 """
 
 import dataclasses
@@ -54,12 +54,12 @@ class Taps(CompactOperand):
 
     @property
     def operands(self) -> list[tf.Tensor]:
-        """What a native kernel reads. The taps are linear in the first of them."""
+        """The tensors that a native kernel reads. The taps are linear in the first tensor."""
         return self.compact.operands if self.compact else [self.tensor]
 
     @property
     def expansion(self) -> Expansion | None:
-        """How the operands give the tensor, unless they are the tensor."""
+        """How the operands give the dense tensor, or ``None`` without a compact form."""
         return self.compact.expansion if self.compact else None
 
     @property
@@ -78,7 +78,7 @@ class Taps(CompactOperand):
 
     @property
     def shape(self) -> tf.TensorShape:
-        """That of the tensor."""
+        """The shape of the dense tensor."""
         if self.compact is None or self.tensor is not None:
             return self.dense.shape
         rank = -1 if isinstance(self.compact, PathParameters) else -2
@@ -86,7 +86,10 @@ class Taps(CompactOperand):
 
     @property
     def dense(self) -> tf.Tensor:
-        """The tensor. A graph forms it anew each time, as it may be asked for inside a loop."""
+        """The dense tensor.
+
+        In a graph it is formed again on each use, because it may first be used inside a loop.
+        """
         if self.tensor is not None:
             return self.tensor
         return self._formed_once if tf.executing_eagerly() else self._form()
@@ -104,7 +107,7 @@ class Taps(CompactOperand):
 
     @property
     def suits_fft(self) -> bool:
-        """Whether the taps are a few long convolutions, each weighted in time."""
+        """Whether FFTs are the faster way: the basis has few terms compared with the taps."""
         form = self.compact
         if not isinstance(form, BasisCoefficients):
             return False
@@ -115,29 +118,29 @@ class Taps(CompactOperand):
         return form if isinstance(form, BasisCoefficients) and form.row_scales is None else None
 
     def _only_expansion(self) -> BasisCoefficients | None:
-        """The plain expansion, unless there is a tensor to which gradients must flow."""
+        """The basis form without row scales, unless gradients must flow to a dense tensor."""
         return self._plain_expansion() if self.tensor is None else None
 
     def _changed(self, change: Callable[[tf.Tensor], tf.Tensor], compact: Any) -> "Taps":
         return Taps(None if self.tensor is None else change(self.tensor), compact)
 
     def rebatch(self, change: BatchChange) -> "Taps":
-        """With other leading axes."""
+        """The same taps, with ``change`` applied to their leading axes."""
         return self._changed(lambda h: change(h, 2), self.compact and self.compact.rebatch(change))
 
     def tensors(self) -> list[tf.Tensor]:
-        """Those that have the batch's axes."""
+        """The stored tensors that have the batch axes."""
         found: list[tf.Tensor] = []
         self.rebatch(lambda x, _: found.append(x))
         return found
 
     def with_tensors(self, tensors: Iterable[tf.Tensor]) -> "Taps":
-        """With others in the place of its ``tensors``."""
+        """The same kind of taps, with these ``tensors`` in place of those of ``self.tensors()``."""
         others = iter(tensors)
         return self.rebatch(lambda *_: next(others))
 
     def smallest(self) -> "Taps":
-        """Without the tensor, if there is a compact form."""
+        """The taps without their dense tensor, if they have a compact form."""
         return Taps(None, self.compact) if self.compact else self
 
     def split_pairs(self, antennas: Sequence[int]) -> "Taps":
@@ -145,7 +148,7 @@ class Taps(CompactOperand):
         return self.rebatch(lambda x, rank: reshape(x, [-1, *antennas, *x.shape[-rank:]]))
 
     def merge_pairs(self) -> "Taps":
-        """With one leading axis."""
+        """The taps with all leading axes merged into one."""
         return self.split_pairs(())
 
     def scale(self, factors: tf.Tensor) -> "Taps":
@@ -154,7 +157,7 @@ class Taps(CompactOperand):
         return self._changed(lambda h: h * factors[:, None, None], compact)
 
     def scale_rows(self, scales: tf.Tensor) -> "Taps":
-        """Times real ``scales [..., T, 1]``, which are the same for all transmit antennas."""
+        """The taps times real ``scales [..., T, 1]``, which all transmit antennas share."""
         if (form := self._plain_expansion()) is None:
             return Taps(scale(self.dense, scales))
         row_scales = tf.broadcast_to(scales, [*self.batch_shape, *scales.shape[-2:]])
@@ -162,12 +165,15 @@ class Taps(CompactOperand):
         return self._changed(lambda h: scale(h, scales), form._replace(row_scales=row_scales))
 
     def start_earlier(self, count: int) -> "Taps":
-        """With ``count`` rows of any finite values before the first."""
+        """The taps with ``count`` more rows before the first.
+
+        The new rows hold any finite values.
+        """
         compact = self.compact and self.compact.start_earlier(count)
         return self._changed(lambda h: pad_rows(h, count), compact)
 
     def astype(self, dtype: tf.DType) -> "Taps":
-        """In the precision of this complex type."""
+        """The taps, cast to the precision of this complex type."""
 
         def cast(x: Any) -> Any:
             if not tf.is_tensor(x):
@@ -180,7 +186,7 @@ class Taps(CompactOperand):
 
     @staticmethod
     def concatenate(chunks: Sequence["Taps"]) -> "Taps":
-        """Draws ``[B, T, Q+1]`` of one model, one after another."""
+        """Join draws ``[B, T, Q+1]`` of one channel model along the batch axis."""
         form = chunks[0].compact
         delays = {getattr(x.compact, "delays", None) for x in chunks}
         if form is None or len(delays) > 1 or any(x.tensor is not None for x in chunks):
@@ -189,7 +195,10 @@ class Taps(CompactOperand):
         return chunks[0].with_tensors(tf.concat(column, 0) for column in columns)
 
     def _of_filled_taps(self, function: Callable[[tf.Tensor], tf.Tensor]) -> tf.Tensor:
-        """``function(h)``, which treats each tap alone. Taps without a path are not formed."""
+        """``function(h)``, for a function that treats each tap separately.
+
+        Taps without a path are not formed.
+        """
         if not isinstance(self.compact, PathParameters) or self.tensor is not None:
             return function(self.dense)
         filled, ranks = np.unique(self.compact.delays, return_inverse=True)
@@ -219,7 +228,7 @@ class Taps(CompactOperand):
         return tf.reduce_sum(tf.math.real(real_product(by_tap, gram) * tf.math.conj(by_tap)), 2)
 
     def moments(self, starts: np.ndarray, count: int) -> tuple[tf.Tensor, tf.Tensor]:
-        """The mean and the variance ``[B, Q+1]`` of each tap, in ``count`` rows from its start."""
+        """The mean and variance ``[B, Q+1]`` of tap l, over ``count`` rows from ``starts[l]``."""
         if not self.suits_fft or (form := self._only_expansion()) is None:
             time = np.arange(self.shape[1])[:, None] - starts
             weights = tf.constant(((time >= 0) & (time < count)) / count, self.dtype.real_dtype)

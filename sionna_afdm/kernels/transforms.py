@@ -1,4 +1,4 @@
-"""The waveforms' transform, whichever backend runs it."""
+"""The waveforms' transform, for either backend."""
 
 import tensorflow as tf
 
@@ -26,7 +26,11 @@ def transform(x: tf.Tensor, basis: Basis, inverse: bool = False) -> tf.Tensor:
 def _of_transform(
     upstream: tf.Tensor, y: tf.Tensor, x: tf.Tensor, basis: Basis, inverse: bool
 ) -> Pairs:
-    """The gradient goes back through the inverse. Each chirp scales one side, entry by entry."""
+    """The gradient rule of ``transform``.
+
+    The gradient of x is the inverse transform of ``upstream``. Each chirp multiplies the input or
+    the output, entry by entry.
+    """
     of_x = transform(upstream, fixed(basis), not inverse)
     yield x, of_x
     first, last = basis.pre, basis.post

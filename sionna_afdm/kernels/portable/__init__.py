@@ -1,1 +1,1 @@
-"""The kernels in plain TensorFlow, each named and called like its native handler."""
+"""The kernels in plain TensorFlow. Each has the name and the arguments of its native handler."""

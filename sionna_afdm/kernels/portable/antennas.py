@@ -17,7 +17,7 @@ from sionna_afdm.kernels.portable.split import MOST_SPELT_OUT, Split, scan, sett
 
 
 def propagate(s: tf.Tensor, h: tf.Tensor, *, rx: int, tx: int) -> tuple[tf.Tensor]:
-    """What each receive antenna has of all transmit antennas."""
+    """The signal at each receive antenna, summed over all transmit antennas."""
     samples = h.shape[1]
     (echoes,) = channel.convolve(tf.reshape(tf.tile(s, [1, rx]), [-1, samples]), h)
     r = tf.reduce_sum(tf.reshape(echoes, [-1, tx, samples]), 1)
@@ -69,7 +69,7 @@ def _equations(
 def factor(
     r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, wrap: tf.Tensor, **band: Any
 ) -> mmse.Factored:
-    """Steps 1 to 4."""
+    """Form and factor Ψ: steps 1 to 4 of the letter's Algorithm 1."""
     equations = many_taps.equations if h.shape[2] > MOST_SPELT_OUT else _equations
     (blocks, b), tx, cyclic = equations(r, h, wrap, **band), band["tx"], band["cyclic"]
     time = (mmse.time_order(band["n"], cyclic)[:, None] * tx + np.arange(tx)).ravel()
@@ -98,7 +98,7 @@ def antenna_mmse(
 def antenna_errors(
     r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, wrap: tf.Tensor, subcarriers: tf.Tensor, **band: Any
 ) -> tuple[tf.Tensor]:
-    """As ``symbol_errors``."""
+    """``symbol_errors`` for several antennas."""
     return (mmse.quadratic_forms(factor(r, h, no, wrap, **band), subcarriers),)
 
 
@@ -123,7 +123,7 @@ def antenna_mrc(
     num_iter: int,
     **rows: Any,
 ) -> tuple[tf.Tensor]:
-    """The letter's Algorithm 2. Its residual is ``[rows, rx, B]``."""
+    """MRC-TD, the letter's Algorithm 2, for several antennas. Its residual is ``[rows, rx, B]``."""
     taps, cyclic = h.shape[2], rows["cyclic"]
     columns = stack(diagonals(h, wrap, n, **rows), axis=1).map(
         lambda x: tf.transpose(tf.reshape(x, [n, taps, -1, rx, tx]), [0, 4, 1, 3, 2])

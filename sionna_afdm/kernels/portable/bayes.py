@@ -15,7 +15,10 @@ def _unpack(gram: tf.Tensor, n: int) -> tf.Tensor:
 
 
 def _invert_loaded(gram: tf.Tensor) -> tf.Tensor:
-    """``(I + gram)⁻¹``, where no 1 is less than its diagonal entry's rounding error."""
+    """``(I + gram)⁻¹``.
+
+    Each 1 of I is raised to the rounding error of its diagonal entry if needed.
+    """
     diagonal = tf.math.real(tf.linalg.diag_part(gram))
     loading = tf.linalg.diag(as_complex(least_loading(tf.ones_like(diagonal), diagonal)))
     identity = tf.broadcast_to(tf.eye(gram.shape[1], dtype=gram.dtype), tf.shape(gram))
@@ -30,7 +33,7 @@ def sparse_bayes(
 
     Args:
         gram: The lower triangle by rows, as pairs of real and imaginary parts.
-        matched: ``[B, groups size]``.
+        matched: The right-hand side, ``[B, groups size]``, with ``size`` coefficients per group.
         powers: The variance of the coefficients of each group, ``[B, groups]``.
         solves: How often to solve.
 
@@ -48,7 +51,8 @@ def sparse_bayes(
         deviations = tf.repeat(tf.sqrt(powers), size, 1)
         covariance = _invert_loaded(scale(gram, deviations[:, :, None] * deviations[:, None, :]))
         unit = tf.reduce_sum(covariance * scale(matched, deviations)[:, None], -1)
-        if solve < solves - 1:  # MacKay's update: energy over well-determined coefficients.
+        # MacKay's update: the energy divided by the number of well-determined coefficients.
+        if solve < solves - 1:
             settled = by_group(1 - tf.math.real(tf.linalg.diag_part(covariance)))
             powers *= (by_group(abs2(unit)) + epsilon) / (tf.nn.relu(settled) + epsilon)
     blocks = tf.reshape(tf.math.real(covariance), [-1, groups, size, groups, size])

@@ -13,13 +13,16 @@ def path_taps(
     """``h[n, l]``: the sum of ``gain exp(-j 2π frequency n)`` over the paths with delay l."""
     time = tf.range(samples, dtype=frequencies.dtype)[:, None]
     paths = gains[:, None, :] * phasor(-frequencies[:, None, :] * time)
-    # A segment sum, as a matrix product would run in TensorFloat-32 on a GPU.
+    # This is a segment sum, because a matrix product would run in TensorFloat-32 on a GPU.
     h = tf.math.unsorted_segment_sum(tf.transpose(paths, [2, 0, 1]), delays, taps)
     return (tf.transpose(h, [1, 2, 0]),)
 
 
 def expand_taps(coefficients: tf.Tensor, *others: tf.Tensor, samples: int) -> tuple[tf.Tensor]:
-    """``h[n, l] = Σ_k basis[n, k] coefficients[k, l]``. Any row scales precede the basis."""
+    """``h[n, l] = Σ_k basis[n, k] coefficients[k, l]``.
+
+    ``others`` is any row scales, then the basis.
+    """
     (*scales, basis), parts = others, (tf.math.real(coefficients), tf.math.imag(coefficients))
     h = tf.complex(*(tf.einsum("nk,bkl->bnl", basis[:samples], part) for part in parts))
     return (h * as_complex(scales[0]) if scales else h,)
@@ -49,11 +52,11 @@ def threefry(key: tf.Tensor, a: tf.Tensor, b: tf.Tensor) -> tuple[tf.Tensor, tf.
 
 
 def add_noise(x: tf.Tensor, no: tf.Tensor, key: tf.Tensor) -> tuple[tf.Tensor]:
-    """Box-Muller on the counter (frame, sample): the same noise as the native kernel's."""
+    """Add the same noise as the native kernel: Box-Muller on the counter (frame, sample)."""
     frame = tf.cast(tf.range(tf.shape(x)[0]), tf.uint32)[:, None]
     sample = tf.cast(tf.range(x.shape[1]), tf.uint32)[None, :]
     a, b = (tf.cast(word, no.dtype) for word in threefry(key, frame, sample))
-    positive = no > 0  # The root has no finite slope at zero.
+    positive = no > 0  # The square root has no finite derivative at zero.
     deviation = tf.sqrt(tf.where(positive, no, tf.ones_like(no))) * tf.cast(positive, no.dtype)
     radius = tf.sqrt(-tf.math.log((a + 0.5) * 2.0**-32)) * deviation[:, None]
     return (x + as_complex(radius) * phasor(b * 2.0**-32),)

@@ -1,7 +1,7 @@
 """``Ψ = L D Lᴴ`` for Hermitian band matrices, and the band of the inverse.
 
-A band is ``[n, w + 1, B]``, with ``Ψ(j + d, j)`` at ``[j, d]``. Each loop carries a window of w²
-entries.
+A band of width w is ``[n, w + 1, B]``, with ``Ψ(j + d, j)`` at ``[j, d]``. The state of each loop
+is a window of w² entries. Step numbers refer to the letter's Algorithm 1.
 """
 
 from typing import Any
@@ -22,12 +22,14 @@ def _zeros(shape: list[int], like: tf.Tensor) -> Split:
 def factor(psi: Split, b: Split, least: tf.Tensor) -> tuple[Split, tf.Tensor, Split]:
     """Steps 2 and 4: L below its diagonal ``[n, w, B]``, 1 / D, and ``L⁻¹ b``.
 
-    No pivot is below the diagonal loading ``least``, so that floor only undoes rounding errors.
+    In exact arithmetic, no pivot is below the diagonal loading ``least``. So raising a pivot to
+    ``least`` only corrects rounding errors.
     """
     w = psi.re.shape[1] - 1
 
     def step(state: Any, inputs: Any) -> tuple[Any, Any]:
-        # What the columns so far take away from the next w rows and columns of Ψ, and from b.
+        # The state is what the earlier columns subtract from the next w rows and columns of Ψ, and
+        # from b.
         (update, carried), (column, right, floor) = state, inputs
         column = column.minus(update.at(0).pad((0, 1)))
         inverse = 1 / tf.maximum(column.re[0], floor)
@@ -51,7 +53,10 @@ def _slide(window: Split, diagonal: tf.Tensor, below: Split) -> tuple[Split, Spl
 
 
 def substitute(lower: Split, inverse: tf.Tensor, z: Split) -> tuple[Split, Split]:
-    """Step 5, and Takahashi's recursion beside it: the solution and the band of ``Ψ⁻¹``."""
+    """Step 5 and Takahashi's recursion in one loop.
+
+    Returns the solution and the band of ``Ψ⁻¹``.
+    """
     w = lower.re.shape[1]
 
     def step(state: Any, inputs: Any) -> tuple[Any, Any]:
@@ -89,7 +94,7 @@ def solve(lower: Split, inverse: tf.Tensor, b: Split) -> Split:
 
 
 def _factor_slope(lower: Split, inverse: tf.Tensor, added: tf.Tensor) -> tuple[Split, tf.Tensor]:
-    """The slopes of L and of 1 / D, as a multiple of ``added [n, B]`` joins the diagonal of Ψ."""
+    """The derivatives of L and of 1 / D, as a multiple of ``added [n, B]`` is added to diag(Ψ)."""
     w = lower.re.shape[1]
 
     def step(update: Split, inputs: Any) -> tuple[Split, Any]:
@@ -106,9 +111,9 @@ def _factor_slope(lower: Split, inverse: tf.Tensor, added: tf.Tensor) -> tuple[S
 
 
 def inverse_slope(lower: Split, inverse: tf.Tensor, added: tf.Tensor) -> tuple[tf.Tensor, Split]:
-    """The diagonal of ``Z = Ψ⁻¹``, and the band of its slope ``-Z diag(added) Z``.
+    """The diagonal of ``Z = Ψ⁻¹``, and the band of its derivative ``-Z diag(added) Z``.
 
-    Each step of Takahashi's recursion has its derivative beside it.
+    Each step of Takahashi's recursion is computed together with its derivative.
     """
     w = lower.re.shape[1]
 

@@ -1,4 +1,4 @@
-"""The band of the time-domain channel matrix H, and the samples that it explains."""
+"""The band of the time-domain channel matrix H, and the received samples of its rows."""
 
 import tensorflow as tf
 
@@ -6,7 +6,7 @@ from sionna_afdm.kernels.portable.split import Split, concat, settle
 
 
 def extend(x: Split, length: int, cyclic: bool) -> Split:
-    """Lengthen the first axis with its own beginning, or with zeros."""
+    """Lengthen the first axis: by repeating its beginning if ``cyclic``, or else with zeros."""
     extra = length - x.re.shape[0]
     return concat([x, x.at(slice(extra))]) if cyclic else x.pad((0, extra))
 

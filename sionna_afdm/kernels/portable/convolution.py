@@ -14,12 +14,12 @@ from sionna_afdm.kernels.portable.numbers import real_product, scale
 
 
 def spectrum(x: tf.Tensor, size: int) -> tf.Tensor:
-    """The DFT of the last axis, filled with zeros to this ``size``."""
+    """The DFT of the last axis, after padding it with zeros to ``size``."""
     return fft(pad_last_axis(x, after=size - x.shape[-1]))
 
 
 class FftChannel:
-    """For taps in the form of ``BasisCoefficients``: a few convolutions, weighted in time."""
+    """The channel for ``BasisCoefficients``: a few convolutions by FFT, each weighted in time."""
 
     def __init__(self, *form: tf.Tensor, rx: int, tx: int, offset: int, rows: int) -> None:
         (coefficients, *scales, basis), used = form, slice(offset, offset + rows)
@@ -61,7 +61,7 @@ class FftChannel:
 
 
 class DenseChannel:
-    """The same, for taps ``h [B rx tx, T, Q+1]``."""
+    """The same operator as ``FftChannel``, for dense taps ``h [B rx tx, T, Q+1]``."""
 
     def __init__(self, h: tf.Tensor, *, rx: int, tx: int, offset: int, rows: int) -> None:
         self.q, self.num_rows = h.shape[2] - 1, rows
@@ -80,7 +80,8 @@ class DenseChannel:
         """The adjoint of ``apply``."""
         terms = tf.reduce_sum(tf.math.conj(self._h) * r[:, :, None, :, None], 1)
         (tx, rows, taps), length = terms.shape[1:], self.num_rows + self.q
-        # Rows that are read one entry shorter than they were written move right by one each.
+        # Reshaping to rows that are one entry shorter shifts each row one place further to the
+        # right.
         padded = pad_last_axis(tf.linalg.matrix_transpose(terms[..., ::-1]), after=taps)
         skewed = tf.reshape(padded, [-1, tx, taps * (rows + taps)])[..., : taps * length]
         return tf.reduce_sum(tf.reshape(skewed, [-1, tx, taps, length]), 2)

@@ -7,7 +7,7 @@ from sionna_afdm.kernels.portable.numbers import abs2, constant, decide, largest
 
 
 def labels_of(bits: int) -> np.ndarray:
-    """``[2^bits, bits]``: the bits of each point, the first bit highest."""
+    """``[2^bits, bits]``: the bits of each point, with the most significant bit first."""
     return (np.arange(2**bits)[:, None] >> np.arange(bits)[::-1]) & 1
 
 
@@ -27,7 +27,7 @@ def map_bits(bits: tf.Tensor, points: tf.Tensor) -> tuple[tf.Tensor]:
 def _logits(
     y: tf.Tensor, no: tf.Tensor, points: tf.Tensor, prior: tf.Tensor | None, axes: int, bits: int
 ) -> tf.Tensor:
-    """``[points, axes, B]``: log-probabilities, less the term that all points share."""
+    """``[points, axes, B]``: log-probabilities, without the term that all points share."""
     precision = 1 / tf.maximum(no, constant(tiny(no.dtype), no))
     points = points[:, None, None]
     if axes:
@@ -55,7 +55,7 @@ def demap(
     maxlog: bool,
     hard: bool,
 ) -> tuple[tf.Tensor]:
-    """``log P(1) / P(0)`` for each bit, the axes alternating."""
+    """``log P(1) / P(0)`` for each bit. Consecutive bits alternate between the axes."""
     logits = _logits(y, no, points, prior, axes, axis_bits)
     reduce = largest if maxlog or axis_bits == 1 else tf.reduce_logsumexp
     llrs = [

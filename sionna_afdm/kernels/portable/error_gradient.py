@@ -1,9 +1,10 @@
 """The two kernels of the MMSE's backward pass, as in ``csrc/gradients``.
 
 With ``Z = Ψ⁻¹``, the MMSE's error variances are diagonal entries of ``no Z``. A weighted sum of
-them is ``no tr(W Z)`` for some Hermitian W. Let ``S = -no Z W Z``, the slope of Z as a multiple of
-``no W`` is added to Ψ. Then the sum's gradient is ``tr(W Z) + tr(S)`` for ``no``, and the band of
-``2 H S`` for H. Both need only the band of S.
+them is ``no tr(W Z)`` for some Hermitian W. Let ``S = -no Z W Z``, which is the derivative of Z as
+a multiple of ``no W`` is added to Ψ. Then the sum's gradient with respect to ``no`` is
+``tr(W Z) + tr(S)``, and its gradient with respect to H is the band of ``2 H S``. Both need only the
+band of S.
 """
 
 from typing import Any
@@ -23,7 +24,7 @@ def _factor(*system: tf.Tensor, rx: int, tx: int, **band: Any) -> Factored:
 
 
 def _places(system: Factored, tx: int) -> np.ndarray:
-    """Where the unknown of each row of Ψ stands when the streams follow one another."""
+    """For each row of Ψ, the index of its unknown in a vector ordered stream after stream."""
     return system.time % tx * (len(system.time) // tx) + system.time // tx
 
 
@@ -48,7 +49,7 @@ def _by_stream(system: Factored, weights: tf.Tensor) -> tuple[tf.Tensor, Split]:
 def _by_symbol(
     system: Factored, weights: tf.Tensor, subcarriers: tf.Tensor
 ) -> tuple[tf.Tensor, Split, tf.Tensor]:
-    """The same for ``W = Σ weights[i] a aᴴ``, and the gradient of the ``subcarriers`` a."""
+    """``_by_stream`` for ``W = Σ weights[i] a aᴴ``, plus the gradient of the ``subcarriers`` a."""
     n, size = subcarriers.shape[0], len(system.time)
     tx, places = size // n, _places(system, size // n)
     streams = tf.eye(tx, dtype=subcarriers.dtype)[:, None, :, None]
@@ -117,10 +118,11 @@ def _of_taps(
 def error_gradient(
     *operands: tf.Tensor, exact: bool, of_taps: bool, of_subcarriers: bool, **band: Any
 ) -> tuple[tf.Tensor, ...]:
-    """The gradient of ``no``, and if asked for, those of the taps and of the subcarriers.
+    """The gradient of ``no``, and on request the gradients of the taps and of the subcarriers.
 
-    The weights are ``[B, tx]``, for each sample of a stream. If ``exact`` they are ``[B, tx n]``,
-    for the symbols whose samples are the rows of the subcarriers.
+    Usually the weights are ``[B, tx]``, and all samples of a stream have the same weight. If
+    ``exact``, they are ``[B, tx n]``, with one weight per symbol. Each row of the subcarriers then
+    holds the samples of one symbol.
     """
     r, h, no, wrap, weights, subcarriers = operands
     system, weights = _factor(r, h, no, wrap, **band), tf.transpose(weights)

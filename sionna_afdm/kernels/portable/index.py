@@ -1,7 +1,8 @@
 """Index modulation: the symbols of groups, and their LLRs and moments in Gaussian noise.
 
-``patterns [2^p, k]`` holds the active positions that each value of a group's first p bits selects.
-Slot j of a pattern carries the point that the j-th run of the remaining bits labels.
+``patterns [2^p, k]`` holds the k active positions for each value of a group's first p bits. The
+remaining bits are split into k runs. Run j selects the point that is sent in slot j, which is the
+j-th active position.
 """
 
 import numpy as np
@@ -35,7 +36,7 @@ def _penalties(prior: tf.Tensor) -> tf.Tensor:
 def _logits(
     y: tf.Tensor, no: tf.Tensor, points: tf.Tensor, patterns: tf.Tensor, prior: tf.Tensor | None
 ) -> tuple[tf.Tensor, tf.Tensor | float]:
-    """Those of each slot's points, ``[patterns, k, points, G]``, and the prior of the patterns."""
+    """The logits ``[patterns, k, points, G]`` of the points, and the patterns' log-prior."""
     y, no, points = tf.transpose(y)[:, None], tf.transpose(no)[:, None], points[:, None]
     precision = 1 / tf.maximum(no, constant(tiny(no.dtype), no))
     by_position = (2 * tf.math.real(tf.math.conj(points) * y) - abs2(points)) * precision
@@ -61,7 +62,7 @@ def index_demap(
     combine = largest if hard else tf.reduce_logsumexp
 
     def llrs(logits: tf.Tensor) -> list[tf.Tensor]:
-        """One for each bit of the labels along the first axis."""
+        """One LLR for each bit of the labels along the first axis."""
         return [
             combine(tf.gather(logits, np.flatnonzero(bit)), 0)
             - combine(tf.gather(logits, np.flatnonzero(1 - bit)), 0)

@@ -1,14 +1,16 @@
 """The MMSE estimate and its error variance by conjugate gradients, as in ``long_frames``.
 
-**The estimate.** If g is the residual of ``Ψ s = Hᴴ r``, then s is within ``‖g‖ / no`` of the
-solution, as no eigenvalue of Ψ is below ``no``. The steps end when the square of that bound is
-``_MOST_EXCESS`` of the MMSE's own squared error. So s is never 0.01 dB worse than the solution.
-Where ``no`` nears the rounding errors in g, the residual is formed anew, and the steps go on.
+**The estimate.** Let g be the residual of ``Ψ s = Hᴴ r``. No eigenvalue of Ψ is below ``no``, so s
+is within ``‖g‖ / no`` of the solution. The iteration stops when the square of that bound has fallen
+to ``_MOST_EXCESS`` times the squared error of the exact MMSE. So s is less than 0.01 dB worse than
+the solution. If ``no`` is close to the rounding errors in g, the residual is computed again from s,
+and the iteration continues.
 
-**The error variance** is the mean diagonal of ``no Ψ⁻¹``. The preconditioner P gives a first value,
-which misses the deep nulls that drift through the band. For a random z, the mean of
-``zᴴ no (Ψ⁻¹ - P) z`` is what it misses (Hutchinson, 1990). Such probes are added until the standard
-deviation is ``_MOST_SPREAD`` of the result. Each is solved until its bias is below ``_MOST_BIAS``.
+**The error variance** is the mean of the diagonal of ``no Ψ⁻¹``. The preconditioner P gives a first
+value, which misses the deep nulls that drift through the band. The missing part is the mean of
+``zᴴ no (Ψ⁻¹ - P) z`` over random vectors z, called probes (Hutchinson, 1990). Probes are added
+until the standard deviation is ``_MOST_SPREAD`` times the result. Each probe is solved until its
+bias is below ``_MOST_BIAS``.
 """
 
 from collections.abc import Callable
@@ -25,9 +27,9 @@ from sionna_afdm.kernels.portable.preconditioner import Preconditioner, local_er
 
 _MOST_EXCESS, _MOST_BIAS, _MOST_SPREAD = 0.0014, 0.01, 0.05
 MOST_PROBES = 16
-#: Below this many rounding errors, ``no`` asks for a second residual.
+#: If ``no`` is below this many rounding errors, the residual is computed a second time.
 _LEAST_NOISE = 4096
-#: The instants at which each subcarrier's own error is found.
+#: The number of instants at which each subcarrier's error variance is evaluated.
 _SNAPSHOTS = 16
 Map = Callable[[tf.Tensor], tf.Tensor]
 
@@ -46,7 +48,10 @@ def _times(x: tf.Tensor, factors: tf.Tensor) -> tf.Tensor:
 
 
 class _System:
-    """Ψ, scaled as the preconditioner asks, on signals ``[B, tx, N]`` that ``keep_data`` keeps."""
+    """The matrix Ψ times the preconditioner's ``scale``, acting on signals ``[B, tx, N]``.
+
+    ``keep_data`` projects the signals onto the data symbols.
+    """
 
     def __init__(
         self, channel: Any, inverse: Preconditioner, wrap: Any, keep_data: Map, most_steps: int
@@ -79,7 +84,10 @@ class _System:
         return self.keep_data(self.inverse.apply(g))
 
     def solve(self, b: tf.Tensor, enough: tf.Tensor, steps: tf.Tensor) -> tuple[tf.Tensor, ...]:
-        """x, and each frame's ``steps`` so far. Those are -1 if it is not solved."""
+        """Solve ``Ψ x = b``.
+
+        Return x and each frame's ``steps`` so far, or -1 if it is unsolved.
+        """
 
         def is_open(g: tf.Tensor, steps: tf.Tensor) -> tf.Tensor:
             return (_dot(g, g) > enough) & (steps >= 0) & (steps < self._most_steps)
@@ -103,7 +111,10 @@ class _System:
 
 
 def _yardstick(errors: tf.Tensor, num_data: int) -> tf.Tensor:
-    """What an error is measured against. At a low SNR, the gain ``1 - error`` is what counts."""
+    """The scale for tolerances on the error variance: ``num_data · error · (1 - error)``.
+
+    At a low SNR, the accuracy of the gain ``1 - error`` matters more than that of the error.
+    """
     return num_data * errors * tf.maximum(1 - errors, np.finfo(errors.dtype.as_numpy_dtype).eps)
 
 
@@ -157,9 +168,10 @@ def _set_up(
 
 
 def iterative_solve(*operands: tf.Tensor, **options: Any) -> tuple[tf.Tensor, tf.Tensor]:
-    """``Ψ⁻¹ b`` for operand 7, ``b [B, tx N]``, and the steps ``[B]``, or -1.
+    """``Ψ⁻¹ b``, where ``b [B, tx N]`` is operand 7, and the steps ``[B]``, or -1 if unsolved.
 
-    The steps end when the residual's energy is ``ε^1.5`` of that of b, for a rounding error ε.
+    The iteration stops when the residual's energy is ``ε^1.5`` times the energy of b, where ε is
+    the machine epsilon.
     """
     (system, _), no, shape = _set_up(operands, **options), operands[2], operands[7].shape[1:]
     b = system.keep_data(tf.reshape(operands[7], [-1, options["tx"], options["n"]]))
@@ -171,10 +183,11 @@ def iterative_solve(*operands: tf.Tensor, **options: Any) -> tuple[tf.Tensor, tf
 def iterative_mmse(
     *operands: tf.Tensor, by_subcarrier: bool, most_probes: int, **options: Any
 ) -> tuple[tf.Tensor, ...]:
-    """``Ψ⁻¹ Hᴴ r [B, tx N]``, each stream's mean error ``[B, tx]``, and the steps ``[B]``, or -1.
+    """``Ψ⁻¹ Hᴴ r [B, tx N]``, each stream's mean error ``[B, tx]``, and the steps ``[B]``.
 
-    With ``by_subcarrier``, two more results ``[B, tx N]`` follow: each subcarrier's error for a
-    channel that stood still, and the power spectrum of what the preconditioner misses.
+    The steps are -1 for a frame that was not solved. With ``by_subcarrier``, two more results
+    ``[B, tx N]`` follow: each subcarrier's error variance as if the channel were time-invariant,
+    and the power spectrum of what the preconditioner misses.
     """
     r, no, chips = operands[0], operands[2], operands[7]
     names = ("n", "num_data", "rx", "tx", "offset", "rows")

@@ -1,17 +1,20 @@
 """A quasi-cyclic LDPC code, in the integer arithmetic of ``ldpc_decode.h``, bit for bit.
 
-``table [rows, width, 2]`` lists the column and the shift of each row's edges, and then -1. A word
-is ``[columns z + 1, B]``. Its last entry is what the missing edges point to.
+``table [rows, width, 2]`` lists the column and the shift of each edge of a row, padded with -1. A
+word is ``[columns z + 1, B]``, where z is the lifting size. The padding edges point to the word's
+last entry.
 
-Weak messages round to zero, so the decoder makes a second attempt, with the gain of
-``ldpc_scale.py``, on a word that did not decode or whose LLRs underflow:
+Weak messages round to zero. So the decoder makes a second attempt on a word that did not decode, or
+whose LLRs underflow. For that attempt, it scales the LLRs by the gain from ``ldpc_scale.py``.
 
-- If the LLRs underflow, or are surely too small, the second result always counts. Where that is no
-  codeword, the result of its first iteration counts, as later ones trust the wrong bits too much.
-- Otherwise it counts only if it is a codeword that confirms the gain. So a word with true LLRs
-  keeps its first result.
-- Unless the LLRs are likely too small, the second attempt gets only 3/4 of the iterations that the
-  first one left when it stalled. So a word with true LLRs takes no longer for it.
+- If the LLRs underflow, or are certainly too small, the decoder always returns the second attempt.
+  If that attempt does not reach a codeword, the result is that of its first iteration, because
+  later iterations trust the wrong bits too much.
+- Otherwise the decoder returns the second attempt only if it is a codeword that confirms the gain.
+  So a word with correctly scaled LLRs keeps its first result.
+- Unless the LLRs are likely too small, the second attempt gets only 3/4 of the iterations that were
+  left when the first attempt stalled. So a word with correctly scaled LLRs takes no more than
+  ``num_iter`` iterations in all.
 """
 
 from typing import Any, NamedTuple
@@ -24,12 +27,12 @@ from sionna_afdm.kernels.portable import ldpc_scale
 from sionna_afdm.kernels.portable.ldpc_units import KNEE, LARGEST_MESSAGE, UNITS_PER_LLR, to_units
 from sionna_afdm.kernels.portable.split import scan
 
-#: A magnitude that leaves all others as they are.
+#: A magnitude so large that the box-plus with it leaves any other magnitude unchanged.
 _NEUTRAL = 4 * LARGEST_MESSAGE
 
 
 def _sent_places(k: int, n: int, z: int, info_columns: int, symbol_bits: int) -> np.ndarray:
-    """Where each sent bit stands in the word."""
+    """The index in the word of each sent bit."""
     places = np.arange(2 * z, 2 * z + n)
     places += (places >= k) * (info_columns * z - k)
     return places.reshape(symbol_bits, -1).T.ravel()
@@ -44,7 +47,10 @@ def _places(table: tf.Tensor, z: int, columns: int) -> tf.Tensor:
 def ldpc_encode(
     bits: tf.Tensor, table: tf.Tensor, *, k: int, z: int, columns: int, **sizes: int
 ) -> tuple[tf.Tensor]:
-    """The sent bits. Each row sets its first edge to the XOR of its others."""
+    """The sent bits.
+
+    Each row sets the bit at its first edge to the XOR of its other edges' bits.
+    """
 
     def step(word: tf.Tensor, places: tf.Tensor) -> tuple[tf.Tensor, Any]:
         parity = tf.reduce_sum(tf.gather(word, places[1:]), 0) % 2
@@ -101,7 +107,7 @@ def _has_zero_syndrome(word: tf.Tensor, places: tf.Tensor) -> tf.Tensor:
 
 
 class _Progress(NamedTuple):
-    """Where each word stands. ``fallback`` is what counts if its second attempt does not."""
+    """The decoder's state for each word. ``fallback`` is the result if the second attempt fails."""
 
     word: tf.Tensor
     messages: tf.Tensor
@@ -119,7 +125,10 @@ def _decode(
     rescaling: ldpc_scale.Rescaling,
     underflows: tf.Tensor,
 ) -> _Progress:
-    """Both attempts, from their two ``words``. They share one loop, so no word waits for others."""
+    """Run both attempts, each from one of the two ``words``.
+
+    The attempts share one loop, so a word can start its second attempt without waiting for others.
+    """
     can_rescale = rescaling.gain > 0
 
     def step(now: _Progress) -> tuple[_Progress]:
@@ -152,7 +161,7 @@ def _decode(
 
 
 def _restore_clipped(posterior: tf.Tensor, llr: tf.Tensor, gain: tf.Tensor) -> tf.Tensor:
-    """An LLR that the gain took beyond the largest message must not come out smaller for that."""
+    """Restore the given LLR where it was clipped because of the gain, and so came out smaller."""
     largest = LARGEST_MESSAGE / UNITS_PER_LLR
     given = tf.clip_by_value(llr, -largest, largest)
     was_clipped = tf.abs(given) * gain > LARGEST_MESSAGE
@@ -172,7 +181,10 @@ def ldpc_decode(
     whole: bool,
     **sizes: int,
 ) -> tuple[tf.Tensor, ...]:
-    """The information bits or their LLRs, 1 for each valid word, and if ``whole`` the sent bits."""
+    """Return the information bits or their LLRs, and a 1 for each word that is a valid codeword.
+
+    With ``whole``, the sent bits or their LLRs are a third result.
+    """
     sent, llr = _sent_places(k, z=z, **sizes), tf.transpose(llr)
     # Entry 0 is for the bits that were not sent, and entry 1 for the fillers.
     sources = np.zeros(columns * z + 1, int)

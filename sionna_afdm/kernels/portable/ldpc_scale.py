@@ -1,10 +1,12 @@
-"""Tells LLRs that are too small from those of a weak signal, and finds the gain that they need.
+"""Detects LLRs that are scaled too small, and finds the gain that corrects them.
 
-The sizes of a word's LLRs L have the *flatness* (E|L|)² / E|L|². It is 1 for hard decisions and
-2 / π for pure noise, and fading lowers it. True LLRs on the AWGN channel have a flatness of at most
-2 / π + 0.023 E|L|. A word that is flatter holds more signal than the sizes of its LLRs claim.
+Such LLRs must be told apart from the correct LLRs of a weak signal. Define the *flatness* of a
+word's LLRs L as (E|L|)² / E|L|². It is 1 for hard decisions and 2 / π for pure noise, and fading
+lowers it. Correct LLRs on the AWGN channel have a flatness of at most 2 / π + 0.023 E|L|. A word
+with a higher flatness holds more signal than the magnitudes of its LLRs suggest.
 
-The rules are in integers, so that ``ldpc_scale.h`` agrees with them exactly. Words are ``[n, B]``.
+The rules use integers, so that ``ldpc_scale.h`` agrees with them exactly. Words are ``[n, B]``. A
+*unit* is one step of the decoder's integers: see ``ldpc_units.py``.
 """
 
 from typing import NamedTuple
@@ -14,11 +16,13 @@ import tensorflow as tf
 
 from sionna_afdm.kernels.portable.ldpc_units import UNITS_PER_LLR, to_units
 
-#: Smaller LLRs are erasures, and larger ones are known bits. Neither kind tells the scale.
+#: Smaller LLRs are erasures, and larger LLRs are known bits. Neither kind reveals the scale.
 _SMALLEST_LLR, _CERTAIN_LLR = 1e-30, 16
-#: Sizes are counted in this many steps up to the largest. That one gets at most so many units.
+#: Magnitudes are quantised to ``_PEAK`` steps up to the largest magnitude. After rescaling, the
+#: largest magnitude is at most ``_LARGEST_PEAK`` units.
 _PEAK, _LARGEST_PEAK = 255, 64_000
-#: The flatness of equal sizes and of noise, and the one below which a word counts as fading.
+#: The flatness of equal magnitudes, the flatness of noise, and the flatness below which a word
+#: counts as fading. All three are multiplied by 1024.
 _FLAT, _NOISE_FLATNESS, _UNEVEN_FLATNESS = 1024, 652, 768
 #: 2.6 and 4.5 standard deviations of the flatness of noise, times the root of the number of LLRs.
 _LIKELY_MARGIN, _SURE_MARGIN = 900, 1560
@@ -27,12 +31,12 @@ _EVIDENCE, _UNITS_PER_BIT = 462, 32
 
 
 class Rescaling(NamedTuple):
-    """For each word, ``[B]``.
+    """Whether and how to rescale the LLRs of each word. All fields are ``[B]``.
 
     Attributes:
         gain: The units for an LLR of 1 in a second attempt, or 0 if the LLRs are large enough.
         is_likely: Whether the flatness suggests that the LLRs are too small for their signal.
-        is_sure: Whether it leaves no doubt of that.
+        is_sure: Whether the flatness shows for certain that the LLRs are too small.
     """
 
     gain: tf.Tensor
@@ -45,10 +49,11 @@ def _total(x: tf.Tensor) -> tf.Tensor:
 
 
 def _wanted_mean(k: int, count: tf.Tensor, flatness: tf.Tensor) -> tf.Tensor:
-    """The mean size, in units, of LLRs that are just good enough for k bits in ``count``.
+    """The mean magnitude, in units, of LLRs that are just good enough to decode.
 
-    This is a rough fit: (0.5 + 4.5 R) / flatness at the rate R, and more for a fading word, whose
-    weak bits take up the parity. Belief propagation forgives a factor of two.
+    The word has k information bits and ``count`` LLRs. The formula is a rough fit: (0.5 + 4.5 R) /
+    flatness at the rate R. A fading word needs more, because its weak bits use up the parity.
+    Belief propagation tolerates an error of a factor of two.
     """
     for_rate = (23 + 208 * tf.minimum(count, k) // count) * _FLAT // flatness
     unevenness = tf.maximum(_UNEVEN_FLATNESS - flatness, 0)
@@ -56,7 +61,7 @@ def _wanted_mean(k: int, count: tf.Tensor, flatness: tf.Tensor) -> tf.Tensor:
 
 
 def find_rescaling(llr: tf.Tensor, k: int) -> Rescaling:
-    """What the sizes of its LLRs say of each word."""
+    """Find each word's ``Rescaling`` from the magnitudes of its LLRs."""
     is_certain = tf.abs(llr) >= _CERTAIN_LLR
     sizes = tf.where(is_certain, tf.zeros_like(llr), tf.abs(llr))
     count = _total(sizes > _SMALLEST_LLR)
@@ -82,7 +87,7 @@ def find_rescaling(llr: tf.Tensor, k: int) -> Rescaling:
 
 
 def underflows(llr: tf.Tensor) -> tf.Tensor:
-    """Whether the LLRs' mean size is below 3/4 of a unit, so that rounding loses much of them."""
+    """Whether the LLRs' mean magnitude is below 3/4 of a unit, so that rounding destroys much."""
     return 4 * _total(tf.abs(to_units(llr))) < 3 * llr.shape[0]
 
 
@@ -98,8 +103,9 @@ def confirms_rescaling(
 ) -> tf.Tensor:
     """Whether the codeword ``posterior`` shows that ``rescaled`` are better LLRs than ``given``.
 
-    At one, two or four times their size, they must make it e¹⁰ times as probable as ``given`` do,
-    and e¹⁰ times as probable as 2^(k - n), the chance that random bits are a codeword.
+    The rescaled LLRs are tried at one, two and four times their size. At the best of these sizes,
+    they must make the codeword e¹⁰ times as probable as the ``given`` LLRs do. They must also make
+    it e¹⁰ times as probable as 2^(k - n), the chance that random bits are a codeword.
     """
     signs = tf.where(posterior < 0, -1, 1)
     least = tf.reduce_min([_surprise(signs * rescaled * factor) for factor in (1, 2, 4)], 0)

@@ -1,4 +1,4 @@
-"""``Hᴴ H`` and ``Hᴴ r`` in a loop over the delays. Spelt out, many taps take minutes to compile."""
+"""``Hᴴ H`` and ``Hᴴ r`` in a loop over the delays. Unrolled, many taps take minutes to compile."""
 
 from typing import Any
 

@@ -1,12 +1,13 @@
 """Message passing with Gaussian interference (Raviteja, Phan, Hong and Viterbo, 2018).
 
-Each observation ``y = Σ gain x + noise`` has one edge to each of its symbols. Along an edge it
-takes its other symbols as Gaussian, so it tells the log-likelihood ``2 Re(conj(a) u) - w |a|²`` of
-each point a. A symbol answers with its mean and variance, given all its other edges. Damping mixes
-the old and the new probabilities, and these two moments of the mixture are all that is needed.
+Each observation ``y = Σ gain x + noise`` has one edge to each of its symbols. For one edge, the
+observation treats its other symbols as Gaussian. It then sends the log-likelihood
+``2 Re(conj(a) u) - w |a|²`` of each point a, which the two numbers u and w describe. A symbol
+answers with its mean and variance, given all its other edges. Damping mixes the old and the new
+probabilities, and only the mean and the variance of that mixture are needed.
 
-A frame returns the iteration that left the fewest symbols unsure. It ends when there is none, or
-when the messages have settled.
+The result for a frame comes from the iteration with the fewest uncertain symbols. The iterations
+stop when no symbol is uncertain, or when the messages have converged.
 """
 
 from typing import Any, NamedTuple
@@ -16,15 +17,19 @@ import tensorflow as tf
 from sionna_afdm.core.tensors import loop
 from sionna_afdm.kernels.portable.numbers import abs2, scale
 
-#: A symbol is sure once one point has this probability.
+#: A symbol counts as certain once one point has this probability.
 _SURE = 0.99
-#: The messages have settled once an undamped update changes the interference by this share of the
-#: power that is left of it and of the noise.
+#: The messages have converged once an undamped update changes the interference by at most this
+#: share of the power of the remaining interference plus noise.
 _SETTLED = 1e-4
 
 
 class _State(NamedTuple):
-    """The belief on each edge, and each frame's best sums of u and w with their unsure symbols."""
+    """The belief on each edge, and each frame's best iteration so far.
+
+    ``matched`` and ``precision`` are that iteration's sums of u and w, and ``record`` is its number
+    of uncertain symbols.
+    """
 
     residual: tf.Tensor
     has_begun: tf.Tensor

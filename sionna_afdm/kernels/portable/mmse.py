@@ -19,7 +19,7 @@ from sionna_afdm.kernels.portable.split import (
     sum_of_products,
 )
 
-#: Spelling out all Q² / 2 products runs fastest, but beyond this Q it takes too long to compile.
+#: Unrolling all Q² / 2 products runs fastest, but beyond this Q it takes too long to compile.
 _MOST_UNROLLED = 20
 
 
@@ -44,7 +44,7 @@ def _gram(taps: list[Split], n: int, cyclic: bool) -> Split:
 
 
 def _fold(gram: Split, time: np.ndarray) -> Split:
-    """The band, twice as wide, of a band matrix with corners whose rows take the order ``time``."""
+    """Put a band matrix with corners into the order ``time``: a plain band, twice as wide."""
     n, taps = gram.re.shape[:2]
     entries = gram.map(lambda x: tf.reshape(x, [n * taps, -1])).pad((0, 1))
     column, d = np.ogrid[:n, : min(2 * taps - 1, n)]
@@ -87,7 +87,7 @@ def _band_lags(band: Split, weights: Split, time: np.ndarray, stride: int) -> Sp
 def _inverse_lags(
     lower: Split, band: Split, weights: Split, time: np.ndarray, stride: int
 ) -> Split:
-    """Carries Takahashi's recursion from the band over all further diagonals of the inverse."""
+    """The lag sums of the whole inverse, by continuing Takahashi's recursion beyond the band."""
     n, w = lower.re.shape[:2]
     sums = _band_lags(band, weights, time, stride)
     if w >= n - 1 or stride == n:
@@ -144,7 +144,7 @@ def factor(
     rows: int,
     cyclic: bool,
 ) -> Factored:
-    """Steps 1 to 4."""
+    """Form and factor Ψ: steps 1 to 4."""
     if h.shape[2] > MOST_SPELT_OUT:
         blocks, b = many_taps.equations(r, h, wrap, n=n, offset=offset, rows=rows, cyclic=cyclic)
         psi = blocks.map(lambda x: tf.transpose(x[:, :, 0, 0], [1, 0, 2]))
@@ -235,6 +235,6 @@ def gram_lags(
     cyclic: bool,
     stride: int,
 ) -> tuple[tf.Tensor]:
-    """The lag sums of ``Hᴴ H``."""
+    """The sums along the diagonals of ``Hᴴ H``. ``banded_mmse.h`` defines these lag sums."""
     gram = _gram(diagonals(h, wrap, n, offset, rows, cyclic), n, cyclic)
     return (_band_lags(gram, Split.of(pre[:, None]), np.arange(n), stride).batch_first(),)

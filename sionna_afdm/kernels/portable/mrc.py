@@ -21,10 +21,10 @@ from sionna_afdm.kernels.portable.split import Split, concat, scan, stack
 def _sweep(
     columns: Split, gain: tf.Tensor, leak: Split, residual: Split, cyclic: bool
 ) -> tuple[Split, Split]:
-    """Lines 3 to 10: the change of each sample, and the new residual ``[n + Q + 1, B]``."""
+    """Algorithm 2, lines 3 to 10: each sample's change, and the residual ``[n + Q + 1, B]``."""
     n, taps = columns.re.shape[:2]
     dtype = gain.dtype
-    # A cyclic window meets the first rows again, so they are kept as they leave it.
+    # A cyclic window reaches the first rows again at the end, so they are saved as they leave it.
     keep = tf.constant(np.eye(n, taps)[..., None], dtype)
     recall = tf.constant(np.eye(n, taps, taps - n)[..., None], dtype)
 
@@ -90,7 +90,7 @@ def mrc_error(
     bins: int,
     num_iter: int,
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """1 - the gain, and the mean squared error, ``[B, bins]``, from some rows of ``h``."""
+    """The bias (1 - gain) and the mean squared error, ``[B, bins]``, from some rows of ``h``."""
     h = h[:, first:samples:step][:, :snapshots]
     power = tf.reduce_sum(abs2(h), -1, keepdims=True)
     no = least_loading(no[:, None, None], power)

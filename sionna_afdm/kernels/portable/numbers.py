@@ -10,32 +10,33 @@ from sionna_afdm.compat.tapes import may_need_gradients
 
 
 def tiny(dtype: tf.DType) -> float:
-    """The smallest variance that is divided by."""
+    """The smallest variance that the kernels divide by."""
     return 1e-30 if dtype.real_dtype == tf.float32 else 1e-290
 
 
 def constant(value: float, like: tf.Tensor) -> tf.Tensor:
-    """``value`` with the type of ``like``, without a detour through single precision."""
+    """``value`` with the type of ``like``, without rounding it to single precision first."""
     return tf.constant(value, like.dtype)
 
 
 def least_loading(no: tf.Tensor, power: tf.Tensor) -> tf.Tensor:
-    """``no``, raised to where it does not vanish in the rounding error of ``power``."""
+    """``no``, raised if needed so that it does not vanish in the rounding error of ``power``."""
     epsilon = float(np.finfo(no.dtype.as_numpy_dtype).eps)
     return tf.maximum(tf.maximum(no, constant(tiny(no.dtype), no)), power * (16 * epsilon))
 
 
 def as_divisor(x: tf.Tensor) -> tf.Tensor:
-    """``x``, with no gradient where it is so small that the slope of ``1 / x`` would overflow."""
+    """``x``, with no gradient where the derivative of ``1 / x`` would overflow."""
     if not may_need_gradients():
         return x
     return tf.where(x > constant(tiny(x.dtype) ** 0.5, x), x, tf.stop_gradient(x))
 
 
 def largest(x: tf.Tensor, axis: int) -> tf.Tensor:
-    """``tf.reduce_max``, whose own gradient looks for the entries that equal the result.
+    """``tf.reduce_max``, with a gradient that is safe under XLA.
 
-    XLA may compute those entries anew with other rounding. None is equal then, which gives NaN.
+    TensorFlow's gradient looks for the entries that equal the maximum. XLA may compute those
+    entries again with different rounding. Then no entry is equal, and the gradient is NaN.
     """
     if not may_need_gradients() or not isinstance(axis, int):
         return tf.reduce_max(x, axis)

@@ -1,7 +1,7 @@
-"""Ψ⁻¹ as it would be if the channel stood still within each of some overlapping windows.
+"""The preconditioner P: Ψ⁻¹ as if the channel were constant within each of several windows.
 
-There Ψ is a convolution, and its inverse is ``(G + no I)⁻¹`` at each frequency, where G is the Gram
-matrix of the antennas' responses.
+The windows overlap. Within a window, Ψ is a convolution, and its inverse is ``(G + no I)⁻¹`` at
+each frequency. G is the Gram matrix of the antennas' frequency responses.
 """
 
 import math
@@ -14,7 +14,7 @@ from sionna_afdm.kernels.portable.numbers import as_complex, least_loading, scal
 
 
 def _grams(taps: tf.Tensor, size: int) -> tf.Tensor:
-    """``[B, tx, tx, J, size]``, for the taps ``[B, rx, tx, J, Q+1]`` at J instants."""
+    """The Gram matrices ``[B, tx, tx, J, size]`` of taps ``[B, rx, tx, J, Q+1]`` at J instants."""
     count = taps.shape[-1]
     shape = [-1, *taps.shape[1:-1], math.ceil(count / size), size]
     wrapped = tf.reduce_sum(tf.reshape(pad_last_axis(taps, after=-count % size), shape), -2)
@@ -23,7 +23,7 @@ def _grams(taps: tf.Tensor, size: int) -> tf.Tensor:
 
 
 def _diagonals(matrices: tf.Tensor) -> tf.Tensor:
-    """``[B, tx, J, size]``."""
+    """The real diagonals ``[B, tx, J, size]`` of matrices ``[B, tx, tx, J, size]``."""
     return tf.math.real(tf.stack([matrices[:, a, a] for a in range(matrices.shape[1])], 1))
 
 

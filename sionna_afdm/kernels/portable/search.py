@@ -1,4 +1,7 @@
-"""The k best frames, by successive decisions. ``tree_search.h`` explains the metric."""
+"""K-best search for whole frames, by successive decisions.
+
+``tree_search.h`` explains the metric.
+"""
 
 from typing import Any
 
@@ -12,7 +15,7 @@ from sionna_afdm.kernels.portable.numbers import abs2, scale, tiny
 def tree_search(
     covariance: tf.Tensor, estimate: tf.Tensor, points: tf.Tensor, *, k: int
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """Metrics ``[B, k]`` that rise from 0, and the indices ``[B, k, n]`` of the points."""
+    """The metrics ``[B, k]``, ascending from 0, and the indices ``[B, k, n]`` of the points."""
     n, count, real = estimate.shape[1], points.shape[0], estimate.dtype.real_dtype
     limits = np.finfo(real.as_numpy_dtype)
     least = 16 * limits.eps * tf.math.real(tf.linalg.diag_part(covariance)) + tiny(real)
@@ -37,7 +40,8 @@ def tree_search(
         )
 
     means = tf.repeat(estimate[:, None], k, 1)
-    # At first there is one path. The others are as bad as can be, until its children replace them.
+    # At first there is one path. The other paths have an infinite metric, so the children of the
+    # first path replace them.
     metrics = tf.zeros_like(means[..., 0], real) + np.where(np.arange(k), np.inf, 0)
     start = (covariance, means, metrics, tf.zeros_like(means, tf.int32), least < 0)
     _, _, metrics, symbols, _ = loop(decide, start, n)

@@ -1,4 +1,4 @@
-"""Complex tensors as two real ones with the batch axis last, which XLA can vectorise."""
+"""Complex tensors as two real tensors with the batch axis last, which XLA can vectorise."""
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
@@ -9,7 +9,8 @@ import tensorflow as tf
 from sionna_afdm.compat.xla import barrier
 from sionna_afdm.core.tensors import loop
 
-#: Longer sums run in a loop or a reduction. That is slower, but takes no time to compile.
+#: Sums of more terms are not unrolled, and run in a loop or a reduction. That is slower, but
+#: compiles quickly.
 MOST_SPELT_OUT = 48
 
 
@@ -21,7 +22,7 @@ class Split(NamedTuple):
 
     @classmethod
     def of(cls, z: tf.Tensor) -> "Split":
-        """Split ``z`` as it is."""
+        """Split ``z``, and keep the order of its axes."""
         return cls(tf.math.real(z), tf.math.imag(z))
 
     @classmethod
@@ -77,7 +78,10 @@ class Split(NamedTuple):
 
 
 def settle(values: Any) -> Any:
-    """Have XLA compute these now. A pad or a transpose fused into arithmetic keeps it scalar."""
+    """Make XLA compute these values here, instead of fusing them into later operations.
+
+    XLA does not vectorise arithmetic into which it has fused a pad or a transpose.
+    """
     return tf.nest.pack_sequence_as(values, barrier(*tf.nest.flatten(values)))
 
 
