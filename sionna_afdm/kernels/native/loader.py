@@ -40,7 +40,7 @@ def _load_wanted() -> None:
         except RuntimeError as error:
             raise RuntimeError(
                 f"a native kernel could not be made ready: {error}. "
-                "Or call afdm.set_backend('portable'), which needs no compiler."
+                "Or use the 'portable' backend, which needs no compiler."
             ) from error
 
 
