@@ -170,7 +170,7 @@ class Simulator:
     def _seeded_splitter(self, ebno_db: float, index: int) -> Splitter:
         assert self._splitter is not None
         self.warm_up(ebno_db)
-        self._splitter.compile(self.settings.graph_mode)
+        self._splitter.prepare(self.settings.graph_mode)
         reseed(self.settings.seed, self._generators, ebno_db, index)
         return self._splitter
 

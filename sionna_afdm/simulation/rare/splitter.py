@@ -52,8 +52,8 @@ class Splitter:
                 "over half of this machine's memory. Use a smaller frame."
             )
 
-    def compile(self, graph_mode: str | None) -> None:
-        """Trace the program that moves the walkers, unless that is done."""
+    def prepare(self, graph_mode: str | None) -> None:
+        """Set the graph mode, once it is known. Only the first call has an effect."""
         if self._mover is None:
             self._mover = Mover(self._replay, self._link.rdtype, self._batch_size, graph_mode)
 
