@@ -41,7 +41,8 @@ class Uplink(Assignable, ChannelModel):
         self.frame, self.models = checks.instance("frame", frame, Frame, "a Frame"), tuple(models)
         if len(self.models) != frame.num_tx_ant:
             raise ValueError(
-                f"there are {len(self.models)} users. Use Frame(..., "
+                f"there are {len(self.models)} users, but the frame has "
+                f"num_tx_ant={frame.num_tx_ant}. Use Frame(..., "
                 f"num_tx_ant={len(self.models)})."
             )
         powers_db = np.zeros(len(self.models)) if powers_db is None else powers_db

@@ -49,7 +49,10 @@ class AFDM(ChirpedWaveform):
         self.trainable = checks.flag("trainable", trainable)
         margin = checks.integer("doppler_margin", doppler_margin)
         if (max_doppler is None) == (c1 is None):
-            raise ValueError("give either max_doppler (in subcarrier spacings) or c1, not both.")
+            raise ValueError(
+                "give either max_doppler (in subcarrier spacings) or c1, "
+                + ("but neither was given." if c1 is None else "not both.")
+            )
         if max_doppler is not None:
             max_doppler = checks.real("max_doppler", max_doppler, 0)
             checks.doppler("max_doppler", max_doppler, n)
