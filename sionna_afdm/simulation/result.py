@@ -125,6 +125,8 @@ class SweepResult:
 
         A point that the result lacks counts as not simulated.
         """
+        if (ebno_db is None) == (esno_db is None):
+            raise ValueError("give the points either as ebno_db or as esno_db.")
         if esno_db is not None:
             self._check_known("esno_db")
             ebno_db = (checks.vector("esno_db", esno_db) - self.run[ESNO_OFFSET]).round(9)

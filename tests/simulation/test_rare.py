@@ -45,6 +45,8 @@ def two_branches(tmp_path_factory):
 
 
 def test_two_rayleigh_branches_down_to_1e_12(two_branches):
+    with pytest.raises(ValueError, match="either as ebno_db or as esno_db"):
+        two_branches[0].at([0], esno_db=[30])
     result = two_branches[0].at([0, 30, 56])
     assert_agrees(result, rayleigh_ber(result.ebno_db, 2))
     assert result.ber[-1] < 2e-12
