@@ -4,6 +4,7 @@ import sys
 
 from benchmarks import (
     features,
+    headlines,
     machine,
     ratios,
     scaling,
@@ -16,9 +17,12 @@ from benchmarks import (
     wide,
 )
 from benchmarks.common import run_sections
+from benchmarks.studies import fair
 
 SECTIONS = {
     "hardware": machine.hardware,
+    "headlines": headlines.headlines,
+    "first_command": machine.first_command,
     "peers": ratios.against_peers,
     "options": ratios.among_ours,
     "stages": stages.stages,
@@ -39,6 +43,7 @@ SECTIONS = {
     "wide_memory": machine.wide_memory,
     "blocks": slots.blocks,
     "messages": slots.messages,
+    "fair_times": fair.times,
     "harq": slots.harq,
     "training_steps": training.steps,
     "training_peers": training.step_peers,

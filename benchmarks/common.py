@@ -13,7 +13,8 @@ import tensorflow as tf
 
 import sionna_afdm as afdm
 
-RESULTS = Path(__file__).parent.parent / "docs" / "results"
+DOCS = Path(__file__).parent.parent / "docs"
+RESULTS = DOCS / "results"
 _ROUNDS, _ROUND_SECONDS = 20, 0.06
 
 
@@ -23,6 +24,10 @@ class Job(NamedTuple):
     run: Callable[[], Any]
     frames: int
     note: str = ""
+
+
+#: Our job and its name, then a peer's name and its settings.
+Pair = tuple[str, Job, str, Iterable[Job]]
 
 
 def job(function: Callable[..., Any], *inputs: Any, frames: int = 1024, mode: str = "xla") -> Job:
@@ -100,13 +105,16 @@ def versus(pairs: Sequence[tuple[str, Job, str, Job]], rounds: int = _ROUNDS) ->
     return table(["This", "µs", "Against", "µs", "Time ratio"], rows)
 
 
-def against(pairs: Sequence[tuple[str, Job, str, Iterable[Job]]]) -> str:
+def race(name: str, ours: Job, other: str, settings: Iterable[Job]) -> tuple[Any, ...]:
+    """A row of ``against``. Its last entry is the speed-up over the peer's best setting."""
+    peer = fastest(settings)
+    mine, theirs = microseconds([ours, peer], _ROUNDS // 4)
+    return name, mine, f"{other} ({peer.note})", theirs, theirs / mine
+
+
+def against(pairs: Sequence[Pair]) -> str:
     """A table of speed-ups over peers, each in the best of its settings."""
-    rows = []
-    for name, ours, other, settings in pairs:
-        peer = fastest(settings)
-        mine, theirs = microseconds([ours, peer], _ROUNDS // 4)
-        rows.append((name, mine, f"{other} ({peer.note})", theirs, theirs / mine))
+    rows = [race(*pair) for pair in pairs]
     return table(["Ours", "µs", "Peer, at its best", "µs", "Speed-up"], rows)
 
 
@@ -127,7 +135,7 @@ def over_reference(links: dict[str, Job]) -> str:
 def write_table(name: str, text: str) -> None:
     """Put ``text`` between the marks ``<!-- name -->`` and ``<!-- end -->`` in the docs."""
     marks = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    for page in RESULTS.parent.glob("*.md"):
+    for page in [DOCS.parent / "README.md", *DOCS.rglob("*.md")]:
         changed, count = marks.subn(lambda _: f"\n{text}\n", page.read_text(encoding="utf-8"), 1)
         if count:
             page.write_text(changed, encoding="utf-8")

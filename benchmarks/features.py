@@ -16,7 +16,8 @@ _PROFILE = {"delay_spread": 300e-9, "carrier_frequency": 3.5e9}
 _SPEED = 500 / 3.6
 
 
-def _three_gpp(frame: afdm.Frame) -> dict[str, Any]:
+def three_gpp(frame: afdm.Frame) -> dict[str, Any]:
+    """Our TDL-C model, and Sionna's TDL-C and CDL-C."""
     element = tr38901.Antenna("single", "V", "omni", 3.5e9)
     arrays = {"ut_array": element, "bs_array": element, "direction": "uplink"}
     return {
@@ -47,14 +48,14 @@ def front_ends() -> str:
 def channels() -> str:
     """Whole links at 300 ns, 500 km/h and 3.5 GHz."""
     frame = reference()[0]
-    models = _three_gpp(frame)
+    models = three_gpp(frame)
     return over_reference({name: link_job(afdm.Link(frame, x)) for name, x in models.items()})
 
 
 def channel_peers() -> str:
     """Our whole links against Sionna's channel alone."""
     frame = reference()[0]
-    models = _three_gpp(frame)
+    models = three_gpp(frame)
     pairs = []
     for name, model in models.items():
         theirs = peers.sionna_time_channel(frame, models[name.replace("Our", "Sionna's")])

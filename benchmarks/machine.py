@@ -4,9 +4,11 @@ import functools
 import json
 import os
 import platform
+import re
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,7 @@ import tensorflow as tf
 
 import sionna_afdm as afdm
 from benchmarks.common import equalizer_job, microseconds, table
-from sionna_afdm.kernels.native.build import SOURCES
+from sionna_afdm.kernels.native.compiler import SOURCES
 
 
 def _output(*command: Any) -> str:
@@ -41,10 +43,11 @@ def _peaks() -> tuple[float, float]:
 def hardware() -> str:
     """The machine, its peaks, and the solver's share of them."""
     info = Path("/proc/cpuinfo").read_text()
-    name = info.split("model name")[1].splitlines()[0].strip(":\t ")
+    fields = dict(re.findall(r"^(.*?)\t+: (.*)$", info, re.MULTILINE))
+    name = f"{fields['model name']} (family {fields['cpu family']}, model {fields['model']})"
     vectors = "AVX-512" if "avx512f" in info else "AVX2" if "avx2" in info else "128-bit vectors"
     (flops, bandwidth), n, q = _peaks(), 256, 9
-    (time,) = microseconds([equalizer_job(afdm.BandedMMSEEqualizer)])
+    (duration,) = microseconds([equalizer_job(afdm.BandedMMSEEqualizer)])
     # Complex multiply-adds a sample: Gram, factor, Hᴴ r, two substitutions and the trace.
     work = 8 * n * ((q + 1) * (q + 2) / 2 + q * (q + 1) / 2 + (q + 1) + 2 * q + q * q)
     traffic = 8 * (n + q) * (q + 2) + 12 * n
@@ -52,8 +55,8 @@ def hardware() -> str:
         f"{name}, {len(os.sched_getaffinity(0))} cores with {vectors}; Python "
         f"{platform.python_version()}, TensorFlow {tf.__version__}, {afdm.get_backend()} kernels. "
         f"Two threads peak at {flops:.0f} GFLOP/s and read memory at {bandwidth:.0f} GB/s. "
-        f"At Q = 9 the whole banded MMSE layer runs at {work / time / 1e3 / flops:.0%} of that "
-        f"arithmetic peak and {traffic / time / 1e3 / bandwidth:.0%} of that memory peak.\n"
+        f"At Q = 9 the whole banded MMSE layer runs at {work / duration / 1e3 / flops:.0%} of that "
+        f"arithmetic peak and {traffic / duration / 1e3 / bandwidth:.0%} of that memory peak.\n"
     )
 
 
@@ -97,6 +100,24 @@ def footprint() -> str:
     early, late = probe("drift", 1000)
     rows.append(("Memory before and after 1,000 batches", f"{early:,.0f} and {late:,.0f} MB"))
     return table(["Measure", "Result"], rows)
+
+
+def _command_seconds(cache: str) -> float:
+    command = [sys.executable, "-c", "import sionna_afdm_cli; sionna_afdm_cli.main([])"]
+    with tempfile.TemporaryDirectory() as folder:
+        start, environment = time.perf_counter(), os.environ | {"SIONNA_AFDM_CACHE": cache}
+        subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+        return time.perf_counter() - start
+
+
+def first_command() -> str:
+    """``sionna-afdm`` without flags: with an empty cache of kernels, and then again."""
+    rows = []
+    for run in (1, 2, 3):
+        with tempfile.TemporaryDirectory() as cache:
+            first, second = _command_seconds(cache), _command_seconds(cache)
+        rows.append((run, first, second, first / second))
+    return table(["Run", "Empty cache, s", "Kernels cached, s", "Time ratio"], rows)
 
 
 def wide_memory() -> str:

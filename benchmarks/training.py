@@ -12,7 +12,7 @@ from sionna.phy.mapping import qam
 from sionna.phy.mimo import lmmse_equalizer
 
 import sionna_afdm as afdm
-from benchmarks.common import Job, against, job, microseconds, reference, table
+from benchmarks.common import Job, Pair, against, job, microseconds, reference, table
 from benchmarks.machine import probe
 from benchmarks.wide import carrier
 
@@ -107,7 +107,7 @@ def steps() -> str:
     return table(header, rows)
 
 
-def step_peers() -> str:
+def step_pairs() -> list[Pair]:
     """A window on the received samples, trained through our MMSE and through Sionna's."""
     frame, paths = reference()
     link, demapper = afdm.Link(frame, paths), afdm.Demapper("app", "qam", 2)
@@ -137,9 +137,12 @@ def step_peers() -> str:
     mine, theirs = step(exact, h, 8).run()[1], next(settings()).run()[1]
     np.testing.assert_allclose(mine, theirs, atol=1e-3 * np.abs(theirs).max())
     peer = "Sionna's `lmmse_equalizer`"
-    return against(
-        [
-            ("A step through `BandedMMSEEqualizer`", step(mean, h, BATCH), peer, settings()),
-            ('the same, `sinr="exact"`', step(exact, h, BATCH), peer, settings()),
-        ]
-    )
+    return [
+        ("A step through `BandedMMSEEqualizer`", step(mean, h, BATCH), peer, settings()),
+        ('the same, `sinr="exact"`', step(exact, h, BATCH), peer, settings()),
+    ]
+
+
+def step_peers() -> str:
+    """The table of ``step_pairs``."""
+    return against(step_pairs())

@@ -97,7 +97,7 @@ def _lapack(n: int, width: int) -> Iterator[Job]:
         yield Job(solve, frames, f"batch {frames}")
 
 
-def _sionnas_ofdm(n: int) -> Iterator[Job]:
+def sionnas_ofdm(n: int) -> Iterator[Job]:
     """One OFDM symbol over Sionna's time-domain channel, with a one-tap receiver and true taps."""
     prefix = carrier(n)[0].guard_length
     grid = ofdm.ResourceGrid(1, n, 30e3, cyclic_prefix_length=prefix)
@@ -128,9 +128,9 @@ def wide_peers() -> str:
     return against(
         [
             ("The wide link", wide, lapack, _lapack(4096, 331)),
-            ("the same", wide, sionna, _sionnas_ofdm(4096)),
+            ("the same", wide, sionna, sionnas_ofdm(4096)),
             ("N = 1,024, 93 taps", narrower, lapack, _lapack(1024, 92)),
-            ("the same", narrower, sionna, _sionnas_ofdm(1024)),
+            ("the same", narrower, sionna, sionnas_ofdm(1024)),
             ("The long link", link_job(_otfs(), frames=32), lapack, _lapack(2**16, 38)),
         ]
     )

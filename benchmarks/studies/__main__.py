@@ -37,7 +37,6 @@ SECTIONS = {
     "coded": coded.coded,
     "fair": fair.comparison,
     "fair_iterative": fair.iterative,
-    "fair_times": fair.times,
     "defaults": baselines.defaults,
     "raviteja_qpsk": published.raviteja_qpsk,
     "raviteja_bound": published.raviteja_bound,
