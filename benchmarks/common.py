@@ -14,7 +14,7 @@ import tensorflow as tf
 import sionna_afdm as afdm
 
 DOCS = Path(__file__).parent.parent / "docs"
-RESULTS = DOCS / "results"
+PICTURES = DOCS / "pictures"
 _ROUNDS, _ROUND_SECONDS = 20, 0.06
 
 

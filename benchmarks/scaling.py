@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import sionna_afdm as afdm
-from benchmarks.common import RESULTS, equalizer_job, microseconds, table
+from benchmarks.common import PICTURES, equalizer_job, microseconds, table
 
 _SIZES, _SPREADS = np.array([256, 1024, 4096, 16384]), np.array([4, 8, 16, 32, 64])
 _KINDS = {
@@ -43,7 +43,7 @@ def scaling() -> str:
         ax.set_xticks([], minor=True)
         ax.grid(alpha=0.25)
         ax.legend()
-    figure.savefig(RESULTS / "scaling.png", dpi=150)
+    figure.savefig(PICTURES / "scaling.png", dpi=150)
     header = [
         "Equalizer",
         "Time a sample, N = 16,384 over 256",

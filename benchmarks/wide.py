@@ -15,7 +15,7 @@ from sionna.phy.channel.tr38901 import TDL
 import sionna_afdm as afdm
 from benchmarks import peers
 from benchmarks.common import (
-    RESULTS,
+    PICTURES,
     Job,
     against,
     gaussian,
@@ -161,5 +161,5 @@ def solvers() -> str:
     ax.set_xticks([], minor=True)
     ax.grid(alpha=0.25)
     ax.legend()
-    figure.savefig(RESULTS / "solvers.png", dpi=150)
+    figure.savefig(PICTURES / "solvers.png", dpi=150)
     return ""

@@ -25,7 +25,7 @@ def test_readme_code():
 
 @pytest.mark.filterwarnings("error::sionna_afdm.SimulationWarning")
 @pytest.mark.parametrize(
-    "page", [x for x in sorted(ROOT.glob("docs/*.md")) if examples(x)], ids=lambda p: p.stem
+    "page", [x for x in sorted(ROOT.glob("docs/**/*.md")) if examples(x)], ids=lambda p: p.stem
 )
 def test_the_examples_of_a_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

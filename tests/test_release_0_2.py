@@ -68,7 +68,7 @@ def test_a_model_loads_with_its_weights(name):
 def changed_pages():
     """Pages that still have the same examples run in test_documents."""
     stored = json.loads((STORED / "examples.json").read_text())
-    today = {page.stem: examples(page) for page in [DOCS.parent / "README.md", *DOCS.glob("*.md")]}
+    today = {page.stem: examples(page) for page in [DOCS.parent / "README.md", *DOCS.rglob("*.md")]}
     return [pytest.param(x, id=page) for page, x in stored.items() if today.get(page) != x]
 
 

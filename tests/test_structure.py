@@ -1,4 +1,4 @@
-"""The layout that docs/development.md draws."""
+"""The layout that docs/reference/development.md draws."""
 
 import ast
 import re

@@ -1,4 +1,4 @@
-"""A cheap point of each published result in ``docs/validation.md``."""
+"""A cheap point of each published result in ``docs/results/validation.md``."""
 
 import numpy as np
 import pytest

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import sionna_afdm as afdm
-from benchmarks.common import RESULTS, table
+from benchmarks.common import PICTURES, table
 from benchmarks.studies.rare import rare
 
 _WAVEFORMS = {"AFDM": afdm.AFDM(8, max_doppler=1), "OTFS": afdm.OTFS(2, 4), "OFDM": afdm.OFDM(8)}
@@ -57,6 +57,6 @@ def diversity() -> str:
         for name, last in zip(_WAVEFORMS, lasts, strict=True):
             rows.append([shifts, *_curve(ax, name, shifts == "Whole", last)])
         ax.set(title=f"{shifts} Doppler shifts", ylim=(1e-13, 0.1))
-    figure.savefig(RESULTS / "diversity.png", dpi=150)
+    figure.savefig(PICTURES / "diversity.png", dpi=150)
     header = ["Doppler shifts", "Waveform", "Second slope", "Last slope", "Last point"]
     return table([*header, "Its BER", "Its bound"], rows)

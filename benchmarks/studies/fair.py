@@ -10,7 +10,7 @@ import tensorflow as tf
 from sionna.phy import config
 
 import sionna_afdm as afdm
-from benchmarks.common import RESULTS, job, microseconds, table
+from benchmarks.common import PICTURES, job, microseconds, table
 from benchmarks.studies import curve
 
 #: A slot at a spacing of 15 kHz. One long block takes the same 4,125 samples.
@@ -158,7 +158,7 @@ def _draw(found: dict[tuple[str, str], np.ndarray]) -> None:
         for ax in axes[:, 0]:
             ax.set_ylabel("spectral efficiency (bit/s/Hz)")
         axes[0, 0].legend()
-        figure.savefig(RESULTS / "fair.png", dpi=200)
+        figure.savefig(PICTURES / "fair.png", dpi=200)
 
 
 def comparison() -> str:

@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import sionna_afdm as afdm
-from benchmarks.common import RESULTS, reference, write_table
+from benchmarks.common import PICTURES, reference, write_table
 from benchmarks.studies import curve
 from sionna_afdm.figures import FIGURES, Study
 
@@ -35,7 +35,7 @@ def pictures() -> str:
         )
     axes[0, 0].set_ylabel("Frequency (spacings)")
     axes[1, 0].set_ylabel("Magnitude")
-    figure.savefig(RESULTS / "afdm.png", dpi=150)
+    figure.savefig(PICTURES / "afdm.png", dpi=150)
 
     (frame, paths), ax = reference(), plt.figure(figsize=(4.2, 3)).gca()
     links = {
@@ -45,7 +45,7 @@ def pictures() -> str:
     }
     for name, link in links.items():
         curve(link, np.arange(0, 21, 2), 200_000, target_rel_width=0.2).plot(ax, name)
-    ax.figure.savefig(RESULTS / "readme.png", dpi=150)
+    ax.figure.savefig(PICTURES / "readme.png", dpi=150)
     return ""
 
 
@@ -57,5 +57,5 @@ def letter() -> str:
             if name not in ("matrices", "cholesky", "complexity"):
                 write_table(f"figure_{name}", findings)
             for file in (f"{name}.png", f"{name}.csv"):
-                (RESULTS.parent / "figures" / file).write_bytes(Path(folder, file).read_bytes())
+                (PICTURES.parent / "figures" / file).write_bytes(Path(folder, file).read_bytes())
     return ""

@@ -10,7 +10,7 @@ from sionna.phy import config
 from sionna.phy.channel.tr38901 import TDL
 
 import sionna_afdm as afdm
-from benchmarks.common import RESULTS, link_job, microseconds, reference, table
+from benchmarks.common import PICTURES, link_job, microseconds, reference, table
 from benchmarks.studies import crossing, curve, rate, with_margin
 
 
@@ -85,7 +85,7 @@ def _draw_costs(found: dict[tuple[str, int], Any], bounds: list[float]) -> None:
             ax.grid(alpha=0.25)
         axes[1].set_xlabel("Time of a frame (µs)")
         afdm.plots.legend_below(axes[0], 3)
-        figure.savefig(RESULTS / "receivers.png", dpi=200)
+        figure.savefig(PICTURES / "receivers.png", dpi=200)
 
 
 def floors() -> str:
@@ -164,7 +164,7 @@ def deep() -> str:
     link = afdm.Link(*reference())
     result = curve(link, np.arange(0, 33, 4), 6_000_000, target_rel_width=0.3)
     with plt.style.context(afdm.plots.PAPER_STYLE):
-        result.plot(plt.figure().gca()).figure.savefig(RESULTS / "deep.png", dpi=200)
+        result.plot(plt.figure().gca()).figure.savefig(PICTURES / "deep.png", dpi=200)
     return (
         f"```text\n{result}\n```\n\nThat took {result.seconds.sum():.0f} s. The BER is 1e-7 at "
         f"{crossing(result, 1e-7)} dB.\n"

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import sionna_afdm as afdm
-from benchmarks.common import RESULTS, reference, table
+from benchmarks.common import PICTURES, reference, table
 from benchmarks.studies import curve, needed, with_margin
 
 #: The bits of a symbol, and the code rate.
@@ -73,5 +73,5 @@ def efficiency() -> str:
         afdm.plots.plot_envelope(results, ax, name, show_curves=False)
         best = np.max([result.spectral_efficiency for result in results], 0)
         rows.append((name, frame.num_data_symbols, *(f"{x:.2f}" for x in best)))
-    ax.figure.savefig(RESULTS / "superimposed.png", dpi=150)
+    ax.figure.savefig(PICTURES / "superimposed.png", dpi=150)
     return table(["Pilots", "Data symbols", *(f"{level} dB" for level in _ESNO_DB)], rows)

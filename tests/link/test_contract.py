@@ -1,4 +1,4 @@
-"""Our parts, and the examples of docs/extending.md, keep one contract."""
+"""Our parts, and the examples of docs/guides/extending.md, keep one contract."""
 
 import inspect
 
@@ -27,7 +27,7 @@ encoder = afdm.LDPC5GEncoder(400, 512)
 link = afdm.Link(frame, paths, None, 2, encoder, afdm.LDPC5GDecoder(encoder))""",
 }
 NAMES = [f"{kind}-{way}" for kind in OURS for way in ("function", "subclass")]
-SOURCES = dict(zip(NAMES, examples(DOCS / "extending.md"), strict=True))
+SOURCES = dict(zip(NAMES, examples(DOCS / "guides" / "extending.md"), strict=True))
 SOURCES |= {f"{kind}-ours": source for kind, source in OURS.items()}
 IN_NUMPY = ["model-subclass"]
 
