@@ -10,7 +10,7 @@ from collections.abc import Callable
 from sionna_afdm_cli import batches, channel, codewords, frames, index_refusals, parts, values
 from sionna_afdm_cli.parts import RECEIVERS
 
-#: The smallest and the largest value of each flag. docs/reference/limits.md lists the library's limits.
+#: The smallest and the largest value of each flag. docs/reference/limits.md has the library's.
 RANGES = {
     "num_subcarriers": (1, 2**20),
     "guard_length": (0, 2**16),
