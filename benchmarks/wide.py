@@ -115,7 +115,8 @@ def sionnas_ofdm(n: int) -> Iterator[Job]:
         gains = channel.time_to_ofdm_channel(h, grid, -6)[:, :, :, 0, 0]
         return b, demapper(demodulator(r) / gains, no / tf.abs(gains) ** 2)
 
-    if (ber := np.mean(np.not_equal(*link(2, tf.constant(1e-3))))) > 0.02:
+    # The BER of single frames varies too much for this check.
+    if (ber := np.mean(np.not_equal(*link(16, tf.constant(1e-3))))) > 0.02:
         raise ValueError(f"Sionna's link has a BER of {ber:.2g} at 30 dB")
     for mode, frames in itertools.product(("graph", "xla"), (1, 4, 16)):
         yield job(functools.partial(link, frames), tf.constant(peers.NO), frames=frames, mode=mode)
