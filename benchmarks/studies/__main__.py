@@ -2,6 +2,7 @@
 
 import sys
 
+from benchmarks import charts
 from benchmarks.common import run_sections
 from benchmarks.studies import (
     baselines,
@@ -57,3 +58,4 @@ SECTIONS = {
 
 if __name__ == "__main__":
     run_sections(SECTIONS, sys.argv[1:])
+    charts.draw(sys.argv[1:])
