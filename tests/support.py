@@ -94,10 +94,11 @@ def examples(page):
 
 
 def reference_names():
-    """What the first page of the docs defines, in a module such as a user's script."""
-    names = {"__name__": "__main__"}
-    exec(examples(DOCS / "index.md")[0], names)
-    return names
+    """The usual imports and the reference link, in a module such as a user's script."""
+    frame = afdm.Frame(afdm.AFDM(256, max_doppler=1.0), guard="zp", guard_length=64)
+    paths = afdm.RayleighPaths.from_profile("EVA", frame, max_doppler=1.0)
+    names = {"__name__": "__main__", "np": np, "tf": tf, "afdm": afdm}
+    return names | {"frame": frame, "paths": paths, "link": afdm.Link(frame, paths)}
 
 
 def start_python(code, **environment):

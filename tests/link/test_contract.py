@@ -27,7 +27,8 @@ encoder = afdm.LDPC5GEncoder(400, 512)
 link = afdm.Link(frame, paths, None, 2, encoder, afdm.LDPC5GDecoder(encoder))""",
 }
 NAMES = [f"{kind}-{way}" for kind in OURS for way in ("function", "subclass")]
-SOURCES = dict(zip(NAMES, examples(DOCS / "guides" / "extending.md"), strict=True))
+# The page's first two examples introduce it. Each of the others builds one link.
+SOURCES = dict(zip(NAMES, examples(DOCS / "guides" / "extending.md")[2:], strict=True))
 SOURCES |= {f"{kind}-ours": source for kind, source in OURS.items()}
 IN_NUMPY = ["model-subclass"]
 
