@@ -1,8 +1,10 @@
 """The docs' code, the tutorials and the installed package all run."""
 
+import re
+
 import numpy as np
 import pytest
-from support import TESTS, examples, reference_names
+from support import TESTS, examples
 
 import sionna_afdm as afdm
 
@@ -23,20 +25,45 @@ def test_readme_code():
     assert names["ber"][0] > 0.1 > 1e-3 > names["ber"][-1] > 0
 
 
+NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
+#: A block of code, and the block of its output if it has one.
+EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+
+
+def agrees(printed, shown):
+    """The words are equal. The numbers may differ as those of two short simulations do."""
+    words = [re.sub(r"\s", "", NUMBER.sub("#", text)) for text in (printed, shown)]
+    numbers = [[float(x) for x in NUMBER.findall(text)] for text in (printed, shown)]
+    return words[0] == words[1] and np.allclose(*numbers, rtol=0.3, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("printed", "is_right"),
+    [("BER [ 0.011]", True), ("BER [0.02]", False), ("BLER [0.01]", False), ("", False)],
+)
+def test_the_comparison_of_outputs(printed, is_right):
+    assert agrees(printed, "BER [1e-02]") == is_right
+
+
 @pytest.mark.filterwarnings("error::sionna_afdm.SimulationWarning")
 @pytest.mark.parametrize(
     "page", [x for x in sorted(ROOT.glob("docs/**/*.md")) if examples(x)], ids=lambda p: p.stem
 )
-def test_the_examples_of_a_page(page, tmp_path, monkeypatch):
+def test_the_examples_of_a_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    names = reference_names()
-    for block in examples(page):
-        exec(block, names)
+    names = {"__name__": "__main__"}
+    found = EXAMPLE.findall(page.read_text(encoding="utf-8"))
+    assert found[0][1], "The first example must show its output."
+    for code, shown in found:
+        exec(code, names)
+        printed = capsys.readouterr().out
+        assert agrees(printed, shown), printed
     links = [x for x in names.values() if isinstance(x, afdm.Link)]
     # Learnt points merge on purpose, which only a code can resolve.
     links = [x for x in links if not isinstance(x.constellation, afdm.TrainableConstellation)]
     # The reference link has a BER of 2e-5 at 20 dB, and the others have at most 3e-4.
-    assert max(np.mean(np.not_equal(*link(128, 20.0))) for link in links) < 1e-3
+    for link in links:
+        assert np.mean(np.not_equal(*link(128, 20.0))) < 1e-3
 
 
 LONGEST = {3, 4, 6, 7, 9, 12, 13, 14, 15}

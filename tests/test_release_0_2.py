@@ -15,7 +15,7 @@ from links_of_0_2 import (
     seeded_llrs,
     with_functions,
 )
-from support import DOCS, TESTS, examples, reference_names
+from support import TESTS, reference_names
 
 import sionna_afdm as afdm
 
@@ -65,15 +65,12 @@ def test_a_model_loads_with_its_weights(name):
     np.testing.assert_allclose(seeded_llrs(model), expected, rtol=2e-3, atol=2e-3)
 
 
-def changed_pages():
-    """Pages that still have the same examples run in test_documents."""
-    stored = json.loads((STORED / "examples.json").read_text())
-    today = {page.stem: examples(page) for page in [DOCS.parent / "README.md", *DOCS.rglob("*.md")]}
-    return [pytest.param(x, id=page) for page, x in stored.items() if today.get(page) != x]
+PAGES = json.loads((STORED / "examples.json").read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::sionna_afdm.SimulationWarning")
-@pytest.mark.parametrize("blocks", changed_pages())
+@pytest.mark.parametrize("blocks", PAGES.values(), ids=PAGES)
 def test_the_examples_of_its_docs_run_unchanged(blocks, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = reference_names()
