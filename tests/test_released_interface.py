@@ -11,9 +11,12 @@ from support import AWGN, TESTS, measure, small
 import sionna_afdm as afdm
 from sionna_afdm import cli
 
-RELEASES = [json.loads(path.read_text()) for path in sorted(TESTS.glob("stored/interface_*.json"))]
+RELEASES = [
+    pytest.param(json.loads(path.read_text()), id=path.stem)
+    for path in sorted(TESTS.glob("stored/interface_*.json"))
+]
 
-#: Defaults that now choose. Each still chooses the released value wherever a batch is under 4 GB.
+#: Defaults that choose a value. It is the released one wherever a batch is under 4 GB.
 NOW_CHOSEN = {"sweep": ["batch_size=1024 became 'batch_size=None'"]}
 #: Those of message passing, which left it an error floor that its paper does not have.
 CORRECTED = (
@@ -64,7 +67,9 @@ def test_signatures(release):
                 re.split(r", (?=[a-z*])", old.replace(*CORRECTED)), described(function)
             )
         assert name.split(".")[0] in afdm.__all__
-    assert {name: x for name, x in found.items() if x} == NOW_CHOSEN
+    assert {name: x for name, x in found.items() if x} == (
+        NOW_CHOSEN if "batch_size=1024" in release["signatures"]["sweep"] else {}
+    )
 
 
 def examples():
