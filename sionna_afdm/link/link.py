@@ -185,7 +185,11 @@ class Link(TrainableLink):
                 (*value, None) if isinstance(value, tuple) else (None, None, value)
             )
             change = {"encoder": encoder, "decoder": decoder, "code": code, "num_info_bits": None}
-            if code is not None and code.qam_bits not in (None, self.num_bits_per_symbol):
+            # The code may bring another QAM. Other points stay, and are refused if they do not fit.
+            sends_qam = getattr(self.constellation, "constellation_type", None) == "qam"
+            is_default = self._record.arguments.constellation is None
+            wanted = getattr(code, "qam_bits", None)
+            if wanted not in (None, self.num_bits_per_symbol) and (sends_qam or is_default):
                 change |= {"num_bits_per_symbol": None, "constellation": None}
             return change
         return {name: value} if name in _ARGUMENTS else None

@@ -252,8 +252,8 @@ def _parts(given: Arguments, precision: str, previous: Record | None, grid: Grid
     if (wanted := _bits_of_code(given.code)) not in (None, bits):
         raise ValueError(
             f"the code is made for {wanted} bits per symbol, but the link would send {bits:g}. "
-            f"Give num_bits_per_symbol={wanted} to the link, and to any receiver that takes that "
-            "argument."
+            f"Use a code or an MCS for {bits:g} bits. Or give num_bits_per_symbol={wanted} to the "
+            "link, and to any receiver that takes that argument."
         )
     return Parts(
         frame=frame,

@@ -162,6 +162,17 @@ def test_a_link_sends_the_qam_of_its_block():
     assert link.num_bits_per_symbol == 2
 
 
+@pytest.mark.parametrize("is_copy", [False, True])
+def test_a_block_never_replaces_a_users_points(is_copy):
+    points = np.exp(2j * np.pi * np.arange(16) / 16)
+    link = afdm.Link(*small(), constellation=afdm.TrainableConstellation(points))
+    link = afdm.Link.from_config(link.get_config()) if is_copy else link
+    with pytest.raises(ValueError, match="an MCS for 4 bits"):
+        link.code = afdm.TransportBlock(6, 32)
+    link.code = afdm.TransportBlock(10, 32)
+    np.testing.assert_allclose(link.constellation.points, points, atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"), [((29, 100), "no MCS 29"), ((28, 10), "too few"), ((3, 8), "too few")]
 )
