@@ -142,7 +142,8 @@ class LinkCode(Code):
                 self._try_out()
 
     def _check_code(self, code: Any, num_info_bits: int | None) -> int:
-        checks.instance("code", code, Code, "a Code (encoder= and decoder= take other callables)")
+        kind = "a Code, such as TransportBlock (for a pair of layers, use encoder= and decoder=)"
+        checks.instance("code", code, Code, kind)
         k, _ = (checks.integer(f"the code's {x}", getattr(code, x, None), 1) for x in "kn")
         if self.encoder is not None or num_info_bits not in (None, k):
             raise ValueError(

@@ -113,7 +113,8 @@ def _try_out(modulation: Modulation, real: tf.DType) -> None:
 
 def check_modulation(modulation: Any, real: tf.DType) -> Modulation:
     """Return ``modulation``, after checking that it is a ``Modulation`` that works as stated."""
-    checks.instance("modulation", modulation, Modulation, "a Modulation")
+    kind = "a Modulation, such as IndexModulation (for QAM, use num_bits_per_symbol=)"
+    checks.instance("modulation", modulation, Modulation, kind)
     checks.integer("bits_per_group", getattr(modulation, "bits_per_group", None), 1)
     checks.integer("group_size", modulation.group_size, 1)
     if modulation.mean_energy is not None:
