@@ -28,12 +28,14 @@ def daft_matrix(frame: Frame) -> np.ndarray:
 def channel_matrix(frame: Frame, h: Any, use_tail: bool = False) -> np.ndarray:
     """The channel matrix H, ``[..., N, N]``, from the modulator's output to the received samples.
 
+    Its rows are the received samples without their guard, as ``GuardRemover`` returns them.
+
     Args:
         frame: The frame.
         h: Taps ``[..., T, Q+1]``, as the channel returns them. Antenna axes are kept, so each pair
             of antennas has its own matrix.
         use_tail: For zero padding, whether to add Q rows per block, for the samples received in the
-            block's padding.
+            block's padding. With one block, H is then ``[..., N + Q, N]``.
     """
     h = as_tensor(h, tf.complex128)
     if h.shape.rank < 2 or h.shape[-2] != frame.num_samples:
