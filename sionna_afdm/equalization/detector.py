@@ -107,7 +107,7 @@ class Detector(ReceiverLayer, abc.ABC):
 
     def combine(self, logits: tf.Tensor, axis: int) -> tf.Tensor:
         """The logarithm of the sum of ``exp(logits)``, or for ``"maxlog"`` the largest logit."""
-        reduce = tf.reduce_logsumexp if self.demapping_method == "app" else kernels.largest
+        reduce = kernels.logsumexp if self.demapping_method == "app" else kernels.largest
         return reduce(logits, axis)
 
     def _checked(self, values: Any, rx: Reception) -> tf.Tensor:

@@ -48,9 +48,11 @@ from sionna_afdm.kernels.portable.numbers import (
     decide,
     largest,
     least_loading,
+    logsumexp,
     phasor,
     real_product,
     scale,
+    softmax,
     tiny,
 )
 from sionna_afdm.kernels.sparse_graph import (

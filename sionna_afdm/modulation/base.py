@@ -98,7 +98,7 @@ class Modulation(Part, abc.ABC):
         zeros, ones = np.split(np.argsort(self._patterns.T, 1, kind="stable"), 2, 1)
 
         def llrs(logits: tf.Tensor, _: tf.Tensor) -> tf.Tensor:
-            sums = [tf.reduce_logsumexp(tf.gather(logits, i, axis=1), -1) for i in (ones, zeros)]
+            sums = [kernels.logsumexp(tf.gather(logits, i, axis=1), -1) for i in (ones, zeros)]
             return sums[0] - sums[1]
 
         return self._from_logits(llrs, x_hat, no_eff, prior)
@@ -107,7 +107,7 @@ class Modulation(Part, abc.ABC):
         """The mean and the variance of each symbol, for the inputs of ``demap_groups``."""
 
         def moments(logits: tf.Tensor, symbols: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-            weights = tf.nn.softmax(logits)
+            weights = kernels.softmax(logits)
             mean = kernels.as_complex(weights) @ symbols
             return mean, tf.nn.relu(weights @ kernels.abs2(symbols) - kernels.abs2(mean))
 

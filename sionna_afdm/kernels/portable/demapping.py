@@ -3,7 +3,15 @@
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.kernels.portable.numbers import abs2, constant, decide, largest, tiny
+from sionna_afdm.kernels.portable.numbers import (
+    abs2,
+    constant,
+    decide,
+    largest,
+    logsumexp,
+    softmax,
+    tiny,
+)
 
 
 def labels_of(bits: int) -> np.ndarray:
@@ -57,7 +65,7 @@ def demap(
 ) -> tuple[tf.Tensor]:
     """``log P(1) / P(0)`` for each bit. Consecutive bits alternate between the axes."""
     logits = _logits(y, no, points, prior, axes, axis_bits)
-    reduce = largest if maxlog or axis_bits == 1 else tf.reduce_logsumexp
+    reduce = largest if maxlog or axis_bits == 1 else logsumexp
     llrs = [
         reduce(tf.gather(logits, np.flatnonzero(bit)), 0)
         - reduce(tf.gather(logits, np.flatnonzero(1 - bit)), 0)
@@ -78,9 +86,7 @@ def moments(
     axis_bits: int,
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """The posterior mean and variance."""
-    logits = _logits(y, no, points, prior, axes, axis_bits)
-    weights = tf.exp(logits - tf.stop_gradient(tf.reduce_max(logits, 0)))
-    weights /= tf.reduce_sum(weights, 0)
+    weights = softmax(_logits(y, no, points, prior, axes, axis_bits), 0)
     levels = points[:, None] if axes else tf.stack([tf.math.real(points), tf.math.imag(points)], 1)
     levels = levels[..., None]
     mean = tf.reduce_sum(weights * levels, 0)

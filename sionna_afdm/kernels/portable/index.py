@@ -9,7 +9,16 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.kernels.portable.demapping import labels_of, map_bits
-from sionna_afdm.kernels.portable.numbers import abs2, as_complex, constant, decide, largest, tiny
+from sionna_afdm.kernels.portable.numbers import (
+    abs2,
+    as_complex,
+    constant,
+    decide,
+    largest,
+    logsumexp,
+    softmax,
+    tiny,
+)
 
 
 def _num_bits(table: tf.Tensor) -> int:
@@ -59,7 +68,7 @@ def index_demap(
     hard: bool,
 ) -> tuple[tf.Tensor]:
     """``log P(1) / P(0)`` for each bit, or if ``hard`` the bits of the most likely group."""
-    combine = largest if hard else tf.reduce_logsumexp
+    combine = largest if hard else logsumexp
 
     def llrs(logits: tf.Tensor) -> list[tf.Tensor]:
         """One LLR for each bit of the labels along the first axis."""
@@ -87,8 +96,8 @@ def index_moments(
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """The posterior mean and variance at each position."""
     of_points, of_prior = _logits(y, no, points, patterns, prior)
-    of_patterns = tf.reduce_sum(tf.reduce_logsumexp(of_points, 2), 1) + of_prior
-    weights = tf.nn.softmax(of_patterns, 0)[:, None, None] * tf.nn.softmax(of_points, 2)
+    of_patterns = tf.reduce_sum(logsumexp(of_points, 2), 1) + of_prior
+    weights = softmax(of_patterns, 0)[:, None, None] * softmax(of_points, 2)
     places = tf.one_hot(patterns, y.shape[1], dtype=no.dtype)
     shares = tf.einsum("ckmg,ckn->gnm", weights, places)
     mean = tf.reduce_sum(as_complex(shares) * points, 2)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import tensorflow as tf
 
 from sionna_afdm.core.tensors import loop
-from sionna_afdm.kernels.portable.numbers import abs2, scale
+from sionna_afdm.kernels.portable.numbers import abs2, scale, softmax
 
 #: A symbol counts as certain once one point has this probability.
 _SURE = 0.99
@@ -44,13 +44,13 @@ def _posterior(u: tf.Tensor, w: tf.Tensor, points: tf.Tensor, axes: int) -> tupl
     """The mean, the variance and the probability of the most likely point."""
     parts, w = tf.stack([tf.math.real(u), tf.math.imag(u)], -1)[..., None], w[..., None, None]
     if axes:
-        weights = tf.nn.softmax((2 * parts[..., :axes, :] - w * points) * points)
+        weights = softmax((2 * parts[..., :axes, :] - w * points) * points)
         means = tf.reduce_sum(weights * points, -1)
         variance = tf.reduce_sum(weights * (points - means[..., None]) ** 2, [-2, -1])
         mean = tf.complex(means[..., 0], means[..., -1] * (axes - 1))
         return mean, variance, tf.reduce_prod(tf.reduce_max(weights, -1), -1)
     places = tf.stack([tf.math.real(points), tf.math.imag(points)])
-    weights = tf.nn.softmax(tf.reduce_sum((2 * parts - w * places) * places, -2))
+    weights = softmax(tf.reduce_sum((2 * parts - w * places) * places, -2))
     mean = tf.reduce_sum(scale(points, weights), -1)
     variance = tf.reduce_sum(weights * abs2(points - mean[..., None]), -1)
     return mean, variance, tf.reduce_max(weights, -1)

@@ -53,6 +53,28 @@ def largest(x: tf.Tensor, axis: int) -> tf.Tensor:
     return by_place(x)
 
 
+def _rounded(x: tf.Tensor) -> tf.Tensor:
+    """``x``, in a form that XLA cannot merge with a later subtraction.
+
+    If ``x`` is a product, XLA may calculate ``x - max(x)`` by a fused multiply-add, which does not
+    round ``x`` first. For a huge ``x``, the largest difference is then far from 0.
+    """
+    least = constant(x.dtype.min, x)
+    return tf.where(x < least, constant(-math.inf, x), x)
+
+
+def softmax(logits: tf.Tensor, axis: int = -1) -> tf.Tensor:
+    """``tf.nn.softmax``, which stays finite under XLA for huge logits."""
+    logits = _rounded(logits)
+    weights = tf.exp(logits - tf.stop_gradient(tf.reduce_max(logits, axis, keepdims=True)))
+    return weights / tf.reduce_sum(weights, axis, keepdims=True)
+
+
+def logsumexp(logits: tf.Tensor, axis: int) -> tf.Tensor:
+    """``tf.reduce_logsumexp``, which stays finite under XLA for huge logits."""
+    return tf.reduce_logsumexp(_rounded(logits), axis)
+
+
 def abs2(z: tf.Tensor) -> tf.Tensor:
     """``|z|²``, with a gradient at zero."""
     return tf.square(tf.math.real(z)) + tf.square(tf.math.imag(z))
