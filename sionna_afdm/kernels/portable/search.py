@@ -28,7 +28,8 @@ def tree_search(
         children = metrics[..., None] + abs2(misses) / variance - abs2(points)
         best, chosen = tf.math.top_k(-tf.reshape(children, [-1, k * count]), k)
         miss = tf.gather(tf.reshape(misses, [-1, k * count]), chosen, batch_dims=1)
-        column = tf.where(is_done, 0j, tf.gather(rest, pivot, batch_dims=1))[:, None]
+        column = tf.gather(rest, pivot, batch_dims=1)
+        column = tf.where(is_done, tf.zeros_like(column), column)[:, None]
         slope, is_pivot = scale(column, 1 / variance), tf.range(n) == pivot[:, None]
         means, symbols = (tf.gather(x, chosen // count, batch_dims=1) for x in (means, symbols))
         return (
