@@ -37,14 +37,14 @@ def require(x: tf.Tensor, ok: Any, template: str, *values: Any) -> tf.Tensor:
     return x
 
 
-def require_numbers(x: tf.Tensor, name: str) -> tf.Tensor:
-    """Return the real ``x``, or raise an error if it holds NaN.
+def require_numbers(x: tf.Tensor, name: str, source: tf.Tensor | None = None) -> tf.Tensor:
+    """Return the real ``x``, or raise an error if it holds NaN, or if its ``source`` does.
 
     Call this before any decision that would turn NaN into an ordinary value.
     """
     return require(
         x,
-        ~tf.reduce_any(tf.math.is_nan(x)),
+        ~tf.reduce_any(tf.math.is_nan(x if source is None else source)),
         f"{name} hold NaN. Look for non-finite values in the samples, the taps or a part of yours.",
     )
 

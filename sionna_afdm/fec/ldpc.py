@@ -34,8 +34,8 @@ _SIONNAS_OPTIONS = {
 _USE_SIONNAS = "Use Sionna's, sionna.phy.fec.ldpc.LDPC5GDecoder, which Link takes too."
 
 
-def _iteration_count(num_iter: Any) -> tf.Tensor:
-    """The call's ``num_iter``, a number or a tensor, as the kernels take it."""
+def _iteration_count(num_iter: Any, words: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """The call's ``num_iter`` as the kernels take it, and ``words``, which carry its check."""
     limit = limits.ITERATIONS
     if tf.is_tensor(num_iter) or isinstance(num_iter, keras.Variable):
         num_iter = tf.convert_to_tensor(num_iter)
@@ -46,11 +46,11 @@ def _iteration_count(num_iter: Any) -> tf.Tensor:
             is_allowed = (num_iter >= 1) & (num_iter <= limit.most)
             message = f"num_iter must be from 1 to {limit.most}, but it is {{}}."
             count = tf.where(is_allowed, num_iter, tf.ones_like(num_iter))
-            return tf.cast(require(count, is_allowed, message, num_iter), tf.int32)[None]
+            return tf.cast(count, tf.int32)[None], require(words, is_allowed, message, num_iter)
         num_iter = known
     if checks.integer("num_iter", num_iter) == 0:
         raise ValueError(f"this decoder does not offer num_iter=0. {_USE_SIONNAS}")
-    return small_constant([checks.bounded("num_iter", num_iter, limit)], tf.int32)
+    return small_constant([checks.bounded("num_iter", num_iter, limit)], tf.int32), words
 
 
 @register
@@ -206,7 +206,8 @@ class LDPC5GDecoder(Layer):
             )
         batch = Batch(llr, 1 if rv is None else 2)
         words = tf.reshape(as_tensor(llr, self.rdtype), [-1, len(versions), n])
-        outputs = self._code.decode(words, versions, _iteration_count(num_iter), hard, whole)
+        count, words = _iteration_count(num_iter, words)
+        outputs = self._code.decode(words, versions, count, hard, whole)
         if whole and rv is None:
             outputs[2] = outputs[2][:, 0]
         return [batch.restore(x) for x in outputs]

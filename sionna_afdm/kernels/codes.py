@@ -27,11 +27,12 @@ class LiftedCode(NamedTuple):
 
 def ldpc_encode(bits: tf.Tensor, code: LiftedCode, table: np.ndarray) -> tf.Tensor:
     """The sent bits ``[B, n]`` of ``bits [B, k]``. See ``portable/ldpc.py`` for the table."""
-    if get_backend() != "native":
-        is_binary = tf.reduce_all((bits == 0) | (bits == 1))
-        bits = require(bits, is_binary, "the encoder's input must hold only zeros and ones.")
     results = [([code.n], bits.dtype)]
-    return evaluate(ldpc.ldpc_encode, [bits, tf.constant(table)], results, **code._asdict())[0]
+    (sent,) = evaluate(ldpc.ldpc_encode, [bits, tf.constant(table)], results, **code._asdict())
+    if get_backend() == "native":  # The native kernel checks its input itself.
+        return sent
+    is_binary = tf.reduce_all((bits == 0) | (bits == 1))
+    return require(sent, is_binary, "the encoder's input must hold only zeros and ones.")
 
 
 def ldpc_decode(
@@ -47,9 +48,11 @@ def ldpc_decode(
     The results are the information bits ``[B, k]``, a 1 for each word that is a valid codeword, and
     with ``whole`` also the sent bits ``[B, n]``. Unless ``hard`` is set, the bits come as LLRs.
     """
-    if get_backend() != "native":
-        llr = require_numbers(llr, "the decoder's LLRs")
     shapes = [[code.k], [], [code.n]][: 2 + whole]
     options = code._asdict() | {"hard": hard, "whole": whole}
     results = [(shape, llr.dtype) for shape in shapes]
-    return evaluate(ldpc.ldpc_decode, [llr, tf.constant(table), num_iter], results, **options)
+    outputs = evaluate(ldpc.ldpc_decode, [llr, tf.constant(table), num_iter], results, **options)
+    if get_backend() == "native":
+        return outputs
+    # The check is on the outputs, because NaN in the input is lost when the LLRs become integers.
+    return tuple(require_numbers(x, "the decoder's LLRs", source=llr) for x in outputs)

@@ -7,6 +7,7 @@ from sionna.phy.fec import ldpc
 from support import xla
 
 import sionna_afdm as afdm
+from sionna_afdm.compat import xla_errors
 
 SCALES = np.array([1e-6, 1e-3, 0.01, 0.03, 0.1, 0.3, 1, 3, 100, 1e6], "f4")[:, None, None]
 
@@ -111,6 +112,15 @@ def test_the_two_paths_agree_exactly(code, mean, precision, rng):
                 np.testing.assert_array_equal(found, expected)
 
 
+@pytest.mark.ci
+def test_bad_input_gives_nan_where_xla_cannot_raise(monkeypatch):
+    monkeypatch.setattr(xla_errors, "is_available", lambda: False)
+    encoder = afdm.LDPC5GEncoder(20, 40)
+    with afdm.use_backend("portable"):
+        assert np.isnan(xla(encoder)(tf.fill([2, 20], 0.5))).all()
+        assert np.isnan(xla(afdm.LDPC5GDecoder(encoder))(tf.fill([2, 40], np.nan))).all()
+
+
 @pytest.mark.parametrize("wrap", [lambda f: f, tf.function, xla], ids=["eager", "graph", "xla"])
 def test_the_keywords_of_sionnas_call(wrap, rng):
     encoder = afdm.LDPC5GEncoder(100, 300)
@@ -122,8 +132,11 @@ def test_the_keywords_of_sionnas_call(wrap, rng):
     np.testing.assert_array_equal(with_number(llr), expected)
     np.testing.assert_array_equal(with_tensor(llr, tf.constant(2)), expected)
     assert np.any(decoder(llr, num_iter=None) != expected)
-    with pytest.raises((ValueError, tf.errors.InvalidArgumentError), match="num_iter"):
-        with_tensor(llr, tf.constant(-1))
+    if wrap is xla and not xla_errors.is_available():
+        assert np.isnan(with_tensor(llr, tf.constant(-1))).all()
+    else:
+        with pytest.raises((ValueError, tf.errors.InvalidArgumentError), match="num_iter"):
+            with_tensor(llr, tf.constant(-1))
     with pytest.raises(TypeError if wrap in (tf.function, xla) else ValueError, match="num_iter"):
         with_tensor(llr, tf.constant(2.5))
     for keywords in ({"msg_v2c": tf.zeros([5, 8])}, {"num_iter": 0}):
