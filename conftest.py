@@ -14,7 +14,9 @@ import sionna_afdm as afdm
 
 matplotlib.use("Agg")
 # Tests compile far more than they run. The tutorials and the installed command keep the default.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+# Without native kernels, all arithmetic is XLA's code, which must then be optimised.
+if tuple(map(int, tf.__version__.split(".")[:2])) >= (2, 20):
+    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 gc.freeze()  # Spares each collection the walk over TensorFlow's modules.
 
 

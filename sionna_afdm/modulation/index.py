@@ -60,8 +60,8 @@ class IndexModulation(Description, Modulation):
             as can happen with pilots. These leftover symbols carry no bits.
 
     >>> modulation = afdm.IndexModulation(4, 1, 1)
-    >>> modulation.bits_per_group, modulation.map([1, 0, 1]).numpy().real
-    (3, array([ 0.,  0., -2.,  0.], dtype=float32))
+    >>> modulation.bits_per_group, modulation.map([1, 0, 1]).numpy().real.astype(int)
+    (3, array([ 0,  0, -2,  0]))
     """
 
     mean_energy = 1.0

@@ -11,9 +11,10 @@ from sionna.phy.fec import conv, ldpc, polar
 from sionna.phy.fec.interleaving import RandomInterleaver, RowColumnInterleaver
 from sionna.phy.mapping import Constellation, qam
 from sionna.phy.utils import sim_ber
-from support import AWGN, assert_agrees, measure, small
+from support import AWGN, assert_agrees, measure, small, xla
 
 import sionna_afdm as afdm
+from sionna_afdm.compat import xla_errors
 
 FRAME, PATHS = small()
 FAILURE = ValueError, tf.errors.InvalidArgumentError
@@ -27,6 +28,9 @@ def spoil(value):
 @pytest.mark.parametrize("value", [np.nan, np.inf])
 def test_non_finite_samples(value, graph_mode):
     link = afdm.Link(FRAME, PATHS, rx_front_end=spoil(value))
+    if graph_mode == "xla" and not xla_errors.is_available():
+        assert np.isnan(xla(lambda: link(4, 10.0))()[1]).all()
+        return
     with pytest.raises(FAILURE, match="NaN"):
         sim_ber(link, [10.0], 4, 1, graph_mode=graph_mode, verbose=False)
 
