@@ -15,7 +15,7 @@ from sionna_afdm.fec import Code
 from sionna_afdm.frame import Frame
 from sionna_afdm.link import sharing
 from sionna_afdm.link.receiver import Receiver
-from sionna_afdm.link.record import STAGES, Arguments, Record, build_record
+from sionna_afdm.link.record import STAGES, Arguments, Record, bits_of_code, build_record
 from sionna_afdm.link.training import TrainableLink
 from sionna_afdm.link.transmitter import Transmitter
 from sionna_afdm.modulation import Modulation
@@ -186,10 +186,9 @@ class Link(TrainableLink):
             )
             change = {"encoder": encoder, "decoder": decoder, "code": code, "num_info_bits": None}
             # The code may bring another QAM. Other points stay, and are refused if they do not fit.
-            sends_qam = getattr(self.constellation, "constellation_type", None) == "qam"
-            is_default = self._record.arguments.constellation is None
-            wanted = getattr(code, "qam_bits", None)
-            if wanted not in (None, self.num_bits_per_symbol) and (sends_qam or is_default):
+            points = self._record.arguments.constellation
+            is_plain = points is None or points.constellation_type == "qam"
+            if is_plain and bits_of_code(code) not in (None, self.num_bits_per_symbol):
                 change |= {"num_bits_per_symbol": None, "constellation": None}
             return change
         return {name: value} if name in _ARGUMENTS else None

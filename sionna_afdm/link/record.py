@@ -172,7 +172,8 @@ class Grid(NamedTuple):
     num_active: int
 
 
-def _bits_of_code(code: Any) -> int | None:
+def bits_of_code(code: Any) -> int | None:
+    """The bits per symbol that ``code`` is made for, if it states them."""
     return code.qam_bits if isinstance(code, Code) else None
 
 
@@ -191,7 +192,7 @@ def _constellation(given: Arguments, precision: str) -> Constellation | None:
     if points is None and expected is not None and bits in (None, expected.num_bits_per_symbol):
         points = expected
     if points is None and bits is None:
-        bits = _bits_of_code(given.code) or 2
+        bits = bits_of_code(given.code) or 2
     return default_constellation(bits, points, precision)
 
 
@@ -249,7 +250,7 @@ def _parts(given: Arguments, precision: str, previous: Record | None, grid: Grid
         bits = given.modulation.bits_per_group / given.modulation.group_size
     else:
         bits = points.num_bits_per_symbol  # type: ignore[union-attr]
-    if (wanted := _bits_of_code(given.code)) not in (None, bits):
+    if (wanted := bits_of_code(given.code)) not in (None, bits):
         raise ValueError(
             f"the code is made for {wanted} bits per symbol, but the link would send {bits:g}. "
             f"Use a code or an MCS for {bits:g} bits. Or give num_bits_per_symbol={wanted} to the "
