@@ -145,6 +145,7 @@ def links():
     ]
 
 
+@pytest.mark.ci
 def test_links_survive_saving_and_load_from_the_first_release(tmp_path):
     for name, link in zip(["rician", "tdl", "ml", "pilots", "coded"], links(), strict=True):
         link.save(tmp_path / "link.keras")

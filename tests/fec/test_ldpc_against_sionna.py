@@ -154,6 +154,7 @@ def test_rounds_help_and_leave_decoded_frames_alone():
     assert not np.any(last & ~first)
 
 
+@pytest.mark.ci
 def test_information_of_flat_rayleigh_fading():
     encoder = afdm.LDPC5GEncoder(32, 64)
     frame, paths = small()[0], afdm.RayleighPaths([0], max_doppler=0)

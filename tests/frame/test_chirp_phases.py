@@ -60,6 +60,7 @@ def test_ebno_and_the_spectral_efficiency_count_the_choice():
     assert afdm.Link(*reference(phases=SECRET)).peak_spectral_efficiency == 512 / 320
 
 
+@pytest.mark.ci
 def test_the_energy_counts_what_the_choice_adds_to_pilots_and_prefix():
     options = {"pilots": afdm.SuperimposedPilots(3, 1, 0.4), "phases": afdm.ChirpPhases(16)}
     frame, paths = small("cp", **options)

@@ -50,6 +50,7 @@ def assert_matches_finite_differences(rng, function, variables, compiled=False):
         pytest.param("zp", afdm.EPEqualizer, {"num_iter": 2}, marks=slow),
     ],
 )
+@pytest.mark.ci
 def test_equalizers(backend, rng, guard, receiver, options):
     frame = afdm.Frame(afdm.AFDM(8, c1=0.17, trainable=True), guard, 2)
     inputs = [dense.gaussian(rng, 2, 10), dense.gaussian(rng, 2, 10, 3), np.array([0.2, 0.4])]
@@ -123,6 +124,7 @@ def test_the_priors_of_ep(backend, rng):
 
 
 @pytest.mark.parametrize("compiled", [False, pytest.param(True, marks=slow)])
+@pytest.mark.ci
 def test_whole_link(backend, rng, compiled):
     frame = afdm.Frame(afdm.AFDM(8, c1=0.2, trainable=True), "cpp", 1)
     points = afdm.TrainableConstellation(dense.gaussian(rng, 4), **DOUBLE)
@@ -142,6 +144,7 @@ def test_whole_link(backend, rng, compiled):
 
 
 @pytest.mark.parametrize("method", ["app", "maxlog"])
+@pytest.mark.ci
 def test_demapper(backend, rng, method):
     inputs = list(map(tf.Variable, [dense.gaussian(rng, 5), np.float64(0.3), rng.normal(size=4)]))
     layer = afdm.Demapper(method, "qam", 4, **DOUBLE)

@@ -66,6 +66,7 @@ def estimator():
     return sensing.PathEstimator(FRAME, 1, **BOUNDS)
 
 
+@pytest.mark.ci
 def test_one_target_reaches_the_bound(rng, estimator):
     s = sent(rng, 256)
     found = estimator(noisy(rng, echo(s, *ONE), 3.0), s, 3.0)

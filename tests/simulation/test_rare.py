@@ -44,6 +44,7 @@ def two_branches(tmp_path_factory):
     return rare(flat(branches=2), [0, 30, 56, 120], checkpoint=path), path
 
 
+@pytest.mark.ci
 def test_two_rayleigh_branches_down_to_1e_12(two_branches):
     with pytest.raises(ValueError, match="either as ebno_db or as esno_db"):
         two_branches[0].at([0], esno_db=[30])
@@ -55,12 +56,14 @@ def test_two_rayleigh_branches_down_to_1e_12(two_branches):
     assert result.trusted.all()
 
 
+@pytest.mark.ci
 def test_the_slope_is_the_number_of_branches(two_branches):
     ebno_db, order, low, high = (x[-1] for x in two_branches[0].diversity("bler"))
     assert ebno_db == 43
     assert abs(order - 2) < high - low < 0.15
 
 
+@pytest.mark.ci
 def test_a_point_beyond_the_last_rung_has_no_rate(two_branches):
     result = two_branches[0]
     assert result.status[-1] == "BLER below 1e-16"
@@ -68,6 +71,7 @@ def test_a_point_beyond_the_last_rung_has_no_rate(two_branches):
     assert not result.trusted[-1]
 
 
+@pytest.mark.ci
 def test_the_files_say_which_points_are_weighted(two_branches, tmp_path):
     result, path = two_branches
     np.testing.assert_equal(afdm.SweepResult.load(path).to_dict(), result.to_dict())
@@ -78,6 +82,7 @@ def test_the_files_say_which_points_are_weighted(two_branches, tmp_path):
     assert (row["weighted"], row["trusted"], float(row["ber"])) == ("True", "True", result.ber[2])
 
 
+@pytest.mark.ci
 def test_frequent_errors_are_those_of_a_plain_sweep(two_branches):
     plain = rare(flat(branches=2), [0], rare=False)
     assert plain.bit_errors[0] == two_branches[0].bit_errors[0]

@@ -82,6 +82,7 @@ def test_sinr_against_dense(rng):
     ("waveform", "guard", "bits"),
     [(None, "zp", 1), (None, "cpp", 2), (afdm.OTFS(32, 8), "zp", 4), (afdm.OCDM(256), "cp", 6)],
 )
+@pytest.mark.ci
 def test_mmse_analysis_predicts_the_simulation(waveform, guard, bits):
     frame, paths = reference(waveform, guard)
     expected, spread = theory.mmse_ber(frame, paths, [4, 10], bits, num_draws=2048, return_std=True)
