@@ -148,7 +148,7 @@ def test_a_step_through_the_mmse_takes_one_more_solve_and_forms_no_taps():
         pytest.skip("the native kernels do not run here")
     for (frame, paths), solver in ((reference(), "banded"), (wide(), "iterative")):
         program = program_of(afdm.Link(frame, paths, tx_front_end=Window(frame.num_samples)))
-        calls = re.findall(r'custom_call_target="sionna_afdm_(\w+)"', program)
+        calls = re.findall(r'custom_call_target="sionna_afdm_(\w+)_float"', program)
         assert calls.count(f"{solver}_solve") == 1
         assert not {"error_gradient", "correlate", "path_taps", "expand_taps"} & set(calls)
         assert f"[4,{frame.num_samples},{paths.max_delay + 1}]" not in program
