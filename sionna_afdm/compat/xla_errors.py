@@ -53,7 +53,8 @@ def _read(buffer: Any, dtype: type) -> np.ndarray:
 @_Function
 def _handle(address: int) -> int | None:
     call = _Call.from_address(address)
-    api = call.api.contents
+    # In TensorFlow 2.20, a query for the metadata has no table of functions.
+    api = call.api.contents if call.api else _Api.from_address(xla.api_address())
     if call.extension and (query := _Query.from_address(call.extension)).kind == _METADATA_QUERY:
         query.metadata.contents.version = api.version
         return None
