@@ -28,6 +28,12 @@ def test_readme_code():
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
 #: A block of code, and the block of its output if it has one.
 EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+LONGEST_PAGES = {"clusters", "sensing", "slots", "throughput", "training", "wideband"}
+PAGES = [
+    pytest.param(x, id=x.stem, marks=[pytest.mark.slow] * (x.stem in LONGEST_PAGES))
+    for x in sorted(ROOT.glob("docs/**/*.md"))
+    if examples(x)
+]
 
 
 def agrees(printed, shown):
@@ -46,9 +52,7 @@ def test_the_comparison_of_outputs(printed, is_right):
 
 
 @pytest.mark.filterwarnings("error::sionna_afdm.SimulationWarning")
-@pytest.mark.parametrize(
-    "page", [x for x in sorted(ROOT.glob("docs/**/*.md")) if examples(x)], ids=lambda p: p.stem
-)
+@pytest.mark.parametrize("page", PAGES)
 def test_the_examples_of_a_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
