@@ -11,11 +11,12 @@ import tensorflow as tf
 from sionna.phy import config
 
 import sionna_afdm as afdm
+from sionna_afdm.compat import xla
 
 matplotlib.use("Agg")
 # Tests compile far more than they run. The tutorials and the installed command keep the default.
 # Without native kernels, all arithmetic is XLA's code, which must then be optimised.
-if tuple(map(int, tf.__version__.split(".")[:2])) >= (2, 20):
+if not xla.is_too_old():
     os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 gc.freeze()  # Spares each collection the walk over TensorFlow's modules.
 

@@ -45,9 +45,14 @@ def is_compiling() -> bool:
     return bool(GraphOrParentsInXlaContext(tf.compat.v1.get_default_graph()))
 
 
+def is_too_old() -> bool:
+    """Whether this TensorFlow is older than the first that can run the native kernels."""
+    return tuple(int(part) for part in tf.__version__.split(".")[:2]) < _OLDEST_TENSORFLOW
+
+
 def check_tensorflow() -> None:
     """Raise unless this TensorFlow lends its threads to foreign functions."""
-    if tuple(int(part) for part in tf.__version__.split(".")[:2]) < _OLDEST_TENSORFLOW:
+    if is_too_old():
         raise RuntimeError(
             f"TensorFlow {tf.__version__} is too old for them. "
             "Install tensorflow>={}.{}".format(*_OLDEST_TENSORFLOW)

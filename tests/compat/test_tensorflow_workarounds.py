@@ -44,7 +44,7 @@ def test_xla_drops_assertions():
         checked(lambda x: xla_errors.fail_unless(x > 0, "x is {}.", [x]))
 
 
-@pytest.mark.skipif(tf.__version__.startswith(("2.18", "2.19")), reason="XLA ignores the barrier")
+@pytest.mark.skipif(xla.is_too_old(), reason="XLA ignores the barrier")
 def test_xla_fuses_a_draw_into_the_sum_that_repeats_it():
     def total(x):
         phases = config.tf_rng.uniform([64, 1])
