@@ -7,13 +7,13 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-_DOCS = Path(__file__).parent.parent / "docs"
+from benchmarks.common import DOCS, PICTURES
+
 _NUMBER = r"-?\d[\d,]*\.?\d*(?:e[-+]\d+)?"
 _MARKERS = "osD^v"
 #: The header, and then the rows.
@@ -21,7 +21,7 @@ Table = list[list[str]]
 
 
 def _table(name: str) -> Table:
-    pages = "".join(page.read_text(encoding="utf-8") for page in _DOCS.rglob("*.md"))
+    pages = "".join(page.read_text(encoding="utf-8") for page in DOCS.rglob("*.md"))
     text = pages.split(f"<!-- {name} -->")[1].split("<!-- end -->")[0].replace("`", "")
     header, _, *rows = text.strip().splitlines()
     return [[cell.strip() for cell in line.split("|")[1:-1]] for line in (header, *rows)]
@@ -155,7 +155,7 @@ def draw(names: Sequence[str] = ()) -> None:
         ax.grid(alpha=0.3)
         if len(ax.get_legend_handles_labels()[1]) > 1:
             figure.legend(loc="outside right upper", fontsize="small", frameon=False)
-        figure.savefig(_DOCS / "pictures" / f"{name}.png", dpi=100)
+        figure.savefig(PICTURES / f"{name}.png", dpi=100)
         plt.close(figure)
 
 

@@ -95,8 +95,7 @@ def examples(page):
 
 def reference_names():
     """The usual imports and the reference link, in a module such as a user's script."""
-    frame = afdm.Frame(afdm.AFDM(256, max_doppler=1.0), guard="zp", guard_length=64)
-    paths = afdm.RayleighPaths.from_profile("EVA", frame, max_doppler=1.0)
+    frame, paths = reference()
     names = {"__name__": "__main__", "np": np, "tf": tf, "afdm": afdm}
     return names | {"frame": frame, "paths": paths, "link": afdm.Link(frame, paths)}
 
