@@ -49,6 +49,17 @@ def require_numbers(x: tf.Tensor, name: str, source: tf.Tensor | None = None) ->
     )
 
 
+def carry_nan(x: tf.Tensor, source: tf.Tensor) -> tf.Tensor:
+    """Return ``x``, which was computed from the real ``source``, without hiding a failed check.
+
+    Where XLA cannot raise an error, a failed check leaves NaN, which a decoder would turn into
+    ordinary bits. So there ``x`` becomes NaN if ``source`` holds any. Elsewhere this costs nothing.
+    """
+    if xla.is_compiling() and not xla_errors.is_available():
+        return require_numbers(x, "the inputs", source)
+    return x
+
+
 def own_error(error: tf.errors.OpError) -> ValueError | None:
     """The ``ValueError`` inside a TensorFlow error, if a check of this package raised it."""
     found = re.search(_MARK + r"(.*\.)(\]|\s\[Op:|\s*$)", error.message, re.MULTILINE)

@@ -5,11 +5,12 @@ from typing import Any, ClassVar, NamedTuple
 
 import tensorflow as tf
 
+from sionna_afdm import kernels
 from sionna_afdm.core.batch import Batch, check_size
 from sionna_afdm.core.contracts import checked_output
 from sionna_afdm.core.part import Part
 from sionna_afdm.core.precision import as_real_tensor
-from sionna_afdm.core.runtime import require_numbers
+from sionna_afdm.core.runtime import carry_nan, require_numbers
 
 CONTRACT = (
     "a code asks for an encoder from bits [B, k] to [B, n], a decoder from LLRs [B, n] to the "
@@ -105,7 +106,7 @@ class Code(Part, abc.ABC):
         check_size("llr", llr, self.n, "one per sent bit", "Pass n LLRs per word.")
         batch = Batch(llr)
         result = self._checked(self.decode_words, batch.flatten(llr), self.k)
-        return batch.restore(result if self.hard_out else decided(result))
+        return batch.restore(carry_nan(result if self.hard_out else decided(result), llr))
 
     def _checked(self, method: Any, x: tf.Tensor, size: int) -> tf.Tensor:
         return checked_output(method(x), self, CONTRACT, [x.shape[0], size], x.dtype)
@@ -113,4 +114,4 @@ class Code(Part, abc.ABC):
 
 def decided(outputs: tf.Tensor) -> tf.Tensor:
     """Bits from a decoder's outputs, which are bits or LLRs."""
-    return tf.cast(require_numbers(outputs, "the decoder's outputs") > 0, outputs.dtype)
+    return kernels.decide(require_numbers(outputs, "the decoder's outputs"))

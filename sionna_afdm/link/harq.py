@@ -9,6 +9,7 @@ import tensorflow as tf
 
 from sionna_afdm.adapters.code import LinkCode
 from sionna_afdm.core.batch import sizes, update_selected
+from sionna_afdm.core.runtime import carry_nan
 from sionna_afdm.core.tensors import loop
 from sionna_afdm.fec.rate_matching import Versions
 from sionna_afdm.link.layout import Layout
@@ -50,6 +51,7 @@ class Harq:
     def _decode(self, llr: tf.Tensor, rv: Versions, sent: tf.Tensor) -> list[tf.Tensor]:
         """Decode, and tell which words to acknowledge. Without a CRC, compare with ``sent``."""
         bits, has_decoded = self._code.decode_versions(llr, rv)
+        bits = carry_nan(bits, llr)
         return [bits, tf.reduce_all(bits == sent, 1) if has_decoded is None else has_decoded]
 
     def finish(

@@ -16,6 +16,7 @@ from sionna_afdm.adapters.receiver import as_receiver
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.runtime import carry_nan
 from sionna_afdm.equalization.base import ReceiverLayer
 from sionna_afdm.estimation import Estimator
 from sionna_afdm.frame.layer import checked_phasors
@@ -271,7 +272,7 @@ class Receiver(Layer):
     def _iterate(self, inputs: _Inputs, llr: tf.Tensor) -> tf.Tensor:
         """The information bits, after rounds between the decoder and the rest of the receiver."""
         rounds = Rounds(self.code, self.layout, self._detect_again, self.estimator_rounds > 0)
-        return rounds.decode(inputs, llr, self.num_rounds)
+        return carry_nan(rounds.decode(inputs, llr, self.num_rounds), llr)
 
     def receive(
         self, r: tf.Tensor, h: Taps | None, no: tf.Tensor, soft: bool, phases: Any = None

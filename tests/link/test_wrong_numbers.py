@@ -46,6 +46,26 @@ def test_non_finite_samples_reach_no_other_decision(graph_mode, backend):
             measure(link, [10], 4, 4, graph_mode=graph_mode)
 
 
+@pytest.mark.ci
+@pytest.mark.parametrize("case", ["viterbi", "soft output", "harq", "rounds"])
+def test_no_decoder_hides_nan_where_xla_cannot_raise(case, monkeypatch):
+    monkeypatch.setattr(xla_errors, "is_available", lambda: False)
+    if case == "soft output":
+        encoder = afdm.LDPC5GEncoder(32, 64)
+        parts = {"decoder": afdm.LDPC5GDecoder(encoder, hard_out=False)}
+    elif case == "rounds":
+        encoder = ldpc.LDPC5GEncoder(32, 64)
+        parts = {"decoder": ldpc.LDPC5GDecoder(encoder, num_iter=5), "num_turbo_iter": 2}
+        parts["equalizer"] = afdm.EPEqualizer(FRAME, 2, num_iter=1)
+    else:
+        encoder = conv.ConvEncoder(constraint_length=3)
+        parts = {"decoder": conv.ViterbiDecoder(encoder=encoder)}
+        parts |= {"rv": [0, 0]} if case == "harq" else {}
+    with afdm.use_backend("portable"):
+        link = afdm.Link(FRAME, PATHS, encoder=encoder, rx_front_end=spoil(np.nan), **parts)
+        assert np.isnan(xla(lambda: link(4, 10.0))()[1]).all()
+
+
 def test_a_negative_variance_is_refused_under_xla(backend):
     equalize = tf.function(afdm.BandedMMSEEqualizer(FRAME), jit_compile=True)
     with pytest.raises(FAILURE, match="linear variance"):
