@@ -80,8 +80,8 @@ def _check_harq(args: Namespace) -> None:
 def _check_rare(args: Namespace) -> None:
     if args.rv:
         raise ValueError(
-            "--rare cannot steer the random channels of retransmissions towards errors, so it "
-            "does not work with --rv. Drop --rare."
+            "--rare does not work with --rv, because retransmissions draw their own channels. "
+            "Drop --rare."
         )
     if args.metric == "spectral_efficiency":
         raise ValueError("rare errors do not change --metric spectral-efficiency. Drop --rare.")

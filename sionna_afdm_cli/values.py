@@ -36,7 +36,7 @@ def whole(text: str) -> int:
         return int(text)
     if not (value := number(text)).is_integer():
         raise ArgumentTypeError(
-            f"{text.strip()} is no whole number. Write a number like 64 or 1e3."
+            f"{text.strip()} is not a whole number. Write a number like 64 or 1e3."
         )
     return int(value)
 

@@ -106,7 +106,7 @@ def test_spellings(words, expected):
         ("--modulaton qpsk", "Did you mean --modulation?"),
         ("--waveform afmd", "Did you mean afdm?"),
         ("--ebno-db 20:5:0", "first:step:last"),
-        ("--batch-size 1.5", "no whole number"),
+        ("--batch-size 1.5", "not a whole number"),
         ("--speed 100", "Give both"),
         ("--code-rate 1/2 --csi refined --theory", "Drop --theory"),
         ("--seed 2 figure ml", "Put 'figure' first"),

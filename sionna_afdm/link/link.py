@@ -201,7 +201,9 @@ class Link(TrainableLink):
             if isinstance(value, _KINDS.get(name, object)):
                 change = self._change_for(name, value)
             else:
-                checks.warn(f"link.{name} = {value!r:.40} is no part, so the link stays as it is.")
+                checks.warn(
+                    f"link.{name} = {value!r:.40} is not a part, so the link stays as it is."
+                )
         if change is None:
             return super().__setattr__(name, value)
         arguments = dataclasses.replace(self._record.arguments_now(), **change)

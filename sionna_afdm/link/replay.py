@@ -58,8 +58,8 @@ class Replay:
             )
         if path.harq is not None:
             raise ValueError(
-                "rare=True cannot steer the channels of retransmissions. Leave out either rv or "
-                "rare."
+                "rare=True does not work with retransmissions, which draw their own channels. "
+                "Leave out either rv or rare."
             )
         if path.transmitter.code.depends_on_place():
             raise ValueError(

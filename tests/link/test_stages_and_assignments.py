@@ -217,7 +217,7 @@ def test_a_new_model_tells_of_the_options_that_it_drops():
 def test_a_label_under_the_name_of_an_argument_stays_a_label(name):
     link = afdm.Link(FRAME, PATHS)
     before = link.get_config()
-    with pytest.warns(afdm.SimulationWarning, match="is no part"):
+    with pytest.warns(afdm.SimulationWarning, match="is not a part"):
         setattr(link, name, "mine")
     assert link.get_config() == before
     link.csi = "perfect"

@@ -33,8 +33,8 @@ class Splitter:
     def __init__(self, link: object, batch_size: int) -> None:
         if not isinstance(link, LinkBase):
             raise TypeError(
-                "rare=True needs a Link or an OFDMSlot, as it cannot steer the random numbers of "
-                "another callable. Give your own code to a Link as its parts."
+                "rare=True needs a Link or an OFDMSlot, because it must choose the link's random "
+                "numbers. Give your own code to a Link as its parts."
             )
         self._link, self._replay = link, Replay(link)
         self._mover: Mover | None = None
