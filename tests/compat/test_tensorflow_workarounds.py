@@ -151,11 +151,12 @@ import tensorflow as tf
 from sionna_afdm.compat.fft import fft
 
 x = tf.ones([256, 1024], tf.complex64)
-for name, transform in [("ours", fft), ("theirs", tf.signal.fft)]:
+# The hang needs both threads to meet, which on a busy machine can take many calls.
+for name, transform, seconds in [("ours", fft, 15), ("theirs", tf.signal.fft, 180)]:
     six = tf.function(lambda x: [transform(tf.exp(k * x)) for k in range(1, 7)], jit_compile=True)
-    faulthandler.dump_traceback_later(30, exit=True)
     start = time.time()
-    while time.time() - start < 5:
+    while time.time() - start < seconds:
+        faulthandler.dump_traceback_later(30, exit=True)
         six(x)
     print(name, flush=True)
 """
