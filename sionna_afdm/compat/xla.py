@@ -45,9 +45,9 @@ def is_compiling() -> bool:
     return bool(GraphOrParentsInXlaContext(tf.compat.v1.get_default_graph()))
 
 
-def is_too_old() -> bool:
-    """Whether this TensorFlow is older than the first that can run the native kernels."""
-    return tuple(int(part) for part in tf.__version__.split(".")[:2]) < _OLDEST_TENSORFLOW
+def is_too_old(oldest: tuple[int, int] = _OLDEST_TENSORFLOW) -> bool:
+    """Whether this TensorFlow is older than ``oldest``, by default the native kernels' oldest."""
+    return tuple(int(part) for part in tf.__version__.split(".")[:2]) < oldest
 
 
 def check_tensorflow() -> None:

@@ -5,7 +5,6 @@ import sys
 import numpy as np
 import pytest
 import tensorflow as tf
-from packaging.version import Version
 from sionna.phy import config
 from support import output_of, start_python
 
@@ -45,9 +44,7 @@ def test_xla_drops_assertions():
         checked(lambda x: xla_errors.fail_unless(x > 0, "x is {}.", [x]))
 
 
-@pytest.mark.xfail(
-    Version(tf.__version__).release < (2, 22), reason="XLA ignores the barrier", strict=True
-)
+@pytest.mark.xfail(xla.is_too_old((2, 22)), reason="XLA ignores the barrier", strict=True)
 def test_xla_fuses_a_draw_into_the_sum_that_repeats_it():
     def total(x):
         phases = config.tf_rng.uniform([64, 1])
