@@ -9,7 +9,6 @@ import tensorflow as tf
 from sionna.phy import Block
 from sionna.phy.fec import ldpc
 
-from sionna_afdm.adapters.parts import keeps_call_of
 from sionna_afdm.adapters.sionna_layer import unwrapped
 from sionna_afdm.compat import sionna_codes
 from sionna_afdm.compat.packages import is_known
@@ -21,6 +20,7 @@ from sionna_afdm.fec import LDPC5GDecoder, LDPC5GEncoder
 from sionna_afdm.fec.base import CONTRACT, Code, Feedback, decided
 from sionna_afdm.fec.stopping_sets import num_unreliable_bits, warn_if_undecodable
 from sionna_afdm.inspection.graphs import guarded
+from sionna_afdm.inspection.parts import keeps_call_of
 from sionna_afdm.saving import register, weights_of
 
 _FIX = "Build the decoder from this encoder, and check num_info_bits."

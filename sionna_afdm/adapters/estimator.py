@@ -4,11 +4,11 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm.adapters.parts import needs_adapter
 from sionna_afdm.core.contracts import name_of
 from sionna_afdm.estimation.base import Estimator, checked_estimate
 from sionna_afdm.frame import Frame
 from sionna_afdm.inspection.graphs import guarded
+from sionna_afdm.inspection.parts import needs_adapter
 from sionna_afdm.inspection.signatures import parameters_of
 from sionna_afdm.kernels import Taps
 

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.adapters.parts import keeps_call_of
 from sionna_afdm.core.contracts import check_callable, checked_output
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.front_end.base import CONTRACT, FrontEnd
 from sionna_afdm.inspection.graphs import guarded
 from sionna_afdm.inspection.members import generators_in
+from sionna_afdm.inspection.parts import keeps_call_of
 
 #: A part counts as linear if the error of superposition is at most ``_MOST_NONLINEAR`` times the
 #: signal power. The test uses about ``_TRIAL_SAMPLES`` samples.

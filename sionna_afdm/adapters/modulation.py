@@ -10,7 +10,6 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
-from sionna_afdm.adapters.parts import as_stage, keeps_call_of
 from sionna_afdm.adapters.sionna_layer import unwrapped
 from sionna_afdm.compat.sionna_blocks import gives_hard_decisions
 from sionna_afdm.core import checks
@@ -19,6 +18,7 @@ from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.core.runtime import require_numbers
 from sionna_afdm.inspection.graphs import guarded
+from sionna_afdm.inspection.parts import as_stage, keeps_call_of
 from sionna_afdm.inspection.signatures import parameters_of
 from sionna_afdm.modulation import Demapper, Modulation
 from sionna_afdm.modulation.constellation import excess_amplitude

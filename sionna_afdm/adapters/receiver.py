@@ -5,14 +5,15 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm.adapters.parts import constellation_of, keeps_call_of, modulation_of, needs_adapter
 from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.runtime import require_numbers
 from sionna_afdm.equalization.base import ReceiverLayer, checked_no_eff, needs_phases
 from sionna_afdm.frame import Frame
 from sionna_afdm.inspection.graphs import guarded
+from sionna_afdm.inspection.parts import constellation_of, keeps_call_of, needs_adapter
 from sionna_afdm.inspection.signatures import parameters_of
 from sionna_afdm.kernels import Taps
+from sionna_afdm.modulation.base import modulation_of
 
 _CONTRACT = (
     "a receiver asks for (r, h, no) -> x_hat, no_eff, with complex x_hat [..., N] and real no_eff "

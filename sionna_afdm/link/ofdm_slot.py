@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
-from sionna_afdm.adapters import parts as any_part
+from sionna_afdm.adapters import parts as agreement
 from sionna_afdm.adapters.front_end import front_end_list
 from sionna_afdm.adapters.link import generators_of
 from sionna_afdm.core import checks
@@ -48,7 +48,7 @@ _LINK_OPTIONS: dict[str, Any] = {
 
 def _channel_layer(frame: Frame, model: Any, precision: str) -> DoublySelectiveChannel:
     if isinstance(model, DoublySelectiveChannel):
-        any_part.check_frame(model, frame)
+        agreement.check_frame(model, frame)
         return model
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SeparabilityWarning)  # The frame's waveform is not sent.

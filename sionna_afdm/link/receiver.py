@@ -11,7 +11,6 @@ from sionna_afdm.adapters.code import LinkCode
 from sionna_afdm.adapters.estimator import as_estimator
 from sionna_afdm.adapters.front_end import FrontEndChain, as_front_end
 from sionna_afdm.adapters.modulation import as_modulation
-from sionna_afdm.adapters.parts import as_stage
 from sionna_afdm.adapters.receiver import as_receiver
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.layer import Layer
@@ -20,6 +19,7 @@ from sionna_afdm.core.runtime import carry_nan
 from sionna_afdm.equalization.base import ReceiverLayer
 from sionna_afdm.estimation import Estimator
 from sionna_afdm.frame.layer import checked_phasors
+from sionna_afdm.inspection.parts import as_stage
 from sionna_afdm.kernels import Taps
 from sionna_afdm.link.front_ends import FrontEnds
 from sionna_afdm.link.layout import Layout

@@ -10,7 +10,7 @@ import keras
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
-from sionna_afdm.adapters import parts as any_part
+from sionna_afdm.adapters import parts as agreement
 from sionna_afdm.adapters.code import LinkCode, gives_extrinsic
 from sionna_afdm.adapters.front_end import front_end_list
 from sionna_afdm.adapters.modulation import check_modulation
@@ -25,6 +25,7 @@ from sionna_afdm.fec import Code
 from sionna_afdm.fec.rate_matching import Versions, checked_versions
 from sionna_afdm.frame import Frame
 from sionna_afdm.inspection.graphs import guarded
+from sionna_afdm.inspection.parts import constellation_of, users_objects
 from sionna_afdm.link import trial
 from sionna_afdm.link.base import SignalPath
 from sionna_afdm.link.estimator_range import EstimatorRange
@@ -43,6 +44,7 @@ from sionna_afdm.modulation import (
     Prefixer,
     ZeroPadder,
 )
+from sionna_afdm.modulation.base import modulation_of
 from sionna_afdm.modulation.constellation import default_constellation
 from sionna_afdm.modulation.energy import energy_ratio
 from sionna_afdm.propagation import DoublySelectiveChannel
@@ -149,7 +151,7 @@ class Record:
         """The attributes that the link exposes to its user and to Keras."""
         parts, code = self.parts, self.path.transmitter.code
         callables = [x for x in tf.nest.flatten(list(vars(parts).values())) if callable(x)]
-        others = [parts.encoder, parts.decoder, *any_part.users_objects(callables)]
+        others = [parts.encoder, parts.decoder, *users_objects(callables)]
         others = [x for x in others if not isinstance(x, keras.layers.Layer)]
         shown = {
             name: x for name, x in vars(parts).items() if name not in ("modulation", "code", "rv")
@@ -188,7 +190,7 @@ def _constellation(given: Arguments, precision: str) -> Constellation | None:
                 "num_bits_per_symbol, constellation, and stages for the mapper and the demapper."
             )
         return check_modulation(given.modulation, dtypes(precision)[0]).constellation
-    expected = any_part.constellation_of(given.equalizer)
+    expected = constellation_of(given.equalizer)
     if points is None and expected is not None and bits in (None, expected.num_bits_per_symbol):
         points = expected
     if points is None and bits is None:
@@ -346,18 +348,18 @@ def build_record(
     given: Arguments, precision: str, previous: Record | None = None, grid: Grid | None = None
 ) -> Record:
     """Build the record for these arguments. Raise an error if they do not fit together."""
-    if given.modulation is None and (assumed := any_part.modulation_of(given.equalizer)):
+    if given.modulation is None and (assumed := modulation_of(given.equalizer)):
         given = dataclasses.replace(given, modulation=assumed)
     parts, stages = _parts(given, precision, previous, grid), dict(given.stages or {})
     receiving = (parts.estimator, parts.equalizer)
     for part in (parts.channel, *receiving, *parts.front_ends, *stages.values()):
-        any_part.check_frame(part, parts.frame)
-        any_part.check_constellation(part, parts.constellation)
+        agreement.check_frame(part, parts.frame)
+        agreement.check_constellation(part, parts.constellation)
     for part in receiving:
-        any_part.check_groups(part, parts.modulation)
+        agreement.check_groups(part, parts.modulation)
     path = _signal_path(parts, given.num_info_bits, precision, grid)
     trial.build_layers(path)
-    searched = [any_part.constellation_of(x) for x in receiving[::-1]]
+    searched = [constellation_of(x) for x in receiving[::-1]]
     trial.check_stages(path, stages, searched[0] or searched[1])
     if "demapper" in stages and isinstance(parts.equalizer, Detector):
         checks.warn("a detector gives LLRs itself, so the link never runs your demapper.")

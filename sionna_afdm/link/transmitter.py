@@ -11,10 +11,10 @@ from sionna_afdm import kernels
 from sionna_afdm.adapters.code import LinkCode
 from sionna_afdm.adapters.front_end import FrontEndChain, as_front_end
 from sionna_afdm.adapters.modulation import as_modulation
-from sionna_afdm.adapters.parts import as_stage
 from sionna_afdm.core.batch import Batch, check_size
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.inspection.parts import as_stage
 from sionna_afdm.link.layout import Layout, random_bits
 from sionna_afdm.link.probes import probe
 from sionna_afdm.modulation import Modulation, PhaseSelector

@@ -217,3 +217,9 @@ class Modulation(Part, abc.ABC):
         per_group = len(self._patterns) * max(self.group_size, self.bits_per_group)
         inputs = [x for x in (x_hat, no_eff, prior) if x is not None]
         return map_in_chunks(of_chunk, inputs, _LOGITS_AT_ONCE // per_group)
+
+
+def modulation_of(part: Any) -> Modulation | None:
+    """The ``Modulation`` that a part assumes, if it states one."""
+    found = getattr(part, "modulation", None)
+    return found if isinstance(found, Modulation) else None

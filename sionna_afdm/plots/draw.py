@@ -1,105 +1,20 @@
-"""Draws curves, matrices and the statistics of a waveform."""
+"""Draws envelopes, matrices and the statistics of a waveform."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.colors import to_hex
-from matplotlib.markers import MarkerStyle
 
 from sionna_afdm.frame import Frame
 from sionna_afdm.plots.statistics import papr, spectrum
-from sionna_afdm.plots.style import legend_text
-
-AXES = {"ebno_db": "$E_b/N_0$ (dB)", "esno_db": "$E_s/N_0$ (dB)"}
-EFFICIENCY = "spectral efficiency (bit/s/Hz)"
-_UNTRUSTED = "not trusted"
-
-
-def _finish(ax: Any, **labels: str) -> Any:
-    ax.set(**labels)
-    ax.grid(True, which="both", alpha=0.25)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize=None if plt.rcParams["font.size"] < 10 else "small")
-    return ax
-
-
-def _dashes_of(line: Any) -> Any:
-    """The dash pattern that the style's cycle pairs with the line's colour, or else the line's."""
-    cycle = {
-        to_hex(x["color"]): x.get("linestyle")
-        for x in plt.rcParams["axes.prop_cycle"]
-        if "color" in x
-    }
-    return cycle.get(to_hex(line.get_color())) or line.get_linestyle().replace("None", "-")
-
-
-def axis_of(ax: Any) -> str | None:
-    """The key in ``AXES`` of the x-axis of ``ax``, or of the current axes, if they have curves."""
-    ax = ax or plt.gca()
-    return next((name for name, x in AXES.items() if ax.lines and x == ax.get_xlabel()), None)
+from sionna_afdm.simulation.curves import AXES, EFFICIENCY, draw_curve, finish, legend_text
 
 
 def _listed(results: Any) -> list[Any]:
     if isinstance(results, Mapping):
         return list(results.values())
     return list(results) if isinstance(results, Iterable) else [results]
-
-
-def draw_curve(
-    ax: Any,
-    curve: list[np.ndarray],
-    names: tuple[str, str],
-    labels: tuple[str | None, str | None],
-    overlay: tuple[np.ndarray, np.ndarray] | None,
-    style: dict[str, Any],
-) -> Any:
-    """The drawing behind ``SweepResult.plot``."""
-    ax = ax or plt.gca()
-    if (shown := axis_of(ax)) and AXES[shown] != names[0]:
-        raise ValueError(
-            f"these axes already have curves over {shown}. Use other axes, or axis={shown!r}."
-        )
-    ebno_db, rate, low, high = curve
-    is_error_rate = names[1] != EFFICIENCY
-    seen = (rate > 0) | (not is_error_rate)
-    is_styled = "marker" in plt.rcParams["axes.prop_cycle"].keys
-    defaults = (
-        {"capsize": 1.5, "elinewidth": 0.6}
-        if is_styled
-        else {"marker": "o", "markersize": 4, "capsize": 2}
-    )
-    bars, (label, theory_label) = (
-        np.array([rate - low, high - rate])[:, seen],
-        map(legend_text, labels),
-    )
-    line = ax.errorbar(ebno_db[seen], rate[seen], bars, label=label, **(defaults | style)).lines[0]
-    # Colour, line style and marker are all given, so that the extra lines do not advance the
-    # style's cycle.
-    same = {"color": line.get_color(), "linestyle": "", "marker": "_"}
-    if not seen.all():
-        ax.errorbar(ebno_db[~seen], high[~seen], high[~seen] / 2, uplims=True, **same)
-    if overlay:
-        dashes = {"linestyle": _dashes_of(line), "marker": "", "linewidth": 1}
-        ax.plot(
-            overlay[0], np.ma.masked_less_equal(overlay[1], 0), label=theory_label, **same | dashes
-        )
-        if not {"linestyle", "ls"} & set(style):
-            line.set_linestyle("")
-    return _finish(
-        ax, yscale="log" if is_error_rate else "linear", xlabel=names[0], ylabel=names[1]
-    )
-
-
-def mark_untrusted(ax: Any, levels: np.ndarray, rates: np.ndarray) -> Any:
-    """Draw a ring around these points. All rings in the axes share one legend entry."""
-    if not len(levels):
-        return ax
-    label = None if _UNTRUSTED in ax.get_legend_handles_labels()[1] else _UNTRUSTED
-    ring = MarkerStyle("o", "full")  # Matplotlib takes no edge colour for a style's open markers.
-    ax.scatter(levels, rates, 120, "none", ring, edgecolors="red", zorder=3, label=label)
-    return _finish(ax)
 
 
 def envelope(results: Iterable[Any]) -> list[np.ndarray]:
@@ -163,11 +78,11 @@ def plot_papr(frame: Frame, ax: Any = None, label: str | None = None, **options:
         label=legend_text(label),
         markevery=0.15,
     )
-    return _finish(ax, xlabel="PAPR (dB)", ylabel="share of frames above")
+    return finish(ax, xlabel="PAPR (dB)", ylabel="share of frames above")
 
 
 def plot_spectrum(frame: Frame, ax: Any = None, label: str | None = None, **options: Any) -> Any:
     """Plot the power spectral density. ``options`` go to ``spectrum``."""
     ax, (hertz, density) = ax or plt.gca(), spectrum(frame, **options)
     ax.plot(hertz / 1e6, density, label=legend_text(label), linewidth=1, markevery=0.15)
-    return _finish(ax, xlabel="frequency (MHz)", ylabel="power density (dB)")
+    return finish(ax, xlabel="frequency (MHz)", ylabel="power density (dB)")

@@ -3,8 +3,6 @@
 from typing import Any
 
 from cycler import cycler
-from matplotlib.cbook import is_math_text
-from matplotlib.mathtext import MathTextParser
 
 _COLORS = ["#0b3c8c", "#d55e00", "#00875f", "#000000", "#b0509a", "#3a9ad9", "#9c7a00"]
 _DASHES = ["-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (2, 1))]
@@ -34,22 +32,6 @@ PAPER_STYLE: dict[Any, Any] = {
     "markers.fillstyle": "none",
     "axes.prop_cycle": cycler(color=_COLORS, linestyle=_DASHES, marker=list("os^vDxP")),
 }
-
-
-def legend_text(label: str | None) -> str | None:
-    """Escape ``label`` so that Matplotlib shows it.
-
-    Matplotlib hides a label that starts with ``_``, and fails on invalid maths between ``$`` signs.
-    """
-    if label is None or label == "_nolegend_":
-        return label
-    label = str(label)
-    if is_math_text(label):
-        try:
-            MathTextParser("path").parse(label)
-        except ValueError:
-            label = label.replace("$", r"\$")
-    return f" {label}" if label.startswith("_") else label
 
 
 def legend_below(ax: Any, columns: int = 2) -> None:

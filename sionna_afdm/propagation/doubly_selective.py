@@ -7,7 +7,6 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.adapters.channel import TapSource
-from sionna_afdm.adapters.parts import users_objects
 from sionna_afdm.channel.devices import by_device, by_pair
 from sionna_afdm.core import checks
 from sionna_afdm.core.assignment import assignable, num_assignments
@@ -16,6 +15,7 @@ from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import random_words, stream_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
+from sionna_afdm.inspection.parts import users_objects
 from sionna_afdm.kernels import Taps
 from sionna_afdm.propagation import diagnosis
 from sionna_afdm.saving import register, weights_of

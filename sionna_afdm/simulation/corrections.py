@@ -9,7 +9,6 @@ from sionna.phy.channel import CIRDataset
 from sionna_afdm.adapters.channel import TapSource
 from sionna_afdm.adapters.code import LinkCode
 from sionna_afdm.adapters.link import held_by_users_code, uses
-from sionna_afdm.adapters.parts import keeps_call_of
 from sionna_afdm.channel import RayleighPaths
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.equalization import (
@@ -20,6 +19,7 @@ from sionna_afdm.equalization import (
 )
 from sionna_afdm.estimation import ChannelEstimator
 from sionna_afdm.front_end import ADC, PhaseNoise
+from sionna_afdm.inspection.parts import keeps_call_of
 from sionna_afdm.link import Link, LinkBase, OFDMSlot
 from sionna_afdm.modulation.constellation import excess_amplitude
 from sionna_afdm.propagation import DoublySelectiveChannel

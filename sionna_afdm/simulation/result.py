@@ -11,8 +11,7 @@ import scipy.io
 
 from sionna_afdm.core import checks
 from sionna_afdm.host.paths import output_path, typed_path
-from sionna_afdm.plots import draw
-from sionna_afdm.simulation import checkpoint, progress
+from sionna_afdm.simulation import checkpoint, curves, progress
 from sionna_afdm.simulation.counts import Point
 from sionna_afdm.simulation.ledger import is_rounding
 from sionna_afdm.simulation.scales import ESNO_OFFSET, NEEDS_LINK, PEAK
@@ -25,7 +24,7 @@ _COLUMNS = (
     "num_transmissions",
 )  # fmt: skip
 _RARE_COLUMNS = ("weighted", "trusted")
-_METRICS = {"ber": "BER", "bler": "BLER", "spectral_efficiency": draw.EFFICIENCY}
+_METRICS = {"ber": "BER", "bler": "BLER", "spectral_efficiency": curves.EFFICIENCY}
 
 
 class Crossing(NamedTuple):
@@ -153,7 +152,7 @@ class SweepResult:
         They hold only the simulated points, in order of rising Eb/N0.
         """
         metric = checks.choice("metric", metric, tuple(_METRICS))
-        axis = checks.choice("axis", axis, tuple(draw.AXES))
+        axis = checks.choice("axis", axis, tuple(curves.AXES))
         self._check_known(metric, axis)
         order = [i for i in np.argsort(self.ebno_db) if self.simulated[i]]
         names = (axis, metric, f"{metric}_low", f"{metric}_high")
@@ -256,8 +255,8 @@ class SweepResult:
                 already in ``ax``, or else the axis that ``sweep`` was given.
             **style: Keyword arguments for Matplotlib's ``errorbar``.
         """
-        axis = axis or draw.axis_of(ax) or self.run.get("axis", "ebno_db")
-        axis = checks.choice("axis", axis, tuple(draw.AXES))
+        axis = axis or curves.axis_of(ax) or self.run.get("axis", "ebno_db")
+        axis = checks.choice("axis", axis, tuple(curves.AXES))
         curve, levels, overlay = self.curve(metric, axis), getattr(self, axis), None
         if callable(theory):
             grid = np.linspace(self.ebno_db.min(), self.ebno_db.max(), 25)
@@ -266,10 +265,10 @@ class SweepResult:
             order = np.argsort(self.ebno_db)
             overlay = levels[order], checks.vector("theory", theory, len(order))[order]
         labels = label, theory_label or (label and f"{label}, theory")
-        names = draw.AXES[axis], _METRICS[checks.choice("metric", metric, tuple(_METRICS))]
-        ax = draw.draw_curve(ax, curve, names, labels, overlay, style)
+        names = curves.AXES[axis], _METRICS[checks.choice("metric", metric, tuple(_METRICS))]
+        ax = curves.draw_curve(ax, curve, names, labels, overlay, style)
         is_doubtful = np.isin(curve[0], levels[~self.trusted]) & (curve[1] > 0)
-        return draw.mark_untrusted(ax, curve[0][is_doubtful], curve[1][is_doubtful])
+        return curves.mark_untrusted(ax, curve[0][is_doubtful], curve[1][is_doubtful])
 
     def add_to(self, plot_ber: Any, legend: str = "", metric: str = "ber") -> None:
         """Add the points that have errors to ``plot_ber``, a Sionna ``PlotBER``."""

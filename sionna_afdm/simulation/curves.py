@@ -1,0 +1,108 @@
+"""Draws the curve of a sweep."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.cbook import is_math_text
+from matplotlib.colors import to_hex
+from matplotlib.markers import MarkerStyle
+from matplotlib.mathtext import MathTextParser
+
+AXES = {"ebno_db": "$E_b/N_0$ (dB)", "esno_db": "$E_s/N_0$ (dB)"}
+EFFICIENCY = "spectral efficiency (bit/s/Hz)"
+_UNTRUSTED = "not trusted"
+
+
+def legend_text(label: str | None) -> str | None:
+    """Escape ``label`` so that Matplotlib shows it.
+
+    Matplotlib hides a label that starts with ``_``, and fails on invalid maths between ``$`` signs.
+    """
+    if label is None or label == "_nolegend_":
+        return label
+    label = str(label)
+    if is_math_text(label):
+        try:
+            MathTextParser("path").parse(label)
+        except ValueError:
+            label = label.replace("$", r"\$")
+    return f" {label}" if label.startswith("_") else label
+
+
+def finish(ax: Any, **labels: str) -> Any:
+    """Label the axes, and add the grid and any legend."""
+    ax.set(**labels)
+    ax.grid(True, which="both", alpha=0.25)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize=None if plt.rcParams["font.size"] < 10 else "small")
+    return ax
+
+
+def _dashes_of(line: Any) -> Any:
+    """The dash pattern that the style's cycle pairs with the line's colour, or else the line's."""
+    cycle = {
+        to_hex(x["color"]): x.get("linestyle")
+        for x in plt.rcParams["axes.prop_cycle"]
+        if "color" in x
+    }
+    return cycle.get(to_hex(line.get_color())) or line.get_linestyle().replace("None", "-")
+
+
+def axis_of(ax: Any) -> str | None:
+    """The key in ``AXES`` of the x-axis of ``ax``, or of the current axes, if they have curves."""
+    ax = ax or plt.gca()
+    return next((name for name, x in AXES.items() if ax.lines and x == ax.get_xlabel()), None)
+
+
+def draw_curve(
+    ax: Any,
+    curve: list[np.ndarray],
+    names: tuple[str, str],
+    labels: tuple[str | None, str | None],
+    overlay: tuple[np.ndarray, np.ndarray] | None,
+    style: dict[str, Any],
+) -> Any:
+    """The drawing behind ``SweepResult.plot``."""
+    ax = ax or plt.gca()
+    if (shown := axis_of(ax)) and AXES[shown] != names[0]:
+        raise ValueError(
+            f"these axes already have curves over {shown}. Use other axes, or axis={shown!r}."
+        )
+    ebno_db, rate, low, high = curve
+    is_error_rate = names[1] != EFFICIENCY
+    seen = (rate > 0) | (not is_error_rate)
+    is_styled = "marker" in plt.rcParams["axes.prop_cycle"].keys
+    defaults = (
+        {"capsize": 1.5, "elinewidth": 0.6}
+        if is_styled
+        else {"marker": "o", "markersize": 4, "capsize": 2}
+    )
+    bars, (label, theory_label) = (
+        np.array([rate - low, high - rate])[:, seen],
+        map(legend_text, labels),
+    )
+    line = ax.errorbar(ebno_db[seen], rate[seen], bars, label=label, **(defaults | style)).lines[0]
+    # Colour, line style and marker are all given, so that the extra lines do not advance the
+    # style's cycle.
+    same = {"color": line.get_color(), "linestyle": "", "marker": "_"}
+    if not seen.all():
+        ax.errorbar(ebno_db[~seen], high[~seen], high[~seen] / 2, uplims=True, **same)
+    if overlay:
+        dashes = {"linestyle": _dashes_of(line), "marker": "", "linewidth": 1}
+        ax.plot(
+            overlay[0], np.ma.masked_less_equal(overlay[1], 0), label=theory_label, **same | dashes
+        )
+        if not {"linestyle", "ls"} & set(style):
+            line.set_linestyle("")
+    return finish(ax, yscale="log" if is_error_rate else "linear", xlabel=names[0], ylabel=names[1])
+
+
+def mark_untrusted(ax: Any, levels: np.ndarray, rates: np.ndarray) -> Any:
+    """Draw a ring around these points. All rings in the axes share one legend entry."""
+    if not len(levels):
+        return ax
+    label = None if _UNTRUSTED in ax.get_legend_handles_labels()[1] else _UNTRUSTED
+    ring = MarkerStyle("o", "full")  # Matplotlib takes no edge colour for a style's open markers.
+    ax.scatter(levels, rates, 120, "none", ring, edgecolors="red", zorder=3, label=label)
+    return finish(ax)
