@@ -11,7 +11,7 @@ import tensorflow as tf
 from sionna.phy import config
 
 import sionna_afdm as afdm
-from sionna_afdm.compat import xla
+from sionna_afdm.core.compat import xla
 
 matplotlib.use("Agg")
 # Tests compile far more than they run. The tutorials and the installed command keep the default.

@@ -6,8 +6,8 @@ The public interface is the names in ``__all__``. The modules behind them may ch
 from sionna_afdm import requirements as _requirements  # noqa: F401  (checks come first)
 
 # isort: split
-from sionna_afdm import plots, sensing, theory
-from sionna_afdm.adapters.sionna_layer import SionnaLayer
+from sionna_afdm import sensing
+from sionna_afdm.analysis import plots, theory
 from sionna_afdm.channel import (
     ChannelModel,
     FixedPaths,
@@ -17,23 +17,30 @@ from sionna_afdm.channel import (
     RayleighPaths,
     matrices,
 )
-from sionna_afdm.core.checks import SeparabilityWarning, SimulationWarning
-from sionna_afdm.equalization import (
-    BandedMMSEEqualizer,
-    DenseMMSEEqualizer,
-    Detector,
-    EPEqualizer,
-    Equalizer,
-    KBestDetector,
-    MessagePassingDetector,
-    MLDetector,
-    MRCTDEqualizer,
-    OneTapEqualizer,
-    Reception,
-    ZFEqualizer,
+from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
+from sionna_afdm.channel.front_end import (
+    ADC,
+    Clipper,
+    FrequencyOffset,
+    FrontEnd,
+    IQImbalance,
+    MatchedFilter,
+    PhaseNoise,
+    PulseShaper,
+    RappAmplifier,
+    TimingOffset,
 )
-from sionna_afdm.estimation import ChannelEstimator, Estimator, NoisyCSI
-from sionna_afdm.fec import Code, LDPC5GDecoder, LDPC5GEncoder, TransportBlock
+from sionna_afdm.channel.uplink import Uplink
+from sionna_afdm.coding.fec import Code, LDPC5GDecoder, LDPC5GEncoder, TransportBlock
+from sionna_afdm.coding.modulation import (
+    Demapper,
+    IndexModulation,
+    Mapper,
+    Modulation,
+    TrainableConstellation,
+)
+from sionna_afdm.core.checks import SeparabilityWarning, SimulationWarning
+from sionna_afdm.core.sionna_layer import SionnaLayer
 from sionna_afdm.frame import (
     AFDM,
     OCDM,
@@ -52,36 +59,33 @@ from sionna_afdm.frame import (
     UnitaryWaveform,
     Waveform,
 )
-from sionna_afdm.front_end import (
-    ADC,
-    Clipper,
-    FrequencyOffset,
-    FrontEnd,
-    IQImbalance,
-    MatchedFilter,
-    PhaseNoise,
-    PulseShaper,
-    RappAmplifier,
-    TimingOffset,
-)
-from sionna_afdm.kernels import compile_kernels, get_backend, set_backend, use_backend
-from sionna_afdm.link import Link, OFDMSlot
-from sionna_afdm.modulation import (
+from sionna_afdm.frame.layers import (
     AFDMDemodulator,
     AFDMModulator,
     DataExtractor,
-    Demapper,
     GuardRemover,
-    IndexModulation,
-    Mapper,
-    Modulation,
     PhaseSelector,
     PilotInserter,
     Prefixer,
-    TrainableConstellation,
     ZeroPadder,
 )
-from sionna_afdm.propagation import DoublySelectiveChannel, Uplink
+from sionna_afdm.kernels import compile_kernels, get_backend, set_backend, use_backend
+from sionna_afdm.link import Link, OFDMSlot
+from sionna_afdm.receiver.equalization import (
+    BandedMMSEEqualizer,
+    DenseMMSEEqualizer,
+    Detector,
+    EPEqualizer,
+    Equalizer,
+    KBestDetector,
+    MessagePassingDetector,
+    MLDetector,
+    MRCTDEqualizer,
+    OneTapEqualizer,
+    Reception,
+    ZFEqualizer,
+)
+from sionna_afdm.receiver.estimation import ChannelEstimator, Estimator, NoisyCSI
 from sionna_afdm.simulation import CheckpointError, SweepResult, sweep
 from sionna_afdm.version import __version__
 

@@ -48,7 +48,7 @@ def _run(args: Namespace) -> int:
         print(script.whole(args), end="")
         return 0
     _load_library()
-    from sionna_afdm.host.progress import showing_compilation
+    from sionna_afdm.core.host.progress import showing_compilation
     from sionna_afdm_cli import comparison, figures
 
     with warnings.catch_warnings(), showing_compilation(not args.quiet):

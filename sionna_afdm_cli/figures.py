@@ -5,8 +5,8 @@ import io
 import sys
 from argparse import Namespace
 
-from sionna_afdm.figures import FIGURES, Study
-from sionna_afdm.host.paths import typed_path
+from sionna_afdm.analysis.figures import FIGURES, Study
+from sionna_afdm.core.host.paths import typed_path
 from sionna_afdm_cli import flags
 
 

@@ -14,7 +14,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 
 import sionna_afdm as afdm
 from sionna_afdm.core import checks
-from sionna_afdm.host.paths import output_path
+from sionna_afdm.core.host.paths import output_path
 from sionna_afdm.simulation.checkpoint import package_versions
 from sionna_afdm_cli import parts, script
 

@@ -14,10 +14,10 @@ import pytest
 import scipy.io
 
 import sionna_afdm as afdm
+from sionna_afdm.analysis.figures import FIGURES
 from sionna_afdm.channel.profiles import NAMES
+from sionna_afdm.coding.fec.base_graph import BaseGraph, choose_graph
 from sionna_afdm.core import limits
-from sionna_afdm.fec.base_graph import BaseGraph, choose_graph
-from sionna_afdm.figures import FIGURES
 from sionna_afdm_cli import (
     advice,
     batches,

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from support import TESTS, assert_agrees, measure
 
-from sionna_afdm.figures import FIGURES
-from sionna_afdm.figures.analysis import ml_link, mmse_link
-from sionna_afdm.figures.eva import eva_link
+from sionna_afdm.analysis.figures import FIGURES
+from sionna_afdm.analysis.figures.analysis import ml_link, mmse_link
+from sionna_afdm.analysis.figures.eva import eva_link
 from sionna_afdm_cli import main
 
 

@@ -7,10 +7,8 @@ from support import TESTS
 
 PACKAGE = TESTS.parent / "sionna_afdm"
 #: From the bottom up. A package imports only from those before it.
-ORDER = """
-version compat host saving core inspection kernels frame modulation fec channel front_end
-equalization estimation adapters propagation link plots sensing theory simulation figures
-""".split()  # noqa: SIM905
+ORDER = ["version", "core", "kernels", "coding", "frame", "channel", "receiver", "link"]
+ORDER += ["sensing", "simulation", "analysis"]
 FILES = list(PACKAGE.glob("*/**/*.py"))
 
 
@@ -34,9 +32,13 @@ def test_imports_run_down():
     assert upward == set()
 
 
-def test_only_the_door_asks_who_wrote_a_part():
+def test_there_are_ten_packages():
+    assert {package_of(path) for path in FILES} == set(ORDER[1:])
+
+
+def test_links_and_receivers_do_not_ask_who_wrote_a_part():
     asking = {package_of(x) for x in FILES for name in imports_of(x) if "compat.packages" in name}
-    assert asking == {"adapters", "inspection", "saving"}
+    assert asking.isdisjoint({"kernels", "frame", "receiver", "link", "sensing", "analysis"})
 
 
 def test_links_and_sweeps_probe_for_no_attribute_of_a_part():

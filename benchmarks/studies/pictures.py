@@ -9,7 +9,7 @@ import numpy as np
 import sionna_afdm as afdm
 from benchmarks.common import PICTURES, reference, write_table
 from benchmarks.studies import curve
-from sionna_afdm.figures import FIGURES, Study
+from sionna_afdm.analysis.figures import FIGURES, Study
 
 
 @plt.style.context(afdm.plots.PAPER_STYLE)

@@ -1,4 +1,4 @@
-"""Channel models."""
+"""The channel layer, its models, and the front ends at both of its ends."""
 
 from sionna_afdm.channel.models.base import ChannelModel
 from sionna_afdm.channel.models.fixed_paths import FixedPaths

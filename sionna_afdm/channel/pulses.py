@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.description import Description
-from sionna_afdm.saving import register
+from sionna_afdm.core.saving import register
 
 
 def sinc(t: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_afdm.saving import Configurable
+from sionna_afdm.core.saving import Configurable
 
 
 def _shown(value: Any) -> str:

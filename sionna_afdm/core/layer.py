@@ -10,19 +10,19 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.compat.keras_state import (
+from sionna_afdm.core import checks
+from sionna_afdm.core.assignment import Assignable
+from sionna_afdm.core.compat.keras_state import (
     accept_any_arguments,
     make_input_complex,
     replace_attributes,
     without_bookkeeping,
 )
-from sionna_afdm.compat.processes import check_not_forked
-from sionna_afdm.compat.tracing import create_sionnas_generator, exempt_from_autograph
-from sionna_afdm.core import checks
-from sionna_afdm.core.assignment import Assignable
+from sionna_afdm.core.compat.processes import check_not_forked
+from sionna_afdm.core.compat.tracing import create_sionnas_generator, exempt_from_autograph
 from sionna_afdm.core.part import Part
 from sionna_afdm.core.precision import as_tensor, dtypes, resolve
-from sionna_afdm.saving import weights_of
+from sionna_afdm.core.saving import weights_of
 
 exempt_from_autograph("sionna_afdm")
 

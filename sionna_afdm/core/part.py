@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from sionna_afdm.saving import Configurable
+from sionna_afdm.core.saving import Configurable
 
 
 def _distance(cls: type, *names: str) -> int:

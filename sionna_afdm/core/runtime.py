@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.compat import xla, xla_errors
+from sionna_afdm.core.compat import xla, xla_errors
 
 #: Marks this package's messages among TensorFlow's. The C++ kernels use the same mark.
 _MARK = "sionna_afdm: "

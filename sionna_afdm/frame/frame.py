@@ -9,18 +9,18 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.compat import tapes
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import sizes
+from sionna_afdm.core.compat import tapes
 from sionna_afdm.core.description import Description
 from sionna_afdm.core.precision import as_tensor, dtypes
+from sionna_afdm.core.saving import register
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.frame.blocks import Blocks
 from sionna_afdm.frame.phases import ChirpPhases
 from sionna_afdm.frame.pilots import Pilots, checked_layout
 from sionna_afdm.frame.waveforms import Waveform
 from sionna_afdm.frame.waveforms.transform import Transform
-from sionna_afdm.saving import register
 
 _USUAL_SPACING = 15e3
 

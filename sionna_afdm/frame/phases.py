@@ -12,8 +12,8 @@ from sionna_afdm.core.description import Description
 from sionna_afdm.core.part import Part
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import random_words, trial_run
+from sionna_afdm.core.saving import register
 from sionna_afdm.core.tensors import loop, pad_last_axis
-from sionna_afdm.saving import register
 
 #: Stands for the ``Frame`` of ``frame.py``, which imports this module.
 Frame = Any

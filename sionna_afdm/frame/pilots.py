@@ -11,10 +11,10 @@ import numpy as np
 from sionna_afdm.core import checks
 from sionna_afdm.core.contracts import check_callable
 from sionna_afdm.core.description import Description
+from sionna_afdm.core.inspection.signatures import accepted
 from sionna_afdm.core.part import Part
+from sionna_afdm.core.saving import register
 from sionna_afdm.frame.waveforms import Waveform
-from sionna_afdm.inspection.signatures import accepted
-from sionna_afdm.saving import register
 
 #: The largest Doppler shift, in subcarrier spacings, that suits ``SparsePilots``.
 _SLOW = 0.1

@@ -6,10 +6,10 @@ import numpy as np
 
 from sionna_afdm.core import checks
 from sionna_afdm.core.description import Description
+from sionna_afdm.core.saving import register
 from sionna_afdm.frame.pilots import Pilots
 from sionna_afdm.frame.waveforms import Waveform
 from sionna_afdm.frame.waveforms.transform import Transform
-from sionna_afdm.saving import register
 
 
 @register

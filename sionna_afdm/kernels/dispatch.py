@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, cast
 
 import tensorflow as tf
 
-from sionna_afdm.compat import tapes, xla
+from sionna_afdm.core.compat import tapes, xla
 from sionna_afdm.core.runtime import own_error
 from sionna_afdm.kernels.backend import get_backend
 from sionna_afdm.kernels.gradients import Pairs, attach

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import tensorflow as tf
 
-from sionna_afdm.compat import tapes
+from sionna_afdm.core.compat import tapes
 from sionna_afdm.core.runtime import own_error
 from sionna_afdm.kernels.backend import get_backend, use_backend
 

@@ -10,8 +10,9 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.compat.processes import check_not_forked
+from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.compat.processes import check_not_forked
 from sionna_afdm.core.layer import HasPrecision
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.link.batch_size import batch_shape, fitting_batch_size
@@ -22,7 +23,6 @@ from sionna_afdm.link.overconfidence import Overconfidence
 from sionna_afdm.link.probes import probe, probe_taps
 from sionna_afdm.link.receiver import Receiver
 from sionna_afdm.link.transmitter import Transmitter
-from sionna_afdm.propagation import DoublySelectiveChannel
 
 #: While a graph is traced, its Eb/N0 is unknown. The distortion is then checked up to this Eb/N0.
 _HIGHEST_USUAL_DB = 40.0

@@ -9,10 +9,10 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core.batch import Batch
-from sionna_afdm.estimation import Estimator
 from sionna_afdm.link.front_ends import FrontEnds
 from sionna_afdm.link.layout import random_bits
 from sionna_afdm.link.overconfidence import DistortionWarning, Measurement
+from sionna_afdm.receiver.estimation import Estimator
 
 _TRIAL_SAMPLES = 2**12
 #: The noise variance given to the estimator, relative to the received power. No noise is added.

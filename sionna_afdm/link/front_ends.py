@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.adapters.front_end import Filters, FrontEndChain
+from sionna_afdm.channel.front_end.chain import Filters, FrontEndChain
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.link.distortion import Distortion
 from sionna_afdm.link.probes import probe

@@ -7,11 +7,11 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm.adapters.code import LinkCode
+from sionna_afdm.coding.fec.adapter import LinkCode
+from sionna_afdm.coding.fec.rate_matching import Versions
 from sionna_afdm.core.batch import sizes, update_selected
 from sionna_afdm.core.runtime import carry_nan
 from sionna_afdm.core.tensors import loop
-from sionna_afdm.fec.rate_matching import Versions
 from sionna_afdm.link.layout import Layout
 
 #: Failed blocks are sent again in groups of about this many frames, or guarded blocks of a frame.

@@ -8,8 +8,8 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.core.description import Description
 from sionna_afdm.core.randomness import random_words
+from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
-from sionna_afdm.saving import register
 
 
 def random_bits(count: Any, length: int, dtype: tf.DType) -> tf.Tensor:

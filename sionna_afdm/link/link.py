@@ -8,18 +8,18 @@ import keras
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
-from sionna_afdm.compat.keras_state import accept_any_arguments, replace_attributes
+from sionna_afdm.coding.fec import Code
+from sionna_afdm.coding.modulation import Modulation
 from sionna_afdm.core import checks
+from sionna_afdm.core.compat.keras_state import accept_any_arguments, replace_attributes
 from sionna_afdm.core.precision import dtypes
-from sionna_afdm.fec import Code
+from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.link import sharing
 from sionna_afdm.link.receiver import Receiver
 from sionna_afdm.link.record import STAGES, Arguments, Record, bits_of_code, build_record
 from sionna_afdm.link.training import TrainableLink
 from sionna_afdm.link.transmitter import Transmitter
-from sionna_afdm.modulation import Modulation
-from sionna_afdm.saving import register
 
 _ARGUMENTS = {field.name for field in dataclasses.fields(Arguments)}
 _DERIVED = ("coderate", "num_frames", "precision", "rdtype", "cdtype")

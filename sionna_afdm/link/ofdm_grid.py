@@ -9,16 +9,16 @@ import tensorflow as tf
 from sionna.phy import mimo, ofdm
 
 from sionna_afdm import kernels
-from sionna_afdm.adapters.front_end import Filters, as_front_end
-from sionna_afdm.compat import xla
+from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
+from sionna_afdm.channel.front_end.chain import Filters, as_front_end
 from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.compat import xla
+from sionna_afdm.core.inspection.graphs import GraphError, guarded
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.frame import Frame
-from sionna_afdm.inspection.graphs import GraphError, guarded
 from sionna_afdm.kernels import Taps
 from sionna_afdm.link.ofdm_timing import Timing
-from sionna_afdm.propagation import DoublySelectiveChannel
 
 #: Diagonal loading of the covariances. A slow or flat channel has a singular covariance, and trial
 #: draws estimate a covariance only roughly.

@@ -9,25 +9,25 @@ from typing import Any, ClassVar
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
-from sionna_afdm.adapters import parts as agreement
-from sionna_afdm.adapters.front_end import front_end_list
-from sionna_afdm.adapters.link import generators_of
+from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
+from sionna_afdm.channel.front_end.chain import front_end_list
+from sionna_afdm.coding.fec import Code
+from sionna_afdm.coding.fec.rate_matching import checked_versions
+from sionna_afdm.coding.modulation import Modulation
 from sionna_afdm.core import checks
 from sionna_afdm.core.assignment import assignable, num_assignments
 from sionna_afdm.core.checks import SeparabilityWarning
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import trial_run
-from sionna_afdm.estimation import ChannelEstimator
-from sionna_afdm.fec import Code
-from sionna_afdm.fec.rate_matching import checked_versions
+from sionna_afdm.core.saving import register, weights_of
 from sionna_afdm.frame import Frame
+from sionna_afdm.link import agreement as agreement
 from sionna_afdm.link.base import LinkBase
 from sionna_afdm.link.ofdm_grid import OFDMEnds, resource_grid
 from sionna_afdm.link.record import PART_NAMES, Arguments, Grid, build_record
-from sionna_afdm.modulation import Modulation
-from sionna_afdm.propagation import DoublySelectiveChannel
-from sionna_afdm.saving import register, weights_of
+from sionna_afdm.receiver.estimation import ChannelEstimator
+from sionna_afdm.simulation.callables import generators_of
 
 #: The options that mean what they mean in a ``Link``, with their defaults.
 _LINK_OPTIONS: dict[str, Any] = {

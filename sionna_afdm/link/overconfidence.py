@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sionna_afdm.adapters.link import generators_of
 from sionna_afdm.core.assignment import num_assignments
 from sionna_afdm.core.checks import SimulationWarning
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.link.front_ends import FrontEnds
+from sionna_afdm.simulation.callables import generators_of
 
 #: At this ratio of distortion to noise, the LLRs are three times too large.
 _MOST_OVER_NOISE = 2.0

@@ -7,28 +7,28 @@ from typing import Any, ClassVar, NamedTuple
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.adapters.code import LinkCode
-from sionna_afdm.adapters.estimator import as_estimator
-from sionna_afdm.adapters.front_end import FrontEndChain, as_front_end
-from sionna_afdm.adapters.modulation import as_modulation
-from sionna_afdm.adapters.receiver import as_receiver
+from sionna_afdm.channel.front_end.chain import FrontEndChain, as_front_end
+from sionna_afdm.coding.fec.adapter import LinkCode
+from sionna_afdm.coding.modulation import Modulation
+from sionna_afdm.coding.modulation.adapter import as_modulation
+from sionna_afdm.coding.modulation.constellation import excess_amplitude
 from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.inspection.parts import as_stage
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.runtime import carry_nan
-from sionna_afdm.equalization.base import ReceiverLayer
-from sionna_afdm.estimation import Estimator
-from sionna_afdm.frame.layer import checked_phasors
-from sionna_afdm.inspection.parts import as_stage
+from sionna_afdm.core.saving import register
+from sionna_afdm.frame.layers.base import checked_phasors
 from sionna_afdm.kernels import Taps
 from sionna_afdm.link.front_ends import FrontEnds
 from sionna_afdm.link.layout import Layout
 from sionna_afdm.link.probes import probe, probe_taps
 from sionna_afdm.link.rounds import Rounds
 from sionna_afdm.link.transmitter import Transmitter
-from sionna_afdm.modulation import Modulation
-from sionna_afdm.modulation.constellation import excess_amplitude
-from sionna_afdm.saving import register
+from sionna_afdm.receiver.equalization.adapter import as_receiver
+from sionna_afdm.receiver.equalization.base import ReceiverLayer
+from sionna_afdm.receiver.estimation import Estimator
+from sionna_afdm.receiver.estimation.adapter import as_estimator
 
 
 class _Inputs(NamedTuple):

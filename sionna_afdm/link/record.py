@@ -10,22 +10,32 @@ import keras
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
-from sionna_afdm.adapters import parts as agreement
-from sionna_afdm.adapters.code import LinkCode, gives_extrinsic
-from sionna_afdm.adapters.front_end import front_end_list
-from sionna_afdm.adapters.modulation import check_modulation
+from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
+from sionna_afdm.channel.front_end.chain import front_end_list
+from sionna_afdm.coding.fec import Code
+from sionna_afdm.coding.fec.adapter import LinkCode, gives_extrinsic
+from sionna_afdm.coding.fec.rate_matching import Versions, checked_versions
+from sionna_afdm.coding.modulation import Demapper, Mapper, Modulation
+from sionna_afdm.coding.modulation.adapter import check_modulation
+from sionna_afdm.coding.modulation.base import modulation_of
+from sionna_afdm.coding.modulation.constellation import default_constellation
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.assignment import hold, num_assignments
 from sionna_afdm.core.contracts import check_callable
+from sionna_afdm.core.inspection.graphs import guarded
+from sionna_afdm.core.inspection.parts import constellation_of, users_objects
 from sionna_afdm.core.precision import dtypes
-from sionna_afdm.equalization import BandedMMSEEqualizer, Detector
-from sionna_afdm.estimation import ChannelEstimator
-from sionna_afdm.estimation.estimator import refining_estimator
-from sionna_afdm.fec import Code
-from sionna_afdm.fec.rate_matching import Versions, checked_versions
+from sionna_afdm.core.saving import weights_of
 from sionna_afdm.frame import Frame
-from sionna_afdm.inspection.graphs import guarded
-from sionna_afdm.inspection.parts import constellation_of, users_objects
+from sionna_afdm.frame.energy import energy_ratio
+from sionna_afdm.frame.layers import (
+    AFDMModulator,
+    DataExtractor,
+    PilotInserter,
+    Prefixer,
+    ZeroPadder,
+)
+from sionna_afdm.link import agreement as agreement
 from sionna_afdm.link import trial
 from sionna_afdm.link.base import SignalPath
 from sionna_afdm.link.estimator_range import EstimatorRange
@@ -34,21 +44,9 @@ from sionna_afdm.link.layout import Layout, capacity
 from sionna_afdm.link.overconfidence import Overconfidence
 from sionna_afdm.link.receiver import Receiver
 from sionna_afdm.link.transmitter import Transmitter
-from sionna_afdm.modulation import (
-    AFDMModulator,
-    DataExtractor,
-    Demapper,
-    Mapper,
-    Modulation,
-    PilotInserter,
-    Prefixer,
-    ZeroPadder,
-)
-from sionna_afdm.modulation.base import modulation_of
-from sionna_afdm.modulation.constellation import default_constellation
-from sionna_afdm.modulation.energy import energy_ratio
-from sionna_afdm.propagation import DoublySelectiveChannel
-from sionna_afdm.saving import weights_of
+from sionna_afdm.receiver.equalization import BandedMMSEEqualizer, Detector
+from sionna_afdm.receiver.estimation import ChannelEstimator
+from sionna_afdm.receiver.estimation.estimator import refining_estimator
 
 STAGES = ("mapper", "inserter", "modulator", "guard", "extractor", "demapper")
 

@@ -6,11 +6,11 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.adapters.link import generators_of, has_users_code
 from sionna_afdm.core.given_normals import CountedNormals, GivenNormals
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.link.base import LinkBase
+from sionna_afdm.simulation.callables import generators_of, has_users_code
 
 #: Few other axes have this size, which reveals a draw whose first axis is not the batch.
 _TRIAL_BLOCKS = 7

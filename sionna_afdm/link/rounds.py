@@ -7,11 +7,11 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm.adapters.code import LinkCode
+from sionna_afdm.coding.fec.adapter import LinkCode
 from sionna_afdm.core.batch import update_selected
 from sionna_afdm.core.tensors import loop
-from sionna_afdm.equalization.reception import take
 from sionna_afdm.link.layout import Layout
+from sionna_afdm.receiver.equalization.reception import take
 
 #: Blocks that did not decode are detected again in groups of about this many frames.
 _FRAMES_AT_ONCE = 32

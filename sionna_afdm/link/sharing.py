@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from sionna_afdm.saving import decode
+from sionna_afdm.core.saving import decode
 
 
 def _map_parts(config: dict[str, Any], change: Callable[[Any], Any]) -> dict[str, Any]:

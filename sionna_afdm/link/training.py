@@ -9,17 +9,17 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.adapters.parts import unshared_constellation
-from sionna_afdm.compat.keras_state import MinimizedMean, layers_in
 from sionna_afdm.core import checks
 from sionna_afdm.core.assignment import num_assignments
 from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.compat.keras_state import MinimizedMean, layers_in
+from sionna_afdm.core.inspection.modes import fastest_mode
 from sionna_afdm.core.randomness import trial_run
-from sionna_afdm.estimation.estimator import FIXED_WAVEFORM, ChannelEstimator
-from sionna_afdm.inspection.modes import fastest_mode
+from sionna_afdm.core.saving import weights_of
+from sionna_afdm.link.agreement import unshared_constellation
 from sionna_afdm.link.base import LinkBase
 from sionna_afdm.link.trial import check_trained_energy, sent_energy
-from sionna_afdm.saving import weights_of
+from sionna_afdm.receiver.estimation.estimator import FIXED_WAVEFORM, ChannelEstimator
 
 _USUAL_STEPS, _VALIDATION_STEPS, _USUAL_BATCH = 100, 10, 256
 #: The multiples of this number, modulo 1, cover [0, 1) evenly over any run of them.

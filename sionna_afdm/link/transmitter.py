@@ -8,17 +8,18 @@ from typing import Any, ClassVar
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.adapters.code import LinkCode
-from sionna_afdm.adapters.front_end import FrontEndChain, as_front_end
-from sionna_afdm.adapters.modulation import as_modulation
+from sionna_afdm.channel.front_end.chain import FrontEndChain, as_front_end
+from sionna_afdm.coding.fec.adapter import LinkCode
+from sionna_afdm.coding.modulation import Modulation
+from sionna_afdm.coding.modulation.adapter import as_modulation
 from sionna_afdm.core.batch import Batch, check_size
+from sionna_afdm.core.inspection.parts import as_stage
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.inspection.parts import as_stage
+from sionna_afdm.core.saving import register
+from sionna_afdm.frame.layers import PhaseSelector
 from sionna_afdm.link.layout import Layout, random_bits
 from sionna_afdm.link.probes import probe
-from sionna_afdm.modulation import Modulation, PhaseSelector
-from sionna_afdm.saving import register
 
 
 @dataclasses.dataclass(frozen=True)

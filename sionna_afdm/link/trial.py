@@ -7,8 +7,8 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
-from sionna_afdm.compat.keras_state import layers_in
 from sionna_afdm.core import checks
+from sionna_afdm.core.compat.keras_state import layers_in
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.link.base import SignalPath
 from sionna_afdm.link.layout import random_bits

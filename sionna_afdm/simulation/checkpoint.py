@@ -16,7 +16,7 @@ import sionna
 import tensorflow as tf
 
 from sionna_afdm.core import limits
-from sionna_afdm.host.locks import locked
+from sionna_afdm.core.host.locks import locked
 from sionna_afdm.simulation.counts import Counts, Point
 from sionna_afdm.simulation.rare.counts import WeightedCounts
 from sionna_afdm.version import __version__

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 from sionna.phy import config
 
-from sionna_afdm.adapters import shipping
 from sionna_afdm.core import checks
 from sionna_afdm.kernels import backend
+from sionna_afdm.simulation import shipping
 from sionna_afdm.simulation.checkpoint import package_versions
 from sionna_afdm.simulation.counts import Counts
 from sionna_afdm.simulation.rare.counts import WeightedCounts

@@ -6,23 +6,23 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import CIRDataset
 
-from sionna_afdm.adapters.channel import TapSource
-from sionna_afdm.adapters.code import LinkCode
-from sionna_afdm.adapters.link import held_by_users_code, uses
 from sionna_afdm.channel import RayleighPaths
+from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
+from sionna_afdm.channel.front_end import ADC, PhaseNoise
+from sionna_afdm.channel.models.adapter import TapSource
+from sionna_afdm.coding.fec.adapter import LinkCode
+from sionna_afdm.coding.modulation.constellation import excess_amplitude
+from sionna_afdm.core.inspection.parts import keeps_call_of
 from sionna_afdm.core.randomness import trial_run
-from sionna_afdm.equalization import (
+from sionna_afdm.link import Link, LinkBase, OFDMSlot
+from sionna_afdm.receiver.equalization import (
     BandedMMSEEqualizer,
     DenseMMSEEqualizer,
     EPEqualizer,
     MessagePassingDetector,
 )
-from sionna_afdm.estimation import ChannelEstimator
-from sionna_afdm.front_end import ADC, PhaseNoise
-from sionna_afdm.inspection.parts import keeps_call_of
-from sionna_afdm.link import Link, LinkBase, OFDMSlot
-from sionna_afdm.modulation.constellation import excess_amplitude
-from sionna_afdm.propagation import DoublySelectiveChannel
+from sionna_afdm.receiver.estimation import ChannelEstimator
+from sionna_afdm.simulation.callables import held_by_users_code, uses
 
 #: The revision of the simulation's results. A checkpoint stores it, or else counts as revision 1.
 REVISION = 5

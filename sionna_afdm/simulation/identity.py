@@ -8,8 +8,8 @@ from typing import Any
 import keras
 import numpy as np
 
+from sionna_afdm.core.saving import Configurable, encode
 from sionna_afdm.link import Link, LinkBase, OFDMSlot
-from sionna_afdm.saving import Configurable, encode
 
 #: These keys differ between two builds of one link, or do not affect its results.
 _INCIDENTAL = ("name", "trainable", "shared_object_id", "module", "registered_name", "build_config")

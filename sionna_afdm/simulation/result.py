@@ -10,7 +10,7 @@ import numpy as np
 import scipy.io
 
 from sionna_afdm.core import checks
-from sionna_afdm.host.paths import output_path, typed_path
+from sionna_afdm.core.host.paths import output_path, typed_path
 from sionna_afdm.simulation import checkpoint, curves, progress
 from sionna_afdm.simulation.counts import Point
 from sionna_afdm.simulation.ledger import is_rounding

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sionna_afdm.core import checks
-from sionna_afdm.host.progress import with_progress
+from sionna_afdm.core.host.progress import with_progress
 from sionna_afdm.link import LinkBase
 from sionna_afdm.simulation import identity, stages
 from sionna_afdm.simulation.checkpoint import CheckpointError

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from sionna_afdm.compat.processes import check_not_forked
 from sionna_afdm.core import checks, limits
+from sionna_afdm.core.compat.processes import check_not_forked
+from sionna_afdm.core.host.paths import typed_path
 from sionna_afdm.core.randomness import preserved_generators
-from sionna_afdm.host.paths import typed_path
 from sionna_afdm.simulation import resuming
 from sionna_afdm.simulation.checkpoint import exclusive
 from sionna_afdm.simulation.cluster import Cluster

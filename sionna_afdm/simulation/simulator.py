@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.adapters.link import generators_of, has_users_code, is_factory, real_type_of
 from sionna_afdm.core import checks
+from sionna_afdm.core.inspection.graphs import guarded
+from sionna_afdm.core.inspection.modes import fastest_mode
 from sionna_afdm.core.randomness import preserved_generators
 from sionna_afdm.core.runtime import own_error
 from sionna_afdm.core.tensors import fused
-from sionna_afdm.equalization.solvers import auto_iterates
-from sionna_afdm.inspection.graphs import guarded
-from sionna_afdm.inspection.modes import fastest_mode
 from sionna_afdm.link import LinkBase
 from sionna_afdm.link.batch_size import USUAL_SIZE
 from sionna_afdm.link.overconfidence import DistortionWarning
+from sionna_afdm.receiver.equalization.solvers import auto_iterates
+from sionna_afdm.simulation.callables import generators_of, has_users_code, is_factory, real_type_of
 from sionna_afdm.simulation.counts import Counts, Point, count_errors
 from sionna_afdm.simulation.rare.counts import WeightedCounts
 from sionna_afdm.simulation.rare.ladder import Ladder, NoLadder

@@ -70,7 +70,7 @@ def test_every_row_counts_equally(batch_size):
 
 
 def test_an_endless_generator_is_cut_with_a_warning(monkeypatch):
-    monkeypatch.setattr("sionna_afdm.adapters.sionna_channels.data_rows._MOST_ROWS", 100)
+    monkeypatch.setattr("sionna_afdm.channel.sionna_models.data_rows._MOST_ROWS", 100)
     with pytest.warns(afdm.SimulationWarning, match="first 100 rows"):
         afdm.Link(FRAME, data_set(lambda: itertools.repeat((1, 0))))
 

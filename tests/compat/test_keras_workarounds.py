@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from sionna_afdm.compat import keras_state
+from sionna_afdm.core.compat import keras_state
 
 
 class Plain(keras.layers.Layer):

@@ -9,7 +9,7 @@ from sionna.phy.channel import tr38901
 from sionna.phy.fec import conv, interleaving, ldpc, polar, turbo
 
 import sionna_afdm as afdm
-from sionna_afdm.compat import sionna_blocks, sionna_channels, sionna_codes, tracing
+from sionna_afdm.core.compat import sionna_blocks, sionna_channels, sionna_codes, tracing
 
 pytestmark = pytest.mark.ci
 

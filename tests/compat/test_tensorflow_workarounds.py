@@ -8,8 +8,8 @@ import tensorflow as tf
 from sionna.phy import config
 from support import output_of, start_python
 
-from sionna_afdm.compat import tapes, tracing, xla, xla_errors
-from sionna_afdm.compat.fft import fft, ifft
+from sionna_afdm.core.compat import tapes, tracing, xla, xla_errors
+from sionna_afdm.core.compat.fft import fft, ifft
 from sionna_afdm.core.randomness import tf_rng
 
 

@@ -11,7 +11,7 @@ from support import assert_agrees, measure, reference, small, wide, xla
 
 import sionna_afdm as afdm
 from sionna_afdm.core import limits
-from sionna_afdm.equalization import solvers
+from sionna_afdm.receiver.equalization import solvers
 
 #: 0.01 dB of the MMSE's own squared error.
 MOST_EXCESS = 10**0.001 - 1

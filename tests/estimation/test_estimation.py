@@ -7,8 +7,8 @@ from sionna.phy.mapping import Constellation
 from support import measure, reference, small, transmit
 
 import sionna_afdm as afdm
-from sionna_afdm.estimation.data_model import DataModel
-from sionna_afdm.estimation.rows import Rows
+from sionna_afdm.receiver.estimation.data_model import DataModel
+from sionna_afdm.receiver.estimation.rows import Rows
 from sionna_afdm.simulation.corrections import correction_since
 
 PILOTS = afdm.EmbeddedPilots(10, 1.0)

@@ -7,8 +7,8 @@ import tensorflow as tf
 from support import measure, wide, xla
 
 import sionna_afdm as afdm
-from sionna_afdm.estimation import equations
-from sionna_afdm.estimation.dense_fit import DenseFit
+from sionna_afdm.receiver.estimation import equations
+from sionna_afdm.receiver.estimation.dense_fit import DenseFit
 
 SPARSE = afdm.SparsePilots(92, 0.054)
 

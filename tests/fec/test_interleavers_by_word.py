@@ -8,7 +8,7 @@ from sionna.phy.fec.interleaving import RandomInterleaver, RowColumnInterleaver
 from support import small, xla
 
 import sionna_afdm as afdm
-from sionna_afdm.adapters.code import LinkCode
+from sionna_afdm.coding.fec.adapter import LinkCode
 
 
 def mirror(is_mirrored):

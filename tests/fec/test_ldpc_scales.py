@@ -7,7 +7,7 @@ from sionna.phy.fec import ldpc
 from support import xla
 
 import sionna_afdm as afdm
-from sionna_afdm.compat import xla_errors
+from sionna_afdm.core.compat import xla_errors
 
 SCALES = np.array([1e-6, 1e-3, 0.01, 0.03, 0.1, 0.3, 1, 3, 100, 1e6], "f4")[:, None, None]
 

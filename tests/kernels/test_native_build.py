@@ -11,8 +11,8 @@ import tensorflow as tf
 from support import TESTS, output_of, start_python
 
 import sionna_afdm as afdm
-from sionna_afdm.compat import xla
-from sionna_afdm.host.progress import showing_compilation
+from sionna_afdm.core.compat import xla
+from sionna_afdm.core.host.progress import showing_compilation
 from sionna_afdm.kernels.native import build, compiler, loader, units
 
 RUN_LINK = (

@@ -10,7 +10,7 @@ from sionna.phy import config
 from support import measure, small
 
 import sionna_afdm as afdm
-from sionna_afdm.adapters import shipping
+from sionna_afdm.simulation import shipping
 
 FRAME, PATHS = small()
 

@@ -12,8 +12,8 @@ from sionna.phy import config
 from support import Window, deviation, measure
 
 import sionna_afdm as afdm
-from sionna_afdm.adapters import shipping
 from sionna_afdm.link.replay import Replay
+from sionna_afdm.simulation import shipping
 from sionna_afdm.simulation.identity import part_configs
 from sionna_afdm.simulation.rare.walkers import Mover
 

@@ -14,7 +14,7 @@ from sionna.phy.utils import sim_ber
 from support import AWGN, assert_agrees, measure, small, xla
 
 import sionna_afdm as afdm
-from sionna_afdm.compat import xla_errors
+from sionna_afdm.core.compat import xla_errors
 
 FRAME, PATHS = small()
 FAILURE = ValueError, tf.errors.InvalidArgumentError

@@ -9,7 +9,7 @@ import tensorflow as tf
 from support import assert_agrees, measure, small
 
 import sionna_afdm as afdm
-from sionna_afdm import theory
+from sionna_afdm.analysis import theory
 
 pytestmark = pytest.mark.filterwarnings("ignore::sionna_afdm.SeparabilityWarning")
 DELAYS, DOPPLERS, SHARE = [0, 1, 1], [0.3, -0.8, 0.5], 0.4

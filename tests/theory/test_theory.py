@@ -8,7 +8,7 @@ from sionna.phy.mapping import Constellation, qam
 from support import AWGN, assert_agrees, measure, reference, small
 
 import sionna_afdm as afdm
-from sionna_afdm import theory
+from sionna_afdm.analysis import theory
 
 pytestmark = pytest.mark.filterwarnings("ignore::sionna_afdm.SeparabilityWarning")
 TINY = afdm.Frame(afdm.AFDM(3, c1=0.21, c2=0.04), "zp", 2)

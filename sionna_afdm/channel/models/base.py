@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 import tensorflow as tf
 
+from sionna_afdm.core.inspection.signatures import parameters_of
 from sionna_afdm.core.part import Part
 from sionna_afdm.frame import Frame
-from sionna_afdm.inspection.signatures import parameters_of
 
 CONTRACT = (
     "a channel model asks for complex taps [batch_size, T or 1, Q+1], with the axes rx and tx "

@@ -13,8 +13,8 @@ from sionna_afdm.channel.models.paths import Paths, checked_delays
 from sionna_afdm.channel.pulses import RaisedCosine, check_pulse
 from sionna_afdm.core import checks
 from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
-from sionna_afdm.saving import register
 
 
 def _shape_of(name: str, value: Any) -> tuple[int, ...]:

@@ -10,8 +10,8 @@ from sionna_afdm.channel.models.base import ChannelModel, check_antennas, first_
 from sionna_afdm.core import limits
 from sionna_afdm.core.description import Description
 from sionna_afdm.core.randomness import tf_rng
+from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
-from sionna_afdm.saving import register
 
 
 def stored(rows: np.ndarray) -> tf.Tensor:

@@ -8,8 +8,8 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.core import checks, limits
+from sionna_afdm.core.saving import register
 from sionna_afdm.frame.waveforms.chirped import ChirpedWaveform, phasors
-from sionna_afdm.saving import register
 
 
 @register

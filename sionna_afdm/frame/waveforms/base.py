@@ -9,9 +9,9 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core.contracts import check_callable
+from sionna_afdm.core.inspection.graphs import guarded
 from sionna_afdm.core.part import Part
-from sionna_afdm.inspection.graphs import guarded
-from sionna_afdm.saving import register
+from sionna_afdm.core.saving import register
 
 
 class Waveform(Part, abc.ABC):

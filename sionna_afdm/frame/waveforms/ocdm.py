@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from sionna_afdm.core import checks, limits
+from sionna_afdm.core.saving import register
 from sionna_afdm.frame.waveforms.chirped import ChirpedWaveform
-from sionna_afdm.saving import register
 
 
 @register

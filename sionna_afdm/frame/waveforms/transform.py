@@ -12,9 +12,9 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.contracts import checked_output
+from sionna_afdm.core.inspection.graphs import guarded
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.frame.waveforms.base import Waveform
-from sionna_afdm.inspection.graphs import guarded
 
 _CONTRACT = (
     "a waveform asks for modulate(x) = Aᴴ x and demodulate(s) = A s on complex [B, N], with A "

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import tensorflow as tf
 
-from sionna_afdm.host.locks import locked
-from sionna_afdm.host.paths import typed_path
-from sionna_afdm.host.progress import compiling
+from sionna_afdm.core.host.locks import locked
+from sionna_afdm.core.host.paths import typed_path
+from sionna_afdm.core.host.progress import compiling
 from sionna_afdm.kernels.native import compiler, units
 from sionna_afdm.kernels.native.units import Unit
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.compat import tracing, xla
+from sionna_afdm.core.compat import tracing, xla
 from sionna_afdm.kernels.native import build, units
 from sionna_afdm.kernels.native.units import Unit
 

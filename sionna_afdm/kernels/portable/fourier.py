@@ -2,7 +2,7 @@
 
 import tensorflow as tf
 
-from sionna_afdm.compat.fft import fft
+from sionna_afdm.core.compat.fft import fft
 
 
 def transform(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.compat.tapes import may_need_gradients
+from sionna_afdm.core.compat.tapes import may_need_gradients
 
 
 def tiny(dtype: tf.DType) -> float:

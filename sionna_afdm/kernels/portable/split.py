@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from sionna_afdm.compat.xla import barrier
+from sionna_afdm.core.compat.xla import barrier
 from sionna_afdm.core.tensors import loop
 
 #: Sums of more terms are not unrolled, and run in a loop or a reduction. That is slower, but

@@ -1,0 +1,1 @@
+"""Theory, plots, and the letter's figures."""

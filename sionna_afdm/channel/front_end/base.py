@@ -1,0 +1,83 @@
+"""The base of all front ends."""
+
+import abc
+from typing import Any
+
+import tensorflow as tf
+
+from sionna_afdm.core import checks
+from sionna_afdm.core.batch import Batch, check_size, sizes
+from sionna_afdm.core.contracts import checked_output
+from sionna_afdm.core.inspection.signatures import accepted
+from sionna_afdm.core.layer import Layer
+from sionna_afdm.core.tensors import reshape
+from sionna_afdm.frame import Frame
+
+CONTRACT = (
+    "a front end asks for complex samples [..., T] in and out. Within a list, only the last "
+    "part has to return T samples"
+)
+
+
+class FrontEnd(Layer, abc.ABC):
+    """The base of all hardware impairments, which act on the samples before or after the channel.
+
+    A subclass defines ``apply``. The layer takes samples ``[..., T]`` with any leading axes.
+
+    Args:
+        frame: The frame, for a front end that works on whole frames at their sample rate.
+        precision: ``"single"`` or ``"double"``.
+    """
+
+    _unconverted = ("num_active", "num_devices", "num_blocks")
+
+    def __init__(
+        self, frame: Frame | None = None, precision: str | None = None, **kwargs: Any
+    ) -> None:
+        super().__init__(precision, **kwargs)
+        self.frame: Any = frame
+        if frame is not None:
+            checks.instance("frame", frame, Frame, "a Frame, as in Frame(waveform, ...)")
+            self._track_weights(frame)
+
+    @abc.abstractmethod
+    def apply(self, x: tf.Tensor) -> Any:
+        """The impaired samples, for complex ``x [B, T]``. The output length may differ from T.
+
+        If the front end has a frame with antennas, ``x`` is ``[B, antennas, T]``. Otherwise each
+        antenna is a separate row. The method also receives each keyword of ``call`` that its
+        signature accepts.
+        """
+
+    def call(
+        self,
+        x: tf.Tensor,
+        *,
+        num_active: int | None = None,
+        num_devices: int | None = None,
+        num_blocks: int = 1,
+    ) -> tf.Tensor:
+        """Impair the samples ``[..., T]``. A link fills in the keywords.
+
+        Args:
+            x: The samples.
+            num_active: How many consecutive samples carry the signal, if the guard is zero padding.
+            num_devices: The number of users among whom the antennas are divided, if there are
+                several.
+            num_blocks: The number of blocks in the frame, each with a guard. ``num_active`` counts
+                the samples of one block.
+        """
+        if self.frame is not None:
+            fix = "Apply it to whole frames, at the frame's sample rate."
+            check_size("x", x, self.frame.num_samples, "the frame with its guard", fix)
+        if not x.shape.rank:
+            return FrontEnd.call(self, x[None])[0]
+        item_rank = min(2 if self.frame and self.frame.antenna_shape else 1, x.shape.rank)
+        rows = Batch(x, item_rank).flatten(self._complex(x), item_rank)
+        options = accepted(
+            self.apply, num_active=num_active, num_devices=num_devices, num_blocks=num_blocks
+        )
+        y = checked_output(
+            self.apply(rows, **options), self, CONTRACT, [*rows.shape[:-1], None], self.cdtype
+        )
+        return reshape(y, [*sizes(x)[:-1], sizes(y)[-1]])

@@ -1,0 +1,129 @@
+"""Wraps a list of callables on samples as one ``FrontEnd``."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm.channel.front_end.base import CONTRACT, FrontEnd
+from sionna_afdm.core.contracts import check_callable, checked_output
+from sionna_afdm.core.inspection.graphs import guarded
+from sionna_afdm.core.inspection.members import generators_in
+from sionna_afdm.core.inspection.parts import keeps_call_of
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.randomness import trial_run
+
+#: A part counts as linear if the error of superposition is at most ``_MOST_NONLINEAR`` times the
+#: signal power. The test uses about ``_TRIAL_SAMPLES`` samples.
+_MOST_NONLINEAR, _TRIAL_SAMPLES = 1e-8, 2**13
+
+
+def front_end_list(name: str, value: Any) -> tuple[Any, ...] | None:
+    """One callable or a list of them as a tuple, or ``None`` if there is none."""
+    parts = value if isinstance(value, list | tuple) else [] if value is None else [value]
+    return tuple(check_callable(name, part, "PhaseNoise(frame, 100)") for part in parts) or None
+
+
+class FrontEndChain(FrontEnd):
+    """Runs the parts at one end of a link in turn. The last must return the frame's T samples."""
+
+    def __init__(
+        self,
+        parts: Sequence[Any],
+        precision: str,
+        num_active: int,
+        num_devices: int,
+        num_blocks: int,
+    ) -> None:
+        super().__init__(None, precision)
+        self._steps = [(part, guarded(part)) for part in parts]
+        self._num_blocks, self._num_devices = num_blocks, num_devices
+        self._num_active = num_active // num_blocks
+
+    def parts(self) -> list[Any]:
+        """The parts, as they were given."""
+        return [part for part, _ in self._steps]
+
+    def _run(self, index: int, x: tf.Tensor, shape: list[int | None]) -> tf.Tensor:
+        """Run the part at ``index``. ``shape`` is the shape of the whole chain's input."""
+        (part, call), options = self._steps[index], {}
+        if keeps_call_of(part, FrontEnd) and x.shape[-1] is not None:
+            oversampling = max(x.shape[-1] // shape[-1], 1)
+            options = {
+                "num_active": oversampling * self._num_active,
+                "num_devices": self._num_devices,
+                "num_blocks": self._num_blocks,
+            }
+        wanted = shape if index == len(self._steps) - 1 else [*shape[:-1], None]
+        return checked_output(call(x, **options), part, CONTRACT, wanted, self.cdtype)
+
+    def apply(self, x: tf.Tensor) -> tf.Tensor:
+        """Run the parts."""
+        shape = x.shape.as_list()
+        for index in range(len(self._steps)):
+            x = self._run(index, x, shape)
+        return x
+
+    def _filters(self, shape: Sequence[int | None]) -> list[int]:
+        """The indices of the parts that are linear and not random, on test inputs of ``shape``."""
+        item: list[Any] = list(shape[1:])
+        count = max(math.ceil(_TRIAL_SAMPLES / math.prod(item)), 3)
+        parts = np.random.default_rng(0).normal(size=(2, count, *item, 2))
+        levels = np.geomspace(0.1, 10, count).reshape(-1, *[1] * len(item))
+        found, lengths = [], [item[-1]]
+        with trial_run(generators_in(self.parts())):
+            a, b = (as_tensor(x @ [1, 1j] * levels, self.cdtype) for x in parts)
+            for index in range(len(self._steps)):
+                mixed, a, b = (self._run(index, x, [count, *item]) for x in (a + 1j * b, a, b))
+                errors, powers = (
+                    np.sum(abs(np.reshape(x, (count, -1))) ** 2, 1) for x in (a + 1j * b - mixed, a)
+                )
+                found += [index] * bool(np.all(errors <= _MOST_NONLINEAR * powers))
+                lengths.append(a.shape[-1])
+        if all(i in found or lengths[i] == lengths[i + 1] for i in range(len(self._steps))):
+            return found
+        # A part that changes the sample rate is left out, so only the parts that work at the
+        # frame's sample rate can run.
+        return [i for i in found if lengths[i] == lengths[i + 1] == item[-1]]
+
+    def filter(self, x: tf.Tensor) -> tf.Tensor:
+        """Run only the linear parts, which a channel estimator treats as part of the channel."""
+        shape = x.shape.as_list()
+        for index in self._filters(shape):
+            x = self._run(index, x, shape)
+        return x
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:  # type: ignore[override]
+        """Run the parts with all axes of ``x``, because they may need the antenna axes."""
+        return self.apply(x)
+
+
+class Filters(NamedTuple):
+    """The linear parts of the front ends at both ends."""
+
+    sending: FrontEndChain | None
+    receiving: FrontEndChain | None
+
+    @property
+    def parts(self) -> list[Any]:
+        """All parts of both front ends."""
+        return [part for chain in self if chain is not None for part in chain.parts()]
+
+    def around(self, channel: Callable[..., Any], s: tf.Tensor) -> tuple[tf.Tensor, Any]:
+        """``channel(s, None)``, with the filters before and after it."""
+        r, h = channel(s if self.sending is None else self.sending.filter(s), None)
+        r = as_tensor(r, s.dtype)
+        return r if self.receiving is None else self.receiving.filter(r), h
+
+
+def as_front_end(
+    parts: Sequence[Any] | None,
+    precision: str,
+    num_active: int,
+    num_devices: int,
+    num_blocks: int = 1,
+) -> FrontEndChain | None:
+    """The result of ``front_end_list`` as one front end, if there is any."""
+    return FrontEndChain(parts, precision, num_active, num_devices, num_blocks) if parts else None

@@ -1,0 +1,101 @@
+"""Adapts Sionna's TDL and CDL to this package's ``ChannelModel``, using the fast kernels."""
+
+import math
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.channel.tr38901 import TDL
+
+from sionna_afdm import kernels
+from sionna_afdm.channel import smooth
+from sionna_afdm.channel.models.base import first_sample
+from sionna_afdm.channel.sionna_models.lag_window import MARGIN
+from sionna_afdm.channel.sionna_models.model import STEPS, Responses, SionnaModel, path_powers
+from sionna_afdm.core import checks, units
+from sionna_afdm.core.compat import sionna_channels
+from sionna_afdm.core.compat.tracing import stored_draws
+from sionna_afdm.core.contracts import name_of
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.randomness import trial_run
+from sionna_afdm.frame import Frame
+
+
+class SionnaProfile(SionnaModel):
+    """A TDL or CDL. Its gains are sums of slow sinusoids, so a few instants determine them."""
+
+    def __init__(self, frame: Frame, model: Any, l_min: int | None, l_max: int | None) -> None:
+        super().__init__(frame, model, l_min, l_max)
+        with tf.init_scope():
+            self._checked_spread = self.settings_key
+            self._shift = sionna_channels.largest_shift(model) / frame.subcarrier_spacing
+        checks.doppler("the model's largest Doppler shift", self._shift, 4 * frame.num_subcarriers)
+        self.doppler_range = -self._shift, self._shift
+
+    @property
+    def states_power(self) -> bool:
+        """A TDL has unit power. A CDL's depends on its antennas."""
+        return isinstance(self._model, TDL)
+
+    @property
+    def settings_key(self) -> float:  # type: ignore[override]
+        """The delay spread, which the user can set after the model is built."""
+        with tf.init_scope():
+            return float(self._model.delay_spread)
+
+    def _survey(self) -> Responses:
+        """All realisations have the same delays, so the window is fitted to the mean powers."""
+        with trial_run():
+            gains, delays = self._responses(
+                max(256 // self._frame.num_pairs, 16), 1, self._frame.bandwidth
+            )
+        units.warn_if_flat(name_of(self._model), float(np.max(delays)), 0.02, self._frame.bandwidth)
+        return tf.reduce_mean(path_powers(gains), [0, 1], keepdims=True), delays[:1, :1]
+
+    def _default_last_lag(self, first: int, longest: float) -> int:
+        return math.ceil(longest) + MARGIN
+
+    def _follow_setters(self) -> None:
+        """Check the window again if the model's delay spread has changed since the last check."""
+        with tf.init_scope():
+            if (spread := self.settings_key) != self._checked_spread:
+                self._check_units()
+                self.window.checked_pulses(*self._survey())
+                self._checked_spread = spread
+
+    def draw_taps(
+        self,
+        frame: Frame,
+        batch_size: Any,
+        dtype: tf.DType = tf.complex64,
+        num_frames: int = 1,
+        start_time: tf.Tensor | None = None,
+    ) -> tf.Tensor | kernels.Taps:
+        """The taps, as polynomials through the model's gains at a few instants."""
+        self._follow_setters()
+        samples, frequency = frame.num_samples, self._shift / frame.num_subcarriers
+        error = max(map(smooth.tolerance, (dtype, self._model.cdtype)))
+        starts = first_sample(start_time, frame) + samples * np.arange(num_frames)
+        last = int(starts[-1]) + samples - 1
+        count, order = smooth.even_grid(last, frequency, 2 * error)
+        if 2 * count > last:
+            return super().draw_taps(frame, batch_size, dtype, num_frames, start_time)
+        spacing = last / max(count - 1, 1)
+        STEPS.check("the number of time steps", count)
+        with stored_draws():
+            gains, delays = self._responses(batch_size, count, frame.bandwidth / spacing)
+
+        instants, basis = smooth.frame_instants(samples, frequency, error)
+        places = (starts[:, None] + instants).ravel() / spacing
+        neighbours, weights = smooth.grid_weights(places, count, order)
+        used = slice(neighbours.min(), neighbours.max() + 1)
+        matrix = np.zeros((len(places), used.stop - used.start))
+        np.put_along_axis(matrix, neighbours - used.start, weights, 1)
+        real = dtype.real_dtype
+        gains = kernels.real_product(as_tensor(gains[..., used], dtype), as_tensor(matrix.T, real))
+        pulses = as_tensor(self.window.pulses(delays[0, 0]), real)
+        h = smooth.taps_from_instants(self._taps(gains, pulses, num_frames, len(instants)), basis)
+        return h.split_pairs(frame.antenna_shape)
+
+    def _pulses(self, gains: tf.Tensor, delays: tf.Tensor) -> tf.Tensor:
+        return self.window.pulses(delays[0, 0])

@@ -1,0 +1,296 @@
+"""Wraps an encoder, its decoder and an interleaver as one ``Code``."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy import Block
+from sionna.phy.fec import ldpc
+
+from sionna_afdm.coding.fec import LDPC5GDecoder, LDPC5GEncoder
+from sionna_afdm.coding.fec.base import CONTRACT, Code, Feedback, decided
+from sionna_afdm.coding.fec.stopping_sets import num_unreliable_bits, warn_if_undecodable
+from sionna_afdm.core import checks
+from sionna_afdm.core.compat import sionna_codes
+from sionna_afdm.core.compat.packages import is_known
+from sionna_afdm.core.compat.sionna_blocks import rebuild
+from sionna_afdm.core.contracts import check_callable, checked_output, name_of
+from sionna_afdm.core.inspection.graphs import guarded
+from sionna_afdm.core.inspection.parts import keeps_call_of
+from sionna_afdm.core.randomness import trial_run
+from sionna_afdm.core.saving import register, weights_of
+from sionna_afdm.core.sionna_layer import unwrapped
+
+_FIX = "Build the decoder from this encoder, and check num_info_bits."
+#: The largest share of wrong bits that is accepted without noise. It is above 0 because a decoder
+#: with one iteration misses some of the bits that an LDPC code does not send.
+_MOST_WRONG = 0.3
+#: The most words and bits in the batch that tests whether a word's position in a batch matters.
+_TRIAL_WORDS, _TRIAL_BITS = 1024, 2**19
+
+
+def _ldpc_extrinsic(decoder: ldpc.LDPC5GDecoder) -> Callable[[tf.Tensor], tf.Tensor]:
+    """A function for the extrinsic LLRs, from a copy of the decoder that returns all LLRs."""
+
+    @functools.lru_cache(maxsize=1)
+    def twin_for(num_iter: int, llr_max: float) -> Callable[..., Any]:
+        return guarded(rebuild(decoder, hard_out=False, return_infobits=False, return_state=False))
+
+    def extrinsic(llr: tf.Tensor) -> tf.Tensor:
+        with tf.init_scope():  # The user may have set ``llr_max`` or ``num_iter`` since.
+            limit = float(decoder.llr_max)
+            twin = twin_for(int(decoder.num_iter), limit)
+        llr = tf.clip_by_value(llr, -limit, limit)
+        posterior = tf.cast(tf.reshape(twin(llr), tf.shape(llr)), llr.dtype)
+        # The decoder clips its output. Where it does, the difference would be too small.
+        return tf.where(tf.abs(posterior) < limit, posterior - llr, posterior)
+
+    return extrinsic
+
+
+def _extrinsic_of(decoder: Any) -> Callable[[tf.Tensor], Any] | None:
+    """The ``extrinsic`` method of a decoder or a code, a substitute for it, or ``None``."""
+    if isinstance(decoder, Code) and not decoder.has_extrinsic:
+        return None
+    if hasattr(decoder, "extrinsic"):
+        return guarded(decoder.extrinsic)
+    return _ldpc_extrinsic(decoder) if isinstance(decoder, ldpc.LDPC5GDecoder) else None
+
+
+def gives_extrinsic(decoder: Any) -> bool:
+    """Whether a link can iterate with this decoder or code."""
+    return _extrinsic_of(unwrapped(decoder)) is not None
+
+
+def _on_words(part: Any) -> Callable[..., tf.Tensor]:
+    """``part`` as a checked callable ``(x [B, ...], size of the result or None, **options)``."""
+    call = guarded(part)
+
+    def run(x: tf.Tensor, size: int | None, **options: Any) -> tf.Tensor:
+        y = call(x, **options)
+        y = y[0] if isinstance(y, tuple) else y  # Sionna's decoders may add their state.
+        return checked_output(y, part, CONTRACT, [x.shape[0], size], x.dtype)
+
+    return run
+
+
+def _differs_by_word(send: Callable[[tf.Tensor], tf.Tensor], size: int) -> bool:
+    """Whether ``send`` treats a word of ``size`` bits differently elsewhere in a smaller batch."""
+    count = min(_TRIAL_WORDS, max(_TRIAL_BITS // size, 16))
+    rng = np.random.default_rng(0)
+    words = rng.integers(0, 2, (count, size)).astype(np.float32)
+    rows = rng.permutation(count)[1:]
+    try:
+        together, apart = (np.asarray(send(tf.constant(x))) for x in (words, words[rows]))
+    except Exception:  # A part with a table of permutations fails on a batch beyond that table.
+        return True
+    return not np.allclose(together[rows], apart, atol=1e-4)
+
+
+class LinkCode(Code):
+    """A link's encoder and decoder, or its ``code``, together with any interleaver.
+
+    In an uncoded link, the bits and the receiver's decisions pass through without coding.
+
+    Attributes:
+        needs_llrs: Whether there is a decoder.
+        differs_by_word: Whether a word's position in the batch changes how it is sent, as with an
+            interleaver that has one permutation per word. If so, a subset of a batch cannot be
+            decoded alone.
+    """
+
+    hard_out = True
+    later_arguments: ClassVar = {"code": None}
+
+    def __init__(
+        self,
+        encoder: Any,
+        decoder: Any,
+        interleaver: Any,
+        num_info_bits: int | None,
+        capacity: int,
+        code: Code | None = None,
+    ) -> None:
+        if (encoder is None) != (decoder is None):
+            raise ValueError(
+                "give both an encoder and its decoder, or neither. A Code goes in as code=. On a "
+                "built link, assign both at once: link.code = encoder, decoder."
+            )
+        self.encoder, self.decoder, self.interleaver = encoder, decoder, interleaver
+        self.capacity, self.code = capacity, code
+        if code is not None:
+            num_info_bits = self._check_code(code, num_info_bits)
+            encoder, decoder = code.encode, code.decode
+        self.needs_llrs = decoder is not None
+        if self.needs_llrs:
+            check_callable("encoder", encoder, "LDPC5GEncoder(k, n)")
+            check_callable("decoder", decoder, "LDPC5GDecoder(encoder)")
+        if num_info_bits is None:
+            num_info_bits = self._own_k(encoder) if self.needs_llrs else capacity
+        self.num_info_bits = self.k = self.n = checks.integer("num_info_bits", num_info_bits, 1)
+        self._encode, self._decode, self._interleave = map(
+            _on_words, (encoder, decoder, interleaver)
+        )
+        self._decoding_block = unwrapped(decoder) if code is None else code
+        self._extrinsic = _extrinsic_of(self._decoding_block)
+        self._is_our_decoder = keeps_call_of(decoder, LDPC5GDecoder)
+        self.differs_by_word = False
+        if self.needs_llrs or interleaver is not None:
+            with trial_run():
+                self._try_out()
+
+    def _check_code(self, code: Any, num_info_bits: int | None) -> int:
+        kind = "a Code, such as TransportBlock (for a pair of layers, use encoder= and decoder=)"
+        checks.instance("code", code, Code, kind)
+        k, _ = (checks.integer(f"the code's {x}", getattr(code, x, None), 1) for x in "kn")
+        if self.encoder is not None or num_info_bits not in (None, k):
+            raise ValueError(
+                "a code has its own encoder, decoder and k. Give code alone, without encoder, "
+                "decoder and num_info_bits."
+            )
+        return k
+
+    def _own_k(self, encoder: Any) -> int:
+        k = sionna_codes.num_info_bits(unwrapped(encoder), self.capacity)
+        if k is None:
+            raise ValueError(f"{name_of(encoder)} does not tell its k. Give num_info_bits.")
+        return k
+
+    def _try_out(self) -> None:
+        """Find the codeword length n, with any termination, and check that the parts match."""
+        bits = np.random.default_rng(0).integers(0, 2, (1 + 256 // self.k, self.k))
+        sent = words = tf.constant(bits, tf.float32)
+        if self.needs_llrs:
+            try:
+                words = self._encode(sent, None)
+                self.n = words.shape[1]
+                found = self._decode_in_order(8 * words - 4)
+            except (ValueError, TypeError, tf.errors.InvalidArgumentError) as error:
+                raise ValueError(
+                    f"the encoder and the decoder do not work together on {self.k} information "
+                    f"bits: {error} {_FIX}"
+                ) from error
+            if not np.isin(words, (0, 1)).all() and not weights_of([self.encoder, self.code]):
+                checks.warn("the encoder returns other values than zeros and ones. Add modulo 2.")
+            ldpc_encoder = self._ldpc_encoder()
+            warn_if_undecodable(ldpc_encoder)
+            is_wrong = np.not_equal(found, sent)[:, num_unreliable_bits(ldpc_encoder) :]
+            self._check_match(float(np.mean(is_wrong)))
+        if self.interleaver is not None:
+            if isinstance(unwrapped(self.interleaver), Block) and is_known(self.interleaver):
+                # Some of Sionna's interleavers cannot be built by a call with keywords.
+                self.interleaver(words)
+            if np.any(self._permute(self._permute(words, False), True) != words):
+                raise ValueError(
+                    f"{name_of(self.interleaver)} with inverse=True does not undo itself. Use one "
+                    "fixed permutation."
+                )
+            self.differs_by_word = _differs_by_word(lambda x: self._permute(x, False), self.n)
+        if self.has_extrinsic:
+            self.differs_by_word = self.depends_on_place()
+
+    def depends_on_place(self) -> bool:
+        """Like ``differs_by_word``, but also tests a code that gives no extrinsic LLRs."""
+        if (
+            self.differs_by_word
+            or not self.needs_llrs
+            or sionna_codes.ldpc_settings(unwrapped(self.encoder))
+        ):
+            return self.differs_by_word
+        with trial_run():
+            return _differs_by_word(lambda x: self._encode(x, self.n), self.k)
+
+    def _ldpc_encoder(self) -> Any:
+        """The 5G LDPC encoder that the link has, or that its decoder was built from, if any."""
+        candidates = unwrapped(self.encoder), getattr(self._decoding_block, "encoder", None)
+        return next(filter(sionna_codes.ldpc_settings, candidates), None)
+
+    def _check_match(self, wrong: float) -> None:
+        decoder = self._decoding_block
+        codes = [sionna_codes.code_of(x, self.k) for x in (unwrapped(self.encoder), decoder)]
+        is_other_code = None not in codes and codes[0] != codes[1]
+        may_be_untrained = any(weight.trainable for weight in weights_of(decoder))
+        if wrong > 0.9 and not may_be_untrained:
+            raise ValueError(
+                f"the decoder {name_of(decoder)} inverts the bits. It gets LLRs log P(1) / P(0), "
+                "and must return bits or LLRs of the same sign."
+            )
+        if self.code is not None and wrong > _MOST_WRONG and not may_be_untrained:
+            raise ValueError(
+                f"without any noise, {name_of(decoder)} gets {wrong:.0%} of the bits wrong. "
+                "decode_words must undo encode_words, and return bits or LLRs, not probabilities."
+            )
+        if is_other_code or (wrong > _MOST_WRONG and not may_be_untrained):
+            raise ValueError(
+                f"the decoder {name_of(decoder)} belongs to another code than the encoder. "
+                f"Without any noise it gets {wrong:.0%} of the bits wrong. {_FIX}"
+            )
+
+    def _permute(self, x: tf.Tensor, inverse: bool) -> tf.Tensor:
+        return x if self.interleaver is None else self._interleave(x, self.n, inverse=inverse)
+
+    def _decode_in_order(self, llr: tf.Tensor) -> tf.Tensor:
+        result = self._decode(sionna_codes.decoder_input(self._decoding_block, llr), self.k)
+        is_decided = self.code is not None or (self._is_our_decoder and self.decoder.hard_out)
+        return result if is_decided else decided(result)
+
+    def encode_words(self, bits: tf.Tensor) -> tf.Tensor:
+        """The interleaved codewords."""
+        return self._permute(self._encode(bits, self.n) if self.needs_llrs else bits, inverse=False)
+
+    def decode_words(self, llr: tf.Tensor) -> tf.Tensor:
+        """The information bits. Without a decoder, ``llr`` already holds hard decisions."""
+        llr = self._permute(llr, inverse=True)
+        return self._decode_in_order(llr) if self.needs_llrs else llr
+
+    @property
+    def has_versions(self) -> bool:
+        """Whether the ``code``, or this package's LDPC pair, provides redundancy versions."""
+        if self.code is not None:
+            return self.code.has_versions
+        return self._is_our_decoder and keeps_call_of(self.encoder, LDPC5GEncoder)
+
+    def _permute_versions(self, x: tf.Tensor, inverse: bool) -> tf.Tensor:
+        if self.interleaver is None:
+            return x
+        return tf.stack([self._permute(word, inverse) for word in tf.unstack(x, axis=1)], 1)
+
+    def encode_versions(self, bits: tf.Tensor, rv: tuple[int, ...]) -> tf.Tensor:
+        """The interleaved words of these redundancy versions."""
+        if not self.has_versions:
+            return super().encode_versions(bits, rv)
+        encode = self.encoder if self.code is None else guarded(self.code.encode_versions)
+        shape = [bits.shape[0], len(rv), self.n]
+        words = checked_output(encode(bits, rv), self.code or encode, CONTRACT, shape, bits.dtype)
+        return self._permute_versions(words, inverse=False)
+
+    def decode_versions(self, llr: tf.Tensor, rv: tuple[int, ...]) -> tuple[tf.Tensor, Any]:
+        """The information bits, and whether each word passes its CRC (``None`` without a CRC)."""
+        llr, part = self._permute_versions(llr, inverse=True), self._decoding_block
+        if self.code is not None:
+            result, has_decoded = guarded(self.code.decode_versions)(llr, rv)
+        elif self.has_versions:
+            result, has_decoded = self.decoder(llr, rv), None
+        else:
+            return self._decode_in_order(tf.reduce_sum(llr, 1)), None
+        result = checked_output(result, part, CONTRACT, [llr.shape[0], self.k], llr.dtype)
+        return result if part.hard_out else decided(result), has_decoded
+
+    @property
+    def has_extrinsic(self) -> bool:
+        """Whether the decoder has a method ``extrinsic``, or is Sionna's LDPC decoder."""
+        return self._extrinsic is not None
+
+    def extrinsic(self, llr: tf.Tensor) -> Feedback:
+        """The decoder's extrinsic LLR for each bit of the codeword, in the order of sending."""
+        assert self._extrinsic is not None
+        result = self._extrinsic(self._permute(llr, inverse=True))
+        added, bits, has_decoded = Feedback(*result if isinstance(result, tuple) else [result])
+        added = checked_output(added, self._decoding_block, CONTRACT, llr.shape, llr.dtype)
+        bits = None if bits is None else tf.cast(bits, llr.dtype)
+        return Feedback(self._permute(added, inverse=False), bits, has_decoded)
+
+
+register(LinkCode, "Code")  # Its name in saved files.

@@ -1,0 +1,154 @@
+"""Detects parts that would give wrong results in a TensorFlow graph.
+
+A graph runs Python code only once, while it is traced. Random numbers from NumPy then become
+constants, and every batch is the same. To detect this, ``guarded`` traces a part two more times,
+and requires the two traces to agree.
+"""
+
+import contextvars
+import functools
+import pickle
+import random
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import keras
+import tensorflow as tf
+from sionna.phy import Object
+
+from sionna_afdm.core import checks
+from sionna_afdm.core.compat.keras_state import preserved_losses
+from sionna_afdm.core.compat.packages import is_known
+from sionna_afdm.core.compat.tracing import with_autograph
+from sionna_afdm.core.contracts import name_of
+from sionna_afdm.core.inspection import members
+from sionna_afdm.core.randomness import global_generators, state_of
+
+_EAGER = "Use graph_mode=None, or write the part with TensorFlow and config.tf_rng."
+#: The check of an outer part covers all parts inside it, so they are not checked again.
+_is_inside_guard = contextvars.ContextVar("is_inside_guard", default=False)
+
+
+class GraphError(ValueError):
+    """A part would fail, or would give wrong results, in a graph."""
+
+    # AutoGraph keeps the type of an error only if it has this constructor.
+    __init__ = Exception.__init__
+
+
+class PythonStateWarning(checks.SimulationWarning):
+    """A part changes its Python state, which a graph does only once."""
+
+
+def _constants(graph: tf.Graph) -> list[Any]:
+    definition = graph.as_graph_def()
+    nodes = [*definition.node, *(n for f in definition.library.function for n in f.node_def)]
+    values = [node.attr["value"].tensor for node in nodes if node.op == "Const"]
+    found = [value.SerializeToString() for value in values if value.dtype != tf.string]
+    captured = (x for x in graph.external_captures if x.dtype.is_numeric and hasattr(x, "numpy"))
+    return sorted(found) + [x.numpy().tobytes() for x in captured]
+
+
+def _calls_random(run: Callable[[], Any]) -> bool:
+    """Whether ``run`` itself draws from the module ``random``.
+
+    The module's state cannot show this, because other threads, such as Dask's, draw from it too.
+    """
+    draws, previous = (random.random, random.getrandbits), sys.getprofile()
+    seen: list[Any] = []
+
+    def record_call(_: Any, event: str, callee: Any) -> None:
+        if event == "c_call" and callee in draws:
+            seen.append(callee)
+
+    sys.setprofile(record_call)
+    try:
+        run()
+    finally:
+        sys.setprofile(previous)
+    return bool(seen)
+
+
+def _check_traces_agree(part: Any, run: Callable[[], Any]) -> None:
+    """Trace ``run`` twice into throwaway graphs. A correct part gives the same graph each time."""
+
+    def trace() -> list[Any]:
+        def body() -> None:
+            run()
+
+        return _constants(tf.function(body, autograph=False).get_concrete_function().graph)
+
+    def generator_states() -> bytes:
+        return pickle.dumps([state_of(generator) for generator in generators])
+
+    own = [x for x in members.generators_in(part) if not isinstance(x, tf.random.Generator)]
+    generators = [x for x in global_generators() + own if x is not random]
+    shared_state = random.getstate()
+    first, states, before = trace(), generator_states(), members.python_state(part)
+    traces_differ = trace() != first or generator_states() != states
+    if traces_differ or (random.getstate() != shared_state and _calls_random(trace)):
+        raise GraphError(
+            f"{name_of(part)} draws random numbers or reads data outside TensorFlow. A graph "
+            f"would freeze them, and repeat one batch for ever. {_EAGER}"
+        )
+    after = members.python_state(part)
+    if changed := [path for path in before if after.get(path) != before[path]]:
+        warnings.warn(
+            f"{name_of(part)} changes {changed[0]} in each call, which a graph does only once. "
+            "If the results depend on it, use graph_mode=None.",
+            PythonStateWarning,
+            stacklevel=3,
+        )
+
+
+def _owner(part: Any) -> Any:
+    return getattr(part, "__self__", part)
+
+
+def needs_guard(part: Any) -> bool:
+    """Whether a callable has to be checked in a graph.
+
+    Its attribute ``runs_in_graph`` decides. Without that attribute, only the callables of this
+    package and of Sionna are taken to be correct.
+    """
+    stated = getattr(_owner(part), "runs_in_graph", None)
+    return not (is_known(_owner(part)) if stated is None else stated)
+
+
+def guarded(part: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap ``part`` so that it raises a ``GraphError`` if it would be wrong in a graph."""
+    is_block = isinstance(_owner(part), Object) and not isinstance(_owner(part), keras.layers.Layer)
+    call = functools.partial(with_autograph, part) if is_block else part
+    return functools.partial(_call_with_guard, part, call) if needs_guard(part) else call
+
+
+def _call_with_guard(part: Any, call: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    run = functools.partial(call, *args, **kwargs)
+    if tf.executing_eagerly():
+        return run()
+    if getattr(_owner(part), "runs_in_graph", None) is False:
+        raise GraphError(f"{name_of(part)} states that it cannot run in a graph. {_EAGER}")
+    if _is_inside_guard.get():
+        return run()
+    token = _is_inside_guard.set(True)
+    try:
+        result = _run_in_graph(part, run)
+        with preserved_losses(members.layers_of(part)):
+            _check_traces_agree(part, run)
+    finally:
+        _is_inside_guard.reset(token)
+    return result
+
+
+def _run_in_graph(part: Any, run: Callable[[], Any]) -> Any:
+    try:
+        return run()
+    except (TypeError, ValueError, NotImplementedError, AttributeError) as error:
+        if "symbolic" not in str(error).lower():
+            raise
+        raise GraphError(
+            f"{name_of(part)} needs the values of its inputs, as NumPy code does, so it cannot "
+            f"run in a graph. {_EAGER}"
+        ) from error

@@ -1,0 +1,50 @@
+"""Questions that the adapters ask of any part."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import tensorflow as tf
+from sionna.phy.mapping import Constellation
+
+from sionna_afdm.core.compat.packages import is_known
+from sionna_afdm.core.contracts import checked_output
+from sionna_afdm.core.inspection.graphs import guarded, needs_guard
+
+
+def keeps_call_of(part: Any, base: type) -> bool:
+    """Whether ``part`` is an instance of ``base`` that overrides neither of its call methods."""
+    return isinstance(part, base) and part.inherits(base, "call", "__call__")  # type: ignore[attr-defined]
+
+
+def needs_adapter(part: Any, base: type) -> bool:
+    """Whether a link has to call a part through an adapter."""
+    return not keeps_call_of(part, base) or needs_guard(part)
+
+
+def users_objects(parts: Iterable[Any]) -> list[Any]:
+    """The parts that neither this package nor Sionna defines.
+
+    Their variables count as weights. The variables in Sionna's models, for example, are not
+    weights: they hold a topology.
+    """
+    return [part for part in parts if not is_known(part)]
+
+
+def constellation_of(part: Any) -> Constellation | None:
+    """The constellation that a part assumes, if it states one."""
+    found = getattr(part, "constellation", None)
+    return found if isinstance(found, Constellation) else None
+
+
+def as_stage(
+    stage: Any, dtype: tf.DType | None = None, size: int | None = None
+) -> Callable[[tf.Tensor], tf.Tensor]:
+    """Wrap a stage that may change only the last axis, so that its output is checked.
+
+    The output must have the type ``dtype``, which by default is that of the input. Its last axis
+    must have the length ``size``, if that is given.
+    """
+    call, contract = guarded(stage), "a stage asks for the shapes of the layer that it replaces"
+    return lambda x: checked_output(
+        call(x), stage, contract, [*x.shape[:-1], size], dtype or x.dtype
+    )

@@ -1,0 +1,176 @@
+"""Converts constructor arguments to and from Keras's JSON format."""
+
+import base64
+import inspect
+from typing import Any, ClassVar, TypeVar
+
+import keras
+import numpy as np
+import tensorflow as tf
+from sionna.phy import Object
+
+from sionna_afdm.core.compat import sionna_blocks
+from sionna_afdm.core.saving.weights import weights_of
+
+C = TypeVar("C", bound="Configurable")
+T = TypeVar("T", bound=type)
+#: Larger arrays are stored as their bytes.
+_MOST_LISTED = 2**14
+
+
+def register(cls: T, name: str | None = None) -> T:
+    """Let Keras load ``cls`` without ``custom_objects``. Its name is part of the file format."""
+    keras.saving.register_keras_serializable("sionna_afdm", name)(cls)
+    return cls
+
+
+def _entry(cls: type, config: dict[str, Any]) -> dict[str, Any]:
+    name = keras.saving.get_registered_name(cls)
+    module = "keras.layers" if getattr(keras.layers, cls.__name__, None) is cls else None
+    module = "keras" if getattr(keras, cls.__name__, None) is cls else module
+    return {"module": module, "class_name": cls.__name__, "registered_name": name, "config": config}
+
+
+@register
+class Array:
+    """The stored form of an array. JSON has no complex numbers."""
+
+    @staticmethod
+    def describe(value: Any) -> dict[str, Any]:
+        """The config of an array, tensor or variable."""
+        array = np.asarray(value)
+        config: dict[str, Any] = {"dtype": array.dtype.name}
+        if array.size > _MOST_LISTED:
+            data = array.astype(array.dtype.newbyteorder("<")).tobytes()
+            config |= {"shape": list(array.shape), "base64": base64.b64encode(data).decode()}
+        else:
+            config["real"] = array.real.tolist()
+            if np.iscomplexobj(array):
+                config["imag"] = array.imag.tolist()
+        if isinstance(value, tf.Variable):
+            config["trainable"] = value.trainable
+        return config
+
+    def get_config(self) -> dict[str, Any]:
+        """Keras registers only classes that have this method."""
+        raise NotImplementedError
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Any:
+        """The array or variable."""
+        if "base64" in config:
+            stored = np.dtype(config["dtype"]).newbyteorder("<")
+            array = np.frombuffer(base64.b64decode(config["base64"]), stored)
+            array = array.reshape(config["shape"]).astype(config["dtype"])
+        else:
+            array = np.array(config["real"], config["dtype"])
+        if "imag" in config:
+            array.imag = config["imag"]
+        return tf.Variable(array, trainable=config["trainable"]) if "trainable" in config else array
+
+
+@register
+class SionnaObject:
+    """The stored form of one of Sionna's objects."""
+
+    get_config = Array.get_config
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Any:
+        """The object itself."""
+        if config["class"] not in sionna_blocks.CLASSES:
+            raise ValueError(f"the file asks for {config['class']!r}. Upgrade sionna_afdm.")
+        arguments = {name: decode(value) for name, value in config["arguments"].items()}
+        return sionna_blocks.construct(sionna_blocks.CLASSES[config["class"]], arguments)
+
+
+def encode(value: Any) -> Any:
+    """``value`` as JSON data."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, list | tuple):
+        return [encode(item) for item in value]
+    if isinstance(value, dict):
+        return {name: encode(item) for name, item in value.items()}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, np.ndarray | tf.Tensor | tf.Variable):
+        entry = _entry(Array, Array.describe(value))
+    elif isinstance(value, keras.layers.Layer) and not isinstance(value, Configurable):
+        entry = _entry(type(value), value.get_config())
+        if build_config := value.get_build_config():  # Its weights exist only once it is built.
+            entry["build_config"] = keras.saving.serialize_keras_object(build_config)
+    elif hasattr(value, "get_config"):
+        entry = _entry(type(value), value.get_config())
+    elif inspect.isfunction(value) and keras.saving.get_registered_name(value) != value.__name__:
+        return keras.saving.serialize_keras_object(value)
+    elif isinstance(value, Object):
+        arguments = {k: encode(v) for k, v in sionna_blocks.arguments_of(value).items()}
+        entry = _entry(SionnaObject, {"class": type(value).__name__, "arguments": arguments})
+    else:
+        raise TypeError(
+            f"{value!r} cannot be saved. Give it get_config and register it with Keras, or use "
+            "save_weights and rebuild it in code."
+        )
+    if weights_of(value):
+        # Keras then builds it once for all parts that share it.
+        entry["shared_object_id"] = id(value)
+    return entry
+
+
+def decode(data: Any) -> Any:
+    """The inverse of ``encode``. An object that is already built stays as it is."""
+    if not isinstance(data, dict | list):
+        return data
+    if isinstance(data, list):
+        return [decode(item) for item in data]
+    return keras.saving.deserialize_keras_object(data)
+
+
+class Configurable:
+    """An object that keeps each constructor argument in an attribute of the same name."""
+
+    #: Arguments that a stored config may lack, with their defaults. A config leaves out such an
+    #: argument while it has its default, and so matches a checkpoint that lacks the argument.
+    later_arguments: ClassVar[dict[str, Any]] = {}
+
+    @classmethod
+    def _parameters(cls) -> list[str]:
+        """The constructor's parameters, including those that it passes on through ``*args``."""
+        names: list[str] = []
+        for base in cls.__mro__[:-1]:
+            if "__init__" in vars(base):
+                own = list(inspect.signature(vars(base)["__init__"]).parameters.values())[1:]
+                names += [p.name for p in own if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+                if not any(p.kind == p.VAR_POSITIONAL for p in own):
+                    break
+        return list(dict.fromkeys(names))
+
+    @classmethod
+    def _takes(cls, name: str) -> bool:
+        """Whether the constructor has this parameter, or takes any keyword."""
+        parameters = inspect.signature(cls.__init__).parameters.values()
+        return any(p.name == name or p.kind == p.VAR_KEYWORD for p in parameters)
+
+    def arguments(self) -> dict[str, Any]:
+        """What the constructor needs to build an equal object."""
+        if missing := [name for name in self._parameters() if not hasattr(self, name)]:
+            raise TypeError(
+                f"{type(self).__name__} cannot be saved. Keep its argument {missing[0]!r} in "
+                f"self.{missing[0]}, or give it get_config and from_config."
+            )
+        values = {name: getattr(self, name) for name in self._parameters()}
+        return {name: x for name, x in values.items() if not self._is_unused(name, x)}
+
+    def _is_unused(self, name: str, value: Any) -> bool:
+        is_plain = value is None or isinstance(value, bool | int | float | str)
+        return is_plain and name in self.later_arguments and value == self.later_arguments[name]
+
+    def get_config(self) -> dict[str, Any]:
+        """The constructor arguments, as JSON data."""
+        return {name: encode(value) for name, value in self.arguments().items()}
+
+    @classmethod
+    def from_config(cls: type[C], config: dict[str, Any]) -> C:
+        """The object that ``get_config`` describes."""
+        return cls(**{name: decode(value) for name, value in config.items()})

@@ -1,7 +1,0 @@
-"""Channel codes."""
-
-from sionna_afdm.fec.base import Code
-from sionna_afdm.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
-from sionna_afdm.fec.transport_block import TransportBlock
-
-__all__ = ["Code", "LDPC5GDecoder", "LDPC5GEncoder", "TransportBlock"]

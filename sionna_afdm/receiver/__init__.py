@@ -1,0 +1,1 @@
+"""From samples to symbols: channel estimation and equalization."""

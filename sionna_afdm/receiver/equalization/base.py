@@ -1,0 +1,213 @@
+"""What equalizers and detectors share, and the base of the equalizers."""
+
+import abc
+from typing import Any, ClassVar
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.mapping import Constellation
+
+from sionna_afdm import kernels
+from sionna_afdm.coding.modulation import Modulation
+from sionna_afdm.core import checks
+from sionna_afdm.core.batch import Batch, check_size, check_variance
+from sionna_afdm.core.contracts import checked_output, name_of
+from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.runtime import require
+from sionna_afdm.frame import Frame
+from sionna_afdm.frame.layers.base import FrameLayer
+from sionna_afdm.receiver.equalization.alphabet import Alphabet, bits_per_stream
+from sionna_afdm.receiver.equalization.reception import Reception
+
+_CONTRACT = (
+    "an Equalizer asks for equalize(rx) -> x_hat, no_eff, with complex x_hat [B tx, N] and real "
+    "no_eff [B tx, N] or [B tx, 1]"
+)
+
+
+def checked_no_eff(no_eff: Any, x_hat: tf.Tensor, part: Any, contract: str) -> tf.Tensor:
+    """The error variances that ``part`` returned with ``x_hat``, in the shape of ``x_hat``."""
+    real = x_hat.dtype.real_dtype
+    no_eff = tf.constant(no_eff, real) if isinstance(no_eff, float | int) else no_eff
+    shape = tuple(getattr(no_eff, "shape", [0]))
+    pairs = zip(shape[::-1], x_hat.shape[::-1], strict=False)
+    broadcasts = len(shape) <= x_hat.shape.rank and all(own in (1, full) for own, full in pairs)
+    no_eff = checked_output(no_eff, part, contract, shape if broadcasts else x_hat.shape, real)
+    message = f"the no_eff of {name_of(part)} is negative. It must be a variance."
+    known = tf.get_static_value(no_eff)  # In eager mode, NumPy is faster than TensorFlow.
+    is_negative = tf.reduce_any(no_eff < -1e-6) if known is None else np.any(known < -1e-6)
+    no_eff = require(no_eff, ~is_negative, message)
+    return Batch(x_hat, 0).broadcast(no_eff)
+
+
+def needs_phases(part: Any) -> str:
+    """The error for a receiver that would ignore the frame's ``ChirpPhases``."""
+    return (
+        f"the frame has ChirpPhases, which {name_of(part)} would ignore. If it is a function, give "
+        "it a parameter phases. In a subclass, use rx.phases and set takes_phases = True."
+    )
+
+
+class ReceiverLayer(FrameLayer):
+    """A layer from the channel's output to symbols or LLRs. It checks and flattens its inputs."""
+
+    takes_prior = False
+    takes_phases = False
+    constellation: Constellation | None = None
+    modulation: Modulation | None = None
+    hard_out = False
+    is_linear = False
+    #: Whether the receiver reads ``h``. A receiver that estimates the channel itself does not.
+    needs_taps = True
+
+    def __init__(
+        self, frame: Frame, use_tail: bool = True, precision: str | None = None, **kwargs: Any
+    ) -> None:
+        super().__init__(frame, precision, **kwargs)
+        self.use_tail = checks.flag("use_tail", use_tail)
+
+    def call(
+        self,
+        r: tf.Tensor,
+        h: tf.Tensor,
+        no: tf.Tensor,
+        err_var: tf.Tensor | None = None,
+        *,
+        prior: tf.Tensor | None = None,
+        signs_only: bool = False,
+        phases: tf.Tensor | None = None,
+    ) -> Any:
+        """Estimate the symbols, or detect the bits, from the received samples.
+
+        A frame has N symbols and T samples, and Q is the longest delay in samples. With antennas,
+        ``r`` and ``err_var`` have an axis rx for the receive antennas. ``prior`` and the results
+        have an axis tx for the transmit antennas, and ``h`` has both axes.
+
+        Args:
+            r: The received samples, complex ``[..., T]``. Sionna's ``[..., T+Q]`` is cropped.
+            h: The taps, complex ``[..., T, Q+1]``.
+            no: The noise variance: one number for all frames, or a tensor over the batch axes.
+            err_var: The error variance of estimated taps at each sample, summed over the taps,
+                ``[..., T]``.
+            prior: LLRs ``[..., data bits]``, for a receiver that ``takes_prior``.
+            signs_only: Only the signs of the real and imaginary parts of ``x_hat`` are needed.
+            phases: The phasors ``[..., data symbols]`` of any ``ChirpPhases``, for a receiver that
+                ``takes_phases``. An equalizer's ``x_hat`` still includes them.
+
+        Returns:
+            From an equalizer: ``x_hat``, complex ``[..., N]``, and the error variance ``no_eff`` of
+            the unbiased estimate, ``[..., N]``. From a detector: ``[..., data bits]``.
+        """
+        self.check_phases()
+        frame, taps = self.frame, self._taps(h)
+        r, item_rank = self._received(r, taps.shape[-1] - 1), 1 + len(frame.rx_shape)
+        batch, band = Batch(r, item_rank), frame.band(taps, self.use_tail)
+        r, taps = batch.flatten(r, item_rank), self._flat_taps(batch, taps)
+        if frame.pilots is not None:
+            r -= self._echoes_of_pilots(Batch(r, item_rank), taps)
+        rx = Reception(r, taps, batch.variance(no), band, frame, self._flat_prior(batch, prior))
+        if self.takes_phases and (phases := self._flat_phases(batch, phases)) is not None:
+            rx = rx._replace(phases=frame.spread(phases - 1) + 1)
+        if err_var is not None:
+            err_var = check_variance("err_var", err_var)
+            check_size("err_var", err_var, frame.num_samples, "one per sample", "Broadcast it.")
+            self._check_antennas("err_var", err_var, frame.rx_shape)
+            rx = rx.whiten(batch.flatten(err_var, item_rank, "err_var"))
+        if (power := frame.data_power) != 1:  # A subclass works on symbols of unit energy.
+            rx = rx._replace(r=rx.r * power**-0.5, no=rx.no / power)
+        return self._outputs(batch, rx, signs_only)
+
+    def check_phases(self) -> None:
+        """Refuse a frame with ``ChirpPhases`` if the receiver's decisions would ignore them."""
+        is_searching = self.constellation is not None or isinstance(self.modulation, Modulation)
+        if self.frame.phases is not None and is_searching and not self.takes_phases:
+            raise ValueError(needs_phases(self))
+
+    def _outputs(self, batch: Batch, rx: Reception, signs_only: bool) -> Any:
+        """What ``call`` returns."""
+        raise NotImplementedError
+
+    def _echoes_of_pilots(self, frames: Batch, taps: kernels.Taps) -> tf.Tensor:
+        frame = self.frame
+        pilots = frame.samples_of(as_tensor(frame.pilot_symbols, self.cdtype))
+        pilots = kernels.reshape(pilots, [*frame.tx_shape, frame.num_samples])
+        return kernels.propagate(frames.broadcast(pilots, pilots.shape), taps)
+
+    def _flat_prior(self, batch: Batch, prior: tf.Tensor | None) -> tf.Tensor | None:
+        if prior is None:
+            return None
+        if not self.takes_prior:
+            raise TypeError(f"{type(self).__name__} takes no prior. Use EPEqualizer.")
+        if isinstance(alphabet := self.constellation or self.modulation, Alphabet):
+            size = bits_per_stream(alphabet, self.frame)
+            check_size("prior", prior, size, "one LLR per data bit", "Use the demapper's layout.")
+        self._check_antennas("prior", prior, self.frame.tx_shape)
+        return batch.flatten(prior, 1 + len(self.frame.tx_shape), "prior")
+
+    def _num_rows(self, rx: Reception) -> int | None:
+        """The batch size B times the number of transmit antennas, if B is known."""
+        return rx.r.shape[0] and rx.r.shape[0] * self.frame.num_streams
+
+    def _by_frame(self, batch: Batch, rows: tf.Tensor) -> tf.Tensor:
+        """Reshape ``rows``, one per stream, to the batch axes and any transmit antenna axis."""
+        return kernels.reshape(rows, [*batch.shape, *self.frame.tx_shape, rows.shape[-1]])
+
+
+class Equalizer(ReceiverLayer, abc.ABC):
+    """The base of the receivers that estimate symbols: ``(r, h, no) -> x_hat, no_eff``.
+
+    A subclass implements ``equalize``. The base class checks the inputs, subtracts the echoes of
+    the pilots, counts the error of estimated taps as noise, and handles any batch axes.
+
+    Args:
+        frame: The frame.
+        use_tail: Also use the Q samples that fall in the zero padding.
+        precision: ``"single"`` or ``"double"``.
+
+    Attributes:
+        takes_prior: Whether the equalizer uses ``rx.prior``, which is needed to iterate with the
+            decoder. The outputs must then be extrinsic: they leave out each symbol's own prior.
+        takes_phases: Whether the equalizer takes ``rx.phases`` into account. On a frame with
+            ``ChirpPhases``, an equalizer that assumes a constellation or a modulation must do so.
+        constellation: The constellation that the equalizer assumes, if any. A link must send the
+            same constellation.
+        modulation: The ``Modulation`` whose groups the equalizer assumes, if any. A link must send
+            the same modulation.
+        is_linear: Whether ``x_hat`` is linear in ``r``. A link with ``distortion="known"`` adds the
+            transmitter's distortion to ``no_eff`` for a linear equalizer, and to ``no`` for any
+            other.
+    """
+
+    is_linear = False
+    takes_phases = False
+    shortcuts: ClassVar = dict.fromkeys(
+        ("equalize_signs", "is_linear", "takes_phases"), ("equalize",)
+    )
+
+    @abc.abstractmethod
+    def equalize(self, rx: Reception) -> tuple[Any, Any]:
+        """The unbiased estimate ``x_hat [B tx, N]``, and its error variance ``no_eff``.
+
+        ``no_eff`` is ``[B tx, N]``, or ``[B tx, 1]`` if it is the same for all symbols.
+        """
+
+    def equalize_signs(self, rx: Reception) -> tuple[Any, Any]:
+        """Like ``equalize``, but only the signs in ``x_hat`` need to be right.
+
+        An uncoded BPSK or QPSK link calls this method. Override it if the signs alone can be
+        computed faster.
+        """
+        return self.equalize(rx)
+
+    def _outputs(self, batch: Batch, rx: Reception, signs_only: bool) -> tuple[Any, Any]:
+        frame, result = self.frame, self.equalize_signs(rx) if signs_only else self.equalize(rx)
+        is_pair = isinstance(result, tuple | list) and len(result) == 2
+        x_hat, no_eff = result if is_pair else (result, None)
+        shape = [self._num_rows(rx), frame.num_subcarriers]
+        x_hat = checked_output(x_hat, self, _CONTRACT, shape, self.cdtype)
+        if len(getattr(no_eff, "shape", ())) == 1:  # Such as rx.no, which has one entry per frame.
+            checked_output(no_eff, self, _CONTRACT, shape, self.rdtype)
+        no_eff = checked_no_eff(no_eff, x_hat, self, _CONTRACT)
+        x_hat, no_eff = self._by_frame(batch, x_hat), self._by_frame(batch, no_eff)
+        no_eff = no_eff if frame.data_power == 1 else no_eff * frame.data_power
+        return frame.plus_pilots(x_hat), no_eff

@@ -1,0 +1,117 @@
+"""Message passing on the sparse effective channel."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.mapping import Constellation
+
+from sionna_afdm import kernels
+from sionna_afdm.coding.modulation.constellation import points_and_axes
+from sionna_afdm.core import checks, limits
+from sionna_afdm.core.assignment import assignable
+from sionna_afdm.core.saving import register
+from sionna_afdm.frame import Frame
+from sionna_afdm.receiver.equalization.detector import Detector
+from sionna_afdm.receiver.equalization.reception import Reception
+
+_ENTRIES_AT_ONCE = 2**22
+
+
+@register
+@assignable("hard_out")
+class MessagePassingDetector(Detector):
+    """Detect the bits by message passing on the sparse effective channel, for any waveform.
+
+    This is the detector of Raviteja, Phan, Hong and Viterbo (2018). ``H_eff`` is the channel matrix
+    from the sent symbols to the demodulated ones. Each received symbol is connected to its
+    neighbours, the sent symbols with the strongest entries in its row of ``H_eff``. The other
+    entries count as noise. The message to one neighbour treats the other neighbours as Gaussian,
+    with the means and variances of their messages.
+
+    For each frame, the detector returns the iteration in which the most symbols had converged. A
+    frame ends early when all its symbols have converged, or when its messages have settled. The
+    tail of a zero-padded frame is added to the start of the frame.
+
+    The sparse graph is built directly, so the cost grows with N times the number of neighbours. The
+    dense ``H_eff`` is formed, in O(N² log N), only for DFT-s-OFDM and for a waveform of your own.
+
+    Called ``(r, h, no)``, like ``MLDetector``. Its LLRs are overconfident where the graph has
+    short cycles, as it has with fractional Doppler shifts.
+
+    Args:
+        frame: The frame. With pilots, only the data symbols are returned.
+        num_bits_per_symbol: The number m of bits per symbol. One bit is BPSK, and more are square
+            QAM.
+        num_iter: The largest number of iterations.
+        num_neighbors: The largest number of entries that are kept in each row of ``H_eff``. A path
+            with a fractional Doppler shift needs about 20. Entries far below the noise are left
+            out.
+        damping: The share of the old message that an update keeps. The authors use 0.4, which
+            is faster, but lets some frames of 16-QAM oscillate.
+        hard_out: Return bits instead of LLRs.
+        constellation: Any other Sionna ``Constellation``.
+        precision: ``"single"`` or ``"double"``.
+    """
+
+    takes_phases = True
+
+    def __init__(
+        self,
+        frame: Frame,
+        num_bits_per_symbol: int,
+        num_iter: int = 200,
+        *,
+        num_neighbors: int = 256,
+        damping: float = 0.8,
+        hard_out: bool = False,
+        constellation: Constellation | None = None,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        options = (constellation, True, hard_out, "app", precision)
+        super().__init__(frame, num_bits_per_symbol, *options, **kwargs)
+        self.num_iter = checks.bounded("num_iter", num_iter, limits.ITERATIONS)
+        self.num_neighbors = checks.integer("num_neighbors", num_neighbors, 1)
+        self.damping = checks.damping(damping)
+        unit, rx = frame.unit, frame.num_rx_ant or 1
+        with tf.init_scope():
+            form = unit.transform.chirp_form(self.cdtype)
+        self._is_sparse = kernels.has_sparse_form(form, unit.num_blocks)
+        rows, columns = rx * unit.num_subcarriers, frame.num_streams * unit.num_subcarriers
+        edges = rows * min(self.num_neighbors, columns)
+        limits.EDGES.check("the number of edges, N times rx times num_neighbors,", edges)
+        if not self._is_sparse:
+            side = limits.DENSE_SIDE._replace(fix=limits.DENSE_GRAPH.fix)
+            side.check("N, the side of this waveform's dense H_eff,", unit.num_subcarriers)
+            limits.DENSE_GRAPH.check("the size of this waveform's H_eff", rows * columns)
+        self._entries = edges if self._is_sparse else rows * columns
+
+    def _graph(self, rx: Reception) -> kernels.Graph:
+        transform, inputs = rx.frame.transform, (rx.r, rx.h, rx.no, rx.band)
+        sizes = rx.frame.data_mask, self.num_neighbors
+        if self._is_sparse and (form := transform.chirp_form(self.cdtype)):
+            return kernels.sparse_graph(*inputs, form, *sizes)
+        return kernels.dense_graph(*inputs, transform.demodulate, *sizes)
+
+    def _llrs(self, rx: Reception) -> tf.Tensor:
+        points, axes = points_and_axes(self.constellation, self.cdtype)
+        is_data, options = rx.frame.joint_data_mask, (points, axes, self.num_iter, self.damping)
+        graph = self._graph(rx)
+        if rx.phases is not None:
+            phases = tf.reshape(rx.phases, [-1, len(is_data)])
+            of_edges = tf.gather(phases, graph.neighbors, batch_dims=1)
+            graph = graph._replace(gains=graph.gains * of_edges)
+        sums = kernels.pass_messages(graph, len(is_data), *options)
+        u, w = (tf.reshape(tf.gather(x, np.flatnonzero(is_data), axis=1), [-1]) for x in sums)
+        no_eff = 1 / kernels.as_divisor(w + kernels.tiny(self.rdtype) ** 0.5)
+        llr = kernels.demap(kernels.scale(u, no_eff), no_eff, None, points, axes, False, False)
+        return kernels.reshape(llr, [-1, int(is_data.sum()) * self.num_bits_per_symbol])
+
+    def detect(self, rx: Reception) -> tf.Tensor:
+        """The LLRs of the iteration in which most symbols had converged."""
+        if kernels.get_backend() == "native":  # Each native thread takes a whole frame.
+            at_once = max(_ENTRIES_AT_ONCE // self._entries, 2)
+        else:
+            at_once = _ENTRIES_AT_ONCE // (self._entries << self.num_bits_per_symbol)
+        return rx.block_by_block(lambda part: part.map_in_chunks(self._llrs, at_once))

@@ -1,0 +1,166 @@
+"""The MMSE's two solvers, and the choice between them."""
+
+import contextlib
+import contextvars
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_afdm import kernels
+from sionna_afdm.core import checks
+from sionna_afdm.core.batch import update_selected
+from sionna_afdm.core.runtime import require
+from sionna_afdm.frame import Frame
+from sionna_afdm.receiver.equalization import blockwise
+from sionna_afdm.receiver.equalization.reception import Reception, take
+
+#: Pairs of N and the band's width. ``"auto"`` takes the iterative solver if a frame reaches both
+#: values of a pair. A long frame outgrows the processor's cache at a smaller width.
+_ITERATIVE_FROM = ((512, 64), (4096, 32))
+#: The Cholesky solver costs about as much as width² / 16 iterative steps. So a frame may take that
+#: many steps, but its limit is never lower than this number.
+_LEAST_STEPS = 400
+#: Frames that the iterative solver leaves unsolved go to the Cholesky solver in groups of this
+#: size. The native kernel needs enough frames to fill its SIMD lanes. The portable kernel gets few,
+#: because XLA reserves its memory even if it does not run.
+_FRAMES_AT_ONCE = {"native": 32, "portable": 2}
+#: Beyond this N² times the band's width, each symbol's exact SINR takes seconds for any batch.
+SLOW_WORK = 2**28
+
+_auto_may_iterate = contextvars.ContextVar("auto_may_iterate", default=True)
+
+
+@contextlib.contextmanager
+def auto_iterates(allowed: bool) -> Iterator[None]:
+    """Unless ``allowed``, ``"auto"`` means ``"cholesky"`` in this block."""
+    token = _auto_may_iterate.set(allowed)
+    try:
+        yield
+    finally:
+        _auto_may_iterate.reset(token)
+
+
+class Wanted(NamedTuple):
+    """What a receiver asks of the MMSE.
+
+    Attributes:
+        exact: Each symbol's own error variance, in place of their mean.
+        knows_zeros: Estimate only the data, and treat the symbols reserved for pilots as known.
+        signs_only: The error variance may be rough.
+    """
+
+    exact: bool
+    knows_zeros: bool = False
+    signs_only: bool = False
+
+
+def _obstacle(frame: Frame, wanted: Wanted, dtype: tf.DType) -> str | None:
+    """The reason why the iterative solver cannot be used, or ``None`` if it can."""
+    if frame.transform.keeps_frequencies:
+        return None
+    if wanted.exact:
+        return "gives each symbol its own SINR only for OFDM. Use sinr='mean'"
+    if wanted.knows_zeros and frame.transform.chirp_form(dtype) is None:
+        return "takes pilots only with AFDM, OTFS and OFDM. Use one of those"
+    return None
+
+
+def checked_solver(solver: str, frame: Frame, wanted: Wanted) -> str:
+    """Check and return ``solver``. Refuse ``"iterative"`` if it cannot be used for this frame."""
+    solver = checks.choice("solver", solver, ("auto", "cholesky", "iterative"))
+    dtype = frame.transform.widest_type
+    if frame.blocks is not None and not any(x.frame.pilots for x in frame.blocks.with_data or ()):
+        wanted = wanted._replace(knows_zeros=False)  # No block's solver gets known symbols.
+    if solver == "iterative" and (obstacle := _obstacle(frame.block, wanted, dtype)):
+        raise ValueError(f"the iterative solver {obstacle}, or solver='cholesky'.")
+    return solver
+
+
+def _width(rx: Reception) -> int:
+    """The width of the band that the Cholesky solver factors. A prefix doubles it."""
+    return int(rx.band.streams * rx.taps.shape[-1] * (2 if rx.band.cyclic else 1))
+
+
+def _iterates(solver: str, rx: Reception, wanted: Wanted) -> bool:
+    if solver != "auto":
+        return solver == "iterative"
+    is_cheaper = any(rx.band.n >= n and _width(rx) >= width for n, width in _ITERATIVE_FROM)
+    if not (is_cheaper or not rx.band.can_be_factored) or not _auto_may_iterate.get():
+        return False
+    obstacle = _obstacle(rx.frame, wanted, rx.r.dtype)
+    if obstacle and rx.band.n**2 * _width(rx) > SLOW_WORK:
+        checks.warn(
+            "Cholesky's solver takes seconds or minutes for one batch of this size, and the "
+            f"iterative solver {obstacle}, or solver='cholesky' to wait without this warning."
+        )
+    return not obstacle
+
+
+def _factored(rx: Reception, wanted: Wanted) -> tuple[tf.Tensor, tf.Tensor]:
+    return rx.data_mmse(wanted.exact) if wanted.knows_zeros else rx.mmse(wanted.exact)
+
+
+def _unknowns(rx: Reception, wanted: Wanted) -> kernels.Unknowns:
+    frame, n = rx.frame, rx.band.n
+    needs_form = wanted.knows_zeros and not frame.transform.keeps_frequencies
+    basis = frame.transform.chirp_form(rx.r.dtype) if needs_form else None
+    mask = frame.data_mask if wanted.knows_zeros else np.ones(n)
+    fourier = kernels.Basis(*[tf.ones([n], rx.r.dtype)] * 2)
+    return kernels.Unknowns(basis or fourier, tf.constant(mask, rx.no.dtype), int(mask.sum()))
+
+
+def _iterated(
+    rx: Reception, wanted: Wanted, unknowns: kernels.Unknowns
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """The samples and the errors. ``_factored`` runs for the frames that are left unsolved."""
+    n, streams = rx.band.n, rx.band.streams
+    most_steps = int(np.clip(_width(rx) ** 2 // 16, _LEAST_STEPS, kernels.MOST_STEPS))
+    s, error, steps = kernels.iterative_mmse(
+        rx.system, unknowns, wanted.exact, most_steps, not wanted.signs_only
+    )
+    if not rx.band.can_be_factored:
+        message = (
+            f"a frame was not solved in {most_steps:,} steps, and its band is too large to factor. "
+            "Use a lower Eb/N0 or fewer transmit antennas, and look for NaN in the inputs."
+        )
+        return require(s, tf.reduce_all(steps >= 0), message), error
+
+    def by_frame(results: Any) -> list[tf.Tensor]:
+        return [kernels.reshape(y, [-1, streams, y.shape[1]]) for y in results]
+
+    def factored(rows: tf.Tensor) -> list[tf.Tensor]:
+        x, errors = _factored(take(rx, rows), wanted)
+        return by_frame((rx.frame.transform.modulate(x), errors))
+
+    if tf.executing_eagerly() and np.all(steps.numpy() >= 0):
+        return s, error
+    size = _FRAMES_AT_ONCE[kernels.get_backend()]
+    s, error = update_selected(factored, steps < 0, by_frame((s, error)), size)
+    return kernels.reshape(s, [-1, n]), kernels.reshape(error, [-1, error.shape[2]])
+
+
+def mmse(rx: Reception, solver: str, wanted: Wanted) -> tuple[tf.Tensor, tf.Tensor]:
+    """What ``rx.mmse`` or ``rx.data_mmse`` returns, by this solver."""
+    knows_zeros = wanted.knows_zeros and rx.frame.has_reserved_symbols
+    # The signs do not depend on each symbol's own gain. They do depend on whether the known symbols
+    # are used exactly.
+    exact = wanted.exact and (knows_zeros or not wanted.signs_only)
+    wanted = wanted._replace(exact=exact, knows_zeros=knows_zeros)
+
+    def of_blocks(part: Reception, exact: bool) -> tuple[tf.Tensor, tf.Tensor]:
+        return mmse(part, solver, wanted._replace(exact=exact))
+
+    if rx.band.blocks > 1:
+        return blockwise.mmse(rx, of_blocks, wanted.exact, wanted.knows_zeros)
+    if not _iterates(solver, rx, wanted):
+        return _factored(rx, wanted)
+    r, taps, no, band = kernels.fixed_system(rx.system)
+    unknowns = _unknowns(rx, wanted)
+    s, error = _iterated(Reception(r, taps.smallest(), no, band, rx.frame), wanted, unknowns)
+    form = rx.frame.transform.chirp_form(s.dtype)
+    found = s if form is None else kernels.transform(s, form)
+    x, error = kernels.with_iterative_gradients(found, error, form, unknowns, rx.system)
+    x = rx.frame.transform.demodulate(x) if form is None else x
+    return x * rx.frame.data_mask if wanted.knows_zeros else x, error

@@ -1,0 +1,69 @@
+"""Any callable ``(r, no)`` as an ``Estimator``."""
+
+from typing import Any
+
+import tensorflow as tf
+
+from sionna_afdm.core.contracts import name_of
+from sionna_afdm.core.inspection.graphs import guarded
+from sionna_afdm.core.inspection.parts import needs_adapter
+from sionna_afdm.core.inspection.signatures import parameters_of
+from sionna_afdm.frame import Frame
+from sionna_afdm.kernels import Taps
+from sionna_afdm.receiver.estimation.base import Estimator, checked_estimate
+
+
+class CallableEstimator(Estimator):
+    """Adapts a callable ``(r, no)`` to the interface of an ``Estimator``.
+
+    The callable gets the true taps if it has a parameter ``h``, and the phases if it has a
+    parameter ``phases``. It gets a ``prior`` if it states ``num_decoder_rounds``.
+    """
+
+    def __init__(self, frame: Frame, part: Any, precision: str) -> None:
+        super().__init__(frame, precision)
+        self._part, self._call_part, self.__name__ = part, guarded(part), name_of(part)
+        has_base_call = isinstance(part, Estimator) and part.inherits(Estimator, "call")
+        self.needs_true_taps = part.needs_true_taps if has_base_call else "h" in parameters_of(part)
+        self.takes_phases = part.takes_phases if has_base_call else "phases" in parameters_of(part)
+        self.num_decoder_rounds = getattr(part, "num_decoder_rounds", 0)
+        self.relaxation = getattr(part, "relaxation", 1.0) if self.num_decoder_rounds else 1.0
+
+    def check_channel(self, channel: Any) -> None:
+        """Let the callable check the channel, if it has such a method."""
+        if hasattr(self._part, "check_channel"):
+            self._part.check_channel(channel)
+
+    def estimate(self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None, **known: Any) -> Any:
+        """What the callable returns."""
+        return self._call_part(r, no, **known | ({"h": h} if self.needs_true_taps else {}))
+
+    def for_link(
+        self, r: tf.Tensor, no: tf.Tensor, h: Taps | None, prior: Any = None, phases: Any = None
+    ) -> tuple[Taps, Any]:
+        """Estimate the taps. The callable gets and returns dense tensors, and not ``Taps``."""
+        taps = h.to_tensor() if h and self.needs_true_taps else None
+        h_hat, err_var = self(r, no, taps, prior=prior, phases=phases)
+        return Taps.of(h_hat), err_var
+
+    def call(
+        self,
+        r: tf.Tensor,
+        no: tf.Tensor,
+        h: tf.Tensor | None = None,
+        *,
+        prior: tf.Tensor | None = None,
+        phases: tf.Tensor | None = None,
+    ) -> tuple[tf.Tensor, tf.Tensor | None]:
+        """Pass the inputs on to the callable with all their axes."""
+        self.check_taps_given(h)
+        known = {"prior": prior, "phases": phases if self.takes_phases else None}
+        known = {name: x for name, x in known.items() if x is not None}
+        return checked_estimate(self.estimate(r, no, h, **known), self._part, self.frame, r)
+
+
+def as_estimator(part: Any, frame: Frame, precision: str) -> Estimator | None:
+    """``part`` as an ``Estimator``, or ``None`` if ``part`` is ``None``."""
+    if part is None or not needs_adapter(part, Estimator):
+        return part
+    return CallableEstimator(frame, part, precision)
