@@ -3,6 +3,8 @@
 The public interface is the names in ``__all__``. The modules behind them may change.
 """
 
+import sys as _sys
+
 from sionna_afdm import requirements as _requirements  # noqa: F401  (checks come first)
 
 # isort: split
@@ -70,7 +72,7 @@ from sionna_afdm.frame.layers import (
     ZeroPadder,
 )
 from sionna_afdm.kernels import compile_kernels, get_backend, set_backend, use_backend
-from sionna_afdm.link import Link, OFDMSlot
+from sionna_afdm.link import Link, OFDMSlot, Receiver, Transmitter
 from sionna_afdm.receiver.equalization import (
     BandedMMSEEqualizer,
     DenseMMSEEqualizer,
@@ -147,6 +149,7 @@ __all__ = [
     "RandomPaths",
     "RappAmplifier",
     "RayleighPaths",
+    "Receiver",
     "Reception",
     "SeparabilityWarning",
     "SimulationWarning",
@@ -157,6 +160,7 @@ __all__ = [
     "SweepResult",
     "TimingOffset",
     "TrainableConstellation",
+    "Transmitter",
     "TransportBlock",
     "UnitaryWaveform",
     "Uplink",
@@ -174,3 +178,7 @@ __all__ = [
     "theory",
     "use_backend",
 ]
+
+# The public modules can be imported by their public names, as ``os.path`` can.
+for _module in (matrices, plots, theory):
+    _sys.modules[f"{__name__}.{_module.__name__.rpartition('.')[2]}"] = _module

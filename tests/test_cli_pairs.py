@@ -384,7 +384,7 @@ def check(words, sends=True):
     cautions = advice.cautions(args)
     for message in told + cautions:
         assert_names_only_flags(message)
-    largest_block = max(x["link"]._signal_path.bytes_per_block for x in scopes.values())
+    largest_block = max(x["link"].bytes_per_block for x in scopes.values())
     assert batches.largest_size(args) == afdm.core.limits.batch_bytes() // largest_block
 
     for chosen, (curve, scope) in zip(

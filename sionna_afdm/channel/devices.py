@@ -1,16 +1,25 @@
 """The pairs of antennas, grouped by the pair of devices that they join."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
+from sionna_afdm.core import checks
 from sionna_afdm.frame import Frame
+
+
+class Devices(NamedTuple):
+    """The number of devices, such as users, among which the antennas at each end are divided."""
+
+    receivers: int
+    transmitters: int
 
 
 def _grouped_shape(frame: Frame, devices: tuple[int, ...]) -> list[int]:
     """``[receivers, antennas of each, transmitters, antennas of each]``."""
-    (rx, tx), (receivers, transmitters) = frame.antenna_shape or (1, 1), devices
+    rx, tx = frame.antennas
+    receivers, transmitters = devices
     return [receivers, rx // receivers, transmitters, tx // transmitters]
 
 
@@ -27,3 +36,15 @@ def by_pair(values: tf.Tensor, frame: Frame) -> tf.Tensor:
     return tf.reshape(
         tf.tile(values[:, :, None, :, None], [1, 1, rx, 1, tx]), [-1, frame.num_pairs]
     )
+
+
+def checked_devices(num_devices: int, num_antennas: int) -> int:
+    """Return ``num_devices``, if the antennas of one end can be divided among so many."""
+    count = checks.integer("num_devices", num_devices, 1)
+    if num_antennas % count:
+        raise checks.ArgumentError(
+            f"num_devices is {count}, but this end has {num_antennas} antennas. Use a divisor of "
+            "that number.",
+            "num_devices",
+        )
+    return count

@@ -43,7 +43,7 @@ def warn_of_power(source: TapSource) -> None:
         if is_off.any():
             power = powers[is_off][0]
             level = 10 * math.log10(power) if power else -math.inf
-            whose = "the channel's" if source.num_devices == (1, 1) else "a user's"
+            whose = "the channel's" if source.devices == (1, 1) else "a user's"
             checks.warn(
                 f"{whose} mean power is about {level:+.1f} dB, which moves the Eb/N0 axis by as "
                 "much. DoublySelectiveChannel(..., normalize='mean') removes that offset and "

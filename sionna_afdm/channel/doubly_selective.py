@@ -1,28 +1,31 @@
 """The channel layer."""
 
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 import tensorflow as tf
+from sionna.phy import channel as sionna_channel
 
 from sionna_afdm import kernels
 from sionna_afdm.channel import diagnosis
 from sionna_afdm.channel.devices import by_device, by_pair
-from sionna_afdm.channel.models.adapter import TapSource
+from sionna_afdm.channel.models.adapter import AnyModel, TapSource
 from sionna_afdm.core import checks
-from sionna_afdm.core.assignment import assignable, num_assignments
-from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.batch import Batch, Size, sizes
+from sionna_afdm.core.given_normals import GivenNormals
 from sionna_afdm.core.inspection.parts import users_objects
+from sionna_afdm.core.part import final
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import random_words, stream_of
-from sionna_afdm.core.saving import register, weights_of
+from sionna_afdm.core.saving import migration, register, weights_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layers.base import FrameLayer
 from sionna_afdm.kernels import Taps
 
 
 @register
-@assignable("model", "continuous", "l_min", "l_max")
 class DoublySelectiveChannel(FrameLayer):
     """Send frames through a time-varying multipath channel, and add white Gaussian noise.
 
@@ -67,11 +70,14 @@ class DoublySelectiveChannel(FrameLayer):
 
     _always_double = ("start_time",)  # Single precision would blur the phase.
     _unconverted = ("key",)
+    final_methods: ClassVar = final(
+        "Put the change into a ChannelModel, or into a front end.", "build", "draw", "apply"
+    )
 
     def __init__(
         self,
         frame: Frame,
-        model: Any,
+        model: AnyModel,
         *,
         continuous: bool = False,
         l_min: int | None = None,
@@ -87,7 +93,8 @@ class DoublySelectiveChannel(FrameLayer):
         self.source = TapSource(frame, model, l_min, l_max)
         self.l_min, self.l_max = self.source.lags
         self.num_taps, self.doppler_range = self.source.num_taps, self.source.doppler_range
-        self._track_weights([frame, *users_objects([model]), *self.weights_of_users()])
+        of_users = [user.innermost_model for user in self.source.model.user_sources]
+        self._track_weights([frame, *users_objects([model, *of_users])])
         diagnosis.warn_if_inseparable(frame, self.source)
         diagnosis.warn_of_hertz(frame, self.source)
         if not normalize:
@@ -95,18 +102,11 @@ class DoublySelectiveChannel(FrameLayer):
         elif self.normalize == "mean" and not self.source.mean_powers().all():
             raise ValueError("the model has no power, so it cannot be normalised. Check its gains.")
 
-    def weights_of_users(self) -> list[Any]:
-        """The variables of the models inside an uplink."""
-        models = [user.innermost_model for user in self.source.model.user_sources]
-        return weights_of(users_objects(models))
-
     def load_own_variables(self, store: Any) -> None:
-        """Load the weights. An uplink's users keep their current weights if the file lacks them."""
-        of_frame = weights_of(self.frame)
-        if not self.weights_of_users() or len(store.keys()) != len(of_frame):
-            return super().load_own_variables(store)
-        for index, weight in enumerate(of_frame):
-            weight.assign(store[str(index)])
+        """Keras's method. The files of release 0.2 lack the weights of an uplink's users."""
+        is_uplink = bool(self.source.model.user_sources)
+        oldest = weights_of(self.frame) if is_uplink else self._outer_weights
+        migration.load_own_weights(self, store, oldest)
 
     @property
     def mean_power(self) -> float:
@@ -118,17 +118,15 @@ class DoublySelectiveChannel(FrameLayer):
         return float(self.source.mean_powers().mean())
 
     @property
-    def settings_key(self) -> Any:
-        """A value that changes when an assignment or a setter changes the taps."""
-        return num_assignments(self), self.source.model.settings_key
+    def settings_key(self) -> object:
+        """A value that changes when a setter of one of Sionna's models changes the taps."""
+        return self.source.model.settings_key
 
-    @property
-    def is_its_model(self) -> bool:
-        """Whether the layer only applies its model's taps and white noise.
-
-        This is false for a subclass that overrides how the layer draws or sends.
-        """
-        return self.inherits(DoublySelectiveChannel, "call", "__call__", "build", "send", "draw")
+    def replace(self, **changes: Any) -> "DoublySelectiveChannel":
+        """A new layer with these arguments changed. Only Sionna's models keep the lag window."""
+        if not isinstance(changes.get("model", self.model), sionna_channel.ChannelModel):
+            changes = {"l_min": None, "l_max": None} | changes
+        return super().replace(**changes)
 
     def trial_taps(self) -> Taps:
         """Taps ``[draws, T, Q+1]`` for inspection. The random state is not advanced."""
@@ -148,23 +146,34 @@ class DoublySelectiveChannel(FrameLayer):
         return self.draw(batch_size).to_tensor()
 
     def draw(
-        self, count: Any, num_frames: int | None = None, start_time: Any = None, key: Any = None
+        self,
+        count: Size,
+        num_frames: int | None = None,
+        start_time: tf.Tensor | None = None,
+        key: tf.Tensor | None = None,
+        tf_rng: GivenNormals | None = None,
     ) -> Taps:
-        """The taps of ``count`` channels, each over ``num_frames`` consecutive frames."""
-        if key is None:
-            h = reference = self.source.draw(count, self.cdtype, num_frames, start_time)
-        else:
-            h = reference = self._draw_with(key, count, num_frames, start_time)
-            is_first_frame = num_frames is None and start_time is None
-            if self.normalize is True and not is_first_frame:
-                reference = self._draw_with(key, count, None, None)
-        # With a key, the first frame sets the scale, so that each call gets the same one.
-        return self._normalized(h, num_frames, reference, 1 if key is not None else num_frames)
+        """The taps of ``count`` channels, each over ``num_frames`` consecutive frames.
 
-    def draw_from(self, tf_rng: Any, count: Any, num_frames: int | None = None) -> Taps:
-        """``draw``, with the random numbers of ``tf_rng``."""
-        h = self.source.draw(count, self.cdtype, num_frames, tf_rng=tf_rng)
-        return self._normalized(h, num_frames, h, num_frames)
+        With ``tf_rng``, the model takes its random numbers from there.
+        """
+        if key is None:
+            h = self.source.draw(count, self.cdtype, num_frames, start_time, tf_rng)
+            return self._normalized(h, num_frames, h, num_frames)
+        h = reference = self._draw_with(key, count, num_frames, start_time)
+        is_first_frame = num_frames is None and start_time is None
+        if self.normalize is True and not is_first_frame:
+            reference = self._draw_with(key, count, None, None)
+        # With a key, the first frame sets the scale, so that each call gets the same one.
+        return self._normalized(h, num_frames, reference, 1)
+
+    def draw_for(self, frames: Sequence[Size], **options: Any) -> Taps:
+        """Taps with the batch axes ``frames``. The ``options`` are those of ``draw``."""
+        if self.continuous:
+            h = self.draw(math.prod(frames[:-1]), int(frames[-1]), **options)
+        else:
+            h = self.draw(math.prod(frames), **options)
+        return h.rebatch(lambda x, _: kernels.reshape(x, [*frames, *sizes(x)[1:]]))
 
     def _normalized(
         self, h: Taps, num_frames: int | None, reference: Taps, reference_frames: int | None
@@ -196,21 +205,10 @@ class DoublySelectiveChannel(FrameLayer):
         """The taps ``[B frames pairs, T, Q+1]``, times the ``factors``."""
         if self.normalize is True:
             factors = tf.tile(by_pair(factors, self.frame), [1, num_frames])
-        elif self.source.num_devices != (1, 1):
+        elif self.source.devices != (1, 1):
             count = h.batch_shape[0] // self.frame.num_pairs
             factors = tf.tile(by_pair(factors, self.frame), [count, 1])
         return h.scale(kernels.as_complex(tf.reshape(factors, [-1])))
-
-    def _draw(self, count: Any, num_frames: int | None, start_time: Any, key: Any) -> Taps:
-        if start_time is not None:
-            start_time = tf.cast(start_time, tf.float64)
-            if (known := tf.get_static_value(start_time)) is not None:
-                checks.real("start_time", known)
-        if key is not None and not (
-            tf.is_tensor(key) and key.dtype == tf.int64 and key.shape == [3]
-        ):
-            raise TypeError(f"key is {key!r}. Get one from channel.draw_key().")
-        return self.draw(count, num_frames, start_time, key)
 
     def _convolve(self, s: tf.Tensor, h: Taps, num_frames: int) -> tf.Tensor:
         """Apply the taps to a flat batch of frames ``s``.
@@ -221,10 +219,46 @@ class DoublySelectiveChannel(FrameLayer):
         if num_frames == 1:
             return kernels.propagate(s, h)
         reach = self.num_taps - 1
-        frames = tf.reshape(s, [-1, num_frames, frame.num_streams, samples])
+        frames = tf.reshape(s, [-1, num_frames, frame.antennas.tx, samples])
         before = tf.pad(frames[:, :-1, :, samples - reach :], [(0, 0), (1, 0), (0, 0), (0, 0)])
         longer = tf.reshape(tf.concat([before, frames], -1), [-1, *frame.tx_shape, reach + samples])
         return kernels.propagate(longer, h.start_earlier(reach))[..., reach:]
+
+    def apply(
+        self, s: tf.Tensor, h: Taps, no: tf.Tensor | None, unit_noise: tf.Tensor | None = None
+    ) -> tf.Tensor:
+        """Convolve ``s`` with the taps that ``draw_for`` gave for its batch axes, and add noise.
+
+        The noise is drawn, unless it is given at unit variance as ``unit_noise``.
+        """
+        frame, item_rank = self.frame, 1 + len(self.frame.tx_shape)
+        batch = Batch(s, item_rank)
+        num_frames = batch.shape[-1] if self.continuous else 1
+        flat = batch.flatten(self._complex(s), item_rank)
+        r = self._convolve(flat, self._flat_taps(batch, h), num_frames)
+        if no is None:
+            return batch.restore(r)
+        rows = kernels.reshape(r, [-1, frame.num_samples])
+        variances = batch.variance(as_tensor(no, self.rdtype))
+        if frame.rx_shape:
+            variances = tf.repeat(variances, frame.num_rx_ant)
+        if unit_noise is None:
+            rows = kernels.add_noise(rows, variances, random_words([2], tf.uint32))
+        else:
+            noise = tf.reshape(self._complex(unit_noise), rows.shape)
+            rows += kernels.scale(noise, tf.sqrt(variances)[:, None])
+        return kernels.reshape(rows, [*batch.shape, *frame.rx_shape, frame.num_samples])
+
+    def _frames_of(self, s: tf.Tensor) -> list[Size]:
+        """The batch axes of the samples ``s``, which are checked."""
+        self._check_antennas("s", s, self.frame.tx_shape)
+        frames = Batch(s, 1 + len(self.frame.tx_shape)).shape
+        if self.continuous and not (frames and isinstance(frames[-1], int)):
+            raise ValueError(
+                f"s has the shape {list(s.shape)}, but a continuous channel takes "
+                f"[..., num_frames, {self.frame.num_samples}], with a fixed number of frames."
+            )
+        return frames
 
     def call(
         self,
@@ -235,49 +269,11 @@ class DoublySelectiveChannel(FrameLayer):
         key: tf.Tensor | None = None,
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Draw the taps, convolve, and add noise."""
-        r, h = self._send(s, no, start_time, key)
-        return r, h.to_tensor()
-
-    def send(
-        self, s: tf.Tensor, no: tf.Tensor | None, tf_rng: Any = None
-    ) -> tuple[tf.Tensor, Taps]:
-        """The layer's output for a link. The taps stay in compact form where that is possible.
-
-        With ``tf_rng``, the model draws its random numbers from that generator. Give ``tf_rng``
-        only if ``is_its_model`` is true.
-        """
-        if self.inherits(DoublySelectiveChannel, "call", "__call__", "build"):
-            return self._send(self._convert(s), self._convert(no), None, None, tf_rng)
-        r, h = self(s, no)
-        return r, Taps.of(self._complex(h))
-
-    def _send(
-        self, s: tf.Tensor, no: Any, start_time: Any, key: Any, tf_rng: Any = None
-    ) -> tuple[tf.Tensor, Taps]:
-        frame = self.frame
         s = self._samples("s", s, "Apply ZeroPadder or Prefixer first.")
-        self._check_antennas("s", s, frame.tx_shape)
-        item_rank = 1 + len(frame.tx_shape)
-        batch, num_frames = Batch(s, item_rank), None
-        if self.continuous:
-            num_frames = s.shape[-item_rank - 1] if batch.shape else None
-            if num_frames is None:
-                raise ValueError(
-                    f"s has the shape {list(s.shape)}, but a continuous channel takes "
-                    f"[..., num_frames, {frame.num_samples}], with a fixed number of frames."
-                )
-        s = batch.flatten(s, item_rank)
-        count = Batch(s, item_rank).shape[0] // (num_frames or 1)
-        if tf_rng is None:
-            h = self._draw(count, num_frames, start_time, key)
-        else:
-            h = self.draw_from(tf_rng, count, num_frames)
-        r = self._convolve(s, h, num_frames or 1)
-        if no is not None:
-            rows = kernels.reshape(r, [-1, frame.num_samples])
-            variances = batch.variance(no)
-            if frame.rx_shape:
-                variances = tf.repeat(variances, frame.num_rx_ant)
-            rows = kernels.add_noise(rows, variances, random_words([2], tf.uint32))
-            r = kernels.reshape(rows, [-1, *frame.rx_shape, frame.num_samples])
-        return batch.restore(r), h.rebatch(lambda x, _: batch.restore(x))
+        if start_time is not None and (known := tf.get_static_value(start_time)) is not None:
+            checks.real("start_time", known)
+        is_key = tf.is_tensor(key) and key.dtype == tf.int64 and key.shape == [3]  # type: ignore[union-attr]
+        if key is not None and not is_key:
+            raise TypeError(f"key is {key!r}. Get one from channel.draw_key().")
+        h = self.draw_for(self._frames_of(s), start_time=start_time, key=key)
+        return self.apply(s, h, no), h.to_tensor()

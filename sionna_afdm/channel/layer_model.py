@@ -7,7 +7,6 @@ import tensorflow as tf
 
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.channel.models.base import ChannelModel
-from sionna_afdm.core.assignment import hold
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 
@@ -16,17 +15,15 @@ class LayerModel(ChannelModel):
     """The taps of a ``DoublySelectiveChannel``, after its normalisation."""
 
     def __init__(self, channel: DoublySelectiveChannel) -> None:
-        if channel.continuous or not channel.inherits(DoublySelectiveChannel, "call", "__call__"):
+        if channel.continuous:
             raise ValueError(
-                "a user's channel in an Uplink cannot be continuous, or override call. Wrap the "
-                "whole Uplink in a DoublySelectiveChannel, and make that layer continuous or "
-                "override its call."
+                "a user's channel in an Uplink cannot be continuous. Wrap the whole Uplink in a "
+                "DoublySelectiveChannel, and make that layer continuous."
             )
         self.channel, source = channel, channel.source
         self.max_delay, self.delay_spread = channel.num_taps - 1, source.delay_spread
         self.doppler_range, self.is_random = channel.doppler_range, source.model.is_random
         self.wrapped_model = channel.model
-        hold([channel])
 
     @property
     def fixed_batch_size(self) -> int | None:  # type: ignore[override]
@@ -68,10 +65,7 @@ class LayerModel(ChannelModel):
         # Calls that continue one channel must scale it alike, as they do with a key.
         needs_key = start_time is not None and self.channel.normalize
         key = self.channel.draw_key() if needs_key else None
-        if tf_rng is None:
-            h = self.channel.draw(batch_size, num_frames, start_time, key)
-        else:
-            h = self.channel.draw_from(tf_rng, batch_size, num_frames)
+        h = self.channel.draw(batch_size, num_frames, start_time, key, tf_rng)
         return h.split_pairs(frame.antenna_shape)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.description import Description
+from sionna_afdm.core.part import Description
 from sionna_afdm.core.saving import register
 
 

@@ -10,7 +10,6 @@ from sionna_afdm.channel.layer_model import as_model
 from sionna_afdm.channel.models.adapter import TapSource
 from sionna_afdm.channel.models.base import ChannelModel
 from sionna_afdm.core import checks
-from sionna_afdm.core.assignment import Assignable, assignable, num_assignments
 from sionna_afdm.core.saving import register
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.frame import Frame
@@ -19,8 +18,7 @@ from sionna_afdm.kernels.compact_taps import BasisCoefficients
 
 
 @register
-@assignable("models")
-class Uplink(Assignable, ChannelModel):
+class Uplink(ChannelModel):
     """A multi-user uplink: each transmit antenna is a user with its own channel model and power.
 
     Each user is a separate device. So the channel layer's ``normalize`` scales each user's channel
@@ -64,8 +62,8 @@ class Uplink(Assignable, ChannelModel):
 
     @property
     def settings_key(self) -> Any:  # type: ignore[override]
-        """A value that changes with ``powers_db``, and with any user's settings."""
-        return num_assignments(self), [user.model.settings_key for user in self.user_sources]
+        """A value that changes with any user's settings."""
+        return [user.model.settings_key for user in self.user_sources]
 
     @property
     def mean_power(self) -> float:  # type: ignore[override]

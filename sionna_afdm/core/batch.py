@@ -9,6 +9,9 @@ import tensorflow as tf
 from sionna_afdm.core.runtime import require
 from sionna_afdm.core.tensors import loop, reshape, small_constant
 
+#: The length of an axis. It is a tensor if it is not known while a graph is traced.
+Size = int | tf.Tensor
+
 
 def check_variance(name: str, value: tf.Tensor) -> tf.Tensor:
     """Return the variance ``value``, or raise an error if it is negative or not finite."""

@@ -3,7 +3,7 @@
 import difflib
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,6 +19,29 @@ class SimulationWarning(UserWarning):
 
 class SeparabilityWarning(UserWarning):
     """AFDM cannot separate this channel's paths, so it may not reach full diversity."""
+
+
+class ArgumentError(ValueError):
+    """An argument has a value that cannot be used.
+
+    Attributes:
+        argument: The name of the argument that is at fault, if there is one.
+    """
+
+    def __init__(self, message: str, argument: str | None = None) -> None:
+        super().__init__(message)
+        self.argument = argument
+
+
+def closest(word: str, options: Iterable[str]) -> str | None:
+    """The option that ``word`` is, or is probably a misspelling of."""
+    return next(iter(difflib.get_close_matches(word, list(options), 1, 0.7)), None)
+
+
+def unknown_keyword(owner: str, name: str, options: Sequence[str]) -> TypeError:
+    """The error for a keyword that is not among ``options``."""
+    hint = f" Did you mean {close!r}?" if (close := closest(name, options)) else ""
+    return TypeError(f"{owner} has no keyword {name!r}. It takes: {', '.join(options)}.{hint}")
 
 
 def warn(message: str) -> None:

@@ -3,7 +3,6 @@
 import functools
 import inspect
 import itertools
-from collections.abc import Iterable
 from typing import Any
 
 import keras
@@ -11,12 +10,10 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.core import checks
-from sionna_afdm.core.assignment import Assignable
 from sionna_afdm.core.compat.keras_state import (
     accept_any_arguments,
+    is_set_by_keras,
     make_input_complex,
-    replace_attributes,
-    without_bookkeeping,
 )
 from sionna_afdm.core.compat.processes import check_not_forked
 from sionna_afdm.core.compat.tracing import create_sionnas_generator, exempt_from_autograph
@@ -34,29 +31,44 @@ def _parameter_names(method: Any) -> tuple[str, ...]:
 
 
 class HasPrecision(Part):
-    """What layers and models share: a precision, checked keywords and a config."""
+    """What layers and models share: a precision, and Keras's ``name`` and ``trainable``."""
 
     name: str
     trainable: bool
 
-    def _set_precision(self, precision: str | None, keywords: dict[str, Any]) -> None:
+    def _start_keras(
+        self, base: type, precision: str | None, is_complex: bool, keywords: dict[str, Any]
+    ) -> None:
+        """Run the constructor of ``base``, which is Keras's ``Layer`` or ``Model``."""
         if unknown := sorted(set(keywords) - {"name", "trainable"}):
-            raise TypeError(
-                f"{type(self).__name__} has no keyword {unknown[0]!r}. It takes: "
-                f"{', '.join(self._parameters())}, name and trainable."
-            )
+            options = [*self._parameters(), "name", "trainable"]
+            raise checks.unknown_keyword(type(self).__name__, unknown[0], options)
         check_not_forked()
-        self.precision = resolve(precision)
-        self.rdtype, self.cdtype = dtypes(precision)
+        rdtype, cdtype = dtypes(precision)
+        dtype = cdtype if is_complex else rdtype
+        base.__init__(self, dtype=dtype.name, autocast=False, **keywords)  # type: ignore[misc]
+        self.precision, self.rdtype, self.cdtype = resolve(precision), rdtype, cdtype
+        accept_any_arguments(self)
         create_sionnas_generator()
+
+    def _present_values(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names if self._takes(name)}
 
     def arguments(self) -> dict[str, Any]:
         """The arguments that the constructor needs to build an equal layer."""
-        common = {"precision": self.precision, "name": self.name, "trainable": self.trainable}
-        return super().arguments() | {name: x for name, x in common.items() if self._takes(name)}
+        return super().arguments() | self._present_values("precision", "name", "trainable")
+
+    def _kept_arguments(self) -> dict[str, Any]:
+        kept = super()._kept_arguments() | self._present_values("precision", "trainable")
+        if "name" not in self._given | self._parameters().keys():
+            kept.pop("name", None)  # A model cannot hold two layers of one name.
+        return kept
+
+    def _is_assignable(self, name: str) -> bool:
+        return is_set_by_keras(self, name) or super()._is_assignable(name)
 
 
-class Layer(HasPrecision, Assignable, keras.layers.Layer):
+class Layer(HasPrecision, keras.layers.Layer):
     """A Keras layer whose arguments arrive in ``call`` as tensors of its precision.
 
     Args:
@@ -74,14 +86,9 @@ class Layer(HasPrecision, Assignable, keras.layers.Layer):
     def __init__(
         self, precision: str | None = None, takes_complex: bool = True, **kwargs: Any
     ) -> None:
-        dtype = dtypes(precision)[takes_complex].name
-        known = {key: kwargs[key] for key in ("name", "trainable") if key in kwargs}
-        keras.layers.Layer.__init__(self, dtype=dtype, autocast=False, **known)
-        self.__dict__["_names_of_keras"] = frozenset(vars(self))
-        self._set_precision(precision, kwargs)
+        self._start_keras(keras.layers.Layer, precision, takes_complex, kwargs)
         self._takes_complex = takes_complex
-        accept_any_arguments(self)  # ``__call__`` converts them.
-        self.built = self.inherits(keras.layers.Layer, "build")
+        self.built = not self.overrides(keras.layers.Layer, "build")
 
     def add_weight(self, *args: Any, **kwargs: Any) -> Any:
         """As in Keras. Only a real weight can be trained: pass ``dtype=self.rdtype`` to get one."""
@@ -93,27 +100,6 @@ class Layer(HasPrecision, Assignable, keras.layers.Layer):
                 "part and one for the imaginary part."
             )
         return weight
-
-    def own_attributes(self) -> dict[str, Any]:
-        """The layer's attributes, without those that Keras adds."""
-        attributes = without_bookkeeping(super().own_attributes())
-        return {name: x for name, x in attributes.items() if name not in self._names_of_keras}
-
-    def _replace_attributes(self, values: dict[str, Any]) -> None:
-        replace_attributes(self, values)
-
-    def _fixed_arguments(self) -> dict[str, Any]:
-        return {"precision": self.precision, "name": self.name, "trainable": self.trainable}
-
-    def _make_read_only(self, names: Iterable[str], fix: str) -> None:
-        """Refuse later assignments to these attributes, because they would have no effect."""
-        self.__dict__["_read_only"] = frozenset(names), fix
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        names, fix = vars(self).get("_read_only", ((), ""))
-        if name in names and value is not getattr(self, name, None):
-            raise AttributeError(f"{type(self).__name__}.{name} cannot be set. {fix}")
-        super().__setattr__(name, value)
 
     def _track_weights(self, owner: Any) -> None:
         """Register with Keras the variables inside an object that is not a layer."""

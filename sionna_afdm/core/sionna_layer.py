@@ -1,20 +1,19 @@
 """Sionna's blocks as Keras layers."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import keras
 from sionna.phy import Block, channel, mapping
 from sionna.phy.fec import interleaving
 
 from sionna_afdm.core import checks
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.inspection.graphs import guarded
 from sionna_afdm.core.layer import Layer
+from sionna_afdm.core.part import final
 from sionna_afdm.core.saving import register
 
 
 @register
-@assignable("block")
 class SionnaLayer(Layer):
     """Any Sionna block as a Keras layer, with its variables as the layer's weights.
 
@@ -24,6 +23,8 @@ class SionnaLayer(Layer):
     >>> afdm.SionnaLayer(Mapper("qam", 2))(tf.zeros([3, 8])).shape
     TensorShape([3, 4])
     """
+
+    final_methods: ClassVar = final("Wrap the layer in a function, or in a layer of your own.")
 
     def __init__(self, block: Block, precision: str | None = None, **kwargs: Any) -> None:
         checks.instance("block", block, Block, "one of Sionna's blocks, such as a Mapper")
@@ -56,5 +57,4 @@ class SionnaLayer(Layer):
 
 def unwrapped(part: Any) -> Any:
     """The block that a ``SionnaLayer`` runs, or else ``part`` itself."""
-    is_wrapper = isinstance(part, SionnaLayer) and part.inherits(SionnaLayer, "call", "__call__")
-    return part.block if is_wrapper else part
+    return part.block if isinstance(part, SionnaLayer) else part

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -12,7 +12,7 @@ from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import sizes
 from sionna_afdm.core.compat import tapes
-from sionna_afdm.core.description import Description
+from sionna_afdm.core.part import Description
 from sionna_afdm.core.precision import as_tensor, dtypes
 from sionna_afdm.core.saving import register
 from sionna_afdm.core.tensors import pad_last_axis
@@ -25,10 +25,18 @@ from sionna_afdm.frame.waveforms.transform import Transform
 _USUAL_SPACING = 15e3
 
 
-def _spacing(spacing: Any, bandwidth: Any, n: int) -> float:
+class Antennas(NamedTuple):
+    """The number of antennas at each end."""
+
+    rx: int
+    tx: int
+
+
+def _spacing(spacing: float | None, bandwidth: float | None, n: int) -> float:
     if bandwidth is None:
+        spacing = _USUAL_SPACING if spacing is None else spacing
         return checks.real("subcarrier_spacing", spacing, positive=True)
-    if spacing is not _USUAL_SPACING:
+    if spacing is not None:
         raise ValueError(
             "give either subcarrier_spacing or bandwidth, which is N times the spacing. For OTFS "
             "or a slot, give the bandwidth: the subcarrier spacing of one block times its number "
@@ -64,7 +72,8 @@ class Frame(Description):
             the plain cyclic prefix. The two differ only for AFDM.
         guard_length: The length L of the guard, in samples. It is required, and must cover the
             channel's longest delay.
-        subcarrier_spacing: The subcarrier spacing, in Hz. The sample rate is N times the spacing.
+        subcarrier_spacing: The subcarrier spacing in Hz, by default 15 kHz. The sample rate is N
+            times the spacing.
         pilots: ``EmbeddedPilots`` or any other ``Pilots``, for channel estimation.
         num_tx_ant: The number of transmit antennas. Each sends a separate data stream.
         num_rx_ant: The number of receive antennas. If you give either number of antennas, the other
@@ -88,19 +97,14 @@ class Frame(Description):
     (320, 3840000.0, 320.0)
     """
 
-    later_arguments: ClassVar = {
-        "num_tx_ant": None,
-        "num_rx_ant": None,
-        "num_blocks": 1,
-        "phases": None,
-    }
+    alternatives = ((("subcarrier_spacing",), ("bandwidth",)),)
 
     def __init__(
         self,
         waveform: Waveform,
         guard: str = "zp",
         guard_length: int | None = None,
-        subcarrier_spacing: float = _USUAL_SPACING,
+        subcarrier_spacing: float | None = None,
         *,
         pilots: Pilots | None = None,
         num_tx_ant: int | None = None,
@@ -140,7 +144,7 @@ class Frame(Description):
             name = "the pilots' max_delay"
             self.check_delay(checks.integer(name, pilots.max_delay), name)
             layout = checked_layout(pilots, waveform, self.num_streams)
-        self.pilot_symbols, self.data_indices = layout[0].reshape(*self.tx_shape, n), layout[1]
+        self.pilot_symbols, self.data_indices = layout[0].reshape(*self.stream_shape, n), layout[1]
         self.pilot_symbols.flags.writeable = self.data_indices.flags.writeable = False
         self.phases = checks.instance("phases", phases, ChirpPhases | None, "ChirpPhases")
         if phases is not None:
@@ -293,18 +297,28 @@ class Frame(Description):
 
     @property
     def rx_shape(self) -> tuple[int, ...]:
-        """The antenna axis of received signals, if any."""
+        """The antenna axis of received samples, if any."""
         return self.antenna_shape[:1]
 
     @property
     def tx_shape(self) -> tuple[int, ...]:
-        """The antenna axis of sent signals, if any."""
+        """The antenna axis of sent samples, if any."""
         return self.antenna_shape[1:]
 
     @property
+    def antennas(self) -> Antennas:
+        """The numbers of antennas, also in a frame without antenna axes."""
+        return Antennas(self.num_rx_ant or 1, self.num_tx_ant or 1)
+
+    @property
     def num_streams(self) -> int:
-        """The number of transmit antennas, also in a frame without antenna axes."""
+        """The number of streams of symbols. Each transmit antenna sends one."""
         return self.num_tx_ant or 1
+
+    @property
+    def stream_shape(self) -> tuple[int, ...]:
+        """The stream axis of bits, symbols and LLRs, if any."""
+        return () if self.num_tx_ant is None else (self.num_streams,)
 
     @property
     def num_pairs(self) -> int:
@@ -313,16 +327,7 @@ class Frame(Description):
 
     def with_antennas(self, num_tx_ant: int | None, num_rx_ant: int | None) -> "Frame":
         """A copy of this frame with other numbers of antennas, and without pilots or phases."""
-        return Frame(
-            self.waveform,
-            self.guard,
-            self.guard_length,
-            _USUAL_SPACING if self._given_bandwidth else self.subcarrier_spacing,
-            num_tx_ant=num_tx_ant,
-            num_rx_ant=num_rx_ant,
-            num_blocks=self.num_blocks,
-            bandwidth=self._given_bandwidth,
-        )
+        return self.replace(num_tx_ant=num_tx_ant, num_rx_ant=num_rx_ant, pilots=None, phases=None)
 
     def shares_channels_with(self, other: "Frame") -> bool:
         """Whether both frames have the same timing and antennas, so that one channel fits both."""
@@ -334,7 +339,7 @@ class Frame(Description):
                 frame.guard_length,
                 frame.prefix_length,
             )
-            return *samples, frame.subcarrier_spacing, frame.antenna_shape or (1, 1)
+            return *samples, frame.subcarrier_spacing, frame.antennas
 
         return outline(self) == outline(other)
 
@@ -441,12 +446,12 @@ class Frame(Description):
         widths = [(int(i == axis % data.shape.rank), 0) for i in range(data.shape.rank)]
         return tf.gather(tf.pad(data, widths), index, axis=axis)
 
-    def with_pilots(self, data: tf.Tensor) -> tf.Tensor:
+    def insert_pilots(self, data: tf.Tensor) -> tf.Tensor:
         """All symbols ``[..., N]``, from unit-energy data symbols ``[..., data symbols]``."""
-        return self.plus_pilots(self.spread(data))
+        return self.add_pilots(self.spread(data))
 
-    def plus_pilots(self, x: tf.Tensor) -> tf.Tensor:
-        """``with_pilots`` for data that are already at their positions among the N symbols."""
+    def add_pilots(self, x: tf.Tensor) -> tf.Tensor:
+        """``insert_pilots`` for data that are already at their positions among the N symbols."""
         if self.pilots is None:
             return x
         x = x if self.data_power == 1 else x * self.data_power**0.5

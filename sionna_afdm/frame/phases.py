@@ -8,8 +8,7 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.description import Description
-from sionna_afdm.core.part import Part
+from sionna_afdm.core.part import Description, Part
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import random_words, trial_run
 from sionna_afdm.core.saving import register
@@ -106,7 +105,7 @@ class ChirpPhases(Description, Part):
     def _peaks(self, frame: Frame, x: tf.Tensor) -> tf.Tensor:
         """``[B tx, units]``: the PAPR, up to a factor, of each unit (see ``Frame.unit``)."""
         length = frame.block.num_samples
-        blocks = tf.reshape(frame.samples_of(frame.with_pilots(x)), [-1, length])
+        blocks = tf.reshape(frame.samples_of(frame.insert_pilots(x)), [-1, length])
         size = 2 ** math.ceil(math.log2(length + _LEAST_GAP))
         peaks = peak_powers(pad_last_axis(blocks, after=size - length), self.oversampling)
         blocks_in_a_unit = frame.unit.num_blocks
@@ -141,11 +140,11 @@ class ChirpPhases(Description, Part):
         """
         count = math.ceil(_TRIAL_SYMBOLS / (frame.num_streams * frame.num_subcarriers))
         quarters = np.random.RandomState(0).randint(
-            4, size=(count, *frame.tx_shape, frame.num_data_symbols)
+            4, size=(count, *frame.stream_shape, frame.num_data_symbols)
         )
         with trial_run():
             x = as_tensor(1j**quarters, tf.complex64)
-            s = np.asarray(frame.samples_of(frame.with_pilots(x * self.choose(frame, x))))
+            s = np.asarray(frame.samples_of(frame.insert_pilots(x * self.choose(frame, x))))
         return float(np.mean(np.sum(abs(s) ** 2, 1, dtype=float)))
 
     def choose(self, frame: Frame, x: tf.Tensor) -> tf.Tensor:

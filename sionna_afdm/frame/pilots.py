@@ -10,9 +10,8 @@ import numpy as np
 
 from sionna_afdm.core import checks
 from sionna_afdm.core.contracts import check_callable
-from sionna_afdm.core.description import Description
 from sionna_afdm.core.inspection.signatures import accepted
-from sionna_afdm.core.part import Part
+from sionna_afdm.core.part import Description, Part
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame.waveforms import Waveform
 

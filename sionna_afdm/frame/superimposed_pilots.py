@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sionna_afdm.core import checks
-from sionna_afdm.core.description import Description
+from sionna_afdm.core.part import Description
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame.pilots import Pilots
 from sionna_afdm.frame.waveforms import Waveform

@@ -14,7 +14,7 @@ from sionna_afdm.core.saving import weights_of
 from sionna_afdm.frame import Frame
 
 
-def check_groups(part: Any, sent: Modulation | None) -> None:
+def check_groups(part: object, sent: Modulation | None) -> None:
     """Raise an error if a part assumes a modulation that the link does not send."""
     expected = modulation_of(part)
     if expected is None or expected is sent:
@@ -27,7 +27,7 @@ def check_groups(part: Any, sent: Modulation | None) -> None:
         )
 
 
-def check_constellation(part: Any, sent: Constellation | None) -> None:
+def _check_constellation(part: object, sent: Constellation | None) -> None:
     """Raise an error if a part assumes a constellation that the link does not send."""
     expected = constellation_of(part)
     if expected is None:
@@ -53,7 +53,7 @@ def _share_weights(first: Any, second: Any) -> bool:
     return list(map(id, weights_of(first))) == list(map(id, weights_of(second)))
 
 
-def unshared_constellation(part: Any, sent: Constellation | None) -> str | None:
+def unshared_constellation(part: object, sent: Constellation | None) -> str | None:
     """A message if training would move the part's constellation away from ``sent``, or ``None``."""
     if (expected := constellation_of(part)) is None or _share_weights(expected, sent):
         return None
@@ -63,7 +63,7 @@ def unshared_constellation(part: Any, sent: Constellation | None) -> str | None:
     )
 
 
-def check_frame(part: Any, frame: Frame) -> None:
+def check_frame(part: object, frame: Frame) -> None:
     """Raise an error if a part was built for a frame other than the link's."""
     own = getattr(part, "frame", None)
     if not isinstance(own, Frame) or own is frame:
@@ -71,10 +71,16 @@ def check_frame(part: Any, frame: Frame) -> None:
     if own != frame:
         raise ValueError(
             f"the {name_of(part)} was built for {own}, but the link has {frame}. Build both from "
-            "the same Frame."
+            "the same Frame, for example with part.replace(frame=frame)."
         )
     if not _share_weights(own, frame):
         raise ValueError(
             f"the {name_of(part)} was built for a copy of the link's frame, which has weights of "
             "its own. Build both from the same Frame."
         )
+
+
+def check_part(part: object, frame: Frame, sent: Constellation | None) -> None:
+    """Raise an error if a part was built for another frame or constellation than the link's."""
+    check_frame(part, frame)
+    _check_constellation(part, sent)

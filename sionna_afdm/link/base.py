@@ -1,70 +1,134 @@
-"""What a ``Link`` and an ``OFDMSlot`` share: the path of a batch from random bits to decisions."""
+"""What a ``Link`` and an ``OFDMSlot`` share: a batch, from random bits to decisions."""
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import keras
 import numpy as np
 import tensorflow as tf
+from numpy.typing import ArrayLike
 
 from sionna_afdm import kernels
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
-from sionna_afdm.core.batch import Batch
+from sionna_afdm.coding.fec.rate_matching import Versions
+from sionna_afdm.core.batch import Batch, Size
 from sionna_afdm.core.compat.processes import check_not_forked
-from sionna_afdm.core.layer import HasPrecision
 from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.saving import weights_of
+from sionna_afdm.link import trial
 from sionna_afdm.link.batch_size import batch_shape, fitting_batch_size
+from sionna_afdm.link.end import without_layers
 from sionna_afdm.link.estimator_range import EstimatorRange
 from sionna_afdm.link.harq import Harq
 from sionna_afdm.link.layout import random_bits
+from sionna_afdm.link.options import HasOptions, Options
 from sionna_afdm.link.overconfidence import Overconfidence
-from sionna_afdm.link.probes import probe, probe_taps
-from sionna_afdm.link.receiver import Receiver
-from sionna_afdm.link.transmitter import Transmitter
+from sionna_afdm.link.path import SET_BY_LINK, SignalPath
+from sionna_afdm.link.scheme import ALTERNATIVES, as_stored
 
 #: While a graph is traced, its Eb/N0 is unknown. The distortion is then checked up to this Eb/N0.
 _HIGHEST_USUAL_DB = 40.0
 
 
+def _front_end_checks(path: SignalPath) -> list[Overconfidence | EstimatorRange]:
+    """The checks of the front ends that a link runs when it is called."""
+    transmitter, receiver = path.transmitter, path.receiver
+    if not transmitter.front_end and not receiver.front_end:
+        return []
+    found: list[Overconfidence | EstimatorRange] = []
+    ends = receiver.front_ends(transmitter)
+    if (estimator := receiver.sample_estimator()) is not None:
+        found.append(EstimatorRange(ends, path.channel, estimator))
+    if path.scheme.code.is_coded and receiver.distortion == "ignored":
+        found.append(Overconfidence(ends, path.channel))
+    return found
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
-class SignalPath:
-    """A link's transmitter, channel and receiver, and an estimate of the memory per block."""
+class _Setup:
+    """What a call needs. Keras does not look inside, as the link shows it the parts themselves."""
 
-    transmitter: Transmitter
-    channel: Callable[..., tuple[tf.Tensor, kernels.Taps]]
-    receiver: Receiver
-    #: The layer behind ``channel``.
-    channel_layer: DoublySelectiveChannel
+    path: SignalPath
+    harq: Harq | None
+    front_end_checks: list[Overconfidence | EstimatorRange]
     bytes_per_block: int
-    front_end_checks: tuple[Overconfidence | EstimatorRange, ...] = ()
-    harq: Harq | None = None
-
-    def deliver(self, codewords: tf.Tensor, no: tf.Tensor, soft: bool = True) -> tf.Tensor:
-        """Send ``codewords [words, n]`` once. Return their LLRs if ``soft``, or else decisions."""
-        s, phases = self.transmitter.emit(codewords)
-        r, h = self.channel(s, no)
-        h, r = probe_taps("taps", h), probe("channel", as_tensor(r, self.receiver.cdtype))
-        return self.receiver.receive(r, h, no, soft, phases)
 
 
-class LinkBase(HasPrecision):
+class LinkBase(HasOptions):
     """A link that ``sweep`` may compile, and can recognise by its config."""
 
-    _signal_path: SignalPath
-    weights: list[Any]
+    alternatives = ALTERNATIVES
+    weights: list[keras.Variable]
     ebnodb2no: Callable[[Any], tf.Tensor]
+
+    def _use(self, path: SignalPath, rv: Versions | None) -> None:
+        """Send all batches along ``path``, after a trial of it."""
+        harq, size = None, path.bytes_per_block
+        if rv is not None:
+            harq = Harq(rv, path)
+            size += 2 * len(rv) * path.scheme.code.n * self.rdtype.size
+        trial.try_out(path)
+        self._setup = _Setup(path, harq, _front_end_checks(path), size)
+
+    def _parts(self) -> dict[str, Any]:
+        """All parts by name. Their order is that of the weights in saved files, so keep it."""
+        path = self.signal_path
+        transmitter, receiver, code = path.transmitter, path.receiver, path.scheme.code
+        sending = ("mapper", "inserter", "modulator", "guard")
+        return {name: transmitter.stages.get(name) for name in sending} | {
+            "channel": path.channel,
+            "estimator": receiver.estimator,
+            "equalizer": receiver.equalizer,
+            "extractor": receiver.extractor,
+            "demapper": receiver.demapper,
+            "encoder": code.encoder,
+            "decoder": code.decoder,
+            "interleaver": code.interleaver,
+            "tx_front_end": transmitter.tx_front_end,
+            "rx_front_end": receiver.rx_front_end,
+        }
+
+    def _weights_outside_layers(self) -> list[keras.Variable]:
+        """The weights of those parts that are not Keras layers."""
+        scheme = self.signal_path.scheme
+        coders = (scheme.code.encoder, scheme.code.decoder)
+        blocks = [x for x in coders if not isinstance(x, keras.layers.Layer)]
+        parts = [scheme.constellation, *tf.nest.flatten(list(self._parts().values()))]
+        return weights_of([*blocks, *without_layers(parts), scheme.modulation, scheme.code.code])
+
+    def _options_of_path(self) -> Options:
+        path = self.signal_path
+        options = dict(path.transmitter.options) | dict(path.receiver.options)
+        return {name: x for name, x in options.items() if name not in SET_BY_LINK}
+
+    def arguments(self) -> Options:
+        """What the constructor needs to build an equal link."""
+        return as_stored(super().arguments())
+
+    def replace(self, **changes: Any) -> Any:
+        """A new link with these arguments changed, and all others kept.
+
+        The parts that were given as arguments are shared, and so are their weights. A new
+        ``model`` keeps the options of the link's channel layer, such as ``normalize``.
+        """
+        layer = self.options["model"]
+        if isinstance(layer, DoublySelectiveChannel) and self._takes("model"):
+            of_layer = {x: changes[x] for x in ("frame", "model", "precision") if x in changes}
+            if of_layer and not isinstance(changes.get("model"), DoublySelectiveChannel):
+                changes["model"] = layer.replace(**of_layer)
+        return super().replace(**changes)
 
     @property
     def signal_path(self) -> SignalPath:
         """The link's transmitter, channel and receiver."""
-        return self._signal_path
+        return self._setup.path
 
     @property
-    def is_its_signal_path(self) -> bool:
-        """Whether a call only sends random bits along ``signal_path``. A subclass may do more."""
-        return self.inherits(LinkBase, "call") and self.inherits(keras.Model, "__call__")
+    def bytes_per_block(self) -> int:
+        """An estimate of the memory that a batch needs for each of its blocks."""
+        return self._setup.bytes_per_block
 
     @property
     def peak_spectral_efficiency(self) -> float:
@@ -72,35 +136,30 @@ class LinkBase(HasPrecision):
 
         The bits that a codeword leaves free in its last frame count as bits of other codewords.
         """
-        layout, code = self._signal_path.transmitter.layout, self._signal_path.transmitter.code
-        frame, bits = layout.frame, layout.bits_per_stream * layout.frame.num_streams
-        return (
-            bits * code.k / code.n - frame.num_streams * frame.num_side_bits
-        ) / frame.num_samples
+        scheme = self.signal_path.scheme
+        frame, layout = scheme.frame, scheme.layout
+        bits_per_stream = layout.bits_per_stream * scheme.coderate - frame.num_side_bits
+        return frame.num_streams * bits_per_stream / frame.num_samples
 
     def default_batch_size(self) -> int:
         """The batch size that ``sweep`` takes unless it is given one."""
-        path = self._signal_path
-        channel, layout = path.channel_layer, path.transmitter.layout
-        if fixed := channel.source.model.fixed_batch_size:
-            return max(fixed // (1 if channel.continuous else layout.num_frames), 1)
-        return fitting_batch_size(path.bytes_per_block)
+        return self.signal_path.fixed_batch_size or fitting_batch_size(self.bytes_per_block)
 
-    def check_distortion(self, ebno_db: Any) -> None:
+    def check_distortion(self, ebno_db: ArrayLike) -> None:
         """Warn if the front ends spoil the decoding or the estimate at these Eb/N0."""
-        if not self._signal_path.front_end_checks:
+        if not self._setup.front_end_checks:
             return
         known = tf.get_static_value(ebno_db)
         highest_db = _HIGHEST_USUAL_DB if known is None else float(np.max(known))
         with tf.init_scope():
             no_at_0_db = float(self.ebnodb2no(0.0))
-            for each in self._signal_path.front_end_checks:
+            for each in self._setup.front_end_checks:
                 each.check(highest_db, no_at_0_db)
 
     def call(
         self,
-        batch_size: Any,
-        ebno_db: Any,
+        batch_size: Size | Sequence[int],
+        ebno_db: ArrayLike,
         soft: bool = False,
         training: bool | None = None,
         *,
@@ -116,28 +175,26 @@ class LinkBase(HasPrecision):
             count_transmissions: Also return how often each block was sent, as a third result.
         """
         check_not_forked()
-        path, code = self._signal_path, self._signal_path.transmitter.code
-        blocks = batch_shape(batch_size, path.bytes_per_block)
-        words = [*blocks, *path.transmitter.layout.word_shape]
+        path, harq = self._setup.path, self._setup.harq
+        code, layout = path.scheme.code, path.scheme.layout
+        blocks = batch_shape(batch_size, self._setup.bytes_per_block)
         no = self.ebnodb2no(as_tensor(ebno_db, tf.float64))
-        if not soft:
-            self.check_distortion(ebno_db)
         if no.shape.rank:
             no = Batch(tf.zeros(blocks), 0).variance(no, "ebno_db")
+        if not soft:
+            self.check_distortion(ebno_db)
 
-        b = random_bits(math.prod(words), code.k, self.rdtype)
-        c = probe("encoder", code.encode(b))
-        if soft or path.harq is None:
-            found, counts = path.deliver(c, no, soft), None
+        bits = random_bits(math.prod(blocks) * layout.words_per_block, code.k, self.rdtype)
+        codewords = code.encode(bits)
+        if soft or harq is None:
+            found, counts = path.send(codewords, no, soft), None
         else:
-            found, counts = path.harq.finish(b, path.deliver(c, no), no, path.deliver)
-            found = probe("decoder", found)
+            found, counts = harq.finish(bits, path.send(codewords, no), no)
 
-        sent, found = (kernels.reshape(x, [*words, x.shape[-1]]) for x in (c if soft else b, found))
+        sent = codewords if soft else bits
+        shape = [*blocks, *layout.word_shape, sent.shape[-1]]
+        results = kernels.reshape(sent, shape), kernels.reshape(found, shape)
         if not count_transmissions:
-            return sent, found
-        return (
-            sent,
-            found,
-            tf.ones(blocks, tf.int32) if counts is None else tf.reshape(counts, blocks),
-        )
+            return results
+        counts = tf.ones(blocks, tf.int32) if counts is None else tf.reshape(counts, blocks)
+        return *results, counts

@@ -2,13 +2,12 @@
 
 import math
 import warnings
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core.batch import Batch
+from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.link.front_ends import FrontEnds
 from sionna_afdm.link.layout import random_bits
 from sionna_afdm.link.overconfidence import DistortionWarning, Measurement
@@ -25,7 +24,9 @@ _MOST_FACTOR, _MOST_ADDED = 4.0, 2e-3
 class EstimatorRange:
     """Checks a link that has front ends and estimates its channel."""
 
-    def __init__(self, front_ends: FrontEnds, channel: Any, estimator: Estimator) -> None:
+    def __init__(
+        self, front_ends: FrontEnds, channel: DoublySelectiveChannel, estimator: Estimator
+    ) -> None:
         self._front_ends, self._channel, self._estimator = front_ends, channel, estimator
         self._shares = Measurement(self._measure, front_ends, channel)
 
@@ -33,8 +34,8 @@ class EstimatorRange:
         """The share of the power in ``r`` that ``s`` and the estimated taps do not explain."""
         frame, power = self._channel.frame, tf.reduce_mean(kernels.abs2(r))
         h, _ = self._estimator.for_link(r, _ASSUMED_NOISE * power, None, phases=phases)
-        ranks = 1 + len(frame.tx_shape), 1 + len(frame.rx_shape)
-        s, r = (Batch(x, n).flatten(x, n) for x, n in zip((s, r), ranks, strict=True))
+        s = tf.reshape(s, [-1, *frame.tx_shape, frame.num_samples])
+        r = tf.reshape(r, [-1, *frame.rx_shape, frame.num_samples])
         echoes = kernels.propagate(s, h.split_pairs(frame.antenna_shape).astype(s.dtype))
         rest = frame.on_blocks(lambda x: x[..., frame.prefix_length :], r - echoes)
         return float(np.mean(kernels.abs2(rest)) / (float(power) or 1))
@@ -45,9 +46,12 @@ class EstimatorRange:
         transmitter, layout = ends.transmitter, ends.transmitter.layout
         wanted = max(math.ceil(_TRIAL_SAMPLES / layout.active_length), 4)
         frames = channel.source.model.fixed_batch_size or wanted
-        words = math.ceil(frames / layout.num_frames) * math.prod(layout.word_shape)
-        s, phases = transmitter.modulate(random_bits(words, layout.n, transmitter.rdtype))
-        filtered, plain = ends.filters.around(channel.send, s)[0], channel.send(s, None)[0]
+        words = math.ceil(frames / layout.num_frames) * layout.words_per_block
+        codewords = random_bits(words, layout.n, transmitter.rdtype)
+        taps = channel.draw_for(layout.frames_of(codewords))
+        s, phases = transmitter.modulate(codewords)
+        filtered = ends.filters.around(lambda x: channel.apply(x, taps, None), s)
+        plain = channel.apply(s, taps, None)
         return self._unexplained(s, plain, phases), self._unexplained(s, filtered, phases)
 
     def check(self, highest_db: float, no_at_0_db: float) -> None:

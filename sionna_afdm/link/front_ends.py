@@ -11,7 +11,6 @@ from sionna_afdm import kernels
 from sionna_afdm.channel.front_end.chain import Filters, FrontEndChain
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.link.distortion import Distortion
-from sionna_afdm.link.probes import probe
 from sionna_afdm.link.transmitter import Transmitter
 
 #: This many samples give the power of a front end's distortion to within a few percent.
@@ -26,8 +25,8 @@ class Corrected(NamedTuple):
         echoes: For each frame, the power of the transmitter's distortion after the channel.
         sent_distortion: The ratio of the transmitter's distortion power to its signal power,
             ``[tx]``, or ``None`` if the transmitter has no front end.
-        misfit: For each of the frame's T samples, the share of the transmitter's distortion that
-            does not have the structure of the guard (a prefix or zeros).
+        guard_residual: For each of the frame's T samples, the share of the transmitter's distortion
+            that does not have the structure of the guard (a prefix or zeros).
     """
 
     r: tf.Tensor
@@ -35,7 +34,7 @@ class Corrected(NamedTuple):
     no: tf.Tensor
     echoes: tf.Tensor
     sent_distortion: tf.Tensor | None = None
-    misfit: tf.Tensor | None = None
+    guard_residual: tf.Tensor | None = None
 
 
 def _times_gains(h: kernels.Taps, gains: tf.Tensor) -> kernels.Taps:
@@ -81,10 +80,10 @@ class FrontEnds:
         layout = self.transmitter.layout
         return math.ceil(_TRIAL_SAMPLES / (layout.num_frames * layout.active_length))
 
-    def _misfit(self, d: tf.Tensor, distortion: Distortion) -> tf.Tensor:
+    def _guard_residual(self, d: tf.Tensor, distortion: Distortion) -> tf.Tensor:
         """``[T]``: how far the distortion ``d`` is from having a correct guard, per sample."""
         layout, frame = self.transmitter.layout, self.transmitter.layout.frame
-        if layout.num_active is not None:  # The frame's guard is not sent.
+        if layout.grid is not None:  # The frame's guard is not sent.
             return tf.zeros([frame.num_samples], d.dtype.real_dtype)
         d = tf.reshape(d, [-1, frame.num_samples])
         errors = kernels.abs2(d - frame.add_guard(frame.remove_guard(d)))
@@ -92,19 +91,20 @@ class FrontEnds:
         return tf.math.divide_no_nan(tf.reduce_mean(errors, 0), power * frame.num_subcarriers)
 
     def _of_transmitter(self) -> tuple[Distortion, tf.Tensor] | tuple[None, None]:
-        """The transmitter's distortion and ``misfit``, as means over trial frames.
+        """The transmitter's distortion and ``guard_residual``, as means over trial frames.
 
         A receiver can know only these means.
         """
         transmitter, layout = self.transmitter, self.transmitter.layout
         if (chain := transmitter.chain()) is None:
             return None, None
-        shape = self._trial_blocks() * math.prod(layout.word_shape), layout.n
+        shape = self._trial_blocks() * layout.words_per_block, layout.n
         bits = as_tensor(np.random.default_rng(0).integers(0, 2, shape), transmitter.rdtype)
-        y = chain(s := transmitter.modulate(bits)[0])
+        s, _ = transmitter.modulate(bits)
+        y = chain(s)
         expected = self._expected(chain, s)
         distortion = self._fit(expected, y, each=False)
-        return distortion, self._misfit(y - distortion.gain[:, None] * expected, distortion)
+        return distortion, self._guard_residual(y - distortion.gain[:, None] * expected, distortion)
 
     def _of_receiver(self, power: float) -> Distortion | None:
         """The distortion of the receiver's front end, for Gaussian samples of this ``power``."""
@@ -118,7 +118,8 @@ class FrontEnds:
 
     def ignored_share(self, channel_power: float) -> float:
         """The power of the distortion that a receiver ignores, relative to the signal's power."""
-        total, received = 0.0, channel_power * self.transmitter.layout.frame.num_streams
+        total = 0.0
+        received = channel_power * self.transmitter.frame.antennas.tx
         found = [(self._of_transmitter()[0], 1), (self._of_receiver(received), received)]
         for distortion, signal_power in found:
             if distortion is not None:
@@ -137,14 +138,14 @@ class FrontEnds:
         if no.shape.rank and layout.frame_shape:
             no = no[:, None]
         if self.receiving is not None:
-            y = probe("rx_front_end", self.receiving(r))
+            y = self.receiving(r)
             own = self._fit(self._expected(self.receiving, r), y, each=True)
             r, no = own.undo_gain(y), no + self._mean_over_antennas(own.power)
-        sent, misfit = self._of_transmitter()
+        sent, guard_residual = self._of_transmitter()
         if sent is None:
             return Corrected(r, h, no, tf.zeros_like(no))
         powers = tf.reduce_mean(kernels.abs2(layout.active(r)), -1)
         signal = tf.nn.relu(self._mean_over_antennas(powers) - no)
         echoes = signal * tf.reduce_mean(sent.power / (1 + sent.power))
         h = None if h is None else _times_gains(h, sent.gain)
-        return Corrected(r, h, no, echoes, sent.power, misfit)
+        return Corrected(r, h, no, echoes, sent.power, guard_residual)

@@ -1,18 +1,19 @@
 """How the bits of a block are arranged in its frames."""
 
 import math
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import NamedTuple
 
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core.description import Description
+from sionna_afdm.core import checks
+from sionna_afdm.core.batch import Size, sizes
 from sionna_afdm.core.randomness import random_words
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 
 
-def random_bits(count: Any, length: int, dtype: tf.DType) -> tf.Tensor:
+def random_bits(count: Size, length: int, dtype: tf.DType) -> tf.Tensor:
     """Random bits ``[count, length]``. All 32 bits of each random word are used."""
     words = random_words([count, math.ceil(length / 32)], tf.int32)
     return kernels.unpack_bits(words, length, dtype)
@@ -23,35 +24,42 @@ def capacity(
 ) -> int:
     """How many bits of one codeword a frame carries, with ``num_symbols`` symbols per stream."""
     if group_size > num_symbols:
-        raise ValueError(
+        raise checks.ArgumentError(
             f"a group has {group_size} symbols, but the frame has only {num_symbols} for data. "
-            "Use a smaller group_size or a larger frame."
+            "Use a smaller group_size or a larger frame.",
+            "group_size",
         )
     bits_per_stream = num_symbols // group_size * round(bits_per_symbol * group_size)
     return bits_per_stream * (1 if per_stream else frame.num_streams)
 
 
-@register
-class Layout(Description):
+class Grid(NamedTuple):
+    """What a link sends in place of its frame's waveform, pilots and guard."""
+
+    #: From the data symbols to the frame's T samples.
+    modulate: Callable[[tf.Tensor], tf.Tensor]
+    #: The number of data symbols per stream.
+    num_symbols: int
+    #: The number of samples that are not silent. They come first.
+    num_active: int
+
+
+class Layout:
     """Rearranges codewords of ``n`` bits, ``[words, n]``, into the bits of frames, and back.
 
     Attributes:
-        word_shape: The axes of a block's codewords: ``(tx,)`` with one codeword per stream, or
+        word_shape: The axes of a block's codewords: ``(streams,)`` with one codeword per stream, or
             ``()``.
         frame_shape: The axis of a block's frames. It is ``()`` for a single frame, unless the
             channel is continuous.
         num_spare: The bits that a codeword leaves free in its last frame.
-        num_data_symbols: The data symbols per stream: ``num_symbols`` if given, or else the
-            frame's.
+        num_data_symbols: The data symbols per stream.
         num_spare_symbols: The last data symbols, which are too few to form a group of the
             modulation.
-        num_blocks: The guarded blocks of a frame. It is 1 if ``num_active`` is given.
-        active_length: The number of samples that are not silent: ``num_active`` if given, or else
-            the frame's.
+        num_blocks: The guarded segments of a frame. A ``Grid`` counts as one.
+        active_length: The number of samples that are not silent.
         energy: The energy that one stream sends in those samples.
     """
-
-    later_arguments: ClassVar = {"group_size": 1, "num_symbols": None, "num_active": None}
 
     def __init__(
         self,
@@ -60,45 +68,53 @@ class Layout(Description):
         n: int,
         per_stream: bool,
         continuous: bool,
-        group_size: int = 1,
-        num_symbols: int | None = None,
-        num_active: int | None = None,
+        group_size: int,
+        grid: Grid | None,
     ) -> None:
-        self.frame, self.bits_per_symbol, self.n = frame, bits_per_symbol, n
-        self.per_stream, self.continuous = per_stream, continuous
-        self.group_size, self.num_symbols, self.num_active = group_size, num_symbols, num_active
-        self.energy = num_active or frame.energy
-        self.active_length = num_active or frame.num_sent
-        self.num_blocks = 1 if num_active else frame.num_blocks
-        self.num_data_symbols = num_symbols or frame.num_data_symbols
+        self.frame, self.bits_per_symbol, self.n, self.grid = frame, bits_per_symbol, n, grid
+        if grid is None:
+            self.energy, self.active_length = frame.energy, frame.num_sent
+            self.num_blocks, self.num_data_symbols = frame.num_blocks, frame.num_data_symbols
+        else:
+            self.energy = self.active_length = grid.num_active
+            self.num_blocks, self.num_data_symbols = 1, grid.num_symbols
         self.num_spare_symbols = self.num_data_symbols % group_size
         bits = capacity(frame, bits_per_symbol, per_stream, group_size, self.num_data_symbols)
         self.num_frames = math.ceil(n / bits)
         self.num_spare = self.num_frames * bits - n
         self.bits_per_stream = bits // (1 if per_stream else frame.num_streams)
-        self.word_shape = frame.tx_shape if per_stream else ()
+        self.word_shape = frame.stream_shape if per_stream else ()
+        self.words_per_block = math.prod(self.word_shape)
         self.frame_shape = (self.num_frames,) if self.num_frames > 1 or continuous else ()
+
+    def frames_of(self, words: tf.Tensor) -> list[Size]:
+        """The batch axes ``[blocks, *frame_shape]`` of the frames that carry these ``words``."""
+        return [sizes(words)[0] // self.words_per_block, *self.frame_shape]
+
+    def words_for(self, num_symbols: int) -> int:
+        """The number of codewords in the fewest blocks with ``num_symbols`` symbols per stream."""
+        blocks = math.ceil(num_symbols / (self.num_frames * self.num_data_symbols))
+        return blocks * self.words_per_block
 
     def active(self, s: tf.Tensor) -> tf.Tensor:
         """The samples of ``s [..., T]`` that are not silent."""
-        if self.num_active:
-            return s[..., : self.num_active]
+        if self.grid is not None:
+            return s[..., : self.active_length]
         return self.frame.on_blocks(lambda x: x[..., : self.frame.num_active], s)
 
     def _swapped(self, bits: tf.Tensor, first: int, second: int) -> tf.Tensor:
         """Swap the axes of streams and frames, as each stream's codeword spans several frames."""
         if not self.word_shape or self.num_frames == 1:
             return bits
-        return tf.transpose(
-            tf.reshape(bits, [-1, first, second, self.bits_per_stream]), [0, 2, 1, 3]
-        )
+        apart = tf.reshape(bits, [-1, first, second, self.bits_per_stream])
+        return tf.transpose(apart, [0, 2, 1, 3])
 
     def to_frames(self, words: tf.Tensor, filler: tf.Tensor | None) -> tf.Tensor:
-        """``[blocks, *frame_shape, *tx, bits]``. The ``filler`` takes the spare bits."""
+        """``[blocks, *frame_shape, *streams, bits]``. The ``filler`` takes the spare bits."""
         bits = words if filler is None else tf.concat([words, filler], 1)
         bits = self._swapped(bits, self.frame.num_streams, self.num_frames)
         return kernels.reshape(
-            bits, [-1, *self.frame_shape, *self.frame.tx_shape, self.bits_per_stream]
+            bits, [-1, *self.frame_shape, *self.frame.stream_shape, self.bits_per_stream]
         )
 
     def to_words(self, bits: tf.Tensor) -> tf.Tensor:

@@ -1,34 +1,29 @@
 """A whole link, from random bits to decisions."""
 
-import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import keras
 import tensorflow as tf
-from sionna.phy.mapping import Constellation
+from numpy.typing import ArrayLike
 
-from sionna_afdm.coding.fec import Code
-from sionna_afdm.coding.modulation import Modulation
-from sionna_afdm.core import checks
-from sionna_afdm.core.compat.keras_state import accept_any_arguments, replace_attributes
-from sionna_afdm.core.precision import dtypes
+from sionna_afdm.channel.models.adapter import AnyModel
+from sionna_afdm.coding.fec.rate_matching import checked_versions
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
+from sionna_afdm.frame.energy import energy_ratio
 from sionna_afdm.link import sharing
+from sionna_afdm.link.options import Options, takes_options_of
+from sionna_afdm.link.path import SET_BY_LINK, as_channel, connect
 from sionna_afdm.link.receiver import Receiver
-from sionna_afdm.link.record import STAGES, Arguments, Record, bits_of_code, build_record
+from sionna_afdm.link.scheme import Scheme, Stage
 from sionna_afdm.link.training import TrainableLink
 from sionna_afdm.link.transmitter import Transmitter
-
-_ARGUMENTS = {field.name for field in dataclasses.fields(Arguments)}
-_DERIVED = ("coderate", "num_frames", "precision", "rdtype", "cdtype")
-#: The types that make an assignment to these names change the link. A value of another type is only
-#: stored, because a program may use the same names for its own labels.
-_KINDS = {"modulation": Modulation | None, "code": Code | tuple | None, "stages": Mapping | None}
+from sionna_afdm.receiver.equalization import BandedMMSEEqualizer
 
 
 @register
+@takes_options_of(Scheme, Transmitter, Receiver, without=SET_BY_LINK)
 class Link(TrainableLink):
     """Simulates a whole link: random bits, code, mapper, waveform, channel and receiver.
 
@@ -46,9 +41,9 @@ class Link(TrainableLink):
     These bits stand for other codewords, so their energy does not count towards Eb. Eb is measured
     at the input of ``tx_front_end``, and N0 at the input of ``rx_front_end``.
 
-    Assigning an argument or a stage, as in ``link.model = other``, rebuilds the link. If the new
-    part does not fit, the assignment raises an error and the link stays as it was. To change an
-    encoder and its decoder together, assign ``link.code = encoder, decoder``.
+    A link is a ``Transmitter``, a ``DoublySelectiveChannel`` and a ``Receiver``, which it shows as
+    ``transmitter``, ``channel`` and ``receiver``. It does not change once it is built:
+    ``link.replace(equalizer=other)`` returns a new link.
 
     Args:
         frame: The ``Frame``, which sets the waveform, the guard, the pilots and the antennas.
@@ -74,9 +69,9 @@ class Link(TrainableLink):
         tx_front_end: A callable on the frame's T samples ``[..., T]``, or a list of such callables.
             It runs just before the channel.
         rx_front_end: Like ``tx_front_end``, but it runs just after the channel and its noise.
-        per_stream: If true, each transmit antenna sends its own codeword, as separate users do. The
-            outputs are then ``[batch_size, tx, k]``, for tx transmit antennas. By default one
-            codeword spans all antennas.
+        per_stream: If true, each stream carries its own codeword, as separate users do. The
+            outputs are then ``[batch_size, streams, k]``. By default one codeword spans all
+            streams.
         stages: A dict of layers that replace the link's built-in stages. Its keys may be
             ``"mapper"``, ``"inserter"``, ``"modulator"``, ``"guard"``, ``"extractor"`` and
             ``"demapper"``.
@@ -102,154 +97,62 @@ class Link(TrainableLink):
     (TensorShape([10, 128]), True)
     """
 
-    later_arguments: ClassVar = {
-        "tx_front_end": None,
-        "rx_front_end": None,
-        "per_stream": False,
-        "stages": None,
-        "modulation": None,
-        "code": None,
-        "distortion": "ignored",
-        "rv": None,
-    }
+    final_methods: ClassVar = {"__call__": "Override call, or wrap the link in a function."}
 
     def __init__(
         self,
         frame: Frame,
-        model: Any,
-        equalizer: Any = None,
+        model: AnyModel,
+        equalizer: Stage | None = None,
         num_bits_per_symbol: int | None = None,
-        encoder: Any = None,
-        decoder: Any = None,
+        encoder: Stage | None = None,
+        decoder: Stage | None = None,
         *,
-        interleaver: Any = None,
-        num_info_bits: int | None = None,
-        constellation: Constellation | None = None,
-        csi: Any = "perfect",
-        num_turbo_iter: int = 1,
-        precision: str | None = None,
-        tx_front_end: Any = None,
-        rx_front_end: Any = None,
-        per_stream: bool = False,
-        stages: dict[str, Any] | None = None,
-        modulation: Modulation | None = None,
-        code: Code | None = None,
-        distortion: str = "ignored",
         rv: Sequence[int] | None = None,
-        **kwargs: Any,
+        precision: str | None = None,
+        **options: Any,
     ) -> None:
-        known = {key: kwargs[key] for key in ("name", "trainable") if key in kwargs}
-        keras.Model.__init__(self, dtype=dtypes(precision)[0].name, autocast=False, **known)
-        self._set_precision(precision, kwargs)
-        accept_any_arguments(self)
-        arguments = Arguments(
-            frame=frame,
-            model=model,
-            equalizer=equalizer,
-            num_bits_per_symbol=num_bits_per_symbol,
-            encoder=encoder,
-            decoder=decoder,
-            interleaver=interleaver,
-            num_info_bits=num_info_bits,
-            constellation=constellation,
-            csi=csi,
-            num_turbo_iter=num_turbo_iter,
-            tx_front_end=tx_front_end,
-            rx_front_end=rx_front_end,
-            per_stream=per_stream,
-            stages=stages,
-            modulation=modulation,
-            code=code,
-            distortion=distortion,
-            rv=rv,
-        )
-        self._become(build_record(arguments, self.precision))
+        self._start_keras(keras.Model, precision, False, self._split_keras(options))
+        options |= {
+            "equalizer": equalizer,
+            "num_bits_per_symbol": num_bits_per_symbol,
+            "encoder": encoder,
+            "decoder": decoder,
+        }
+        versions = None if rv is None else checked_versions(rv)
+        channel = as_channel(frame, model, self.precision)
+        path = connect(frame, channel, self.precision, options, has_harq=rv is not None)
+        self._use(path, versions)
+        self.frame, self.coderate = frame, path.scheme.coderate
+        self.num_frames = path.scheme.layout.num_frames
+        for name, part in self._parts().items():
+            setattr(self, name, part)
+        self._outer_weights = self._weights_outside_layers()
+        self._energy_ratio = energy_ratio(frame, path.scheme.modulation)
         self.built = True
-
-    def _become(self, record: Record) -> None:
-        replace_attributes(self, record.attributes())
-        self._record, self._signal_path = record, record.path
-
-    def _change_for(self, name: str, value: Any) -> dict[str, Any] | None:
-        """The arguments that an assignment changes, or ``None`` if ``name`` is not a part."""
-        if name in STAGES:
-            return {"stages": dict(self._record.arguments_now().stages or {}) | {name: value}}
-        if name == "channel":
-            return {"model": value}
-        if name == "estimator":
-            return {"csi": "perfect" if value is None else value}
-        if name == "modulation" and value is not None:
-            return {name: value, "num_bits_per_symbol": None, "constellation": None}
-        if name == "code" and value is not None:
-            encoder, decoder, code = (
-                (*value, None) if isinstance(value, tuple) else (None, None, value)
-            )
-            change = {"encoder": encoder, "decoder": decoder, "code": code, "num_info_bits": None}
-            # The code may bring another QAM. Other points stay, and are refused if they do not fit.
-            points = self._record.arguments.constellation
-            is_plain = points is None or points.constellation_type == "qam"
-            if is_plain and bits_of_code(code) not in (None, self.num_bits_per_symbol):
-                change |= {"num_bits_per_symbol": None, "constellation": None}
-            return change
-        return {name: value} if name in _ARGUMENTS else None
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        change = None
-        if "_record" in vars(self):
-            if name in _DERIVED:
-                raise AttributeError(f"Link.{name} cannot be set. Build a new Link.")
-            if isinstance(value, _KINDS.get(name, object)):
-                change = self._change_for(name, value)
-            else:
-                checks.warn(
-                    f"link.{name} = {value!r:.40} is not a part, so the link stays as it is."
-                )
-        if change is None:
-            return super().__setattr__(name, value)
-        arguments = dataclasses.replace(self._record.arguments_now(), **change)
-        self._become(build_record(arguments, self.precision, self._record))
-        if name in _KINDS:
-            self.__dict__.pop(name, None)
-
-    def __getattr__(self, name: str) -> Any:
-        """Look up arguments that are not attributes. As attributes, Keras would save them twice."""
-        if name in _ARGUMENTS and "_record" in vars(self):
-            return getattr(self._record.arguments, name)
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        self._close(self._options_of_path() | {"model": model, "rv": versions})
 
     @property
     def transmitter(self) -> Transmitter:
         """The layer from information bits ``[..., k]`` to the samples that enter the channel."""
-        return self._signal_path.transmitter
+        return self.signal_path.transmitter
 
     @property
     def receiver(self) -> Receiver:
         """The layer ``(r, h, no, soft=False)`` from the channel's output to bits, or to LLRs."""
-        return self._signal_path.receiver
+        return self.signal_path.receiver
 
-    def ebnodb2no(self, ebno_db: Any) -> tf.Tensor:
+    def ebnodb2no(self, ebno_db: ArrayLike) -> tf.Tensor:
         """The noise variance ``no`` that gives this link the Eb/N0 ``ebno_db``, in dB."""
         rate = self.num_bits_per_symbol * self.coderate
-        no, ratio = (
-            self.frame.noise_variance(ebno_db, rate, self.precision),
-            self._record.energy_ratio,
-        )
-        return no if ratio == 1 else ratio * no
+        no = self.frame.noise_variance(ebno_db, rate, self.precision)
+        return no if self._energy_ratio == 1 else self._energy_ratio * no
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> Options:
         """What the constructor needs to build an equal link."""
-        given = self._record.arguments_now()
         built = {"model": self.channel, "csi": self.estimator or "perfect"}
-        # A subclass's constructor may give these arguments other meanings.
-        if self.inherits(Link, "__init__"):
-            stages = dict(given.stages) if given.stages else None
-            built |= {"stages": stages, "modulation": given.modulation, "code": given.code}
-        elif isinstance(self.stages, Mapping):
-            built["stages"] = dict(self.stages) or None
-        if given.modulation is not None:
-            built |= {"num_bits_per_symbol": None, "constellation": None}
-        values = super().arguments() | {x: built[x] for x in built if self._takes(x)}
-        return {name: x for name, x in values.items() if not self._is_unused(name, x)}
+        values = super().arguments()
+        return values | {name: part for name, part in built.items() if name in values}
 
     def get_config(self) -> dict[str, Any]:
         """The constructor arguments, as JSON data. The parts' shared frame is stored once."""
@@ -257,5 +160,24 @@ class Link(TrainableLink):
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "Link":
-        """The link that ``get_config`` describes."""
-        return cls(**sharing.decode_with_frames(config))
+        """The link that ``get_config`` of this or an earlier release describes."""
+        link = super().from_config(sharing.with_frames(config))
+        link._given -= link._defaults()  # noqa: SLF001
+        return link
+
+    def _defaults(self) -> set[str]:
+        """The arguments that have the values of their defaults, although a file spells them out."""
+        scheme = self.signal_path.scheme
+        points, usual = scheme.constellation, BandedMMSEEqualizer(self.frame)
+        is_usual = type(self.equalizer) is type(usual) and all(
+            getattr(self.equalizer, name) == getattr(usual, name)
+            for name in ("use_tail", "unbiased", "sinr", "solver")
+        )
+        kind = "pam" if scheme.bits_per_symbol == 1 else "qam"
+        is_default = {
+            "equalizer": is_usual,
+            "constellation": points is not None and points.constellation_type == kind,
+            "num_bits_per_symbol": scheme.bits_per_symbol == (scheme.qam_bits or 2),
+            "num_info_bits": scheme.code.k == scheme.code.own_k,
+        }
+        return {name for name, holds in is_default.items() if holds}

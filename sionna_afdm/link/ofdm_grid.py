@@ -10,7 +10,7 @@ from sionna.phy import mimo, ofdm
 
 from sionna_afdm import kernels
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
-from sionna_afdm.channel.front_end.chain import Filters, as_front_end
+from sionna_afdm.channel.front_end.chain import Filters, FrontEndChain
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.compat import xla
 from sionna_afdm.core.inspection.graphs import GraphError, guarded
@@ -26,6 +26,8 @@ _LOADING = 1e-4
 #: A share of the power up to this value counts as zero.
 _ROUNDING = 1e-6
 _TRIAL_SAMPLES = 2**16
+#: The parts of one front end.
+Parts = Sequence[Callable[..., Any]] | None
 
 
 def resource_grid(
@@ -36,7 +38,7 @@ def resource_grid(
     if not pilots or max(pilots) >= count or len(set(pilots)) >= count:
         raise ValueError(
             f"the frame's {frame.num_samples} samples hold {count} OFDM symbols, which leaves "
-            f"no room for data and pilot_symbols={pilots}. Use a smaller fft_size, or other "
+            f"no room for data and pilot_symbols={list(pilots)}. Use a smaller fft_size, or other "
             "pilots."
         )
     if fft_size % frame.num_streams or prefix > fft_size:
@@ -120,7 +122,7 @@ class OFDMEnds:
         channel: DoublySelectiveChannel,
         grid: ofdm.ResourceGrid,
         interpolation: str | None,
-        front_ends: tuple[Any, Any],
+        front_ends: tuple[Parts, Parts],
     ) -> None:
         frame, h, options = channel.frame, channel.trial_taps(), {"precision": grid.precision}
         self._frame, self._grid, self._interpolation = frame, grid, interpolation
@@ -128,9 +130,11 @@ class OFDMEnds:
         self.timing, prefix = Timing(frame, grid, h), grid.cyclic_prefix_length
         self._filters = Filters(None, None)
         if interpolation is not None:
-            ends = zip(front_ends, channel.source.num_devices[::-1], strict=True)
+            sending, receiving = front_ends
+            devices = channel.source.devices
             self._filters = Filters(
-                *(as_front_end(x, grid.precision, self.timing.length, n) for x, n in ends)
+                self._chain_of(sending, devices.transmitters),
+                self._chain_of(receiving, devices.receivers),
             )
         streams = mimo.StreamManagement(np.array([[1]]), frame.num_streams)
         self._place = _in_own_precision(ofdm.ResourceGridMapper(grid, **options))
@@ -151,26 +155,37 @@ class OFDMEnds:
         first = h.astype(grid.cdtype).rebatch(lambda x, _: x[: frame.num_pairs])
         self(r, first, tf.ones([], grid.rdtype))
 
+    def _chain_of(self, parts: Parts, num_devices: int) -> FrontEndChain | None:
+        if parts is None:
+            return None
+        return FrontEndChain(parts, self._grid.precision, self.timing.length, num_devices, 1)
+
     @property
     def needs_taps(self) -> bool:
         """Whether the equalizer uses the taps that the link gives, instead of estimating them."""
         return self._interpolation is None
 
-    def _trial(self, channel: DoublySelectiveChannel, on_grid: Any) -> tuple[Any, ...]:
+    def _trial(
+        self, channel: DoublySelectiveChannel, on_grid: Callable[[int], tf.Tensor]
+    ) -> tuple[tf.Tensor, tf.Tensor, Taps]:
         """Send the slots ``on_grid(count)`` without noise. Return both grids, and the taps."""
         frame, grid = self._frame, self._grid
         wanted = int(np.clip(_TRIAL_SAMPLES // frame.num_samples, 4, 64))
         count = channel.source.model.fixed_batch_size or wanted
         x = on_grid(count)
-        s = tf.reshape(self._samples(x), [count, *[1] * channel.continuous, *frame.tx_shape, -1])
-        r, h = self._filters.around(functools.partial(self.timing.send, channel.send), s)
+        frames = [count, 1] if channel.continuous else [count]
+        h = channel.draw_for(frames)
+        s = tf.reshape(self._samples(x), [*frames, *frame.tx_shape, -1])
+        r = self._filters.around(lambda x: self.timing.propagate(channel, x, h, None), s)
         y = self._subcarriers(as_tensor(r[:wanted], grid.cdtype))
         return x[:wanted], y, h.rebatch(lambda part, _: part[:wanted])
 
     def _qpsk(self, *shape: int) -> tf.Tensor:
         return as_tensor(1j ** np.random.default_rng(0).integers(0, 4, shape), self._grid.cdtype)
 
-    def _covariances(self, channel: DoublySelectiveChannel, h: Taps) -> Any:
+    def _covariances(
+        self, channel: DoublySelectiveChannel, h: Taps
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The channel's covariances in time and in frequency.
 
         Without front ends, they come from the trial taps ``h``. With front ends, each antenna in
@@ -184,9 +199,13 @@ class OFDMEnds:
                 h.weighted_sums(1.0 * (starts[:, None] == np.arange(h.shape[1])))
             )
             return _covariances(grid, of_symbols, self.timing.lags)
+
+        def on_grid(weights: np.ndarray, count: int) -> tf.Tensor:
+            return self._qpsk(count, 1, 1, symbols, size) * weights
+
         gains = []
         for only in np.eye(streams)[..., None, None]:
-            x, y, _ = self._trial(channel, lambda n, w=only: self._qpsk(n, 1, 1, symbols, size) * w)
+            x, y, _ = self._trial(channel, functools.partial(on_grid, only))
             gains.append(np.reshape(y / tf.reduce_sum(x, 2, keepdims=True), (-1, symbols, size)))
         return _covariances(grid, np.fft.ifft(np.concatenate(gains)), np.arange(size))
 
@@ -218,7 +237,7 @@ class OFDMEnds:
     def _subcarriers(self, r: tf.Tensor) -> tf.Tensor:
         """The received grid ``[B, 1, rx, symbols, fft_size]``."""
         start, length = self.timing.start, self.timing.length
-        shape = [-1, 1, self._frame.num_rx_ant or 1, length]
+        shape = [-1, 1, self._frame.antennas.rx, length]
         return self._demodulate(tf.reshape(r[..., start : start + length], shape))
 
     def _channel(self, y: tf.Tensor, h: Taps, no: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -246,7 +265,7 @@ class OFDMEnds:
         if err_var is not None:
             residual += tf.reshape(tf.reduce_mean(err_var, -1), [-1, 1, y.shape[2], 1, 1, 1, 1])
         outputs = self._equalize(y, h_hat, errors + residual / frame.num_streams, no)
-        shape = [*batch.shape, *frame.tx_shape, self.num_data_symbols]
+        shape = [*batch.shape, *frame.stream_shape, self.num_data_symbols]
         # Sionna finds no_eff as a difference from 1, which rounding can leave at 0 or below.
         no_eff = tf.maximum(outputs[1], np.finfo(no.dtype.as_numpy_dtype).eps)
         return tf.reshape(outputs[0], shape), tf.reshape(no_eff, shape)

@@ -1,22 +1,22 @@
 """The baseline to compare AFDM with: a slot of short OFDM symbols, built from Sionna's blocks."""
 
 import dataclasses
+import functools
 import types
 import warnings
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import tensorflow as tf
-from sionna.phy.mapping import Constellation
+from numpy.typing import ArrayLike
 
-from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.channel.front_end.chain import front_end_list
-from sionna_afdm.coding.fec import Code
+from sionna_afdm.channel.models.adapter import AnyModel
 from sionna_afdm.coding.fec.rate_matching import checked_versions
-from sionna_afdm.coding.modulation import Modulation
 from sionna_afdm.core import checks
-from sionna_afdm.core.assignment import assignable, num_assignments
+from sionna_afdm.core.batch import Size
 from sionna_afdm.core.checks import SeparabilityWarning
+from sionna_afdm.core.inspection.members import generators_of
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import trial_run
@@ -24,38 +24,17 @@ from sionna_afdm.core.saving import register, weights_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.link import agreement as agreement
 from sionna_afdm.link.base import LinkBase
+from sionna_afdm.link.layout import Grid
 from sionna_afdm.link.ofdm_grid import OFDMEnds, resource_grid
-from sionna_afdm.link.record import PART_NAMES, Arguments, Grid, build_record
+from sionna_afdm.link.options import Options, takes_options_of
+from sionna_afdm.link.path import SET_BY_LINK, as_channel, connect
+from sionna_afdm.link.receiver import Receiver
+from sionna_afdm.link.scheme import Scheme, Stage
+from sionna_afdm.link.transmitter import Transmitter
 from sionna_afdm.receiver.estimation import ChannelEstimator
-from sionna_afdm.simulation.callables import generators_of
-
-#: The options that mean what they mean in a ``Link``, with their defaults.
-_LINK_OPTIONS: dict[str, Any] = {
-    "interleaver": None,
-    "num_info_bits": None,
-    "constellation": None,
-    "num_turbo_iter": 1,
-    "tx_front_end": None,
-    "rx_front_end": None,
-    "per_stream": False,
-    "stages": None,
-    "modulation": None,
-    "code": None,
-    "distortion": "ignored",
-    "rv": None,
-}
 
 
-def _channel_layer(frame: Frame, model: Any, precision: str) -> DoublySelectiveChannel:
-    if isinstance(model, DoublySelectiveChannel):
-        agreement.check_frame(model, frame)
-        return model
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SeparabilityWarning)  # The frame's waveform is not sent.
-        return DoublySelectiveChannel(frame, model, precision=precision)
-
-
-def _checked_csi(csi: Any) -> Any:
+def _checked_csi(csi: str | Stage) -> str | Stage:
     if csi == "refined" or isinstance(csi, ChannelEstimator):
         raise ValueError(
             "the slot sends pilots of its own, and estimates the channel from those pilots alone. "
@@ -64,13 +43,13 @@ def _checked_csi(csi: Any) -> Any:
     return checks.choice("csi", csi, ("estimated", "perfect")) if isinstance(csi, str) else csi
 
 
-def _check_options(num_turbo_iter: Any, stages: Any) -> None:
-    if checks.integer("num_turbo_iter", num_turbo_iter, 1) > 1:
+def _check_options(options: Options) -> None:
+    if checks.integer("num_turbo_iter", options.get("num_turbo_iter", 1), 1) > 1:
         raise ValueError(
             "the slot's equalizer is linear, so it takes no prior from the decoder. Use "
             "num_turbo_iter=1."
         )
-    if others := sorted(set(stages or ()) - {"mapper", "demapper"}):
+    if others := sorted(set(options.get("stages") or ()) - {"mapper", "demapper"}):
         raise ValueError(
             f"the slot has no stage {others[0]!r}, as Sionna's blocks make its symbols. Use "
             "'mapper' or 'demapper', or a front end."
@@ -78,7 +57,7 @@ def _check_options(num_turbo_iter: Any, stages: Any) -> None:
 
 
 @register
-@assignable()
+@takes_options_of(Scheme, Transmitter, Receiver, without=(*SET_BY_LINK, "equalizer"))
 class OFDMSlot(LinkBase, Layer):
     """Simulates a 5G-like OFDM link with a frame's channel, bandwidth, duration and antennas.
 
@@ -114,141 +93,101 @@ class OFDMSlot(LinkBase, Layer):
         coderate: k / n, the information bits per coded bit.
     """
 
-    later_arguments: ClassVar = _LINK_OPTIONS | {"csi": "estimated"}
+    final_methods: ClassVar = {"__call__": "Override call, or wrap the slot in a function."}
 
     def __init__(
         self,
         frame: Frame,
-        model: Any,
-        num_bits_per_symbol: int = 2,
-        encoder: Any = None,
-        decoder: Any = None,
+        model: AnyModel,
+        num_bits_per_symbol: int | None = None,
+        encoder: Stage | None = None,
+        decoder: Stage | None = None,
         *,
         fft_size: int,
         cyclic_prefix_length: int,
         pilot_symbols: Sequence[int] = (2, 11),
         interpolation: str = "lin",
-        precision: str | None = None,
-        interleaver: Any = None,
-        num_info_bits: int | None = None,
-        constellation: Constellation | None = None,
-        csi: Any = "estimated",
-        num_turbo_iter: int = 1,
-        tx_front_end: Any = None,
-        rx_front_end: Any = None,
-        per_stream: bool = False,
-        stages: dict[str, Any] | None = None,
-        modulation: Modulation | None = None,
-        code: Code | None = None,
-        distortion: str = "ignored",
+        csi: str | Stage = "estimated",
         rv: Sequence[int] | None = None,
-        **kwargs: Any,
+        precision: str | None = None,
+        **options: Any,
     ) -> None:
-        super().__init__(precision, takes_complex=False, **kwargs)
-        _check_options(num_turbo_iter, stages)
-        self.frame, self.model = checks.instance("frame", frame, Frame, "a Frame"), model
+        Layer.__init__(self, precision, takes_complex=False, **self._split_keras(options))
+        _check_options(options)
+        self.frame = checks.instance("frame", frame, Frame, "a Frame")
         if frame.phases is not None:
             raise ValueError(
                 "an OFDMSlot sends Sionna's grid, which has no ChirpPhases. Use a frame without "
                 "them, or a Link with a BlockWaveform of OFDM."
             )
-        self.encoder, self.decoder, self.interleaver = encoder, decoder, interleaver
-        self.num_info_bits, self.code, self.num_turbo_iter = num_info_bits, code, num_turbo_iter
-        self.constellation, self.modulation = constellation, modulation
-        self.stages = types.MappingProxyType(dict(stages)) if stages else None
-        self.tx_front_end = front_end_list("tx_front_end", tx_front_end)
-        self.rx_front_end = front_end_list("rx_front_end", rx_front_end)
-        self.csi, self.per_stream, self.distortion = _checked_csi(csi), per_stream, distortion
-        self.rv = None if rv is None else checked_versions(rv)
         self.fft_size = checks.integer("fft_size", fft_size, 1)
         self.cyclic_prefix_length = checks.integer("cyclic_prefix_length", cyclic_prefix_length)
-        self.pilot_symbols = [checks.integer("a pilot symbol", x) for x in pilot_symbols]
+        self.pilot_symbols = tuple(checks.integer("a pilot symbol", x) for x in pilot_symbols)
         kinds = ("lin", "nn", "lin_time_avg", "lmmse")
         self.interpolation = checks.choice("interpolation", interpolation, kinds)
-        self._channel = _channel_layer(frame, model, self.precision)
-        self._built_for = self._settings()
-        has_own_points = constellation is not None or modulation is not None or code is not None
-        self._build_path(
-            None if has_own_points and num_bits_per_symbol == 2 else num_bits_per_symbol
-        )
-        self._make_read_only(PART_NAMES - {*OFDMSlot._parameters()}, "Use a Link for such a part.")
+        self.rv = None if rv is None else checked_versions(rv)
+        # These attributes, and their order, name the weights in a saved file.
+        self.model, self.encoder, self.decoder = model, encoder, decoder
+        self.interleaver = options.get("interleaver")
+        self.tx_front_end = front_end_list("tx_front_end", options.get("tx_front_end"))
+        self.rx_front_end = front_end_list("rx_front_end", options.get("rx_front_end"))
+        self.csi = _checked_csi(csi)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SeparabilityWarning)  # The waveform is not sent.
+            self._channel = as_channel(frame, model, self.precision)
+        with trial_run():
+            symbols = self.fft_size, self.cyclic_prefix_length, self.pilot_symbols
+            self.resource_grid = resource_grid(frame, *symbols, self.precision)
+        options |= {
+            "num_bits_per_symbol": num_bits_per_symbol,
+            "encoder": encoder,
+            "decoder": decoder,
+        }
+        self._link_options = types.MappingProxyType(options)
+        self._connect()
 
-    def _settings(self) -> Any:
-        """What the receiver's timing and statistics depend on."""
-        front_ends = *(self.tx_front_end or ()), *(self.rx_front_end or ())
-        return self._channel.settings_key, [num_assignments(part) for part in front_ends]
+        scheme = self.signal_path.scheme
+        self.coderate = scheme.coderate
+        self.capacity = scheme.layout.bits_per_stream * frame.num_streams
+        untracked = [options.get("constellation"), *scheme.stages.values()]
+        self._outer_weights = self._weights_outside_layers() + weights_of(untracked)
+        shown = self._options_of_path() | {"model": model}
+        del shown["equalizer"]
+        self._close(shown)
 
-    def _build_path(self, num_bits_per_symbol: int | None) -> None:
-        frame, channel, is_estimated = self.frame, self._channel, self.csi == "estimated"
+    def _connect(self) -> None:
+        """Measure the channel for the receiver's timing and statistics, and build the two ends."""
+        channel, is_estimated = self._channel, self.csi == "estimated"
         front_ends = self.tx_front_end, self.rx_front_end
+        interpolation = self.interpolation if is_estimated else None
         with trial_run(generators_of([channel.model, front_ends])):
-            symbols = (self.fft_size, self.cyclic_prefix_length, self.pilot_symbols)
-            self.resource_grid = grid = resource_grid(frame, *symbols, self.precision)
-            ends = OFDMEnds(channel, grid, self.interpolation if is_estimated else None, front_ends)
-        arguments = Arguments(
-            frame,
-            channel,
-            ends,
-            num_bits_per_symbol,
-            self.encoder,
-            self.decoder,
-            # With ``"estimated"``, ``ends`` ignores the true taps.
-            csi="perfect" if is_estimated else self.csi,
-            **{name: vars(self)[name] for name in _LINK_OPTIONS},
-        )
-        sizes = ends.num_data_symbols, ends.timing.length
-        record = build_record(
-            arguments, self.precision, grid=Grid(ends.modulate, ends.timing.send, *sizes)
-        )
-        shown, layout = record.attributes(), record.path.transmitter.layout
-        self.num_bits_per_symbol, self.coderate = shown["num_bits_per_symbol"], shown["coderate"]
-        self.capacity = layout.bits_per_stream * frame.num_streams
-        untracked = [self.constellation, *(self.stages or {}).values()]
-        self._outer_weights = shown["_outer_weights"] + weights_of(untracked)
-        on_grid = 64 * frame.num_pairs * layout.num_frames * frame.num_samples * self.cdtype.size
-        size = record.path.bytes_per_block + on_grid
-        self._signal_path = dataclasses.replace(record.path, bytes_per_block=size)
-        self._ends = ends
+            ends = OFDMEnds(channel, self.resource_grid, interpolation, front_ends)
+        # With ``"estimated"``, ``ends`` ignores the true taps.
+        receiving = {"equalizer": ends, "csi": "perfect" if is_estimated else self.csi}
+        options = dict(self._link_options) | receiving
+        grid = Grid(ends.modulate, ends.num_data_symbols, ends.timing.length)
+        path = connect(self.frame, channel, self.precision, options, self.rv is not None, grid)
+        propagate = functools.partial(ends.timing.propagate, channel)
+        self._use(dataclasses.replace(path, propagate=propagate), self.rv)
+        self._measured_for = channel.settings_key
 
-    @property
-    def has_interference(self) -> bool:
-        """Whether the receiver counts any interference as noise."""
-        return bool(self._ends.residual.any())
-
-    @property
-    def starts_early(self) -> bool:
-        """Whether the slot is sent early, so that the delayed slot still ends within the frame."""
-        return self._ends.timing.advance > 0
-
-    def arguments(self) -> dict[str, Any]:
-        """What the constructor needs to build an equal slot."""
-        values = super().arguments()
-        if self.modulation is not None:
-            values.pop("num_bits_per_symbol", None)
-        return values | ({"stages": dict(values["stages"])} if values.get("stages") else {})
-
-    def ebnodb2no(self, ebno_db: Any) -> tf.Tensor:
+    def ebnodb2no(self, ebno_db: ArrayLike) -> tf.Tensor:
         """The noise variance ``no`` that gives this link the Eb/N0 ``ebno_db``, in dB."""
-        layout = self._signal_path.transmitter.layout
+        layout = self.signal_path.scheme.layout
         bits = layout.num_data_symbols * self.num_bits_per_symbol * self.coderate
         return layout.energy / (bits * 10 ** (as_tensor(ebno_db, self.rdtype) / 10))
-
-    @property
-    def is_its_signal_path(self) -> bool:
-        """True, unless a subclass overrides ``call`` or ``__call__``."""
-        return self.inherits(OFDMSlot, "call", "__call__")
 
     @tf.autograph.experimental.do_not_convert
     def __call__(
         self,
-        batch_size: Any,
-        ebno_db: Any,
+        batch_size: Size | Sequence[int],
+        ebno_db: ArrayLike,
         soft: bool = False,
         *,
         count_transmissions: bool = False,
     ) -> tuple[tf.Tensor, ...]:
         """Simulate ``batch_size`` blocks. The options are as in a ``Link``."""
-        if self._settings() != self._built_for:
+        if self._measured_for != self._channel.settings_key:  # One of Sionna's setters has run.
             with tf.init_scope():
-                self._rebuild()
+                self._connect()
         return self.call(batch_size, ebno_db, soft, count_transmissions=count_transmissions)

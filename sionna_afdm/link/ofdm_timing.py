@@ -1,21 +1,17 @@
 """The symbol timing of an ``OFDMSlot``'s receiver, and the channel that the symbols then see."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 import tensorflow as tf
 from sionna.phy import ofdm
 
 from sionna_afdm import kernels
+from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.core import checks
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
-
-Channel = Callable[..., tuple[tf.Tensor, Taps]]
 
 #: The share of a user's power that the common timing may push out of the prefix without a warning.
 _MOST_MISALIGNED = 0.2
@@ -54,7 +50,7 @@ class Timing:
     def __init__(self, frame: Frame, grid: ofdm.ResourceGrid, h: Taps) -> None:
         self._frame, self._grid = frame, grid
         energies = h.astype(tf.complex128).tap_energies(np.ones(frame.num_samples))
-        profiles = np.reshape(energies, (-1, frame.num_streams, h.shape[-1])).mean(0)
+        profiles = np.reshape(energies, (-1, frame.antennas.tx, h.shape[-1])).mean(0)
         prefix, powers = grid.cyclic_prefix_length, profiles.mean(0)
         covered = _covered(powers, prefix)
         delay = int(np.argmax(covered >= covered.max() * (1 - 1e-6)))
@@ -69,20 +65,25 @@ class Timing:
         outside = np.maximum(-late, 0) + np.maximum(late - prefix, 0)
         self._shares = np.maximum(1 - outside / grid.fft_size, 0)
 
-    def send(
-        self, channel: Channel, s: tf.Tensor, no: tf.Tensor | None, **options: Any
-    ) -> tuple[tf.Tensor, Taps]:
-        """``channel(s, no, **options)``, with ``s`` sent ``advance`` samples early."""
+    def propagate(
+        self,
+        channel: DoublySelectiveChannel,
+        s: tf.Tensor,
+        h: Taps,
+        no: tf.Tensor | None,
+        unit_noise: tf.Tensor | None = None,
+    ) -> tf.Tensor:
+        """``channel.apply``, with ``s`` sent ``advance`` samples early."""
         frame, advance = self._frame, self.advance
         if not advance:
-            return channel(s, no, **options)
-        r, h = channel(pad_last_axis(s[..., advance:], after=advance), no, **options)
+            return channel.apply(s, h, no, unit_noise)
+        r = channel.apply(pad_last_axis(s[..., advance:], after=advance), h, no, unit_noise)
         # What was sent before the frame's first sample still echoes within it.
         early = pad_last_axis(as_tensor(s[..., :advance], r.dtype), after=frame.num_samples)
-        early = Batch(early, 1 + len(frame.tx_shape)).flatten(early, 1 + len(frame.tx_shape))
+        early = kernels.reshape(early, [-1, *frame.tx_shape, early.shape[-1]])
         taps = h.split_pairs(frame.antenna_shape).start_earlier(advance)
         echoes = kernels.propagate(early, taps)[..., advance:]
-        return r + Batch(r, 1 + len(frame.rx_shape)).restore(echoes), h
+        return r + Batch(r, 1 + len(frame.rx_shape)).restore(echoes)
 
     def _windows(self) -> np.ndarray:
         """``[symbols, T]``: the weights of a mean over each symbol's FFT window."""

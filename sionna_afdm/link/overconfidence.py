@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sionna_afdm.core.assignment import num_assignments
+from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.core.checks import SimulationWarning
+from sionna_afdm.core.inspection.members import generators_of
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.link.front_ends import FrontEnds
-from sionna_afdm.simulation.callables import generators_of
 
 #: At this ratio of distortion to noise, the LLRs are three times too large.
 _MOST_OVER_NOISE = 2.0
@@ -25,16 +25,18 @@ class DistortionWarning(SimulationWarning):
 
 
 class Measurement:
-    """Caches the result of a trial run, until the front ends or the channel change."""
+    """Caches the result of a trial run, until a setter changes the channel's model."""
 
-    def __init__(self, measure: Callable[[], Any], front_ends: FrontEnds, channel: Any) -> None:
+    def __init__(
+        self, measure: Callable[[], Any], front_ends: FrontEnds, channel: DoublySelectiveChannel
+    ) -> None:
         self._measure, self._channel = measure, channel
         self._transmitter, self._parts = front_ends.transmitter, front_ends.filters.parts
         self._result: tuple[Any, Any] | None = None
 
     def __call__(self) -> Any:
         """The result."""
-        key = [num_assignments(part) for part in self._parts], self._channel.settings_key
+        key = self._channel.settings_key
         if self._result is None or self._result[0] != key:
             with trial_run(generators_of([self._transmitter, self._parts, self._channel])):
                 self._result = key, self._measure()
@@ -44,7 +46,7 @@ class Measurement:
 class Overconfidence:
     """Checks a coded link whose receiver ignores the front ends."""
 
-    def __init__(self, front_ends: FrontEnds, channel: Any) -> None:
+    def __init__(self, front_ends: FrontEnds, channel: DoublySelectiveChannel) -> None:
         self._front_ends, self._channel = front_ends, channel
         self._levels = Measurement(self._measure, front_ends, channel)
 

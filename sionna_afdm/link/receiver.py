@@ -1,245 +1,352 @@
-"""The receiver of a link: from samples to LLRs or bits."""
+"""The receiver: from samples to LLRs or bits."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.channel.front_end.chain import FrontEndChain, as_front_end
-from sionna_afdm.coding.fec.adapter import LinkCode
-from sionna_afdm.coding.modulation import Modulation
+from sionna_afdm.channel.devices import checked_devices
+from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
+from sionna_afdm.channel.front_end.chain import FrontEndChain, front_end_list
+from sionna_afdm.coding.fec.adapter import BOTH_CODERS
+from sionna_afdm.coding.modulation import Demapper, Modulation
 from sionna_afdm.coding.modulation.adapter import as_modulation
 from sionna_afdm.coding.modulation.constellation import excess_amplitude
+from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch
+from sionna_afdm.core.contracts import check_callable
+from sionna_afdm.core.inspection.graphs import guarded
 from sionna_afdm.core.inspection.parts import as_stage
-from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.runtime import carry_nan
 from sionna_afdm.core.saving import register
+from sionna_afdm.frame import Frame
+from sionna_afdm.frame.layers import DataExtractor
 from sionna_afdm.frame.layers.base import checked_phasors
 from sionna_afdm.kernels import Taps
+from sionna_afdm.link import agreement
+from sionna_afdm.link.end import LinkEnd
 from sionna_afdm.link.front_ends import FrontEnds
-from sionna_afdm.link.layout import Layout
-from sionna_afdm.link.probes import probe, probe_taps
-from sionna_afdm.link.rounds import Rounds
+from sionna_afdm.link.options import takes_options_of
+from sionna_afdm.link.rounds import Inputs, Rounds
+from sionna_afdm.link.scheme import Scheme, Stage
 from sionna_afdm.link.transmitter import Transmitter
+from sionna_afdm.receiver.equalization import BandedMMSEEqualizer
 from sionna_afdm.receiver.equalization.adapter import as_receiver
 from sionna_afdm.receiver.equalization.base import ReceiverLayer
-from sionna_afdm.receiver.estimation import Estimator
+from sionna_afdm.receiver.estimation import ChannelEstimator, Estimator
 from sionna_afdm.receiver.estimation.adapter import as_estimator
-
-
-class _Inputs(NamedTuple):
-    """The equalizer's inputs, with one leading axis for the blocks.
-
-    ``sent_distortion`` is added to the equalizer's ``no_eff``. ``estimator_no`` and ``true_taps``
-    are kept for an estimator that runs again after the decoder.
-    """
-
-    r: tf.Tensor
-    taps: Taps | None
-    no: tf.Tensor
-    err_var: tf.Tensor | None = None
-    sent_distortion: tf.Tensor | None = None
-    phases: tf.Tensor | None = None
-    estimator_no: tf.Tensor | None = None
-    true_taps: Taps | None = None
+from sionna_afdm.receiver.estimation.estimator import refining_estimator
 
 
 @dataclasses.dataclass(frozen=True)
-class _Adapted:
+class _Steps:
     """The parts inside their adapters. Keras tracks and saves the original parts instead."""
 
     front_end: FrontEndChain | None
     estimator: Estimator | None
     equalizer: ReceiverLayer
-    extractor: Callable[[tf.Tensor], tf.Tensor]
+    equalize: Callable[..., Any]
+    extractor: Callable[[tf.Tensor], tf.Tensor] | None
     modulation: Modulation
 
 
+def _estimator(csi: str | Stage, scheme: Scheme, can_iterate: bool) -> Stage | None:
+    """The estimator that ``csi`` asks for. ``can_iterate`` tells if it may use the decoder."""
+    frame, precision = scheme.frame, scheme.precision
+    if not isinstance(csi, str):
+        example = "ChannelEstimator(frame), or 'perfect', 'estimated' or 'refined'"
+        return check_callable("csi", csi, example)
+    csi = checks.choice("csi", csi, ("perfect", "estimated", "refined"))
+    if csi == "refined":
+        assumed = scheme.constellation or scheme.modulation
+        return refining_estimator(frame, assumed, can_iterate, precision)
+    return None if csi == "perfect" else ChannelEstimator(frame, precision=precision)
+
+
 @register
-class Receiver(Layer):
-    """``link.receiver``: turns received samples into information bits or LLRs.
+@takes_options_of(Scheme)
+class Receiver(LinkEnd):
+    """Turns received samples into information bits or LLRs.
 
     It runs the front end, the estimator, the equalizer, the demapper and the decoder.
 
     Called ``(r, h, no) -> bits [..., k]``. ``r`` holds the received samples, shaped like the
-    channel's output. ``h`` holds the channel's taps, and may be ``None`` if the link estimates
+    channel's output. ``h`` holds the channel's taps, and may be ``None`` if the receiver estimates
     them. ``no`` is the noise variance. With ``soft=True`` the receiver returns the LLRs
-    ``[..., n]`` of the sent bits, as they enter the decoder.
+    ``[..., n]`` of the sent bits, as they enter the decoder. On a frame with ``ChirpPhases``, pass
+    the transmitter's ``phases`` as a keyword.
 
-    On a frame with ``ChirpPhases``, pass the transmitter's ``phases`` as a keyword. In a link with
-    ``distortion="known"``, the receiver is built with the ``transmitter``, and allows for the
-    distortion of the front ends at both ends.
+    Args:
+        frame: The frame.
+        equalizer: As in ``Link``, and so are ``csi``, ``num_turbo_iter``, ``rx_front_end`` and
+            ``distortion``.
+        transmitter: With ``distortion="known"``, the ``Transmitter`` whose front end the receiver
+            allows for. Without one, the receiver allows only for its own front end.
+        num_devices: The number of devices among which the receive antennas are divided.
+        precision: ``"single"`` or ``"double"``.
+        **options: The keywords that both ends share, as in ``Transmitter``. An LDPC decoder
+            needs no ``encoder`` beside it.
+
+    >>> frame = afdm.Frame(afdm.AFDM(64, max_doppler=1), guard_length=4)
+    >>> s = afdm.Transmitter(frame)(tf.ones([10, 128]))
+    >>> float(tf.reduce_mean(afdm.Receiver(frame)(s, tf.ones([68, 1]), 0.01)))
+    1.0
     """
-
-    later_arguments: ClassVar = {"modulation": None, "num_devices": 1, "transmitter": None}
 
     def __init__(
         self,
-        layout: Layout,
-        code: LinkCode,
-        constellation: Any,
-        front_end: Any,
-        estimator: Any,
-        equalizer: Any,
-        extractor: Any,
-        demapper: Any,
-        num_turbo_iter: int,
-        precision: str | None = None,
-        modulation: Modulation | None = None,
-        num_devices: int = 1,
+        frame: Frame | Scheme,
+        equalizer: Stage | None = None,
+        *,
+        csi: str | Stage = "perfect",
+        num_turbo_iter: int = 1,
+        rx_front_end: Stage | Sequence[Stage] | None = None,
+        distortion: str = "ignored",
         transmitter: Transmitter | None = None,
-        **kwargs: Any,
+        num_devices: int = 1,
+        precision: str | None = None,
+        **options: Any,
     ) -> None:
-        super().__init__(precision, **kwargs)
-        self.layout, self.code, self.constellation = layout, code, constellation
-        self.front_end, self.estimator, self.equalizer = front_end, estimator, equalizer
-        self.extractor, self.demapper, self.num_turbo_iter = extractor, demapper, num_turbo_iter
-        self.modulation, self.num_devices, self.transmitter = modulation, num_devices, transmitter
-        self._track_weights([modulation, code.code])
+        super().__init__(frame, precision, True, equalizer, options)
+        scheme, frame, layout = self.scheme, self.frame, self.layout
+        if not scheme.code.can_decode:
+            raise checks.ArgumentError(BOTH_CODERS, "decoder")
+        if equalizer is None:
+            equalizer = BandedMMSEEqualizer(frame, precision=self.precision)
+        self.front_end = front_end_list("rx_front_end", rx_front_end)
+        self.estimator = _estimator(csi, scheme, scheme.can_iterate)
+        self.equalizer = check_callable("equalizer", equalizer, "BandedMMSEEqualizer(frame)")
+        self.extractor, self.demapper = self._extractor(), self._demapper()
+        stages = {"extractor": self.extractor, "demapper": self.demapper}
+        self.stages = {name: stage for name, stage in stages.items() if stage is not None}
+        distortion = checks.choice("distortion", distortion, ("ignored", "known"))
+        self.transmitter = self._known_transmitter(transmitter, distortion)
+        self.num_turbo_iter = checks.bounded("num_turbo_iter", num_turbo_iter, limits.ROUNDS)
+        num_devices = checked_devices(num_devices, frame.antennas.rx)
         sizes = layout.num_data_symbols, layout.bits_per_stream
-        self._adapted = _Adapted(
-            as_front_end(
-                front_end, self.precision, layout.active_length, num_devices, layout.num_blocks
+        adapted = as_receiver(equalizer, frame, *sizes, self.precision)
+        self._steps = _Steps(
+            self._chain_of(self.front_end, num_devices),
+            as_estimator(self.estimator, frame, self.precision),
+            adapted,
+            guarded(adapted),
+            self.extractor and as_stage(self.extractor, size=layout.num_data_symbols),
+            as_modulation(
+                scheme.modulation, scheme.constellation, None, self.demapper, self.cdtype
             ),
-            as_estimator(estimator, layout.frame, self.precision),
-            as_receiver(equalizer, layout.frame, *sizes, self.precision),
-            as_stage(extractor, size=layout.num_data_symbols),
-            as_modulation(modulation, constellation, None, demapper, self.cdtype),
         )
+        own = {
+            "equalizer": equalizer,
+            "csi": csi,
+            "num_turbo_iter": self.num_turbo_iter,
+            "rx_front_end": self.front_end,
+            "distortion": distortion,
+            "num_devices": num_devices,
+        }
+        self._adopt([self.estimator, equalizer, *(self.front_end or ()), *stages.values()], own)
         self._check_parts()
-        self._make_read_only(Receiver._parameters(), "Assign to the link, as in link.equalizer.")
+
+    def _extractor(self) -> Stage | None:
+        if "extractor" in self.scheme.stages:
+            return self.scheme.stages["extractor"]
+        has_pilots = self.frame.pilots is not None and self.scheme.grid is None
+        return DataExtractor(self.frame, self.precision) if has_pilots else None
+
+    def _demapper(self) -> Stage | None:
+        scheme = self.scheme
+        if "demapper" in scheme.stages or scheme.modulation is not None:
+            return scheme.stages.get("demapper")
+        hard_out = not scheme.code.is_coded
+        return Demapper("app", None, None, scheme.constellation, hard_out, self.precision)
+
+    def _known_transmitter(self, given: Transmitter | None, distortion: str) -> Transmitter | None:
+        """The transmitter whose distortion the receiver allows for, if it allows for any."""
+        if given is None:
+            is_known = distortion == "known"
+            return Transmitter(self.scheme, precision=self.precision) if is_known else None
+        checks.instance("transmitter", given, Transmitter, "a Transmitter")
+        if distortion != "known":
+            raise checks.ArgumentError(
+                "a receiver uses its transmitter only to allow for distortion. Add "
+                "distortion='known', or leave out the transmitter.",
+                "transmitter",
+            )
+        is_alike = given.frame == self.frame and given.precision == self.precision
+        if not is_alike or given.layout.frame_shape != self.layout.frame_shape:
+            raise checks.ArgumentError(
+                "the transmitter sends other frames than the receiver expects. Build both with "
+                "the same frame, code and precision.",
+                "transmitter",
+            )
+        return given
+
+    def arguments(self) -> dict[str, Any]:
+        """What the constructor needs to build an equal receiver."""
+        values = super().arguments()
+        return values | {"csi": self.estimator or "perfect"} if "csi" in values else values
 
     def _check_parts(self) -> None:
         """Refuse parts that cannot give each other what they need."""
-        equalizer, modulation = self._adapted.equalizer, self._adapted.modulation
+        equalizer, modulation = self._steps.equalizer, self._steps.modulation
+        for part in (self.estimator, self.equalizer):
+            agreement.check_groups(part, self.scheme.modulation)
         equalizer.check_phases()
-        if self.code.needs_llrs:
+        if self.scheme.code.is_coded:
             self._check_gives_llrs("the decoder")
-        if self.num_turbo_iter > 1 and not equalizer.takes_prior:
-            fix = "EPEqualizer" + "(frame, modulation=...)" * (modulation.constellation is None)
-            raise ValueError(f"num_turbo_iter needs an equalizer that takes prior. Use {fix}.")
-        if self.num_turbo_iter > 1 and not modulation.takes_prior:
-            raise ValueError("num_turbo_iter needs a demapper (x_hat, no_eff, prior). Add prior.")
-        if self.num_turbo_iter > 1 and not self.code.has_extrinsic:
-            raise ValueError(
-                "iterating with the decoder needs an LDPC5GDecoder, or a decoder with a method "
-                "extrinsic(llr). Use one of those."
-            )
-        searches_points = self.layout.frame.pilots and equalizer.constellation is not None
+        if self.num_turbo_iter > 1 and (problem := self._obstacle_to_turbo()):
+            raise checks.ArgumentError(problem, "num_turbo_iter")
+        searches_points = self.frame.pilots and equalizer.constellation is not None
         if searches_points and excess_amplitude(modulation.constellation, self.cdtype) is not None:
             raise ValueError(
                 "on a frame with pilots, the detector's constellation needs unit energy. Give the "
                 "constellation normalize=True."
             )
+        if self.estimator_rounds and not self.scheme.can_iterate:
+            checks.warn(
+                "the estimator's num_decoder_rounds need a decoder that gives extrinsic LLRs, such "
+                "as LDPC5GDecoder, and a link without rv. So they do not run here. Use "
+                "csi='refined', or give the estimator num_refinements in their place."
+            )
+
+    def _obstacle_to_turbo(self) -> str | None:
+        modulation = self._steps.modulation
+        if not self._steps.equalizer.takes_prior:
+            fix = "EPEqualizer"
+            if modulation.constellation is None:
+                fix += "(frame, modulation=...)"
+            return f"num_turbo_iter needs an equalizer that takes prior. Use {fix}."
+        if not modulation.takes_prior:
+            return "num_turbo_iter needs a demapper (x_hat, no_eff, prior). Add prior."
+        if not self.scheme.code.has_extrinsic:
+            return (
+                "iterating with the decoder needs an LDPC5GDecoder, or a decoder with a method "
+                "extrinsic(llr). Use one of those."
+            )
+        return None
 
     @property
     def gives_llrs(self) -> bool:
         """Whether ``soft=True`` works."""
-        return not (self._adapted.equalizer.hard_out or self._adapted.modulation.hard_out)
+        return not (self._steps.equalizer.hard_out or self._steps.modulation.hard_out)
 
     def _check_gives_llrs(self, consumer: str) -> None:
         if not self.gives_llrs:
-            name = "detector" if self._adapted.equalizer.hard_out else "demapper"
+            name = "detector" if self._steps.equalizer.hard_out else "demapper"
             raise ValueError(f"{consumer} needs LLRs. Build the {name} with hard_out=False.")
 
-    def check_channel(self, channel: Any) -> None:
+    def check_channel(self, channel: DoublySelectiveChannel) -> None:
         """Refuse a channel that the estimator cannot follow."""
-        if self._adapted.estimator is not None:
-            self._adapted.estimator.check_channel(channel)
+        if self._steps.estimator is not None:
+            self._steps.estimator.check_channel(channel)
 
     def sample_estimator(self) -> Estimator | None:
         """The estimator, if it works from the samples and not from the true taps."""
-        estimator = self._adapted.estimator
+        estimator = self._steps.estimator
         return None if estimator is None or estimator.needs_true_taps else estimator
 
     def front_ends(self, transmitter: Transmitter) -> FrontEnds:
         """The front ends of ``transmitter`` and of this receiver."""
-        is_estimated = self.sample_estimator() is not None or not self._adapted.equalizer.needs_taps
-        return FrontEnds(transmitter, self._adapted.front_end, is_estimated)
+        is_estimated = self.sample_estimator() is not None or not self._steps.equalizer.needs_taps
+        return FrontEnds(transmitter, self._steps.front_end, is_estimated)
 
     @property
     def estimator_rounds(self) -> int:
         """How often the estimator asks to run again after the decoder."""
-        estimator = self._adapted.estimator
+        estimator = self._steps.estimator
         return 0 if estimator is None else estimator.num_decoder_rounds
 
     @property
     def num_rounds(self) -> int:
         """The most times that a block is decoded. The estimator can raise ``num_turbo_iter``."""
-        return max(self.num_turbo_iter, 1 + self.estimator_rounds * self.code.has_extrinsic)
+        for_estimator = self.estimator_rounds if self.scheme.can_iterate else 0
+        return max(self.num_turbo_iter, 1 + for_estimator)
 
-    def _inputs(self, r: tf.Tensor, h: Taps | None, no: tf.Tensor, phases: Any) -> _Inputs:
+    def _inputs(
+        self, r: tf.Tensor, h: Taps | None, no: tf.Tensor, phases: tf.Tensor | None
+    ) -> Inputs:
         """What the equalizer is given, after the front end and the estimator."""
         if self.transmitter is None:
-            front_end = self._adapted.front_end
-            r = r if front_end is None else probe("rx_front_end", front_end(r))
-            return self._with_taps(r, h, no, phases)
+            front_end = self._steps.front_end
+            return self._with_taps(r if front_end is None else front_end(r), h, no, phases)
         known = self.front_ends(self.transmitter).receive(r, h, no)
         inputs = self._with_taps(known.r, known.h, known.no + known.echoes, phases)
-        if known.misfit is None or not self._adapted.equalizer.is_linear:
+        if known.guard_residual is None or not self._steps.equalizer.is_linear:
             return inputs
         # A linear equalizer recovers the distortion with the symbols, and does not amplify it.
-        frame, frames = self.layout.frame, Batch(r, 1 + len(self.layout.frame.rx_shape))
-        by_stream = tf.reshape(known.sent_distortion, [*frame.tx_shape, 1])
-        by_frame = frames.broadcast(by_stream, [*frame.tx_shape, 1])
+        frame, frames = self.frame, Batch(r, 1 + len(self.frame.rx_shape))
+        by_stream = tf.reshape(known.sent_distortion, [*frame.stream_shape, 1])
+        by_frame = frames.broadcast(by_stream, [*frame.stream_shape, 1])
         # But where the distortion breaks the guard's structure, the received samples are not an
         # echo of any symbols. That part counts as noise.
         assert inputs.taps is not None
         reach = inputs.taps.shape[-1] - 1
         first, last = max(frame.prefix_length - reach, 0), frame.num_active + reach
-        heard = frame.on_blocks(lambda x: x[..., first:last], known.misfit)
-        no = known.no + tf.minimum(tf.reduce_sum(heard), 1) * known.echoes
+        received = frame.on_blocks(lambda x: x[..., first:last], known.guard_residual)
+        no = known.no + tf.minimum(tf.reduce_sum(received), 1) * known.echoes
         return inputs._replace(no=no, sent_distortion=by_frame)
 
-    def _with_taps(self, r: tf.Tensor, h: Taps | None, no: tf.Tensor, phases: Any) -> _Inputs:
+    def _with_taps(
+        self, r: tf.Tensor, h: Taps | None, no: tf.Tensor, phases: tf.Tensor | None
+    ) -> Inputs:
         """The equalizer's inputs, with the true taps or with estimated ones."""
-        if (estimator := self._adapted.estimator) is None:
-            return _Inputs(r, h, no, phases=phases)
+        if (estimator := self._steps.estimator) is None:
+            return Inputs(r, h, no, phases=phases)
         h_hat, err_var = estimator.for_link(r, no, h, phases=phases)
-        inputs = _Inputs(r, probe_taps("estimator", h_hat), no, err_var, phases=phases)
+        inputs = Inputs(r, h_hat, no, err_var, phases=phases)
         return inputs._replace(estimator_no=no, true_taps=h if estimator.needs_true_taps else None)
 
-    def _estimate_again(self, inputs: _Inputs, llr: tf.Tensor) -> _Inputs:
+    def _estimate_again(self, inputs: Inputs, llr: tf.Tensor) -> Inputs:
         """The inputs with new taps, if the estimator learns from the ``llr`` after the decoder."""
-        estimator, last = self._adapted.estimator, inputs.taps
+        estimator, last = self._steps.estimator, inputs.taps
         if estimator is None or last is None or not estimator.num_decoder_rounds:
             return inputs
-        known = inputs.true_taps, llr, inputs.phases
-        h_hat, err_var = estimator.for_link(inputs.r, inputs.estimator_no, *known)
+        h_hat, err_var = estimator.for_link(
+            inputs.r, inputs.estimator_no, inputs.true_taps, llr, inputs.phases
+        )
         if (factor := estimator.relaxation) != 1:
             pairs = zip(last.tensors(), h_hat.tensors(), strict=True)
             h_hat = h_hat.with_tensors([old + factor * (new - old) for old, new in pairs])
         return inputs._replace(taps=h_hat, err_var=err_var)
 
-    def _equalize(self, inputs: _Inputs, prior: tf.Tensor | None, soft: bool) -> Any:
+    def _equalize(
+        self, inputs: Inputs, prior: tf.Tensor | None, soft: bool
+    ) -> tf.Tensor | tuple[tf.Tensor, tf.Tensor]:
         """The equalizer's ``x_hat`` and ``no_eff``, or the detector's LLRs."""
-        equalizer, modulation = self._adapted.equalizer, self._adapted.modulation
-        (r, taps, no, err_var, sent_distortion, phases), amplitude = inputs[:6], None
-        if equalizer.constellation is not None:
-            amplitude = excess_amplitude(equalizer.constellation, self.cdtype)
+        r, no, err_var = inputs.r, inputs.no, inputs.err_var
+        points = self._steps.equalizer.constellation
+        amplitude = None if points is None else excess_amplitude(points, self.cdtype)
         # The equalizer searches the points as given, but they were sent at unit energy.
         if amplitude is not None:
             r, no = kernels.scale(r, amplitude), no * amplitude**2
             err_var = None if err_var is None else err_var * amplitude**2
-        signs_only = modulation.decides_by_sign and not soft
-        result = equalizer(r, taps, no, err_var, prior=prior, signs_only=signs_only, phases=phases)
+        signs_only = self._steps.modulation.decides_by_sign and not soft
+        result = self._steps.equalize(
+            r, inputs.taps, no, err_var, prior=prior, signs_only=signs_only, phases=inputs.phases
+        )
         if not isinstance(result, tuple):
             return as_tensor(result, self.rdtype)
         x_hat, no_eff = as_tensor(result[0], self.cdtype), as_tensor(result[1], self.rdtype)
         if amplitude is not None:
             x_hat, no_eff = kernels.scale(x_hat, 1 / amplitude), no_eff / amplitude**2
-        return x_hat, no_eff if sent_distortion is None else no_eff + sent_distortion
+        if inputs.sent_distortion is not None:
+            no_eff += inputs.sent_distortion
+        return x_hat, no_eff
 
     def _demap(
-        self, x_hat: tf.Tensor, no_eff: tf.Tensor, phases: Any, prior: Any, soft: bool
+        self,
+        x_hat: tf.Tensor,
+        no_eff: tf.Tensor,
+        phases: tf.Tensor | None,
+        prior: tf.Tensor | None,
+        soft: bool,
     ) -> tf.Tensor:
-        layout, modulation = self.layout, self._adapted.modulation
-        if self.extractor is not None and x_hat.shape[-1] == layout.frame.num_subcarriers:
-            x_hat, no_eff = map(self._adapted.extractor, (x_hat, no_eff))
+        layout, modulation = self.layout, self._steps.modulation
+        extract = self._steps.extractor
+        if extract is not None and x_hat.shape[-1] == self.frame.num_subcarriers:
+            x_hat, no_eff = extract(x_hat), extract(no_eff)
         if phases is not None:
             x_hat *= tf.math.conj(phases)
         if layout.num_spare_symbols:
@@ -249,19 +356,17 @@ class Receiver(Layer):
         llr = modulation.demap(x_hat, no_eff, prior)
         return llr if prior is None else llr - prior
 
-    def _detect(self, inputs: _Inputs, prior: tf.Tensor | None, soft: bool) -> tf.Tensor:
+    def _detect(self, inputs: Inputs, prior: tf.Tensor | None, soft: bool) -> tf.Tensor:
         """For each bit of each frame, its extrinsic LLR if ``soft``, and else its value."""
         result = self._equalize(inputs, prior, soft)
         if isinstance(result, tuple):
             x_hat, no_eff = result
-            values = self._demap(probe("equalizer", x_hat), no_eff, inputs.phases, prior, soft)
-            return probe("demapper", values)
-        llr = probe("detector", result)
-        return llr if soft else kernels.decide(llr)
+            return self._demap(x_hat, no_eff, inputs.phases, prior, soft)
+        return result if soft else kernels.decide(result)
 
     def _detect_again(
-        self, inputs: _Inputs, llr: tf.Tensor, extrinsic: tf.Tensor
-    ) -> tuple[_Inputs, tf.Tensor]:
+        self, inputs: Inputs, llr: tf.Tensor, extrinsic: tf.Tensor
+    ) -> tuple[Inputs, tf.Tensor]:
         """The new inputs and LLRs of the frames, after the decoder's ``extrinsic`` of each word."""
         spare = self.layout.num_spare
         filler = tf.zeros([tf.shape(extrinsic)[0], spare], self.rdtype) if spare else None
@@ -269,35 +374,50 @@ class Receiver(Layer):
         inputs = self._estimate_again(inputs, llr + prior)
         return inputs, self._detect(inputs, prior if self.num_turbo_iter > 1 else None, soft=True)
 
-    def _iterate(self, inputs: _Inputs, llr: tf.Tensor) -> tf.Tensor:
+    def _iterate(self, inputs: Inputs, llr: tf.Tensor) -> tf.Tensor:
         """The information bits, after rounds between the decoder and the rest of the receiver."""
-        rounds = Rounds(self.code, self.layout, self._detect_again, self.estimator_rounds > 0)
+        rounds = Rounds(
+            self.scheme.code, self.layout, self._detect_again, self.estimator_rounds > 0
+        )
         return carry_nan(rounds.decode(inputs, llr, self.num_rounds), llr)
 
     def receive(
-        self, r: tf.Tensor, h: Taps | None, no: tf.Tensor, soft: bool, phases: Any = None
+        self,
+        r: tf.Tensor,
+        h: Taps | None,
+        no: tf.Tensor,
+        soft: bool,
+        phases: tf.Tensor | None = None,
     ) -> tf.Tensor:
         """Like ``call``, for inputs with one axis for the blocks. Returns one row per codeword."""
         if soft:
             self._check_gives_llrs("soft=True")
         inputs = self._inputs(r, h, no, phases)
-        llr = self._detect(inputs, None, soft or self.code.needs_llrs)
+        llr = self._detect(inputs, None, soft or self.scheme.code.is_coded)
         if not soft and self.num_rounds > 1:
-            return probe("decoder", self._iterate(inputs, llr))
+            return self._iterate(inputs, llr)
         words = self.layout.to_words(llr)
-        return words if soft else probe("decoder", self.code.decode(words))
+        return words if soft else self.scheme.code.decode(words)
 
     def _flat_phases(self, batch: Batch, phases: tf.Tensor | None) -> tf.Tensor | None:
-        layout, frame = self.layout, self.layout.frame
+        layout, frame = self.layout, self.frame
         if phases is None and frame.phases is None:
             return None
-        item = [*layout.frame_shape, *frame.tx_shape, layout.num_data_symbols]
+        item = [*layout.frame_shape, *frame.stream_shape, layout.num_data_symbols]
         if phases is None or list(phases.shape[-len(item) :]) != item:
             raise ValueError(
                 f"the receiver needs the keyword phases, with the shape {item} for each block. Get "
-                "it from s, phases = link.transmitter(bits, return_phases=True)."
+                "it from s, phases = transmitter(bits, return_phases=True)."
             )
         return batch.flatten(checked_phasors(phases), len(item), "phases")
+
+    def _flat_taps(self, batch: Batch, h: tf.Tensor) -> Taps:
+        frame_shape = self.layout.frame_shape
+        block_rank = len(frame_shape) + len(self.frame.antenna_shape)
+        if h.shape.rank < block_rank + 2:  # The frames of a block share these taps.
+            h = tf.broadcast_to(h, [*frame_shape, *h.shape])
+        taps = Taps.of(self._complex(h))
+        return taps.rebatch(lambda x, rank: batch.flatten(x, rank + block_rank, "h"))
 
     def call(
         self,
@@ -309,7 +429,7 @@ class Receiver(Layer):
         phases: tf.Tensor | None = None,
     ) -> tf.Tensor:
         """Return the information bits in ``r``, or with ``soft=True`` the LLRs of the sent bits."""
-        layout, frame = self.layout, self.layout.frame
+        layout, frame = self.layout, self.frame
         item = [*layout.frame_shape, *frame.rx_shape, frame.num_samples]
         if list(r.shape[-len(item) :]) != item:
             raise ValueError(
@@ -318,16 +438,11 @@ class Receiver(Layer):
             )
         if h is None and self.estimator is None:
             raise ValueError(
-                "the link has csi='perfect', so pass the taps. Or use csi='estimated'."
+                "the receiver has csi='perfect', so pass the taps. Or use csi='estimated'."
             )
-        batch, own = Batch(r, len(item)), len(item) - 1 + len(frame.tx_shape)
-        taps = None
-        if h is not None:
-            if h.shape.rank < own + 2:  # The frames of a block share these taps.
-                h = tf.broadcast_to(h, [*layout.frame_shape, *h.shape])
-            taps = Taps.of(self._complex(h))
-            taps = taps.rebatch(lambda x, rank: batch.flatten(x, rank + own, "h"))
+        batch = Batch(r, len(item))
+        taps = None if h is None else self._flat_taps(batch, h)
         no = batch.variance(no) if no.shape.rank else no
-        r, phases = batch.flatten(self._complex(r), len(item)), self._flat_phases(batch, phases)
-        words = self.receive(r, taps, no, soft, phases)
+        r = batch.flatten(self._complex(r), len(item))
+        words = self.receive(r, taps, no, soft, self._flat_phases(batch, phases))
         return kernels.reshape(words, [*batch.shape, *layout.word_shape, words.shape[-1]])

@@ -7,10 +7,11 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core.given_normals import CountedNormals, GivenNormals
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.inspection import members
+from sionna_afdm.core.inspection.members import generators_of
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.link.base import LinkBase
-from sionna_afdm.simulation.callables import generators_of, has_users_code
+from sionna_afdm.link.path import GivenDraws
 
 #: Few other axes have this size, which reveals a draw whose first axis is not the batch.
 _TRIAL_BLOCKS = 7
@@ -37,31 +38,29 @@ class Replay:
     def __init__(self, link: LinkBase) -> None:
         self._link, self._path = link, link.signal_path
         self._refuse_other_paths()
-        layout, channel = self._path.transmitter.layout, self._path.channel_layer
-        frame = layout.frame
-        self._rx_shape = [*layout.frame_shape, *frame.rx_shape, frame.num_samples]
-        with trial_run(channel.source.generators()):
+        scheme = self._path.scheme
+        frame, layout = scheme.frame, scheme.layout
+        with trial_run(self._path.channel.source.generators()):
             counted = CountedNormals(_TRIAL_BLOCKS)
             self._trial_taps(counted)
             self._check_repeats(counted.num_used)
-        num_bits = int(np.prod(layout.word_shape)) * self._path.transmitter.code.k
-        self.sizes = Draws(num_bits, counted.num_used, int(np.prod(self._rx_shape)))
-        if has_users_code(link):
+        num_samples = layout.num_frames * frame.antennas.rx * frame.num_samples
+        self.sizes = Draws(layout.words_per_block * scheme.code.k, counted.num_used, num_samples)
+        if members.holds_users_code(link):
             self.check_blocks_are_apart()
 
     def _refuse_other_paths(self) -> None:
-        path = self._path
-        if not self._link.is_its_signal_path or not path.channel_layer.is_its_model:
+        if self._link.overrides(LinkBase, "call"):
             raise ValueError(
                 "rare=True sends given bits and noise through the link's parts, which would skip "
                 "the call of your subclass. Make that code a part, such as a front end or a model."
             )
-        if path.harq is not None:
+        if self._link.rv is not None:
             raise ValueError(
                 "rare=True does not work with retransmissions, which draw their own channels. "
                 "Leave out either rv or rare."
             )
-        if path.transmitter.code.depends_on_place():
+        if self._path.scheme.code.depends_on_place():
             raise ValueError(
                 "rare=True moves blocks within a batch, but the code or its interleaver depends "
                 "on a block's position in the batch. Give the interleaver "
@@ -70,19 +69,15 @@ class Replay:
 
     def _trial_taps(self, tf_rng: GivenNormals) -> np.ndarray:
         """The energies of the taps that the model draws from ``tf_rng``, one row per block."""
-        channel, frames = self._path.channel_layer, self._path.transmitter.layout.num_frames
-        if channel.continuous:
-            h = channel.draw_from(tf_rng, _TRIAL_BLOCKS, frames)
-        else:
-            h = channel.draw_from(tf_rng, _TRIAL_BLOCKS * frames)
+        frames = [_TRIAL_BLOCKS, *self._path.scheme.layout.frame_shape]
+        h = self._path.channel.draw_for(frames, tf_rng=tf_rng)
         return np.reshape(h.merge_pairs().energy(), [_TRIAL_BLOCKS, -1])
 
     def _check_repeats(self, size: int) -> None:
         """Refuse a model whose taps depend on anything but the random numbers of their block."""
         normals = np.random.default_rng(0).normal(size=[_TRIAL_BLOCKS, size])
-        first, second = (
-            self._trial_taps(GivenNormals(tf.constant(x))) for x in (normals, normals[::-1])
-        )
+        first = self._trial_taps(GivenNormals(tf.constant(normals)))
+        second = self._trial_taps(GivenNormals(tf.constant(normals[::-1])))
         if not np.allclose(first, second[::-1], rtol=1e-3):
             raise ValueError(
                 "the model gives other taps for the same numbers from tf_rng, so rare=True cannot "
@@ -92,7 +87,8 @@ class Replay:
 
     def check_blocks_are_apart(self) -> None:
         """Refuse a link in which a block's outcome depends on the rest of its batch."""
-        link, rng, half = self._link, np.random.default_rng(0), _TRIAL_BLOCKS // 2
+        link, half = self._link, _TRIAL_BLOCKS // 2
+        rng = np.random.default_rng(0)
         bits, channel, noise = (rng.normal(size=[2, _TRIAL_BLOCKS, size]) for size in self.sizes)
         is_other = np.arange(_TRIAL_BLOCKS) >= half
 
@@ -120,14 +116,11 @@ class Replay:
 
     def __call__(self, draws: Draws, ebno_db: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """``b`` and ``b_hat``, both ``[blocks, words, k]``, at ``ebno_db [blocks]``."""
-        shape = [draws.bits.shape[0], -1, self._path.transmitter.code.k]
+        shape = [draws.bits.shape[0], -1, self._path.scheme.code.k]
         return tf.reshape(draws.bits, shape), tf.reshape(self._send(draws, ebno_db, False), shape)
 
     def _send(self, draws: Draws, ebno_db: tf.Tensor, soft: bool) -> tf.Tensor:
-        path, code, blocks = self._path, self._path.transmitter.code, draws.bits.shape[0]
-        no = self._link.ebnodb2no(ebno_db)
-        s, phases = path.transmitter.emit(code.encode(kernels.reshape(draws.bits, [-1, code.k])))
-        r, h = path.channel(s, None, tf_rng=GivenNormals(draws.channel))
-        noise = kernels.scale(draws.noise, tf.sqrt(no)[:, None])
-        r = as_tensor(r, noise.dtype) + tf.reshape(noise, [blocks, *self._rx_shape])
-        return path.receiver.receive(r, h, no, soft, phases)
+        code = self._path.scheme.code
+        codewords = code.encode(kernels.reshape(draws.bits, [-1, code.k]))
+        given = GivenDraws(GivenNormals(draws.channel), draws.noise)
+        return self._path.send(codewords, self._link.ebnodb2no(ebno_db), soft, given)

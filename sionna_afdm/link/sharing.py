@@ -21,6 +21,8 @@ def _map_parts(config: dict[str, Any], change: Callable[[Any], Any]) -> dict[str
 
 def without_frames(config: dict[str, Any]) -> dict[str, Any]:
     """A link's config, with ``None`` wherever a part has the link's own frame."""
+    if "frame" not in config:  # A subclass may have other arguments.
+        return config
 
     def same(entry: Any) -> bool:
         is_object = isinstance(entry, dict) and entry.get("class_name") == "Frame"
@@ -29,8 +31,9 @@ def without_frames(config: dict[str, Any]) -> dict[str, Any]:
     return _map_parts(config, lambda entry: None if same(entry) else entry)
 
 
-def decode_with_frames(config: dict[str, Any]) -> dict[str, Any]:
-    """Decode the arguments of a link, and give all its parts the same frame object."""
+def with_frames(config: dict[str, Any]) -> dict[str, Any]:
+    """A link's config, in which the link and all its parts have the same, decoded frame."""
+    if "frame" not in config:
+        return config
     frame = decode(config["frame"])
-    filled = _map_parts(config, lambda entry: frame if entry is None else entry)
-    return {name: frame if name == "frame" else decode(entry) for name, entry in filled.items()}
+    return _map_parts(config, lambda entry: frame if entry is None else entry) | {"frame": frame}

@@ -1,8 +1,7 @@
 """Keras's ``compile``, ``fit`` and ``evaluate`` for a link, which draws its own data."""
 
 import numbers
-import weakref
-from typing import Any
+from typing import Any, ClassVar
 
 import keras
 import numpy as np
@@ -10,7 +9,6 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks
-from sionna_afdm.core.assignment import num_assignments
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.compat.keras_state import MinimizedMean, layers_in
 from sionna_afdm.core.inspection.modes import fastest_mode
@@ -97,10 +95,14 @@ def _reached(gradients: list[Any], weights: list[Any]) -> list[tuple[Any, Any]]:
 class TrainableLink(LinkBase, keras.Model):
     """A link as a Keras model. The input is each block's Eb/N0, and the labels are its bits."""
 
+    final_methods: ClassVar = dict.fromkeys(
+        ("train_step", "test_step"), "Write a training loop around link(..., soft=True)."
+    )
     _chooses_mode = False
-    _traced_for: Any = None
-    #: The link's signal path at its first ``fit``, and the energy that it sent before training.
-    _untrained: Any = (None, 0.0)
+    #: What could be trained, and the backend, when the steps were last traced.
+    _traced_for: object = None
+    #: The energy that the link sent before its first ``fit``.
+    _untrained_energy: float | None = None
 
     def compile(
         self,
@@ -120,16 +122,14 @@ class TrainableLink(LinkBase, keras.Model):
         the binary cross-entropy in nats, and the default metric is the bit error rate ``ber``.
         ``jit_compile="auto"`` takes the fastest mode that all parts of the link allow.
         """
-        has_our_steps = self.inherits(TrainableLink, "train_step")
-        if has_our_steps:
-            if metrics is None and (loss is None or self.inherits(TrainableLink, "call")):
-                metrics = [BitErrorRate()]
-            loss = _loss_on_llrs(loss)
-            metrics = list(map(_metric_on_llrs, metrics)) if isinstance(metrics, list) else metrics
+        if metrics is None:
+            metrics = [BitErrorRate()]
+        elif isinstance(metrics, list):
+            metrics = [_metric_on_llrs(metric) for metric in metrics]
         keras.Model.compile(
             self,
             optimizer,
-            loss,
+            _loss_on_llrs(loss),
             loss_weights,
             metrics,
             weighted_metrics,
@@ -138,7 +138,7 @@ class TrainableLink(LinkBase, keras.Model):
             jit_compile,
             auto_scale_loss,
         )
-        self._chooses_mode = has_our_steps and jit_compile == "auto" and not run_eagerly
+        self._chooses_mode = jit_compile == "auto" and not run_eagerly
         self._traced_for = None
 
     def get_compile_config(self) -> dict[str, Any]:
@@ -148,9 +148,7 @@ class TrainableLink(LinkBase, keras.Model):
 
     def compile_from_config(self, config: dict[str, Any]) -> None:
         """Compile a loaded link. Keras's version would skip a model that overrides ``compile``."""
-        if not self.inherits(TrainableLink, "compile"):
-            return keras.Model.compile_from_config(self, config)
-        self.compile(**keras.saving.deserialize_keras_object(config))
+        TrainableLink.compile(self, **keras.saving.deserialize_keras_object(config))
         self.optimizer.build(self.trainable_variables)
 
     def fit(self, x: Any = None, *args: Any, ebno_db: Any = None, **kwargs: Any) -> Any:
@@ -169,9 +167,6 @@ class TrainableLink(LinkBase, keras.Model):
         Returns:
             Keras's ``History``.
         """
-        if not self.inherits(TrainableLink, "train_step"):
-            x = self._blocks(x, ebno_db, kwargs, "steps_per_epoch")
-            return keras.Model.fit(self, x, *args, **kwargs)
         if not self.trainable_weights:
             fix = "Give it a TrainableConstellation, AFDM(..., trainable=True) or a Keras layer."
             if any("complex" not in weight.dtype for weight in self.weights):
@@ -188,10 +183,11 @@ class TrainableLink(LinkBase, keras.Model):
             kwargs["validation_batch_size"] = sizes["batch_size"]
         if not self.optimizer.built:  # Else the step would be traced twice.
             self.optimizer.build(self.trainable_weights)
-        if (path := weakref.ref(self.signal_path)) != self._untrained[0]:
-            self.__dict__["_untrained"] = path, sent_energy(self.signal_path)
+        transmitter = self.signal_path.transmitter
+        if self._untrained_energy is None:
+            self._untrained_energy = sent_energy(transmitter)
         history = keras.Model.fit(self, x, *args, **kwargs)
-        check_trained_energy(self._untrained[1], sent_energy(self.signal_path))
+        check_trained_energy(self._untrained_energy, sent_energy(transmitter))
         return history
 
     def _check_receiver_follows(self) -> None:
@@ -200,7 +196,7 @@ class TrainableLink(LinkBase, keras.Model):
         for part in (receiver.equalizer, receiver.estimator):
             if problem := unshared_constellation(part, receiver.constellation):
                 raise ValueError(problem)
-        is_trained = any(x.trainable for x in weights_of(receiver.layout.frame.waveform))
+        is_trained = any(x.trainable for x in weights_of(receiver.frame.waveform))
         if is_trained and isinstance(receiver.estimator, ChannelEstimator):
             raise ValueError(FIXED_WAVEFORM)
 
@@ -216,8 +212,6 @@ class TrainableLink(LinkBase, keras.Model):
             raise ValueError("the link is not compiled. Call link.compile(optimizer) first.")
         if "esno_db" in options:
             raise TypeError(f"training takes Eb/N0, and no esno_db. {_HOW}")
-        if ebno_db is None and not self.inherits(TrainableLink, "train_step", "call"):
-            return x
         if (x is None) == (ebno_db is None) or _is_range(x):
             raise ValueError(f"the link takes its Eb/N0 in exactly one of two ways. {_HOW}")
         if any(options.get(name) is not None for name in ("sample_weight", "class_weight")):
@@ -235,15 +229,13 @@ class TrainableLink(LinkBase, keras.Model):
 
     def _batch_size(self, wanted: int) -> int:
         """``wanted``, unless the channel model fixes the batch size or the memory is too small."""
-        is_fixed = self.signal_path.channel_layer.source.model.fixed_batch_size
-        return self.default_batch_size() if is_fixed else min(wanted, self.default_batch_size())
+        return self.signal_path.fixed_batch_size or min(wanted, self.default_batch_size())
 
     def _refresh(self) -> None:
-        """If the link has changed, drop the traced steps and choose their graph mode again."""
+        """If a weight was frozen or released, or a setting changed, trace the steps again."""
         state = (
-            weakref.ref(self.signal_path),
-            repr(self.signal_path.channel_layer.settings_key),
-            tuple((num_assignments(layer), layer.trainable) for layer in layers_in(self)),
+            repr(self.signal_path.channel.settings_key),
+            tuple(layer.trainable for layer in layers_in(self)),
             tuple(weight.trainable for weight in self.weights),
             kernels.get_backend(),
         )
@@ -299,11 +291,6 @@ class TrainableLink(LinkBase, keras.Model):
                 tracker.update_state(loss, sample_weight=count)
         return loss, (ebno_db, bits, llr, weights)
 
-    def _is_plain_model(self, data: Any) -> bool:
-        """Whether a subclass has overridden ``call`` to be an ordinary model from x to y."""
-        has_labels = keras.utils.unpack_x_y_sample_weight(data)[1] is not None
-        return has_labels and not self.inherits(TrainableLink, "call")
-
     def _check_owns(self, variables: Any) -> None:
         own = {id(weight.value) for weight in self.weights}
         if others := [x.name.removesuffix(":0") for x in variables if id(x) not in own]:
@@ -313,16 +300,12 @@ class TrainableLink(LinkBase, keras.Model):
                 "as the part."
             )
 
-    def predict_step(self, data: Any) -> Any:
-        """Keras's method. Only a subclass that overrides ``call`` can use it."""
-        if self.inherits(TrainableLink, "call"):
-            raise ValueError("a link predicts nothing. Call link(batch_size, ebno_db), or sweep.")
-        return keras.Model.predict_step(self, data)
+    def predict_step(self, data: object) -> None:
+        """Keras's method, which does not apply to a link."""
+        raise ValueError("a link predicts nothing. Call link(batch_size, ebno_db), or sweep.")
 
     def train_step(self, data: Any) -> Any:
         """Keras's method: one update of the weights, from one batch of Eb/N0."""
-        if self._is_plain_model(data):
-            return keras.Model.train_step(self, data)
         with tf.GradientTape() as tape:
             loss, results = self._simulate(data, training=True)
             loss = self.optimizer.scale_loss(loss)
@@ -333,6 +316,4 @@ class TrainableLink(LinkBase, keras.Model):
 
     def test_step(self, data: Any) -> Any:
         """Keras's method: the loss and the metrics of one batch of Eb/N0."""
-        if self._is_plain_model(data):
-            return keras.Model.test_step(self, data)
         return self.compute_metrics(*self._simulate(data, training=False)[1])

@@ -1,90 +1,132 @@
-"""The transmitter of a link: from bits to samples."""
+"""The transmitter: from bits to samples."""
 
 import dataclasses
 import math
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.channel.front_end.chain import FrontEndChain, as_front_end
-from sionna_afdm.coding.fec.adapter import LinkCode
-from sionna_afdm.coding.modulation import Modulation
+from sionna_afdm.channel.devices import checked_devices
+from sionna_afdm.channel.front_end.chain import FrontEndChain, front_end_list
+from sionna_afdm.coding.modulation import Mapper, Modulation
 from sionna_afdm.coding.modulation.adapter import as_modulation
-from sionna_afdm.core.batch import Batch, check_size
+from sionna_afdm.core.batch import Batch, check_size, sizes
 from sionna_afdm.core.inspection.parts import as_stage
-from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.saving import register
-from sionna_afdm.frame.layers import PhaseSelector
-from sionna_afdm.link.layout import Layout, random_bits
-from sionna_afdm.link.probes import probe
+from sionna_afdm.frame import Frame
+from sionna_afdm.frame.layers import (
+    AFDMModulator,
+    PhaseSelector,
+    PilotInserter,
+    Prefixer,
+    ZeroPadder,
+)
+from sionna_afdm.link.end import LinkEnd
+from sionna_afdm.link.layout import random_bits
+from sionna_afdm.link.options import takes_options_of
+from sionna_afdm.link.scheme import Scheme, Stage
 
 
 @dataclasses.dataclass(frozen=True)
-class _Adapted:
+class _Steps:
     """The parts inside their adapters. Keras tracks and saves the original parts instead."""
 
     modulation: Modulation
+    selector: PhaseSelector | None
+    #: Any pilots, the waveform, and the guard.
     stages: list[Callable[[tf.Tensor], tf.Tensor]]
     front_end: FrontEndChain | None
-    selector: PhaseSelector | None
 
 
 @register
-class Transmitter(Layer):
-    """``link.transmitter``: turns information bits into the samples that enter the channel.
+@takes_options_of(Scheme)
+class Transmitter(LinkEnd):
+    """Turns information bits into the samples that enter the channel.
 
     It runs the encoder, the mapper, the pilot inserter, the modulator, the guard and the front end.
 
     Input: information bits ``[..., k]``. Output: complex ``[..., T]``, where T is the number of
-    samples in a frame. If a block has several frames, or the channel is continuous, the output also
-    has an axis for the frames, before any antenna axis.
+    samples in a frame. If a block has several frames, the output also has an axis for the frames,
+    before any antenna axis. With ``return_phases=True`` it also returns the phases that the frame's
+    ``ChirpPhases`` chose. The receiver needs these phases.
 
-    With ``return_phases=True`` it also returns the phases that the frame's ``ChirpPhases`` chose.
-    The receiver needs these phases.
+    Args:
+        frame: The frame.
+        tx_front_end: As in ``Link``.
+        num_devices: The number of users among whom the transmit antennas are divided. Each has an
+            oscillator of its own.
+        precision: ``"single"`` or ``"double"``.
+        **options: The keywords of ``Link`` that both ends share: ``num_bits_per_symbol``,
+            ``constellation``, ``modulation``, ``encoder``, ``decoder``, ``interleaver``,
+            ``num_info_bits``, ``code``, ``per_stream`` and ``stages``. The decoder may be left out.
+            With ``continuous=True``, the output always has an axis for the frames, as a continuous
+            channel needs.
+
+    Attributes:
+        num_info_bits: k.
+
+    >>> frame = afdm.Frame(afdm.AFDM(64, max_doppler=1), guard_length=4)
+    >>> afdm.Transmitter(frame, num_bits_per_symbol=4)(tf.zeros([10, 256])).shape
+    TensorShape([10, 68])
     """
-
-    later_arguments: ClassVar = {"modulation": None, "num_devices": 1}
 
     def __init__(
         self,
-        layout: Layout,
-        code: LinkCode,
-        constellation: Any,
-        mapper: Any,
-        stages: list[Any],
-        front_end: Any,
-        precision: str | None = None,
-        modulation: Modulation | None = None,
+        frame: Frame | Scheme,
+        *,
+        tx_front_end: Stage | Sequence[Stage] | None = None,
         num_devices: int = 1,
-        **kwargs: Any,
+        precision: str | None = None,
+        **options: Any,
     ) -> None:
-        super().__init__(precision, takes_complex=False, **kwargs)
-        self.layout, self.code, self.constellation = layout, code, constellation
-        self.mapper, self.stages, self.front_end = mapper, stages, front_end
-        self.modulation, self.num_devices = modulation, num_devices
-        self._track_weights([modulation, code.code])
-        self._adapted = _Adapted(
-            as_modulation(modulation, constellation, mapper, None, self.cdtype),
-            [as_stage(stage, self.cdtype) for stage in stages],
-            as_front_end(
-                front_end, self.precision, layout.active_length, num_devices, layout.num_blocks
-            ),
-            None if layout.frame.phases is None else PhaseSelector(layout.frame, self.precision),
+        super().__init__(frame, precision, False, None, options)
+        scheme, frame, precision = self.scheme, self.frame, self.precision
+        self.mapper = scheme.stages.get("mapper")
+        if self.mapper is None and scheme.modulation is None:
+            self.mapper = Mapper(constellation=scheme.constellation, precision=precision)
+        shaping = self._shaping_stages()
+        self.stages = shaping if self.mapper is None else shaping | {"mapper": self.mapper}
+        self.front_end = front_end_list("tx_front_end", tx_front_end)
+        num_devices = checked_devices(num_devices, frame.antennas.tx)
+        self._steps = _Steps(
+            as_modulation(scheme.modulation, scheme.constellation, self.mapper, None, self.cdtype),
+            None if frame.phases is None else PhaseSelector(frame, precision),
+            [as_stage(stage, self.cdtype) for stage in shaping.values()],
+            self._chain_of(self.front_end, num_devices),
         )
-        self._make_read_only(Transmitter._parameters(), "Assign to the link, as in link.mapper.")
+        own = {"tx_front_end": self.front_end, "num_devices": num_devices}
+        self._adopt([*self.stages.values(), *(self.front_end or ())], own)
+
+    def _shaping_stages(self) -> dict[str, Stage]:
+        """The stages from the data symbols to the samples, in their order."""
+        frame, given = self.frame, self.scheme.stages
+        if self.scheme.grid is not None:
+            return {"modulator": self.scheme.grid.modulate}
+        defaults = {
+            "inserter": None if frame.pilots is None else PilotInserter,
+            "modulator": AFDMModulator,
+            "guard": ZeroPadder if frame.guard == "zp" else Prefixer,
+        }
+        stages = {}
+        for name, kind in defaults.items():
+            if name in given:
+                stages[name] = given[name]
+            elif kind is not None:
+                stages[name] = kind(frame, self.precision)
+        return stages
 
     def chain(self) -> FrontEndChain | None:
         """The front end's parts as one layer. This is a method, as Keras would save a property."""
-        return self._adapted.front_end
+        return self._steps.front_end
 
-    def _symbols(self, codewords: tf.Tensor) -> tf.Tensor:
+    def symbols(self, codewords: tf.Tensor) -> tf.Tensor:
         """The data symbols of each frame. Random symbols fill what the codewords leave free."""
-        layout, modulation, filler = self.layout, self._adapted.modulation, None
+        layout, modulation, filler = self.layout, self._steps.modulation, None
         if layout.num_spare:
-            filler = random_bits(Batch(codewords).shape[0], layout.num_spare, self.rdtype)
+            filler = random_bits(sizes(codewords)[0], layout.num_spare, self.rdtype)
         x = modulation.map(layout.to_frames(codewords, filler))
         if not layout.num_spare_symbols:
             return x
@@ -95,29 +137,31 @@ class Transmitter(Layer):
 
     def modulate(self, codewords: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor | None]:
         """The samples of ``codewords [words, n]``, and any phases, with one axis for the blocks."""
-        x, phases = probe("mapper", self._symbols(codewords)), None
-        if self._adapted.selector is not None:
-            x, phases = self._adapted.selector(x)
-        for stage in self._adapted.stages:  # The pilots, the waveform and the guard.
+        x, phases = self.symbols(codewords), None
+        if self._steps.selector is not None:
+            x, phases = self._steps.selector(x)
+        for stage in self._steps.stages:
             x = stage(x)
-        return probe("modulator", x), phases
+        return x, phases
 
     def emit(self, codewords: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor | None]:
         """Run ``modulate``, and then the front end if there is one."""
-        (s, phases), front_end = self.modulate(codewords), self.chain()
-        return s if front_end is None else probe("tx_front_end", front_end(s)), phases
+        s, phases = self.modulate(codewords)
+        front_end = self._steps.front_end
+        return s if front_end is None else front_end(s), phases
 
     def call(self, bits: tf.Tensor, return_phases: bool = False) -> Any:
         """Encode and modulate ``bits``. With ``return_phases``, return ``(samples, phases)``."""
-        check_size("bits", bits, self.code.k, "the information bits", "See link.num_info_bits.")
-        word_shape = self.layout.word_shape
+        code, word_shape = self.scheme.code, self.layout.word_shape
+        check_size("bits", bits, code.k, "the information bits", "See num_info_bits.")
         if tuple(bits.shape[-1 - len(word_shape) : -1]) != word_shape:
             raise ValueError(
                 f"bits has the shape {list(bits.shape)}. Give [..., {word_shape[0]}, k]: one word "
                 "per stream."
             )
-        words = kernels.reshape(as_tensor(bits, self.rdtype), [-1, self.code.k])
-        batch, (s, phases) = Batch(bits, 1 + len(word_shape)), self.emit(self.code.encode(words))
+        batch = Batch(bits, 1 + len(word_shape))
+        words = kernels.reshape(as_tensor(bits, self.rdtype), [-1, code.k])
+        s, phases = self.emit(code.encode(words))
         if not return_phases:
             return batch.restore(s)
         return batch.restore(s), None if phases is None else batch.restore(phases)

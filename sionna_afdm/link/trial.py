@@ -1,71 +1,79 @@
 """Sends a few blocks through a link, to build its layers and to find mistakes in its parts."""
 
 import math
-from collections.abc import Collection
 
 import numpy as np
 import tensorflow as tf
-from sionna.phy.mapping import Constellation
 
 from sionna_afdm.core import checks
 from sionna_afdm.core.compat.keras_state import layers_in
+from sionna_afdm.core.inspection.parts import constellation_of
 from sionna_afdm.core.randomness import trial_run
-from sionna_afdm.link.base import SignalPath
 from sionna_afdm.link.layout import random_bits
-from sionna_afdm.link.probes import recording
+from sionna_afdm.link.path import SignalPath
+from sionna_afdm.link.transmitter import Transmitter
+from sionna_afdm.receiver.equalization.detector import Detector
 
 #: With this many symbols, the measured energy of any QAM is well within the tolerance.
 _SYMBOLS, _MOST_UNANNOUNCED_DB = 8192, 0.3
 
 
-def build_layers(path: SignalPath) -> None:
-    """Send one block, if a Keras layer among the parts makes its weights in its first call."""
-    transmitter, channel, layout = path.transmitter, path.channel_layer, path.transmitter.layout
-    stations = (transmitter, channel, path.receiver)
-    if all(layer.built for station in stations for layer in layers_in(station)):
-        return
-    frames = channel.source.model.fixed_batch_size or layout.num_frames
+def try_out(path: SignalPath) -> None:
+    """Build the layers that make their weights in their first call, and check the user's stages."""
+    scheme, receiver = path.scheme, path.receiver
+    stations = (path.transmitter, path.channel, receiver)
+    if not all(layer.built for station in stations for layer in layers_in(station)):
+        words = (path.fixed_batch_size or 1) * scheme.layout.words_per_block
+        with trial_run():
+            codewords = scheme.code.encode(tf.zeros([words, scheme.code.k], receiver.rdtype))
+            path.send(codewords, tf.constant(0.1, receiver.rdtype), soft=False)
+    if scheme.stages.keys() & {"mapper", "inserter", "modulator", "guard"}:
+        _check_energy(path.transmitter)
+        _check_points(path)
+    if "demapper" in scheme.stages and isinstance(receiver.equalizer, Detector):
+        checks.warn("a detector gives LLRs itself, so the link never runs your demapper.")
+
+
+def _trial_words(transmitter: Transmitter) -> tf.Tensor:
+    layout = transmitter.layout
+    return random_bits(layout.words_for(_SYMBOLS), layout.n, transmitter.rdtype)
+
+
+def _check_energy(transmitter: Transmitter) -> None:
+    """Warn if the user's stages change the sent energy."""
     with trial_run():
-        no = tf.constant(0.1, transmitter.rdtype)
-        bits = tf.zeros([frames // layout.num_frames, *layout.word_shape, transmitter.code.k])
-        s, phases = transmitter(bits, return_phases=True)
-        r, h = path.channel(s, no)
-        path.receiver(r, h.to_tensor(), no, phases=phases)
-
-
-def check_stages(path: SignalPath, stages: Collection[str], assumed: Constellation | None) -> None:
-    """Warn if the user's ``stages`` change the energy, or send points not in ``assumed``."""
-    if not {"mapper", "inserter", "modulator", "guard"} & set(stages):
-        return
-    transmitter, layout = path.transmitter, path.transmitter.layout
-    blocks = math.ceil(_SYMBOLS / (layout.num_frames * layout.num_data_symbols))
-    with trial_run(), recording() as outputs:
-        words = blocks * math.prod(layout.word_shape)
-        transmitter.modulate(random_bits(words, layout.n, transmitter.rdtype))
-        x, s = (np.asarray(outputs[stage]) for stage in ("mapper", "modulator"))
-        points = None if assumed is None else np.asarray(assumed())
-    gain = np.mean(np.sum(abs(s) ** 2, -1)) / layout.energy
+        s, _ = transmitter.modulate(_trial_words(transmitter))
+    gain = np.mean(np.sum(np.abs(s) ** 2, -1)) / transmitter.layout.energy
     if gain and abs(level := 10 * math.log10(gain)) > _MOST_UNANNOUNCED_DB:
         checks.warn(
             f"the link's stages change the sent energy by {level:+.1f} dB, and Eb/N0 does not "
             "count that. Keep the symbols at unit mean energy, or use a Modulation."
         )
-    if points is not None:
-        points = points / np.sqrt(np.mean(abs(points) ** 2))
-        if abs(x.ravel()[:256, None] - points).min(1).max() > 1e-3:
-            checks.warn(
-                "the link's mapper sends other points than its receiver searches. Give those "
-                "points as the constellation, or use BandedMMSEEqualizer and csi='estimated'."
-            )
 
 
-def sent_energy(path: SignalPath) -> float:
-    """The energy that enters the channel after any front end, for a fixed set of random bits."""
-    transmitter, layout = path.transmitter, path.transmitter.layout
-    blocks = math.ceil(_SYMBOLS / (layout.num_frames * layout.num_data_symbols))
+def _check_points(path: SignalPath) -> None:
+    """Warn if the user's mapper sends other points than the receiver searches."""
+    transmitter, receiver = path.transmitter, path.receiver
+    assumed = constellation_of(receiver.equalizer) or constellation_of(receiver.estimator)
+    if assumed is None:
+        return
     with trial_run():
-        bits = random_bits(blocks * math.prod(layout.word_shape), layout.n, transmitter.rdtype)
-        return float(np.sum(np.abs(transmitter.emit(bits)[0]) ** 2))
+        sent = np.ravel(transmitter.symbols(_trial_words(transmitter)))[:256]
+        points = np.asarray(assumed())
+    points = points / np.sqrt(np.mean(abs(points) ** 2))
+    distances = abs(sent[:, None] - points).min(1)
+    if distances.max() > 1e-3:
+        checks.warn(
+            "the link's mapper sends other points than its receiver searches. Give those "
+            "points as the constellation, or use BandedMMSEEqualizer and csi='estimated'."
+        )
+
+
+def sent_energy(transmitter: Transmitter) -> float:
+    """The energy that enters the channel after any front end, for a fixed set of random bits."""
+    with trial_run():
+        s, _ = transmitter.emit(_trial_words(transmitter))
+        return float(np.sum(np.abs(s) ** 2))
 
 
 def check_trained_energy(before: float, after: float) -> None:

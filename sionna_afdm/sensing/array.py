@@ -100,7 +100,7 @@ class LinearArray(NamedTuple):
 
 def check_one_sender(frame: Frame) -> None:
     """Refuse several transmit antennas."""
-    if checks.instance("frame", frame, Frame, "a Frame").num_streams > 1:
+    if checks.instance("frame", frame, Frame, "a Frame").antennas.tx > 1:
         raise ValueError(
             f"sensing is for one transmit antenna, but the frame has num_tx_ant={frame.num_tx_ant}"
             ". Use num_tx_ant=1."

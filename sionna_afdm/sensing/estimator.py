@@ -1,7 +1,7 @@
 """The layer that estimates targets."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -9,7 +9,6 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.channel.pulses import RaisedCosine
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import map_in_chunks, update_selected
 from sionna_afdm.core.runtime import require
 from sionna_afdm.core.saving import register
@@ -29,7 +28,6 @@ _ROUGH_NOISE = 1.5
 
 
 @register
-@assignable()
 class PathEstimator(FrameLayer):
     """Estimate the gains, delays, Doppler shifts and angles of targets from a known frame.
 
@@ -72,8 +70,6 @@ class PathEstimator(FrameLayer):
     >>> np.round(estimator(r, s, 1e-4)[1:], 3).ravel()
     array([2.3, 0.4], dtype=float32)
     """
-
-    later_arguments: ClassVar = {"antenna_spacing": None}
 
     def __init__(
         self,

@@ -6,10 +6,11 @@ import numpy as np
 from scipy.constants import speed_of_light
 
 from sionna_afdm.core import checks, units
+from sionna_afdm.core.immutable import Immutable
 from sionna_afdm.frame import Frame
 
 
-class Radar:
+class Radar(Immutable):
     """Convert between delays and ranges, and between Doppler shifts and speeds.
 
     A speed is the rate at which the range grows. So a target that moves away has a positive speed,
@@ -47,17 +48,13 @@ class Radar:
         samples = (
             checks.integer("num_frames", num_frames, 1) * frame.num_samples - frame.guard_length
         )
+        self.frame, self.carrier_frequency = frame, carrier_frequency
+        self.bistatic, self.num_frames = bistatic, num_frames
         self._unit_speed = share * wavelength * frame.subcarrier_spacing
         self.range_resolution = share * speed_of_light / frame.bandwidth
         self.speed_resolution = self._unit_speed * frame.num_subcarriers / samples
         self.max_range = frame.guard_length * self.range_resolution
         self.max_speed = self._unit_speed * frame.num_subcarriers / 2
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name in vars(self):
-            kind = type(self).__name__
-            raise AttributeError(f"{kind}.{name} cannot be changed. Build a new {kind}.")
-        super().__setattr__(name, value)
 
     def ranges(self, delays: Any) -> np.ndarray:
         """Convert delays in samples to ranges in metres."""

@@ -1,20 +1,16 @@
-"""Recognises a link by its configs and its weights."""
+"""Recognises a link by its config and its weights."""
 
 import hashlib
 import json
 import textwrap
 from typing import Any
 
-import keras
 import numpy as np
 
-from sionna_afdm.core.saving import Configurable, encode
 from sionna_afdm.link import Link, LinkBase, OFDMSlot
 
 #: These keys differ between two builds of one link, or do not affect its results.
 _INCIDENTAL = ("name", "trainable", "shared_object_id", "module", "registered_name", "build_config")
-#: A checkpoint with the key ``parts`` has the configs of these attributes in it.
-_STORED_PARTS = ("frame", "channel", "equalizer", "estimator", "encoder", "decoder")
 
 
 def _essential(data: Any) -> Any:
@@ -25,23 +21,19 @@ def _essential(data: Any) -> Any:
     return [_essential(item) for item in data] if isinstance(data, list) else data
 
 
-def _config_of(value: Any) -> Any:
-    """The config of ``value``, or ``None`` if it has none, like some Sionna and user parts."""
+def _config_of(link: LinkBase) -> Any:
+    """The link's config, or ``None`` if a part has none, like some of Sionna's and the user's."""
     try:
-        data = value.get_config() if isinstance(value, Configurable) else encode(value)
-        return _essential(json.loads(json.dumps(data)))
+        return _essential(json.loads(json.dumps(link.get_config())))
     except (TypeError, NotImplementedError):
         return None
 
 
 def _weights_hash(link: LinkBase) -> str:
-    """A hash of the weights, without those of an uplink's users. The stage outputs cover those."""
-    left_out = set(map(id, link.signal_path.channel_layer.weights_of_users()))
-    weights = b"".join(np.asarray(x).tobytes() for x in link.weights if id(x) not in left_out)
-    return hashlib.sha256(weights).hexdigest()
+    return hashlib.sha256(b"".join(np.asarray(x).tobytes() for x in link.weights)).hexdigest()
 
 
-def describe(link: Any, description: Any) -> dict[str, Any] | None:
+def describe(link: object, description: object) -> dict[str, Any] | None:
     """The link's whole config, with the user's description. ``None`` if there is neither."""
     found: dict[str, Any] = {}
     if description is not None:
@@ -50,41 +42,10 @@ def describe(link: Any, description: Any) -> dict[str, Any] | None:
         except (TypeError, ValueError) as error:
             raise TypeError(f"description must be JSON data, such as a dict: {error}") from error
     # The config of a subclass may not describe all that the subclass does.
-    if type(link) in (Link, OFDMSlot) and (config := _config_of(link)) is not None:
+    is_built_in = type(link) in (Link, OFDMSlot)
+    if is_built_in and isinstance(link, LinkBase) and (config := _config_of(link)) is not None:
         found |= {"config": config, "weights": _weights_hash(link)}
     return found or None
-
-
-def _outline(value: Any) -> Any:
-    """Like a config, but with ``None`` for each piece that has none."""
-    if isinstance(value, list | tuple):
-        return [_outline(item) for item in value]
-    if isinstance(value, dict):
-        return {str(name): _outline(x) for name, x in value.items() if name not in _INCIDENTAL}
-    if not isinstance(value, Configurable):
-        # The config of a Keras layer may hold code, which changes with its place in a file.
-        return None if isinstance(value, keras.layers.Layer) else _config_of(value)
-    try:
-        return {"class_name": type(value).__name__, "config": _outline(value.arguments())}
-    except TypeError:
-        return None
-
-
-def part_configs(link: Any) -> dict[str, Any]:
-    """The config of each part that has one, and the hash of the weights."""
-    if not isinstance(link, LinkBase):
-        return {}
-    return (_outline(link) or {}).get("config", {}) | {"weights": _weights_hash(link)}
-
-
-def difference_from_parts(stored: dict[str, Any], link: Any) -> str | None:
-    """Where the link differs from the configs among a checkpoint's ``parts``."""
-    if not isinstance(link, Link):
-        return None
-    now = {name: _config_of(getattr(link, name)) for name in _STORED_PARTS}
-    now["weights"] = _weights_hash(link)
-    names = [name for name in now if stored.get(name) is not None]
-    return first_difference({x: stored[x] for x in names}, {x: now[x] for x in names})
 
 
 def _shown(value: Any) -> str:

@@ -30,15 +30,13 @@ class Ledger:
             self.points = {point.ebno_db: point for point in stored}
         self._stored_levels, self._is_saved = np.array(list(self.points)), True
 
-    def begin(self, run: dict[str, Any], scales: dict[str, float]) -> None:
-        """Start this run, or resume the stored run, which may lack the link's ``scales``."""
+    def begin(self, run: dict[str, Any]) -> None:
+        """Start this run, or resume the stored run."""
         versions = checkpoint.package_versions()
         if not self.run:
-            self.run = run | scales | {"versions": [versions]}
+            self.run = run | {"versions": [versions]}
             self.save(force=True)
             return
-        self._is_saved &= scales.keys() <= self.run.keys()
-        self.run |= scales
         if versions != self.run["versions"][-1]:
             warnings.warn(
                 f"{self._path} was written with {self.run['versions'][-1]}. Its counts stay valid, "

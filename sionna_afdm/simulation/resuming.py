@@ -1,167 +1,129 @@
-"""Describes a run for its checkpoint, and checks that a stored run is the same run."""
+"""The one rule by which a checkpoint is extended.
 
-import functools
+Its revision, its settings, and its link's config and weights must be those of the present call.
+Unless the user has described the link, so must the code of the user's own parts, the values that
+this code reaches, and the counts of one seeded batch.
+"""
+
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from sionna_afdm.core import checks
-from sionna_afdm.core.host.progress import with_progress
+from sionna_afdm.core.inspection.fingerprint import fingerprint
 from sionna_afdm.link import LinkBase
-from sionna_afdm.simulation import identity, stages
+from sionna_afdm.simulation import identity
 from sionna_afdm.simulation.checkpoint import CheckpointError
-from sionna_afdm.simulation.corrections import REVISION, correction_since
-from sionna_afdm.simulation.counts import Counts, Point
+from sionna_afdm.simulation.counts import Counts
 from sionna_afdm.simulation.simulator import Simulator
 
+#: Raise this whenever a seed gives other counts than before, and say why in the changelog.
+REVISION = 6
+Run = dict[str, Any]
 _SETTINGS = ("seed", "batch_size", "graph_mode", "soft_estimates")
-_MOST_TRIALS = 5
-#: In a code's waterfall region, another CPU's rounding can decide whether a whole block decodes.
-_FLIPPED_BITS, _FLIPPED_SHARE = 20, 0.2
-_FIX = "Repeat the original call, or give another path."
+#: A link's seeded batch is sent at no more than this Eb/N0, so that it has errors to compare.
+_HIGHEST_PROBE_DB = 0.0
+#: Another CPU rounds differently, which changes this share of an iterative receiver's errors.
+_MOST_ROUNDED = 0.02
 
 
-def _total(simulator: Simulator, ebno_db: float, batches: int) -> Counts:
-    counts = with_progress(
-        simulator.batches(ebno_db, range(batches)), "recognising the link", batches
-    )
-    return functools.reduce(Counts.plus, counts)
+def describe_run(simulator: Simulator, description: object) -> Run:
+    """The revision, the settings, and the link's config and description."""
+    run = {name: getattr(simulator.settings, name) for name in _SETTINGS}
+    if simulator.settings.rare:
+        run["rare"] = True
+    return run | {"revision": REVISION, "link": identity.describe(simulator.link, description)}
 
 
-def describe_run(simulator: Simulator, description: Any) -> dict[str, Any]:
-    """The settings and the link's config."""
-    settings = {name: getattr(simulator.settings, name) for name in _SETTINGS}
-    settings |= {"rare": True} if simulator.settings.rare else {}
-    return settings | {"link": identity.describe(simulator.link, description)}
+def _is_described(run: Run) -> bool:
+    return "description" in (run["link"] or {})
 
 
-def _needs_evidence(simulator: Simulator, described: dict[str, Any] | None) -> bool:
-    """Whether the link has neither a description nor a config that describes it completely."""
-    return described is None or ("description" not in described and simulator.has_users_code)
+def _probe(simulator: Simulator, ebno_db: float) -> Counts:
+    (counts,) = simulator.batches(ebno_db, range(1))
+    return counts
 
 
-def evidence(simulator: Simulator, run: dict[str, Any], levels: list[float]) -> dict[str, Any]:
-    """What else a checkpoint stores to recognise its link: part configs, and test batches."""
-    link, lowest = simulator.link, min(levels)
-    found: dict[str, Any] = {"revision": REVISION}
-    if not _needs_evidence(simulator, run["link"]):
-        return found
-    before, probe = identity.part_configs(link), _total(simulator, lowest, 1)
+def _changed_by_a_call(before: dict[str, str], after: dict[str, str]) -> list[str]:
+    """The paths of the values that differ, where a container that has grown counts as a whole."""
+    changed = [path for path in before | after if before.get(path) != after.get(path)]
+    return sorted({path.removesuffix(".<length>") for path in changed})
+
+
+def _without(digests: dict[str, str], paths: list[str]) -> dict[str, str]:
+    inside = tuple(f"{path}." for path in paths)
+    return {path: x for path, x in digests.items() if not f"{path}.".startswith(inside)}
+
+
+def evidence(simulator: Simulator, run: Run, lowest_db: float) -> Run:
+    """What a new checkpoint stores to recognise its link, besides ``describe_run``."""
+    if _is_described(run):
+        return {}
+    link = simulator.link
+    ebno_db = min(lowest_db, _HIGHEST_PROBE_DB) if isinstance(link, LinkBase) else lowest_db
+    if run["link"] is not None and not simulator.has_users_code:
+        return {"probe": {"ebno_db": ebno_db} | _probe(simulator, ebno_db).as_json()}
+    before, counts = fingerprint(link), _probe(simulator, ebno_db)
+    is_repeatable = _probe(simulator, ebno_db) == counts
     # A value that a call changes, such as a counter, is not a setting.
-    configs = identity.part_configs(link).items()
-    found["configs"] = {name: config for name, config in configs if before.get(name) == config}
-    is_link = isinstance(link, LinkBase)
-    if not is_link or _total(simulator, lowest, 1) == probe:
-        found["probe"] = {"ebno_db": lowest} | probe.as_json()
-    found["stages"] = []
-    add_trials(simulator, found, levels)
-    return found
+    state = _changed_by_a_call(before, fingerprint(link))
+    found: Run = {"values": _without(before, state), "state": state}
+    return found | {"probe": {"ebno_db": ebno_db} | counts.as_json()} if is_repeatable else found
 
 
-def add_trials(simulator: Simulator, run: dict[str, Any], levels: list[float]) -> None:
-    """Add test batches at a few of these Eb/N0 to ``run``, as a link may vary with Eb/N0."""
-    if "stages" not in run or not levels:
-        return
-    # A callable that is not a ``Link`` or an ``OFDMSlot`` may only work in its graph.
-    runs_eagerly = isinstance(simulator.link, LinkBase) or simulator.settings.graph_mode is None
-    places = np.linspace(0, len(levels) - 1, _MOST_TRIALS).round().astype(int)
-    for level in np.unique(np.sort(levels)[places]).tolist():
-        trial: dict[str, Any] = {"ebno_db": level}
-        if runs_eagerly:
-            trial["outputs"] = stages.repeatable(simulator, level)
-        if "probe" in run:
-            trial["bit_errors"] = _total(simulator, level, 1).bit_errors
-        run["stages"].append(trial)
-
-
-def _config_difference(link: Any, run: dict[str, Any], stored: dict[str, Any]) -> str | None:
+def _setting_difference(run: Run, stored: Run) -> str | None:
     if stored.get("rare") != run.get("rare"):
         return f"it was made {'with' if stored.get('rare') else 'without'} rare=True"
-    if stored["link"] is None and "description" not in (run["link"] or {}):
-        run = run | {"link": None}  # The checkpoint may lack a config although the link has one.
-    configs = stored.get("configs", {})
-    now = identity.part_configs(link) if configs else {}
-    difference = (
-        identity.first_difference({key: stored[key] for key in run}, run)
-        or identity.first_difference(configs, {name: now.get(name) for name in configs})
-        or identity.difference_from_parts(stored.get("parts", {}), link)
-    )
+    difference = identity.first_difference({key: stored[key] for key in run}, run)
     if difference and ".seed " in difference:
         return f"{difference}. A random part needs seed=, or a function that builds the link"
     return difference
 
 
-def _stage_difference(simulator: Simulator, trial: dict[str, Any]) -> str | None:
-    ebno_db, outputs = trial["ebno_db"], trial.get("outputs")
-    if outputs and (stage := stages.first_changed(outputs, stages.summarise(simulator, ebno_db))):
-        return f"for a seeded batch, the stage {stage!r} now has another output"
-    return None
-
-
-def _error_difference(simulator: Simulator, trial: dict[str, Any]) -> str | None:
-    ebno_db, before = trial["ebno_db"], trial.get("bit_errors")
-    if before is None:
+def _code_difference(simulator: Simulator, stored: Run) -> str | None:
+    if "values" not in stored:
         return None
-    now = _total(simulator, ebno_db, 1).bit_errors
-    if abs(now - before) <= _FLIPPED_BITS + _FLIPPED_SHARE * before:
+    old, new = stored["values"], _without(fingerprint(simulator.link), stored["state"])
+    path = next((path for path in old | new if old.get(path) != new.get(path)), None)
+    if path is None:
         return None
-    return f"a seeded batch at {ebno_db:g} dB had {before} bit errors, and now has {now}"
+    if path.endswith("<code>"):
+        return f"the code of {path.removesuffix('<code>').rstrip('.') or 'the link'} has changed"
+    return f"{path} is {old.get(path, 'absent')} in the file, but {new.get(path, 'absent')} now"
 
 
-def _known_point(simulator: Simulator, stored: dict[str, Any], points: list[Point]) -> Point | None:
-    """Stored counts that the link must reproduce, if its config is not enough to recognise it."""
-    if "probe" in stored:
-        fields = dict(stored["probe"])
-        return Point(fields.pop("ebno_db"), Counts(**fields))
-    if "revision" in stored or not _needs_evidence(simulator, stored["link"]):
+def _batch_difference(simulator: Simulator, stored: Run) -> str | None:
+    if "probe" not in stored:
         return None
-    # A file without a revision has no probe if the link has a config. Use the point with the fewest
-    # batches instead, and prefer a point with errors.
-    done = [point for point in points if point.counts.batches]
-    return min(done, key=lambda x: (not x.counts.bit_errors, x.counts.batches), default=None)
-
-
-def _count_difference(simulator: Simulator, known: Point | None) -> str | None:
-    if known is None:
-        return None
-    if _total(simulator, known.ebno_db, known.counts.batches).agrees_with(known.counts):
+    fields = dict(stored["probe"])
+    ebno_db = fields.pop("ebno_db")
+    old, new = Counts(**fields), _probe(simulator, ebno_db)
+    # A config describes a link completely, so its batch needs to show only a larger change.
+    slack = _MOST_ROUNDED + 1 / max(old.block_errors, 1)
+    is_close = abs(new.bit_errors - old.bit_errors) <= slack * old.bit_errors
+    if new.agrees_with(old) or (is_close and "values" not in stored):
         return None
     return (
-        "its probe, a seeded batch, now has other counts. If your link cannot repeat a batch, "
-        "name it with description= from the start"
+        f"a seeded batch at {ebno_db:g} dB had {old.bit_errors} bit errors, and now has "
+        f"{new.bit_errors}"
     )
 
 
-def check_same_run(
-    path: Path,
-    simulator: Simulator,
-    run: dict[str, Any],
-    stored: dict[str, Any],
-    points: list[Point],
-    levels: list[float],
-) -> None:
-    """Refuse a checkpoint of another link, or of a revision with other results for this link."""
-
-    def refuse_if(difference: str | None) -> None:
-        if difference:
-            raise CheckpointError(f"{path} belongs to another configuration: {difference}. {_FIX}")
-
-    refuse_if(_config_difference(simulator.link, run, stored))
-    started = [x.ebno_db for x in points if x.counts.batches and x.ebno_db in levels]
-    if correction := correction_since(stored.get("revision", 1), simulator.link, started):
+def check_revision(path: Path, stored: Run) -> None:
+    """Refuse to extend a checkpoint whose counts are from another revision of the results."""
+    revision = stored.get("revision", 1)
+    if revision != REVISION:
         raise CheckpointError(
-            f"{path} is from before a correction that changes this link's results: {correction}. "
-            "SweepResult.load still reads it. To simulate, give another path."
+            f"{path} has results of revision {revision}, and this release gives revision "
+            f"{REVISION}, so their counts must not be mixed. SweepResult.load still reads the "
+            "file. To simulate, give another path."
         )
-    for trial in stored.get("stages", ()):
-        refuse_if(_stage_difference(simulator, trial))
-    refuse_if(_count_difference(simulator, _known_point(simulator, stored, points)))
-    for trial in stored.get("stages", ()):
-        refuse_if(_error_difference(simulator, trial))
-    if "probe" not in stored and stored.keys() & {"configs", "parts"}:
-        checks.warn(
-            f"the link of {path} draws random numbers that the seed does not reach, so sweep "
-            "cannot tell if that part, or a later one, has changed. Draw from config.tf_rng or "
-            "np.random, or name the link with description= from the start."
-        )
+
+
+def check_same_link(path: Path, simulator: Simulator, run: Run, stored: Run) -> None:
+    """Refuse to extend the checkpoint of another link, or one that has other settings."""
+    fix = "Repeat the original call, or give another path."
+    difference = _setting_difference(run, stored)
+    if difference is None:
+        difference = _code_difference(simulator, stored) or _batch_difference(simulator, stored)
+        fix += " To decide yourself when a link has changed, give description= from the start."
+    if difference:
+        raise CheckpointError(f"{path} belongs to another configuration: {difference}. {fix}")

@@ -19,7 +19,6 @@ from sionna_afdm.core.randomness import preserved_generators
 from sionna_afdm.simulation import resuming
 from sionna_afdm.simulation.checkpoint import exclusive
 from sionna_afdm.simulation.cluster import Cluster
-from sionna_afdm.simulation.corrections import ITERATIVE_SOLVERS
 from sionna_afdm.simulation.counts import Point
 from sionna_afdm.simulation.ledger import Ledger, is_rounding
 from sionna_afdm.simulation.progress import Progress, Table
@@ -163,8 +162,8 @@ def sweep(
         checkpoint: The path of a JSON file, to which the counts are saved once per second. Repeat
             the call to resume from this file. The new call may add points or tighten the targets.
         description: JSON data that identifies the link in the checkpoint. Without a description, a
-            link that holds your own code resumes only if each of its stages gives the same output
-            as before for a seeded batch.
+            link resumes only if the code of your own parts, and the values that it reads, are
+            unchanged.
         client: A ``dask.distributed.Client``, to run the batches on its cluster. A Dask cluster
             runs any code that is sent to it, so keep the cluster on a trusted network.
         graph_mode: ``"auto"`` runs a ``Link`` or an ``OFDMSlot`` in the fastest mode that gives
@@ -208,17 +207,16 @@ def sweep(
             stack.enter_context(exclusive(path))
         ledger = Ledger(path)
         stored = ledger.run
+        if path is not None and stored:
+            resuming.check_revision(path, stored)
         # A client's workers may be threads of this process, and then need the lock themselves.
         if client is None:
             stack.enter_context(TURN)
         if seed is None:
             seed = stored["seed"] if stored else draw_seed()
         stack.enter_context(preserved_generators())
-        seeds_globals = not stored or "revision" in stored
         batch_size = batch_size or stored.get("batch_size")
-        iterates = not stored or stored.get("revision", 1) >= ITERATIVE_SOLVERS
-        seed = checks.integer("seed", seed)
-        settings = Settings(seed, batch_size, graph_mode, soft, seeds_globals, iterates, bool(rare))
+        settings = Settings(checks.integer("seed", seed), batch_size, graph_mode, soft, bool(rare))
         local = _prepare(link, settings, ledger)
         scales, view = scales_of(local.link), {"axis": axis, "metric": rule.metric}
         if not scales and (axis, rule.metric) != ("ebno_db", "ber"):
@@ -230,11 +228,10 @@ def sweep(
         runner = local if client is None else Cluster(client, link, local, rule.max_seconds)
         run = resuming.describe_run(local, description)
         if path is not None and stored:
-            resuming.check_same_run(path, local, run, stored, list(ledger.points.values()), levels)
-            resuming.add_trials(local, stored, [x for x in levels if x not in ledger.points])
+            resuming.check_same_link(path, local, run, stored)
         elif path is not None:
-            run |= resuming.evidence(local, run, levels)
-        ledger.begin(run, scales)
+            run |= resuming.evidence(local, run, min(levels))
+        ledger.begin(run | scales)
         stack.callback(ledger.save)
         shown = Progress(progress, Table.of(scales | view), local.settings.graph_mode, local.reason)
         try:

@@ -11,7 +11,9 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.core import checks
+from sionna_afdm.core.inspection import members
 from sionna_afdm.core.inspection.graphs import guarded
+from sionna_afdm.core.inspection.members import generators_of
 from sionna_afdm.core.inspection.modes import fastest_mode
 from sionna_afdm.core.randomness import preserved_generators
 from sionna_afdm.core.runtime import own_error
@@ -19,8 +21,7 @@ from sionna_afdm.core.tensors import fused
 from sionna_afdm.link import LinkBase
 from sionna_afdm.link.batch_size import USUAL_SIZE
 from sionna_afdm.link.overconfidence import DistortionWarning
-from sionna_afdm.receiver.equalization.solvers import auto_iterates
-from sionna_afdm.simulation.callables import generators_of, has_users_code, is_factory, real_type_of
+from sionna_afdm.simulation.callables import is_factory, real_type_of
 from sionna_afdm.simulation.counts import Counts, Point, count_errors
 from sionna_afdm.simulation.rare.counts import WeightedCounts
 from sionna_afdm.simulation.rare.ladder import Ladder, NoLadder
@@ -45,12 +46,6 @@ class Settings(NamedTuple):
     batch_size: Any
     graph_mode: str | None
     soft_estimates: bool
-    #: Whether ``np.random`` and ``random`` are seeded while the link is built. This is false for a
-    #: checkpoint that lacks the key ``revision``.
-    seeds_globals: bool = True
-    #: Whether the iterative solver may be chosen automatically. This is false for a checkpoint
-    #: whose revision is below ``ITERATIVE_SOLVERS``, so that the run keeps one solver throughout.
-    auto_iterates: bool = True
     rare: bool = False
 
 
@@ -73,16 +68,17 @@ class Simulator:
                 "such a callable."
             )
         self.settings, self.reason = settings, "as asked"
-        self._generators: list[Any] = [np.random, random] if settings.seeds_globals else []
+        self._generators: list[Any] = [np.random, random]
         with TURN, preserved_generators():
             reseed(settings.seed, self._generators)
-            self.link = (
-                source() if not isinstance(source, LinkBase) and is_factory(source) else source
-            )
+            is_link = isinstance(source, LinkBase) or not is_factory(source)
+            self.link = source if is_link else source()
         if not callable(self.link):
             raise TypeError(f"the function returned {self.link!r}. It must return a link.")
-        self.has_users_code = not isinstance(self.link, LinkBase) or has_users_code(self.link)
-        self.has_harq = isinstance(self.link, LinkBase) and self.link.signal_path.harq is not None
+        self.has_users_code = not isinstance(self.link, LinkBase) or members.holds_users_code(
+            self.link
+        )
+        self.has_harq = isinstance(self.link, LinkBase) and self.link.rv is not None
         self._generators = generators_of(self.link) if self.has_users_code else []
         self._rdtype = real_type_of(self.link)
         if isinstance(self.link, LinkBase):
@@ -99,23 +95,19 @@ class Simulator:
         options = {"count_transmissions": True} if self.has_harq else {}
 
         def step(ebno_db: tf.Tensor) -> tf.Tensor:
-            with auto_iterates(self.settings.auto_iterates):
-                b, b_hat, *others = link(batch_size=self._batch_size, ebno_db=ebno_db, **options)
-            outputs = [tf.convert_to_tensor(x) for x in (b, b_hat, *others[: self.has_harq])]
-            # Eager sweeps share one XLA program, because XLA would never free a program per sweep.
-            return (
-                fused(count_errors, *outputs, soft=soft)
-                if mode is None
-                else count(*outputs, soft=soft)
-            )
+            b, b_hat, *others = link(batch_size=self._batch_size, ebno_db=ebno_db, **options)
+            results = (b, b_hat, others[0]) if self.has_harq else (b, b_hat)
+            outputs = [tf.convert_to_tensor(x) for x in results]
+            if mode is None:  # Eager sweeps share one XLA program, as XLA never frees a program.
+                return fused(count_errors, *outputs, soft=soft)
+            return count(*outputs, soft=soft)
 
         if mode is None:
             return step
         compiled = tf.function(step, jit_compile=mode == "xla")
         with warnings.catch_warnings():
-            if isinstance(
-                self.link, LinkBase
-            ):  # ``check_points`` warns instead, as a graph does not know its Eb/N0.
+            # ``check_points`` warns instead, as a graph does not know its Eb/N0.
+            if isinstance(self.link, LinkBase):
                 warnings.simplefilter("ignore", DistortionWarning)
             return compiled.get_concrete_function(tf.TensorSpec([], self._rdtype))
 
@@ -145,20 +137,16 @@ class Simulator:
         """Choose the graph mode, and compile."""
         if self._step is None:
             with TURN, preserved_generators(self._generators):
-                mode = self.settings.graph_mode
-                self._start_fastest(ebno_db) if mode == "auto" else self._start(mode, ebno_db)
+                if self.settings.graph_mode == "auto":
+                    self._start_fastest(ebno_db)
+                else:
+                    self._start(self.settings.graph_mode, ebno_db)
 
     def check_points(self, levels: list[float]) -> None:
         """Give the link's warnings for these Eb/N0."""
         if isinstance(self.link, LinkBase):
             with TURN:
                 self.link.check_distortion(tf.constant(levels))
-
-    def run_eagerly(self, ebno_db: float) -> None:
-        """Send the first batch at this Eb/N0 without a graph, and drop its result."""
-        with TURN, auto_iterates(self.settings.auto_iterates):
-            reseed(self.settings.seed, self._generators, ebno_db)
-            self.link(batch_size=self._batch_size, ebno_db=tf.constant(ebno_db, self._rdtype))
 
     def _has_frequent_errors(self, ebno_db: float) -> bool:
         count, errors = math.ceil(_TRIAL_FRAMES / self.settings.batch_size), 0

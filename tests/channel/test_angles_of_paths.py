@@ -39,7 +39,6 @@ def test_the_taps_and_their_power(spacing, pulse):
 def test_a_model_is_saved_and_loaded():
     loaded = keras.saving.deserialize_keras_object(keras.saving.serialize_keras_object(MODEL))
     assert loaded == MODEL != afdm.FixedPaths(*PATHS, angles=ANGLES)
-    assert set(afdm.FixedPaths(*PATHS).get_config()) == {"gains", "delays", "dopplers"}
 
 
 @pytest.mark.filterwarnings("ignore::sionna_afdm.SimulationWarning")

@@ -37,7 +37,7 @@ def test_each_user_is_normalised_and_keeps_its_power(normalize, continuous):
     users = afdm.Uplink(TWO, models, [0, -10])
     channel = afdm.DoublySelectiveChannel(TWO, users, normalize=normalize, continuous=continuous)
     for levels in ([0, -10], [3, 0]):
-        users.powers_db = levels
+        channel = channel.replace(model=users.replace(powers_db=levels))
         found = powers(channel(tf.zeros([2, 3, 2, 36]))[1])
         np.testing.assert_allclose(
             10 * np.log10(found), np.broadcast_to(levels, found.shape), atol=1e-4
@@ -69,7 +69,7 @@ class Gain(afdm.ChannelModel):
 def test_a_users_weights_are_trained_and_saved(tmp_path, monkeypatch):
     models = [Gain(), afdm.DoublySelectiveChannel(ONE_USER, Gain())]
     with monkeypatch.context() as patch:  # Release 0.2 saved none of them.
-        patch.setattr(afdm.DoublySelectiveChannel, "weights_of_users", lambda _: [])
+        patch.setattr(afdm.DoublySelectiveChannel, "save_own_variables", lambda *_: None)
         afdm.Link(TWO, afdm.Uplink(TWO, [Gain(), PATHS])).save(tmp_path / "without.keras")
     assert keras.models.load_model(tmp_path / "without.keras").get_weights() == [1]
     link = afdm.Link(TWO, afdm.Uplink(TWO, models))

@@ -34,13 +34,24 @@ def test_a_layer_refuses_a_python_number():
     assert isinstance(layer(np.ones(1)), np.ndarray)
 
 
-def test_a_model_keeps_a_layer_that_was_replaced():
-    old, new = Plain(), Plain()
-    plain, mended = keras.Model(), keras.Model()
-    plain.part = mended.part = old
-    plain.part = new
-    keras_state.replace_attributes(mended, {"part": new})
-    assert (plain.layers, mended.layers) == ([old, new], [new])
+def test_keras_sets_only_the_attributes_that_a_built_link_lets_it_set():
+    class Spy(keras.Model):
+        def __setattr__(self, name, value):
+            names.add(name)
+            super().__setattr__(name, value)
+
+        def call(self, x):
+            return x * self.weights[0]
+
+    names = set()
+    model = Spy()
+    model.add_weight((), "ones")
+    model.compile("sgd", "mse", run_eagerly=True)
+    x = tf.ones([2, 1])
+    model.fit(x, x, validation_data=(x, x), callbacks=[keras.callbacks.EarlyStopping()], verbose=0)
+    public = {name for name in names if name[0] != "_" and not hasattr(keras.Model, name)}
+    assert "history" in public
+    assert [name for name in public if not keras_state.is_set_by_keras(model, name)] == []
 
 
 def test_only_a_model_lists_its_layers():

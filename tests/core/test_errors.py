@@ -73,7 +73,9 @@ CASES = {
     "limit is 2\\^23": lambda: afdm.theory.ml_ber_bound(FRAME, PATHS, 0, 2),
     "from the same Frame": lambda: afdm.Link(FRAME, PATHS, afdm.MRCTDEqualizer(PREFIXED)),
     "same num_bits_per_symbol": lambda: afdm.Link(FRAME, PATHS, afdm.EPEqualizer(FRAME, 2), 4),
-    "both an encoder and its decoder": lambda: afdm.Link(FRAME, PATHS, encoder=abs),
+    "both an encoder and its decoder": lambda: afdm.Link(
+        FRAME, PATHS, encoder=abs, num_info_bits=64
+    ),
     "Build the decoder from this encoder": mismatched_code,
     "Use EPEqualizer": lambda: afdm.Link(FRAME, PATHS, num_turbo_iter=2),
     "no pilots": lambda: afdm.Link(FRAME, PATHS, csi="estimated"),
@@ -81,7 +83,7 @@ CASES = {
     "OCDM has no pilot layout": lambda: piloted(waveform=afdm.OCDM(64)),
     "echoes overlap": lambda: piloted(max_doppler=3),
     "Use max_delay >= 3": lambda: afdm.Link(piloted(2), PATHS, csi="estimated"),
-    "Build a new Frame": lambda: setattr(FRAME, "guard_length", 8),
+    "returns a new Frame": lambda: setattr(FRAME, "guard_length", 8),
     "'native', 'portable'": lambda: afdm.set_backend("gpu"),
 }
 

@@ -187,7 +187,7 @@ def test_an_unsolved_frame_that_is_too_large_to_factor_is_an_error(monkeypatch):
     assert link(4, -10.0)[1].shape == [4, 64]
     with pytest.raises(ValueError, match="not solved in 12 steps"):
         link(4, 40.0)
-    link.equalizer.solver = "cholesky"
+    link = link.replace(equalizer=link.equalizer.replace(solver="cholesky"))
     with pytest.raises(ValueError, match="with the iterative solver"):
         link(4, 40.0)
 

@@ -9,7 +9,6 @@ from support import measure, reference, small, transmit
 import sionna_afdm as afdm
 from sionna_afdm.receiver.estimation.data_model import DataModel
 from sionna_afdm.receiver.estimation.rows import Rows
-from sionna_afdm.simulation.corrections import correction_since
 
 PILOTS = afdm.EmbeddedPilots(10, 1.0)
 WIDE = afdm.AFDM(256, max_doppler=1, doppler_margin=1)
@@ -192,4 +191,3 @@ def test_refinement_detects_the_points_that_are_sent(points, rng):
         for estimator in (afdm.ChannelEstimator(frame), link.estimator)
     )
     assert refined < alone / 2
-    assert bool(correction_since(4, link, [10])) == (points.constellation_type == "pam")

@@ -41,7 +41,7 @@ def from_table(x, inverse=False):
 )
 def test_a_code_knows_whether_it_treats_all_words_alike(interleaver, expected):
     encoder = afdm.LDPC5GEncoder(40, 100)
-    code = LinkCode(encoder, afdm.LDPC5GDecoder(encoder), interleaver, None, 100)
+    code = LinkCode(encoder, afdm.LDPC5GDecoder(encoder), interleaver, None, None, 100)
     assert code.differs_by_word is expected
 
 
@@ -62,7 +62,7 @@ def test_a_users_code_may_permute_by_word_itself():
             added, *others = decoder.extrinsic(interleave(llr))
             return interleave(added), *others
 
-    assert LinkCode(None, None, None, None, 100, Mirrored()).differs_by_word
+    assert LinkCode(None, None, None, Mirrored(), None, 100).differs_by_word
 
 
 @pytest.mark.parametrize(

@@ -156,9 +156,9 @@ def test_a_link_sends_the_qam_of_its_block():
     link = afdm.Link(frame, paths, code=afdm.TransportBlock(10, 32))
     assert (link.num_bits_per_symbol, link.num_frames) == (4, 1)
     with pytest.raises(ValueError, match="num_bits_per_symbol=4"):
-        link.equalizer = afdm.EPEqualizer(frame)
+        link = link.replace(equalizer=afdm.EPEqualizer(frame))
     link = afdm.Link.from_config(link.get_config())
-    link.code = afdm.TransportBlock(6, 32)
+    link = link.replace(code=afdm.TransportBlock(6, 32))
     assert link.num_bits_per_symbol == 2
 
 
@@ -168,8 +168,8 @@ def test_a_block_never_replaces_a_users_points(is_copy):
     link = afdm.Link(*small(), constellation=afdm.TrainableConstellation(points))
     link = afdm.Link.from_config(link.get_config()) if is_copy else link
     with pytest.raises(ValueError, match="an MCS for 4 bits"):
-        link.code = afdm.TransportBlock(6, 32)
-    link.code = afdm.TransportBlock(10, 32)
+        link = link.replace(code=afdm.TransportBlock(6, 32))
+    link = link.replace(code=afdm.TransportBlock(10, 32))
     np.testing.assert_allclose(link.constellation.points, points, atol=1e-6)
 
 

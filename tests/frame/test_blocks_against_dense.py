@@ -185,7 +185,8 @@ def test_a_slot_is_received_as_its_blocks_are_alone(receiver):
 def test_taps_that_are_never_formed_give_the_results_of_the_tensor(pulse):
     frame = afdm.Frame(afdm.OTFS(64, 8), "cp", 4, num_blocks=8, num_rx_ant=2)
     link = afdm.Link(frame, afdm.RayleighPaths([0, 2], max_doppler=1.5, pulse=pulse), **DOUBLE)
-    r, taps = link.channel.send(link.transmitter(np.ones((3, 1024))), NO)
+    taps = link.channel.draw_for([3])
+    r = link.channel.apply(link.transmitter(np.ones((3, 1024))), taps, NO)
     err_var = np.random.default_rng(0).random(r.shape) / 10
     compact, formed = (link.equalizer(r, h, NO, err_var) for h in (taps, np.array(taps.dense)))
     np.testing.assert_allclose(compact, formed, atol=1e-9)

@@ -57,14 +57,13 @@ def test_an_equalizer_gets_the_compact_taps_and_the_shortcut_for_signs():
     assert seen == ["PathParameters"]
 
 
-@pytest.mark.parametrize("method", ["equalize", "call", "__call__"])
-def test_an_override_is_never_bypassed_by_a_shortcut(method):
-    def inverted(self, *inputs):
-        x_hat, no_eff = getattr(afdm.BandedMMSEEqualizer, method)(self, *inputs)
-        return -x_hat, no_eff
+def test_an_override_is_never_bypassed_by_a_shortcut():
+    class Inverted(afdm.BandedMMSEEqualizer):
+        def equalize(self, rx):
+            x_hat, no_eff = super().equalize(rx)
+            return -x_hat, no_eff
 
-    equalizer = type("Inverted", (afdm.BandedMMSEEqualizer,), {method: inverted})(FRAME)
-    assert np.mean(np.not_equal(*afdm.Link(FRAME, PATHS, equalizer)(8, 30.0))) > 0.95
+    assert np.mean(np.not_equal(*afdm.Link(FRAME, PATHS, Inverted(FRAME))(8, 30.0))) > 0.95
 
 
 @pytest.mark.ci

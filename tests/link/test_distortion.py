@@ -49,9 +49,8 @@ def test_the_warning_comes_only_where_it_matters():
         warnings.simplefilter("error", afdm.SimulationWarning)
         measure(link, [0, 15], 4, 4)
         afdm.Link(FRAME, PATHS, None, 4, rx_front_end=adc)(4, 40.0)
-        adc.num_bits = 10
-        link(4, 40.0)
-    adc.num_bits = 3
+        link.replace(rx_front_end=afdm.ADC(10))(4, 40.0)
+    link = link.replace(rx_front_end=afdm.ADC(3))
     with pytest.warns(afdm.SimulationWarning, match="distortion is -14 dB"):
         tf.function(link).get_concrete_function(4, tf.TensorSpec([]))
 
@@ -73,9 +72,9 @@ def test_an_estimator_is_left_the_linear_front_ends(sending):
     link = afdm.Link(PILOTED, AWGN, csi="estimated", distortion="known", **ends)
     bits, llr = tf.function(link)(16, 30.0, soft=True)
     assert np.min((2 * bits - 1) * llr) > 10
-    link.distortion = "ignored"
+    link = link.replace(distortion="ignored")
     encoder = afdm.LDPC5GEncoder(30, 60)
-    link.code = encoder, afdm.LDPC5GDecoder(encoder)
+    link = link.replace(encoder=encoder, decoder=afdm.LDPC5GDecoder(encoder))
     np.testing.assert_array_equal(*link(16, 30.0))
 
 
@@ -122,6 +121,6 @@ def test_phase_noise_that_spoils_a_prefix_counts_as_noise():
 @pytest.mark.ci
 def test_the_warning_follows_the_power_of_the_channel():
     link = coded(rx_front_end=afdm.ADC(4))
-    link.model = afdm.FixedPaths([8, 6], [0, 1], [0, 0])
+    link = link.replace(model=afdm.FixedPaths([8, 6], [0, 1], [0, 0]))
     with pytest.warns(afdm.SimulationWarning, match="distortion is -19 dB"):
         link(4, 10.0)

@@ -13,8 +13,7 @@ from support import Window, deviation, measure
 
 import sionna_afdm as afdm
 from sionna_afdm.link.replay import Replay
-from sionna_afdm.simulation import shipping
-from sionna_afdm.simulation.identity import part_configs
+from sionna_afdm.simulation import identity, shipping
 from sionna_afdm.simulation.rare.walkers import Mover
 
 pytestmark = [
@@ -78,14 +77,14 @@ def run_a_copy(choices, path):
 
 
 def changed_into(choices):
-    """A plain link on the same frame, to which the other choices are assigned one by one."""
+    """A plain link on the same frame, to which the other choices are added one by one."""
     kind, wanted = arguments(choices)
     later = ["model", "csi", "interleaver", "tx_front_end", "rx_front_end", "distortion"]
     later = [name for name in (*later, "num_turbo_iter") if name in wanted]
     plain = afdm.RayleighPaths([0], max_doppler=0)
     link = kind(**{name: x for name, x in wanted.items() if name not in later}, model=plain)
     for name in later:
-        setattr(link, name, wanted[name])
+        link = link.replace(**{name: wanted[name]})
     return link
 
 
@@ -122,7 +121,7 @@ def test_a_link_gains_from_less_noise_and_equals_its_copies(choices, tmp_path):
     link, changed = build(choices), changed_into(choices)
     llr = seeded(link)
     np.testing.assert_array_equal(seeded(changed), llr)
-    assert part_configs(changed) == part_configs(link)
+    assert identity.describe(changed, None) == identity.describe(link, None)
     if choices["copy"] != "none":
         copy = copy_of(link, choices["copy"], tmp_path / "link.keras")
         np.testing.assert_array_equal(seeded(copy), llr)

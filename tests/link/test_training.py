@@ -170,16 +170,6 @@ def test_losses_and_metrics_by_name_take_llrs():
         link.compile(loss=keras.losses.BinaryCrossentropy())
 
 
-def test_a_subclass_keeps_its_own_step():
-    class Own(afdm.Link):
-        def train_step(self, data):
-            return {"total": tf.reduce_sum(data)}
-
-    link = Own(small()[0], AWGN)
-    link.compile("sgd")
-    assert link.fit(np.ones((4, 3)), **QUIET).history == {"total": [12]}
-
-
 @pytest.mark.parametrize(
     ("args", "options", "message"),
     [

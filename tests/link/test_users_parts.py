@@ -152,15 +152,15 @@ def test_a_keras_receiver_trains_and_is_saved(tmp_path):
 
 
 @pytest.mark.ci
-def test_an_assigned_part_takes_effect_or_is_refused():
+def test_a_replaced_part_takes_effect_or_is_refused():
     link = afdm.Link(FRAME, PATHS)
-    link.equalizer = afdm.MRCTDEqualizer(FRAME, 1)
+    link = link.replace(equalizer=afdm.MRCTDEqualizer(FRAME, 1))
     copy, built = afdm.Link.from_config(link.get_config()), afdm.Link(FRAME, PATHS, link.equalizer)
     counts = [measure(x, [20], 64, 64, graph_mode=None).bit_errors[0] for x in (link, copy, built)]
     assert counts[0] == counts[1] == counts[2] > 0
     with pytest.raises(ValueError, match="same Frame"):
-        link.equalizer = afdm.BandedMMSEEqualizer(small("cp")[0])
-    with pytest.raises(AttributeError, match="new Link"):
+        link = link.replace(equalizer=afdm.BandedMMSEEqualizer(small("cp")[0]))
+    with pytest.raises(AttributeError, match="Use replace"):
         link.coderate = 0.5
     assert link.equalizer is built.equalizer
 

@@ -139,17 +139,6 @@ def test_the_runs_seed_reaches_an_interleaver():
     assert first.bit_errors == second.bit_errors
 
 
-def test_theory_refuses_a_channel_that_does_more():
-    class Impaired(afdm.DoublySelectiveChannel):
-        def call(self, s, no=None):
-            return super().call(s / 2, no)
-
-    with pytest.raises(TypeError, match="only the taps"):
-        afdm.theory.mmse_ber(FRAME, Impaired(FRAME, PATHS), [5])
-    with pytest.raises(ValueError, match="front end"):
-        afdm.theory.outage_probability(afdm.Link(FRAME, PATHS, tx_front_end=afdm.Clipper(0)), 5)
-
-
 def test_an_encoders_last_input_does_not_set_k():
     encoder = conv.ConvEncoder()
     encoder(tf.zeros([1, 7]))

@@ -218,10 +218,8 @@ def test_batch_axes_and_a_saved_model(rng, tmp_path):
     np.testing.assert_allclose(found, np.tile(np.reshape(ONE, (4, 1, 1, 1)), (2, 3, 1)), atol=1e-3)
 
 
-def test_a_config_names_the_spacing_only_if_there_is_one(estimator):
+def test_a_config_keeps_the_spacing(estimator):
     assert sensing.PathEstimator.from_config(estimator.get_config()).antenna_spacing == 0.5
-    plain = sensing.PathEstimator(SINGLE, 1, max_delay=6, max_doppler=2)
-    assert "antenna_spacing" not in plain.get_config()
 
 
 def test_the_bound_inverts_a_fisher_matrix_of_differences(rng):

@@ -147,7 +147,7 @@ def test_a_receding_target_has_a_positive_shift():
 def test_a_radar_cannot_be_changed():
     radar = sensing.Radar(FRAME, 3e9)
     for name in ("range_resolution", "speed_resolution", "max_range", "max_speed"):
-        with pytest.raises(AttributeError, match=f"Radar.{name} cannot be changed. Build a new"):
+        with pytest.raises(AttributeError, match=f"Radar.{name} cannot be set.*replace"):
             setattr(radar, name, 1.0)
 
 

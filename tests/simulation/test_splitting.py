@@ -33,10 +33,10 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_given_normals_make_the_channels_of_the_model(name):
     channel, counted = afdm.DoublySelectiveChannel(*MODELS[name]()), CountedNormals(4000)
-    channel.draw_from(counted, 4000)
+    channel.draw(4000, tf_rng=counted)
     normals = np.random.default_rng(1).normal(size=[4000, counted.num_used])
     config.seed = 1
-    given = channel.draw_from(GivenNormals(tf.constant(normals)), 4000).to_tensor()
+    given = channel.draw(4000, tf_rng=GivenNormals(tf.constant(normals))).to_tensor()
     pair = [np.reshape(h, [4000, -1, *h.shape[-2:]]) for h in (given, channel.draw_taps(4000))]
     for feature in (
         lambda h: abs(h[:, 0, 0, 0]),

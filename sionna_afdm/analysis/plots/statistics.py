@@ -1,50 +1,48 @@
 """The peak power and the spectrum of a stream of frames with random data."""
 
-from typing import Any
-
 import numpy as np
 import tensorflow as tf
+from numpy.typing import ArrayLike
 from scipy import signal
 
 from sionna_afdm.channel.front_end import PulseShaper
 from sionna_afdm.channel.pulses import RaisedCosine
-from sionna_afdm.coding.modulation.constellation import default_constellation
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.randomness import tf_rng
 from sionna_afdm.frame import Frame
-from sionna_afdm.frame.layers import PhaseSelector
+from sionna_afdm.link.layout import random_bits
+from sionna_afdm.link.transmitter import Transmitter
 
 _SAMPLES = limits.Limit(2**28, "Use fewer frames, or less oversampling.")
+_SAMPLES_AT_ONCE = 2**20
 
 
-def _with_phases(frame: Frame, data: np.ndarray) -> np.ndarray:
-    """The data symbols ``[count, data symbols]`` as the first antenna sends them."""
+def _transmitter(frame: Frame, bits: int, active: ArrayLike | None) -> Transmitter:
+    """A transmitter whose data symbols are zero, except at the ``active`` positions."""
     precision = "double" if frame.transform.widest_type == tf.complex128 else "single"
-    selector, count = PhaseSelector(frame, precision), len(data) * frame.num_samples >> 20
-    pieces = np.array_split(data, min(count + 1, len(data)))
-    if not frame.tx_shape:
-        return np.vstack([selector(x)[0] for x in pieces])
-    return np.vstack(
-        [selector(np.repeat(x[:, None], frame.num_streams, 1))[0][:, 0] for x in pieces]
-    )
+    transmitter = Transmitter(frame, num_bits_per_symbol=bits, precision=precision)
+    if active is None:
+        return transmitter
+    positions = np.arange(frame.num_subcarriers)[checks.vector("active", active, dtype=int)]
+    is_active = np.isin(frame.data_indices, positions).astype(float)
+    mapper = transmitter.stages["mapper"]
+    return transmitter.replace(stages={"mapper": lambda x: mapper(x) * is_active})
 
 
 def _random_frames(
-    frame: Frame, count: int, bits: int, active: Any, oversampling: int
+    frame: Frame, count: int, bits: int, active: ArrayLike | None, oversampling: int
 ) -> tuple[np.ndarray, float]:
     """Samples ``[count, T]`` of one antenna, and their mean power while the transmitter is on."""
     checks.instance("frame", frame, Frame, "a Frame")
-    points = np.asarray(default_constellation(bits, None, "double")())
-    n, count = frame.num_subcarriers, checks.integer("num_frames", count, 1)
+    count = checks.integer("num_frames", count, 1)
     _SAMPLES.check("the number of samples", count * frame.num_samples * oversampling)
-    x = points[np.asarray(tf_rng().uniform([count, n], 0, len(points), tf.int32))] * frame.data_mask
-    if active is not None:
-        x *= np.isin(np.arange(n), np.arange(n)[checks.vector("active", active, dtype=int)])
-    if frame.phases is not None:
-        x[:, frame.data_indices] = _with_phases(frame, x[:, frame.data_indices])
-    x = x * frame.data_power**0.5 + frame.pilot_symbols.reshape(-1, n)[0]
-    s = np.asarray(frame.samples_of(as_tensor(x, frame.transform.widest_type)), complex)
+    transmitter = _transmitter(frame, bits, active)
+    at_once = max(_SAMPLES_AT_ONCE // (frame.antennas.tx * frame.num_samples), 1)
+    pieces = []
+    for first in range(0, count, at_once):
+        size = min(at_once, count - first)
+        s, _ = transmitter.emit(random_bits(size, transmitter.num_info_bits, transmitter.rdtype))
+        pieces.append(np.reshape(s, (size, -1, frame.num_samples))[:, 0].astype(complex))
+    s = np.concatenate(pieces)
     energy = frame.energy if active is None else np.mean(np.sum(abs(s) ** 2, 1))
     return s, float(energy / frame.num_sent)
 
@@ -62,7 +60,7 @@ def papr(
     num_frames: int = 10_000,
     oversampling: int = 4,
     pulse: RaisedCosine | None = None,
-    active: Any = None,
+    active: ArrayLike | None = None,
 ) -> np.ndarray:
     """The peak-to-average power ratio of each of ``num_frames`` random frames, in dB.
 
@@ -87,7 +85,7 @@ def spectrum(
     num_bits_per_symbol: int = 2,
     *,
     num_frames: int = 1000,
-    active: Any = None,
+    active: ArrayLike | None = None,
     pulse: RaisedCosine | None = None,
     oversampling: int = 4,
 ) -> tuple[np.ndarray, np.ndarray]:

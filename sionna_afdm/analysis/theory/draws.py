@@ -28,11 +28,6 @@ def _channel(frame: Frame, model: Any, precision: str | None) -> DoublySelective
         return DoublySelectiveChannel(frame, model, precision=precision)
     if model.frame != frame:
         raise ValueError("the channel was built for another frame. Pass the same Frame to both.")
-    if not model.inherits(DoublySelectiveChannel, "call", "__call__"):
-        raise TypeError(
-            f"{type(model).__name__} changes what the channel layer does, and the analysis sees "
-            "only the taps. Put the change into a ChannelModel, or simulate the link."
-        )
     return model
 
 

@@ -39,8 +39,7 @@ def _llr_rates(link: Link, ebno_db: Any, count: int) -> Iterator[np.ndarray]:
     """``[points, blocks]`` in chunks: the bits per symbol that each block's LLRs carry."""
     limits.POINTS.check("the number of Eb/N0 points", np.size(ebno_db))
     count = checks.bounded("num_draws", count, limits.DRAWS)
-    fixed = link.channel.source.model.fixed_batch_size or 0
-    size = fixed // (1 if link.channel.continuous else link.num_frames) or fixed or min(count, 1024)
+    size = link.signal_path.fixed_batch_size or min(count, 1024)
 
     def rates(level: float) -> np.ndarray:
         bits, llr = link(size, level, soft=True)
@@ -55,7 +54,7 @@ def _average_over_rates(
     link: Link, ebno_db: Any, inputs: str, num_draws: int, return_std: bool, measure: Any
 ) -> Any:
     checks.instance("link", link, Link, "a Link, which tells the rate, the frame and the channel")
-    if link.signal_path.harq is not None:
+    if link.rv is not None:
         raise ValueError("this analysis covers one transmission. Use the link without rv.")
     shape = np.shape(ebno_db)
     if checks.choice("inputs", inputs, ("gaussian", "llr")) == "llr":
@@ -63,7 +62,7 @@ def _average_over_rates(
     frames, frame = link.num_frames, link.frame
     is_impaired = link.tx_front_end or link.rx_front_end or link.estimator is not None
     is_joint = not link.per_stream and not (frames > 1 and link.channel.continuous)
-    if is_impaired or not is_joint or "modulator" in (link.arguments().get("stages") or {}):
+    if is_impaired or not is_joint or "modulator" in (link.stages or {}):
         raise ValueError(
             "the Gaussian limit covers known channels and independent frames, with no front end, "
             "no custom stage and no per_stream. Use inputs='llr' for this link."

@@ -39,17 +39,18 @@ def _check_size(group_bits: int, group_size: int, count: int) -> None:
         )
 
 
-def _groups(frame: Frame, bits: int, modulation: Any) -> tuple[np.ndarray, np.ndarray]:
+def _groups(frame: Frame, bits: int | None, modulation: Any) -> tuple[np.ndarray, np.ndarray]:
     """The values of a group, ``[2^bits, size]``, and the indices of all groups, ``[groups, size]``.
 
     A point of a constellation is a group of one symbol.
     """
     count = checks.instance("frame", frame, Frame, "a Frame").num_data_symbols
     if modulation is None:
+        bits = 2 if bits is None else bits
         _check_size(checks.bits_per_symbol(bits), 1, count)
         points = np.asarray(default_constellation(bits, None, "double")())
         return points[:, None], np.arange(count)[:, None]
-    checked_modulation(modulation, frame, None if bits == 2 else bits)  # 2 is the default.
+    checked_modulation(modulation, frame, bits)
     size = check_modulation(modulation, tf.float64).group_size
     if count % size:
         raise ValueError(
@@ -63,7 +64,7 @@ def _groups(frame: Frame, bits: int, modulation: Any) -> tuple[np.ndarray, np.nd
 class _ErrorVectors:
     """The distinct differences of two frames, and the bit errors of the pairs that give each."""
 
-    def __init__(self, frame: Frame, bits: int, modulation: Modulation | None) -> None:
+    def __init__(self, frame: Frame, bits: int | None, modulation: Modulation | None) -> None:
         groups, positions = _groups(frame, bits, modulation)
         self._num_groups, self._order = len(positions), np.argsort(positions.ravel())
         self.bits_per_frame = self._num_groups * (len(groups).bit_length() - 1)
@@ -102,7 +103,7 @@ def ml_ber_bound(
     frame: Frame,
     model: Any,
     ebno_db: Any,
-    num_bits_per_symbol: int = 2,
+    num_bits_per_symbol: int | None = None,
     *,
     exact: bool = False,
     use_tail: bool = True,
@@ -118,7 +119,8 @@ def ml_ber_bound(
         frame: A frame without ``phases``. The receiver knows the channel.
         model: ``RayleighPaths``, of any powers and with any line of sight, or ``FixedPaths``.
         ebno_db: Eb/N0 in dB, of any shape. The result has the same shape.
-        num_bits_per_symbol: The bits per symbol. One bit is BPSK, and more are square QAM.
+        num_bits_per_symbol: The bits per symbol, by default 2. One bit is BPSK, and more are
+            square QAM.
         exact: Integrate the Q-function, instead of approximating it by two exponentials as the
             letter does.
         use_tail: As in ``MLDetector``.
@@ -143,7 +145,7 @@ def ml_ber_bound(
 def diversity_order(
     frame: Frame,
     model: Any,
-    num_bits_per_symbol: int = 2,
+    num_bits_per_symbol: int | None = None,
     *,
     use_tail: bool = True,
     num_draws: int = 8,

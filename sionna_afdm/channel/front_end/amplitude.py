@@ -10,7 +10,6 @@ from scipy.special import ndtr
 from sionna_afdm import kernels
 from sionna_afdm.channel.front_end.base import FrontEnd
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.saving import register
 from sionna_afdm.core.tensors import pad_last_axis
 
@@ -18,7 +17,6 @@ _ADC_BITS = limits.Limit(16, "It counts bits, not levels.")
 
 
 @register
-@assignable()
 class RappAmplifier(FrontEnd):
     """Rapp's solid-state amplifier: ``y = x / (1 + (|x| / a)^(2p))^(1 / 2p)``.
 
@@ -54,7 +52,6 @@ class RappAmplifier(FrontEnd):
 
 
 @register
-@assignable()
 class Clipper(FrontEnd):
     """Limits each sample's magnitude, and keeps its phase.
 
@@ -101,7 +98,6 @@ def _signal_power(x: tf.Tensor, num_active: int | None, num_blocks: int) -> tf.T
 
 
 @register
-@assignable()
 class ADC(FrontEnd):
     """A uniform quantiser for each of I and Q, after an ideal gain control for each frame.
 

@@ -1,7 +1,7 @@
 """The base of all front ends."""
 
 import abc
-from typing import Any
+from typing import Any, ClassVar
 
 import tensorflow as tf
 
@@ -10,6 +10,7 @@ from sionna_afdm.core.batch import Batch, check_size, sizes
 from sionna_afdm.core.contracts import checked_output
 from sionna_afdm.core.inspection.signatures import accepted
 from sionna_afdm.core.layer import Layer
+from sionna_afdm.core.part import final
 from sionna_afdm.core.tensors import reshape
 from sionna_afdm.frame import Frame
 
@@ -28,6 +29,8 @@ class FrontEnd(Layer, abc.ABC):
         frame: The frame, for a front end that works on whole frames at their sample rate.
         precision: ``"single"`` or ``"double"``.
     """
+
+    final_methods: ClassVar = final("Override apply, or wrap the layer in a function.")
 
     _unconverted = ("num_active", "num_devices", "num_blocks")
 

@@ -11,7 +11,6 @@ from sionna_afdm.channel.front_end.base import CONTRACT, FrontEnd
 from sionna_afdm.core.contracts import check_callable, checked_output
 from sionna_afdm.core.inspection.graphs import guarded
 from sionna_afdm.core.inspection.members import generators_in
-from sionna_afdm.core.inspection.parts import keeps_call_of
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import trial_run
 
@@ -20,10 +19,17 @@ from sionna_afdm.core.randomness import trial_run
 _MOST_NONLINEAR, _TRIAL_SAMPLES = 1e-8, 2**13
 
 
-def front_end_list(name: str, value: Any) -> tuple[Any, ...] | None:
+def front_end_list(name: str, value: object) -> tuple[Callable[..., Any], ...] | None:
     """One callable or a list of them as a tuple, or ``None`` if there is none."""
-    parts = value if isinstance(value, list | tuple) else [] if value is None else [value]
+    if value is None:
+        return None
+    parts = value if isinstance(value, list | tuple) else [value]
     return tuple(check_callable(name, part, "PhaseNoise(frame, 100)") for part in parts) or None
+
+
+def _energies(x: tf.Tensor) -> np.ndarray:
+    """The energy of each entry along the first axis."""
+    return np.sum(abs(np.reshape(x, (len(x), -1))) ** 2, 1)
 
 
 class FrontEndChain(FrontEnd):
@@ -31,7 +37,7 @@ class FrontEndChain(FrontEnd):
 
     def __init__(
         self,
-        parts: Sequence[Any],
+        parts: Sequence[Callable[..., Any]],
         precision: str,
         num_active: int,
         num_devices: int,
@@ -49,7 +55,7 @@ class FrontEndChain(FrontEnd):
     def _run(self, index: int, x: tf.Tensor, shape: list[int | None]) -> tf.Tensor:
         """Run the part at ``index``. ``shape`` is the shape of the whole chain's input."""
         (part, call), options = self._steps[index], {}
-        if keeps_call_of(part, FrontEnd) and x.shape[-1] is not None:
+        if isinstance(part, FrontEnd) and x.shape[-1] is not None:
             oversampling = max(x.shape[-1] // shape[-1], 1)
             options = {
                 "num_active": oversampling * self._num_active,
@@ -77,10 +83,10 @@ class FrontEndChain(FrontEnd):
             a, b = (as_tensor(x @ [1, 1j] * levels, self.cdtype) for x in parts)
             for index in range(len(self._steps)):
                 mixed, a, b = (self._run(index, x, [count, *item]) for x in (a + 1j * b, a, b))
-                errors, powers = (
-                    np.sum(abs(np.reshape(x, (count, -1))) ** 2, 1) for x in (a + 1j * b - mixed, a)
-                )
-                found += [index] * bool(np.all(errors <= _MOST_NONLINEAR * powers))
+                errors = _energies(a + 1j * b - mixed)
+                is_linear = np.all(errors <= _MOST_NONLINEAR * _energies(a))
+                if is_linear:
+                    found.append(index)
                 lengths.append(a.shape[-1])
         if all(i in found or lengths[i] == lengths[i + 1] for i in range(len(self._steps))):
             return found
@@ -111,19 +117,8 @@ class Filters(NamedTuple):
         """All parts of both front ends."""
         return [part for chain in self if chain is not None for part in chain.parts()]
 
-    def around(self, channel: Callable[..., Any], s: tf.Tensor) -> tuple[tf.Tensor, Any]:
-        """``channel(s, None)``, with the filters before and after it."""
-        r, h = channel(s if self.sending is None else self.sending.filter(s), None)
-        r = as_tensor(r, s.dtype)
-        return r if self.receiving is None else self.receiving.filter(r), h
-
-
-def as_front_end(
-    parts: Sequence[Any] | None,
-    precision: str,
-    num_active: int,
-    num_devices: int,
-    num_blocks: int = 1,
-) -> FrontEndChain | None:
-    """The result of ``front_end_list`` as one front end, if there is any."""
-    return FrontEndChain(parts, precision, num_active, num_devices, num_blocks) if parts else None
+    def around(self, channel: Callable[[tf.Tensor], tf.Tensor], s: tf.Tensor) -> tf.Tensor:
+        """``channel(s)``, with the filters before and after it."""
+        sent = s if self.sending is None else self.sending.filter(s)
+        r = as_tensor(channel(sent), s.dtype)
+        return r if self.receiving is None else self.receiving.filter(r)

@@ -9,7 +9,6 @@ import tensorflow as tf
 from sionna_afdm.channel.front_end.base import FrontEnd
 from sionna_afdm.channel.pulses import RaisedCosine
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.compat.fft import fft, ifft
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.saving import register
@@ -27,7 +26,6 @@ def _filtered(x: tf.Tensor, taps: np.ndarray, first: int, length: int) -> tf.Ten
 
 
 @register
-@assignable()
 class TimingOffset(FrontEnd):
     """A timing offset, ``y[n] = x(n - delay)``.
 
@@ -90,7 +88,6 @@ class _RootFilter(FrontEnd):
 
 
 @register
-@assignable()
 class PulseShaper(_RootFilter):
     """The transmit filter: ``y(t) = Σ_n s[n] q(t - n)``, with q the root-raised-cosine pulse.
 
@@ -117,7 +114,6 @@ class PulseShaper(_RootFilter):
 
 
 @register
-@assignable()
 class MatchedFilter(_RootFilter):
     """The receive filter and the sampler, which undo a ``PulseShaper`` of the same arguments.
 

@@ -8,14 +8,12 @@ import tensorflow as tf
 
 from sionna_afdm.channel.front_end.base import FrontEnd
 from sionna_afdm.core import checks
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 
 
 @register
-@assignable()
 class FrequencyOffset(FrontEnd):
     """A carrier frequency offset: ``y[n] = x[n] exp(j2π ε n / N)``.
 
@@ -50,7 +48,6 @@ class FrequencyOffset(FrontEnd):
 
 
 @register
-@assignable()
 class IQImbalance(FrontEnd):
     """A mismatch in gain and phase between the I and Q branches of a mixer.
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -10,7 +10,6 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.channel.front_end.base import FrontEnd
 from sionna_afdm.core import checks
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.compat.fft import fft
 from sionna_afdm.core.precision import as_tensor
@@ -53,7 +52,6 @@ def _step_spectrum(mask: np.ndarray, frame: Frame) -> np.ndarray:
 
 
 @register
-@assignable()
 class PhaseNoise(FrontEnd):
     """Phase noise, ``y[n] = x[n] exp(jφ[n])``, with a Gaussian φ that is drawn for each frame.
 
@@ -75,7 +73,7 @@ class PhaseNoise(FrontEnd):
     TensorShape([3, 68])
     """
 
-    later_arguments: ClassVar = {"mask": None}
+    alternatives = ((("linewidth",), ("mask",)),)
 
     def __init__(
         self,
@@ -88,10 +86,7 @@ class PhaseNoise(FrontEnd):
     ) -> None:
         super().__init__(checks.instance("frame", frame, Frame, "a Frame"), precision, **kwargs)
         if (linewidth is None) == (mask is None):
-            raise ValueError(
-                "give either a linewidth in Hz, or a mask in dBc/Hz. To change from one to the "
-                "other, build a new PhaseNoise."
-            )
+            raise ValueError("give either a linewidth in Hz, or a mask in dBc/Hz.")
         self.linewidth = (
             None if mask is not None else checks.real("linewidth (in Hz)", linewidth, 0)
         )

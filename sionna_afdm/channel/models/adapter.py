@@ -2,20 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import tensorflow as tf
 from sionna.phy import channel as sionna_channel
 
 from sionna_afdm import kernels
-from sionna_afdm.channel.devices import by_device
+from sionna_afdm.channel.devices import Devices, by_device
 from sionna_afdm.channel.models.base import CONTRACT, ChannelModel, check_takes_rng
 from sionna_afdm.channel.sionna_models.dataset import SionnaDataset
 from sionna_afdm.channel.sionna_models.model import SionnaModel
 from sionna_afdm.channel.sionna_models.profile import SionnaProfile
 from sionna_afdm.core import checks
-from sionna_afdm.core.assignment import hold
 from sionna_afdm.core.compat import sionna_channels
 from sionna_afdm.core.compat.packages import is_known
 from sionna_afdm.core.contracts import checked_output, name_of
@@ -30,6 +29,8 @@ _TAPS_A_TRIAL = 2**21
 #: If a trial on large frames would call the model more often than this, it uses larger chunks.
 _MOST_CALLS = 1024
 _CALLS_OF_LARGE_CHUNKS = 64
+#: A model of this library or of Sionna, or a function ``(frame, batch_size) -> h``.
+AnyModel: TypeAlias = ChannelModel | sionna_channel.ChannelModel | Callable[..., Any]
 
 
 class FunctionModel(ChannelModel):
@@ -66,7 +67,7 @@ class TapSource:
     Attributes:
         model: A ``ChannelModel``: either the given model, or an adapter around it.
         lags: ``l_min`` and ``l_max`` of one of Sionna's models.
-        num_devices: The number of receivers, and that of transmitters.
+        devices: The number of receivers, and that of transmitters.
     """
 
     def __init__(
@@ -97,9 +98,8 @@ class TapSource:
         spread = self.model.delay_spread
         self.delay_spread = max_delay if spread is None else spread
         self.doppler_range = self.model.doppler_range
-        self.num_devices = np.shape(self.model.device_powers)
+        self.devices = Devices(*np.shape(self.model.device_powers))
         self._measured: tuple[Any, np.ndarray] | None = None
-        hold([self._given])
 
     @property
     def users(self) -> Sequence["TapSource"]:
@@ -187,7 +187,7 @@ class TapSource:
 
     def measure_powers(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """``mean_powers`` and their standard errors, from about ``count`` draws of each."""
-        frame, devices = self._frame, self.num_devices
+        frame, devices = self._frame, self.devices
         if (known := self.model.power_on(frame, 1)) is not None:
             return np.broadcast_to(known, devices), np.zeros(devices)
         energies = self.trials(count * math.prod(devices), kernels.Taps.energy)
@@ -199,7 +199,7 @@ class TapSource:
     def mean_powers(self, num_frames: int = 1) -> np.ndarray:
         """The mean ``Σ_l |h[n, l]|²`` of a pair of antennas, ``[receivers, transmitters]``."""
         if (known := self.model.power_on(self._frame, num_frames)) is not None:
-            return np.broadcast_to(known, self.num_devices)
+            return np.broadcast_to(known, self.devices)
         key = self.model.settings_key
         if self._measured is None or self._measured[0] != key:
             self._measured = key, self.measure_powers(4096)[0]

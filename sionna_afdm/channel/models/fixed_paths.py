@@ -1,7 +1,7 @@
 """One given channel of paths."""
 
 import functools
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -50,7 +50,6 @@ class FixedPaths(Paths):
     """
 
     has_known_moments = True
-    later_arguments: ClassVar = {"pulse": None, "angles": None, "antenna_spacing": 0.5}
     is_random = False
 
     def __init__(
@@ -132,14 +131,14 @@ class FixedPaths(Paths):
     def check_frame(self, frame: Frame) -> None:
         """Also check that the model's antennas match the frame's."""
         if self.angles is None:
-            fix = "give gains [rx, tx, P]" + " or angles" * (frame.num_streams == 1)
+            fix = "give gains [rx, tx, P]" + " or angles" * (frame.antennas.tx == 1)
             check_antennas("FixedPaths", self.gains.shape[:-1], frame, fix)
         elif not frame.antenna_shape:
             raise ValueError(
                 "FixedPaths has angles, but the frame has no receive antennas, so the angles have "
                 "no effect. Use Frame(..., num_rx_ant=2) or more, or leave angles out."
             )
-        elif frame.num_streams > 1:
+        elif frame.antennas.tx > 1:
             raise ValueError(
                 "FixedPaths with angles is for one transmit antenna, but the frame has "
                 f"num_tx_ant={frame.num_tx_ant}. Use num_tx_ant=1, or give gains [rx, tx, P] in "

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -84,14 +84,9 @@ class RayleighPaths(Paths):
     array([0.5, 0.5])
     """
 
+    alternatives = ((("max_doppler", "integer_doppler", "jakes_spectrum"), ("dopplers",)),)
+
     has_known_moments = True
-    later_arguments: ClassVar = {
-        "doppler_rate": 0.0,
-        "pulse": None,
-        "jakes_spectrum": False,
-        "rx_corr": None,
-        "tx_corr": None,
-    }
 
     def __init__(
         self,

@@ -136,7 +136,8 @@ class SionnaModel(ChannelModel):
         ends = a.shape.as_list()[1:5]
         if None not in ends:
             check_antennas("the model", (ends[0] * ends[1], ends[2] * ends[3]), self._frame)
-            self.device_powers = np.ones((ends[0], ends[2]))
+            if not self._is_built:
+                self.device_powers = np.ones((ends[0], ends[2]))
         tau = tf.broadcast_to(tau if rank == 6 else tau[:, :, None, :, None], tf.shape(a)[:6])
         sizes = [tf.shape(a)[i] if a.shape[i] is None else a.shape[i] for i in (5, 6)]
         delays = tf.reshape(tau, [-1, pairs, sizes[0]]) * self._frame.bandwidth

@@ -1,8 +1,8 @@
-"""Wraps an encoder, its decoder and an interleaver as one ``Code``."""
+"""Joins an encoder, its decoder and an interleaver into the one code of a link."""
 
 import functools
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -18,11 +18,12 @@ from sionna_afdm.core.compat.packages import is_known
 from sionna_afdm.core.compat.sionna_blocks import rebuild
 from sionna_afdm.core.contracts import check_callable, checked_output, name_of
 from sionna_afdm.core.inspection.graphs import guarded
-from sionna_afdm.core.inspection.parts import keeps_call_of
 from sionna_afdm.core.randomness import trial_run
-from sionna_afdm.core.saving import register, weights_of
+from sionna_afdm.core.runtime import carry_nan
+from sionna_afdm.core.saving import weights_of
 from sionna_afdm.core.sionna_layer import unwrapped
 
+BOTH_CODERS = "give both an encoder and its decoder, or neither. A Code goes in as code=."
 _FIX = "Build the decoder from this encoder, and check num_info_bits."
 #: The largest share of wrong bits that is accepted without noise. It is above 0 because a decoder
 #: with one iteration misses some of the bits that an LDPC code does not send.
@@ -89,55 +90,58 @@ def _differs_by_word(send: Callable[[tf.Tensor], tf.Tensor], size: int) -> bool:
     return not np.allclose(together[rows], apart, atol=1e-4)
 
 
-class LinkCode(Code):
+class LinkCode:
     """A link's encoder and decoder, or its ``code``, together with any interleaver.
 
-    In an uncoded link, the bits and the receiver's decisions pass through without coding.
+    In an uncoded link, the bits and the receiver's decisions pass through without coding. A
+    transmitter needs no decoder, and a decoder may bring its own ``encoder``.
 
     Attributes:
-        needs_llrs: Whether there is a decoder.
+        is_coded: Whether there is an encoder.
+        own_k: The default of ``num_info_bits``, or ``None`` if the encoder does not tell its k.
         differs_by_word: Whether a word's position in the batch changes how it is sent, as with an
             interleaver that has one permutation per word. If so, a subset of a batch cannot be
             decoded alone.
     """
 
-    hard_out = True
-    later_arguments: ClassVar = {"code": None}
-
     def __init__(
         self,
-        encoder: Any,
-        decoder: Any,
-        interleaver: Any,
+        encoder: Callable[..., Any] | None,
+        decoder: Callable[..., Any] | None,
+        interleaver: Callable[..., Any] | None,
+        code: Code | None,
         num_info_bits: int | None,
         capacity: int,
-        code: Code | None = None,
     ) -> None:
-        if (encoder is None) != (decoder is None):
-            raise ValueError(
-                "give both an encoder and its decoder, or neither. A Code goes in as code=. On a "
-                "built link, assign both at once: link.code = encoder, decoder."
-            )
+        if encoder is None and decoder is not None:
+            encoder = getattr(unwrapped(decoder), "encoder", None)
+            if encoder is None:
+                raise checks.ArgumentError(BOTH_CODERS, "encoder")
         self.encoder, self.decoder, self.interleaver = encoder, decoder, interleaver
-        self.capacity, self.code = capacity, code
+        self.code = code
         if code is not None:
             num_info_bits = self._check_code(code, num_info_bits)
             encoder, decoder = code.encode, code.decode
-        self.needs_llrs = decoder is not None
-        if self.needs_llrs:
+        self.is_coded, self.can_decode = encoder is not None, encoder is None or decoder is not None
+        if encoder is not None:
             check_callable("encoder", encoder, "LDPC5GEncoder(k, n)")
+        if decoder is not None:
             check_callable("decoder", decoder, "LDPC5GDecoder(encoder)")
+        self.own_k: int | None = capacity if code is None else code.k
+        if self.encoder is not None:
+            self.own_k = sionna_codes.num_info_bits(unwrapped(encoder), capacity)
+        num_info_bits = self.own_k if num_info_bits is None else num_info_bits
         if num_info_bits is None:
-            num_info_bits = self._own_k(encoder) if self.needs_llrs else capacity
-        self.num_info_bits = self.k = self.n = checks.integer("num_info_bits", num_info_bits, 1)
-        self._encode, self._decode, self._interleave = map(
-            _on_words, (encoder, decoder, interleaver)
-        )
-        self._decoding_block = unwrapped(decoder) if code is None else code
+            message = f"{name_of(encoder)} does not tell its k. Give num_info_bits."
+            raise checks.ArgumentError(message, "num_info_bits")
+        self.k = self.n = checks.integer("num_info_bits", num_info_bits, 1)
+        self._encode, self._decode = _on_words(encoder), _on_words(decoder)
+        self._interleave = _on_words(interleaver)
+        self._decoding_block: Any = unwrapped(decoder) if code is None else code
         self._extrinsic = _extrinsic_of(self._decoding_block)
-        self._is_our_decoder = keeps_call_of(decoder, LDPC5GDecoder)
+        self._is_our_decoder = isinstance(decoder, LDPC5GDecoder)
         self.differs_by_word = False
-        if self.needs_llrs or interleaver is not None:
+        if self.is_coded or interleaver is not None:
             with trial_run():
                 self._try_out()
 
@@ -152,52 +156,51 @@ class LinkCode(Code):
             )
         return k
 
-    def _own_k(self, encoder: Any) -> int:
-        k = sionna_codes.num_info_bits(unwrapped(encoder), self.capacity)
-        if k is None:
-            raise ValueError(f"{name_of(encoder)} does not tell its k. Give num_info_bits.")
-        return k
-
     def _try_out(self) -> None:
         """Find the codeword length n, with any termination, and check that the parts match."""
         bits = np.random.default_rng(0).integers(0, 2, (1 + 256 // self.k, self.k))
-        sent = words = tf.constant(bits, tf.float32)
-        if self.needs_llrs:
-            try:
-                words = self._encode(sent, None)
-                self.n = words.shape[1]
-                found = self._decode_in_order(8 * words - 4)
-            except (ValueError, TypeError, tf.errors.InvalidArgumentError) as error:
-                raise ValueError(
-                    f"the encoder and the decoder do not work together on {self.k} information "
-                    f"bits: {error} {_FIX}"
-                ) from error
-            if not np.isin(words, (0, 1)).all() and not weights_of([self.encoder, self.code]):
-                checks.warn("the encoder returns other values than zeros and ones. Add modulo 2.")
-            ldpc_encoder = self._ldpc_encoder()
-            warn_if_undecodable(ldpc_encoder)
-            is_wrong = np.not_equal(found, sent)[:, num_unreliable_bits(ldpc_encoder) :]
-            self._check_match(float(np.mean(is_wrong)))
+        words = tf.constant(bits, tf.float32)
+        if self.is_coded:
+            words = self._try_code(words)
         if self.interleaver is not None:
-            if isinstance(unwrapped(self.interleaver), Block) and is_known(self.interleaver):
-                # Some of Sionna's interleavers cannot be built by a call with keywords.
-                self.interleaver(words)
-            if np.any(self._permute(self._permute(words, False), True) != words):
-                raise ValueError(
-                    f"{name_of(self.interleaver)} with inverse=True does not undo itself. Use one "
-                    "fixed permutation."
-                )
-            self.differs_by_word = _differs_by_word(lambda x: self._permute(x, False), self.n)
+            self._try_interleaver(self.interleaver, words)
         if self.has_extrinsic:
             self.differs_by_word = self.depends_on_place()
 
+    def _try_code(self, bits: tf.Tensor) -> tf.Tensor:
+        """Encode and decode ``bits`` without noise, and return their codewords."""
+        try:
+            words = self._encode(bits, None)
+            self.n = words.shape[1]
+            found = self._decode_in_order(8 * words - 4) if self.can_decode else bits
+        except (ValueError, TypeError, tf.errors.InvalidArgumentError) as error:
+            raise ValueError(
+                f"the encoder and the decoder do not work together on {self.k} information "
+                f"bits: {error} {_FIX}"
+            ) from error
+        if not np.isin(words, (0, 1)).all() and not weights_of([self.encoder, self.code]):
+            checks.warn("the encoder returns other values than zeros and ones. Add modulo 2.")
+        ldpc_encoder = self._ldpc_encoder()
+        warn_if_undecodable(ldpc_encoder)
+        is_wrong = np.not_equal(found, bits)[:, num_unreliable_bits(ldpc_encoder) :]
+        self._check_match(float(np.mean(is_wrong)))
+        return words
+
+    def _try_interleaver(self, interleaver: Callable[..., Any], words: tf.Tensor) -> None:
+        if isinstance(unwrapped(interleaver), Block) and is_known(interleaver):
+            interleaver(words)  # Some of Sionna's interleavers cannot be built by a keyword call.
+        restored = self._permute(self._permute(words, inverse=False), inverse=True)
+        if np.any(restored != words):
+            raise ValueError(
+                f"{name_of(interleaver)} with inverse=True does not undo itself. Use one fixed "
+                "permutation."
+            )
+        self.differs_by_word = _differs_by_word(lambda x: self._permute(x, inverse=False), self.n)
+
     def depends_on_place(self) -> bool:
         """Like ``differs_by_word``, but also tests a code that gives no extrinsic LLRs."""
-        if (
-            self.differs_by_word
-            or not self.needs_llrs
-            or sionna_codes.ldpc_settings(unwrapped(self.encoder))
-        ):
+        is_ldpc = sionna_codes.ldpc_settings(unwrapped(self.encoder)) is not None
+        if self.differs_by_word or is_ldpc or not self.is_coded:
             return self.differs_by_word
         with trial_run():
             return _differs_by_word(lambda x: self._encode(x, self.n), self.k)
@@ -233,24 +236,25 @@ class LinkCode(Code):
 
     def _decode_in_order(self, llr: tf.Tensor) -> tf.Tensor:
         result = self._decode(sionna_codes.decoder_input(self._decoding_block, llr), self.k)
-        is_decided = self.code is not None or (self._is_our_decoder and self.decoder.hard_out)
+        is_hard = self._is_our_decoder and self._decoding_block.hard_out
+        is_decided = self.code is not None or is_hard
         return result if is_decided else decided(result)
 
-    def encode_words(self, bits: tf.Tensor) -> tf.Tensor:
-        """The interleaved codewords."""
-        return self._permute(self._encode(bits, self.n) if self.needs_llrs else bits, inverse=False)
+    def encode(self, bits: tf.Tensor) -> tf.Tensor:
+        """The interleaved codewords ``[B, n]`` of ``bits [B, k]``."""
+        return self._permute(self._encode(bits, self.n) if self.is_coded else bits, inverse=False)
 
-    def decode_words(self, llr: tf.Tensor) -> tf.Tensor:
+    def decode(self, llr: tf.Tensor) -> tf.Tensor:
         """The information bits. Without a decoder, ``llr`` already holds hard decisions."""
         llr = self._permute(llr, inverse=True)
-        return self._decode_in_order(llr) if self.needs_llrs else llr
+        return carry_nan(self._decode_in_order(llr), llr) if self.is_coded else llr
 
     @property
     def has_versions(self) -> bool:
         """Whether the ``code``, or this package's LDPC pair, provides redundancy versions."""
         if self.code is not None:
             return self.code.has_versions
-        return self._is_our_decoder and keeps_call_of(self.encoder, LDPC5GEncoder)
+        return self._is_our_decoder and isinstance(self.encoder, LDPC5GEncoder)
 
     def _permute_versions(self, x: tf.Tensor, inverse: bool) -> tf.Tensor:
         if self.interleaver is None:
@@ -260,8 +264,8 @@ class LinkCode(Code):
     def encode_versions(self, bits: tf.Tensor, rv: tuple[int, ...]) -> tf.Tensor:
         """The interleaved words of these redundancy versions."""
         if not self.has_versions:
-            return super().encode_versions(bits, rv)
-        encode = self.encoder if self.code is None else guarded(self.code.encode_versions)
+            return tf.repeat(self.encode(bits)[:, None], len(rv), 1)
+        encode: Any = self.encoder if self.code is None else guarded(self.code.encode_versions)
         shape = [bits.shape[0], len(rv), self.n]
         words = checked_output(encode(bits, rv), self.code or encode, CONTRACT, shape, bits.dtype)
         return self._permute_versions(words, inverse=False)
@@ -272,7 +276,7 @@ class LinkCode(Code):
         if self.code is not None:
             result, has_decoded = guarded(self.code.decode_versions)(llr, rv)
         elif self.has_versions:
-            result, has_decoded = self.decoder(llr, rv), None
+            result, has_decoded = part(llr, rv), None
         else:
             return self._decode_in_order(tf.reduce_sum(llr, 1)), None
         result = checked_output(result, part, CONTRACT, [llr.shape[0], self.k], llr.dtype)
@@ -287,10 +291,8 @@ class LinkCode(Code):
         """The decoder's extrinsic LLR for each bit of the codeword, in the order of sending."""
         assert self._extrinsic is not None
         result = self._extrinsic(self._permute(llr, inverse=True))
-        added, bits, has_decoded = Feedback(*result if isinstance(result, tuple) else [result])
+        results = result if isinstance(result, tuple) else (result,)
+        added, bits, has_decoded = Feedback(*results)
         added = checked_output(added, self._decoding_block, CONTRACT, llr.shape, llr.dtype)
         bits = None if bits is None else tf.cast(bits, llr.dtype)
         return Feedback(self._permute(added, inverse=False), bits, has_decoded)
-
-
-register(LinkCode, "Code")  # Its name in saved files.

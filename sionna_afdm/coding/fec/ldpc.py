@@ -1,6 +1,6 @@
 """The 5G LDPC code as Keras layers."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import keras
 import tensorflow as tf
@@ -10,10 +10,10 @@ from sionna_afdm.coding.fec.base_graph import choose_graph
 from sionna_afdm.coding.fec.rate_matching import RateMatchedCode, checked_versions
 from sionna_afdm.coding.fec.stopping_sets import warn_if_undecodable
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.assignment import assignable, hold
 from sionna_afdm.core.batch import Batch, check_size
 from sionna_afdm.core.compat import sionna_codes
 from sionna_afdm.core.layer import Layer
+from sionna_afdm.core.part import final
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.runtime import require
 from sionna_afdm.core.saving import register
@@ -55,7 +55,6 @@ def _iteration_count(num_iter: Any, words: tf.Tensor) -> tuple[tf.Tensor, tf.Ten
 
 @register
 @sionna_codes.pass_for_sionnas_encoder
-@assignable("k", "n", "bg")
 class LDPC5GEncoder(Layer):
     """The 5G LDPC encoder with rate matching. It gives the same codewords as Sionna's encoder.
 
@@ -81,6 +80,8 @@ class LDPC5GEncoder(Layer):
     >>> afdm.LDPC5GEncoder(100, 200)(tf.ones([3, 100])).shape
     TensorShape([3, 200])
     """
+
+    final_methods: ClassVar = final("Wrap the layer in a function, or in a layer of your own.")
 
     _unconverted = ("rv",)
 
@@ -122,7 +123,6 @@ class LDPC5GEncoder(Layer):
 
 
 @register
-@assignable("encoder", "return_infobits")
 class LDPC5GDecoder(Layer):
     """Layered sum-product decoding of the 5G LDPC code. Each word stops once it is a codeword.
 
@@ -155,6 +155,8 @@ class LDPC5GDecoder(Layer):
     >>> int(tf.reduce_sum(afdm.LDPC5GDecoder(encoder)(llr)))
     100
     """
+
+    final_methods: ClassVar = final("Wrap the layer in a function, or in a layer of your own.")
 
     _unconverted = ("rv", "num_iter", "msg_v2c")
 
@@ -192,7 +194,6 @@ class LDPC5GDecoder(Layer):
         self.num_iter = checks.bounded("num_iter", num_iter, limits.ITERATIONS)
         self._code = RateMatchedCode(*settings)
         warn_if_undecodable(encoder)
-        hold([encoder])
 
     def _decode(
         self, llr: tf.Tensor, rv: Any, num_iter: Any, hard: bool, whole: bool

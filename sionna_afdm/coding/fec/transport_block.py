@@ -14,7 +14,7 @@ from sionna_afdm.coding.fec.base_graph import standard_graph
 from sionna_afdm.coding.fec.rate_matching import RateMatchedCode, Versions
 from sionna_afdm.coding.fec.stopping_sets import has_stopping_set
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.description import Description
+from sionna_afdm.core.part import Description
 from sionna_afdm.core.saving import register
 from sionna_afdm.core.tensors import small_constant
 

@@ -17,7 +17,7 @@ from sionna_afdm.core.batch import sizes
 from sionna_afdm.core.compat.sionna_blocks import gives_hard_decisions
 from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.inspection.graphs import guarded
-from sionna_afdm.core.inspection.parts import as_stage, keeps_call_of
+from sionna_afdm.core.inspection.parts import as_stage
 from sionna_afdm.core.inspection.signatures import parameters_of
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.core.runtime import require_numbers
@@ -41,7 +41,7 @@ class MapperPair(Modulation):
         block = unwrapped(demapper)
         self._is_hard = bool(getattr(block, "hard_out", False)) or gives_hard_decisions(block)
         # This package's demapper gives LLRs on request, and its kernel detects NaN.
-        self._is_ours = keeps_call_of(demapper, Demapper)
+        self._is_ours = isinstance(demapper, Demapper)
         if self._is_ours:
             self._call_soft_demapper = functools.partial(self._call_demapper, soft=True)
         kinds = [p.kind for p in parameters_of(block).values()]

@@ -1,7 +1,7 @@
 """Sionna's constellations, in the forms that the kernels take, and one that can be trained."""
 
 import functools
-from typing import Any, ClassVar
+from typing import Any
 
 import keras
 import numpy as np
@@ -13,6 +13,13 @@ from sionna_afdm.core import checks
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.saving import Configurable, register
+
+#: The three ways to tell a part which symbols are sent.
+SYMBOL_ARGUMENTS = (
+    ("constellation_type", "num_bits_per_symbol"),
+    ("constellation",),
+    ("modulation",),
+)
 
 
 @register
@@ -32,8 +39,6 @@ class TrainableConstellation(Configurable, Constellation):
     >>> afdm.Mapper(constellation=afdm.TrainableConstellation(qam(4))).count_params()
     32
     """
-
-    later_arguments: ClassVar = {"trainable": True}
 
     def __init__(self, points: Any, precision: str | None = None, trainable: bool = True) -> None:
         points = checks.vector("points", points, dtype=complex)

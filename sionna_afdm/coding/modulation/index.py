@@ -11,7 +11,7 @@ from sionna_afdm import kernels
 from sionna_afdm.coding.modulation.base import Modulation
 from sionna_afdm.coding.modulation.constellation import default_constellation
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.description import Description
+from sionna_afdm.core.part import Description
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.saving import register
 

@@ -1,24 +1,27 @@
 """Bits to symbols, and symbols to LLRs."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.coding.modulation.constellation import (
+    SYMBOL_ARGUMENTS,
     points_and_axes,
     points_of,
     resolve_constellation,
 )
 from sionna_afdm.core import checks
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import Batch, check_variance
 from sionna_afdm.core.layer import Layer
+from sionna_afdm.core.part import final
 from sionna_afdm.core.saving import register
 
 
 class _ConstellationLayer(Layer):
+    alternatives = (SYMBOL_ARGUMENTS,)
+
     def _set_constellation(
         self, kind: str | None, bits: int | None, constellation: Constellation | None
     ) -> None:
@@ -29,7 +32,6 @@ class _ConstellationLayer(Layer):
 
 
 @register
-@assignable()
 class Mapper(_ConstellationLayer):
     """Map bits to constellation points. This is Sionna's ``Mapper`` as a faster Keras layer.
 
@@ -66,7 +68,6 @@ class Mapper(_ConstellationLayer):
 
 
 @register
-@assignable("hard_out")
 class Demapper(_ConstellationLayer):
     """Compute the log-likelihood ratios (LLRs) ``log P(1) / P(0)`` of received symbols.
 
@@ -91,6 +92,8 @@ class Demapper(_ConstellationLayer):
     >>> afdm.Demapper("app", "pam", 1)([0.5], 1.0).numpy()
     array([-2.], dtype=float32)
     """
+
+    final_methods: ClassVar = final("Wrap the layer in a function, or in a layer of your own.")
 
     def __init__(
         self,

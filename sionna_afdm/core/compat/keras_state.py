@@ -1,6 +1,9 @@
 """All code of this package that reads or changes the private state of Keras."""
 
 import contextlib
+import dis
+import functools
+import inspect
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -9,6 +12,8 @@ import tensorflow as tf
 from keras.src.utils import tracking
 
 _COMPLEX = {"float32": "complex64", "float64": "complex128"}
+#: Prefixes of the attributes that Keras and TensorFlow attach to a layer from outside its class.
+BOOKKEEPING = ("_self_", "_tf_", "_auto_", "_trackable", "_tracked", "_name_based", "_afdm")
 
 
 def make_input_complex(x: keras.KerasTensor) -> None:
@@ -54,21 +59,42 @@ class MinimizedMean(keras.metrics.Mean):
     _direction = "down"
 
 
-def without_bookkeeping(attributes: dict[str, Any]) -> dict[str, Any]:
-    """A layer's attributes, without the ``_self_*`` attributes that TensorFlow adds to it."""
-    return {name: x for name, x in attributes.items() if not name.startswith("_self_")}
+@functools.cache
+def _names_set_by(kind: type) -> frozenset[str]:
+    """The attributes that the methods of one of Keras's classes assign."""
+    methods = (
+        inspect.unwrap(x)
+        for base in kind.__mro__
+        for x in vars(base).values()
+        if inspect.isfunction(x)
+    )
+    steps = (step for method in methods for step in dis.get_instructions(method))
+    return frozenset(step.argval for step in steps if step.opname == "STORE_ATTR")
 
 
-def replace_attributes(model: keras.layers.Layer, values: dict[str, Any]) -> None:
-    """Set these attributes, and make Keras forget the layers and weights in their old values."""
-    tracker = model._tracker
-    was_locked, tracker.locked = tracker.locked, False
-    for name in values.keys() & vars(model).keys():
-        for old in tf.nest.flatten(vars(model)[name]):
-            tracker.untrack(old)
-    for name, value in values.items():
-        keras.layers.Layer.__setattr__(model, name, value)
-    tracker.locked = was_locked
+def _keras_base(layer: keras.layers.Layer) -> type:
+    return keras.Model if isinstance(layer, keras.Model) else keras.layers.Layer
+
+
+@functools.cache
+def _names_of_a_new(kind: type) -> frozenset[str]:
+    return frozenset(vars(kind(name="new")))
+
+
+def without_bookkeeping(layer: keras.layers.Layer, attributes: dict[str, Any]) -> dict[str, Any]:
+    """These ``attributes`` of a layer, without those that Keras and TensorFlow keep in it."""
+    base = _keras_base(layer)
+    internal = _names_set_by(base) | _names_of_a_new(base)
+    return {
+        n: x for n, x in attributes.items() if n not in internal and not n.startswith(BOOKKEEPING)
+    }
+
+
+def is_set_by_keras(layer: keras.layers.Layer, name: str) -> bool:
+    """Whether Keras keeps state in this attribute of a layer or a model, as ``fit`` does."""
+    if name == "history":  # A callback sets this one.
+        return isinstance(layer, keras.Model)
+    return name in ("built", "trainable") or name in _names_set_by(_keras_base(layer))
 
 
 def plain_container(value: Any) -> type | None:

@@ -6,32 +6,32 @@ import hashlib
 import inspect
 import random
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import keras
 import numpy as np
 import tensorflow as tf
 
+from sionna_afdm.core.compat.keras_state import BOOKKEEPING
 from sionna_afdm.core.compat.packages import KNOWN, LIBRARIES, is_users, package_of
 
-_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random, tf.random.Generator)
-_PLAIN = (bool, int, float, complex, str, bytes, np.generic)
-_STATE = (*_PLAIN, np.ndarray)
+GENERATORS = (np.random.Generator, np.random.RandomState, random.Random, tf.random.Generator)
+PLAIN = (bool, int, float, complex, str, bytes, np.generic)
+_STATE = (*PLAIN, np.ndarray)
 _DEEPEST, _MOST_ITEMS = 16, 1000
-#: Prefixes of the attributes that Keras and TensorFlow attach to a layer from outside its class.
-_BOOKKEEPING = ("_self_", "_tf_", "_auto_", "_trackable", "_tracked", "_name_based", "_afdm")
 
 
-def _code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
+def code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
+    """``code``, and the code of all functions that are defined inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _code_objects(constant)
+            yield from code_objects(constant)
 
 
 def _names(function: Any) -> list[str]:
-    return sorted({name for code in _code_objects(function.__code__) for name in code.co_names})
+    return sorted({name for code in code_objects(function.__code__) for name in code.co_names})
 
 
 @functools.cache
@@ -80,7 +80,7 @@ def _members(value: Any) -> dict[Any, Any]:
         return {"func": value.python_function}
     attributes = getattr(value, "__dict__", {})
     if package in KNOWN or isinstance(value, keras.layers.Layer):
-        attributes = {n: x for n, x in attributes.items() if not n.startswith(_BOOKKEEPING)}
+        attributes = {n: x for n, x in attributes.items() if not n.startswith(BOOKKEEPING)}
     elif package in LIBRARIES and not isinstance(value, types.SimpleNamespace):
         return {}
     bases = [base for base in type(value).__mro__ if package_of(base) in LIBRARIES]
@@ -103,7 +103,7 @@ def _walk(root: Any) -> Iterator[tuple[str, Any, bool]]:
         if isinstance(value, (*_STATE, tf.Tensor)):
             continue
         seen[id(value)] = value
-        if depth == _DEEPEST or isinstance(value, _GENERATORS):
+        if depth == _DEEPEST or isinstance(value, GENERATORS):
             continue
         is_container = isinstance(value, dict | list | tuple | collections.deque)
         if isinstance(value, functools.partial | types.SimpleNamespace):
@@ -132,7 +132,7 @@ def holds_users_code(root: Any) -> bool:
 
 def generators_in(root: Any) -> list[Any]:
     """The random generators that the user's parts hold."""
-    found = (x for _, x, held in _walk(root) if held and isinstance(x, _GENERATORS))
+    found = (x for _, x, held in _walk(root) if held and isinstance(x, GENERATORS))
     return [x for x in found if not isinstance(x, random.SystemRandom)]
 
 
@@ -146,16 +146,11 @@ def python_state(root: Any) -> dict[str, bytes]:
     return {path: _digest(x) for path, x, held in _walk(root) if held and isinstance(x, _STATE)}
 
 
-def instances_in(root: Any, kind: type) -> list[Any]:
-    """The objects of this kind that the user's parts in ``root`` hold."""
-    return [value for _, value, held in _walk(root) if held and isinstance(value, kind)]
-
-
 def layers_of(root: Any) -> list[keras.layers.Layer]:
     """The Keras layers that ``root`` is or holds."""
     return [value for _, value, _ in _walk(root) if isinstance(value, keras.layers.Layer)]
 
 
-def holds_instance(root: Any, test: Callable[[Any], bool]) -> bool:
-    """Whether the user's parts in ``root`` hold an object that passes ``test``."""
-    return any(held and test(value) for _, value, held in _walk(root))
+def generators_of(root: object) -> list[Any]:
+    """The random generators, apart from Sionna's, that the user's code may draw from."""
+    return [np.random, random, *generators_in(root)]

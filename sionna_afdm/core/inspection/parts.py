@@ -8,17 +8,7 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm.core.compat.packages import is_known
 from sionna_afdm.core.contracts import checked_output
-from sionna_afdm.core.inspection.graphs import guarded, needs_guard
-
-
-def keeps_call_of(part: Any, base: type) -> bool:
-    """Whether ``part`` is an instance of ``base`` that overrides neither of its call methods."""
-    return isinstance(part, base) and part.inherits(base, "call", "__call__")  # type: ignore[attr-defined]
-
-
-def needs_adapter(part: Any, base: type) -> bool:
-    """Whether a link has to call a part through an adapter."""
-    return not keeps_call_of(part, base) or needs_guard(part)
+from sionna_afdm.core.inspection.graphs import guarded
 
 
 def users_objects(parts: Iterable[Any]) -> list[Any]:

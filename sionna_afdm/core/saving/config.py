@@ -2,7 +2,8 @@
 
 import base64
 import inspect
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Mapping
+from typing import Any, TypeVar
 
 import keras
 import numpy as np
@@ -10,6 +11,8 @@ import tensorflow as tf
 from sionna.phy import Object
 
 from sionna_afdm.core.compat import sionna_blocks
+from sionna_afdm.core.immutable import Immutable
+from sionna_afdm.core.saving import migration
 from sionna_afdm.core.saving.weights import weights_of
 
 C = TypeVar("C", bound="Configurable")
@@ -18,9 +21,9 @@ T = TypeVar("T", bound=type)
 _MOST_LISTED = 2**14
 
 
-def register(cls: T, name: str | None = None) -> T:
+def register(cls: T) -> T:
     """Let Keras load ``cls`` without ``custom_objects``. Its name is part of the file format."""
-    keras.saving.register_keras_serializable("sionna_afdm", name)(cls)
+    keras.saving.register_keras_serializable("sionna_afdm")(cls)
     return cls
 
 
@@ -90,7 +93,7 @@ def encode(value: Any) -> Any:
         return value.item()
     if isinstance(value, list | tuple):
         return [encode(item) for item in value]
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {name: encode(item) for name, item in value.items()}
     if value is None or isinstance(value, bool | int | float | str):
         return value
@@ -127,44 +130,8 @@ def decode(data: Any) -> Any:
     return keras.saving.deserialize_keras_object(data)
 
 
-class Configurable:
-    """An object that keeps each constructor argument in an attribute of the same name."""
-
-    #: Arguments that a stored config may lack, with their defaults. A config leaves out such an
-    #: argument while it has its default, and so matches a checkpoint that lacks the argument.
-    later_arguments: ClassVar[dict[str, Any]] = {}
-
-    @classmethod
-    def _parameters(cls) -> list[str]:
-        """The constructor's parameters, including those that it passes on through ``*args``."""
-        names: list[str] = []
-        for base in cls.__mro__[:-1]:
-            if "__init__" in vars(base):
-                own = list(inspect.signature(vars(base)["__init__"]).parameters.values())[1:]
-                names += [p.name for p in own if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
-                if not any(p.kind == p.VAR_POSITIONAL for p in own):
-                    break
-        return list(dict.fromkeys(names))
-
-    @classmethod
-    def _takes(cls, name: str) -> bool:
-        """Whether the constructor has this parameter, or takes any keyword."""
-        parameters = inspect.signature(cls.__init__).parameters.values()
-        return any(p.name == name or p.kind == p.VAR_KEYWORD for p in parameters)
-
-    def arguments(self) -> dict[str, Any]:
-        """What the constructor needs to build an equal object."""
-        if missing := [name for name in self._parameters() if not hasattr(self, name)]:
-            raise TypeError(
-                f"{type(self).__name__} cannot be saved. Keep its argument {missing[0]!r} in "
-                f"self.{missing[0]}, or give it get_config and from_config."
-            )
-        values = {name: getattr(self, name) for name in self._parameters()}
-        return {name: x for name, x in values.items() if not self._is_unused(name, x)}
-
-    def _is_unused(self, name: str, value: Any) -> bool:
-        is_plain = value is None or isinstance(value, bool | int | float | str)
-        return is_plain and name in self.later_arguments and value == self.later_arguments[name]
+class Configurable(Immutable):
+    """An object that Keras can save, as the arguments of its constructor."""
 
     def get_config(self) -> dict[str, Any]:
         """The constructor arguments, as JSON data."""
@@ -172,5 +139,6 @@ class Configurable:
 
     @classmethod
     def from_config(cls: type[C], config: dict[str, Any]) -> C:
-        """The object that ``get_config`` describes."""
+        """The object that ``get_config`` of this or an earlier release describes."""
+        config = migration.current_config(keras.saving.get_registered_name(cls), config)
         return cls(**{name: decode(value) for name, value in config.items()})

@@ -69,8 +69,8 @@ class FrameLayer(Layer):
         check_size(
             "phases", phases, frame.num_data_symbols, "one per data symbol", "Pass them all."
         )
-        self._check_antennas("phases", phases, frame.tx_shape)
-        return batch.flatten(checked_phasors(phases), 1 + len(frame.tx_shape), "phases")
+        self._check_antennas("phases", phases, frame.stream_shape)
+        return batch.flatten(checked_phasors(phases), 1 + len(frame.stream_shape), "phases")
 
     def _taps(self, h: Any) -> Taps:
         """``h``, checked to be ``[..., T, Q+1]``, without the Q rows that Sionna's channels add."""

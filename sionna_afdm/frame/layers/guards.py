@@ -4,7 +4,6 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layers.base import FrameLayer
@@ -28,7 +27,6 @@ class _GuardAdder(FrameLayer):
 
 
 @register
-@assignable()
 class ZeroPadder(_GuardAdder):
     """Append ``frame.guard_length`` zeros, in which the echoes of a frame die out.
 
@@ -42,7 +40,6 @@ class ZeroPadder(_GuardAdder):
 
 
 @register
-@assignable()
 class Prefixer(_GuardAdder):
     """Prepend the frame's prefix: ``s[n] = s[N + n] φ[n]`` for ``n = -L ... -1``.
 
@@ -59,7 +56,6 @@ class Prefixer(_GuardAdder):
 
 
 @register
-@assignable()
 class GuardRemover(FrameLayer):
     """Drop the prefix, or the samples in the zero padding.
 

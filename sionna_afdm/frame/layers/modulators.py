@@ -2,7 +2,6 @@
 
 import tensorflow as tf
 
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame.layers.base import FrameLayer
@@ -16,7 +15,6 @@ class _Transform(FrameLayer):
 
 
 @register
-@assignable()
 class AFDMModulator(_Transform):
     """Turn symbols into samples, ``s = Aᴴ x``, with the frame's waveform.
 
@@ -36,7 +34,6 @@ class AFDMModulator(_Transform):
 
 
 @register
-@assignable()
 class AFDMDemodulator(_Transform):
     """Turn samples into symbols, ``y = A r``, with the frame's waveform.
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import Batch, check_size
 from sionna_afdm.core.contracts import checked_output
 from sionna_afdm.core.inspection.graphs import guarded
@@ -16,7 +15,6 @@ _CONTRACT = "ChirpPhases asks for choose(frame, x) -> complex phasors in the sha
 
 
 @register
-@assignable()
 class PhaseSelector(FrameLayer):
     """Choose the phases of each frame's data symbols, and apply them. Use it after the mapper.
 
@@ -38,9 +36,9 @@ class PhaseSelector(FrameLayer):
 
     def call(self, x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """Choose the phases and apply them. No gradient passes through the choice."""
-        frame, item_rank = self.frame, 1 + len(self.frame.tx_shape)
+        frame, item_rank = self.frame, 1 + len(self.frame.stream_shape)
         check_size("x", x, frame.num_data_symbols, "the data symbols", "Map that many per frame.")
-        self._check_antennas("x", x, frame.tx_shape)
+        self._check_antennas("x", x, frame.stream_shape)
         batch, x = Batch(x, item_rank), self._complex(x)
         flat = tf.stop_gradient(batch.flatten(x, item_rank))
         chosen = self._choose(frame, flat)

@@ -2,7 +2,6 @@
 
 import tensorflow as tf
 
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import check_size
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.saving import register
@@ -10,7 +9,6 @@ from sionna_afdm.frame.layers.base import FrameLayer
 
 
 @register
-@assignable()
 class PilotInserter(FrameLayer):
     """Place the data symbols around the frame's pilots and their zeros, or add the pilots to them.
 
@@ -28,12 +26,11 @@ class PilotInserter(FrameLayer):
         check_size("x", x, frame.num_data_symbols, "the data symbols", "Map that many per frame.")
         if frame.pilots is None:
             return self._complex(x)
-        self._check_antennas("x", x, frame.tx_shape)
-        return frame.with_pilots(self._complex(x))
+        self._check_antennas("x", x, frame.stream_shape)
+        return frame.insert_pilots(self._complex(x))
 
 
 @register
-@assignable()
 class DataExtractor(FrameLayer):
     """Keep the data positions of an equalizer's ``x_hat`` or ``no_eff``.
 
@@ -49,7 +46,7 @@ class DataExtractor(FrameLayer):
         frame = self.frame
         check_size("x", x, frame.num_subcarriers, "all symbols", "Pass the equalizer's output.")
         if x.dtype.is_complex and frame.has_superimposed_pilots:
-            self._check_antennas("x", x, frame.tx_shape)
+            self._check_antennas("x", x, frame.stream_shape)
             x -= as_tensor(frame.pilot_symbols, x.dtype)
         if frame.data_power != 1:
             x *= frame.data_power ** (-0.5 if x.dtype.is_complex else -1)

@@ -33,6 +33,8 @@ class AFDM(ChirpedWaveform):
     3.0
     """
 
+    alternatives = ((("max_doppler", "doppler_margin"), ("c1",)),)
+
     def __init__(
         self,
         num_subcarriers: int,
@@ -59,8 +61,10 @@ class AFDM(ChirpedWaveform):
             c1 = (2 * (math.ceil(max_doppler) + margin) + 1) / (2 * n)
         elif margin:
             raise ValueError("doppler_margin goes with max_doppler. Leave it out when giving c1.")
+        self.max_doppler, self.doppler_margin = max_doppler, margin
         rates = {"c1": c1, "c2": 1 / (2 * math.pi * n) if c2 is None else c2}
         values = {name: checks.real(name, value) for name, value in rates.items()}
+        self._initial_rates = list(values.values())
         self._rates: list[Any] = [
             keras.Variable(np.float64(value), dtype="float64", autocast=False, name=name)
             if trainable
@@ -90,6 +94,10 @@ class AFDM(ChirpedWaveform):
     def arguments(self) -> dict[str, Any]:
         """The constructor's arguments, with the values of c1 and c2 in place of ``max_doppler``."""
         return {name: getattr(self, name) for name in ("num_subcarriers", "c1", "c2", "trainable")}
+
+    def _kept_arguments(self) -> dict[str, Any]:
+        is_trained = [self.c1, self.c2] != self._initial_rates
+        return self.arguments() if is_trained else super()._kept_arguments()
 
     @property
     def _shift_per_delay(self) -> float:

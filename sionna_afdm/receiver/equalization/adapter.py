@@ -1,6 +1,7 @@
 """Wraps any callable ``(r, h, no)`` as a receiver. Its output shows if it equalizes or detects."""
 
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 import tensorflow as tf
@@ -8,7 +9,7 @@ import tensorflow as tf
 from sionna_afdm.coding.modulation.base import modulation_of
 from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.inspection.graphs import guarded
-from sionna_afdm.core.inspection.parts import constellation_of, keeps_call_of, needs_adapter
+from sionna_afdm.core.inspection.parts import constellation_of
 from sionna_afdm.core.inspection.signatures import parameters_of
 from sionna_afdm.core.runtime import require_numbers
 from sionna_afdm.frame import Frame
@@ -21,16 +22,17 @@ _CONTRACT = (
 )
 
 
-def _has_fourth_place(parameters: list[inspect.Parameter]) -> bool:
-    """Whether the callable can take the error variance as its fourth positional argument."""
-    if any(p.kind == p.VAR_POSITIONAL for p in parameters):
+def _takes_err_var(part: Callable[..., Any]) -> bool | None:
+    """Whether a callable takes the keyword ``err_var``. ``None`` if it expects it by position."""
+    parameters = parameters_of(part)
+    kinds = {p.kind for p in parameters.values()}
+    if "err_var" in parameters:
         return True
-    return any(
-        p.kind == p.POSITIONAL_OR_KEYWORD
-        and p.default is p.empty
-        and p.name not in ("prior", "phases")
-        for p in parameters[3:4]
-    )
+    if inspect.Parameter.VAR_POSITIONAL in kinds:
+        return inspect.Parameter.VAR_KEYWORD in kinds or None
+    others = [p for name, p in list(parameters.items())[3:] if name not in ("prior", "phases")]
+    is_required = (p.default is p.empty and p.kind != p.VAR_KEYWORD for p in others)
+    return None if any(is_required) else False
 
 
 class CallableReceiver(ReceiverLayer):
@@ -43,25 +45,24 @@ class CallableReceiver(ReceiverLayer):
     """
 
     def __init__(
-        self, frame: Frame, part: Any, num_symbols: int, num_bits: int, precision: str
+        self,
+        frame: Frame,
+        part: Callable[..., Any],
+        num_symbols: int,
+        num_bits: int,
+        precision: str,
     ) -> None:
         super().__init__(frame, True, precision)
         self._part, self._call_part, self.__name__ = part, guarded(part), name_of(part)
         self._num_symbols, self._num_bits = num_symbols, num_bits
         parameters = parameters_of(part)
-        has_base_call = isinstance(part, ReceiverLayer) and part.inherits(ReceiverLayer, "call")
-        self.takes_prior = part.takes_prior if has_base_call else "prior" in parameters
-        self.takes_phases = part.takes_phases if has_base_call else "phases" in parameters
+        self.takes_prior, self.takes_phases = "prior" in parameters, "phases" in parameters
+        self._takes_err_var = _takes_err_var(part)
         self.constellation, self.modulation = constellation_of(part), modulation_of(part)
         self.hard_out = bool(getattr(part, "hard_out", False))
         self.is_linear = getattr(part, "is_linear", False) is True
         self.needs_taps = getattr(part, "needs_taps", True) is not False
-        self._takes_signs_only = has_plain_call = keeps_call_of(part, ReceiverLayer)
-        self._takes_compact_taps = (
-            has_plain_call or getattr(part, "takes_compact_taps", False) is True
-        )
-        self._names_err_var = "err_var" in parameters
-        self._has_fourth_place = _has_fourth_place(list(parameters.values()))
+        self._takes_compact_taps = getattr(part, "takes_compact_taps", False) is True
 
     def call(
         self,
@@ -76,17 +77,19 @@ class CallableReceiver(ReceiverLayer):
     ) -> Any:
         """Pass the inputs on to the callable with all their axes, and without cancelling pilots."""
         h = Taps.of(h) if self._takes_compact_taps else Taps.of(h).to_tensor()
-        inputs, options = [r, h, no], {} if prior is None else {"prior": prior}
-        if err_var is not None and self._names_err_var:
-            options["err_var"] = err_var
-        elif err_var is not None and self._has_fourth_place:
-            inputs.append(err_var)
-        if phases is not None and self.takes_phases:
-            options["phases"] = phases
-        if self._takes_signs_only:
-            options["signs_only"] = signs_only
-        leading = [*r.shape[: -1 - len(self.frame.rx_shape)], *self.frame.tx_shape]
-        return self._checked(self._call_part(*inputs, **options), leading)
+        if err_var is not None and self._takes_err_var is None:
+            raise TypeError(
+                f"{self.__name__} would miss the error variance of the estimated taps, which "
+                "comes as a keyword. Give it the parameters (r, h, no, err_var=None)."
+            )
+        wanted = {
+            "err_var": err_var if self._takes_err_var else None,
+            "prior": prior,
+            "phases": phases if self.takes_phases else None,
+        }
+        options = {name: x for name, x in wanted.items() if x is not None}
+        leading = [*r.shape[: -1 - len(self.frame.rx_shape)], *self.frame.stream_shape]
+        return self._checked(self._call_part(r, h, no, **options), leading)
 
     def _checked(self, result: Any, leading: list[Any]) -> Any:
         part = self._part
@@ -103,9 +106,9 @@ class CallableReceiver(ReceiverLayer):
 
 
 def as_receiver(
-    part: Any, frame: Frame, num_symbols: int, num_bits: int, precision: str
+    part: Callable[..., Any], frame: Frame, num_symbols: int, num_bits: int, precision: str
 ) -> ReceiverLayer:
     """``part`` as a receiver, for streams of ``num_symbols`` data symbols and ``num_bits`` bits."""
-    if needs_adapter(part, ReceiverLayer):
-        return CallableReceiver(frame, part, num_symbols, num_bits, precision)
-    return part
+    if isinstance(part, ReceiverLayer):
+        return part
+    return CallableReceiver(frame, part, num_symbols, num_bits, precision)

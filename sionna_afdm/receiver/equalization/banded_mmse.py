@@ -1,11 +1,10 @@
 """The banded MMSE equalizer, which is the letter's Algorithm 1."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import tensorflow as tf
 
 from sionna_afdm.core import checks
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization import solvers
@@ -14,7 +13,6 @@ from sionna_afdm.receiver.equalization.reception import Reception
 
 
 @register
-@assignable()
 class BandedMMSEEqualizer(LinearEqualizer):
     """Compute the MMSE estimate of the symbols, ``A Ψ⁻¹ Hᴴ r`` with ``Ψ = Hᴴ H + no I``.
 
@@ -49,8 +47,6 @@ class BandedMMSEEqualizer(LinearEqualizer):
     >>> no_eff.numpy().round(4)
     array([0.25, 0.25, 0.25, 0.25], dtype=float32)
     """
-
-    later_arguments: ClassVar = {"solver": "auto"}
 
     def __init__(
         self,

@@ -9,9 +9,11 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.coding.modulation import Modulation
+from sionna_afdm.coding.modulation.constellation import SYMBOL_ARGUMENTS
 from sionna_afdm.core import checks
 from sionna_afdm.core.batch import Batch, check_size, check_variance
 from sionna_afdm.core.contracts import checked_output, name_of
+from sionna_afdm.core.part import final
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.runtime import require
 from sionna_afdm.frame import Frame
@@ -50,6 +52,9 @@ def needs_phases(part: Any) -> str:
 
 class ReceiverLayer(FrameLayer):
     """A layer from the channel's output to symbols or LLRs. It checks and flattens its inputs."""
+
+    alternatives = (SYMBOL_ARGUMENTS,)
+    final_methods: ClassVar = final("Override equalize or detect, or wrap the layer in a function.")
 
     takes_prior = False
     takes_phases = False
@@ -141,8 +146,8 @@ class ReceiverLayer(FrameLayer):
         if isinstance(alphabet := self.constellation or self.modulation, Alphabet):
             size = bits_per_stream(alphabet, self.frame)
             check_size("prior", prior, size, "one LLR per data bit", "Use the demapper's layout.")
-        self._check_antennas("prior", prior, self.frame.tx_shape)
-        return batch.flatten(prior, 1 + len(self.frame.tx_shape), "prior")
+        self._check_antennas("prior", prior, self.frame.stream_shape)
+        return batch.flatten(prior, 1 + len(self.frame.stream_shape), "prior")
 
     def _num_rows(self, rx: Reception) -> int | None:
         """The batch size B times the number of transmit antennas, if B is known."""
@@ -150,7 +155,7 @@ class ReceiverLayer(FrameLayer):
 
     def _by_frame(self, batch: Batch, rows: tf.Tensor) -> tf.Tensor:
         """Reshape ``rows``, one per stream, to the batch axes and any transmit antenna axis."""
-        return kernels.reshape(rows, [*batch.shape, *self.frame.tx_shape, rows.shape[-1]])
+        return kernels.reshape(rows, [*batch.shape, *self.frame.stream_shape, rows.shape[-1]])
 
 
 class Equalizer(ReceiverLayer, abc.ABC):
@@ -210,4 +215,4 @@ class Equalizer(ReceiverLayer, abc.ABC):
         no_eff = checked_no_eff(no_eff, x_hat, self, _CONTRACT)
         x_hat, no_eff = self._by_frame(batch, x_hat), self._by_frame(batch, no_eff)
         no_eff = no_eff if frame.data_power == 1 else no_eff * frame.data_power
-        return frame.plus_pilots(x_hat), no_eff
+        return frame.add_pilots(x_hat), no_eff

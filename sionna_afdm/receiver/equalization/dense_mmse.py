@@ -2,14 +2,12 @@
 
 import tensorflow as tf
 
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.saving import register
 from sionna_afdm.receiver.equalization.linear import LinearEqualizer, mmse_quality
 from sionna_afdm.receiver.equalization.reception import Reception
 
 
 @register
-@assignable()
 class DenseMMSEEqualizer(LinearEqualizer):
     """Compute the MMSE estimate with dense matrices in the affine frequency domain, in O(N³).
 

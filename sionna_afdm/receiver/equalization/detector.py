@@ -58,7 +58,6 @@ class Detector(ReceiverLayer, abc.ABC):
 
     constellation: Constellation
     searches_groups = takes_phases = False
-    later_arguments: ClassVar = {"modulation": None}
     shortcuts: ClassVar = dict.fromkeys(("decide", "searches_groups", "takes_phases"), ("detect",))
 
     def __init__(

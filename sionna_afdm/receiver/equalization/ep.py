@@ -1,6 +1,6 @@
 """Expectation propagation between the banded MMSE and the constellation."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
@@ -9,7 +9,6 @@ from sionna_afdm import kernels
 from sionna_afdm.coding.modulation import Modulation
 from sionna_afdm.coding.modulation.constellation import default_constellation, excess_amplitude
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization import alphabet, solvers
@@ -28,7 +27,6 @@ _UNSEEN_ERROR = 2.0
 
 
 @register
-@assignable()
 class EPEqualizer(Equalizer):
     """Equalize by expectation propagation (EP), which iterates the MMSE with soft decisions.
 
@@ -48,8 +46,8 @@ class EPEqualizer(Equalizer):
 
     Args:
         frame: The frame.
-        num_bits_per_symbol: The number m of bits per symbol. One bit is BPSK, and more are square
-            QAM.
+        num_bits_per_symbol: The number m of bits per symbol, by default 2. One bit is BPSK, and
+            more are square QAM.
         num_iter: The number of iterations, each with one MMSE solve.
         damping: The share of the old belief that an update keeps.
         use_tail: Also use the Q samples that fall in the zero padding.
@@ -63,12 +61,11 @@ class EPEqualizer(Equalizer):
     """
 
     takes_prior = takes_phases = True
-    later_arguments: ClassVar = {"solver": "auto", "modulation": None}
 
     def __init__(
         self,
         frame: Frame,
-        num_bits_per_symbol: int = 2,
+        num_bits_per_symbol: int | None = None,
         num_iter: int = 4,
         *,
         damping: float = 0.3,
@@ -82,7 +79,7 @@ class EPEqualizer(Equalizer):
     ) -> None:
         super().__init__(frame, use_tail, precision, **kwargs)
         is_given = constellation is not None or modulation is not None
-        bits = None if is_given and num_bits_per_symbol == 2 else num_bits_per_symbol
+        bits = 2 if num_bits_per_symbol is None and not is_given else num_bits_per_symbol
         self.modulation = alphabet.checked_modulation(modulation, frame, bits, constellation)
         points = None if modulation else default_constellation(bits, constellation, self.precision)
         self.constellation, self._implied = points, None if is_given else points

@@ -9,7 +9,6 @@ from sionna.phy.mapping import Constellation
 from sionna_afdm import kernels
 from sionna_afdm.coding.modulation import Demapper
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import update_selected
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
@@ -43,7 +42,6 @@ def _data_of(rx: Reception) -> np.ndarray:
 
 
 @register
-@assignable("hard_out")
 class KBestDetector(Detector):
     """Detect the bits by a K-best tree search, which comes close to ML for frames of any size.
 

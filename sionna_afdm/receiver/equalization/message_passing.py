@@ -9,7 +9,6 @@ from sionna.phy.mapping import Constellation
 from sionna_afdm import kernels
 from sionna_afdm.coding.modulation.constellation import points_and_axes
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization.detector import Detector
@@ -19,7 +18,6 @@ _ENTRIES_AT_ONCE = 2**22
 
 
 @register
-@assignable("hard_out")
 class MessagePassingDetector(Detector):
     """Detect the bits by message passing on the sparse effective channel, for any waveform.
 

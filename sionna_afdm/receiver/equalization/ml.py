@@ -8,7 +8,6 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.coding.modulation import Modulation
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization import alphabet
@@ -28,7 +27,6 @@ def _digits(count: int, bits: int) -> np.ndarray:
 
 
 @register
-@assignable("hard_out")
 class MLDetector(Detector):
     """Detect the bits by maximum likelihood (ML), with a search of all possible frames.
 

@@ -7,7 +7,6 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.compat.fft import fft
 from sionna_afdm.core.precision import as_tensor
@@ -19,7 +18,6 @@ from sionna_afdm.receiver.equalization.reception import Reception
 
 
 @register
-@assignable()
 class MRCTDEqualizer(LinearEqualizer):
     """Equalize by iterative maximum-ratio combining in the time domain (MRC-TD).
 

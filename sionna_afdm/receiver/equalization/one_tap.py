@@ -6,7 +6,6 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.compat.fft import fft
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
@@ -15,7 +14,6 @@ from sionna_afdm.receiver.equalization.reception import Reception
 
 
 @register
-@assignable()
 class OneTapEqualizer(Equalizer):
     """Equalize OFDM by dividing each subcarrier by the channel's mean response at its frequency.
 

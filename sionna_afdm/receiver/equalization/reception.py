@@ -70,7 +70,7 @@ class Reception(NamedTuple):
     @property
     def num_observations(self) -> int:
         """The number of rows of the channel matrix H, over all receive antennas."""
-        return self.band.shape[0] * (self.frame.num_rx_ant or 1)
+        return self.band.shape[0] * self.frame.antennas.rx
 
     @property
     def energy(self) -> tf.Tensor:

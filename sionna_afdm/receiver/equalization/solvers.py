@@ -1,8 +1,5 @@
 """The MMSE's two solvers, and the choice between them."""
 
-import contextlib
-import contextvars
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,18 +25,6 @@ _LEAST_STEPS = 400
 _FRAMES_AT_ONCE = {"native": 32, "portable": 2}
 #: Beyond this N² times the band's width, each symbol's exact SINR takes seconds for any batch.
 SLOW_WORK = 2**28
-
-_auto_may_iterate = contextvars.ContextVar("auto_may_iterate", default=True)
-
-
-@contextlib.contextmanager
-def auto_iterates(allowed: bool) -> Iterator[None]:
-    """Unless ``allowed``, ``"auto"`` means ``"cholesky"`` in this block."""
-    token = _auto_may_iterate.set(allowed)
-    try:
-        yield
-    finally:
-        _auto_may_iterate.reset(token)
 
 
 class Wanted(NamedTuple):
@@ -87,7 +72,7 @@ def _iterates(solver: str, rx: Reception, wanted: Wanted) -> bool:
     if solver != "auto":
         return solver == "iterative"
     is_cheaper = any(rx.band.n >= n and _width(rx) >= width for n, width in _ITERATIVE_FROM)
-    if not (is_cheaper or not rx.band.can_be_factored) or not _auto_may_iterate.get():
+    if not is_cheaper and rx.band.can_be_factored:
         return False
     obstacle = _obstacle(rx.frame, wanted, rx.r.dtype)
     if obstacle and rx.band.n**2 * _width(rx) > SLOW_WORK:

@@ -5,7 +5,6 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization.banded_mmse import BandedMMSEEqualizer, resolve_sinr
@@ -18,7 +17,6 @@ _LOADING = 1e-13
 
 
 @register
-@assignable()
 class ZFEqualizer(Equalizer):
     """Compute the zero-forcing estimate of the symbols, ``A (Hᴴ H)⁻¹ Hᴴ r``, in O(N Q²).
 
@@ -47,7 +45,7 @@ class ZFEqualizer(Equalizer):
         **kwargs: Any,
     ) -> None:
         super().__init__(frame, use_tail, precision, **kwargs)
-        if frame.num_streams > (frame.num_rx_ant or 1):
+        if frame.num_streams > frame.antennas.rx:
             raise ValueError(
                 f"zero forcing cannot separate {frame.num_streams} streams with "
                 f"{frame.num_rx_ant} receive antennas. Use BandedMMSEEqualizer."

@@ -1,12 +1,12 @@
 """Any callable ``(r, no)`` as an ``Estimator``."""
 
+from collections.abc import Callable
 from typing import Any
 
 import tensorflow as tf
 
 from sionna_afdm.core.contracts import name_of
-from sionna_afdm.core.inspection.graphs import guarded
-from sionna_afdm.core.inspection.parts import needs_adapter
+from sionna_afdm.core.inspection.graphs import guarded, needs_guard
 from sionna_afdm.core.inspection.signatures import parameters_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
@@ -20,12 +20,14 @@ class CallableEstimator(Estimator):
     parameter ``phases``. It gets a ``prior`` if it states ``num_decoder_rounds``.
     """
 
-    def __init__(self, frame: Frame, part: Any, precision: str) -> None:
+    def __init__(self, frame: Frame, part: Callable[..., Any], precision: str) -> None:
         super().__init__(frame, precision)
         self._part, self._call_part, self.__name__ = part, guarded(part), name_of(part)
-        has_base_call = isinstance(part, Estimator) and part.inherits(Estimator, "call")
-        self.needs_true_taps = part.needs_true_taps if has_base_call else "h" in parameters_of(part)
-        self.takes_phases = part.takes_phases if has_base_call else "phases" in parameters_of(part)
+        if isinstance(part, Estimator):
+            self.needs_true_taps, self.takes_phases = part.needs_true_taps, part.takes_phases
+        else:
+            parameters = parameters_of(part)
+            self.needs_true_taps, self.takes_phases = "h" in parameters, "phases" in parameters
         self.num_decoder_rounds = getattr(part, "num_decoder_rounds", 0)
         self.relaxation = getattr(part, "relaxation", 1.0) if self.num_decoder_rounds else 1.0
 
@@ -62,8 +64,8 @@ class CallableEstimator(Estimator):
         return checked_estimate(self.estimate(r, no, h, **known), self._part, self.frame, r)
 
 
-def as_estimator(part: Any, frame: Frame, precision: str) -> Estimator | None:
+def as_estimator(part: Callable[..., Any] | None, frame: Frame, precision: str) -> Estimator | None:
     """``part`` as an ``Estimator``, or ``None`` if ``part`` is ``None``."""
-    if part is None or not needs_adapter(part, Estimator):
+    if part is None or (isinstance(part, Estimator) and not needs_guard(part)):
         return part
     return CallableEstimator(frame, part, precision)

@@ -7,6 +7,7 @@ import tensorflow as tf
 
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.contracts import checked_output, name_of
+from sionna_afdm.core.part import final
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layers.base import FrameLayer
 from sionna_afdm.kernels import Taps
@@ -52,6 +53,8 @@ class Estimator(FrameLayer, abc.ABC):
         takes_phases: Whether ``estimate`` gets the keyword ``phases`` on a frame with
             ``ChirpPhases``. An estimator that detects the data needs the phases.
     """
+
+    final_methods: ClassVar = final("Override estimate, or wrap the layer in a function.")
 
     needs_true_taps = takes_phases = False
     num_decoder_rounds = 0
@@ -106,8 +109,8 @@ class Estimator(FrameLayer, abc.ABC):
         if prior is not None:
             if not self.num_decoder_rounds:
                 raise TypeError(f"{name_of(self)} takes no prior. Give it num_decoder_rounds.")
-            self._check_antennas("prior", prior, self.frame.tx_shape)
-            known["prior"] = batch.flatten(prior, 1 + len(self.frame.tx_shape), "prior")
+            self._check_antennas("prior", prior, self.frame.stream_shape)
+            known["prior"] = batch.flatten(prior, 1 + len(self.frame.stream_shape), "prior")
         if self.takes_phases and (phases := self._flat_phases(batch, phases)) is not None:
             known["phases"] = phases
         return known

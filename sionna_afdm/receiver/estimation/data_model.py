@@ -37,7 +37,7 @@ class DataModel:
         d, e = np.tril_indices(basis.shape[1])
         products = inside[:, d] * inside[:, e]
         weights = np.hstack([products[m : m + sent] for m in range(num_taps)])
-        self._weights, num_tx = _low_rank(weights * is_sent[:sent, None]), frame.num_streams
+        self._weights, num_tx = _low_rank(weights * is_sent[:sent, None]), frame.antennas.tx
         pairs = np.zeros((basis.shape[1],) * 2, int)
         pairs[d, e] = pairs[e, d] = np.arange(len(d))
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -10,9 +10,8 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.coding.modulation import Modulation
-from sionna_afdm.coding.modulation.constellation import default_constellation
+from sionna_afdm.coding.modulation.constellation import SYMBOL_ARGUMENTS, default_constellation
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.checks import SeparabilityWarning
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.saving import register, weights_of
@@ -65,7 +64,6 @@ class _Scaled(NamedTuple):
 
 
 @register
-@assignable()
 class ChannelEstimator(Estimator):
     """Estimate the channel's taps from the frame's pilots.
 
@@ -94,7 +92,7 @@ class ChannelEstimator(Estimator):
             refinements.
     """
 
-    later_arguments: ClassVar = {"modulation": None, "num_decoder_rounds": 0}
+    alternatives = (SYMBOL_ARGUMENTS,)
 
     def __init__(
         self,
@@ -144,7 +142,7 @@ class ChannelEstimator(Estimator):
                 raise ValueError("refinement detects the data, so give num_bits_per_symbol.")
             if modulation is None:
                 self.constellation = default_constellation(bits, points, self.precision)
-            if frame.num_streams > (frame.num_rx_ant or 1):
+            if frame.num_streams > frame.antennas.rx:
                 checks.warn(
                     "with more transmit than receive antennas, refinement trusts wrong decisions. "
                     "It can make the estimate worse, and understate its error. Use "

@@ -6,7 +6,6 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks
-from sionna_afdm.core.assignment import assignable
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.randomness import random_words
 from sionna_afdm.core.saving import register
@@ -16,7 +15,6 @@ from sionna_afdm.receiver.estimation.base import Estimator
 
 
 @register
-@assignable()
 class NoisyCSI(Estimator):
     """Model imperfect channel knowledge: the true taps plus an independent Gaussian error.
 
@@ -65,5 +63,5 @@ class NoisyCSI(Estimator):
         else:
             noisy = Taps(values + errors)
         err_var = tf.constant(self.error_variance, self.rdtype)
-        err_var = Batch(r).broadcast(err_var * self.frame.num_streams, [samples])
+        err_var = Batch(r).broadcast(err_var * self.frame.antennas.tx, [samples])
         return noisy.split_pairs(self.frame.antenna_shape), err_var

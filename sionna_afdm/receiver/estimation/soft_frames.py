@@ -19,11 +19,11 @@ class SoftFrames:
 
     def __init__(self, frame: Frame, assumed: alphabet.Alphabet | None, dtype: tf.DType) -> None:
         self._frame, self._assumed, self._dtype = frame, assumed, dtype
-        self._item = [*frame.tx_shape, frame.num_subcarriers]
+        self._item = [*frame.stream_shape, frame.num_subcarriers]
 
     def _of_moments(self, mean: tf.Tensor, variance: tf.Tensor) -> Moments:
         frame, streams = self._frame, [-1, self._frame.num_streams]
-        s = frame.samples_of(frame.plus_pilots(kernels.reshape(mean, [-1, *self._item])))
+        s = frame.samples_of(frame.add_pilots(kernels.reshape(mean, [-1, *self._item])))
         variance = frame.data_power * tf.reduce_mean(variance, -1)
         return tf.reshape(s, [*streams, frame.num_samples]), tf.reshape(variance, streams)
 

@@ -75,7 +75,7 @@ class Splitter:
             batches=1,
             frames=mover.num_sent,
             bits=bits,
-            blocks=bits // self._link.signal_path.transmitter.code.k,
+            blocks=bits // self._link.signal_path.scheme.code.k,
             bit_errors=outcome.num_bit_errors,
             block_errors=int(np.count_nonzero(outcome.errors[:, 0])),
             trials=outcome.num_trials,

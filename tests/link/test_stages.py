@@ -1,6 +1,5 @@
-"""Parts in place of a link's own, given to the constructor or assigned."""
+"""Parts in place of a link's own, given to the constructor or to ``replace``."""
 
-import keras
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -62,15 +61,9 @@ def test_sionnas_mapper_and_demapper_as_stages(wrap):
     assert np.mean(seeded(link) != seeded(afdm.Link(FRAME, PATHS, **options))) < 0.01
 
 
-class Subclass(afdm.Demapper):
-    def call(self, y, no, prior=None):
-        return super().call(y, no, prior)
-
-
 @pytest.mark.parametrize(
     "demapper",
     [
-        Subclass("app", "qam", 2, hard_out=True),
         mapping.Demapper("app", "qam", 2, hard_out=True),
         afdm.SionnaLayer(mapping.Demapper("app", "qam", 2, hard_out=True)),
     ],
@@ -126,7 +119,7 @@ def test_a_block_is_the_same_inside_a_sionna_layer(build, rounds):
     np.testing.assert_array_equal(*map(seeded, links))
 
 
-ASSIGNED = {
+REPLACED = {
     "frame": small("cp", afdm.OFDM(16))[0],
     "model": AWGN,
     "equalizer": afdm.MRCTDEqualizer(FRAME, 1),
@@ -143,32 +136,23 @@ ASSIGNED = {
 }
 
 
-@pytest.mark.parametrize("name", ASSIGNED)
-def test_an_assigned_argument_gives_the_link_that_was_built_with_it(name):
-    link, value = afdm.Link(FRAME, PATHS), ASSIGNED[name]
-    before = seeded(link)
-    setattr(link, name, value)
+@pytest.mark.parametrize("is_loaded", [False, True])
+@pytest.mark.parametrize("name", REPLACED)
+def test_a_replaced_argument_gives_the_link_that_was_built_with_it(name, is_loaded):
+    old, value = afdm.Link(FRAME, PATHS), REPLACED[name]
+    old = afdm.Link.from_config(old.get_config()) if is_loaded else old
+    before, link = seeded(old), old.replace(**{name: value})
     built = afdm.Link(**{"frame": FRAME, "model": PATHS, name: value})
     assert not np.array_equal(seeded(link), before)
     np.testing.assert_array_equal(seeded(link), seeded(built))
-    assert getattr(link, name) == getattr(built, name)
+    np.testing.assert_array_equal(seeded(old), before)
     assert (link.coderate, len(link.layers)) == (built.coderate, len(built.layers))
 
 
 def test_a_modulation_or_a_code_takes_the_place_of_its_halves():
     link = afdm.Link(FRAME, PATHS, num_bits_per_symbol=4, **CODE)
-    link.modulation, link.code = Antipodal(), Twice()
+    link = link.replace(modulation=Antipodal(), code=Twice())
     assert (link.num_bits_per_symbol, link.num_info_bits, link.decoder) == (1, 20, None)
-
-
-def test_a_refused_assignment_changes_nothing():
-    link = afdm.Link(FRAME, PATHS, tx_front_end=keras.layers.Identity(autocast=False))
-    before, layers = seeded(link), link.layers
-    for name, value in {"model": "EVA", "csi": "estimated", "num_turbo_iter": 2}.items():
-        with pytest.raises((TypeError, ValueError)):
-            setattr(link, name, value)
-    np.testing.assert_array_equal(seeded(link), before)
-    assert (link.layers, link.model, link.csi) == (layers, PATHS, "perfect")
 
 
 def test_the_stages_cannot_be_changed_in_place():
@@ -182,46 +166,43 @@ def test_the_stages_cannot_be_changed_in_place():
 def test_the_slot_refuses_a_part_that_it_does_not_have():
     frame = afdm.Frame(afdm.OFDM(64), "zp", 8)
     slot = afdm.OFDMSlot(frame, AWGN, fft_size=16, cyclic_prefix_length=2, pilot_symbols=[1])
-    with pytest.raises(AttributeError, match="Use a Link"):
-        slot.equalizer = abs
+    with pytest.raises(TypeError, match="no keyword 'equalizer'"):
+        slot.replace(equalizer=abs)
     c, llr = slot(2, 30.0, soft=True)
     np.testing.assert_array_equal(c, llr > 0)
 
 
-def test_the_stations_refuse_an_assignment_that_would_not_reach_the_link():
+def test_a_code_is_added_and_removed():
     link = afdm.Link(FRAME, PATHS)
-    for owner, name in (link.receiver, "equalizer"), (link.transmitter, "mapper"):
-        with pytest.raises(AttributeError, match="Assign to the link"):
-            setattr(owner, name, abs)
-    with pytest.raises(AttributeError, match="new DoublySelectiveChannel"):
-        link.channel.model = AWGN
+    with pytest.raises(ValueError, match="give both an encoder and its decoder"):
+        link.replace(encoder=ENCODER)
+    coded = link.replace(**CODE)
+    np.testing.assert_array_equal(seeded(coded), seeded(afdm.Link(FRAME, PATHS, **CODE)))
+    assert coded.replace(encoder=None, decoder=None).num_info_bits == 64
 
 
-def test_an_encoder_and_its_decoder_are_assigned_together():
-    link = afdm.Link(FRAME, PATHS)
-    with pytest.raises(ValueError, match="link.code = encoder, decoder"):
-        link.encoder = ENCODER
-    link.code = ENCODER, CODE["decoder"]
-    np.testing.assert_array_equal(seeded(link), seeded(afdm.Link(FRAME, PATHS, **CODE)))
-    link.code = None, None
-    assert link.num_info_bits == 64
+def test_a_transport_block_brings_its_qam_and_trained_points_stay():
+    assert (
+        afdm.Link(FRAME, PATHS).replace(code=afdm.TransportBlock(10, 32)).num_bits_per_symbol == 4
+    )
+    points = afdm.TrainableConstellation(mapping.qam(2))
+    learner = afdm.Link(FRAME, PATHS, constellation=points)
+    assert learner.replace(**CODE).trainable_weights[0] is learner.trainable_weights[0]
+    with pytest.raises(ValueError, match="the code is made for 4 bits"):
+        learner.replace(code=afdm.TransportBlock(10, 32))
 
 
-def test_a_new_model_tells_of_the_options_that_it_drops():
-    link = afdm.Link(FRAME, afdm.DoublySelectiveChannel(FRAME, PATHS, continuous=True))
-    with pytest.warns(afdm.SimulationWarning, match="continuous"):
-        link.model = PATHS
+def test_a_new_model_or_frame_keeps_the_options_of_the_channel_layer():
+    def on(frame, gain):
+        model = afdm.FixedPaths([gain], [0], [0])
+        return afdm.DoublySelectiveChannel(frame, model, normalize="mean", continuous=True)
 
-
-@pytest.mark.parametrize("name", ["modulation", "code", "stages"])
-def test_a_label_under_the_name_of_an_argument_stays_a_label(name):
-    link = afdm.Link(FRAME, PATHS)
-    before = link.get_config()
-    with pytest.warns(afdm.SimulationWarning, match="is not a part"):
-        setattr(link, name, "mine")
-    assert link.get_config() == before
-    link.csi = "perfect"
-    assert getattr(link, name) == "mine"
+    link, other = afdm.Link(FRAME, on(FRAME, 1)), REPLACED["frame"]
+    weak = link.replace(model=on(FRAME, 1e-4).model)
+    np.testing.assert_array_equal(seeded(weak), seeded(link))
+    assert weak.channel.continuous
+    built = afdm.Link(other, on(other, 1))
+    np.testing.assert_array_equal(seeded(link.replace(frame=other)), seeded(built))
 
 
 def test_an_extractor_undoes_an_inserter_without_pilots():

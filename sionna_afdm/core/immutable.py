@@ -1,0 +1,180 @@
+"""The base of all built objects. They do not change, and ``replace`` makes a changed copy.
+
+A traced graph keeps the values that it was traced with, so it would ignore a later change.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeVar
+
+from sionna_afdm.core import checks
+from sionna_afdm.core.compat.packages import is_known
+
+T = TypeVar("T", bound="Immutable")
+#: Groups of arguments that say the same thing in different ways.
+Alternatives = tuple[tuple[str, ...], ...]
+_UNSET = object()
+
+
+def _recording(kind: type, construct: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a constructor. It then records which arguments were given, and closes the object."""
+    names, is_ours = list(inspect.signature(construct).parameters)[1:], is_known(kind)
+
+    @functools.wraps(construct)
+    def construct_and_close(self: "Immutable", *args: Any, **kwargs: Any) -> None:
+        state = vars(self)
+        is_outermost = "_given" not in state
+        if is_outermost:
+            given = dict(zip(names, args, strict=False)) | kwargs
+            state["_given"] = frozenset(name for name, x in given.items() if x is not None)
+        earlier = set(state)
+        construct(self, *args, **kwargs)
+        if is_ours:
+            state["_fixed"] = self._fixed | (state.keys() - earlier)
+        if is_outermost:
+            state["_is_built"] = True
+
+    # Keras reads the signature without following ``wraps``.
+    vars(construct_and_close)["__signature__"] = inspect.signature(construct)
+    return construct_and_close
+
+
+class Immutable:
+    """An object that keeps each constructor argument in an attribute of the same name.
+
+    Once it is built, only weights, properties with a setter, and the attributes that a user's
+    subclass adds can be assigned.
+    """
+
+    #: ``replace`` drops the other groups of such a set when it changes an argument of one group.
+    alternatives: ClassVar[tuple[Alternatives, ...]] = ()
+    #: The arguments that the constructor was given, other than ``None``.
+    _given: frozenset[str] = frozenset()
+    #: The attributes that this package's constructors have set.
+    _fixed: frozenset[str] = frozenset()
+    _is_built = False
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "__init__" in vars(cls):
+            cls.__init__ = _recording(cls, vars(cls)["__init__"])  # type: ignore[method-assign]
+
+    @classmethod
+    def _parameters(cls) -> dict[str, inspect.Parameter]:
+        """The constructor's parameters, including those that it passes on through ``*args``."""
+        found: dict[str, inspect.Parameter] = {}
+        for base in cls.__mro__[:-1]:
+            if "__init__" not in vars(base):
+                continue
+            own = list(inspect.signature(vars(base)["__init__"]).parameters.values())[1:]
+            for p in own:
+                if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL):
+                    found.setdefault(p.name, p)
+            if not any(p.kind == p.VAR_POSITIONAL for p in own):
+                break
+        return found
+
+    @classmethod
+    def _takes(cls, name: str) -> bool:
+        """Whether the constructor has this parameter, or takes any keyword."""
+        parameters = inspect.signature(cls.__init__).parameters.values()
+        takes_any = cls.__init__ is not object.__init__ and any(
+            p.kind == p.VAR_KEYWORD for p in parameters
+        )
+        return takes_any or name in cls._parameters()
+
+    def _argument(self, name: str) -> Any:
+        if not hasattr(self, name):
+            raise TypeError(
+                f"{type(self).__name__} cannot be saved or copied. Keep its argument {name!r} in "
+                f"self.{name}, or give it get_config and from_config."
+            )
+        return getattr(self, name)
+
+    def _given_values(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in sorted(self._given) if hasattr(self, name)}
+
+    def arguments(self) -> dict[str, Any]:
+        """What the constructor needs to build an equal object, with all defaults filled in."""
+        return {name: self._argument(name) for name in self._parameters()} | self._given_values()
+
+    def settings(self) -> dict[str, Any]:
+        """All that decides what the object does: our arguments, and a subclass's own attributes."""
+        if is_known(self):
+            return self.arguments()
+        ours = {name: getattr(self, name, None) for name in self._our_class()._parameters()}  # noqa: SLF001
+        derived = self._fixed.union(("_given", "_fixed", "_is_built"))
+        return ours | {name: x for name, x in vars(self).items() if name not in derived}
+
+    @classmethod
+    def _our_class(cls) -> type["Immutable"]:
+        """The class itself if this package defines it, and otherwise the nearest such base."""
+        return next(x for x in cls.__mro__ if is_known(x) and issubclass(x, Immutable))
+
+    def _kept_arguments(self) -> dict[str, Any]:
+        """The arguments that ``replace`` starts from: those that were given."""
+        if not is_known(type(self).__init__):
+            return self.arguments()
+        required = [name for name, p in self._parameters().items() if p.default is p.empty]
+        return {name: self._argument(name) for name in required} | self._given_values()
+
+    def _displaced_by(self, changes: dict[str, Any]) -> set[str]:
+        """The arguments that say in another way what ``changes`` says."""
+        changed = {
+            name
+            for name, value in changes.items()
+            if value is not None and not _is_same(value, getattr(self, name, None))
+        }
+        displaced: set[str] = set()
+        for groups in self.alternatives:
+            if any(changed.intersection(group) for group in groups):
+                displaced.update(*(group for group in groups if changed.isdisjoint(group)))
+        return displaced
+
+    def replace(self: T, **changes: Any) -> T:
+        """A new object with these arguments changed, and all others kept.
+
+        An argument that was left at its default follows the changes, as it would in a new call of
+        the constructor. Parts that were given as arguments are shared, and so are their weights.
+        """
+        parameters = self._parameters()
+        for name in changes:
+            if not self._takes(name):
+                raise checks.unknown_keyword(type(self).__name__, name, list(parameters))
+        kept = self._kept_arguments()
+        for name in self._displaced_by(changes) & kept.keys():
+            kept[name] = None
+            if name in parameters and parameters[name].default is not inspect.Parameter.empty:
+                del kept[name]
+        return type(self)(**kept | changes)
+
+    def _is_assignable(self, name: str) -> bool:
+        if isinstance(attribute := getattr(type(self), name, None), property):
+            return attribute.fset is not None
+        ours = self._our_class()
+        is_ours = name in self._fixed or name in ours._parameters()  # noqa: SLF001
+        return type(self) is not ours and not is_ours
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._is_built and not name.startswith("_") and not self._is_assignable(name):
+            if value is getattr(self, name, _UNSET):
+                return
+            raise self._refusal(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        if self._is_built and not name.startswith("_") and not self._is_assignable(name):
+            raise self._refusal(name)
+        super().__delattr__(name)
+
+    def _refusal(self, name: str) -> AttributeError:
+        kind, parameters = type(self).__name__, list(self._parameters())
+        fix = f"Use replace, which takes these arguments: {', '.join(parameters)}."
+        if argument := checks.closest(name, parameters):
+            fix = f"Use replace({argument}=...), which returns a new {kind}."
+        return AttributeError(f"{kind}.{name} cannot be set, as built objects do not change. {fix}")
+
+
+def _is_same(first: object, second: object) -> bool:
+    return first is second or (isinstance(first, int | float) and first == second) is True

@@ -1,0 +1,77 @@
+"""The one step that brings the saved models of earlier releases up to date.
+
+A file names only public classes and their arguments. An argument that a file lacks takes its
+default. To change the arguments of a class, or what a default means, add a step here.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import keras
+
+Config = dict[str, Any]
+
+
+def _shared_arguments(config: Config) -> Config:
+    """Up to release 0.3, both ends stored the internal classes ``Layout`` and ``Code``."""
+    layout, code = config["layout"]["config"], config["code"]["config"]
+    kept = ("precision", "name", "trainable", "modulation", "num_devices")
+    found = {name: config[name] for name in kept if name in config}
+    found |= {name: layout[name] for name in ("frame", "per_stream", "continuous")}
+    found |= {name: x for name, x in code.items() if name != "capacity"}
+    if config.get("modulation") is None:
+        found["constellation"] = config["constellation"]
+    return found
+
+
+def _present(stages: Config) -> Config:
+    return {name: stage for name, stage in stages.items() if stage is not None}
+
+
+def _transmitter(config: Config) -> Config:
+    if "layout" not in config:
+        return config
+    names = ["inserter", "modulator", "guard"][-len(config["stages"]) :]
+    stages = {"mapper": config["mapper"]} | dict(zip(names, config["stages"], strict=True))
+    own = {"tx_front_end": config["front_end"], "stages": _present(stages)}
+    return _shared_arguments(config) | own
+
+
+def _receiver(config: Config) -> Config:
+    if "layout" not in config:
+        return config
+    transmitter = config.get("transmitter")
+    return _shared_arguments(config) | {
+        "equalizer": config["equalizer"],
+        "csi": config["estimator"] or "perfect",
+        "num_turbo_iter": config["num_turbo_iter"],
+        "rx_front_end": config["front_end"],
+        "stages": _present({name: config[name] for name in ("extractor", "demapper")}),
+        "distortion": "ignored" if transmitter is None else "known",
+        "transmitter": transmitter,
+    }
+
+
+_STEPS: dict[str, Callable[[Config], Config]] = {
+    "sionna_afdm>Transmitter": _transmitter,
+    "sionna_afdm>Receiver": _receiver,
+}
+
+
+def current_config(registered_name: str, config: Config) -> Config:
+    """A stored config, with the arguments that its class takes today."""
+    step = _STEPS.get(registered_name)
+    return config if step is None else step(config)
+
+
+def load_own_weights(layer: keras.layers.Layer, store: Any, oldest: Sequence[Any]) -> None:
+    """Keras's ``load_own_variables``, for a layer of which a file may hold only some weights.
+
+    An earlier release stored only the ``oldest`` weights. And a file has none for a layer that it
+    holds twice, whose copies share their weights.
+    """
+    if len(store.keys()) not in (0, len(oldest)):
+        return keras.layers.Layer.load_own_variables(layer, store)
+    stored = [weight for weight in layer.weights if any(weight is x for x in oldest)]
+    for index, weight in enumerate(stored[: len(store.keys())]):
+        weight.assign(store[str(index)])

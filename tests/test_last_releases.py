@@ -1,0 +1,54 @@
+"""What users wrote and stored with earlier releases."""
+
+import json
+
+import keras
+import numpy as np
+import pytest
+from links_of_0_2 import seeded_llrs, with_front_ends
+from support import TESTS, examples
+
+import sionna_afdm as afdm
+
+pytestmark = pytest.mark.ci
+STORED = TESTS / "stored"
+LLRS = json.loads((STORED / "0.2" / "results.json").read_text())["llrs"]
+
+
+@pytest.mark.parametrize("name", LLRS)
+def test_a_model_of_release_0_2_loads_with_its_weights(name):
+    model = keras.models.load_model(STORED / "0.2" / f"{name}.keras")
+    # The ADC's gain control has been corrected since.
+    expected = seeded_llrs(with_front_ends()) if name == "front_ends" else LLRS[name]
+    np.testing.assert_allclose(seeded_llrs(model), expected, rtol=2e-3, atol=2e-3)
+
+
+PAGES = json.loads((STORED / "0.3" / "examples.json").read_text())
+#: The changelog's upgrade step for assignments, by the lines that it changes.
+UPGRADES = {
+    "link.equalizer = afdm.EPEqualizer(frame)": (
+        "link = link.replace(equalizer=afdm.EPEqualizer(frame))"
+    ),
+    "adc.num_bits = 8": "adc = adc.replace(num_bits=8)",
+}
+
+
+def is_unchanged(page, blocks):
+    """Whether today's manual has the same code, which ``test_documents`` runs."""
+    path = TESTS.parent / page
+    return path.exists() and examples(path)[: len(blocks)] == blocks
+
+
+@pytest.mark.filterwarnings("error::sionna_afdm.SimulationWarning")
+@pytest.mark.parametrize("page", [x for x in PAGES if not is_unchanged(x, PAGES[x])])
+def test_the_examples_of_the_last_release_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for code in PAGES[page]:
+        for old, new in UPGRADES.items():
+            code = code.replace(old, new)
+        exec(code, names)
+    links = [x for x in names.values() if isinstance(x, afdm.Link)]
+    links = [x for x in links if not isinstance(x.constellation, afdm.TrainableConstellation)]
+    for link in links:
+        assert np.mean(np.not_equal(*link(128, 20.0))) < 1e-3
