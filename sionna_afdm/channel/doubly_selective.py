@@ -104,9 +104,9 @@ class DoublySelectiveChannel(FrameLayer):
 
     def load_own_variables(self, store: Any) -> None:
         """Keras's method. The files of release 0.2 lack the weights of an uplink's users."""
-        is_uplink = bool(self.source.model.user_sources)
-        oldest = weights_of(self.frame) if is_uplink else self._outer_weights
-        migration.load_own_weights(self, store, oldest)
+        if not self.source.model.user_sources:
+            return super().load_own_variables(store)
+        migration.load_own_weights(self, store, weights_of(self.frame))
 
     @property
     def mean_power(self) -> float:

@@ -51,9 +51,10 @@ class LinkEnd(HasOptions, Layer):
         return FrontEndChain(parts, self.precision, *sizes)
 
     def _adopt(self, parts: Iterable[Stage | None], options: Options) -> None:
-        """Check that the end's ``parts`` fit the scheme, track their weights, and close the end."""
+        """Check and track these ``parts`` and the user's stages, and close the end."""
         scheme, code = self.scheme, self.scheme.code
-        present = [part for part in parts if part is not None]
+        given_stages = [x for name, x in scheme.stages.items() if name in self.stages]
+        present = [part for part in (*parts, *given_stages) if part is not None]
         for part in present:
             agreement.check_part(part, scheme.frame, scheme.constellation)
         others = [code.encoder, code.decoder, code.interleaver, *without_layers(present)]

@@ -146,7 +146,7 @@ class Receiver(LinkEnd):
             "distortion": distortion,
             "num_devices": num_devices,
         }
-        self._adopt([self.estimator, equalizer, *(self.front_end or ()), *stages.values()], own)
+        self._adopt([self.estimator, equalizer, *(self.front_end or ())], own)
         self._check_parts()
 
     def _extractor(self) -> Stage | None:

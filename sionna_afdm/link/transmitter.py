@@ -98,7 +98,7 @@ class Transmitter(LinkEnd):
             self._chain_of(self.front_end, num_devices),
         )
         own = {"tx_front_end": self.front_end, "num_devices": num_devices}
-        self._adopt([*self.stages.values(), *(self.front_end or ())], own)
+        self._adopt(self.front_end or (), own)
 
     def _shaping_stages(self) -> dict[str, Stage]:
         """The stages from the data symbols to the samples, in their order."""
