@@ -101,11 +101,17 @@ class Immutable:
 
     def settings(self) -> dict[str, Any]:
         """All that decides what the object does: our arguments, and a subclass's own attributes."""
-        if is_known(self):
+        kind = self._our_class()
+        if type(self) is kind:
             return self.arguments()
-        ours = {name: getattr(self, name, None) for name in self._our_class()._parameters()}  # noqa: SLF001
-        derived = self._fixed.union(("_given", "_fixed", "_is_built"))
-        return ours | {name: x for name, x in vars(self).items() if name not in derived}
+
+        def is_derived(name: str) -> bool:
+            is_cached = isinstance(getattr(kind, name, None), functools.cached_property)
+            is_private = name.startswith("_") and hasattr(kind, name)
+            return name in self._fixed or is_cached or is_private
+
+        arguments = {name: getattr(self, name, None) for name in kind._parameters()}  # noqa: SLF001
+        return arguments | {name: x for name, x in vars(self).items() if not is_derived(name)}
 
     @classmethod
     def _our_class(cls) -> type["Immutable"]:

@@ -93,7 +93,7 @@ def test_an_offset_beyond_the_pilots_bounds_gives_a_warning(part, name, beyond):
     with warnings.catch_warnings():
         warnings.simplefilter("error", afdm.SimulationWarning)
         link(2, 20.0)
-    setattr(part, name, beyond)
+    link = link.replace(rx_front_end=part.replace(**{name: beyond}))
     with pytest.warns(afdm.SimulationWarning, match="beyond the pilots' bounds"):
         link(2, 20.0)
 

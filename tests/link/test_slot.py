@@ -54,13 +54,11 @@ def test_without_noise_the_llrs_are_still_honest(paths, options):
 def test_its_estimates_follow_linear_front_ends_as_they_do_the_channel(interpolation):
     def errors(paths, **ends):
         slot = afdm.OFDMSlot(FRAME, paths, 4, **GRID, interpolation=interpolation, **ends)
-        if ends:
-            ends["tx_front_end"].delay = 1
         bits, llr = slot(64, 25.0, soft=True)
         return np.mean(np.logaddexp(0, (1 - 2 * bits) * llr))
 
     offsets = {
-        "tx_front_end": afdm.TimingOffset(0),
+        "tx_front_end": afdm.TimingOffset(1),
         "rx_front_end": afdm.FrequencyOffset(FRAME, -0.2),
     }
     behind = errors(afdm.FixedPaths([0.8, 0.5], [0, 2], [0, 0]), **offsets)

@@ -93,17 +93,15 @@ def test_a_numpy_part_trains_eagerly_with_a_warning():
 
 
 @pytest.mark.ci
-def test_an_assignment_reaches_the_compiled_steps():
-    frame, paths = small()
-    link = afdm.Link(frame, paths, afdm.MRCTDEqualizer(frame, 1))
-    link.compile()
-
-    def ber():
+def test_a_replaced_link_has_compiled_steps_of_its_own():
+    def ber(link):
+        link.compile()
         return link.evaluate(ebno_db=20, steps=2, return_dict=True, **QUIET)["ber"]
 
-    first, link.equalizer.num_iter = ber(), 30
-    second, link.model = ber(), AWGN
-    assert first > 5 * second > ber() == 0
+    frame, paths = small()
+    link = afdm.Link(frame, paths, afdm.MRCTDEqualizer(frame, 1))
+    first, better = ber(link), link.replace(equalizer=link.equalizer.replace(num_iter=30))
+    assert first > 5 * ber(better) > ber(better.replace(model=AWGN)) == 0
 
 
 @pytest.mark.ci

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import shutil
 import warnings
 
 import matplotlib.pyplot as plt
@@ -90,17 +89,18 @@ def test_frequent_errors_are_those_of_a_plain_sweep(two_branches):
 
 
 @pytest.mark.ci
-def test_a_stored_run_resumes_until_it_is_trusted(tmp_path):
-    path = shutil.copy(TESTS / "stored" / "sweep_rare.json", tmp_path)
-    stored = afdm.SweepResult.load(path)
-    assert stored.status.tolist() == ["interval width", "frame cap, not trusted"]
+def test_a_run_resumes_until_it_is_trusted(tmp_path):
+    path = tmp_path / "rare.json"
+    with pytest.warns(afdm.SimulationWarning, match="too few independent errors"):
+        stored = rare(flat(branches=2), [56], checkpoint=path, max_frames=1)
+    assert stored.status.tolist() == ["frame cap, not trusted"]
     with pytest.raises(afdm.CheckpointError, match="it was made with rare=True"):
         rare(flat(branches=2), [56], checkpoint=path, rare=False)
     with pytest.warns(afdm.SimulationWarning, match="56 dB .* too few independent errors"):
         rare(flat(branches=2), [56], checkpoint=path, max_frames=1)
     resumed = rare(flat(branches=2), [56], checkpoint=path)
     assert resumed.trusted[0]
-    assert resumed.num_frames[0] > stored.num_frames[1]
+    assert resumed.num_frames[0] > stored.num_frames[0]
     assert_agrees(resumed, rayleigh_ber(56, 2))
 
 

@@ -47,7 +47,7 @@ def on_cdl(speed=10.0, bits=7):
 def from_source(source, **values):
     """A link whose front end is ``part``, as this source defines it. No batch shows ``rarely``."""
     names = {"__name__": "__main__", "afdm": afdm, "tf": tf, "np": np, "keras": keras} | values
-    exec(f"def rarely(r, level):\n return tf.where(abs(r) > level, 0j, r)\n{source}", names)
+    exec(f"def rarely(r, level):\n return tf.where(abs(r) > level, 0 * r, r)\n{source}", names)
     return afdm.Link(FRAME, PATHS, rx_front_end=names["part"])
 
 
@@ -104,6 +104,10 @@ EDITS = {
     "Keras layer": (
         "class A(keras.layers.Layer):\n def call(self, r): return rarely(r, self.shape)\n"
         "part = A(autocast=False); part.shape = LEVEL"
+    ),
+    "functional model": (
+        "x = keras.Input([]); model = keras.Model(x, keras.ops.clip(x, 0, LEVEL))\n"
+        "part = lambda r: rarely(r, model(tf.constant([1e4])))"
     ),
     "our layer": "x = afdm.Clipper(LEVEL / 50)\npart = lambda r: x(r)",
 }
@@ -196,7 +200,8 @@ class Mine(afdm.FrontEnd):
         gain = net(config.tf_rng.uniform([1, 1], 0.9, 1.0)) * len(kinds)
         return x * tf.cast(gain, x.dtype)
 link = on_cdl().replace(encoder=encoder, decoder=lambda x: decoder(x), tx_front_end=Mine())
-print(measure(link, [0], FRAMES, 8, checkpoint={str(tmp_path / "c.json")!r}).num_frames)
+options = dict(graph_mode=None, checkpoint={str(tmp_path / "c.json")!r})
+print(measure(link, [0], FRAMES, 8, **options).num_frames)
 """
     for frames in (8, 16):
         assert output_of(start_python(code.replace("FRAMES", str(frames)))) == f"[{frames}]\n"

@@ -101,10 +101,6 @@ class PulseShaper(_RootFilter):
         precision: ``"single"`` or ``"double"``.
     """
 
-    def call(self, s: tf.Tensor) -> tf.Tensor:  # type: ignore[override]
-        """Interpolate the samples ``[..., T]``."""
-        return super().call(s)
-
     def apply(self, x: tf.Tensor) -> tf.Tensor:
         """Interpolate."""
         length = x.shape[-1] * self.oversampling
@@ -121,16 +117,12 @@ class MatchedFilter(_RootFilter):
     decreases as the span and the roll-off grow.
     """
 
-    def call(self, y: tf.Tensor) -> tf.Tensor:  # type: ignore[override]
-        """Filter and sample the output of a ``PulseShaper``."""
-        return super().call(y)
-
     def apply(self, x: tf.Tensor) -> tf.Tensor:
         """Filter and sample."""
         length = x.shape[-1] - 2 * self._reach
         if length <= 0 or length % self.oversampling:
             raise ValueError(
-                f"y has {x.shape[-1]} samples. Pass the output of a PulseShaper of the same "
+                f"x has {x.shape[-1]} samples. Pass the output of a PulseShaper of the same "
                 "arguments."
             )
         fine = _filtered(x, self.taps / self.oversampling, 2 * self._reach, length)

@@ -84,10 +84,27 @@ def _names_of_a_new(kind: type) -> frozenset[str]:
 def without_bookkeeping(layer: keras.layers.Layer, attributes: dict[str, Any]) -> dict[str, Any]:
     """These ``attributes`` of a layer, without those that Keras and TensorFlow keep in it."""
     base = _keras_base(layer)
-    internal = _names_set_by(base) | _names_of_a_new(base)
+    nearest = next(x for x in type(layer).__mro__ if x.__module__.startswith("keras."))
+    private = {name for name in _names_set_by(nearest) if name.startswith("_")}
+    internal = _names_set_by(base) | _names_of_a_new(base) | private | {"output_names"}
     return {
         n: x for n, x in attributes.items() if n not in internal and not n.startswith(BOOKKEEPING)
     }
+
+
+def operations_in(model: keras.layers.Layer) -> list[tuple[object, ...]]:
+    """Each step of a functional model: its class, its settings, and its constant arguments."""
+    found = []
+    for nodes in getattr(model, "_nodes_by_depth", {}).values():
+        for node in nodes:
+            settings = {
+                n: x for n, x in vars(node.operation).items() if n[0] != "_" and n != "name"
+            }
+            is_layer = isinstance(node.operation, keras.layers.Layer)
+            arguments = tf.nest.flatten([node.arguments.args, node.arguments.kwargs])
+            constants = [x for x in arguments if not isinstance(x, keras.KerasTensor)]
+            found.append((type(node.operation), None if is_layer else settings, constants))
+    return found
 
 
 def is_set_by_keras(layer: keras.layers.Layer, name: str) -> bool:

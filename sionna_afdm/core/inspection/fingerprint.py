@@ -186,8 +186,9 @@ def _of_object(value: Any) -> Members:
         return _pickled_state(value)
     if isinstance(value, keras.layers.Layer):
         state = keras_state.without_bookkeeping(value, state) | {"<weights>": value.weights}
-        if package_of(value) == "keras":
+        if package_of(value) == "keras" or isinstance(value, keras.Sequential | keras.Function):
             state["<layers>"] = list(keras_state.layers_in(value))[1:]
+            state["<operations>"] = keras_state.operations_in(value)
     return state
 
 
