@@ -5,8 +5,12 @@ A traced graph keeps the values that it was traced with, so it would ignore a la
 
 import functools
 import inspect
+import numbers
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+import tensorflow as tf
 
 from sionna_afdm.core import checks
 from sionna_afdm.core.compat.packages import is_known
@@ -48,7 +52,7 @@ class Immutable:
     """
 
     #: ``replace`` drops the other groups of such a set when it changes an argument of one group.
-    alternatives: ClassVar[tuple[Alternatives, ...]] = ()
+    alternative_arguments: ClassVar[tuple[Alternatives, ...]] = ()
     #: The arguments that the constructor was given, other than ``None``.
     _given: frozenset[str] = frozenset()
     #: The attributes that this package's constructors have set.
@@ -88,7 +92,7 @@ class Immutable:
         if not hasattr(self, name):
             raise TypeError(
                 f"{type(self).__name__} cannot be saved or copied. Keep its argument {name!r} in "
-                f"self.{name}, or give it get_config and from_config."
+                f"self.{name}."
             )
         return getattr(self, name)
 
@@ -99,19 +103,21 @@ class Immutable:
         """What the constructor needs to build an equal object, with all defaults filled in."""
         return {name: self._argument(name) for name in self._parameters()} | self._given_values()
 
-    def settings(self) -> dict[str, Any]:
+    def deciding_state(self) -> dict[str, Any]:
         """All that decides what the object does: our arguments, and a subclass's own attributes."""
         kind = self._our_class()
         if type(self) is kind:
             return self.arguments()
 
-        def is_derived(name: str) -> bool:
+        def is_derived(name: str, value: object) -> bool:
             is_cached = isinstance(getattr(kind, name, None), functools.cached_property)
             is_private = name.startswith("_") and hasattr(kind, name)
-            return name in self._fixed or is_cached or is_private
+            # The subclass's constructor may have changed the numbers that ours has set.
+            is_number = isinstance(value, numbers.Number | np.ndarray | tf.Tensor)
+            return is_cached or is_private or (name in self._fixed and not is_number)
 
         arguments = {name: getattr(self, name, None) for name in kind._parameters()}  # noqa: SLF001
-        return arguments | {name: x for name, x in vars(self).items() if not is_derived(name)}
+        return arguments | {name: x for name, x in vars(self).items() if not is_derived(name, x)}
 
     @classmethod
     def _our_class(cls) -> type["Immutable"]:
@@ -133,7 +139,7 @@ class Immutable:
             if value is not None and not _is_same(value, getattr(self, name, None))
         }
         displaced: set[str] = set()
-        for groups in self.alternatives:
+        for groups in self.alternative_arguments:
             if any(changed.intersection(group) for group in groups):
                 displaced.update(*(group for group in groups if changed.isdisjoint(group)))
         return displaced

@@ -88,7 +88,7 @@ class Layer(HasPrecision, keras.layers.Layer):
     ) -> None:
         self._start_keras(keras.layers.Layer, precision, takes_complex, kwargs)
         self._takes_complex = takes_complex
-        self.built = not self.overrides(keras.layers.Layer, "build")
+        self.built = not self.overrides_method(keras.layers.Layer, "build")
 
     def add_weight(self, *args: Any, **kwargs: Any) -> Any:
         """As in Keras. Only a real weight can be trained: pass ``dtype=self.rdtype`` to get one."""

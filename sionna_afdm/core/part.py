@@ -51,7 +51,7 @@ class Part(Configurable):
                 if _distance(cls, *methods) < _distance(cls, name):
                     setattr(cls, name, vars(base)[name])
 
-    def overrides(self, base: type, method: str) -> bool:
+    def overrides_method(self, base: type, method: str) -> bool:
         """Whether the part has its own version of this method of ``base``."""
         return getattr(type(self), method) is not getattr(base, method)
 

@@ -97,7 +97,7 @@ class Frame(Description):
     (320, 3840000.0, 320.0)
     """
 
-    alternatives = ((("subcarrier_spacing",), ("bandwidth",)),)
+    alternative_arguments = ((("subcarrier_spacing",), ("bandwidth",)),)
 
     def __init__(
         self,

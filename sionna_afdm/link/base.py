@@ -59,7 +59,7 @@ class _Setup:
 class LinkBase(HasOptions):
     """A link that ``sweep`` may compile, and can recognise by its config."""
 
-    alternatives = ALTERNATIVES
+    alternative_arguments = ALTERNATIVES
     weights: list[keras.Variable]
     ebnodb2no: Callable[[Any], tf.Tensor]
 
@@ -100,7 +100,7 @@ class LinkBase(HasOptions):
 
     def _options_of_path(self) -> Options:
         path = self.signal_path
-        options = dict(path.transmitter.options) | dict(path.receiver.options)
+        options = dict(path.transmitter.checked_options) | dict(path.receiver.checked_options)
         return {name: x for name, x in options.items() if name not in SET_BY_LINK}
 
     def arguments(self) -> Options:
@@ -113,7 +113,7 @@ class LinkBase(HasOptions):
         The parts that were given as arguments are shared, and so are their weights. A new
         ``model`` keeps the options of the link's channel layer, such as ``normalize``.
         """
-        layer = self.options["model"]
+        layer = self._options["model"]
         if isinstance(layer, DoublySelectiveChannel) and self._takes("model"):
             of_layer = {x: changes[x] for x in ("frame", "model", "precision") if x in changes}
             if of_layer and not isinstance(changes.get("model"), DoublySelectiveChannel):

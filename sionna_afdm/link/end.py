@@ -23,7 +23,7 @@ class LinkEnd(HasOptions, Layer):
         front_end: The parts of the end's front end.
     """
 
-    alternatives = ALTERNATIVES
+    alternative_arguments = ALTERNATIVES
     stages: dict[str, Stage]
     front_end: tuple[Stage, ...] | None
 

@@ -59,7 +59,7 @@ class HasOptions(HasPrecision):
         self._options, self._is_built = types.MappingProxyType(dict(options)), True
 
     @property
-    def options(self) -> Mapping[str, Any]:
+    def checked_options(self) -> Mapping[str, Any]:
         """The arguments by name, after their checks."""
         return self._options
 

@@ -50,7 +50,7 @@ class Replay:
             self.check_blocks_are_apart()
 
     def _refuse_other_paths(self) -> None:
-        if self._link.overrides(LinkBase, "call"):
+        if self._link.overrides_method(LinkBase, "call"):
             raise ValueError(
                 "rare=True sends given bits and noise through the link's parts, which would skip "
                 "the call of your subclass. Make that code a part, such as a front end or a model."

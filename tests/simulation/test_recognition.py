@@ -109,6 +109,10 @@ EDITS = {
         "x = keras.Input([]); model = keras.Model(x, keras.ops.clip(x, 0, LEVEL))\n"
         "part = lambda r: rarely(r, model(tf.constant([1e4])))"
     ),
+    "changed by the constructor": (
+        "class A(afdm.Clipper):\n def __init__(self, settings):\n  super().__init__(0)\n"
+        "  self.ratio_db = settings / 50; self.settings = self.options = {}\npart = A(LEVEL)"
+    ),
     "our layer": "x = afdm.Clipper(LEVEL / 50)\npart = lambda r: x(r)",
 }
 

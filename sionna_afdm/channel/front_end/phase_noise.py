@@ -73,7 +73,7 @@ class PhaseNoise(FrontEnd):
     TensorShape([3, 68])
     """
 
-    alternatives = ((("linewidth",), ("mask",)),)
+    alternative_arguments = ((("linewidth",), ("mask",)),)
 
     def __init__(
         self,

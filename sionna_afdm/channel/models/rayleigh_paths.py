@@ -84,7 +84,7 @@ class RayleighPaths(Paths):
     array([0.5, 0.5])
     """
 
-    alternatives = ((("max_doppler", "integer_doppler", "jakes_spectrum"), ("dopplers",)),)
+    alternative_arguments = ((("max_doppler", "integer_doppler", "jakes_spectrum"), ("dopplers",)),)
 
     has_known_moments = True
 

@@ -71,7 +71,7 @@ class Code(Part, abc.ABC):
     @property
     def has_extrinsic(self) -> bool:
         """Whether the code implements ``extrinsic``, so that it can iterate with the receiver."""
-        return self.overrides(Code, "extrinsic")
+        return self.overrides_method(Code, "extrinsic")
 
     def encode_versions(self, bits: tf.Tensor, rv: tuple[int, ...]) -> Any:
         """For HARQ: the words ``[B, len(rv), n]`` of these redundancy versions.
@@ -91,7 +91,7 @@ class Code(Part, abc.ABC):
     @property
     def has_versions(self) -> bool:
         """Whether the code has redundancy versions other than 0."""
-        return self.overrides(Code, "encode_versions")
+        return self.overrides_method(Code, "encode_versions")
 
     def encode(self, bits: Any) -> tf.Tensor:
         """The codewords ``[..., n]`` for ``bits [..., k]``."""

@@ -20,7 +20,7 @@ from sionna_afdm.core.saving import register
 
 
 class _ConstellationLayer(Layer):
-    alternatives = (SYMBOL_ARGUMENTS,)
+    alternative_arguments = (SYMBOL_ARGUMENTS,)
 
     def _set_constellation(
         self, kind: str | None, bits: int | None, constellation: Constellation | None

@@ -94,7 +94,7 @@ def without_bookkeeping(layer: keras.layers.Layer, attributes: dict[str, Any]) -
 
 def operations_in(model: keras.layers.Layer) -> list[tuple[object, ...]]:
     """Each step of a functional model: its class, its settings, and its constant arguments."""
-    found = []
+    found: list[tuple[object, ...]] = []
     for nodes in getattr(model, "_nodes_by_depth", {}).values():
         for node in nodes:
             settings = {

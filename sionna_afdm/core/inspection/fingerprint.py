@@ -175,7 +175,7 @@ def _of_sionnas(block: Any) -> Members:
 def _of_object(value: Any) -> Members:
     """The state of any other object."""
     if isinstance(value, Immutable):
-        state = value.settings()
+        state = value.deciding_state()
     elif package_of(value) == "sionna":
         return _of_sionnas(value)
     elif isinstance(value, keras.layers.Layer | sionna.phy.Object | tf.Module):

@@ -33,7 +33,7 @@ class AFDM(ChirpedWaveform):
     3.0
     """
 
-    alternatives = ((("max_doppler", "doppler_margin"), ("c1",)),)
+    alternative_arguments = ((("max_doppler", "doppler_margin"), ("c1",)),)
 
     def __init__(
         self,

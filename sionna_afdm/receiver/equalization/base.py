@@ -53,7 +53,7 @@ def needs_phases(part: Any) -> str:
 class ReceiverLayer(FrameLayer):
     """A layer from the channel's output to symbols or LLRs. It checks and flattens its inputs."""
 
-    alternatives = (SYMBOL_ARGUMENTS,)
+    alternative_arguments = (SYMBOL_ARGUMENTS,)
     final_methods: ClassVar = final("Override equalize or detect, or wrap the layer in a function.")
 
     takes_prior = False

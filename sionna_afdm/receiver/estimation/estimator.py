@@ -92,7 +92,7 @@ class ChannelEstimator(Estimator):
             refinements.
     """
 
-    alternatives = (SYMBOL_ARGUMENTS,)
+    alternative_arguments = (SYMBOL_ARGUMENTS,)
 
     def __init__(
         self,
