@@ -1,4 +1,4 @@
-"""The models that release 0.3 saved open with their weights, and compute what they did."""
+"""Stored models open with their arguments and weights, and compute what they did."""
 
 import json
 import re
@@ -55,3 +55,27 @@ def test_each_class_that_can_be_saved_is_in_a_stored_file():
     text = json.dumps([json.loads(config) for config in configs])
     registered = {x for x in keras.saving.get_custom_objects() if x.startswith("sionna_afdm>")}
     assert registered - set(re.findall(r"sionna_afdm>\w+", text)) == set()
+
+
+def leaves(config, path=""):
+    """Each value in a config, by its path. Keras numbers the names anew in each process."""
+    if isinstance(config, list):
+        config = dict(enumerate(config))
+    if not isinstance(config, dict):
+        return {path: config}
+    kept = config.keys() - {"name", "module", "shared_object_id"}
+    return {x: y for key in kept for x, y in leaves(config[key], f"{path}.{key}").items()}
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize("path", sorted(TESTS.glob("stored/link_*.keras")), ids=lambda x: x.stem)
+def test_a_link_of_an_earlier_release_keeps_all_its_arguments(path):
+    stored = leaves(json.loads(zipfile.ZipFile(path).read("config.json"))["config"])
+    link = keras.models.load_model(path)
+    found = leaves(json.loads(json.dumps(link.get_config())))
+    stored = {key: x for key, x in stored.items() if x is not None}
+    for key, value in stored.items():
+        assert found[key] == (
+            pytest.approx(value, abs=1e-6) if isinstance(value, float) else value
+        ), key
+    assert np.mean(np.not_equal(*link(16, 20.0))) < 0.1
