@@ -15,7 +15,7 @@ import sionna_afdm as afdm
 
 DOCS = Path(__file__).parent.parent / "docs"
 PICTURES = DOCS / "pictures"
-_ROUNDS, _ROUND_SECONDS = 20, 0.06
+_ROUNDS, _ROUND_SECONDS = 10, 0.06
 
 
 class Job(NamedTuple):
@@ -23,11 +23,6 @@ class Job(NamedTuple):
 
     run: Callable[[], Any]
     frames: int
-    note: str = ""
-
-
-#: Our job and its name, then a peer's name and its settings.
-Pair = tuple[str, Job, str, Iterable[Job]]
 
 
 def job(function: Callable[..., Any], *inputs: Any, frames: int = 1024, mode: str = "xla") -> Job:
@@ -35,7 +30,7 @@ def job(function: Callable[..., Any], *inputs: Any, frames: int = 1024, mode: st
     if mode != "eager":
         compiled = tf.function(function, jit_compile=mode == "xla", autograph=False)
         function = compiled.get_concrete_function(*inputs)
-    return Job(functools.partial(function, *inputs), frames, f"{mode}, batch {frames}")
+    return Job(functools.partial(function, *inputs), frames)
 
 
 def _round(one: Job) -> float:
@@ -73,17 +68,6 @@ def reference(
     return frame, afdm.RayleighPaths.from_profile("EVA", frame, max_doppler=1.0)
 
 
-def equalizer_job(
-    kind: Any, n: int = 256, q: int = 9, guard: str = "zp", frames: int = 1024, **options: Any
-) -> Job:
-    """A whole equalizer layer, on taps in memory of which ``delays`` (default: all) are filled."""
-    frame = afdm.Frame(afdm.AFDM(n, max_doppler=1.0), guard, 64)
-    filled = np.isin(np.arange(q + 1), options.pop("delays", range(q + 1)))
-    h = gaussian(frames, frame.num_samples, q + 1) * (filled / np.sqrt(filled.sum()))
-    mode, r = options.pop("mode", "xla"), gaussian(frames, frame.num_samples)
-    return job(kind(frame, **options), r, h, tf.constant(0.05), frames=frames, mode=mode)
-
-
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     """A Markdown table, with three significant digits."""
 
@@ -96,40 +80,16 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "".join(f"| {' | '.join(map(cell, line))} |\n" for line in lines)
 
 
-def versus(pairs: Sequence[tuple[str, Job, str, Job]], rounds: int = _ROUNDS) -> str:
-    """A table of time ratios. The two sides of a row take turns."""
-    rows = []
-    for name, first, other, second in pairs:
-        mine, theirs = microseconds([first, second], rounds)
-        rows.append((name, mine, other, theirs, mine / theirs))
-    return table(["This", "µs", "Against", "µs", "Time ratio"], rows)
-
-
-def race(name: str, ours: Job, other: str, settings: Iterable[Job]) -> tuple[Any, ...]:
-    """A row of ``against``. Its last entry is the speed-up over the peer's best setting."""
-    peer = fastest(settings)
-    mine, theirs = microseconds([ours, peer], _ROUNDS // 4)
-    return name, mine, f"{other} ({peer.note})", theirs, theirs / mine
-
-
-def against(pairs: Sequence[Pair]) -> str:
-    """A table of speed-ups over peers, each in the best of its settings."""
-    rows = [race(*pair) for pair in pairs]
-    return table(["Ours", "µs", "Peer, at its best", "µs", "Speed-up"], rows)
-
-
 def link_job(link: afdm.Link, ebno_db: float = 10.0, frames: int = 1024, mode: str = "xla") -> Job:
     """A whole link."""
     return job(functools.partial(link, frames), tf.constant(ebno_db), frames=frames, mode=mode)
 
 
 def over_reference(links: dict[str, Job]) -> str:
-    """Each link's time, over that of the reference link in the same rounds."""
-    base, rows = link_job(afdm.Link(*reference())), []
-    for name, one in links.items():
-        mine, theirs = microseconds([one, base], _ROUNDS // 2)
-        rows.append((name, mine, mine / theirs))
-    return table(["Link", "µs", "Over the reference link"], rows)
+    """Each link's time, and its ratio to that of the reference link. All links take turns."""
+    base, *times = microseconds([link_job(afdm.Link(*reference())), *links.values()])
+    rows = [(name, x, x / base) for name, x in zip(links, times, strict=True)]
+    return table(["Link", "µs a frame", "Over the reference link"], rows)
 
 
 def write_table(name: str, text: str) -> None:
@@ -148,7 +108,7 @@ def run_sections(sections: dict[str, Callable[[], str]], names: Sequence[str]) -
     if unknown := set(names) - set(sections):
         raise SystemExit(f"Unknown: {', '.join(unknown)}. Choose from: {', '.join(sections)}.")
     for name in names or sections:
-        text = sections[name]()
-        print(f"\n## {name}\n\n{text}", flush=True)
+        start, text = time.perf_counter(), sections[name]()
+        print(f"\n## {name}, {time.perf_counter() - start:.0f} s\n\n{text}", flush=True)
         if text:
             write_table(name, text)

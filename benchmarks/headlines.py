@@ -1,27 +1,32 @@
-"""The README's speed-ups. Each is the lowest of three runs, in three new processes."""
+"""The speed-ups over other tools. The README gets the lowest of three measurements."""
 
-import multiprocessing
-from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterable, Iterator
+
+import tensorflow as tf
 
 import sionna_afdm as afdm
-from benchmarks import features, peers, training, wide
+from benchmarks import options, peers, training, wide
 from benchmarks.common import (
-    Pair,
-    equalizer_job,
+    Job,
+    fastest,
+    gaussian,
     job,
     link_job,
-    race,
+    microseconds,
     reference,
     table,
     write_table,
 )
 
-_RUNS = 3
+_REPEATS, _ROUNDS = 3, 5
 
 
-def _pairs() -> Iterator[Pair]:
-    mmse, (frame, paths) = equalizer_job(afdm.BandedMMSEEqualizer), reference()
+def _pairs() -> Iterator[tuple[str, Job, str, Iterable[Job]]]:
+    """Our job with its name, and a peer's name with its settings."""
+    frame, paths = reference()
+    r = gaussian(1024, frame.num_samples)
+    h = gaussian(1024, frame.num_samples, peers.Q + 1) / (peers.Q + 1) ** 0.5
+    mmse = job(afdm.BandedMMSEEqualizer(frame), r, h, tf.constant(peers.NO))
     yield "The MMSE equalizer, 10 taps", mmse, "Sionna's `lmmse_equalizer`", peers.sionna_lmmse()
     yield "The MMSE equalizer, 10 taps", mmse, "LAPACK's banded solver", peers.numpy_lapack()
     yield (
@@ -30,7 +35,7 @@ def _pairs() -> Iterator[Pair]:
         "Sionna's link with noise alone",
         peers.sionna_awgn_link(),
     )
-    tdl = features.three_gpp(frame)["Sionna's TDL-C"]
+    tdl = options.three_gpp(frame)["Sionna's TDL-C"]
     yield (
         "A whole link on Sionna's TDL-C",
         link_job(afdm.Link(frame, tdl)),
@@ -43,7 +48,8 @@ def _pairs() -> Iterator[Pair]:
         "Sionna's OFDM link",
         wide.sionnas_ofdm(4096),
     )
-    yield "A training step through the equalizer", *training.step_pairs()[0][1:]
+    step, sionnas = training.equalizer_steps()
+    yield "A training step through the equalizer", step, "Sionna's `lmmse_equalizer`", sionnas
     encoder = afdm.LDPC5GEncoder(512, 1024)
     llr = peers.awgn_llrs(encoder, 1024, 2.0)
     yield (
@@ -54,10 +60,6 @@ def _pairs() -> Iterator[Pair]:
     )
 
 
-def _one_run() -> dict[tuple[str, str], float]:
-    return {(pair[0], pair[2]): race(*pair)[-1] for pair in _pairs()}
-
-
 def _rounded_down(speed_up: float) -> str:
     """Two significant digits."""
     unit = 10.0 ** (len(str(int(speed_up))) - 2)
@@ -65,13 +67,17 @@ def _rounded_down(speed_up: float) -> str:
 
 
 def headlines() -> str:
-    """All runs for the docs. The lowest go into the README."""
-    runs = []
-    for _ in range(_RUNS):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            runs.append(process.submit(_one_run).result())
-    found = {names: [run[names] for run in runs] for names in runs[0]}
-    lowest = [(*names, _rounded_down(min(each))) for names, each in found.items()]
+    """Each peer runs in its fastest setting. The whole list of pairs is timed three times."""
+    pairs = {(name, peer): [ours, fastest(settings)] for name, ours, peer, settings in _pairs()}
+    repeats = [
+        {names: microseconds(jobs, _ROUNDS) for names, jobs in pairs.items()}
+        for _ in range(_REPEATS)
+    ]
+    rows, lowest = [], []
+    for names in pairs:
+        times = [repeat[names] for repeat in repeats]
+        ours, theirs = min(times, key=lambda pair: pair[1] / pair[0])
+        rows.append((names[0], ours, names[1], theirs, theirs / ours))
+        lowest.append((*names, _rounded_down(theirs / ours)))
     write_table("lowest_headlines", table(["Ours", "Against", "Faster by"], lowest))
-    header = ["Ours", "Against", *(f"Run {i + 1}" for i in range(_RUNS))]
-    return table(header, [(*names, *each) for names, each in found.items()])
+    return table(["Ours", "µs", "Against", "µs", "Speed-up"], rows)

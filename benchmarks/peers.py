@@ -19,26 +19,12 @@ from benchmarks.common import Job, gaussian, job
 N, Q, NO = 256, 9, 0.05
 
 
-def sionna_lmmse(antennas: int = 1) -> Iterator[Job]:
+def sionna_lmmse() -> Iterator[Job]:
     """Sionna's equalizer, given the finished effective matrix."""
-    n, sizes = N * antennas, (8 // antennas, 32 // antennas)
-    for mode, frames, whiten in itertools.product(("graph", "xla"), sizes, (False, True)):
-        inputs = gaussian(frames, n), gaussian(frames, n, n), NO * tf.eye(n, dtype=tf.complex64)
+    for mode, frames, whiten in itertools.product(("graph", "xla"), (8, 32), (False, True)):
+        inputs = gaussian(frames, N), gaussian(frames, N, N), NO * tf.eye(N, dtype=tf.complex64)
         equalize = functools.partial(lmmse_equalizer, whiten_interference=whiten)
         yield job(equalize, *inputs, frames=frames, mode=mode)
-
-
-def _dense_solve(matrix: tf.Tensor, y: tf.Tensor) -> tf.Tensor:
-    psi = tf.matmul(matrix, matrix, adjoint_a=True) + NO * tf.eye(N, dtype=matrix.dtype)
-    return tf.linalg.cholesky_solve(tf.linalg.cholesky(psi), tf.matmul(matrix, y, adjoint_a=True))
-
-
-def dense_cholesky() -> Iterator[Job]:
-    """The dense solve alone, with no ``no_eff``."""
-    for mode, frames in itertools.product(("graph", "xla"), (8, 32, 128)):
-        yield job(
-            _dense_solve, gaussian(frames, N, N), gaussian(frames, N, 1), frames=frames, mode=mode
-        )
 
 
 def _lapack_solve(r: np.ndarray, h: np.ndarray) -> np.ndarray:
@@ -64,43 +50,7 @@ def numpy_lapack() -> Iterator[Job]:
         r, h = gaussian(frames, N + 64).numpy(), gaussian(frames, N + 64, Q + 1).numpy() / 3
         ours, _ = afdm.BandedMMSEEqualizer(frame, unbiased=False)(r, h, NO)
         np.testing.assert_allclose(_lapack_solve(r, h), afdm.AFDMModulator(frame)(ours), atol=1e-3)
-        yield Job(functools.partial(_lapack_solve, r, h), frames, f"batch {frames}")
-
-
-def _lapack_solve_antennas(r: np.ndarray, h: np.ndarray) -> np.ndarray:
-    """The same for two streams, interleaved. It returns ``[frames, 2, N]``."""
-    frames, width = len(r), 2 * Q + 2
-    # columns[a, l, i, b, j] is tap l from antenna a to antenna i, as sample j meets it.
-    columns = np.zeros((2, Q + 1, 2, frames, N + Q), np.complex64)
-    for lag in range(Q + 1):
-        columns[:, lag, :, :, :N] = h[..., lag : lag + N, lag].transpose(2, 1, 0, 3)
-    conjugate, band = columns.conj(), np.zeros((frames, N, 2, width), np.complex64)
-    for d, a, b in itertools.product(range(Q + 1), range(2), range(2)):
-        if 2 * d + a >= b:
-            products = conjugate[a, : Q + 1 - d, ..., d : d + N] * columns[b, d:, ..., :N]
-            band[:, :, b, 2 * d + a - b] = products.sum((0, 1))
-    band[..., 0] += NO
-    samples = r.transpose(1, 0, 2)
-    terms = (conjugate[:, lag, ..., :N] * samples[..., lag : lag + N] for lag in range(Q + 1))
-    matched = sum(terms).sum(1).transpose(1, 2, 0).reshape(-1, 1)
-    options = {"lower": 1, "overwrite_ab": 1, "overwrite_b": 1}
-    _, s, _ = scipy.linalg.lapack.cpbsv(band.reshape(-1, width).T, matched, **options)
-    return s.reshape(frames, N, 2).transpose(0, 2, 1)
-
-
-def numpy_lapack_antennas() -> Iterator[Job]:
-    """``numpy_lapack`` for 2 × 2 antennas."""
-    frame = afdm.Frame(afdm.AFDM(N, max_doppler=1), "zp", 64, num_tx_ant=2, num_rx_ant=2)
-    for frames in (2, 8, 32, 128):
-        r, h = (
-            gaussian(frames, 2, N + 64).numpy(),
-            gaussian(frames, 2, 2, N + 64, Q + 1).numpy() / 3,
-        )
-        ours = afdm.AFDMModulator(frame)(
-            afdm.BandedMMSEEqualizer(frame, unbiased=False)(r, h, NO)[0]
-        )
-        np.testing.assert_allclose(_lapack_solve_antennas(r, h), ours, atol=1e-3)
-        yield Job(functools.partial(_lapack_solve_antennas, r, h), frames, f"batch {frames}")
+        yield Job(functools.partial(_lapack_solve, r, h), frames)
 
 
 def sionna_time_channel(frame: afdm.Frame, model: Any) -> Iterator[Job]:
@@ -129,19 +79,6 @@ def sionna_decoder(k: int, llr: tf.Tensor) -> Iterator[Job]:
     for mode, share in itertools.product(("graph", "xla"), (32, 8, 2)):
         words = max(len(llr) // share, 8)
         yield job(decoder, llr[:words], frames=words, mode=mode)
-
-
-def sionna_encoder(k: int) -> Iterator[Job]:
-    """Sionna's encoder of the rate-1/2 code."""
-    for mode, words in itertools.product(("graph", "xla"), (64, 256, 1024)):
-        yield job(ldpc.LDPC5GEncoder(k, 2 * k), tf.ones([words, k]), frames=words, mode=mode)
-
-
-def sionna_demapper(bits: int) -> Iterator[Job]:
-    """Sionna's APP demapper."""
-    for mode, frames in itertools.product(("graph", "xla"), (64, 256, 1024)):
-        inputs = gaussian(frames, N), tf.fill([frames, N], NO)
-        yield job(Demapper("app", "qam", bits), *inputs, frames=frames, mode=mode)
 
 
 def sionna_awgn_link() -> Iterator[Job]:

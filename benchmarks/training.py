@@ -8,12 +8,10 @@ from typing import Any
 import keras
 import numpy as np
 import tensorflow as tf
-from sionna.phy.mapping import qam
 from sionna.phy.mimo import lmmse_equalizer
 
 import sionna_afdm as afdm
-from benchmarks.common import Job, Pair, against, job, microseconds, reference, table
-from benchmarks.machine import probe
+from benchmarks.common import Job, job, microseconds, reference, table
 from benchmarks.wide import carrier
 
 BATCH = 256
@@ -31,15 +29,10 @@ class Window(keras.layers.Layer):
         return s * tf.complex(self.gains * 1, self.gains * 0)
 
 
-def _link(parts: Any, ep: bool = False, window: bool = True, **options: Any) -> afdm.Link:
+def _link(parts: Any, ep: bool = False, **options: Any) -> afdm.Link:
     frame = parts[0]
-    front_end = Window(frame.num_samples) if window else None
     equalizer = afdm.EPEqualizer(frame) if ep else None
-    return afdm.Link(*parts, equalizer, tx_front_end=front_end, **options)
-
-
-def _chirps(guard: str = "zp") -> Any:
-    return reference(afdm.AFDM(256, max_doppler=1.0, trainable=True), guard)
+    return afdm.Link(*parts, equalizer, tx_front_end=Window(frame.num_samples), **options)
 
 
 def _pilots() -> Any:
@@ -47,29 +40,11 @@ def _pilots() -> Any:
     return reference(waveform, pilots=afdm.EmbeddedPilots(10, 1))
 
 
-def _points(bits: int, ep: bool = False) -> afdm.Link:
-    (frame, paths), points = reference(), afdm.TrainableConstellation(qam(bits))
-    equalizer = afdm.EPEqualizer(frame, bits, constellation=points) if ep else None
-    return afdm.Link(frame, paths, equalizer, constellation=points)
-
-
 LINKS: dict[str, Callable[[], afdm.Link]] = {
     "MMSE": lambda: _link(reference()),
     "EP": lambda: _link(reference(), ep=True),
-    "MMSE, c1 and c2 trained": lambda: _link(_chirps(), window=False),
-    "EP, c1 and c2 trained": lambda: _link(_chirps(), ep=True, window=False),
-    "EP, c1 and c2 trained, with a prefix": lambda: _link(_chirps("cpp"), ep=True, window=False),
-    "MMSE, 64 points trained": lambda: _points(6),
-    "EP, 16 points trained": lambda: _points(4, ep=True),
-    "EP, 64 points trained": lambda: _points(6, ep=True),
-    "MMSE, CP-OFDM": lambda: _link(reference(afdm.OFDM(256), "cp")),
-    "MMSE, 2 × 2": lambda: _link(reference(num_tx_ant=2, num_rx_ant=2)),
-    "EP, 2 × 2": lambda: _link(reference(num_tx_ant=2, num_rx_ant=2), ep=True),
-    "MMSE, pilots": lambda: _link(_pilots()),
     'MMSE, `csi="estimated"`': lambda: _link(_pilots(), csi="estimated"),
-    'EP, `csi="estimated"`': lambda: _link(_pilots(), ep=True, csi="estimated"),
-    "MMSE, N = 4,096 with 332 taps": lambda: _link(carrier()),
-    "EP, N = 4,096 with 332 taps": lambda: _link(carrier(), ep=True),
+    "The wide link": lambda: _link(carrier()),
 }
 
 
@@ -97,17 +72,16 @@ def link_step(link: afdm.Link, has_gradient: bool = True) -> Job:
 
 
 def steps() -> str:
-    """Whole links. Each is compiled once more in a new process, for the last two columns."""
+    """Whole links that train one gain for each sent sample."""
     rows = []
-    for index, (name, build) in enumerate(LINKS.items()):
+    for name, build in LINKS.items():
         link = build()
-        forward, step = microseconds([link_step(link, False), link_step(link)], 10)
-        rows.append((name, forward, step, step / forward, *probe("first_step", index)))
-    header = ["Link", "Loss, µs", "With gradient, µs", "Ratio", "Compiling, s", "Peak MB"]
-    return table(header, rows)
+        forward, step = microseconds([link_step(link, False), link_step(link)], 5)
+        rows.append((name, forward, step, step / forward))
+    return table(["Link", "Loss, µs", "With its gradient, µs", "Ratio"], rows)
 
 
-def step_pairs() -> list[Pair]:
+def equalizer_steps() -> tuple[Job, Iterator[Job]]:
     """A window on the received samples, trained through our MMSE and through Sionna's."""
     frame, paths = reference()
     link, demapper = afdm.Link(frame, paths), afdm.Demapper("app", "qam", 2)
@@ -136,13 +110,4 @@ def step_pairs() -> list[Pair]:
     mean, exact = (afdm.BandedMMSEEqualizer(frame, sinr=x) for x in ("mean", "exact"))
     mine, theirs = step(exact, h, 8).run()[1], next(settings()).run()[1]
     np.testing.assert_allclose(mine, theirs, atol=1e-3 * np.abs(theirs).max())
-    peer = "Sionna's `lmmse_equalizer`"
-    return [
-        ("A step through `BandedMMSEEqualizer`", step(mean, h, BATCH), peer, settings()),
-        ('the same, `sinr="exact"`', step(exact, h, BATCH), peer, settings()),
-    ]
-
-
-def step_peers() -> str:
-    """The table of ``step_pairs``."""
-    return against(step_pairs())
+    return step(mean, h, BATCH), settings()

@@ -2,7 +2,6 @@
 
 import sys
 
-from benchmarks import charts
 from benchmarks.common import run_sections
 from benchmarks.studies import (
     baselines,
@@ -40,7 +39,6 @@ SECTIONS = {
     "fair_iterative": fair.iterative,
     "defaults": baselines.defaults,
     "raviteja_qpsk": published.raviteja_qpsk,
-    "raviteja_bound": published.raviteja_bound,
     "raviteja_16qam": published.raviteja_16qam,
     "bemani_slopes": published.bemani_slopes,
     "bemani_otfs": published.bemani_otfs,
@@ -52,10 +50,8 @@ SECTIONS = {
     "rare_coverage": rare.coverage,
     "rare_agreement": rare.agreement,
     "rare_depth": rare.depth,
-    "rare_overhead": rare.overhead,
     "diversity": diversity.diversity,
 }
 
 if __name__ == "__main__":
     run_sections(SECTIONS, sys.argv[1:])
-    charts.draw(sys.argv[1:])

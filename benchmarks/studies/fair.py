@@ -1,5 +1,6 @@
 """AFDM, OTFS and OFDM with equal time, bandwidth, energy, code, estimator and equalizer."""
 
+import csv
 import functools
 import warnings
 from typing import Any, NamedTuple
@@ -10,11 +11,11 @@ import tensorflow as tf
 from sionna.phy import config
 
 import sionna_afdm as afdm
-from benchmarks.common import PICTURES, job, microseconds, table
+from benchmarks.common import DOCS, table
 from benchmarks.studies import curve
 
-#: A slot at a spacing of 15 kHz. One long block takes the same 4,125 samples.
-_SIZE, _BLOCKS, _PREFIX, _BANDWIDTH = 256, 15, 19, 3.84e6
+#: A slot at a spacing of 15 kHz. One long segment takes the same 4,125 samples.
+_SIZE, _SEGMENTS, _PREFIX, _BANDWIDTH = 256, 15, 19, 3.84e6
 _LONG_GRID, _LONG_PREFIX = (512, 8), 29
 _ESNO_DB = (5, 10, 15, 20, 25)
 #: The batches that choose an MCS, and the new frames that then measure it.
@@ -30,8 +31,13 @@ _RESIDUAL_SHIFT = 400.0
 CHANNELS = {f"{x} km/h": _ON_LAND | {"speed": x / 3.6} for x in (3, 120, 500)}
 CHANNELS["Satellite"] = _SATELLITE | {"speed": 120 / 3.6}
 SYSTEMS = (
-    "OFDM slot, one tap", "OFDM slot", "AFDM slot", "CP-OTFS", "AFDM, one block", "OTFS, one block",
-)  # fmt: skip
+    "OFDM slot, one tap",
+    "OFDM slot",
+    "AFDM slot",
+    "CP-OTFS",
+    "AFDM, one segment",
+    "OTFS, one segment",
+)
 
 
 class System(NamedTuple):
@@ -49,9 +55,9 @@ class System(NamedTuple):
 
 
 def _system(name: str, channel: str, pilots: str) -> System:
-    is_long = "one block" in name
-    count, guard = (1, _LONG_PREFIX) if is_long else (_BLOCKS, _PREFIX)
-    n, options = np.prod(_LONG_GRID) if is_long else _SIZE * _BLOCKS, dict(CHANNELS[channel])
+    is_long = "one segment" in name
+    count, guard = (1, _LONG_PREFIX) if is_long else (_SEGMENTS, _PREFIX)
+    n, options = np.prod(_LONG_GRID) if is_long else _SIZE * _SEGMENTS, dict(CHANNELS[channel])
     grid = afdm.Frame(afdm.OFDM(n), "cp", guard, bandwidth=_BANDWIDTH)
     offset = _RESIDUAL_SHIFT / grid.subcarrier_spacing * (channel == "Satellite")
     paths = afdm.RayleighPaths.from_profile(
@@ -59,20 +65,20 @@ def _system(name: str, channel: str, pilots: str) -> System:
     )
     bounds = paths.max_delay, max(map(abs, paths.doppler_range))
     if "OTFS" in name:
-        waveform: Any = afdm.OTFS(*_LONG_GRID) if is_long else afdm.OTFS(_SIZE, _BLOCKS)
+        waveform: Any = afdm.OTFS(*_LONG_GRID) if is_long else afdm.OTFS(_SIZE, _SEGMENTS)
     elif is_long:
         waveform = afdm.AFDM(n, max_doppler=bounds[1], doppler_margin=1)
     else:
-        block = (
+        segment = (
             afdm.OFDM(_SIZE) if "OFDM" in name else afdm.AFDM(_SIZE, max_doppler=bounds[1] / count)
         )
-        waveform = afdm.BlockWaveform(block, count)
+        waveform = afdm.BlockWaveform(segment, count)
     layouts = {
         "embedded": afdm.EmbeddedPilots(*bounds),
-        "in each block": afdm.SparsePilots(*bounds),
-        "1 block": afdm.BlockPilots(*bounds, [7]),
-        "2 blocks": afdm.BlockPilots(*bounds, [3, 11]),
-        "4 blocks": afdm.BlockPilots(*bounds, [1, 5, 9, 13]),
+        "in each segment": afdm.SparsePilots(*bounds),
+        "1 segment": afdm.BlockPilots(*bounds, [7]),
+        "2 segments": afdm.BlockPilots(*bounds, [3, 11]),
+        "4 segments": afdm.BlockPilots(*bounds, [1, 5, 9, 13]),
     }
     frame = afdm.Frame(
         waveform, "cpp", guard, bandwidth=_BANDWIDTH, num_blocks=count, pilots=layouts[pilots]
@@ -99,8 +105,8 @@ def best_system(name: str, channel: str) -> System:
     warnings.simplefilter("ignore", afdm.SeparabilityWarning)
     if "slot" not in name:
         return _system(name, channel, "embedded")
-    blocks = {"3 km/h": "1 block", "120 km/h": "2 blocks", "Satellite": "2 blocks"}
-    layouts = "in each block", blocks.get(channel, "4 blocks")
+    segments = {"3 km/h": "1 segment", "120 km/h": "2 segments", "Satellite": "2 segments"}
+    layouts = "in each segment", segments.get(channel, "4 segments")
     return max((_system(name, channel, x) for x in layouts), key=_information)
 
 
@@ -158,11 +164,11 @@ def _draw(found: dict[tuple[str, str], np.ndarray]) -> None:
         for ax in axes[:, 0]:
             ax.set_ylabel("spectral efficiency (bit/s/Hz)")
         axes[0, 0].legend()
-        figure.savefig(PICTURES / "fair.png", dpi=200)
+        figure.savefig(DOCS / "figures" / "fair.png", dpi=200)
 
 
 def comparison() -> str:
-    """The spectral efficiency of the best MCS, with estimated channels."""
+    """The spectral efficiency of the best MCS, with estimated channels, as a PNG and a CSV."""
     found, rows = {}, []
     for channel in CHANNELS:
         for name in SYSTEMS:
@@ -175,7 +181,10 @@ def comparison() -> str:
             cells = map(_cell, found[channel, name])
             rows.append((channel, name, system.pilots, f"{share:.0%}", *cells))
     _draw(found)
-    return table(["Channel", "System", "Pilots", "Data", *(f"{x} dB" for x in _ESNO_DB)], rows)
+    header = ["Channel", "System", "Pilots", "Data", *(f"{x} dB" for x in _ESNO_DB)]
+    with (DOCS / "figures" / "fair.csv").open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([header, *rows])
+    return ""
 
 
 def iterative() -> str:
@@ -192,17 +201,3 @@ def iterative() -> str:
         rows.append((name, _cell(max(found, key=lambda x: x[0]))))
         print(rows[-1], flush=True)
     return table(["System", "bit/s/Hz"], rows)
-
-
-def times() -> str:
-    """The time of each receiver for one frame at 500 km/h, without the decoder."""
-    jobs = []
-    for name in SYSTEMS:
-        link = best_system(name, "500 km/h").link(num_bits_per_symbol=4)
-        bits = np.random.default_rng(0).integers(0, 2, (_BATCH, link.num_info_bits))
-        no = link.ebnodb2no(_ebno_db(link, 15))
-        r, _ = link.channel(link.transmitter(bits), no)
-        jobs.append(
-            job(lambda r, no, x=link: x.receiver(r, None, no, soft=True), r, no, frames=_BATCH)
-        )
-    return table(["Receiver", "µs a frame"], zip(SYSTEMS, microseconds(jobs, 5), strict=True))

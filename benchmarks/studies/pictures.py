@@ -1,5 +1,8 @@
 """The pictures of the README and the introduction, and the letter's figures."""
 
+import shutil
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -7,14 +10,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import sionna_afdm as afdm
-from benchmarks.common import PICTURES, reference, write_table
-from benchmarks.studies import curve
+from benchmarks.common import PICTURES, write_table
 from sionna_afdm.analysis.figures import FIGURES, Study
 
 
 @plt.style.context(afdm.plots.PAPER_STYLE)
 def pictures() -> str:
-    """Draw both. There is no table."""
+    """Draw the introduction's picture, and let the command draw the README's."""
     figure, axes = plt.subplots(2, 2, figsize=(5.5, 3.6), sharey="row")
     n, paths = 64, afdm.FixedPaths([0.7, 0.5, -0.5], [0, 1, 2], [0, 1, 0])
     for (top, bottom), waveform in zip(
@@ -37,15 +39,10 @@ def pictures() -> str:
     axes[1, 0].set_ylabel("Magnitude")
     figure.savefig(PICTURES / "afdm.png", dpi=150)
 
-    (frame, paths), ax = reference(), plt.figure(figsize=(4.2, 3)).gca()
-    links = {
-        "OFDM, MMSE": afdm.Link(*reference(afdm.OFDM(256))),
-        "AFDM, MMSE": afdm.Link(frame, paths),
-        "AFDM, EP": afdm.Link(frame, paths, afdm.EPEqualizer(frame)),
-    }
-    for name, link in links.items():
-        curve(link, np.arange(0, 21, 2), 200_000, target_rel_width=0.2).plot(ax, name)
-    ax.figure.savefig(PICTURES / "readme.png", dpi=150)
+    command = [sys.executable, "-c", "import sionna_afdm_cli; sionna_afdm_cli.main([])"]
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(command, cwd=folder, check=True)
+        shutil.copyfile(Path(folder, "ber.png"), PICTURES / "readme.png")
     return ""
 
 
@@ -56,6 +53,9 @@ def letter() -> str:
             findings = Study(name, Path(folder), 1.0, 1).run(draw)
             if name not in ("matrices", "cholesky", "complexity"):
                 write_table(f"figure_{name}", findings)
-            for file in (f"{name}.png", f"{name}.csv"):
+            files = [f"{name}.csv"]
+            if name != "sensitivity":  # Its picture only repeats its table.
+                files.append(f"{name}.png")
+            for file in files:
                 (PICTURES.parent / "figures" / file).write_bytes(Path(folder, file).read_bytes())
     return ""

@@ -10,7 +10,6 @@ from sionna.phy import config
 import sionna_afdm as afdm
 from benchmarks.common import table
 from benchmarks.studies import curve
-from sionna_afdm import kernels
 
 #: Raviteja et al., figures 6 and 8, as read from the plots: the BER at each Es/N0 in dB.
 RAVITEJA_QPSK = {10: 1.3e-2, 15: 2.2e-4, 18: 1.6e-5}
@@ -41,28 +40,7 @@ def _cell(ber: float, low: float, high: float) -> str:
     return f"{ber:.1e} ({low:.1e} to {high:.1e})"
 
 
-def _with_papers_graph(link: afdm.Link, r: Any, models: list[Any], no: float) -> Any:
-    """The decisions with the paper's edges: 21 for each path, and the rest ignored."""
-    frame, graphs, count = link.frame, [], link.frame.num_subcarriers
-    form, nos = frame.transform.chirp_form(r.dtype), tf.fill([len(r)], no)
-    for path in range(len(models[0].delays)):
-        alone = (
-            afdm.FixedPaths(x.gains * np.eye(len(x.gains))[path], x.delays, x.dopplers)
-            for x in models
-        )
-        h = tf.concat([x.draw_taps(frame, 1) for x in alone], 0)
-        band = frame.band(h, True)
-        graphs.append(kernels.sparse_graph(r, h, 0 * nos, band, form, np.ones(count), 21))
-    edges = (tf.concat([x[i] for x in graphs], 2) for i in (2, 3))
-    graph = kernels.Graph(graphs[0].y, 0 * graphs[0].noise + no, *edges)
-    levels = tf.constant([0.5**0.5, -(0.5**0.5)])
-    matched, _ = kernels.pass_messages(graph, count, levels, 2, **AUTHORS)
-    return link.demapper(matched, 1.0)
-
-
-def _ber_over_fades(
-    link: afdm.Link, esno_db: float, papers_graph: bool = False
-) -> tuple[float, float, float]:
+def _ber_over_fades(link: afdm.Link, esno_db: float) -> tuple[float, float, float]:
     """The BER with its 95% interval. Weak channels are drawn more often, and count for less.
 
     A frame has so many bits that the scatter of the BER is all that of the channels' power.
@@ -79,8 +57,7 @@ def _ber_over_fades(
         models = [afdm.FixedPaths(gains[i], paths.delays, shifts[i]) for i in pair]
         sent = zip(models, link.transmitter(bits), strict=True)
         r, h = zip(*(afdm.DoublySelectiveChannel(frame, x)(s, no) for x, s in sent), strict=True)
-        r, h = tf.stack(r), tf.stack(h)
-        found = _with_papers_graph(link, r, models, no) if papers_graph else link.receiver(r, h, no)
+        found = link.receiver(tf.stack(r), tf.stack(h), no)
         errors = np.mean(found != bits, 1)
         weighted += list(errors / (_CANDIDATES * chances[pair]))
     ber, margin = np.mean(weighted), 1.96 * np.std(weighted, ddof=1) / _DRAWS**0.5
@@ -90,29 +67,27 @@ def _ber_over_fades(
 def raviteja_qpsk() -> str:
     """Figure 6: 512 × 128, 4-QAM, 500 km/h."""
     link, rows = raviteja_link((512, 128), 500, 2, **AUTHORS), []
-    for name, esno_db in [*(("Ours", x) for x in RAVITEJA_QPSK), ("The paper's", 18)]:
-        found = _ber_over_fades(link, esno_db, papers_graph=name != "Ours")
+    for esno_db, published in RAVITEJA_QPSK.items():
+        found = _ber_over_fades(link, esno_db)
         gap = _gap(RAVITEJA_QPSK, esno_db, found[0])
-        rows.append((name, esno_db, f"{RAVITEJA_QPSK[esno_db]:.1e}", _cell(*found), gap))
+        bound = _matched_filter_ber(link.channel.model, esno_db)
+        rows.append((esno_db, f"{published:.1e}", _cell(*found), gap, f"{bound:.1e}"))
         print(rows[-1], flush=True)
-    return table(["Graph", "Es/N0, dB", "Published", "Ours", "Gap, dB"], rows)
+    return table(["Es/N0, dB", "Published", "Ours", "Gap, dB", "Matched-filter bound"], rows)
 
 
-def raviteja_bound() -> str:
+def _matched_filter_ber(paths: afdm.RayleighPaths, esno_db: float) -> float:
     """The BER of figure 6 without any interference, by Craig's form of the Q-function.
 
     Paths of one delay count as one if their Doppler shifts are too close for the frame to tell.
     """
-    paths, config.seed = raviteja_link((512, 128), 500, 2).channel.model, 1
+    config.seed = 1
     shifts, delays = np.asarray(paths.draw(_CANDIDATES)[1], float), np.asarray(paths.delays)
     overlaps = np.sinc(shifts[:, None] - shifts[..., None]) * (delays == delays[:, None])
     powers = np.linalg.eigvalsh(overlaps * np.sqrt(np.outer(paths.powers, paths.powers)))
-    sines, rows = np.sin((np.arange(64) + 0.5) * np.pi / 128), []
-    for esno_db, published in RAVITEJA_QPSK.items():
-        factors = 1 + 10 ** (esno_db / 10) * powers[..., None] / (2 * sines**2)
-        bound = float(np.mean(1 / np.prod(factors, 1)) / 2)
-        rows.append((esno_db, f"{bound:.1e}", published / bound))
-    return table(["Es/N0, dB", "Matched-filter bound", "Published, over the bound"], rows)
+    sines = np.sin((np.arange(64) + 0.5) * np.pi / 128)
+    factors = 1 + 10 ** (esno_db / 10) * powers[..., None] / (2 * sines**2)
+    return float(np.mean(1 / np.prod(factors, 1)) / 2)
 
 
 def raviteja_16qam() -> str:

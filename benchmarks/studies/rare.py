@@ -133,14 +133,3 @@ def depth() -> str:
         point = f"{metric.upper()}, {level} dB"
         rows.append((name, point, _with_margin(result, metric), seconds, plain, plain / seconds))
     return table(["Link", "Point", "Rate", "Seconds", "Plain, seconds", "Speed-up"], rows)
-
-
-def overhead() -> str:
-    """A whole curve with frequent errors, with and without ``rare=True``."""
-    rows = []
-    for level in (0, 12, 20, 26):
-        options = {"target_rel_width": 0.2}
-        times = [_timed(afdm.Link(*reference()), level, rare=x, **options) for x in (True, False)]
-        (result, with_rare), (_, plain) = times
-        rows.append((f"{level} dB", f"{result.bler[0]:.0e}", with_rare, plain, with_rare / plain))
-    return table(["Eb/N0", "BLER", "`rare=True`, seconds", "Plain, seconds", "Time ratio"], rows)

@@ -1,8 +1,6 @@
 """Uncoded receivers and waveforms on the reference channel, and on Sionna's TDL models."""
 
-import contextlib
 import itertools
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,19 +8,12 @@ from sionna.phy import config
 from sionna.phy.channel.tr38901 import TDL
 
 import sionna_afdm as afdm
-from benchmarks.common import PICTURES, link_job, microseconds, reference, table
-from benchmarks.studies import crossing, curve, rate, with_margin
-
-
-def _cost(link: afdm.Link, grid: Any, frames: int) -> tuple[float, float, float]:
-    """The Eb/N0 for a BER of 1e-3, half its interval, and the µs a frame there."""
-    batch_size = min(frames // 16, 1024)
-    ebno_db, low, high = curve(link, grid, frames, batch_size, target_rel_width=0.08).ebno_at(1e-3)
-    return ebno_db, (high - low) / 2, microseconds([link_job(link, ebno_db, batch_size)], 5)[0]
+from benchmarks.common import PICTURES, reference, table
+from benchmarks.studies import crossing, curve, rate
 
 
 def receivers() -> str:
-    """The Eb/N0 for a BER of 1e-3, and the time of the whole link."""
+    """The Eb/N0 for a BER of 1e-3."""
     frame, paths = reference()
     named = {
         "MMSE": lambda _: afdm.BandedMMSEEqualizer(frame),
@@ -32,60 +23,19 @@ def receivers() -> str:
         "EP, 4": lambda bits: afdm.EPEqualizer(frame, bits),
         "K-best": lambda bits: afdm.KBestDetector(frame, bits),
     }
-    found, bounds = {}, []
+    columns = []
     for bits, grid in ((2, np.arange(9, 17)), (4, np.arange(13, 32, 1.5))):
+        cells = []
         for name, build in named.items():
             frames = 8192 if name == "K-best" else 32768
             link = afdm.Link(frame, paths, build(bits), bits)
-            with contextlib.suppress(ValueError):  # It has a floor above that BER.
-                found[name, bits] = _cost(link, grid, frames)
+            result = curve(link, grid, frames, min(frames // 16, 1024), target_rel_width=0.08)
+            cells.append(crossing(result, 1e-3))
         config.seed = 1
         bound = afdm.theory.matched_filter_ber(frame, paths, grid, bits, num_draws=16384)
-        bounds.append(np.interp(3, -np.log10(bound), grid))
-    dense = link_job(
-        afdm.Link(frame, paths, afdm.DenseMMSEEqualizer(frame)), frames=32, mode="graph"
-    )
-    found["Dense MMSE", 2] = (*found["MMSE", 2][:2], microseconds([dense], 3)[0])
-    _draw_costs(found, bounds)
-
-    def cells(name: str, bits: int) -> tuple[Any, Any]:
-        return (
-            (with_margin(found[name, bits][:2]), found[name, bits][2])
-            if (name, bits) in found
-            else ("", "")
-        )
-
-    rows = [(name, *cells(name, 2), *cells(name, 4)) for name, bits in found if bits == 2]
-    rows.append(("Matched-filter bound", f"{bounds[0]:.2f}", "", f"{bounds[1]:.2f}", ""))
-    return table(["Receiver", "QPSK, dB", "µs", "16-QAM, dB", "µs"], rows)
-
-
-def _draw_costs(found: dict[tuple[str, int], Any], bounds: list[float]) -> None:
-    with plt.style.context(afdm.plots.PAPER_STYLE):
-        figure, axes = plt.subplots(2, figsize=(3.5, 4), sharex=True)
-        markers = dict(zip(dict.fromkeys(name for name, _ in found), "os^vDx*P", strict=False))
-        for ax, bits, bound, modulation in zip(
-            axes, (2, 4), bounds, ("QPSK", "16-QAM"), strict=True
-        ):
-            for name, marker in markers.items():
-                if (name, bits) in found:
-                    ebno_db, margin, time = found[name, bits]
-                    ax.errorbar(
-                        time,
-                        ebno_db,
-                        margin,
-                        color="k",
-                        linestyle="",
-                        marker=marker,
-                        label=name,
-                        elinewidth=0.5,
-                    )
-            ax.axhline(bound, color="gray", linestyle="--", label="Bound")
-            ax.set(xscale="log", ylabel=f"$E_b/N_0$ for {modulation} (dB)")
-            ax.grid(alpha=0.25)
-        axes[1].set_xlabel("Time of a frame (µs)")
-        afdm.plots.legend_below(axes[0], 3)
-        figure.savefig(PICTURES / "receivers.png", dpi=200)
+        columns.append([*cells, f"{np.interp(3, -np.log10(bound), grid):.2f}"])
+    rows = zip([*named, "Matched-filter bound"], *columns, strict=True)
+    return table(["Receiver", "QPSK, dB", "16-QAM, dB"], rows)
 
 
 def floors() -> str:
@@ -165,7 +115,4 @@ def deep() -> str:
     result = curve(link, np.arange(0, 33, 4), 6_000_000, target_rel_width=0.3)
     with plt.style.context(afdm.plots.PAPER_STYLE):
         result.plot(plt.figure().gca()).figure.savefig(PICTURES / "deep.png", dpi=200)
-    return (
-        f"```text\n{result}\n```\n\nThat took {result.seconds.sum():.0f} s. The BER is 1e-7 at "
-        f"{crossing(result, 1e-7)} dB.\n"
-    )
+    return f"The BER is 1e-7 at {crossing(result, 1e-7)} dB.\n"

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 
 import sionna_afdm as afdm
-from benchmarks.common import PICTURES, reference, table
+from benchmarks.common import reference, table
 from benchmarks.studies import curve, needed, with_margin
 
 #: The bits of a symbol, and the code rate.
@@ -56,7 +55,6 @@ def _csi(frame: afdm.Frame, bits: int) -> Any:
     return "refined" if frame.pilots else "perfect"
 
 
-@plt.style.context(afdm.plots.PAPER_STYLE)
 def efficiency() -> str:
     """The best spectral efficiency of several schemes."""
     setups = {
@@ -65,13 +63,11 @@ def efficiency() -> str:
         "Embedded, ξ = 0": _embedded(0),
         "Embedded, ξ = 1": _embedded(1),
     }
-    ax, rows = plt.figure(figsize=(4.2, 3)).gca(), []
+    rows = []
     for name, (frame, paths) in setups.items():
         links = (coded_link(frame, paths, *x, csi=_csi(frame, x[0])) for x in _SCHEMES)
         options = {"esno_db": _ESNO_DB, "early_stop": False}
         results = [curve(link, None, 512, 512, **options) for link in links]
-        afdm.plots.plot_envelope(results, ax, name, show_curves=False)
         best = np.max([result.spectral_efficiency for result in results], 0)
         rows.append((name, frame.num_data_symbols, *(f"{x:.2f}" for x in best)))
-    ax.figure.savefig(PICTURES / "superimposed.png", dpi=150)
     return table(["Pilots", "Data symbols", *(f"{level} dB" for level in _ESNO_DB)], rows)
