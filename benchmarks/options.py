@@ -24,9 +24,10 @@ def three_gpp(frame: afdm.Frame) -> dict[str, Any]:
 
 
 def graph_modes() -> str:
-    """The reference link in other modes, in a small batch and on the portable kernels."""
+    """The reference link in each mode, in a small batch and on the portable kernels."""
     link = afdm.Link(*reference())
     jobs = {
+        "XLA": link_job(link),
         "A plain graph": link_job(link, mode="graph"),
         "Eager": link_job(link, mode="eager"),
         "XLA, batch 16": link_job(link, frames=16),
