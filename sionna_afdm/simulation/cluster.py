@@ -17,7 +17,7 @@ from sionna_afdm.simulation import shipping
 from sionna_afdm.simulation.checkpoint import package_versions
 from sionna_afdm.simulation.counts import Counts
 from sionna_afdm.simulation.rare.counts import WeightedCounts
-from sionna_afdm.simulation.rare.ladder import Ladder
+from sionna_afdm.simulation.rare.levels import Ladder
 from sionna_afdm.simulation.simulator import TURN, Simulator
 
 _TASK_SECONDS, _TASKS_PER_WORKER = 0.5, 2

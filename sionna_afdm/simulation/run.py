@@ -22,7 +22,7 @@ from sionna_afdm.simulation.cluster import Cluster
 from sionna_afdm.simulation.counts import Point
 from sionna_afdm.simulation.ledger import Ledger, is_rounding
 from sionna_afdm.simulation.progress import Progress, Table
-from sionna_afdm.simulation.rare.ladder import LOWEST_RATE, TooRare
+from sionna_afdm.simulation.rare.levels import LOWEST_RATE, TooRare
 from sionna_afdm.simulation.result import SweepResult
 from sionna_afdm.simulation.scales import ESNO_OFFSET, NEEDS_LINK, scales_of
 from sionna_afdm.simulation.seeding import draw_seed

@@ -24,7 +24,7 @@ from sionna_afdm.link.overconfidence import DistortionWarning
 from sionna_afdm.simulation.callables import is_factory, real_type_of
 from sionna_afdm.simulation.counts import Counts, Point, count_errors
 from sionna_afdm.simulation.rare.counts import WeightedCounts
-from sionna_afdm.simulation.rare.ladder import Ladder, NoLadder
+from sionna_afdm.simulation.rare.levels import Ladder, NoLadder
 from sionna_afdm.simulation.rare.splitter import Splitter
 from sionna_afdm.simulation.seeding import reseed
 

@@ -12,7 +12,7 @@ from sionna_afdm.core.given_normals import CountedNormals, GivenNormals
 from sionna_afdm.link.replay import Draws
 from sionna_afdm.simulation.rare import splitting
 from sionna_afdm.simulation.rare.counts import Sums
-from sionna_afdm.simulation.rare.ladder import learn_ladder
+from sionna_afdm.simulation.rare.levels import learn_ladder
 from sionna_afdm.simulation.rare.walkers import Move, Mover, propose
 from sionna_afdm.simulation.slopes import diversity_of
 

@@ -9,7 +9,7 @@ from sionna_afdm.core import limits
 from sionna_afdm.link import LinkBase
 from sionna_afdm.link.replay import Replay
 from sionna_afdm.simulation.rare.counts import Sums, WeightedCounts
-from sionna_afdm.simulation.rare.ladder import POPULATION, Ladder, learn_ladder
+from sionna_afdm.simulation.rare.levels import POPULATION, Ladder, learn_ladder
 from sionna_afdm.simulation.rare.splitting import climb
 from sionna_afdm.simulation.rare.walkers import Mover
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_afdm.simulation.rare.ladder import POPULATION, Ladder, round_of_moves
+from sionna_afdm.simulation.rare.levels import POPULATION, Ladder, round_of_moves
 from sionna_afdm.simulation.rare.walkers import Move, Mover, Walkers
 
 _MOST_ROUNDS = 2000
