@@ -1,13 +1,13 @@
 """What ``sweep`` needs to know about the callable that it is given as a link."""
 
 import inspect
-from typing import Any
+from collections.abc import Callable
 
 import tensorflow as tf
 from sionna.phy import config
 
 
-def is_factory(source: Any) -> bool:
+def is_factory(source: Callable[..., object]) -> bool:
     """Whether ``source`` builds a link, rather than being a link ``(batch_size, ebno_db)``."""
     if inspect.isclass(source):
         return True
@@ -22,6 +22,6 @@ def is_factory(source: Any) -> bool:
     return not (forwards_a_call or needs_arguments or "ebno_db" in parameters)
 
 
-def real_type_of(link: Any) -> tf.DType:
+def real_type_of(link: object) -> tf.DType:
     """The type in which a link takes Eb/N0: the link's ``rdtype``, or else Sionna's default."""
     return getattr(link, "rdtype", config.tf_rdtype)

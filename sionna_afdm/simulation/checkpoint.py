@@ -40,8 +40,10 @@ def _checksum(data: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
 
 
-def _counts(fields: dict[str, Any]) -> Counts | WeightedCounts:
-    return WeightedCounts.from_json(fields) if "trials" in fields else Counts(**fields)
+def _point(fields: dict[str, Any]) -> Point:
+    stored = fields["counts"]
+    counts = WeightedCounts.from_json(stored) if "trials" in stored else Counts(**stored)
+    return Point(**fields)._replace(counts=counts)
 
 
 def read(path: Path) -> tuple[dict[str, Any], list[Point]]:
@@ -65,8 +67,7 @@ def read(path: Path) -> tuple[dict[str, Any], list[Point]]:
         )
     if data.pop("sha256", None) != _checksum(data):
         raise CheckpointError(f"{path} is damaged or was edited: its checksum is wrong. {fix}")
-    points = [Point(**(point | {"counts": _counts(point["counts"])})) for point in data["points"]]
-    return data["run"], points
+    return data["run"], [_point(fields) for fields in data["points"]]
 
 
 def write(path: Path, run: dict[str, Any], points: list[Point]) -> None:
@@ -106,8 +107,7 @@ def exclusive(path: Path) -> Iterator[None]:
             raise CheckpointError(
                 f"another sweep is writing {path}. Wait for it to end, or give another path."
             )
-        for leftover in path.parent.glob(
-            f"{glob.escape(path.name)}.????????.tmp"
-        ):  # Left by a run that was killed.
+        # A run that was killed may have left a scratch file.
+        for leftover in path.parent.glob(f"{glob.escape(path.name)}.????????.tmp"):
             leftover.unlink(missing_ok=True)
         yield

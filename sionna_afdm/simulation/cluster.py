@@ -6,8 +6,8 @@ import functools
 import time
 import uuid
 import warnings
-from collections.abc import Generator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Generator
+from typing import TYPE_CHECKING, NamedTuple
 
 from sionna.phy import config
 
@@ -17,10 +17,14 @@ from sionna_afdm.simulation import shipping
 from sionna_afdm.simulation.checkpoint import package_versions
 from sionna_afdm.simulation.counts import Counts
 from sionna_afdm.simulation.rare.counts import WeightedCounts
-from sionna_afdm.simulation.rare.levels import Ladder
+from sionna_afdm.simulation.rare.levels import Levels
 from sionna_afdm.simulation.simulator import TURN, Simulator
 
-_TASK_SECONDS, _TASKS_PER_WORKER = 0.5, 2
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+_TASK_SECONDS = 0.5
+_TASKS_PER_WORKER = 2
 #: The seconds that a cluster may be without workers before ``sweep`` warns.
 _PATIENCE = 3.0
 
@@ -37,7 +41,7 @@ class Job(NamedTuple):
 class Report(NamedTuple):
     """What a worker sends back."""
 
-    counts: list[Any]
+    counts: list[Counts | WeightedCounts]
     seconds_a_batch: float
     start_up_seconds: float
     environment: dict[str, str]
@@ -52,14 +56,15 @@ def _simulator(job: Job) -> Simulator:
     return Simulator(*shipping.unpack(job.package))
 
 
-def _run(job: Job, ebno_db: float, ladder: Ladder | None, first: int, stop: int) -> Report:
+def _run(job: Job, ebno_db: float, levels: Levels | None, first: int, stop: int) -> Report:
     """Run the batches from ``first`` up to ``stop``. This function runs on a worker."""
     with TURN, backend.use_backend(job.backend):
-        arrival, config.precision = time.perf_counter(), job.precision
+        arrival = time.perf_counter()
+        config.precision = job.precision
         simulator = _simulator(job)
         simulator.warm_up(ebno_db)
         start = time.perf_counter()
-        counts = list(simulator.work(ebno_db, ladder, range(first, stop)))
+        counts = list(simulator.work(ebno_db, levels, range(first, stop)))
         seconds = (time.perf_counter() - start) / len(counts)
         return Report(counts, seconds, start - arrival, _environment())
 
@@ -73,19 +78,23 @@ class Cluster:
             the time of any point.
     """
 
-    def __init__(self, client: Any, source: Any, local: Simulator, seconds: float) -> None:
+    def __init__(
+        self, client: "Client", source: Callable[..., object], local: Simulator, seconds: float
+    ) -> None:
         if not hasattr(client, "submit") or not hasattr(client, "nthreads"):
             raise TypeError("client must be a dask.distributed.Client. Use Client(cluster).")
         package = shipping.pack((source, local.settings))
         self._job = Job(uuid.uuid4().hex, config.precision, backend.chosen_backend(), package)
         self._client, self._local, self._longest_wait = client, local, seconds
-        self._batches_per_task, self._is_warm, self._has_given_up = 1, False, False
+        self._batches_per_task = 1
+        self._is_warm = self._has_given_up = False
         self.start_up_seconds = 0.0
         self.environments: list[dict[str, str]] = []
 
-    def _wait(self, future: Any) -> Report | None:
+    def _wait(self, future: "Future[Report]") -> Report | None:
         """The task's result, or ``None`` once the cluster has had no worker for too long."""
-        alone_since, has_told = None, False
+        alone_since = None
+        has_warned = False
         while not self._has_given_up:
             try:
                 return future.result(timeout=0.5)
@@ -97,13 +106,13 @@ class Cluster:
                 continue
             alone_since = alone_since or time.monotonic()
             waited = time.monotonic() - alone_since
-            if not has_told and waited > min(_PATIENCE, self._longest_wait):
+            if not has_warned and waited > min(_PATIENCE, self._longest_wait):
                 warnings.warn(
                     "the cluster has no workers, so sweep is waiting for one. Ctrl-C keeps what is "
                     "done.",
                     stacklevel=2,
                 )
-                has_told = True
+                has_warned = True
             self._has_given_up = waited > self._longest_wait
         return None
 
@@ -112,11 +121,9 @@ class Cluster:
             return
         self.environments.append(environment)
         own = _environment()
-        if others := [
-            f"{name} {x} (here {own.get(name)})"
-            for name, x in environment.items()
-            if x != own.get(name)
-        ]:
+        differing = {name: x for name, x in environment.items() if x != own.get(name)}
+        if differing:
+            others = [f"{name} {x} (here {own.get(name)})" for name, x in differing.items()]
             checks.warn(
                 f"a worker runs with {', '.join(others)}. Its speed, and rare decisions, may "
                 "differ."
@@ -147,13 +154,13 @@ class Cluster:
         self._is_warm = True
 
     def work(
-        self, ebno_db: float, ladder: Ladder | None, indices: range
+        self, ebno_db: float, levels: Levels | None, indices: range
     ) -> Generator[Counts | WeightedCounts, None, None]:
         """Like ``Simulator.work``, but it ends early if the wait for workers times out.
 
         When the caller stops, the tasks that were submitted in advance are cancelled.
         """
-        pending: collections.deque[Any] = collections.deque()
+        pending: collections.deque[Future[Report]] = collections.deque()
         first = indices.start
         try:
             while pending or first < indices.stop:
@@ -162,7 +169,7 @@ class Cluster:
                     # Tasks start small and end small, so that little is wasted or waited for.
                     nearest_end = min(first - indices.start, indices.stop - first)
                     size = max(1, min(self._batches_per_task, nearest_end // window))
-                    task = (self._job, ebno_db, ladder, first, first + size)
+                    task = (self._job, ebno_db, levels, first, first + size)
                     pending.append(self._client.submit(_run, *task, pure=False))
                     first += size
                 report = self._wait(pending[0])

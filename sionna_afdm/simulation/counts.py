@@ -23,7 +23,8 @@ def _interval(errors: int, scatter: float, total: int, frames: int) -> tuple[flo
     """
     if not frames:
         return float("nan"), float("nan")
-    rate, trials = errors / total, float(frames)
+    rate = errors / total
+    trials = float(frames)
     if scatter > 0:
         variance = scatter / ((frames - 1) * total**2)
         trials = min(rate * (1 - rate) / variance, total)
@@ -81,19 +82,22 @@ class Counts(NamedTuple):
         """Always false. Only weighted counts have a check that can contradict them."""
         return False
 
-    def maturity(self) -> float:
+    def sample_sufficiency(self) -> float:
         """Always 1, which means enough frames: the intervals of plain counts always hold."""
         return 1.0
 
-    def doubt(self) -> str | None:
+    def distrust_reason(self) -> str | None:
         """Always ``None``: there is no reason to distrust the intervals of plain counts."""
         return None
 
     def agrees_with(self, other: "Counts | WeightedCounts") -> bool:
         """Whether two runs of the same batches are the same, up to rounding."""
+        sizes = ("batches", "frames", "bits", "blocks")
+        if any(getattr(self, name) != getattr(other, name) for name in sizes):
+            return False
         pairs = [(self.bit_errors, other.bit_errors), (self.block_errors, other.block_errors)]
         pairs.append((self.repeats, other.repeats))
-        return self[:4] == other[:4] and all(abs(a - b) <= _MOST_FLIPPED * a for a, b in pairs)
+        return all(abs(a - b) <= _MOST_FLIPPED * a for a, b in pairs)
 
     def ber_interval(self) -> tuple[float, float]:
         """The 95% interval of the BER."""
@@ -109,9 +113,10 @@ class Counts(NamedTuple):
         """The ratio of correct blocks to transmissions, and its 95% interval."""
         if not self.frames:
             return float("nan"), float("nan"), float("nan")
-        # Of a frame's Y transmissions, Z deliver no block. Whole numbers keep the sums exact.
+        # Of a frame's Y transmissions, Z deliver no block. Integers keep the sums exact.
         each = self.blocks // self.frames
-        z, y = self.block_errors + self.repeats, self.blocks + self.repeats
+        z = self.block_errors + self.repeats
+        y = self.blocks + self.repeats
         zz = self.block_error_squares + 2 * self.lost_repeats + self.repeat_squares
         zy = each * z + self.lost_repeats + self.repeat_squares
         yy = each * (self.blocks + 2 * self.repeats) + self.repeat_squares
@@ -148,7 +153,8 @@ def count_errors(
         sums += [tf.reduce_sum(per_frame), tf.reduce_sum(per_frame * per_frame)]
     repeats = tf.cast(transmissions[0] - 1, tf.int64) if transmissions else tf.zeros_like(per_frame)
     sums += [tf.reduce_sum(x) for x in (repeats, repeats * repeats, repeats * per_frame)]
-    return tf.stack([tf.cast(x, tf.int64) for x in (*sums, tf.reduce_any(tf.math.is_nan(totals)))])
+    is_invalid = tf.reduce_any(tf.math.is_nan(totals))
+    return tf.stack([tf.cast(x, tf.int64) for x in (*sums, is_invalid)])
 
 
 class Point(NamedTuple):

@@ -1,17 +1,28 @@
 """Draws the curve of a sweep."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.cbook import is_math_text
 from matplotlib.colors import to_hex
+from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from matplotlib.mathtext import MathTextParser
+from numpy.typing import ArrayLike
 
 AXES = {"ebno_db": "$E_b/N_0$ (dB)", "esno_db": "$E_s/N_0$ (dB)"}
 EFFICIENCY = "spectral efficiency (bit/s/Hz)"
 _UNTRUSTED = "not trusted"
+
+
+class Overlay(NamedTuple):
+    """A second curve, which is drawn in the colour of the first."""
+
+    snr_db: np.ndarray
+    rates: ArrayLike
+    label: str | None
 
 
 def legend_text(label: str | None) -> str | None:
@@ -30,7 +41,7 @@ def legend_text(label: str | None) -> str | None:
     return f" {label}" if label.startswith("_") else label
 
 
-def finish(ax: Any, **labels: str) -> Any:
+def finish(ax: Axes, **labels: str) -> Axes:
     """Label the axes, and add the grid and any legend."""
     ax.set(**labels)
     ax.grid(True, which="both", alpha=0.25)
@@ -39,70 +50,61 @@ def finish(ax: Any, **labels: str) -> Any:
     return ax
 
 
-def _dashes_of(line: Any) -> Any:
+def _dashes_of(line: Line2D) -> Any:
     """The dash pattern that the style's cycle pairs with the line's colour, or else the line's."""
-    cycle = {
-        to_hex(x["color"]): x.get("linestyle")
-        for x in plt.rcParams["axes.prop_cycle"]
-        if "color" in x
-    }
-    return cycle.get(to_hex(line.get_color())) or line.get_linestyle().replace("None", "-")
+    coloured = [x for x in plt.rcParams["axes.prop_cycle"] if "color" in x]
+    cycle = {to_hex(x["color"]): x.get("linestyle") for x in coloured}
+    return cycle.get(to_hex(line.get_color())) or str(line.get_linestyle()).replace("None", "-")
 
 
-def axis_of(ax: Any) -> str | None:
+def axis_of(ax: Axes | None) -> str | None:
     """The key in ``AXES`` of the x-axis of ``ax``, or of the current axes, if they have curves."""
     ax = ax or plt.gca()
     return next((name for name, x in AXES.items() if ax.lines and x == ax.get_xlabel()), None)
 
 
 def draw_curve(
-    ax: Any,
+    ax: Axes,
     curve: list[np.ndarray],
-    names: tuple[str, str],
-    labels: tuple[str | None, str | None],
-    overlay: tuple[np.ndarray, np.ndarray] | None,
+    axis: str,
+    ylabel: str,
+    label: str | None,
     style: dict[str, Any],
-) -> Any:
-    """The drawing behind ``SweepResult.plot``."""
-    ax = ax or plt.gca()
-    if (shown := axis_of(ax)) and AXES[shown] != names[0]:
+    overlay: Overlay | None = None,
+) -> Axes:
+    """The drawing behind ``SweepResult.plot``. ``axis`` is a key of ``AXES``."""
+    if (shown := axis_of(ax)) and shown != axis:
         raise ValueError(
             f"these axes already have curves over {shown}. Use other axes, or axis={shown!r}."
         )
     ebno_db, rate, low, high = curve
-    is_error_rate = names[1] != EFFICIENCY
+    is_error_rate = ylabel != EFFICIENCY
     seen = (rate > 0) | (not is_error_rate)
-    is_styled = "marker" in plt.rcParams["axes.prop_cycle"].keys
-    defaults = (
-        {"capsize": 1.5, "elinewidth": 0.6}
-        if is_styled
-        else {"marker": "o", "markersize": 4, "capsize": 2}
-    )
-    bars, (label, theory_label) = (
-        np.array([rate - low, high - rate])[:, seen],
-        map(legend_text, labels),
-    )
+    defaults: dict[str, Any] = {"marker": "o", "markersize": 4, "capsize": 2}
+    if "marker" in plt.rcParams["axes.prop_cycle"].keys:
+        defaults = {"capsize": 1.5, "elinewidth": 0.6}
+    bars = np.array([rate - low, high - rate])[:, seen]
+    label = legend_text(label)
     line = ax.errorbar(ebno_db[seen], rate[seen], bars, label=label, **(defaults | style)).lines[0]
     # Colour, line style and marker are all given, so that the extra lines do not advance the
     # style's cycle.
-    same = {"color": line.get_color(), "linestyle": "", "marker": "_"}
+    same: dict[str, Any] = {"color": line.get_color(), "linestyle": "", "marker": "_"}
     if not seen.all():
         ax.errorbar(ebno_db[~seen], high[~seen], high[~seen] / 2, uplims=True, **same)
     if overlay:
         dashes = {"linestyle": _dashes_of(line), "marker": "", "linewidth": 1}
-        ax.plot(
-            overlay[0], np.ma.masked_less_equal(overlay[1], 0), label=theory_label, **same | dashes
-        )
+        rates = np.ma.masked_less_equal(overlay.rates, 0)
+        ax.plot(overlay.snr_db, rates, label=legend_text(overlay.label), **same | dashes)
         if not {"linestyle", "ls"} & set(style):
             line.set_linestyle("")
-    return finish(ax, yscale="log" if is_error_rate else "linear", xlabel=names[0], ylabel=names[1])
+    return finish(ax, yscale="log" if is_error_rate else "linear", xlabel=AXES[axis], ylabel=ylabel)
 
 
-def mark_untrusted(ax: Any, levels: np.ndarray, rates: np.ndarray) -> Any:
+def mark_untrusted(ax: Axes, snr_db: np.ndarray, rates: np.ndarray) -> Axes:
     """Draw a ring around these points. All rings in the axes share one legend entry."""
-    if not len(levels):
+    if not len(snr_db):
         return ax
     label = None if _UNTRUSTED in ax.get_legend_handles_labels()[1] else _UNTRUSTED
     ring = MarkerStyle("o", "full")  # Matplotlib takes no edge colour for a style's open markers.
-    ax.scatter(levels, rates, 120, "none", ring, edgecolors="red", zorder=3, label=label)
+    ax.scatter(snr_db, rates, 120, "none", marker=ring, edgecolors="red", zorder=3, label=label)
     return finish(ax)

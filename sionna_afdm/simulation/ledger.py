@@ -18,24 +18,27 @@ def is_rounding(a: float, b: float) -> bool:
     return bool(np.float32(a) == np.float32(b))
 
 
-class Ledger:
+class PointStore:
     """Holds every point of a run, including stored points that this call did not ask for."""
 
     def __init__(self, path: Path | None) -> None:
-        self._path, self._saved_at = path, time.monotonic()
+        self._path = path
+        self._saved_at = time.monotonic()
+        self._is_saved = True
         self.run: dict[str, Any] = {}
         self.points: dict[float, Point] = {}
         if path is not None and path.exists():
             self.run, stored = checkpoint.read(path)
             self.points = {point.ebno_db: point for point in stored}
-        self._stored_levels, self._is_saved = np.array(list(self.points)), True
+        self._stored_dbs = np.array(list(self.points))
 
     def begin(self, run: dict[str, Any]) -> None:
         """Start this run, or resume the stored run."""
         versions = checkpoint.package_versions()
         if not self.run:
             self.run = run | {"versions": [versions]}
-            self.save(force=True)
+            self._is_saved = False
+            self.save()
             return
         if versions != self.run["versions"][-1]:
             warnings.warn(
@@ -45,11 +48,11 @@ class Ledger:
             )
             self.run["versions"].append(versions)
 
-    def level_for(self, ebno_db: float) -> float:
+    def stored_ebno_db(self, ebno_db: float) -> float:
         """The stored Eb/N0 that differs from this one only by rounding, or else this one."""
-        if ebno_db in self.points or not self._stored_levels.size:
+        if ebno_db in self.points or not self._stored_dbs.size:
             return ebno_db
-        nearest = float(self._stored_levels[abs(self._stored_levels - ebno_db).argmin()])
+        nearest = float(self._stored_dbs[abs(self._stored_dbs - ebno_db).argmin()])
         return nearest if is_rounding(nearest, ebno_db) else ebno_db
 
     def record(self, point: Point) -> None:
@@ -59,9 +62,9 @@ class Ledger:
         if time.monotonic() - self._saved_at > _SAVE_SECONDS:
             self.save()
 
-    def save(self, force: bool = False) -> None:
+    def save(self) -> None:
         """Write the checkpoint, if there is one and anything is new."""
-        if self._path is not None and (force or not self._is_saved):
+        if self._path is not None and not self._is_saved:
             checkpoint.write(self._path, self.run, sorted(self.points.values()))
             self._is_saved = True
         self._saved_at = time.monotonic()

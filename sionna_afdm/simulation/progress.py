@@ -28,12 +28,15 @@ class Table(NamedTuple):
 
     def header(self) -> str:
         """The names of the columns."""
-        levels = " Es/N0 " * (self.esno_offset is not None) + " Eb/N0 "
-        return levels + f"{'bit/s/Hz':>9} {'95% interval':>16} " * (self.peak is not None) + _HEADER
+        start = " Eb/N0 " if self.esno_offset is None else " Es/N0  Eb/N0 "
+        if self.peak is not None:
+            start += f"{'bit/s/Hz':>9} {'95% interval':>16} "
+        return start + _HEADER
 
     def row(self, point: Point) -> str:
         """One line under the ``header``."""
-        counts, start = point.counts, f"{point.ebno_db:6g} "
+        counts = point.counts
+        start = f"{point.ebno_db:6g} "
         if self.esno_offset is not None:
             start = f"{round(point.ebno_db + self.esno_offset, 6):6g} {point.ebno_db:6.2f} "
         if not counts.frames:
@@ -55,7 +58,7 @@ class Progress:
 
     def __init__(self, enabled: bool, table: Table, mode: str | None, reason: str) -> None:
         self._enabled, self._table = enabled, table
-        self._bar: Any = None
+        self._bar: tqdm | None = None
         if enabled:
             print(f"graph_mode={mode!r}: {reason}.", table.header(), sep="\n", flush=True)
 
@@ -67,8 +70,8 @@ class Progress:
             layout = "{desc} {percentage:3.0f}%|{bar:20}| {elapsed}"
             self._bar = tqdm(total=1, bar_format=layout, leave=False, file=sys.stdout, miniters=0)
         text = f"{point.counts.block_errors} errors in {point.counts.frames} frames"
-        level = round(point.ebno_db + (self._table.esno_offset or 0), 6)
-        self._bar.set_description_str(f"{level:6g} dB: {text}", refresh=False)
+        snr_db = round(point.ebno_db + (self._table.esno_offset or 0), 6)
+        self._bar.set_description_str(f"{snr_db:6g} dB: {text}", refresh=False)
         self._bar.update(share - self._bar.n)
 
     def finish(self, point: Point) -> None:

@@ -3,11 +3,15 @@
 import csv
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import matplotlib.pyplot as plt
 import numpy as np
 import scipy.io
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+from sionna.phy.utils import PlotBER
 
 from sionna_afdm.core import checks
 from sionna_afdm.core.host.paths import output_path, typed_path
@@ -41,10 +45,6 @@ class SymbolCrossing(NamedTuple):
     esno_db: float
     low: float
     high: float
-
-
-def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
-    return np.divide(numerator, denominator, np.full(len(numerator), np.nan), where=denominator > 0)
 
 
 class SweepResult:
@@ -97,15 +97,15 @@ class SweepResult:
         self.num_frames = column("frames")
         self.simulated = self.num_frames > 0
         self.weighted = np.array([point.counts.is_weighted for point in points], bool)
-        self.trusted = np.array([not point.counts.doubt() for point in points], bool)
+        self.trusted = np.array([not point.counts.distrust_reason() for point in points], bool)
         self.trusted &= self.simulated
         self.ber = np.array([point.counts.ber for point in points])
         self.bler = np.array([point.counts.bler for point in points])
-        self.throughput = _ratio(self.num_frames, self.seconds)
-        intervals = [(*p.counts.ber_interval(), *p.counts.bler_interval()) for p in points]
-        self.ber_low, self.ber_high, self.bler_low, self.bler_high = np.reshape(
-            intervals, (-1, 4)
-        ).T
+        self.throughput = self.num_frames / np.where(self.seconds > 0, self.seconds, np.nan)
+        ber_ends = np.reshape([point.counts.ber_interval() for point in points], (-1, 2))
+        bler_ends = np.reshape([point.counts.bler_interval() for point in points], (-1, 2))
+        self.ber_low, self.ber_high = ber_ends.T
+        self.bler_low, self.bler_high = bler_ends.T
         self.esno_db = (self.ebno_db + run.get(ESNO_OFFSET, np.nan)).round(6) + 0.0
         self.num_transmissions = self.num_blocks + column("repeats")
         shares = np.reshape([point.counts.efficiency() for point in points], (-1, 3))
@@ -119,7 +119,9 @@ class SweepResult:
         run, points = checkpoint.read(typed_path(path))
         return cls(points, run)
 
-    def at(self, ebno_db: Any = None, *, esno_db: Any = None) -> "SweepResult":
+    def at(
+        self, ebno_db: ArrayLike | None = None, *, esno_db: ArrayLike | None = None
+    ) -> "SweepResult":
         """Select the points at ``ebno_db`` or ``esno_db``, in dB, in the order given.
 
         A point that the result lacks counts as not simulated.
@@ -129,11 +131,11 @@ class SweepResult:
         if esno_db is not None:
             self._check_known("esno_db")
             ebno_db = (checks.vector("esno_db", esno_db) - self.run[ESNO_OFFSET]).round(9)
-        levels = checks.vector("ebno_db", ebno_db).tolist()
-        found = (
-            [p for p in self._points if is_rounding(p.ebno_db, x)] or [Point(x)] for x in levels
-        )
-        return SweepResult([points[0] for points in found], self.run)
+        points = [self._point_at(x) for x in checks.vector("ebno_db", ebno_db).tolist()]
+        return SweepResult(points, self.run)
+
+    def _point_at(self, ebno_db: float) -> Point:
+        return next((x for x in self._points if is_rounding(x.ebno_db, ebno_db)), Point(ebno_db))
 
     def __repr__(self) -> str:
         table = progress.Table.of(self.run)
@@ -141,10 +143,7 @@ class SweepResult:
 
     def _check_known(self, *names: str) -> None:
         if PEAK not in self.run and (needs := set(names) - {"ber", "bler", "ebno_db"}):
-            raise ValueError(
-                f"{min(needs)} {NEEDS_LINK}. A checkpoint of such a link may lack the rate, and "
-                "gains it when its sweep resumes."
-            )
+            raise ValueError(f"{min(needs)} {NEEDS_LINK}. An old checkpoint may lack the rate too.")
 
     def curve(self, metric: str = "ber", axis: str = "ebno_db") -> list[np.ndarray]:
         """Return the arrays ``axis``, ``metric``, and the low and high ends of the 95% interval.
@@ -160,9 +159,10 @@ class SweepResult:
 
     def _warn_if_untrusted(self, axis: str, used: np.ndarray) -> None:
         """Warn if any point at the values ``used`` of the ``axis`` is not trusted."""
-        levels = getattr(self, axis)
-        if len(doubtful := levels[~self.trusted & np.isin(levels, used)]):
-            listed = ", ".join(f"{level:g}" for level in doubtful)
+        snr_db = getattr(self, axis)
+        untrusted = snr_db[~self.trusted & np.isin(snr_db, used)]
+        if len(untrusted):
+            listed = ", ".join(f"{x:g}" for x in untrusted)
             checks.warn(f"this uses points whose intervals cannot be trusted: {listed} dB.")
 
     def diversity(self, metric: str = "ber") -> Diversity:
@@ -182,7 +182,7 @@ class SweepResult:
 
     def _crossing(self, target: float, metric: str, axis: str) -> tuple[float, float, float]:
         target = checks.real("target", target, positive=True)
-        levels, *rates = self.curve(metric, axis)
+        snr_db, *rates = self.curve(metric, axis)
         # ``excess`` falls through zero at the target. It is log(error rate / target), or the
         # spectral efficiency that is missing to the target.
         if metric.lower() == "spectral_efficiency":
@@ -196,23 +196,25 @@ class SweepResult:
             with np.errstate(divide="ignore"):
                 excess, low, high = (np.log(x / target) for x in rates)
         around = np.flatnonzero((excess[:-1] >= 0) & (excess[1:] <= 0) & np.isfinite(excess[1:]))
-        if not len(around) and metric.lower() != (own := self.run.get("metric", "ber")) != "ber":
-            raise ValueError(
-                f"the {metric} does not cross {target:g}. Did you mean metric={own!r}?"
-            )
         if not len(around):
+            own = self.run.get("metric", "ber")
+            if own not in ("ber", metric.lower()):
+                raise ValueError(
+                    f"the {metric} does not cross {target:g}. Did you mean metric={own!r}?"
+                )
             raise ValueError(
                 f"no two neighbouring points with errors enclose a {metric} of {target:g}. "
                 "Add points or frames."
             )
         pair = slice(around[0], around[0] + 2)
-        self._warn_if_untrusted(axis, levels[pair])
+        self._warn_if_untrusted(axis, snr_db[pair])
 
         def crossing(values: np.ndarray, fallback: float) -> float:
-            (x0, x1), (y0, y1) = levels[pair], values[pair]
+            x0, x1 = snr_db[pair]
+            y0, y1 = values[pair]
             return float(x0 + (x1 - x0) * y0 / (y0 - y1)) if y0 > y1 else fallback
 
-        centre = crossing(excess, levels[pair].mean())
+        centre = crossing(excess, snr_db[pair].mean())
         return centre, min(crossing(low, -np.inf), centre), max(crossing(high, np.inf), centre)
 
     def ebno_at(self, target: float, metric: str = "ber") -> Crossing:
@@ -231,15 +233,15 @@ class SweepResult:
 
     def plot(
         self,
-        ax: Any = None,
+        ax: Axes | None = None,
         label: str | None = None,
         *,
         metric: str = "ber",
-        theory: Any = None,
+        theory: ArrayLike | Callable[[np.ndarray], ArrayLike] | None = None,
         theory_label: str | None = None,
         axis: str | None = None,
         **style: Any,
-    ) -> Any:
+    ) -> Axes:
         """Draw the curve with error bars, and arrows for upper limits. Returns the axes.
 
         A red ring marks each point that is not ``trusted``.
@@ -257,20 +259,26 @@ class SweepResult:
         """
         axis = axis or curves.axis_of(ax) or self.run.get("axis", "ebno_db")
         axis = checks.choice("axis", axis, tuple(curves.AXES))
-        curve, levels, overlay = self.curve(metric, axis), getattr(self, axis), None
+        metric = checks.choice("metric", metric, tuple(_METRICS))
+        curve = self.curve(metric, axis)
+        snr_db = getattr(self, axis)
+        theory_label = theory_label or (label and f"{label}, theory")
+        overlay = None
         if callable(theory):
             grid = np.linspace(self.ebno_db.min(), self.ebno_db.max(), 25)
-            overlay = grid + (levels[0] - self.ebno_db[0]), theory(grid)
+            offset = snr_db[0] - self.ebno_db[0]
+            overlay = curves.Overlay(grid + offset, theory(grid), theory_label)
         elif theory is not None:
             order = np.argsort(self.ebno_db)
-            overlay = levels[order], checks.vector("theory", theory, len(order))[order]
-        labels = label, theory_label or (label and f"{label}, theory")
-        names = curves.AXES[axis], _METRICS[checks.choice("metric", metric, tuple(_METRICS))]
-        ax = curves.draw_curve(ax, curve, names, labels, overlay, style)
-        is_doubtful = np.isin(curve[0], levels[~self.trusted]) & (curve[1] > 0)
-        return curves.mark_untrusted(ax, curve[0][is_doubtful], curve[1][is_doubtful])
+            rates = checks.vector("theory", theory, len(order))
+            overlay = curves.Overlay(snr_db[order], rates[order], theory_label)
+        ax = ax or plt.gca()
+        curves.draw_curve(ax, curve, axis, _METRICS[metric], label, style, overlay)
+        x, y, _, _ = curve
+        is_untrusted = np.isin(x, snr_db[~self.trusted]) & (y > 0)
+        return curves.mark_untrusted(ax, x[is_untrusted], y[is_untrusted])
 
-    def add_to(self, plot_ber: Any, legend: str = "", metric: str = "ber") -> None:
+    def add_to(self, plot_ber: PlotBER, legend: str = "", metric: str = "ber") -> None:
         """Add the points that have errors to ``plot_ber``, a Sionna ``PlotBER``."""
         ebno_db, rate, *_ = self.curve(checks.choice("metric", metric, ("ber", "bler")))
         self._warn_if_untrusted("ebno_db", ebno_db)

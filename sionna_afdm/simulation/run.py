@@ -8,9 +8,10 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.compat.processes import check_not_forked
@@ -20,7 +21,7 @@ from sionna_afdm.simulation import resuming
 from sionna_afdm.simulation.checkpoint import exclusive
 from sionna_afdm.simulation.cluster import Cluster
 from sionna_afdm.simulation.counts import Point
-from sionna_afdm.simulation.ledger import Ledger, is_rounding
+from sionna_afdm.simulation.ledger import PointStore, is_rounding
 from sionna_afdm.simulation.progress import Progress, Table
 from sionna_afdm.simulation.rare.levels import LOWEST_RATE, TooRare
 from sionna_afdm.simulation.result import SweepResult
@@ -28,6 +29,9 @@ from sionna_afdm.simulation.scales import ESNO_OFFSET, NEEDS_LINK, scales_of
 from sionna_afdm.simulation.seeding import draw_seed
 from sionna_afdm.simulation.simulator import TURN, Settings, Simulator
 from sionna_afdm.simulation.stopping import StoppingRule
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 class _NoWorkers(Exception):
@@ -38,82 +42,75 @@ class _Sweep:
     """Takes batches in the order of their indices, so the counts do not depend on who ran them."""
 
     def __init__(
-        self, local: Simulator, runner: Simulator | Cluster, rule: StoppingRule, ledger: Ledger
+        self, local: Simulator, runner: Simulator | Cluster, rule: StoppingRule, store: PointStore
     ) -> None:
-        self._local, self._runner, self._rule, self._ledger = local, runner, rule, ledger
+        self._local, self._runner, self._rule, self._store = local, runner, rule, store
 
     def _extend(self, point: Point, progress: Progress) -> Point:
         """Add batches until the stopping rule is met, or the frame cap should be reached."""
         rule, counts = self._rule, point.counts
-        per_batch = (
-            counts.frames / counts.batches if counts.batches else self._local.settings.batch_size
-        )
+        per_batch: float = self._local.settings.batch_size
+        if counts.batches:
+            per_batch = counts.frames / counts.batches
         missing = math.ceil(min((rule.max_frames - counts.frames) / per_batch, sys.maxsize // 2))
         self._runner.warm_up(point.ebno_db)
         # The clock stands still while a worker starts up.
         start = time.perf_counter() - self._runner.start_up_seconds - point.seconds
-        indices, before = range(counts.batches, counts.batches + missing), point
-        ladder = self._local.ladder_to(point)
-        with contextlib.closing(self._runner.work(point.ebno_db, ladder, indices)) as batches:
+        indices = range(counts.batches, counts.batches + missing)
+        levels = self._local.levels_for(point)
+        with contextlib.closing(self._runner.work(point.ebno_db, levels, indices)) as batches:
             for batch in batches:
-                seconds = max(
-                    time.perf_counter() - self._runner.start_up_seconds - start,
-                    point.seconds + 1e-9,
-                )
-                point = point.plus(batch, seconds)
-                self._ledger.record(point)
+                seconds = time.perf_counter() - self._runner.start_up_seconds - start
+                point = point.plus(batch, max(seconds, point.seconds + 1e-9))
+                self._store.record(point)
                 share = rule.progress(point)
                 progress.update(point, share)
                 if share >= 1:
                     break
-        if point is before:
+        if point.counts.batches == counts.batches:
             raise _NoWorkers
         return point
 
-    def run(self, levels: list[float], early_stop: bool, progress: Progress) -> None:
+    def run(self, ebno_dbs: list[float], early_stop: bool, progress: Progress) -> None:
         """Simulate the points from the lowest up."""
         skipping = False
-        for level in sorted(levels):
-            point = self._ledger.points.get(level, Point(level))
+        for ebno_db in sorted(ebno_dbs):
+            point = self._store.points.get(ebno_db, Point(ebno_db))
             try:
                 while not skipping and not self._rule.reason(point):
                     point = self._extend(point, progress)
-                self._ledger.record(point._replace(status=self._rule.reason(point) or point.status))
+                self._store.record(point._replace(status=self._rule.reason(point) or point.status))
             except TooRare:
-                self._ledger.record(point._replace(status=f"BLER below {LOWEST_RATE:g}"))
+                self._store.record(point._replace(status=f"BLER below {LOWEST_RATE:g}"))
             finally:
-                progress.finish(self._ledger.points.get(level, point))
+                progress.finish(self._store.points.get(ebno_db, point))
             skipping |= early_stop and not point.counts.bit_errors and not point.counts.repeats
 
 
-def _levels(name: str, ebno_db: Any) -> list[float]:
-    limits.POINTS.check(
-        "the number of Eb/N0 points",
-        len(ebno_db) if isinstance(ebno_db, range | list) else int(np.size(ebno_db)),
-    )
+def _checked_points(name: str, ebno_db: ArrayLike) -> list[float]:
+    count = len(ebno_db) if isinstance(ebno_db, range | list) else int(np.size(ebno_db))
+    limits.POINTS.check("the number of Eb/N0 points", count)
     # Rounding makes 0.1 + 0.2 the same point as 0.3, and adding zero does so for -0.0 and 0.0.
-    levels = (checks.vector(name, ebno_db).round(9) + 0.0).tolist()
-    for low, high in itertools.pairwise(sorted(levels)):
+    ebno_dbs = (checks.vector(name, ebno_db).round(9) + 0.0).tolist()
+    for low, high in itertools.pairwise(sorted(ebno_dbs)):
         if is_rounding(low, high):
             raise ValueError(f"{name} lists a point twice: {low:g}. Give each once.")
-    return levels
+    return ebno_dbs
 
 
-def _prepare(link: Any, settings: Settings, ledger: Ledger) -> Simulator:
+def _prepare(link: Callable[..., Any], settings: Settings, store: PointStore) -> Simulator:
     """Build the simulator. With ``"auto"``, a checkpoint made in a slower mode keeps that mode."""
-    stored_mode = ledger.run.get("graph_mode", "xla")
-    keeps_mode = settings.graph_mode == "auto" and stored_mode != "xla"
-    simulator = Simulator(
-        link, settings._replace(graph_mode=stored_mode) if keeps_mode else settings
-    )
-    if keeps_mode:
-        simulator.reason = "as in the checkpoint"
+    stored_mode = store.run.get("graph_mode", "xla")
+    if settings.graph_mode != "auto" or stored_mode == "xla":
+        return Simulator(link, settings)
+    simulator = Simulator(link, settings._replace(graph_mode=stored_mode))
+    simulator.reason = "as in the checkpoint"
     return simulator
 
 
 def sweep(
     link: Callable[..., Any],
-    ebno_db: Any = None,
+    ebno_db: ArrayLike | None = None,
     batch_size: int | None = None,
     *,
     target_frame_errors: int | None = None,
@@ -123,13 +120,13 @@ def sweep(
     early_stop: bool = True,
     seed: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
-    description: Any = None,
-    client: Any = None,
+    description: object = None,
+    client: "Client | None" = None,
     graph_mode: str | None = "auto",
     soft_estimates: bool = False,
     progress: bool = True,
     forward_keyboard_interrupt: bool = False,
-    esno_db: Any = None,
+    esno_db: ArrayLike | None = None,
     metric: str = "ber",
     rare: bool = False,
 ) -> SweepResult:
@@ -190,10 +187,11 @@ def sweep(
     (array([0.08, 0.01]), ['interval width', 'interval width'])
     """
     check_not_forked()
-    if (ebno_db is None) == (esno_db is None):
+    given = ebno_db if esno_db is None else esno_db
+    if given is None or (ebno_db is not None and esno_db is not None):
         raise TypeError("give the points either as ebno_db or as esno_db.")
     axis = "ebno_db" if esno_db is None else "esno_db"
-    levels = _levels(axis, ebno_db if esno_db is None else esno_db)
+    snr_dbs = _checked_points(axis, given)
     batch_size = None if batch_size is None else checks.integer("batch_size", batch_size, 1)
     graph_mode = checks.choice("graph_mode", graph_mode, ("auto", None, "graph", "xla"))
     soft = checks.flag("soft_estimates", soft_estimates)
@@ -205,8 +203,8 @@ def sweep(
     with contextlib.ExitStack() as stack:
         if path is not None:
             stack.enter_context(exclusive(path))
-        ledger = Ledger(path)
-        stored = ledger.run
+        store = PointStore(path)
+        stored = store.run
         if path is not None and stored:
             resuming.check_revision(path, stored)
         # A client's workers may be threads of this process, and then need the lock themselves.
@@ -217,27 +215,27 @@ def sweep(
         stack.enter_context(preserved_generators())
         batch_size = batch_size or stored.get("batch_size")
         settings = Settings(checks.integer("seed", seed), batch_size, graph_mode, soft, bool(rare))
-        local = _prepare(link, settings, ledger)
-        scales, view = scales_of(local.link), {"axis": axis, "metric": rule.metric}
+        local = _prepare(link, settings, store)
+        scales = scales_of(local.link)
+        view = {"axis": axis, "metric": rule.metric}
         if not scales and (axis, rule.metric) != ("ebno_db", "ber"):
             raise TypeError(f"{axis if esno_db is not None else rule.metric} {NEEDS_LINK}.")
         offset = 0 if esno_db is None else scales[ESNO_OFFSET]
-        levels = [ledger.level_for(round(level - offset, 9)) for level in levels]
-        local.warm_up(min(levels))
-        local.check_points(levels)
+        ebno_dbs = [store.stored_ebno_db(round(x - offset, 9)) for x in snr_dbs]
+        local.warm_up(min(ebno_dbs))
+        local.check_points(ebno_dbs)
         runner = local if client is None else Cluster(client, link, local, rule.max_seconds)
         run = resuming.describe_run(local, description)
         if path is not None and stored:
             resuming.check_same_link(path, local, run, stored)
         elif path is not None:
-            run |= resuming.evidence(local, run, min(levels))
-        ledger.begin(run | scales)
-        stack.callback(ledger.save)
+            run |= resuming.evidence(local, run, min(ebno_dbs))
+        store.begin(run | scales)
+        stack.callback(store.save)
         shown = Progress(progress, Table.of(scales | view), local.settings.graph_mode, local.reason)
+        skips_after_no_errors = early_stop and rule.metric == "ber"
         try:
-            _Sweep(local, runner, rule, ledger).run(
-                levels, early_stop and rule.metric == "ber", shown
-            )
+            _Sweep(local, runner, rule, store).run(ebno_dbs, skips_after_no_errors, shown)
         except _NoWorkers:
             warnings.warn(
                 "no worker came within max_seconds, so the result is partial.", stacklevel=2
@@ -247,10 +245,10 @@ def sweep(
                 raise
             warnings.warn("the sweep was interrupted, so its result is partial.", stacklevel=2)
     details = {"graph_mode_reason": local.reason, "workers": getattr(runner, "environments", [])}
-    points = [ledger.points.get(level, Point(level)) for level in levels]
+    points = [store.points.get(x, Point(x)) for x in ebno_dbs]
     for point in points:
-        if doubt := point.counts.doubt():
+        if reason := point.counts.distrust_reason():
             checks.warn(
-                f"the interval at {point.ebno_db + offset:g} dB cannot be trusted: {doubt}."
+                f"the interval at {point.ebno_db + offset:g} dB cannot be trusted: {reason}."
             )
-    return SweepResult(points, ledger.run | details | view)
+    return SweepResult(points, store.run | details | view)

@@ -1,7 +1,6 @@
 """The constants of a link that convert its results to Es/N0 and to bit/s/Hz."""
 
 import math
-from typing import Any
 
 from sionna_afdm.link import LinkBase
 
@@ -10,7 +9,7 @@ ESNO_OFFSET, PEAK = "esno_offset_db", "peak_spectral_efficiency"
 NEEDS_LINK = "needs a Link or an OFDMSlot, as another callable does not tell its rate"
 
 
-def scales_of(link: Any) -> dict[str, float]:
+def scales_of(link: object) -> dict[str, float]:
     """The Es/N0 offset and the peak spectral efficiency, or ``{}`` if the link is another callable.
 
     A data symbol has the energy Es = 1, so Es/N0 is ``1 / no``.

@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -11,7 +10,9 @@ from sionna.phy import config
 from sionna_afdm.core.randomness import seed_all, seed_generator, tf_rng
 
 
-def reseed(seed: int, others: Sequence[Any], ebno_db: float | None = None, index: int = 0) -> None:
+def reseed(
+    seed: int, others: Sequence[object], ebno_db: float | None = None, index: int = 0
+) -> None:
     """Seed batch ``index`` at ``ebno_db``. Without ``ebno_db``, seed the building of the link.
 
     This seeds Sionna's three generators and the ``others``. The state is hashed, because

@@ -21,7 +21,7 @@ FIX = (
 )
 
 
-def _shared_objects() -> list[Any]:
+def _shared_objects() -> list[object]:
     """The global config and generators, which are sent by reference.
 
     A copy of a generator, for example inside a ``BinarySource``, would not be seeded.
@@ -30,13 +30,16 @@ def _shared_objects() -> list[Any]:
     return [config, config.tf_rng, config.np_rng, config.py_rng, *(f.__self__ for f in functions)]
 
 
-def _shared_object(index: int) -> Any:
+def _shared_object(index: int) -> object:
     return _shared_objects()[index]
 
 
 def _rebuild_layer(
-    construct: Callable[[], Any], shapes: Any, weights: list[np.ndarray], values: dict[str, Any]
-) -> Any:
+    construct: Callable[[], keras.layers.Layer],
+    shapes: dict[str, object] | None,
+    weights: list[np.ndarray],
+    values: dict[str, object],
+) -> keras.layers.Layer:
     layer = construct()
     if shapes and not layer.built:
         layer.build_from_config(shapes)
@@ -70,7 +73,7 @@ def _reduce_layer(layer: keras.layers.Layer) -> Any:
     return _rebuild_layer, (construct, layer.get_build_config(), layer.get_weights(), values)
 
 
-def pack(value: Any) -> bytes:
+def pack(value: object) -> bytes:
     """Serialise ``value``, including the user's own classes and functions."""
     import cloudpickle
 

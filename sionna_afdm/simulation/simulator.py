@@ -13,7 +13,6 @@ import tensorflow as tf
 from sionna_afdm.core import checks
 from sionna_afdm.core.inspection import members
 from sionna_afdm.core.inspection.graphs import guarded
-from sionna_afdm.core.inspection.members import generators_of
 from sionna_afdm.core.inspection.modes import fastest_mode
 from sionna_afdm.core.randomness import preserved_generators
 from sionna_afdm.core.runtime import own_error
@@ -24,7 +23,7 @@ from sionna_afdm.link.overconfidence import DistortionWarning
 from sionna_afdm.simulation.callables import is_factory, real_type_of
 from sionna_afdm.simulation.counts import Counts, Point, count_errors
 from sionna_afdm.simulation.rare.counts import WeightedCounts
-from sionna_afdm.simulation.rare.levels import Ladder, NoLadder
+from sionna_afdm.simulation.rare.levels import Levels, SplittingError
 from sionna_afdm.simulation.rare.splitter import Splitter
 from sionna_afdm.simulation.seeding import reseed
 
@@ -34,7 +33,7 @@ Step = Callable[[tf.Tensor], tf.Tensor]
 #: If ``_FREQUENT_ERRORS`` of ``_TRIAL_FRAMES`` frames are wrong, plain Monte Carlo is faster than
 #: splitting.
 _FREQUENT_ERRORS, _TRIAL_FRAMES = 4, 2**17
-#: Batches from this index on never count in a result. The first of them learns a point's ladder.
+#: Batches from this index on never count in a result. The first of them learns a point's levels.
 _UNCOUNTED = 2**62
 
 
@@ -67,30 +66,30 @@ class Simulator:
                 "link must be callable as (batch_size, ebno_db), or be a function that returns "
                 "such a callable."
             )
-        self.settings, self.reason = settings, "as asked"
-        self._generators: list[Any] = [np.random, random]
+        self.reason = "as asked"
+        self._generators: list[object] = [np.random, random]
         with TURN, preserved_generators():
             reseed(settings.seed, self._generators)
             is_link = isinstance(source, LinkBase) or not is_factory(source)
             self.link = source if is_link else source()
         if not callable(self.link):
             raise TypeError(f"the function returned {self.link!r}. It must return a link.")
-        self.has_users_code = not isinstance(self.link, LinkBase) or members.holds_users_code(
-            self.link
-        )
-        self.has_harq = isinstance(self.link, LinkBase) and self.link.rv is not None
-        self._generators = generators_of(self.link) if self.has_users_code else []
-        self._rdtype = real_type_of(self.link)
+        self.has_users_code, self.has_harq = True, False
         if isinstance(self.link, LinkBase):
+            self.has_users_code = members.holds_users_code(self.link)
+            self.has_harq = self.link.rv is not None
             self._batch_size = settings.batch_size or self.link.default_batch_size()
         else:  # Other callables get a tensor, as from ``sim_ber``.
             self._batch_size = tf.constant(settings.batch_size or USUAL_SIZE)
+        self._generators = members.generators_of(self.link) if self.has_users_code else []
+        self._rdtype = real_type_of(self.link)
         self.settings = settings._replace(batch_size=int(self._batch_size))
         self._step: Step | None = None
         self._splitter = Splitter(self.link, self.settings.batch_size) if settings.rare else None
 
     def _compile(self, mode: str | None) -> Step:
-        link, soft = guarded(self.link), self.settings.soft_estimates
+        link = guarded(self.link)
+        soft = self.settings.soft_estimates
         count = tf.function(count_errors, jit_compile=True, autograph=False)
         options = {"count_transmissions": True} if self.has_harq else {}
 
@@ -118,12 +117,13 @@ class Simulator:
             raise own_error(error) or error from None
 
     def _start(self, mode: str | None, ebno_db: float) -> None:
-        """Compile and run once, so blocks that build in their first call use the run's seed."""
+        """Compile and run once, so parts that build in their first call use the run's seed."""
         reseed(self.settings.seed, self._generators)
         step = self._compile(mode)
         reseed(self.settings.seed, self._generators)
         self._run(step, ebno_db)
-        self._step, self.settings = step, self.settings._replace(graph_mode=mode)
+        self._step = step
+        self.settings = self.settings._replace(graph_mode=mode)
 
     def _start_fastest(self, ebno_db: float) -> None:
         """Start in the fastest graph mode in which the link runs correctly."""
@@ -142,55 +142,58 @@ class Simulator:
                 else:
                     self._start(self.settings.graph_mode, ebno_db)
 
-    def check_points(self, levels: list[float]) -> None:
+    def check_points(self, ebno_dbs: list[float]) -> None:
         """Give the link's warnings for these Eb/N0."""
         if isinstance(self.link, LinkBase):
             with TURN:
-                self.link.check_distortion(tf.constant(levels))
+                self.link.check_distortion(tf.constant(ebno_dbs))
 
     def _has_frequent_errors(self, ebno_db: float) -> bool:
-        count, errors = math.ceil(_TRIAL_FRAMES / self.settings.batch_size), 0
+        count = math.ceil(_TRIAL_FRAMES / self.settings.batch_size)
+        errors = 0
         for counts in self.batches(ebno_db, range(_UNCOUNTED + 1, _UNCOUNTED + 1 + count)):
-            if (errors := errors + counts.block_errors) >= _FREQUENT_ERRORS:
+            errors += counts.block_errors
+            if errors >= _FREQUENT_ERRORS:
                 return True
         return False
 
     def _seeded_splitter(self, ebno_db: float, index: int) -> Splitter:
         assert self._splitter is not None
         self.warm_up(ebno_db)
-        self._splitter.prepare(self.settings.graph_mode)
         reseed(self.settings.seed, self._generators, ebno_db, index)
         return self._splitter
 
-    def ladder_to(self, point: Point) -> Ladder | None:
-        """The ladder for a point with rare errors, or ``None`` if plain frames are to be sent.
+    def levels_for(self, point: Point) -> Levels | None:
+        """The levels of splitting for a point, or ``None`` if plain frames are to be sent.
 
         A point that already has counts keeps its method, either plain or weighted.
         """
-        ebno_db, has_begun = point.ebno_db, point.counts.batches > 0
+        ebno_db = point.ebno_db
+        has_begun = point.counts.batches > 0
         if self._splitter is None or (has_begun and not point.counts.is_weighted):
             return None
         if not has_begun and self._has_frequent_errors(ebno_db):
             return None
         try:
             with TURN:
-                return self._seeded_splitter(ebno_db, _UNCOUNTED).learn(ebno_db)
-        except NoLadder as error:
+                splitter = self._seeded_splitter(ebno_db, _UNCOUNTED)
+                return splitter.learn(ebno_db, self.settings.graph_mode)
+        except SplittingError as error:
             if has_begun:
                 raise
             checks.warn(f"rare=True cannot reach {ebno_db:g} dB: {error}. It sends plain frames.")
         return None
 
     def work(
-        self, ebno_db: float, ladder: Ladder | None, indices: range
+        self, ebno_db: float, levels: Levels | None, indices: range
     ) -> Generator[Counts | WeightedCounts, None, None]:
-        """Yield the counts for each index: of a climb of ``ladder``, or else of a plain batch."""
-        if ladder is None:
+        """For each index, the counts of a run through ``levels``, or else of a plain batch."""
+        if levels is None:
             yield from self.batches(ebno_db, indices)
             return
         for index in indices:
             with TURN:
-                counts = self._seeded_splitter(ebno_db, index).run(ladder)
+                counts = self._seeded_splitter(ebno_db, index).run(levels, self.settings.graph_mode)
             yield counts
 
     def batches(self, ebno_db: float, indices: range) -> Generator[Counts, None, None]:

@@ -22,6 +22,9 @@ def diversity_of(
 ) -> Diversity:
     """The slopes between sorted, independent points with errors. Margins add in quadrature."""
     below, above = np.log10(rate / low), np.log10(high / rate)
-    fall, distance = -np.diff(np.log10(rate)), np.diff(ebno_db) / 10
-    least, most = fall - np.hypot(below[:-1], above[1:]), fall + np.hypot(above[:-1], below[1:])
-    return Diversity((ebno_db[:-1] + ebno_db[1:]) / 2, *(x / distance for x in (fall, least, most)))
+    fall = -np.diff(np.log10(rate))
+    least = fall - np.hypot(below[:-1], above[1:])
+    most = fall + np.hypot(above[:-1], below[1:])
+    middle = (ebno_db[:-1] + ebno_db[1:]) / 2
+    decades = np.diff(ebno_db) / 10
+    return Diversity(middle, fall / decades, least / decades, most / decades)

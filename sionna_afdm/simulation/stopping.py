@@ -34,7 +34,8 @@ class StoppingRule:
         self.max_seconds = limit("max_seconds", max_seconds)
 
     def _shares(self, point: Point) -> dict[str, float]:
-        counts, precision = point.counts, 0.0
+        counts = point.counts
+        precision = 0.0
         if self.metric != "ber":
             _, low, high = counts.efficiency()
             precision = (self._width / (high - low)) ** 2 if counts.frames else 0.0
@@ -45,8 +46,8 @@ class StoppingRule:
             precision = min((self._width / width) ** 2, enough)
         return {
             "plain check": float(counts.is_contradicted),
-            "frame errors": min(counts.block_errors / self._errors, counts.maturity()),
-            "interval width": min(precision, counts.maturity()),
+            "frame errors": min(counts.block_errors / self._errors, counts.sample_sufficiency()),
+            "interval width": min(precision, counts.sample_sufficiency()),
             "frame cap": counts.frames / self.max_frames,
             "time cap": point.seconds / self.max_seconds,
         }
@@ -58,4 +59,4 @@ class StoppingRule:
     def reason(self, point: Point) -> str | None:
         """Why the point is finished, or ``None`` if it is not."""
         reason = next((name for name, share in self._shares(point).items() if share >= 1), None)
-        return f"{reason}, not trusted" if reason and point.counts.doubt() else reason
+        return f"{reason}, not trusted" if reason and point.counts.distrust_reason() else reason

@@ -63,7 +63,7 @@ def test_the_slope_is_the_number_of_branches(two_branches):
 
 
 @pytest.mark.ci
-def test_a_point_beyond_the_last_rung_has_no_rate(two_branches):
+def test_a_point_beyond_the_last_level_has_no_rate(two_branches):
     result = two_branches[0]
     assert result.status[-1] == "BLER below 1e-16"
     assert np.isnan(result.ber[-1])
@@ -104,7 +104,7 @@ def test_a_run_resumes_until_it_is_trusted(tmp_path):
     assert_agrees(resumed, rayleigh_ber(56, 2))
 
 
-def test_too_few_roots_are_flagged_everywhere():
+def test_too_few_initial_samples_are_flagged_everywhere():
     result = afdm.SweepResult.load(TESTS / "stored" / "sweep_rare.json")
     assert result.trusted.tolist() == [True, False]
     with plt.style.context(afdm.plots.PAPER_STYLE):
@@ -161,7 +161,7 @@ def dropouts(rate):
 
 
 @pytest.mark.ci
-def test_plain_frames_expose_a_floor_that_the_ladder_misses():
+def test_plain_frames_expose_a_floor_that_splitting_misses():
     with pytest.warns(afdm.SimulationWarning, match="plain frames were wrong"):
         result = rare(flat(branches=2, rx_front_end=dropouts(2e-5)), [50])
     assert result.status[0] == "plain check, not trusted"

@@ -12,7 +12,7 @@ from sionna_afdm.core.given_normals import CountedNormals, GivenNormals
 from sionna_afdm.link.replay import Draws
 from sionna_afdm.simulation.rare import splitting
 from sionna_afdm.simulation.rare.counts import Sums
-from sionna_afdm.simulation.rare.levels import learn_ladder
+from sionna_afdm.simulation.rare.levels import learn_levels
 from sionna_afdm.simulation.rare.walkers import Move, Mover, propose
 from sionna_afdm.simulation.slopes import diversity_of
 
@@ -76,7 +76,7 @@ def test_resampling_gives_each_its_mean_number_of_copies():
 class Window:
     """A block fails if a uniform number lies between w/5 and w, where w falls with Eb/N0.
 
-    So a large share of the blocks that fail on a rung are right on the one below.
+    So a large share of the blocks that fail on a level are right on the one below.
     """
 
     sizes = Draws(1, 1, 1)
@@ -91,33 +91,37 @@ class Window:
 def window():
     config.seed = 1
     mover = Mover(Window(), tf.float32, 1024, "xla")
-    return mover, learn_ladder(mover, 40.0, np.random.default_rng(1))
+    return mover, learn_levels(mover, 40.0, np.random.default_rng(1))
 
 
 @pytest.mark.ci
 def test_errors_that_a_lower_ebno_lacks_are_counted(window):
     rng, config.seed = np.random.default_rng(2), 2
-    climbs = [splitting.climb(*window, rng) for _ in range(40)]
-    rates = [x.errors[:, 0].sum() / x.num_trials for x in climbs]
+    runs = [splitting.run(*window, rng) for _ in range(40)]
+    rates = [x.errors[:, 0].sum() / x.num_trials for x in runs]
     assert stats.sem(rates) < 0.05 * 8e-5
     assert abs(np.mean(rates) - 8e-5) < 3.5 * stats.sem(rates)
-    assert not any(x.is_cut_short for x in climbs)
+    assert not any(x.is_cut_short for x in runs)
 
 
 @pytest.mark.ci
-def test_a_climb_tells_when_its_rounds_run_out(window, monkeypatch):
+def test_a_run_tells_when_its_rounds_run_out(window, monkeypatch):
     monkeypatch.setattr(splitting, "_MOST_ROUNDS", len(window[1].rates))
-    assert splitting.climb(*window, np.random.default_rng(2)).is_cut_short
+    assert splitting.run(*window, np.random.default_rng(2)).is_cut_short
 
 
-def test_equal_roots_get_the_exact_poisson_interval():
+def test_equal_initial_samples_get_the_exact_poisson_interval():
     expected = stats.chi2.ppf([0.025, 0.975], [20, 22]) / 2
     np.testing.assert_allclose(Sums.of(np.full(10, 1e-14)).interval(), expected * 1e-14)
 
 
-def test_one_heavy_root_among_many_is_not_enough():
-    roots = np.random.default_rng(1).exponential(size=400)
-    assert Sums.of(roots).maturity() > 1 > Sums.of(np.append(roots, 40)).maturity()
+def test_one_heavy_initial_sample_among_many_is_not_enough():
+    errors = np.random.default_rng(1).exponential(size=400)
+    assert (
+        Sums.of(errors).sample_sufficiency()
+        > 1
+        > Sums.of(np.append(errors, 40)).sample_sufficiency()
+    )
 
 
 def test_the_slopes_interval_covers_a_power_law():

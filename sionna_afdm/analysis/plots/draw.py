@@ -1,23 +1,29 @@
 """Draws envelopes, matrices and the statistics of a waveform."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.container import ErrorbarContainer
+from numpy.typing import ArrayLike
 
 from sionna_afdm.analysis.plots.statistics import papr, spectrum
 from sionna_afdm.frame import Frame
-from sionna_afdm.simulation.curves import AXES, EFFICIENCY, draw_curve, finish, legend_text
+from sionna_afdm.simulation.curves import EFFICIENCY, draw_curve, finish, legend_text
+from sionna_afdm.simulation.result import SweepResult
+
+_Results = SweepResult | Iterable[SweepResult] | Mapping[Any, SweepResult]
 
 
-def _listed(results: Any) -> list[Any]:
+def _listed(results: _Results) -> list[SweepResult]:
     if isinstance(results, Mapping):
         return list(results.values())
     return list(results) if isinstance(results, Iterable) else [results]
 
 
-def envelope(results: Iterable[Any]) -> list[np.ndarray]:
+def envelope(results: _Results) -> list[np.ndarray]:
     """The best spectral efficiency among the sweep ``results`` at each Es/N0.
 
     Use it to combine the results of several modulation and coding schemes (MCS). It returns four
@@ -26,7 +32,8 @@ def envelope(results: Iterable[Any]) -> list[np.ndarray]:
     points, 0 before its first point, and constant after its last point.
     """
     curves = [result.curve("spectral_efficiency", "esno_db") for result in _listed(results)]
-    if not (curves := [curve for curve in curves if len(curve[0])]):
+    curves = [curve for curve in curves if len(curve[0])]
+    if not curves:
         raise ValueError("an envelope needs the results of sweeps. Give at least one.")
     levels = np.unique(np.concatenate([curve[0] for curve in curves]))
     values = [[np.interp(levels, x, y, left=0) for y in rates] for x, *rates in curves]
@@ -34,32 +41,37 @@ def envelope(results: Iterable[Any]) -> list[np.ndarray]:
 
 
 def plot_envelope(
-    results: Iterable[Any],
-    ax: Any = None,
+    results: _Results,
+    ax: Axes | None = None,
     label: str | None = None,
     *,
     show_curves: bool = True,
     **style: Any,
-) -> Any:
+) -> Axes:
     """Plot the ``envelope`` of the results.
 
     With ``show_curves``, each result is also drawn, as a faint line in the envelope's colour.
     """
-    ax, results = ax or plt.gca(), _listed(results)
-    draw_curve(ax, envelope(results), (AXES["esno_db"], EFFICIENCY), (label, None), None, style)
-    faint = {"linestyle": "-", "marker": "", "linewidth": 0.6, "alpha": 0.35}
-    colour = ax.containers[-1].lines[0].get_color()
-    for result in results * show_curves:
-        ax.plot(*result.curve("spectral_efficiency", "esno_db")[:2], color=colour, **faint)
+    ax = ax or plt.gca()
+    results = _listed(results)
+    draw_curve(ax, envelope(results), "esno_db", EFFICIENCY, label, style)
+    if show_curves:
+        colour = cast(ErrorbarContainer, ax.containers[-1]).lines[0].get_color()
+        for result in results:
+            esno_db, efficiency, _, _ = result.curve("spectral_efficiency", "esno_db")
+            ax.plot(esno_db, efficiency, color=colour, ls="-", marker="", lw=0.6, alpha=0.35)
     return ax
 
 
-def plot_matrix(matrix: Any, ax: Any = None, title: str = "", range_db: float = 40.0) -> Any:
+def plot_matrix(
+    matrix: ArrayLike, ax: Axes | None = None, title: str = "", range_db: float = 40.0
+) -> Axes:
     """Show a matrix's magnitudes in dB, relative to its largest entry.
 
     Entries that lie more than ``range_db`` below the largest are left blank.
     """
-    ax, magnitude = ax or plt.gca(), np.abs(matrix)
+    ax = ax or plt.gca()
+    magnitude = np.abs(matrix)
     if magnitude.ndim != 2:
         raise ValueError(f"matrix has the shape {magnitude.shape}. Select one, as in matrix[0].")
     level = 20 * np.ma.log10(magnitude / (magnitude.max() or 1))
@@ -69,20 +81,22 @@ def plot_matrix(matrix: Any, ax: Any = None, title: str = "", range_db: float = 
     return ax
 
 
-def plot_papr(frame: Frame, ax: Any = None, label: str | None = None, **options: Any) -> Any:
+def plot_papr(
+    frame: Frame, ax: Axes | None = None, label: str | None = None, **options: Any
+) -> Axes:
     """Plot how often a frame's PAPR exceeds each level (the CCDF). ``options`` go to ``papr``."""
-    ax, levels = ax or plt.gca(), np.sort(papr(frame, **options))
-    ax.semilogy(
-        levels,
-        np.arange(len(levels), 0, -1) / len(levels),
-        label=legend_text(label),
-        markevery=0.15,
-    )
+    ax = ax or plt.gca()
+    levels = np.sort(papr(frame, **options))
+    shares = np.arange(len(levels), 0, -1) / len(levels)
+    ax.semilogy(levels, shares, label=legend_text(label), markevery=0.15)
     return finish(ax, xlabel="PAPR (dB)", ylabel="share of frames above")
 
 
-def plot_spectrum(frame: Frame, ax: Any = None, label: str | None = None, **options: Any) -> Any:
+def plot_spectrum(
+    frame: Frame, ax: Axes | None = None, label: str | None = None, **options: Any
+) -> Axes:
     """Plot the power spectral density. ``options`` go to ``spectrum``."""
-    ax, (hertz, density) = ax or plt.gca(), spectrum(frame, **options)
+    ax = ax or plt.gca()
+    hertz, density = spectrum(frame, **options)
     ax.plot(hertz / 1e6, density, label=legend_text(label), linewidth=1, markevery=0.15)
     return finish(ax, xlabel="frequency (MHz)", ylabel="power density (dB)")

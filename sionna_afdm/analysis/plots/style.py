@@ -1,8 +1,11 @@
 """Figures for one column of a two-column paper."""
 
-from typing import Any
+import math
+from typing import Any, cast
 
 from cycler import cycler
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 _COLORS = ["#0b3c8c", "#d55e00", "#00875f", "#000000", "#b0509a", "#3a9ad9", "#9c7a00"]
 _DASHES = ["-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (2, 1))]
@@ -34,12 +37,13 @@ PAPER_STYLE: dict[Any, Any] = {
 }
 
 
-def legend_below(ax: Any, columns: int = 2) -> None:
+def legend_below(ax: Axes, columns: int = 2) -> None:
     """Move a long legend under the axes, where it hides no curve. The figure grows to hold it."""
     handles, labels = ax.get_legend_handles_labels()
-    if ax.get_legend():
-        ax.get_legend().remove()
-    figure, rows = ax.figure, -(-len(labels) // columns)
+    if legend := ax.get_legend():
+        legend.remove()
+    figure = cast(Figure, ax.figure)
+    rows = math.ceil(len(labels) / columns)
     figure.set_layout_engine("constrained")
     figure.set_figheight(figure.get_figheight() + 0.13 * rows)
     figure.legend(

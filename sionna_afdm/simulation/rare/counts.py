@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import gammainc, gammaincinv
 
 _TAIL = 0.025
-#: An interval is trusted if the effective number of roots is at least this,
-_LEAST_ROOTS = 25
+#: An interval is trusted if the effective number of initial samples is at least this,
+_LEAST_SAMPLES = 25
 #: and if the estimate of the variance has at most this relative variance itself.
 _MOST_VARIANCE_OF_VARIANCE = 0.1
 #: Plain frames contradict an estimate if it gives their errors a probability below this.
@@ -16,7 +16,7 @@ _UNLIKELY = 1e-3
 
 
 class Sums(NamedTuple):
-    """The sums of w, w² and w⁴ over the roots, where w is the weighted errors of one root."""
+    """The sums of w, w² and w⁴ over the initial samples. w is the weighted errors of each."""
 
     first: float = 0.0
     second: float = 0.0
@@ -24,14 +24,14 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, errors: np.ndarray) -> "Sums":
-        """The sums for an array with one entry per root."""
+        """The sums for an array with one entry per initial sample."""
         return cls(*(float(np.sum(errors**power)) for power in (1, 2, 4)))
 
     def interval(self) -> tuple[float, float]:
         """The 95% gamma interval of a weighted sum of rare events (Fay and Feuer, 1997).
 
-        The upper end allows for one more root, with the weight of the roots that dominate the
-        variance.
+        The upper end allows for one more initial sample, with the weight of those that dominate
+        the variance.
         """
 
         def quantile(mean: float, variance: float, share: float) -> float:
@@ -41,25 +41,25 @@ class Sums(NamedTuple):
         low = quantile(self.first, self.second, _TAIL)
         return low, quantile(self.first + heavy, self.second + heavy**2, 1 - _TAIL)
 
-    def maturity(self) -> float:
-        """The effective number of roots, as a share of what a trusted interval needs."""
+    def sample_sufficiency(self) -> float:
+        """The effective number of initial samples, as a share of what a trusted interval needs."""
         if not self.fourth:
             return 0.0
-        effective_roots = self.first**2 / self.second
+        effective_samples = self.first**2 / self.second
         variance_of_variance = self.fourth / self.second**2
         return min(
-            effective_roots / _LEAST_ROOTS, _MOST_VARIANCE_OF_VARIANCE / variance_of_variance
+            effective_samples / _LEAST_SAMPLES, _MOST_VARIANCE_OF_VARIANCE / variance_of_variance
         )
 
 
 class WeightedCounts(NamedTuple):
-    """Like ``Counts``, for a point that is estimated by splitting. A batch is one climb.
+    """Like ``Counts``, for a point that is estimated by splitting. A batch is one run.
 
     ``frames``, ``bits`` and ``blocks`` count all that was sent, at any Eb/N0. ``bit_errors`` counts
-    the errors at the point's own Eb/N0, and ``block_errors`` the roots that those errors descend
-    from. ``trials`` counts the new frames on the first rung. A rate is the weighted errors in its
-    ``Sums``, divided by the bits or blocks of the ``trials``. The ``plain`` fields count new frames
-    at the point itself, which are only used as a check.
+    the errors at the point's own Eb/N0, and ``block_errors`` the initial samples that those errors
+    descend from. ``trials`` counts the new frames on the first level. A rate is the weighted errors
+    in its ``Sums``, divided by the bits or blocks of the ``trials``. The ``plain`` fields count new
+    frames at the point itself, which are only used as a check.
     """
 
     batches: int
@@ -128,8 +128,8 @@ class WeightedCounts(NamedTuple):
     def _interval(self, sums: Sums, total: int, errors_a_wrong_frame: float) -> tuple[float, float]:
         """The 95% interval of a rate.
 
-        If no root has errors, or the plain frames contradict the estimate, the plain frames set the
-        upper end.
+        If no initial sample has errors, or the plain frames contradict the estimate, the plain
+        frames set the upper end.
         """
         wrong_frames = gammaincinv(self.plain_wrong_frames + 1, 1 - _TAIL) / self.plain_frames
         if not self.block_errors:
@@ -153,11 +153,11 @@ class WeightedCounts(NamedTuple):
         low, high = self.bler_interval()
         return 1 - self.bler, 1 - high, 1 - low
 
-    def maturity(self) -> float:
-        """A value of 1 or more means that there are enough roots for both intervals."""
-        return min(self.bit_sums.maturity(), self.block_sums.maturity())
+    def sample_sufficiency(self) -> float:
+        """A value of 1 or more means that there are enough initial samples for both intervals."""
+        return min(self.bit_sums.sample_sufficiency(), self.block_sums.sample_sufficiency())
 
-    def doubt(self) -> str | None:
+    def distrust_reason(self) -> str | None:
         """Why the intervals cannot be trusted and what to do, or ``None`` if they can."""
         if self.is_contradicted:
             return (
@@ -170,7 +170,7 @@ class WeightedCounts(NamedTuple):
                 "some errors could not be counted in full, so the rate may be higher. Check it "
                 "without rare=True"
             )
-        if self.maturity() < 1:
+        if self.sample_sufficiency() < 1:
             return (
                 "its estimate rests on too few independent errors. Raise max_frames or max_seconds"
             )

@@ -1,4 +1,4 @@
-"""The rungs of Eb/N0 that lead up to a point. They are learnt on blocks that are not counted."""
+"""The levels of Eb/N0 that lead up to a point. They are learnt on blocks that are not counted."""
 
 import math
 from typing import NamedTuple
@@ -7,13 +7,13 @@ import numpy as np
 
 from sionna_afdm.simulation.rare.walkers import Move, Mover
 
-#: The number of walkers on a rung.
+#: The number of walkers on a level.
 POPULATION = 1024
-#: A ladder stops when the share of wrong blocks falls below this.
+#: No level is added once the share of wrong blocks falls below this.
 LOWEST_RATE = 1e-16
 #: A round has two moves for each of the channel's numbers, up to this many.
 _MOST_CHANNEL_MOVES = 16
-#: The share of new blocks that fail on the first rung, and of walkers that fail on the next one.
+#: The share of new blocks that fail on the first level, and of walkers that fail on the next one.
 _FIRST_RATE, _SURVIVAL = 0.05, 0.3
 #: Steps are tuned so that this share of the moves is kept.
 _ACCEPTANCE = 0.35
@@ -21,13 +21,14 @@ _ACCEPTANCE = 0.35
 _JITTER = 2.7
 #: At least this share of the walkers must fail again when sent again.
 _LEAST_REPEATS = 0.1
-_MOST_RUNGS, _LOWEST_DB = 200, -100.0
+_MOST_LEVELS = 200
+_LOWEST_DB = -100.0
 
 
-class Ladder(NamedTuple):
-    """Arrays with a first axis for the rungs. The last rung is the point itself."""
+class Levels(NamedTuple):
+    """Arrays with a first axis for the levels. The last level is the point itself."""
 
-    #: Each rung's Eb/N0, and the typical steps of its moves.
+    #: Each level's Eb/N0, and the typical steps of its moves.
     moves: Move
     #: A rough value of the share of wrong blocks.
     rates: np.ndarray
@@ -37,7 +38,7 @@ class TooRare(Exception):
     """The errors are rarer than ``LOWEST_RATE``."""
 
 
-class NoLadder(RuntimeError):
+class SplittingError(RuntimeError):
     """The errors cannot be followed from one Eb/N0 to the next."""
 
 
@@ -66,7 +67,7 @@ def round_of_moves(typical: Move, count: int, rng: np.random.Generator) -> list[
     return moves
 
 
-def _first_rung(mover: Mover, highest_db: float) -> float:
+def _first_level(mover: Mover, highest_db: float) -> float:
     """About the highest Eb/N0 at which ``_FIRST_RATE`` of the blocks fail."""
     batches = math.ceil(POPULATION / 2 / mover.batch_size)
 
@@ -76,7 +77,7 @@ def _first_rung(mover: Mover, highest_db: float) -> float:
     high, distance = highest_db, 4.0
     while not is_frequent(low := high - distance):
         if low < _LOWEST_DB:
-            raise NoLadder("the link makes few errors at any Eb/N0")
+            raise SplittingError("the link makes few errors at any Eb/N0")
         high, distance = low, 2 * distance
     while high - low > 0.2:
         middle = (low + high) / 2
@@ -84,31 +85,36 @@ def _first_rung(mover: Mover, highest_db: float) -> float:
     return low
 
 
-class _Climber:
-    """One population of walkers that climbs the rungs, and tunes the step sizes and the spacing."""
+class _PilotRun:
+    """One population of walkers that tunes the step sizes and the spacing of the levels."""
 
     def __init__(self, mover: Mover, ebno_db: float, rng: np.random.Generator) -> None:
         self._mover, self._rng, self.ebno_db = mover, rng, ebno_db
         batches = math.ceil(POPULATION / 2 / (_FIRST_RATE * mover.batch_size))
         self._walkers = mover.fresh(ebno_db, batches)
         self.rate = self._walkers.size / (batches * mover.batch_size)
-        self._steps, self._rise_db = dict.fromkeys(("bits", "channel", "noise"), 0.5), 1.0
-        self._lower_db, self._repeats = ebno_db, 1.0
+        self._steps = dict.fromkeys(("bits", "channel", "noise"), 0.5)
+        self._rise_db = 1.0
+        self._lower_db = ebno_db
+        self._repeats = 1.0
 
     def _typical_move(self) -> Move:
-        """The rung's steps. A channel step scales with the spread, so faded gains move little."""
+        """The level's steps. A channel step scales with the spread, so faded gains move little."""
         channel = self._steps["channel"] * self._walkers.channel.std(0)
         return Move(self.ebno_db, self._steps["bits"], channel, self._steps["noise"])
 
     def settle(self, num_rounds: int) -> Move:
-        """Fill the rung with copies, move the copies apart, and return the tuned steps."""
+        """Fill the level with copies, move the copies apart, and return the tuned steps."""
         if not self._walkers.size:
-            raise NoLadder(f"no block that failed at a lower Eb/N0 fails at {self.ebno_db:.1f} dB")
+            raise SplittingError(
+                f"no block that failed at a lower Eb/N0 fails at {self.ebno_db:.1f} dB"
+            )
         copies = np.resize(self._rng.permutation(self._walkers.size), POPULATION)
         self._walkers = self._walkers.take(copies)
         for index in range(num_rounds):
             typical = self._typical_move()
-            moves, kinds = round_of_moves(typical, POPULATION, self._rng), _kinds(typical)
+            moves = round_of_moves(typical, POPULATION, self._rng)
+            kinds = _kinds(typical)
             tests = [self.ebno_db, self._lower_db] if index == num_rounds - 1 else []
             self._walkers, are_kept, errors = self._mover.walk(self._walkers, moves, tests)
             for kind in set(kinds):
@@ -116,11 +122,11 @@ class _Climber:
                 self._steps[kind] = min(self._steps[kind] * math.exp(4 * excess), _JITTER)
         self._repeats, also_below = np.mean(errors[..., 0] > 0, 1)
         if min(self._repeats, also_below) < _LEAST_REPEATS:
-            raise NoLadder(
+            raise SplittingError(
                 f"at {self.ebno_db:.1f} dB, a wrong block seldom fails again with the same bits, "
                 "channel and noise, so other random numbers cause its errors"
             )
-        # The walkers that rose represent only the blocks that also fail on the rung below.
+        # The walkers that rose represent only the blocks that also fail on the level below.
         if self._lower_db < self.ebno_db:
             self.rate /= also_below
         return self._typical_move()
@@ -130,7 +136,7 @@ class _Climber:
         for _ in range(8):
             is_last = self.ebno_db + 1.2 * self._rise_db >= highest_db
             higher_db = highest_db if is_last else self.ebno_db + self._rise_db
-            _, _, (errors,) = self._mover.walk(self._walkers, [], [higher_db])
+            (errors,) = self._mover.walk(self._walkers, [], [higher_db]).test_errors
             survival = np.mean(errors[:, 0] > 0)
             # The logarithm of the survival is about proportional to the rise.
             stretch = math.log(_SURVIVAL) / math.log(np.clip(survival / self._repeats, 0.01, 0.9))
@@ -138,19 +144,22 @@ class _Climber:
             if stretch > 0.7 and (stretch < 1.5 or is_last):
                 break
         self._walkers = self._walkers._replace(errors=errors).take(errors[:, 0] > 0)
-        self._lower_db, self.ebno_db, self.rate = self.ebno_db, higher_db, self.rate * survival
+        self._lower_db, self.ebno_db = self.ebno_db, higher_db
+        self.rate *= survival
 
 
-def learn_ladder(mover: Mover, ebno_db: float, rng: np.random.Generator) -> Ladder:
-    """Climb once to ``ebno_db``, and record the rungs. They affect only the estimate's variance."""
-    climber = _Climber(mover, _first_rung(mover, ebno_db), rng)
-    moves, rates = [climber.settle(3)], [climber.rate]
-    while climber.ebno_db < ebno_db:
-        if climber.rate < LOWEST_RATE:
+def learn_levels(mover: Mover, ebno_db: float, rng: np.random.Generator) -> Levels:
+    """Find the levels up to ``ebno_db`` in a pilot run. They affect only the variance."""
+    pilot = _PilotRun(mover, _first_level(mover, ebno_db), rng)
+    moves = [pilot.settle(3)]
+    rates = [pilot.rate]
+    while pilot.ebno_db < ebno_db:
+        if pilot.rate < LOWEST_RATE:
             raise TooRare
-        if len(moves) == _MOST_RUNGS:
-            raise NoLadder(f"{_MOST_RUNGS} rungs reach only {climber.ebno_db:.1f} dB")
-        climber.rise(ebno_db)
-        moves.append(climber.settle(1))
-        rates.append(climber.rate)
-    return Ladder(Move(*map(np.array, zip(*moves, strict=True))), np.array(rates))
+        if len(moves) == _MOST_LEVELS:
+            raise SplittingError(f"{_MOST_LEVELS} levels reach only {pilot.ebno_db:.1f} dB")
+        pilot.rise(ebno_db)
+        moves.append(pilot.settle(1))
+        rates.append(pilot.rate)
+    by_field = zip(*moves, strict=True)
+    return Levels(Move(*map(np.array, by_field)), np.array(rates))

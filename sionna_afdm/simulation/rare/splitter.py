@@ -8,15 +8,15 @@ from sionna.phy import config
 from sionna_afdm.core import limits
 from sionna_afdm.link import LinkBase
 from sionna_afdm.link.replay import Replay
+from sionna_afdm.simulation.rare import splitting
 from sionna_afdm.simulation.rare.counts import Sums, WeightedCounts
-from sionna_afdm.simulation.rare.levels import POPULATION, Ladder, learn_ladder
-from sionna_afdm.simulation.rare.splitting import climb
+from sionna_afdm.simulation.rare.levels import POPULATION, Levels, learn_levels
 from sionna_afdm.simulation.rare.walkers import Mover
 
-#: The last walkers of a climb fill only part of a batch, so a small batch wastes less. But a batch
+#: The last walkers of a run fill only part of a batch, so a small batch wastes less. But a batch
 #: needs about ``_BATCH_SAMPLES`` samples to hide the cost of a call.
 _LEAST_BLOCKS, _BATCH_SAMPLES = 128, 2**15
-#: The number of plain frames that check a climb, per frame that the climb sends.
+#: The number of plain frames that check a run, per frame that the run sends.
 _PLAIN_SHARE = 0.25
 #: A round holds about this many copies of the walkers.
 _COPIES = 5
@@ -36,40 +36,36 @@ class Splitter:
                 "rare=True needs a Link or an OFDMSlot, because it must choose the link's random "
                 "numbers. Give your own code to a Link as its parts."
             )
-        self._link, self._replay = link, Replay(link)
+        self._link = link
+        self._replay = Replay(link)
         self._mover: Mover | None = None
         bits, normals, samples = self._replay.sizes
         blocks = max(2 ** (_BATCH_SAMPLES // samples).bit_length() // 2, _LEAST_BLOCKS)
         self._batch_size = min(batch_size, blocks, POPULATION)
-        needed = (
-            _COPIES
-            * POPULATION
-            * ((bits + 2 * samples) * link.rdtype.size + _NORMAL_BYTES * normals)
-        )
+        walker_bytes = (bits + 2 * samples) * link.rdtype.size + _NORMAL_BYTES * normals
+        needed = _COPIES * POPULATION * walker_bytes
         if needed > limits.batch_bytes():
             raise ValueError(
                 f"rare=True would need {needed / 1e9:.0f} GB for its copies of frames, which is "
                 "over half of this machine's memory. Use a smaller frame."
             )
 
-    def prepare(self, graph_mode: str | None) -> None:
-        """Set the graph mode, once it is known. Only the first call has an effect."""
+    def _compiled(self, graph_mode: str | None) -> Mover:
         if self._mover is None:
             self._mover = Mover(self._replay, self._link.rdtype, self._batch_size, graph_mode)
+        return self._mover
 
-    def learn(self, ebno_db: float) -> Ladder:
-        """The ladder to a point."""
-        assert self._mover is not None
-        return learn_ladder(self._mover, ebno_db, config.np_rng)
+    def learn(self, ebno_db: float, graph_mode: str | None) -> Levels:
+        """The levels that lead to a point."""
+        return learn_levels(self._compiled(graph_mode), ebno_db, config.np_rng)
 
-    def run(self, ladder: Ladder) -> WeightedCounts:
-        """One climb, and the plain frames that check it."""
-        mover = self._mover
-        assert mover is not None
+    def run(self, levels: Levels, graph_mode: str | None) -> WeightedCounts:
+        """One run through the levels, and the plain frames that check it."""
+        mover = self._compiled(graph_mode)
         mover.num_sent = 0
-        outcome = climb(mover, ladder, config.np_rng)
+        outcome = splitting.run(mover, levels, config.np_rng)
         batches = math.ceil(_PLAIN_SHARE * mover.num_sent / mover.batch_size)
-        plain = mover.fresh(ladder.moves.ebno_db[-1], batches)
+        plain = mover.fresh(levels.moves.ebno_db[-1], batches)
         bits = mover.num_sent * self._replay.sizes.bits
         return WeightedCounts(
             batches=1,

@@ -1,11 +1,12 @@
 """Walkers, which are wrong blocks with their random numbers, and the moves that change them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
+from numpy.typing import ArrayLike
 
 from sionna_afdm import kernels
 from sionna_afdm.core.randomness import random_words, tf_rng
@@ -16,8 +17,9 @@ from sionna_afdm.link.replay import Draws, Replay
 
 #: One call of the compiled program sends its blocks at most this often.
 _MOST_MOVES = 21
-#: The last few walkers of a climb can take many rounds. Their batches are smaller by this factor.
+#: The last few walkers of a run can take many rounds. Their batches are smaller by this factor.
 _SMALL_SHARE = 8
+_Program = Callable[..., list[tf.Tensor]]
 
 
 class Walkers(NamedTuple):
@@ -33,7 +35,7 @@ class Walkers(NamedTuple):
         """The number of walkers."""
         return len(self.errors)
 
-    def take(self, rows: Any) -> "Walkers":
+    def take(self, rows: np.ndarray) -> "Walkers":
         """The walkers that ``rows`` selects. It holds indices or a mask."""
         return Walkers(*(x[rows] for x in self))
 
@@ -55,6 +57,16 @@ class Move(NamedTuple):
     noise: Any = 0.0
 
 
+class Walk(NamedTuple):
+    """The outcome of ``Mover.walk``."""
+
+    walkers: Walkers
+    #: ``[moves, walkers]``: whether each move was kept.
+    are_kept: np.ndarray
+    #: ``[tests, walkers, 2]``: the bit and block errors in each test.
+    test_errors: np.ndarray
+
+
 def propose(draws: Draws, move: Move) -> Draws:
     """Propose nearby draws. If ``draws`` are distributed like new draws, so is the result.
 
@@ -62,7 +74,8 @@ def propose(draws: Draws, move: Move) -> Draws:
     (preconditioned Crank-Nicolson). A run of consecutive bits is drawn again, and its mean length
     is ``step`` times the number of bits. Both changes are reversible.
     """
-    (blocks, num_bits), real = draws.bits.shape, draws.bits.dtype
+    blocks, num_bits = draws.bits.shape
+    real = draws.bits.dtype
     start, rounding = tf.unstack(tf_rng().uniform([2, blocks, 1], dtype=tf.float64))
     length = tf.cast(move.bits[:, None] * num_bits + rounding, tf.int32)
     distance = tf.range(num_bits) - tf.cast(start * num_bits, tf.int32)
@@ -95,13 +108,14 @@ class Mover:
     def __init__(
         self, replay: Replay, real: tf.DType, batch_size: int, graph_mode: str | None
     ) -> None:
-        self._replay, self.batch_size, self.num_sent = replay, batch_size, 0
-        types = real, tf.float64, tf.complex64 if real == tf.float32 else tf.complex128
-        pairs = zip(replay.sizes, types, strict=True)
+        self._replay, self.batch_size, self._graph_mode = replay, batch_size, graph_mode
+        self.num_sent = 0
+        self._programs: dict[int, _Program] = {}
+        complex_type = tf.complex64 if real == tf.float32 else tf.complex128
+        pairs = zip(replay.sizes, (real, tf.float64, complex_type), strict=True)
         self._blank = [tf.zeros([batch_size, n], dtype) for n, dtype in pairs]
-        self._graph_mode, self._programs = graph_mode, dict[int, Any]()
 
-    def _program(self, inputs: Sequence[tf.Tensor]) -> Any:
+    def _program(self, inputs: Sequence[tf.Tensor]) -> _Program:
         """``_try_moves``, traced once for each number of walkers."""
         if self._graph_mode is None:
             return self._try_moves
@@ -115,7 +129,7 @@ class Mover:
         """The ``Draws`` after the moves, and each proposal's errors. Failing proposals are kept."""
         draws, moves, num_moves = inputs[:3], inputs[3:-1], inputs[-1]
 
-        def try_move(index: tf.Tensor, errors: tf.Tensor, *old: tf.Tensor) -> tuple[Any, ...]:
+        def try_move(index: tf.Tensor, errors: tf.Tensor, *old: tf.Tensor) -> tuple[tf.Tensor, ...]:
             move = Move(*(tf.gather(x, index) for x in moves))
             new = propose(Draws(*old), move)
             found = _count_errors(*self._replay(new, move.ebno_db))
@@ -137,41 +151,42 @@ class Mover:
         return fields
 
     def _send(
-        self, draws: Sequence[Any], moves: Sequence[Any], num_moves: int
+        self, draws: Sequence[ArrayLike], moves: Sequence[ArrayLike], num_moves: int
     ) -> tuple[list[np.ndarray], np.ndarray]:
         inputs = [tf.convert_to_tensor(x) for x in (*draws, *moves, num_moves)]
         try:
             outputs = self._program(inputs)(*inputs)
         except tf.errors.InvalidArgumentError as error:
             raise own_error(error) or error from None
-        self.num_sent += num_moves * len(draws[0])
+        self.num_sent += num_moves * len(inputs[0])
         *moved, errors = map(np.asarray, outputs)
         if np.any(errors != np.round(errors)):
+            highest_db = np.max(np.asarray(moves[0])[0])
             raise ValueError(
-                f"near {np.max(moves[0][0]):g} dB, b_hat holds NaN or values that are not bits. "
+                f"near {highest_db:g} dB, b_hat holds NaN or values that are not bits. "
                 "Check what the receiver does in a deep fade."
             )
         return moved, errors[:num_moves].astype(int)
 
     def fresh(self, ebno_db: float, num_batches: int) -> Walkers:
         """Send ``num_batches`` batches of new blocks, and return the wrong blocks."""
-        fields, found = self._stacked([Move(ebno_db, 1, 1, 1)], self.batch_size), []
-        moves = [tf.constant(x) for x in fields]
+        renew_all = Move(ebno_db, bits=1, channel=1, noise=1)
+        moves = [tf.constant(x) for x in self._stacked([renew_all], self.batch_size)]
+        found = []
         for _ in range(num_batches):
-            draws, (errors,) = self._send(self._blank, moves, 1)
-            found.append(Walkers(draws[0], draws[1], draws[2], errors).take(errors[:, 0] > 0))
+            (bits, channel, noise), (errors,) = self._send(self._blank, moves, 1)
+            found.append(Walkers(bits, channel, noise, errors).take(errors[:, 0] > 0))
         return Walkers.join(found)
 
-    def walk(
-        self, walkers: Walkers, moves: Sequence[Move], tests: Sequence[Any] = ()
-    ) -> tuple[Walkers, np.ndarray, np.ndarray]:
+    def walk(self, walkers: Walkers, moves: Sequence[Move], tests: Sequence[ArrayLike]) -> Walk:
         """Try the ``moves``, and then send the walkers as they are at each Eb/N0 of ``tests``.
 
-        A move is kept only if the block stays wrong. This returns the moved walkers, whether each
-        move was kept, ``[moves, walkers]``, and the errors in the tests, ``[tests, walkers, 2]``.
+        A move is kept only if the block stays wrong.
         """
-        count, every = walkers.size, [*moves, *map(Move, tests)]
-        fields, moved, found = self._stacked(every, count), [], []
+        count = walkers.size
+        every = [*moves, *map(Move, tests)]
+        fields = self._stacked(every, count)
+        moved, found = [], []
         small = math.ceil(self.batch_size / _SMALL_SHARE)
         size = small if count <= self.batch_size / 2 else self.batch_size
         for first in range(0, count, size):
@@ -181,8 +196,9 @@ class Mover:
             moved.append(draws)
             found.append(errors)
         bits, channel, noise = (np.concatenate(x)[:count] for x in zip(*moved, strict=True))
-        errors, latest = np.concatenate(found, 1)[:, :count], walkers.errors
+        errors = np.concatenate(found, 1)[:, :count]
+        latest = walkers.errors
         for proposed in errors[: len(moves)]:
             latest = np.where(proposed[:, :1] > 0, proposed, latest)
         are_kept = errors[: len(moves), :, 0] > 0
-        return Walkers(bits, channel, noise, latest), are_kept, errors[len(moves) :]
+        return Walk(Walkers(bits, channel, noise, latest), are_kept, errors[len(moves) :])
