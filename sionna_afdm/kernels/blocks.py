@@ -1,4 +1,4 @@
-"""Cuts signals and taps into their guarded blocks, which form a larger batch of shorter frames."""
+"""Cuts signals and taps into their segments, which form a larger batch of shorter frames."""
 
 import functools
 
@@ -10,7 +10,7 @@ from sionna_afdm.kernels.compact_taps import BasisCoefficients, PathParameters
 from sionna_afdm.kernels.portable.numbers import phasor, real_product
 from sionna_afdm.kernels.taps import Taps
 
-#: A block's basis leaves out components below this many rounding errors of the frame's basis.
+#: A segment's basis leaves out components below this many rounding errors of the frame's basis.
 _ROUNDING_ERRORS = 4
 
 
@@ -22,9 +22,9 @@ def _into_batch(x: tf.Tensor, axis: int) -> tf.Tensor:
 
 
 def take_blocks(x: tf.Tensor, indices: tuple[int, ...], count: int, axis: int = -1) -> tf.Tensor:
-    """Split ``axis`` into ``count`` blocks, and put the blocks at ``indices`` into the batch axis.
+    """Split ``axis`` into ``count`` segments, and put those at ``indices`` into the batch axis.
 
-    The result has the shape ``[B blocks, ...]``.
+    The result has the shape ``[B segments, ...]``.
     """
     axis, shape = axis % x.shape.rank, x.shape.as_list()
     blocks = reshape(x, [-1, *shape[1:axis], count, shape[axis] // count, *shape[axis + 1 :]])
@@ -43,10 +43,10 @@ def _blocks_of_paths(form: PathParameters, indices: tuple[int, ...], count: int)
 
 @functools.lru_cache(maxsize=32)
 def _common_basis(data: bytes, dtype: np.dtype, count: int, terms: int) -> tuple[np.ndarray, ...]:
-    """Find one basis ``[T / count, D]`` that spans all blocks of a frame's basis.
+    """Find one basis ``[T / count, D]`` that spans all segments of a frame's basis.
 
-    The second result holds, for each block, the matrix ``[terms, D]`` that converts coefficients to
-    the common basis.
+    The second result holds, for each segment, the matrix ``[terms, D]`` that converts coefficients
+    to the common basis.
     """
     blocks = np.frombuffer(data, dtype).reshape(count, -1, terms).astype(float)
     vectors, sizes, _ = np.linalg.svd(np.hstack(list(blocks)), full_matrices=False)
@@ -59,9 +59,9 @@ def _common_basis(data: bytes, dtype: np.dtype, count: int, terms: int) -> tuple
 def _blocks_of_expansion(
     form: BasisCoefficients, indices: tuple[int, ...], count: int
 ) -> BasisCoefficients | None:
-    """The blocks of taps in a basis, or ``None`` if the basis is not a constant.
+    """The segments of taps in a basis, or ``None`` if the basis is not a constant.
 
-    Smooth functions look alike in all blocks, so a few common functions describe every block.
+    Smooth functions look alike in all segments, so a few common functions describe every segment.
     """
     if (basis := tf.get_static_value(form.basis)) is None:
         return None

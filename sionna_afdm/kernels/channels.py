@@ -1,7 +1,6 @@
 """The channel's kernels, for either backend. ``B`` is the batch size."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import tensorflow as tf
 
@@ -112,7 +111,9 @@ def correlate(s: tf.Tensor, r: tf.Tensor, basis: tf.Tensor, taps: int) -> tf.Ten
     return attach(_of_correlate, sums, s, r, basis)
 
 
-def _of_correlate(upstream: tf.Tensor, _: Any, s: tf.Tensor, r: tf.Tensor, basis: Any) -> Pairs:
+def _of_correlate(
+    upstream: tf.Tensor, _: tf.Tensor, s: tf.Tensor, r: tf.Tensor, basis: tf.Tensor
+) -> Pairs:
     """The gradient rule of ``correlate``.
 
     Let H be the channel whose coefficients are ``upstream``. The loss then changes as
@@ -133,7 +134,9 @@ def add_noise(x: tf.Tensor, no: tf.Tensor, key: tf.Tensor) -> tf.Tensor:
     return attach(_of_noise, y, x, no, key)
 
 
-def _of_noise(upstream: tf.Tensor, _: tf.Tensor, x: tf.Tensor, no: tf.Tensor, key: Any) -> Pairs:
+def _of_noise(
+    upstream: tf.Tensor, _: tf.Tensor, x: tf.Tensor, no: tf.Tensor, key: tf.Tensor
+) -> Pairs:
     """The gradient rule of ``add_noise``.
 
     The noise grows as ``√no``, so the derivative with respect to ``no`` is infinite at zero, and is

@@ -15,7 +15,7 @@ BatchChange = Callable[[tf.Tensor, int], tf.Tensor]
 
 
 class PathParameters(NamedTuple):
-    """Taps as P paths, whose ``delays`` are whole numbers of samples.
+    """Taps as P paths, whose ``delays`` are integers, in samples.
 
     ``gains`` and ``frequencies`` are ``[..., P]``, and the frequencies are in cycles per sample.
     """

@@ -12,7 +12,7 @@ import tensorflow as tf
 from sionna_afdm.core.tensors import loop, small_constant
 from sionna_afdm.kernels import dense
 from sionna_afdm.kernels.backend import get_backend
-from sionna_afdm.kernels.dispatch import call_handler, evaluate, run
+from sionna_afdm.kernels.dispatch import Tensors, call_handler, evaluate, run
 from sionna_afdm.kernels.equalizers import banded_mmse
 from sionna_afdm.kernels.forms import Band, Basis
 from sionna_afdm.kernels.gradients import Pairs, is_wanted
@@ -25,7 +25,9 @@ from sionna_afdm.kernels.transforms import transform
 Map = Callable[[tf.Tensor], tf.Tensor]
 
 
-def _received(r: tf.Tensor, h: tf.Tensor, wrap: tf.Tensor, options: dict[str, Any]) -> Any:
+def _received(
+    r: tf.Tensor, h: tf.Tensor, wrap: tf.Tensor, options: dict[str, Any]
+) -> tuple[tf.Tensor, tf.Tensor, Band]:
     """The inverse of ``operands_of``: r, h and the band."""
     antennas = tuple(options.pop(name) for name in ("rx", "tx") if name in options)
     r = tf.reshape(r, [-1, *antennas[:1], h.shape[1]])
@@ -59,7 +61,7 @@ def condition(
         energy = tf.reduce_sum(abs2(x * mask), 1, keepdims=True) + tiny(real)
         return scale(x * mask, tf.math.rsqrt(energy))
 
-    def learn(step: tf.Tensor, x: tf.Tensor, columns: tf.Tensor) -> Any:
+    def learn(step: tf.Tensor, x: tf.Tensor, columns: tf.Tensor) -> Tensors:
         p = probe(step, x)
 
         def project(v: tf.Tensor) -> tf.Tensor:
@@ -92,14 +94,14 @@ def _maps(basis: Basis) -> tuple[Map, Map]:
     return (lambda v: transform(v, basis, inverse=True)), (lambda v: transform(v, basis))
 
 
-def known_zeros(*operands: tf.Tensor, stride: int, steps: int, **options: Any) -> Any:
+def known_zeros(*operands: tf.Tensor, stride: int, steps: int, **options: int) -> Tensors:
     """The portable form of the native handler."""
     r, h, no, wrap, pre, post, x, known = operands
     (_, h, band), basis = _received(r, h, wrap, options), Basis(pre, post, stride)
     return condition(_of_symbols(Taps(h), no, band, *_maps(basis)), x, known, steps)
 
 
-def antenna_zeros(*operands: tf.Tensor, **options: Any) -> Any:
+def antenna_zeros(*operands: tf.Tensor, **options: int) -> Tensors:
     """``known_zeros``, under the name of the native handler for several antennas."""
     return known_zeros(*operands, **options)
 
@@ -130,7 +132,13 @@ def condition_on_zeros(
 
 
 def _of_zeros(
-    upstream: Any, _: Any, x: tf.Tensor, known: tf.Tensor, steps: int, basis: Basis, *rx: Any
+    upstream: Tensors,
+    _: Tensors,
+    x: tf.Tensor,
+    known: tf.Tensor,
+    steps: int,
+    basis: Basis,
+    *rx: Any,
 ) -> Pairs:
     _, h, no, band = rx
     if is_wanted(basis, band):  # The handler has no gradient for a waveform.
@@ -148,7 +156,7 @@ def _of_zeros(
         yield h.dense, tf.reshape(found[-1], [-1, *h.shape[1:]])
 
 
-def covariance_rows(*operands: tf.Tensor, **options: Any) -> tuple[tf.Tensor]:
+def covariance_rows(*operands: tf.Tensor, **options: int) -> tuple[tf.Tensor]:
     """The portable form of the native handler, with dense matrices."""
     r, h, no, wrap, subcarriers = operands
     r, h, band = _received(r, h, wrap, options)

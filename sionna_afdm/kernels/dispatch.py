@@ -63,7 +63,7 @@ class _Handler(NamedTuple):
 
 
 @functools.lru_cache(maxsize=512)
-def _compiled(function: Portable, options: Options, specs: tuple[tf.TensorSpec, ...]) -> Any:
+def _compiled(function: Portable, options: Options, specs: tuple[tf.TensorSpec, ...]) -> Portable:
     """One function for each signature, so that TensorFlow never has to retrace one."""
 
     def forward(*operands: tf.Tensor) -> Tensors:
@@ -132,7 +132,7 @@ def call_handler(name: str, operands: Operands, results: Results, **options: int
 
 
 def _autodiff(
-    upstream: Tensors, _: Tensors, portable: Portable, options: Any, *given: Any
+    upstream: Tensors, _: Tensors, portable: Portable, options: Options, *given: tf.Tensor
 ) -> Pairs:
     # The forward pass runs again here, as XLA cannot hand the state of a loop to another call.
     yield from zip(portable(*given, **dict(options)), upstream, strict=True)

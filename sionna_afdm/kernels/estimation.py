@@ -1,10 +1,8 @@
 """The channel estimator's kernel, for either backend."""
 
-from typing import Any
-
 import tensorflow as tf
 
-from sionna_afdm.kernels.dispatch import call_handler, run
+from sionna_afdm.kernels.dispatch import Tensors, call_handler, run
 from sionna_afdm.kernels.gradients import Pairs
 from sionna_afdm.kernels.portable import bayes
 
@@ -20,7 +18,7 @@ def sparse_bayes(
     return run(bayes.sparse_bayes, operands, results, native_rule=rule, solves=solves)
 
 
-def _of_sparse_bayes(upstream: Any, _: Any, operands: Any, solves: int) -> Pairs:
+def _of_sparse_bayes(upstream: Tensors, _: Tensors, operands: Tensors, solves: int) -> Pairs:
     results = [(x.shape[1:], x.dtype) for x in operands]
     found = call_handler("bayes_gradient", [*operands, *upstream], results, solves=solves)
     yield from zip(operands, found, strict=True)

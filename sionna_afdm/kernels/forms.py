@@ -29,7 +29,7 @@ class Band(NamedTuple):
     entries, so that it is never empty.
 
     With ``antennas``, which is (rx, tx), each pair of antennas has such a matrix. With several
-    ``blocks``, the other fields describe one block, and H is block diagonal.
+    ``blocks``, the other fields describe one segment, and H is block diagonal.
     """
 
     n: int
@@ -71,7 +71,7 @@ class Band(NamedTuple):
 
     def options(self) -> dict[str, int]:
         """The fields that are constants when a kernel is compiled."""
-        assert self.blocks == 1, "the kernels take blocks as a batch"
+        assert self.blocks == 1, "the kernels take segments as a batch"
         shape = {"n": self.n, "offset": self.offset, "rows": self.rows, "cyclic": self.cyclic}
         return shape | dict(zip(("rx", "tx"), self.antennas, strict=False))
 

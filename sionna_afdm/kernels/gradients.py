@@ -15,7 +15,7 @@ needed.
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import tensorflow as tf
 
@@ -35,24 +35,24 @@ class _Fields(NamedTuple):
     values: tuple[Any, ...]
 
 
-def _opened(x: Any) -> Any:
+def _opened(x: object) -> object:
     if not dataclasses.is_dataclass(x) or isinstance(x, type):
         return x
     return _Fields(type(x), tuple(getattr(x, field.name) for field in dataclasses.fields(x)))
 
 
-def _closed(x: Any) -> Any:
+def _closed(x: object) -> object:
     return x.kind(*x.values) if isinstance(x, _Fields) else x
 
 
-def _tensors_in(values: Sequence[Any]) -> list[tf.Tensor]:
+def _tensors_in(values: Sequence[object]) -> list[tf.Tensor]:
     return [x for x in tf.nest.flatten(tuple(map(_opened, values))) if tf.is_tensor(x)]
 
 
-def _outline(values: Sequence[Any]) -> tuple[Any, ...]:
+def _outline(values: Sequence[object]) -> tuple[Any, ...]:
     """A hashable form of ``values``, with each tensor replaced by its shape and type."""
 
-    def describe(x: Any) -> Any:
+    def describe(x: Any) -> object:
         return tf.TensorSpec(x.shape, x.dtype) if tf.is_tensor(x) else x
 
     return tuple(tf.nest.map_structure(describe, _opened(x)) for x in values)
@@ -65,7 +65,7 @@ def _filled(outline: tuple[Any, ...], tensors: Sequence[tf.Tensor]) -> list[Any]
     return [_closed(x) for x in full]
 
 
-def _is_spec(x: Any) -> bool:
+def _is_spec(x: object) -> bool:
     return isinstance(x, tf.TensorSpec)
 
 
@@ -74,7 +74,7 @@ def _is_inexact(x: tf.Tensor) -> bool:
     return bool(x.dtype.is_floating or x.dtype.is_complex)
 
 
-def is_wanted(*values: Any) -> bool:
+def is_wanted(*values: object) -> bool:
     """Inside a rule: whether the gradient of any tensor in these arguments is wanted."""
     return tapes.is_watched(*_tensors_in(values))
 
@@ -108,14 +108,14 @@ def _compiled(rule: Rule, outline: tuple[Any, ...], wanted: tuple[bool, ...], ba
         return function.get_concrete_function(*filter(_is_spec, tf.nest.flatten(outline)))
 
 
-def _refuse(*_: Any) -> Any:
+def _refuse(*_: object) -> NoReturn:
     raise NotImplementedError(
         "the kernels of sionna_afdm have first derivatives in reverse mode only. Use a single "
         "tf.GradientTape. For a second derivative, take finite differences of its gradients."
     )
 
 
-def attach(rule: Rule, outputs: Nest, *arguments: Any) -> Nest:
+def attach(rule: Rule, outputs: Nest, *arguments: object) -> Nest:
     """The ``outputs``, a tensor or a tuple of tensors, with the gradient that ``rule`` defines."""
     if not tapes.may_need_gradients():
         return outputs

@@ -3,15 +3,14 @@
 ``portable/index.py`` explains ``points`` and ``patterns``.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
 
 import tensorflow as tf
 
 from sionna_afdm.core.batch import map_in_chunks
 from sionna_afdm.core.runtime import require_numbers
 from sionna_afdm.kernels.backend import get_backend
-from sionna_afdm.kernels.dispatch import evaluate, run
+from sionna_afdm.kernels.dispatch import Portable, Results, evaluate, run
 from sionna_afdm.kernels.portable import index
 
 _LOGITS_AT_ONCE = 2**24
@@ -26,7 +25,11 @@ def index_map(
 
 
 def _on_groups(
-    kernel: Callable[..., Any], inputs: Any, tables: Any, results: Any, **options: int
+    kernel: Portable,
+    inputs: Sequence[tf.Tensor | None],
+    tables: Sequence[tf.Tensor],
+    results: Results | None,
+    **options: int,
 ) -> tuple[tf.Tensor, ...]:
     """Run a kernel on all groups.
 

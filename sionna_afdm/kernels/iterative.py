@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -11,7 +11,7 @@ from sionna_afdm.core.runtime import require
 from sionna_afdm.core.tensors import reshape
 from sionna_afdm.kernels.channels import SHORTEST_FFT
 from sionna_afdm.kernels.compact_taps import BasisCoefficients
-from sionna_afdm.kernels.dispatch import Portable, evaluate
+from sionna_afdm.kernels.dispatch import Portable, Results, evaluate
 from sionna_afdm.kernels.forms import Basis
 from sionna_afdm.kernels.gradients import fixed
 from sionna_afdm.kernels.portable import iterative
@@ -107,7 +107,12 @@ def _by_subcarrier(
 
 
 def _evaluate(
-    kernel: Portable, system: System, unknowns: Unknowns, own: tf.Tensor, results: Any, **more: int
+    kernel: Portable,
+    system: System,
+    unknowns: Unknowns,
+    own: tf.Tensor,
+    results: Results | None,
+    **more: int,
 ) -> tuple[tf.Tensor, ...]:
     """Run ``iterative_mmse`` or ``iterative_solve`` on a system with one row per antenna pair."""
     (r, h, no, band), basis = system, unknowns.basis

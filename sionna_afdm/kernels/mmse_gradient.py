@@ -71,7 +71,9 @@ def _of_wrap(of_taps: tf.Tensor, h: tf.Tensor, band: Band) -> Pairs:
     yield corner * phasors, of_taps[..., rows, :]
 
 
-def of_errors(upstream: tf.Tensor, _: tf.Tensor, subcarriers: Any, *system: Any) -> Pairs:
+def of_errors(
+    upstream: tf.Tensor, _: tf.Tensor, subcarriers: Basis | tf.Tensor | None, *system: Any
+) -> Pairs:
     """The gradient rule of the error variances.
 
     For each stream's mean error ``[S, 1]``, ``subcarriers`` is ``None``. For each symbol's error

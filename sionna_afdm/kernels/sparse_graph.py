@@ -8,7 +8,7 @@ formed.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -70,7 +70,7 @@ def dense_graph(
 
 
 def has_sparse_form(basis: Basis | None, num_blocks: int) -> bool:
-    """Whether ``sparse_graph`` can be used. With several blocks, the DFT must run across them."""
+    """Whether ``sparse_graph`` can be used. With segments, the DFT must run across them."""
     return basis is not None and num_blocks in (1, basis.pre.shape[0] // basis.stride)
 
 
@@ -94,7 +94,7 @@ def _offset_table(diagonals: tf.Tensor, stride: int, wraps: bool) -> tf.Tensor:
     """The table ``[B, d, l mod S, q, m]`` of the gains of all offsets.
 
     The gain in row (k, m) is the sum over q, weighted by exp(-j2π k q / K). q counts the multiples
-    of S that a delay subtracts from m. With ``wraps``, which is for guarded blocks, m wraps around
+    of S that a delay subtracts from m. With ``wraps``, which is for segments, m wraps around
     instead.
     """
     n, taps = diagonals.shape[1:]
@@ -136,7 +136,13 @@ def _edges(
 
 
 def sparse_graph(
-    r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, band: Band, basis: Basis, is_data: Any, most: int
+    r: tf.Tensor,
+    h: tf.Tensor,
+    no: tf.Tensor,
+    band: Band,
+    basis: Basis,
+    is_data: np.ndarray,
+    most: int,
 ) -> Graph:
     """Like ``dense_graph``, with the offsets that are strongest on average over the rows."""
     (rx, tx), n, stride = band.antennas or (1, 1), band.shape[1], basis.stride

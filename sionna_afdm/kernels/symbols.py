@@ -6,7 +6,7 @@ import tensorflow as tf
 
 from sionna_afdm.core.runtime import require_numbers
 from sionna_afdm.kernels.backend import get_backend
-from sionna_afdm.kernels.dispatch import call_handler, evaluate, run
+from sionna_afdm.kernels.dispatch import Results, Tensors, call_handler, evaluate, run
 from sionna_afdm.kernels.gradients import Pairs
 from sionna_afdm.kernels.portable import demapping
 
@@ -56,7 +56,13 @@ def demap(
 
 
 def _of_symbols(
-    name: str, upstream: Any, y: Any, no: Any, points: Any, axes: int, **options: int
+    name: str,
+    upstream: Tensors,
+    y: tf.Tensor,
+    no: tf.Tensor,
+    points: tf.Tensor,
+    axes: int,
+    **options: int,
 ) -> Pairs:
     """Yield the gradients from the native handler ``name``. Levels of PAM and QAM get none."""
     results: list[Any] = [([], y.dtype), ([], no.dtype)]
@@ -68,7 +74,7 @@ def _of_symbols(
         yield points, tf.reduce_sum(found[2], 0)
 
 
-def _of_demap(upstream: Any, _: Any, maxlog: bool, *symbols: Any) -> Pairs:
+def _of_demap(upstream: Tensors, _: Tensors, maxlog: bool, *symbols: Any) -> Pairs:
     return _of_symbols("demap_gradient", upstream, *symbols, maxlog=maxlog)
 
 
@@ -79,9 +85,9 @@ def moments(
     bits, rule = _axis_bits(points), (_of_moments, y, no, points, axes)
     operands = [y, no, points] + ([] if prior is None else [prior])
     native = prior is None and bits <= MAX_NATIVE_AXIS_BITS
-    results: Any = [([], y.dtype), ([], no.dtype)] if native else None
+    results: Results | None = [([], y.dtype), ([], no.dtype)] if native else None
     return run(demapping.moments, operands, results, native_rule=rule, axes=axes, axis_bits=bits)
 
 
-def _of_moments(upstream: Any, _: Any, *symbols: Any) -> Pairs:
+def _of_moments(upstream: Tensors, _: Tensors, *symbols: Any) -> Pairs:
     return _of_symbols("moments_gradient", upstream, *symbols)

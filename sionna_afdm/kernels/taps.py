@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core.batch import sizes
+from sionna_afdm.core.batch import Size, sizes
 from sionna_afdm.core.tensors import pad_last_axis, reshape
 from sionna_afdm.kernels.compact_taps import (
     BasisCoefficients,
@@ -41,7 +41,7 @@ class Taps(CompactOperand):
     compact: PathParameters | BasisCoefficients | None = None
 
     @classmethod
-    def of(cls, h: Any) -> "Taps":
+    def of(cls, h: "Taps | tf.Tensor") -> "Taps":
         """The taps that a layer was given."""
         return h if isinstance(h, Taps) else cls(h, getattr(h, "afdm_compact_form", None))
 
@@ -72,7 +72,7 @@ class Taps(CompactOperand):
         return self.compact[0] if self.compact else self.tensor
 
     @property
-    def batch_shape(self) -> list[Any]:
+    def batch_shape(self) -> list[Size]:
         """The leading axes, with a tensor for each size that is not known yet."""
         return sizes(self._first)[: -1 if isinstance(self.compact, PathParameters) else -2]
 
@@ -121,7 +121,11 @@ class Taps(CompactOperand):
         """The basis form without row scales, unless gradients must flow to a dense tensor."""
         return self._plain_expansion() if self.tensor is None else None
 
-    def _changed(self, change: Callable[[tf.Tensor], tf.Tensor], compact: Any) -> "Taps":
+    def _changed(
+        self,
+        change: Callable[[tf.Tensor], tf.Tensor],
+        compact: PathParameters | BasisCoefficients | None,
+    ) -> "Taps":
         return Taps(None if self.tensor is None else change(self.tensor), compact)
 
     def rebatch(self, change: BatchChange) -> "Taps":

@@ -134,7 +134,9 @@ def antenna_mrc(
     no = tf.maximum(no, constant(tiny(no.dtype), no))
     inverse = 1 / as_divisor(tf.reduce_sum(columns.norm(), [1, 2]) + no)
 
-    def step(residual: Split, inputs: Any) -> tuple[Split, Split]:
+    def step(
+        residual: Split, inputs: tuple[Split, tf.Tensor, Split, tf.Tensor]
+    ) -> tuple[Split, Split]:
         column, gain, leak, index = inputs
         window = residual.map(lambda x: tf.gather(x, index))
         change = column.conj().times(window).total().total().minus(leak).scale(gain)
@@ -142,7 +144,7 @@ def antenna_mrc(
         parts = zip(residual, echoes, strict=True)
         return Split(*(tf.tensor_scatter_nd_sub(x, index[:, None], y) for x, y in parts)), change
 
-    def sweep(s: Split, residual: Split, running: tf.Tensor) -> Any:
+    def sweep(s: Split, residual: Split, running: tf.Tensor) -> tuple[Split, Split, tf.Tensor]:
         inputs = (columns, inverse * running, s.scale(no), places)
         residual, change = scan(step, residual, inputs, like=s.at(0))
         stopped = tf.cast(tf.reduce_sum(change.norm(), 0) < tol * tol, no.dtype)

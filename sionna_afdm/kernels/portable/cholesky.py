@@ -27,7 +27,7 @@ def factor(psi: Split, b: Split, least: tf.Tensor) -> tuple[Split, tf.Tensor, Sp
     """
     w = psi.re.shape[1] - 1
 
-    def step(state: Any, inputs: Any) -> tuple[Any, Any]:
+    def step(state: tuple[Split, Split], inputs: tuple[Split, Split, tf.Tensor]) -> tuple[Any, Any]:
         # The state is what the earlier columns subtract from the next w rows and columns of Ψ, and
         # from b.
         (update, carried), (column, right, floor) = state, inputs
@@ -59,7 +59,7 @@ def substitute(lower: Split, inverse: tf.Tensor, z: Split) -> tuple[Split, Split
     """
     w = lower.re.shape[1]
 
-    def step(state: Any, inputs: Any) -> tuple[Any, Any]:
+    def step(state: tuple[Split, Split], inputs: tuple[Split, tf.Tensor, Split]) -> tuple[Any, Any]:
         # window[k, d] = Ψ⁻¹(j + 1 + d, j + 1 + k)
         (window, later), (column, reciprocal, right) = state, inputs
         column = settle(column)
@@ -78,12 +78,12 @@ def substitute(lower: Split, inverse: tf.Tensor, z: Split) -> tuple[Split, Split
 def solve(lower: Split, inverse: tf.Tensor, b: Split) -> Split:
     """Steps 4 and 5 for K other right-hand sides, ``b [n, K, B]``."""
 
-    def forward(carried: Split, inputs: Any) -> tuple[Split, Split]:
+    def forward(carried: Split, inputs: tuple[Split, Split]) -> tuple[Split, Split]:
         column, right = inputs
         z = right.minus(carried.at(0))
         return carried.at(_TAIL).pad((0, 1)).plus(column.at(_ALL, None).times(z)), z
 
-    def backward(later: Split, inputs: Any) -> tuple[Split, Split]:
+    def backward(later: Split, inputs: tuple[Split, tf.Tensor, Split]) -> tuple[Split, Split]:
         column, reciprocal, z = inputs
         s = settle(z.scale(reciprocal).minus(sum_of_products(later, column.conj().at(_ALL, None))))
         return concat([s.at(None), later.at(_HEAD)]), s
@@ -97,7 +97,7 @@ def _factor_slope(lower: Split, inverse: tf.Tensor, added: tf.Tensor) -> tuple[S
     """The derivatives of L and of 1 / D, as a multiple of ``added [n, B]`` is added to diag(Ψ)."""
     w = lower.re.shape[1]
 
-    def step(update: Split, inputs: Any) -> tuple[Split, Any]:
+    def step(update: Split, inputs: tuple[Split, tf.Tensor, tf.Tensor]) -> tuple[Split, Any]:
         column, reciprocal, own = inputs
         pivot, below = own - update.re[0, 0], update.at(0, _TAIL).pad((0, 1)).scale(-1.0)
         scaled = below.minus(column.scale(pivot))
@@ -117,7 +117,7 @@ def inverse_slope(lower: Split, inverse: tf.Tensor, added: tf.Tensor) -> tuple[t
     """
     w = lower.re.shape[1]
 
-    def step(state: Any, inputs: Any) -> tuple[Any, Any]:
+    def step(state: tuple[Split, Split], inputs: Any) -> tuple[Any, Any]:
         (window, d_window), (column, reciprocal, d_column, d_reciprocal) = state, settle(inputs)
         below = sum_of_products(window, column).scale(-1.0)
         d_below = sum_of_products(d_window, column).plus(sum_of_products(window, d_column))

@@ -62,7 +62,7 @@ def _by_symbol(
     width = system.lower.re.shape[1] + 1
     padded = solved.pad((0, width))
 
-    def diagonal(_: Any, d: tf.Tensor) -> tuple[Any, Split]:
+    def diagonal(_: object, d: tf.Tensor) -> tuple[tuple[()], Split]:
         later = padded.map(lambda x: tf.gather(x, d + tf.range(size)))
         return (), later.times(weighted.conj()).total(1).scale(-1.0)
 
@@ -102,7 +102,7 @@ def _of_taps(
     entries = settle(Split.of(tf.reshape(entries, [taps * tx, rows, rx, -1])))
     flat = slope.map(lambda x: tf.reshape(x, [n * tx * width, 1, -1]))
 
-    def add_entry(total: Split, inputs: Any) -> tuple[Split, Any]:
+    def add_entry(total: Split, inputs: tuple[Split, tf.Tensor]) -> tuple[Split, tuple[()]]:
         entry, place = inputs
         index = tf.minimum(place, places) * width + tf.minimum(abs(place - places), width - 1)
         signs = tf.cast(tf.sign(place - places), slope.re.dtype)[..., None, None]

@@ -32,6 +32,7 @@ _LEAST_NOISE = 4096
 #: The number of instants at which each subcarrier's error variance is evaluated.
 _SNAPSHOTS = 16
 Map = Callable[[tf.Tensor], tf.Tensor]
+Tensors = tuple[tf.Tensor, ...]
 
 
 def _dots(u: tf.Tensor, v: tf.Tensor) -> tf.Tensor:
@@ -54,7 +55,12 @@ class _System:
     """
 
     def __init__(
-        self, channel: Any, inverse: Preconditioner, wrap: Any, keep_data: Map, most_steps: int
+        self,
+        channel: DenseChannel | FftChannel,
+        inverse: Preconditioner,
+        wrap: tf.Tensor | None,
+        keep_data: Map,
+        most_steps: int,
     ) -> None:
         self.channel, self.inverse, self._wrap = channel, inverse, wrap
         self.keep_data, self._most_steps = keep_data, most_steps
@@ -83,7 +89,7 @@ class _System:
         """``P g``."""
         return self.keep_data(self.inverse.apply(g))
 
-    def solve(self, b: tf.Tensor, enough: tf.Tensor, steps: tf.Tensor) -> tuple[tf.Tensor, ...]:
+    def solve(self, b: tf.Tensor, enough: tf.Tensor, steps: tf.Tensor) -> Tensors:
         """Solve ``Ψ x = b``.
 
         Return x and each frame's ``steps`` so far, or -1 if it is unsolved.
@@ -92,7 +98,9 @@ class _System:
         def is_open(g: tf.Tensor, steps: tf.Tensor) -> tf.Tensor:
             return (_dot(g, g) > enough) & (steps >= 0) & (steps < self._most_steps)
 
-        def step(x: Any, g: Any, direction: Any, previous: Any, steps: Any) -> Any:
+        def step(
+            x: tf.Tensor, g: tf.Tensor, direction: tf.Tensor, previous: tf.Tensor, steps: tf.Tensor
+        ) -> Tensors:
             goes_on, z = is_open(g, steps), self.precondition(g)
             progress = _dot(g, z)
             direction = z + _times(direction, tf.math.divide_no_nan(progress, previous))
@@ -120,12 +128,18 @@ def _yardstick(errors: tf.Tensor, num_data: int) -> tf.Tensor:
 
 def _measure_errors(
     system: _System, chips: tf.Tensor, num_data: int, most_probes: int, spectrum: Map | None
-) -> tuple[tf.Tensor, ...]:
+) -> Tensors:
     """The errors ``[B, tx]``, the steps, and the power ``spectrum`` of what P misses."""
     local, no, n = system.inverse.errors, system.inverse.no, system.inverse.n
     tx, enough = local.shape[1], _MOST_BIAS * tf.reduce_min(_yardstick(local, num_data), 1)
 
-    def add_probe(index: Any, is_open: Any, errors: Any, steps: Any, *totals: Any) -> Any:
+    def add_probe(
+        index: tf.Tensor,
+        is_open: tf.Tensor,
+        errors: tf.Tensor,
+        steps: tf.Tensor,
+        *totals: tf.Tensor,
+    ) -> Tensors:
         shifts = 1 + index * tx + tf.range(tx)[:, None]
         probe = system.keep_data((chips[:n] * tf.gather(chips, tf.range(n) + shifts))[None])
         probe = _times(probe, tf.cast(is_open, no.dtype))
@@ -149,7 +163,13 @@ def _measure_errors(
 
 
 def _set_up(
-    operands: Any, n: int, cyclic: bool, stride: int, num_data: int, most_steps: int, **sizes: int
+    operands: Tensors,
+    n: int,
+    cyclic: bool,
+    stride: int,
+    num_data: int,
+    most_steps: int,
+    **sizes: int,
 ) -> tuple[_System, Map]:
     """The system that both kernels' operands describe, and the transform to its symbols."""
     _, h, no, wrap, shapes, starts, instants, _, pre, is_data, *form = operands
@@ -182,7 +202,7 @@ def iterative_solve(*operands: tf.Tensor, **options: Any) -> tuple[tf.Tensor, tf
 
 def iterative_mmse(
     *operands: tf.Tensor, by_subcarrier: bool, most_probes: int, **options: Any
-) -> tuple[tf.Tensor, ...]:
+) -> Tensors:
     """``Ψ⁻¹ Hᴴ r [B, tx N]``, each stream's mean error ``[B, tx]``, and the steps ``[B]``.
 
     The steps are -1 for a frame that was not solved. With ``by_subcarrier``, two more results
@@ -205,14 +225,14 @@ def iterative_mmse(
     enough = _MOST_EXCESS * least * variance * inverse.no**2
     is_delicate = inverse.no < _LEAST_NOISE * np.finfo(no.dtype.as_numpy_dtype).eps
 
-    def improve(s: tf.Tensor, steps: tf.Tensor, is_wanted: tf.Tensor) -> Any:
+    def improve(s: tf.Tensor, steps: tf.Tensor, needs_pass: tf.Tensor) -> Tensors:
         matched = _times(system.match(r - system.echoes(s)), inverse.scale)
-        residual = _times(keep_data(matched - _times(s, inverse.no)), tf.cast(is_wanted, no.dtype))
+        residual = _times(keep_data(matched - _times(s, inverse.no)), tf.cast(needs_pass, no.dtype))
         change, steps = system.solve(residual, enough, steps)
         return s + change, steps, is_delicate
 
     start = (tf.repeat(tf.zeros_like(r[:, :1, :n]), tx, 1), steps, tf.ones_like(is_delicate))
-    s, steps, _ = loop(improve, start, 2, lambda s, steps, is_wanted: tf.reduce_any(is_wanted))
+    s, steps, _ = loop(improve, start, 2, lambda s, steps, needs_pass: tf.reduce_any(needs_pass))
     results = [tf.reshape(s, [-1, tx * n]), errors, steps]
     if by_subcarrier:
         snapshots = (2 * np.arange(_SNAPSHOTS) + 1) * n // (2 * _SNAPSHOTS)

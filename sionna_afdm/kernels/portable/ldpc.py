@@ -52,7 +52,7 @@ def ldpc_encode(
     Each row sets the bit at its first edge to the XOR of its other edges' bits.
     """
 
-    def step(word: tf.Tensor, places: tf.Tensor) -> tuple[tf.Tensor, Any]:
+    def step(word: tf.Tensor, places: tf.Tensor) -> tuple[tf.Tensor, tuple[()]]:
         parity = tf.reduce_sum(tf.gather(word, places[1:]), 0) % 2
         return tf.tensor_scatter_nd_update(word, places[0, :, None], parity), ()
 
@@ -88,7 +88,7 @@ def _iterate(word: tf.Tensor, messages: tf.Tensor, places: tf.Tensor, is_fresh: 
     """The word and the messages after one iteration, and whether any message changed."""
     spare = word.shape[0] - 1
 
-    def layer(state: Any, row: Any) -> tuple[Any, tf.Tensor]:
+    def layer(state: tuple[tf.Tensor, ...], row: tuple[tf.Tensor, ...]) -> tuple[Any, tf.Tensor]:
         (word, changes), (index, old) = state, row
         old = tf.where(is_fresh, tf.zeros_like(old), old)
         inputs = tf.gather(word, index) - old

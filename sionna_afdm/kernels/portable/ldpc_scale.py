@@ -48,7 +48,7 @@ def _total(x: tf.Tensor) -> tf.Tensor:
     return tf.cast(tf.reduce_sum(tf.cast(x, tf.int32), 0), tf.int64)
 
 
-def _wanted_mean(k: int, count: tf.Tensor, flatness: tf.Tensor) -> tf.Tensor:
+def _target_mean(k: int, count: tf.Tensor, flatness: tf.Tensor) -> tf.Tensor:
     """The mean magnitude, in units, of LLRs that are just good enough to decode.
 
     The word has k information bits and ``count`` LLRs. The formula is a rough fit: (0.5 + 4.5 R) /
@@ -71,8 +71,8 @@ def find_rescaling(llr: tf.Tensor, k: int) -> Rescaling:
     count, total, squares = (tf.maximum(x, 1) for x in (count, _total(steps), _total(steps**2)))
     flatness = tf.maximum(_FLAT * total * total // (count * squares), 1)
 
-    wanted_peak = _wanted_mean(k, count, flatness) * count * _PEAK // total
-    new_peak = tf.minimum(wanted_peak, _LARGEST_PEAK)
+    target_peak = _target_mean(k, count, flatness) * count * _PEAK // total
+    new_peak = tf.minimum(target_peak, _LARGEST_PEAK)
     old_peak = tf.cast(peak * UNITS_PER_LLR, tf.int64)
     grows = has_scale & (4 * new_peak > 5 * old_peak)
     gain = tf.where(grows, tf.cast(new_peak, llr.dtype) / peak, tf.zeros_like(peak))
@@ -94,8 +94,8 @@ def underflows(llr: tf.Tensor) -> tf.Tensor:
 def _surprise(agreement: tf.Tensor) -> tf.Tensor:
     """-log P(word) in units, for LLRs of ``agreement`` units in favour of each of its bits."""
     table = UNITS_PER_LLR * np.log1p(np.exp(-np.arange(_PEAK + 1) / UNITS_PER_LLR))
-    doubts = tf.gather(np.rint(table).astype(np.int32), tf.minimum(tf.abs(agreement), _PEAK))
-    return _total(doubts + tf.maximum(-agreement, 0))
+    log_terms = tf.gather(np.rint(table).astype(np.int32), tf.minimum(tf.abs(agreement), _PEAK))
+    return _total(log_terms + tf.maximum(-agreement, 0))
 
 
 def confirms_rescaling(

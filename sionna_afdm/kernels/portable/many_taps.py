@@ -1,7 +1,5 @@
 """``Hᴴ H`` and ``Hᴴ r`` in a loop over the delays. Unrolled, many taps take minutes to compile."""
 
-from typing import Any
-
 import numpy as np
 import tensorflow as tf
 
@@ -45,7 +43,7 @@ def equations(
     shifted = tf.transpose(tf.gather(samples, row % n if cyclic else row, axis=1), [1, 0, 2, 3])
     b = own.conj().times(Split.of(shifted[:, :, :, None])).total().total()
 
-    def block(_: Any, d: tf.Tensor) -> tuple[Any, Split]:
+    def block(_: object, d: tf.Tensor) -> tuple[tuple[()], Split]:
         lag, column = tf.range(taps) - d, tf.range(n) + d
         is_inside = (lag >= 0)[:, None] & ((column < n) | bool(cyclic))
         later = own.map(lambda x: tf.gather(tf.gather(x, lag % taps), column % n, axis=2))

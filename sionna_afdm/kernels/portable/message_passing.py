@@ -10,7 +10,7 @@ The result for a frame comes from the iteration with the fewest uncertain symbol
 stop when no symbol is uncertain, or when the messages have converged.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import tensorflow as tf
 
@@ -73,7 +73,7 @@ def pass_messages(
     frames, powers, keep = tf.shape(y)[0], abs2(gains), damping[0]
     places = neighbors + count * tf.range(frames)[:, None, None]
 
-    def iterate(now: _State) -> Any:
+    def iterate(now: _State) -> tuple[_State]:
         echoes, spreads = gains * now.mean, powers * now.variance
         residual, spread = y - tf.reduce_sum(echoes, 2), tf.reduce_sum(spreads, 2)
         moved, left = (tf.reduce_sum(x, 1) for x in (abs2(residual - now.residual), spread + noise))

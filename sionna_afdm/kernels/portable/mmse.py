@@ -77,7 +77,7 @@ def _band_lags(band: Split, weights: Split, time: np.ndarray, stride: int) -> Sp
     lags = np.arange(band.re.shape[1], dtype=np.int32)
     by_lag = band.map(lambda x: tf.transpose(x * np.where(lags, 1, 0.5)[:, None], [1, 0, 2]))
 
-    def step(sums: Split, inputs: Any) -> tuple[Split, Any]:
+    def step(sums: Split, inputs: tuple[Split, tf.Tensor]) -> tuple[Split, tuple[()]]:
         values, d = inputs
         return _add_lag(sums, values, d, weights, time, stride), ()
 
@@ -94,7 +94,7 @@ def _inverse_lags(
         return sums
     factors = settle(lower.map(lambda x: tf.transpose(x, [1, 0, 2])))
 
-    def step(state: Any, d: tf.Tensor) -> tuple[Any, Any]:
+    def step(state: tuple[Split, Split], d: tf.Tensor) -> tuple[Any, Any]:
         window, sums = state  # window[k - 1, j] = Ψ⁻¹(j + d, j + k)
         values = settle(sum_of_products(window, factors).scale(-1.0))
         window = concat([values.at(None), window.at(slice(-1))])
@@ -205,7 +205,9 @@ def quadratic_forms(system: Factored, vectors: tf.Tensor) -> tf.Tensor:
     """``aᴴ (no Ψ⁻¹) a``, ``[B, count]``, for the rows a of ``vectors``: ``Σ no |L⁻¹ a|² / D``."""
     columns = Split.of(tf.gather(tf.transpose(vectors), system.time)[..., None])
 
-    def step(state: Any, inputs: Any) -> tuple[Any, Any]:
+    def step(
+        state: tuple[Split, tf.Tensor], inputs: tuple[Split, tf.Tensor, Split]
+    ) -> tuple[Any, Any]:
         (carried, total), (lower, weight, entries) = state, inputs
         z = entries.minus(carried.at(0))
         carried = carried.at(slice(1, None)).pad((0, 1)).plus(lower.at(slice(None), None).times(z))

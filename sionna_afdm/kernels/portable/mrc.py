@@ -28,7 +28,7 @@ def _sweep(
     keep = tf.constant(np.eye(n, taps)[..., None], dtype)
     recall = tf.constant(np.eye(n, taps, taps - n)[..., None], dtype)
 
-    def step(state: Any, inputs: Any) -> tuple[Any, Any]:
+    def step(state: tuple[Split, Split], inputs: Any) -> tuple[Any, Any]:
         (window, head), (column, factor, bias, entering, kept, recalled) = state, inputs
         change = column.conj().times(window).total().minus(bias).scale(factor)
         window = window.minus(column.times(change))

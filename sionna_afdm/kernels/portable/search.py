@@ -3,8 +3,6 @@
 ``tree_search.h`` explains the metric.
 """
 
-from typing import Any
-
 import numpy as np
 import tensorflow as tf
 
@@ -20,7 +18,13 @@ def tree_search(
     limits = np.finfo(real.as_numpy_dtype)
     least = 16 * limits.eps * tf.math.real(tf.linalg.diag_part(covariance)) + tiny(real)
 
-    def decide(rest: Any, means: Any, metrics: Any, symbols: Any, is_done: Any) -> Any:
+    def decide(
+        rest: tf.Tensor,
+        means: tf.Tensor,
+        metrics: tf.Tensor,
+        symbols: tf.Tensor,
+        is_done: tf.Tensor,
+    ) -> tuple[tf.Tensor, ...]:
         variances = tf.where(is_done, limits.max, tf.math.real(tf.linalg.diag_part(rest)))
         pivot = tf.argmin(variances, 1, tf.int32)
         variance = tf.gather(tf.maximum(variances, least), pivot, batch_dims=1)[:, None, None]

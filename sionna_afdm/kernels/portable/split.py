@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import tensorflow as tf
 
@@ -12,6 +12,7 @@ from sionna_afdm.core.tensors import loop
 #: Sums of more terms are not unrolled, and run in a loop or a reduction. That is slower, but
 #: compiles quickly.
 MOST_SPELT_OUT = 48
+Nest = TypeVar("Nest")
 
 
 class Split(NamedTuple):
@@ -38,7 +39,7 @@ class Split(NamedTuple):
         """Apply a real-linear function to both parts."""
         return Split(function(self.re), function(self.im))
 
-    def at(self, *index: Any) -> "Split":
+    def at(self, *index: object) -> "Split":
         """Index both parts."""
         return self.map(lambda x: x[index])
 
@@ -77,7 +78,7 @@ class Split(NamedTuple):
         )
 
 
-def settle(values: Any) -> Any:
+def settle(values: Nest) -> Nest:
     """Make XLA compute these values here, instead of fusing them into later operations.
 
     XLA does not vectorise arithmetic into which it has fused a pad or a transpose.
@@ -115,8 +116,8 @@ def stack(parts: Sequence[Split], axis: int = 0) -> Split:
 def scan(
     step: Callable[[Any, Any], tuple[Any, Any]],
     state: Any,
-    inputs: Any,
-    like: Any,
+    inputs: object,
+    like: object,
     reverse: bool = False,
 ) -> tuple[Any, Any]:
     """Run ``state, output = step(state, inputs[i])``. Return the last state and all outputs.
