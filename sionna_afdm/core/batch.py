@@ -1,7 +1,7 @@
 """Converts between the leading axes of a user's tensors and the one batch axis of the kernels."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import tensorflow as tf
@@ -10,7 +10,7 @@ from sionna_afdm.core.runtime import require
 from sionna_afdm.core.tensors import loop, reshape, small_constant
 
 #: The length of an axis. It is a tensor if it is not known while a graph is traced.
-Size = int | tf.Tensor
+Size: TypeAlias = int | tf.Tensor
 
 
 def check_variance(name: str, value: tf.Tensor) -> tf.Tensor:
@@ -29,7 +29,8 @@ def check_variance(name: str, value: tf.Tensor) -> tf.Tensor:
         mean = tf.reduce_sum(bad) / tf.cast(tf.math.count_nonzero(bad), bad.dtype)
         return require(value, tf.reduce_all(bad == 0), message, mean)
     if known.size and not 0 <= np.min(known) <= np.max(known) < np.inf:
-        first = np.ravel(known)[~(np.ravel(known) >= 0) | np.isinf(np.ravel(known))][0]
+        flat = np.ravel(known)
+        first = flat[~np.isfinite(flat) | (flat < 0)][0]
         raise ValueError(message.format(f"{first:g}"))
     return value
 
@@ -43,7 +44,7 @@ def check_size(name: str, x: tf.Tensor, size: int, meaning: str, fix: str) -> No
         )
 
 
-def sizes(x: tf.Tensor) -> list[Any]:
+def sizes(x: tf.Tensor) -> list[Size]:
     """The shape of ``x``, with a tensor for each size that is not known yet."""
     return [tf.shape(x)[i] if n is None else n for i, n in enumerate(x.shape.as_list())]
 
@@ -65,7 +66,8 @@ class Batch:
     def flatten(self, x: tf.Tensor, item_rank: int = 1, name: str = "an input") -> tf.Tensor:
         """Broadcast the leading axes of ``x`` to the batch, and merge them: ``[B, *item]``."""
         rank = x.shape.rank - item_rank
-        own, item = x.shape.as_list()[:rank], sizes(x)[rank:]
+        own = x.shape.as_list()[:rank]
+        item = sizes(x)[rank:]
         pairs = zip(own[::-1], self._static[::-1], strict=False)
         if rank > len(self.shape) or any(a not in (1, None, b) and b is not None for a, b in pairs):
             raise ValueError(
@@ -95,7 +97,8 @@ class Batch:
 
 def map_in_chunks(function: Callable[..., Any], inputs: Sequence[tf.Tensor], limit: int) -> Any:
     """``function(*inputs)``, on at most ``limit`` frames at a time, to bound the memory."""
-    known, limit = inputs[0].shape[0], max(limit, 1)
+    known = inputs[0].shape[0]
+    limit = max(limit, 1)
     if known is not None and known <= limit:
         return function(*inputs)
     total = tf.shape(inputs[0])[0] if known is None else known
@@ -134,7 +137,8 @@ def update_selected(
         return ([tf.where(mask, *pair) for mask, pair in zip(masks, pairs, strict=True)],)
 
     if size is None:
-        return list(loop(update_all, (list(current),), 1, lambda _: tf.reduce_any(is_selected))[0])
+        (updated,) = loop(update_all, (list(current),), 1, lambda _: tf.reduce_any(is_selected))
+        return list(updated)
     size = min(size, is_selected.shape[0] or size)
     count = tf.reduce_sum(tf.cast(is_selected, tf.int32))
     order = tf.argsort(tf.cast(~is_selected, tf.int32), stable=True)

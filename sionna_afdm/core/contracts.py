@@ -1,6 +1,6 @@
 """Checks that a part of a link returns what its contract requires."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import keras
@@ -10,13 +10,13 @@ import tensorflow as tf
 from sionna_afdm.core.precision import as_tensor
 
 
-def name_of(part: Any) -> str:
+def name_of(part: object) -> str:
     """The name of a part, for use in a message."""
     owner = getattr(part, "__self__", part)
     return getattr(owner, "__name__", type(owner).__name__)
 
 
-def check_callable(name: str, part: Any, example: str) -> Any:
+def check_callable(name: str, part: object, example: str) -> Callable[..., Any]:
     """Return ``part``, or raise an error if it is a class or cannot be called."""
     if not callable(part) or isinstance(part, type):
         raise TypeError(f"{name} must be a layer or a function, such as {example}.")
@@ -33,7 +33,7 @@ def _has_shape(x: tf.Tensor, shape: Sequence[int | None]) -> bool:
 
 
 def checked_output(
-    value: Any, part: Any, contract: str, shape: Sequence[int | None], dtype: tf.DType
+    value: Any, part: object, contract: str, shape: Sequence[int | None], dtype: tf.DType
 ) -> tf.Tensor:
     """Check the ``value`` that ``part`` returned, and convert it to a tensor of this type.
 

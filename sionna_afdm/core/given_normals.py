@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import NoReturn
 
 import tensorflow as tf
+
+from sionna_afdm.core.batch import Size
 
 
 class GivenNormals:
@@ -19,9 +21,10 @@ class GivenNormals:
     """
 
     def __init__(self, normals: tf.Tensor) -> None:
-        self._normals, self.num_used = normals, 0
+        self._normals = normals
+        self.num_used = 0
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> NoReturn:
         raise AttributeError(
             f"with rare=True, tf_rng has no {name}. Use tf_rng.normal or tf_rng.uniform."
         )
@@ -29,8 +32,9 @@ class GivenNormals:
     def _columns(self, count: int) -> tf.Tensor:
         return self._normals[:, self.num_used : self.num_used + count]
 
-    def _take(self, shape: Sequence[Any]) -> tf.Tensor:
-        sizes, rows = [int(size) for size in shape], self._normals.shape[0]
+    def _take(self, shape: Sequence[Size]) -> tf.Tensor:
+        sizes = [int(size) for size in shape]
+        rows = self._normals.shape[0]
         if not sizes or sizes[0] % rows:
             raise ValueError(
                 f"with rare=True, the model drew {sizes} from tf_rng for a batch of {rows}. "
@@ -42,13 +46,21 @@ class GivenNormals:
         return tf.reshape(columns, sizes)
 
     def normal(
-        self, shape: Sequence[Any], mean: Any = 0.0, stddev: Any = 1.0, dtype: Any = tf.float32
+        self,
+        shape: Sequence[Size],
+        mean: float | tf.Tensor = 0.0,
+        stddev: float | tf.Tensor = 1.0,
+        dtype: tf.DType = tf.float32,
     ) -> tf.Tensor:
         """As ``tf.random.Generator.normal``."""
         return mean + stddev * tf.cast(self._take(shape), dtype)
 
     def uniform(
-        self, shape: Sequence[Any], minval: Any = 0, maxval: Any = 1, dtype: Any = tf.float32
+        self,
+        shape: Sequence[Size],
+        minval: float | tf.Tensor = 0,
+        maxval: float | tf.Tensor = 1,
+        dtype: tf.DType = tf.float32,
     ) -> tf.Tensor:
         """As ``tf.random.Generator.uniform``. The normal CDF makes the columns uniform."""
         shares = tf.math.erfc(self._take(shape) * -(0.5**0.5)) / 2

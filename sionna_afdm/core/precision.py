@@ -1,9 +1,8 @@
 """Sionna's two precisions as TensorFlow types."""
 
-from typing import Any
-
 import numpy as np
 import tensorflow as tf
+from numpy.typing import ArrayLike
 from sionna.phy import config
 
 from sionna_afdm.core import checks
@@ -21,7 +20,7 @@ def dtypes(precision: str | None) -> tuple[tf.DType, tf.DType]:
     return (tf.float32, tf.complex64) if single else (tf.float64, tf.complex128)
 
 
-def as_tensor(value: Any, dtype: tf.DType) -> tf.Tensor:
+def as_tensor(value: ArrayLike, dtype: tf.DType) -> tf.Tensor:
     """Convert to ``dtype``, without rounding Python numbers to single precision first."""
     if isinstance(value, tf.Tensor) and value.dtype == dtype:
         return value
@@ -36,13 +35,13 @@ def as_tensor(value: Any, dtype: tf.DType) -> tf.Tensor:
     return tf.constant(given.astype(dtype.as_numpy_dtype)) if is_plain else tf.cast(given, dtype)
 
 
-def as_complex_tensor(value: Any) -> tf.Tensor:
+def as_complex_tensor(value: ArrayLike) -> tf.Tensor:
     """A complex tensor, of the precision that ``value`` has."""
     x = value if isinstance(value, tf.Tensor) else tf.convert_to_tensor(np.asarray(value))
     return as_tensor(x, tf.complex64 if x.dtype.real_dtype == tf.float32 else tf.complex128)
 
 
-def as_real_tensor(value: Any) -> tf.Tensor:
+def as_real_tensor(value: ArrayLike) -> tf.Tensor:
     """A real tensor. Floats keep their precision, and anything else gets Sionna's default."""
     x = value if isinstance(value, tf.Tensor) else tf.convert_to_tensor(np.asarray(value))
     return as_tensor(x, x.dtype if x.dtype in (tf.float32, tf.float64) else dtypes(None)[0])

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,17 +28,19 @@ def tf_rng() -> tf.random.Generator:
     return config.tf_rng
 
 
-def _draw_words(shape: Sequence[Any], dtype: tf.DType) -> tf.Tensor:
+def _draw_words(shape: Sequence[int | tf.Tensor], dtype: tf.DType) -> tf.Tensor:
     return tf_rng().uniform_full_int(shape, dtype)
 
 
 @functools.lru_cache(maxsize=64)
-def _traced(generator: tf.random.Generator, shape: tuple[int, ...], dtype: tf.DType) -> Any:
+def _traced(
+    generator: tf.random.Generator, shape: tuple[int, ...], dtype: tf.DType
+) -> Callable[[], tf.Tensor]:
     draw = tf.function(lambda: _draw_words(shape, dtype), autograph=False)
     return draw.get_concrete_function()
 
 
-def random_words(shape: Sequence[Any], dtype: tf.DType) -> tf.Tensor:
+def random_words(shape: Sequence[int | tf.Tensor], dtype: tf.DType) -> tf.Tensor:
     """Random integers whose bits are all uniform.
 
     In eager mode the draw is one traced call, which replaces about a dozen small operations.
@@ -67,8 +69,10 @@ def _restore(generator: Any, state: Any) -> None:
         generator.reset(state)
     elif isinstance(generator, np.random.Generator):
         generator.bit_generator.state = state
+    elif hasattr(generator, "set_state"):
+        generator.set_state(state)
     else:
-        (generator.set_state if hasattr(generator, "set_state") else generator.setstate)(state)
+        generator.setstate(state)
 
 
 def seed_generator(generator: Any, sequence: np.random.SeedSequence) -> None:
@@ -84,14 +88,14 @@ def seed_generator(generator: Any, sequence: np.random.SeedSequence) -> None:
         generator.seed(int(words[7]))
 
 
-def seed_all(generators: Sequence[Any], sequence: np.random.SeedSequence) -> None:
+def seed_all(generators: Sequence[object], sequence: np.random.SeedSequence) -> None:
     """Seed each generator with a separate stream from ``sequence``."""
     for generator, child in zip(generators, sequence.spawn(len(generators)), strict=True):
         seed_generator(generator, child)
 
 
 @contextlib.contextmanager
-def preserved_generators(others: Sequence[Any] = ()) -> Iterator[None]:
+def preserved_generators(others: Sequence[object] = ()) -> Iterator[None]:
     """On exit, restore the states of Sionna's generators, the global generators and ``others``."""
     generators = [config.tf_rng, *global_generators(), *others]
     states = [state_of(generator) for generator in generators]
@@ -103,16 +107,16 @@ def preserved_generators(others: Sequence[Any] = ()) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def trial_run(others: Sequence[Any] = ()) -> Iterator[None]:
-    """Run a block eagerly with a fixed seed, and restore the generators afterwards."""
+def trial_run(others: Sequence[object] = ()) -> Iterator[None]:
+    """Run the body eagerly with a fixed seed, and restore the generators afterwards."""
     with tf.init_scope(), preserved_generators(others):
         seed_all([config.tf_rng, *global_generators(), *others], np.random.SeedSequence(0))
         yield
 
 
 @contextlib.contextmanager
-def stream_of(key: tf.Tensor, others: Sequence[Any] = ()) -> Iterator[None]:
-    """Run a block with the random numbers that ``key`` determines.
+def stream_of(key: tf.Tensor, others: Sequence[object] = ()) -> Iterator[None]:
+    """Run the body with the random numbers that ``key`` determines.
 
     ``key`` holds three int64. The generators are restored afterwards.
     """

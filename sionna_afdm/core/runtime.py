@@ -1,7 +1,6 @@
 """Checks on values that exist only while a link runs. They work in every graph mode."""
 
 import re
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -12,7 +11,9 @@ from sionna_afdm.core.compat import xla, xla_errors
 _MARK = "sionna_afdm: "
 
 
-def require(x: tf.Tensor, ok: Any, template: str, *values: Any) -> tf.Tensor:
+def require(
+    x: tf.Tensor, ok: tf.Tensor | bool, template: str, *values: tf.Tensor | float
+) -> tf.Tensor:
     """Return ``x``, or raise the error ``template.format(*values)`` if the scalar ``ok`` is false.
 
     The error is a ``ValueError`` if the value of ``ok`` is already known, as in eager mode.

@@ -36,7 +36,8 @@ class SionnaLayer(Layer):
         on_bits = isinstance(block, mapping.Mapper) or ".fec." in type(block).__module__
         super().__init__(block.precision, takes_complex=not on_bits, **kwargs)
         self._takes_complex = isinstance(block, channel.AWGN | mapping.Demapper)
-        self.block, self._call_block = block, guarded(block)
+        self.block = block
+        self._call_block = guarded(block)
         self.keeps_dtype = type(block).__module__ == interleaving.__name__
         self._track_weights(block)
 

@@ -5,25 +5,27 @@ In eager mode, TensorFlow's own forms can take as long as a small kernel.
 
 import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import tensorflow as tf
 
+T = TypeVar("T")
+
 
 @functools.lru_cache(maxsize=1024)
-def _eager_constant(values: tuple[Any, ...], dtype: tf.DType) -> tf.Tensor:
+def _eager_constant(values: tuple[complex, ...], dtype: tf.DType) -> tf.Tensor:
     return tf.constant(values, dtype)
 
 
-def small_constant(values: Sequence[Any], dtype: tf.DType) -> tf.Tensor:
+def small_constant(values: Sequence[complex], dtype: tf.DType) -> tf.Tensor:
     """``tf.constant`` of a short, flat list."""
     make = _eager_constant if tf.executing_eagerly() else tf.constant
     return make(tuple(values), dtype)
 
 
-def reshape(x: tf.Tensor, shape: Sequence[Any]) -> tf.Tensor:
+def reshape(x: tf.Tensor, shape: Sequence[int | tf.Tensor]) -> tf.Tensor:
     """``tf.reshape``, or ``x`` itself if it has that shape."""
     if not all(isinstance(size, int) for size in shape):
         return tf.reshape(x, shape)
@@ -41,14 +43,18 @@ def pad_last_axis(x: tf.Tensor, before: int = 0, after: int = 0) -> tf.Tensor:
 
 
 @functools.lru_cache(maxsize=256)
-def _program(function: Any, specs: tuple[Any, ...], options: tuple[tuple[str, Any], ...]) -> Any:
-    def bound(*tensors: tf.Tensor) -> Any:  # TensorFlow is slow to match keywords in each call.
+def _program(
+    function: Callable[..., T],
+    specs: tuple[tf.TensorSpec, ...],
+    options: tuple[tuple[str, Hashable], ...],
+) -> Callable[..., T]:
+    def bound(*tensors: tf.Tensor) -> T:  # TensorFlow is slow to match keywords in each call.
         return function(*tensors, **dict(options))
 
     return tf.function(bound, jit_compile=True, autograph=False).get_concrete_function(*specs)
 
 
-def fused(function: Callable[..., Any], *tensors: tf.Tensor, **options: Any) -> Any:
+def fused(function: Callable[..., T], *tensors: tf.Tensor, **options: Hashable) -> T:
     """Call ``function(*tensors, **options)``, in eager mode as one compiled XLA program.
 
     One compiled call is faster than many small operations. But XLA never frees a program, so all
@@ -62,14 +68,17 @@ def fused(function: Callable[..., Any], *tensors: tf.Tensor, **options: Any) -> 
 
 
 def loop(
-    body: Callable[..., Any], start: Any, most: Any, goes_on: Callable[..., Any] | None = None
+    body: Callable[..., Any],
+    start: Any,
+    most: int | tf.Tensor,
+    goes_on: Callable[..., tf.Tensor] | None = None,
 ) -> Any:
     """Repeat ``state = body(*state)`` while ``goes_on(*state)``, and at most ``most`` times.
 
     The tensors of the state keep the shapes that they have in ``start``, as XLA needs.
     """
 
-    def keep_shape(new: Any, old: Any) -> Any:
+    def keep_shape(new: tf.Tensor, old: object) -> tf.Tensor:
         return tf.ensure_shape(new, old.shape) if isinstance(old, tf.Tensor) else new
 
     def step(*state: Any) -> Any:

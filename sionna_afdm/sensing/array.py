@@ -1,7 +1,7 @@
 """The receiver's antennas, and the angles that they tell apart."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -71,8 +71,8 @@ class LinearArray(NamedTuple):
         """``[size, sines]``: beams of unit norm."""
         return array_response(sines, self.size, self.spacing).conj() / math.sqrt(self.size)
 
-    def nearest(self, sines: tf.Tensor, to: Any) -> tf.Tensor:
-        """Shift ``sines`` by whole periods to lie nearest ``to``, if the search wraps around."""
+    def nearest(self, sines: tf.Tensor, to: tf.Tensor | float) -> tf.Tensor:
+        """The aliases of ``sines`` that lie nearest ``to``, if the search wraps around."""
         return sines - self.period * tf.round((sines - to) / self.period) if self.wraps else sines
 
     def responses(self, sines: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

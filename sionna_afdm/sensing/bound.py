@@ -1,9 +1,8 @@
 """The Cramér-Rao bound."""
 
-from typing import Any
-
 import numpy as np
 import tensorflow as tf
+from numpy.typing import ArrayLike
 
 from sionna_afdm.channel.arrays import checked_angles
 from sionna_afdm.channel.models.paths import checked_delays
@@ -44,22 +43,22 @@ def _of_angles(of_sines: np.ndarray, angles: np.ndarray) -> np.ndarray:
 
 def cramer_rao_bound(
     frame: Frame,
-    s: Any,
-    no: Any,
-    gains: Any,
-    delays: Any,
-    dopplers: Any,
+    s: ArrayLike,
+    no: ArrayLike,
+    gains: ArrayLike,
+    delays: ArrayLike,
+    dopplers: ArrayLike,
     *,
     pulse: RaisedCosine | None = None,
     num_frames: int | None = None,
-    angles: Any = None,
+    angles: ArrayLike | None = None,
     antenna_spacing: float | None = None,
 ) -> tuple[np.ndarray, ...]:
     """The Cramér-Rao bound on the variances of the targets' delays and Doppler shifts.
 
     No unbiased estimate has a smaller variance. The two results are ``[..., P]`` for P targets, in
     samples squared and in subcarrier spacings squared. The bound treats the gains as unknown too.
-    Without a pulse the delays are whole numbers of samples, and their bound is 0. With ``angles``,
+    Without a pulse the delays are integers, and their bound is 0. With ``angles``,
     a third result holds the variances of the angles, in rad².
 
     Args:
@@ -75,8 +74,10 @@ def cramer_rao_bound(
         angles: The targets' angles from broadside, in radians, for a frame with receive antennas.
         antenna_spacing: The distance between those antennas, in wavelengths.
     """
-    delays, array = checked_delays(delays, pulse), array_of(frame, antenna_spacing)
-    count, echoes = len(delays), Echoes(frame, delays.max(), pulse, num_frames, array)
+    delays = checked_delays(delays, pulse)
+    array = array_of(frame, antenna_spacing)
+    count = len(delays)
+    echoes = Echoes(frame, delays.max(), pulse, num_frames, array)
     gains = checks.vector("gains", gains, count, complex)
     coordinates = [delays, checks.vector("dopplers", dopplers, count)]
     if array and angles is None:
@@ -108,4 +109,7 @@ def cramer_rao_bound(
     variances[:, is_free] = _inverse_diagonal(fisher)
     variances *= np.asarray(batch.variance(as_tensor(no, tf.float64)))[:, None] / 2
     by_kind = np.moveaxis(variances.reshape(*batch.shape, 2 + len(at), count), -2, 0)
-    return by_kind[2], by_kind[3], *(_of_angles(x, angles) for x in by_kind[4:])
+    _, _, of_delays, of_dopplers, *of_sines = by_kind
+    if angles is None:
+        return of_delays, of_dopplers
+    return of_delays, of_dopplers, _of_angles(of_sines[0], np.asarray(angles))

@@ -57,15 +57,16 @@ class Echoes:
         num_frames: int | None,
         array: LinearArray | None,
     ) -> None:
-        self._frame, self.pulse, self.array = frame, check_pulse(pulse), array
+        self._frame, self.array = frame, array
+        self.pulse = check_pulse(pulse)
         self.num_antennas = array.size if array else 1
         self.max_delay = checks.real("max_delay", max_delay, 0)
         self.num_taps = math.ceil(self.max_delay) + (2 * self.pulse.span if self.pulse else 0) + 1
         count = 1 if num_frames is None else checks.integer("num_frames", num_frames, 1)
         self._frames = [] if num_frames is None else [count]
         self.num_samples = self.num_antennas * count * frame.num_samples
-        counted = "the samples" + " of all antennas" * bool(array) + " times the taps"
-        limits.ECHOES.check(counted, self.num_samples * self.num_taps)
+        counted = "the samples of all antennas" if array else "the samples"
+        limits.ECHOES.check(f"{counted} times the taps", self.num_samples * self.num_taps)
         self.time = np.arange(count * frame.num_samples) - frame.prefix_length
         self.cell = frame.num_subcarriers / (len(self.time) - frame.guard_length)
         self.cells = [1.0, self.cell] + ([array.cell] if array else [])
@@ -78,10 +79,10 @@ class Echoes:
         item = [*self._frames, *antennas, self._frame.num_samples]
         rank = len(item)
         if x.shape[-rank:] != item:
+            kept = "their guard and their antenna axis" if antennas else "their guard"
             raise ValueError(
                 f"{name} has the shape {list(x.shape)}, but must end in {item}. Pass the samples "
-                f"with their guard{' and their antenna axis' * len(antennas)}, and num_frames for "
-                "several frames."
+                f"with {kept}, and num_frames for several frames."
             )
         batch = batch or Batch(x, rank)
         flat = batch.flatten(x, rank, name)
@@ -90,11 +91,10 @@ class Echoes:
         return batch, kernels.reshape(flat, [-1, math.prod(item)])
 
     def delayed(self, s: tf.Tensor) -> tf.Tensor:
-        """``[B, Q+1, samples]``: ``s`` after each whole delay."""
-        padded, length = pad_last_axis(s, before=self.num_taps), len(self.time)
-        return tf.stack(
-            [padded[:, self.num_taps - lag :][:, :length] for lag in range(self.num_taps)], 1
-        )
+        """``[B, Q+1, samples]``: ``s`` after each integer delay."""
+        padded = pad_last_axis(s, before=self.num_taps)
+        starts = range(self.num_taps, 0, -1)
+        return tf.stack([padded[:, start:][:, : len(self.time)] for start in starts], 1)
 
     def rows(self, delays: Any) -> Any:
         """``[..., Q+1]``: the taps of a unit path at each delay."""
@@ -112,7 +112,7 @@ class Echoes:
     def grid(self, max_doppler: float, oversampling: int) -> tuple[np.ndarray, np.ndarray, int]:
         """The grid's delays and Doppler shifts, ``oversampling`` per cell, and the FFT's length.
 
-        The grid may be finer than that. Without a pulse, it has only whole delays.
+        The grid may be finer than that. Without a pulse, it has only integer delays.
         """
         n = self._frame.num_subcarriers
         self.check_doppler(max_doppler)
@@ -127,7 +127,7 @@ class Echoes:
     def correlate(
         self, r: tf.Tensor, delayed: tf.Tensor, dopplers: np.ndarray, size: int
     ) -> tf.Tensor:
-        """``aᴴ r``, ``[B * antennas, dopplers, Q+1]``, for each whole delay."""
+        """``aᴴ r``, ``[B * antennas, dopplers, Q+1]``, for each integer delay."""
         n, length = self._frame.num_subcarriers, len(self.time)
         by_antenna = tf.reshape(r, [-1, self.num_antennas, 1, length])
         products = tf.reshape(by_antenna * tf.math.conj(delayed)[:, None], [-1, length])
@@ -141,21 +141,21 @@ class Echoes:
         )
         bins = np.round(-dopplers * size / n).astype(int) % size
         phases = size**0.5 * np.exp(2j * np.pi * dopplers * self.time[0] / n)
-        wanted = tf.gather(spectra, bins, axis=1) * as_tensor(phases, r.dtype)
-        return tf.linalg.matrix_transpose(tf.reshape(wanted, [-1, self.num_taps, len(bins)]))
+        sums = tf.gather(spectra, bins, axis=1) * as_tensor(phases, r.dtype)
+        return tf.linalg.matrix_transpose(tf.reshape(sums, [-1, self.num_taps, len(bins)]))
 
     def shapes(self, delayed: tf.Tensor, positions: tf.Tensor) -> Shapes:
         """The echoes from ``positions [B, C P]``, and their derivatives.
 
         Each echo has the gain 1 at the middle antenna and the middle sample, where a gain depends
-        least on the Doppler shift. Without a pulse the delays are whole, and the derivatives by
-        delay are 0.
+        least on the Doppler shift. Without a pulse the delays are integers, and the derivatives
+        by delay are 0.
         """
         delays, dopplers, *sines = tf.split(positions, len(self.cells), 1)
-        real, at = delays.dtype, tf.cast(delays, tf.float64)
+        at = tf.cast(delays, tf.float64)
         rows = self.rows(at)
         slopes = (self.rows(at + _STEP) - self.rows(at - _STEP)) / (2 * _STEP)
-        weights = tf.cast(tf.concat([rows, slopes], 1), real)
+        weights = tf.cast(tf.concat([rows, slopes], 1), delays.dtype)
         filtered = tf.complex(weights @ tf.math.real(delayed), weights @ tf.math.imag(delayed))
         turns = (self.time.mean() - self.time) / self._frame.num_subcarriers
         phasors = _tones(dopplers, turns)
@@ -168,8 +168,8 @@ class Echoes:
         turn = kernels.phasor(-dopplers * (self.time.mean() / self._frame.num_subcarriers))
         return turn * self.array.turn_to_middle(*sines) if self.array else turn
 
-    def nearest(self, coordinates: list[tf.Tensor], to: list[Any]) -> list[tf.Tensor]:
-        """The ``coordinates``, with any sines shifted by whole periods to lie nearest ``to``."""
+    def nearest(self, coordinates: list[tf.Tensor], to: list[tf.Tensor | float]) -> list[tf.Tensor]:
+        """The ``coordinates``, with any sines replaced by their aliases nearest ``to``."""
         if self.array is None:
             return coordinates
         return [*coordinates[:2], self.array.nearest(coordinates[2], to[2])]

@@ -53,7 +53,7 @@ class PathEstimator(FrameLayer):
         max_delay: The largest delay to search, in samples. The search starts at 0.
         max_doppler: The largest Doppler shift to search, positive or negative, in subcarrier
             spacings.
-        pulse: The pulse of the channel. Without one, the delays are whole numbers of samples.
+        pulse: The pulse of the channel. Without one, the delays are integers.
         false_alarm_rate: The probability that noise causes a false target in a frame. The search
             ends at the first target that is too weak for this rate. The remaining entries of the
             results are 0.
@@ -89,16 +89,14 @@ class PathEstimator(FrameLayer):
         array = array_of(frame, antenna_spacing)
         self.antenna_spacing = array.spacing if array else None
         self._echoes = echoes = Echoes(frame, max_delay, pulse, num_frames, array)
-        frame.check_delay(
-            echoes.num_taps - 1, "max_delay" + ", with both tails of the pulse," * bool(pulse)
-        )
+        longest = "max_delay, with both tails of the pulse," if pulse else "max_delay"
+        frame.check_delay(echoes.num_taps - 1, longest)
         echoes.check_doppler(max_doppler)
         self.max_delay, self.max_doppler = echoes.max_delay, float(max_doppler)
         self.pulse, self.num_frames = pulse, num_frames
         self.num_paths = checks.bounded("num_paths", num_paths, limits.TARGETS)
-        cells = (math.floor(self.max_delay) + 1) * (
-            math.floor(2 * self.max_doppler / echoes.cell) + 1
-        )
+        doppler_cells = math.floor(2 * self.max_doppler / echoes.cell) + 1
+        cells = (math.floor(self.max_delay) + 1) * doppler_cells
         cells *= array.most_targets if array else 1
         most = min(cells, max(frame.num_subcarriers * (num_frames or 1) // 2, 1))
         if self.num_paths > most:
@@ -107,13 +105,9 @@ class PathEstimator(FrameLayer):
                 "bounds. Use fewer paths, wider bounds or more frames."
             )
         self.false_alarm_rate = false_alarm_rate
-        if (
-            false_alarm_rate is not None
-            and not 0 < checks.real("false_alarm_rate", false_alarm_rate) <= 0.5
-        ):
-            raise ValueError(
-                f"false_alarm_rate is {false_alarm_rate}. Give a probability up to 0.5."
-            )
+        rate = false_alarm_rate
+        if rate is not None and not 0 < checks.real("false_alarm_rate", rate) <= 0.5:
+            raise ValueError(f"false_alarm_rate is {rate}. Give a probability up to 0.5.")
         self._search = Search(frame, echoes, self.max_doppler, self.num_paths, false_alarm_rate)
         self._compiled = tf.function(self._estimate, jit_compile=True, autograph=False)
         if false_alarm_rate:
@@ -163,7 +157,7 @@ class PathEstimator(FrameLayer):
     ) -> tuple[list[tf.Tensor], tf.Tensor, tf.Tensor]:
         """The targets, whether one lies beyond a bound, and the residual energy over ``no``."""
 
-        def search(*inputs: tf.Tensor) -> Any:
+        def search(*inputs: tf.Tensor) -> tuple[list[tf.Tensor], tf.Tensor, tf.Tensor]:
             (r, s, no), factor = self._normalised(*inputs)
             fit, is_held_back = self._search(r, s, no)
             targets = self._strongest(kernels.scale(fit.gains, factor), fit.positions)
@@ -182,21 +176,19 @@ class PathEstimator(FrameLayer):
         def search(rows: tf.Tensor) -> list[tf.Tensor]:
             (r, s, no), factor = self._normalised(*(tf.gather(x, rows) for x in inputs))
             fit, _ = self._wide_search(r, s, no)
-            count, cells = fit.gains.shape[1], self._echoes.cells
+            count = fit.gains.shape[1]
+            cells = self._echoes.cells
             highest = np.repeat([self.max_delay, self.max_doppler, 1][: len(cells)], count)
             inside = tf.clip_by_value(fit.positions, -highest, highest)
             # The estimation error can move a target that lies on a bound a little beyond the bound.
-            errors = tf.sqrt(
-                2 * SIGNIFICANT * variances(fit, self._wide_search.noise_level(fit, no))
-            )
+            noise = self._wide_search.noise_level(fit, no)
+            errors = tf.sqrt(2 * SIGNIFICANT * variances(fit, noise))
             allowed = tf.minimum(errors, 0.5 * np.repeat(cells, count))
             is_outside = tf.abs(fit.positions - inside) > allowed
             is_beyond = tf.reduce_any(tf.reshape(is_outside, [-1, len(cells), count]), 1)
             is_kept = tf.cast(~is_beyond, self.rdtype)
-            gains, positions = (
-                kernels.scale(fit.gains, factor * is_kept),
-                inside * tf.tile(is_kept, [1, len(cells)]),
-            )
+            gains = kernels.scale(fit.gains, factor * is_kept)
+            positions = inside * tf.tile(is_kept, [1, len(cells)])
             return [*self._strongest(gains, positions), tf.reduce_any(is_beyond, 1)]
 
         size = min(self._wide_search.frames_at_once, _FRAMES_SEARCHED_AGAIN)
@@ -213,7 +205,7 @@ class PathEstimator(FrameLayer):
                 "the results may be false or incomplete. A target may lie beyond max_delay="
                 f"{self.max_delay:g} or max_doppler={self.max_doppler:g}, there may be more than "
                 f"num_paths={self.num_paths}, or the noise may be stronger than no. Raise the "
-                "value that is too low." + array_hint * bool(self._echoes.array)
+                "value that is too low." + (array_hint if self._echoes.array else "")
             )
 
     def call(self, r: tf.Tensor, s: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, ...]:

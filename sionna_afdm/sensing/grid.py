@@ -1,7 +1,6 @@
 """The grid of positions on which the search for each target starts."""
 
 import math
-from typing import Any
 
 import tensorflow as tf
 
@@ -17,7 +16,7 @@ class Grid:
     """The echoes of ``s [B, samples]`` from a grid of G points.
 
     Attributes:
-        delayed: ``s`` after each whole delay.
+        delayed: ``s`` after each integer delay.
         coordinates: The delays, the Doppler shifts and any sines. Each has an axis of its own,
             in the opposite order, so that together they broadcast to the G points.
     """
@@ -32,7 +31,8 @@ class Grid:
             self._weights = echoes.array.weights(axes[2])
         self.coordinates = [as_tensor(x.reshape(-1, *[1] * i), real) for i, x in enumerate(axes)]
         self._shape = [len(x) for x in axes[::-1]]
-        self.delayed, self._taps = echoes.delayed(s), as_tensor(echoes.rows(delays).T, real)
+        self.delayed = echoes.delayed(s)
+        self._taps = as_tensor(echoes.rows(delays).T, real)
         lags = real_view(self.delayed)
         self._weighted = tf.tensordot(tf.matmul(lags, lags, transpose_b=True), self._taps, 1)
         self._energies = tf.reduce_sum(self._weighted * self._taps, 1) + kernels.tiny(real)
@@ -43,13 +43,13 @@ class Grid:
         if self._echoes.array:
             by_lag = self._by_beam(by_lag)
         sums = kernels.real_product(by_lag, self._taps)
-        return tf.reshape(
-            kernels.abs2(sums) / self._energies[:, None], [-1, math.prod(self._shape)]
-        )
+        powers = kernels.abs2(sums) / self._energies[:, None]
+        return tf.reshape(powers, [-1, math.prod(self._shape)])
 
     def _by_beam(self, by_lag: tf.Tensor) -> tf.Tensor:
         """``[B, beams * dopplers, Q+1]``, from ``[B * antennas, dopplers, Q+1]``."""
-        (antennas, beams), (dopplers, taps) = self._weights.shape, by_lag.shape[1:]
+        antennas, beams = self._weights.shape
+        dopplers, taps = by_lag.shape[1:]
         by_antenna = tf.linalg.matrix_transpose(tf.reshape(by_lag, [-1, antennas, dopplers * taps]))
         sums = kernels.constant_product(tf.reshape(by_antenna, [-1, antennas]), self._weights)
         by_beam = tf.linalg.matrix_transpose(tf.reshape(sums, [-1, dopplers * taps, beams]))
@@ -57,7 +57,8 @@ class Grid:
 
     def peak(self, powers: tf.Tensor) -> tf.Tensor:
         """``[B, C]``: the point of the highest power."""
-        index, point = tf.argmax(powers, 1, tf.int32), []
+        index = tf.argmax(powers, 1, tf.int32)
+        point = []
         for axis in self.coordinates:
             point.append(tf.gather(tf.reshape(axis, [-1]), index % axis.shape[0]))
             index //= axis.shape[0]
@@ -70,7 +71,7 @@ class Grid:
             sizes = extruded(sizes, array.path_length, array.wraps)
         return peak_threshold(false_alarm_rate, sizes)
 
-    def _sizes(self, num_subcarriers: int) -> list[Any]:
+    def _sizes(self, num_subcarriers: int) -> list[tf.Tensor | int]:
         """The pieces, the edge and the area of the region in delay and Doppler shift."""
         power = kernels.abs2(self._s)
         shares = tf.math.divide_no_nan(power, tf.reduce_sum(power, 1, True))

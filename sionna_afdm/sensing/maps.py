@@ -5,6 +5,8 @@ from typing import Any, NamedTuple, cast
 import matplotlib.pyplot as plt
 import numpy as np
 import tensorflow as tf
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from sionna_afdm import kernels
 from sionna_afdm.channel.pulses import RaisedCosine
@@ -29,13 +31,13 @@ def _are_near(points: np.ndarray, cell: float, period: float = np.inf) -> np.nda
 
 def _sidelobes(values: np.ndarray, *are_near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The peak and integrated sidelobe levels, over the last ``len(are_near)`` axes."""
-    power, rank = abs(values) ** 2, len(are_near)
+    power = abs(values) ** 2
+    rank = len(are_near)
     axes = tuple(range(-rank, 0))
     peak = power.reshape(*power.shape[:-rank], -1).argmax(-1)
     is_main = np.ones(power.shape, bool)
-    for axis, table, index in zip(
-        axes, are_near, np.unravel_index(peak, power.shape[-rank:]), strict=True
-    ):
+    peak_indices = np.unravel_index(peak, power.shape[-rank:])
+    for axis, table, index in zip(axes, are_near, peak_indices, strict=True):
         is_main &= np.expand_dims(table[index], [other for other in axes if other != axis])
     if is_main.all():
         raise ValueError("the map holds only the main lobe. Use a larger max_delay or max_doppler.")
@@ -46,8 +48,12 @@ def _sidelobes(values: np.ndarray, *are_near: np.ndarray) -> tuple[np.ndarray, n
 
 
 def _draw(
-    ax: Any, axes: dict[str, np.ndarray], sizes: np.ndarray, floor_db: float, sidelobes: Any
-) -> Any:
+    ax: Axes | None,
+    axes: dict[str, np.ndarray],
+    sizes: np.ndarray,
+    floor_db: float,
+    sidelobes: tuple[np.ndarray, np.ndarray],
+) -> Axes:
     """Draw ``sizes`` over the two named ``axes``, in dB below their peak."""
     ax = ax or plt.gca()
     level = 20 * np.log10(np.maximum(sizes / sizes.max(), 1e-9))
@@ -88,7 +94,7 @@ class DelayDopplerMap(NamedTuple):
         near_doppler = _are_near(self.dopplers, self.doppler_resolution)
         return _sidelobes(self.values, _are_near(self.delays, 1), near_doppler)
 
-    def plot(self, ax: Any = None, floor_db: float = -40.0) -> Any:
+    def plot(self, ax: Axes | None = None, floor_db: float = -40.0) -> Axes:
         """Draw the first map in dB below its peak, with its sidelobe levels. Returns the axes."""
         first = self._replace(values=self.values.reshape(-1, *self.values.shape[-2:])[0])
         axes = {"delay": self.delays, "doppler": self.dopplers}
@@ -127,8 +133,8 @@ class DelayDopplerAngleMap(NamedTuple):
         return _sidelobes(self.values, _are_near(self.delays, 1), near_doppler, near_angle)
 
     def plot(
-        self, ax: Any = None, floor_db: float = -40.0, *, x: str = "delay", y: str = "angle"
-    ) -> Any:
+        self, ax: Axes | None = None, floor_db: float = -40.0, *, x: str = "delay", y: str = "angle"
+    ) -> Axes:
         """Draw the first map in dB below its peak, with its sidelobe levels. Returns the axes.
 
         ``x`` and ``y`` are two of ``"delay"``, ``"doppler"`` and ``"angle"``. Each point shows the
@@ -142,14 +148,15 @@ class DelayDopplerAngleMap(NamedTuple):
         points = {"delay": self.delays, "doppler": self.dopplers, "angle": np.rad2deg(self.angles)}
         ax = _draw(ax, {x: points[x], y: points[y]}, sizes, floor_db, first.sidelobes())
         if "angle" in (x, y):  # The outer cells are wide, and would reach beyond ±90°.
-            (ax.set_xlim if x == "angle" else ax.set_ylim)(*points["angle"][[0, -1]])
+            set_limits = ax.set_xlim if x == "angle" else ax.set_ylim
+            set_limits(*points["angle"][[0, -1]])
         return ax
 
 
 def delay_doppler_map(
     frame: Frame,
-    r: Any,
-    s: Any,
+    r: ArrayLike,
+    s: ArrayLike,
     *,
     max_delay: float,
     max_doppler: float,
@@ -173,7 +180,7 @@ def delay_doppler_map(
         s: The sent samples.
         max_delay: The largest delay, in samples. The map starts at 0.
         max_doppler: The largest Doppler shift, positive or negative, in subcarrier spacings.
-        pulse: The pulse of the channel. Without one, the delays are whole numbers of samples.
+        pulse: The pulse of the channel. Without one, the delays are integers.
         oversampling: The least number of points in a resolution cell, along each axis.
         num_frames: The number of consecutive frames, if ``r`` and ``s`` have an axis for them.
         antenna_spacing: The distance between the frame's receive antennas, in wavelengths.
@@ -204,7 +211,7 @@ def delay_doppler_map(
 
 def ambiguity_function(
     frame: Frame,
-    s: Any,
+    s: ArrayLike,
     *,
     max_delay: int,
     max_doppler: float,
@@ -213,8 +220,8 @@ def ambiguity_function(
 ) -> DelayDopplerMap:
     """The ambiguity function of the sent samples ``s``.
 
-    It is ``Σ_n s[n] conj(s[n - l]) exp(j2π ν n / N) / ‖s‖²``, for Doppler shifts ν and whole delays
-    l, both positive and negative.
+    It is ``Σ_n s[n] conj(s[n - l]) exp(j2π ν n / N) / ‖s‖²``, for Doppler shifts ν and integer
+    delays l, both positive and negative.
 
     The arguments are those of ``delay_doppler_map``. Receive antennas play no part.
 
@@ -226,19 +233,21 @@ def ambiguity_function(
     """
     check_one_sender(frame)
     if frame.antenna_shape:
-        s = as_tensor(s, tf.complex128)
-        if s.shape[-2:-1] != [1]:
+        sent = as_tensor(s, tf.complex128)
+        if sent.shape[-2:-1] != [1]:
             raise ValueError(
-                f"s has the shape {list(s.shape)}, but must end in [1, {frame.num_samples}]. Pass "
-                "the samples with their antenna axis, or use a frame without antenna counts."
+                f"s has the shape {list(sent.shape)}, but must end in [1, {frame.num_samples}]. "
+                "Pass the samples with their antenna axis, or use a frame without antenna counts."
             )
-        frame, s = frame.with_antennas(None, None), s[..., 0, :]
+        frame = frame.with_antennas(None, None)
+        s = sent[..., 0, :]
     options: dict[str, Any] = {"oversampling": oversampling, "num_frames": num_frames}
     late = delay_doppler_map(frame, s, s, max_delay=max_delay, max_doppler=max_doppler, **options)
     late = cast(DelayDopplerMap, late)
     # The value at a negative delay follows from the value at the positive delay and the opposite
     # Doppler shift. The shifts have the period N.
-    n, lags = frame.num_subcarriers, late.delays[:0:-1]
+    n = frame.num_subcarriers
+    lags = late.delays[:0:-1]
     opposite = abs((late.dopplers[:, None] + late.dopplers + n / 2) % n - n / 2).argmin(1)
     turns = np.exp(-2j * np.pi * np.outer(lags, late.dopplers) / n)
     early = late.values[..., :0:-1, :][..., opposite].conj() * turns

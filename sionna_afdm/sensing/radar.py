@@ -1,8 +1,7 @@
 """Delays and Doppler shifts in metres and metres per second."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.constants import speed_of_light
 
 from sionna_afdm.core import checks, units
@@ -45,9 +44,8 @@ class Radar(Immutable):
         checks.instance("frame", frame, Frame, "a Frame")
         share = 1.0 if checks.flag("bistatic", bistatic) else 0.5
         wavelength = speed_of_light / units.carrier_frequency(carrier_frequency)
-        samples = (
-            checks.integer("num_frames", num_frames, 1) * frame.num_samples - frame.guard_length
-        )
+        count = checks.integer("num_frames", num_frames, 1)
+        samples = count * frame.num_samples - frame.guard_length
         self.frame, self.carrier_frequency = frame, carrier_frequency
         self.bistatic, self.num_frames = bistatic, num_frames
         self._unit_speed = share * wavelength * frame.subcarrier_spacing
@@ -56,18 +54,18 @@ class Radar(Immutable):
         self.max_range = frame.guard_length * self.range_resolution
         self.max_speed = self._unit_speed * frame.num_subcarriers / 2
 
-    def ranges(self, delays: Any) -> np.ndarray:
+    def ranges(self, delays: ArrayLike) -> np.ndarray:
         """Convert delays in samples to ranges in metres."""
         return np.asarray(delays) * self.range_resolution
 
-    def speeds(self, dopplers: Any) -> np.ndarray:
+    def speeds(self, dopplers: ArrayLike) -> np.ndarray:
         """Convert Doppler shifts in subcarrier spacings to speeds in m/s."""
         return np.asarray(dopplers) * self._unit_speed
 
-    def delays(self, ranges: Any) -> np.ndarray:
+    def delays(self, ranges: ArrayLike) -> np.ndarray:
         """Convert ranges in metres to delays in samples."""
         return np.asarray(ranges) / self.range_resolution
 
-    def dopplers(self, speeds: Any) -> np.ndarray:
+    def dopplers(self, speeds: ArrayLike) -> np.ndarray:
         """Convert speeds in m/s to Doppler shifts in subcarrier spacings."""
         return np.asarray(speeds) / self._unit_speed

@@ -5,7 +5,7 @@ the positions take steps, by the method of Levenberg and Marquardt. Steps in all
 would converge slowly, because the gains of close targets change fast with their distance.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -49,13 +49,23 @@ class Fit(NamedTuple):
         """A fit with ``count`` entries, none of which holds a target yet."""
         energy = tf.reduce_sum(kernels.abs2(r), 1)
         positions = tf.tile(tf.zeros_like(energy)[:, None], [1, num_coordinates * count])
-        gains, slope = tf.cast(positions[:, :count], r.dtype), tf.cast(positions, tf.float64)
+        gains = tf.cast(positions[:, :count], r.dtype)
+        slope = tf.cast(positions, tf.float64)
         return cls(gains, positions, r, energy, slope, slope[:, None] * slope[..., None])
 
     def replaced(self, where: tf.Tensor, other: "Fit") -> "Fit":
         """This fit, with the ``other`` in the frames ``where [B]``."""
         pairs = zip(other, self, strict=True)
         return Fit(*(tf.where(_by_frame(where, old), new, old) for new, old in pairs))
+
+
+class _State(NamedTuple):
+    """What one step of Levenberg and Marquardt hands to the next."""
+
+    best: Fit
+    damping: tf.Tensor
+    next_positions: tf.Tensor
+    is_done: tf.Tensor
 
 
 def _by_frame(flags: tf.Tensor, like: tf.Tensor) -> tf.Tensor:
@@ -70,7 +80,7 @@ def rounding_noise(r: tf.Tensor) -> float:
 def _eliminate(matrix: tf.Tensor, count: int) -> tf.Tensor:
     """Gauss-Jordan on the first ``count`` columns. XLA's own solver is slow on small matrices."""
 
-    def step(i: tf.Tensor, rows: tf.Tensor) -> Any:
+    def step(i: tf.Tensor, rows: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         row = tf.gather(rows, i, axis=1)
         row /= tf.gather(row, i, axis=1)[:, None]
         shares = tf.gather(rows, i, axis=2) - tf.cast(tf.one_hot(i, rows.shape[1]), rows.dtype)
@@ -81,7 +91,8 @@ def _eliminate(matrix: tf.Tensor, count: int) -> tf.Tensor:
 
 def _fit_gains(r: tf.Tensor, shapes: Shapes, gains: tf.Tensor, positions: tf.Tensor) -> Fit:
     """The best gains for ``Echoes.shapes``, as a correction to ``gains`` for less rounding."""
-    count, residual = gains.shape[1], r - shapes.echo(gains)
+    count = gains.shape[1]
+    residual = r - shapes.echo(gains)
     sums = shapes.inner_products(residual)
     ridge = _RIDGE * r.shape[1] * np.eye(*sums.shape[1:]) * (np.arange(sums.shape[2]) < count)
     # This projects the derivatives and the residual off the echoes.
@@ -91,14 +102,16 @@ def _fit_gains(r: tf.Tensor, shapes: Shapes, gains: tf.Tensor, positions: tf.Ten
     residual -= shapes.echo(correction)
     weights = tf.cast(tf.tile(gains, [1, positions.shape[1] // count]), sums.dtype)
     weighted = tf.math.conj(weights)[..., None] * sums[:, count:, count:]
-    slope, curvature = weighted[..., -1], weighted[..., :-1] * weights[:, None]
+    slope = weighted[..., -1]
+    curvature = weighted[..., :-1] * weights[:, None]
     energy = tf.reduce_sum(kernels.abs2(residual), 1)
     return Fit(gains, positions, residual, energy, tf.math.real(slope), tf.math.real(curvature))
 
 
 def _solve(fit: Fit, is_free: tf.Tensor, damping: tf.Tensor, right: tf.Tensor) -> tf.Tensor:
     """The damped ``curvature⁻¹ right`` in the free positions, and 0 in the others."""
-    size, diagonal = fit.slope.shape[1], tf.linalg.diag_part(fit.curvature)
+    size = fit.slope.shape[1]
+    diagonal = tf.linalg.diag_part(fit.curvature)
     scale = tf.where(is_free & (diagonal > 0), tf.math.rsqrt(diagonal), tf.zeros_like(diagonal))
     matrix = fit.curvature * scale[:, None] * scale[..., None]
     matrix += damping[:, None, None] * np.eye(size)
@@ -125,7 +138,8 @@ def refine(
     ``signals`` holds r and the delayed copies of s, both of unit power. Only the entries marked in
     ``is_used [P]`` hold targets.
     """
-    (r, delayed), (lowest, highest) = signals, bounds
+    r, delayed = signals
+    lowest, highest = bounds
 
     def fit_at(gains: tf.Tensor, positions: tf.Tensor) -> Fit:
         return _fit_gains(r, echoes.shapes(delayed, positions).only(is_used), gains, positions)
@@ -139,15 +153,17 @@ def refine(
         is_done = tf.reduce_sum(change * slope, 1) <= _LEAST_GAIN * variance
         return tf.clip_by_value(at + tf.cast(change, at.dtype), lowest, highest), is_done
 
-    def step(best: Fit, damping: tf.Tensor, positions: tf.Tensor, is_done: tf.Tensor) -> Any:
+    def step(state: _State) -> tuple[_State]:
+        best, damping, positions, is_done = state
         tried = fit_at(best.gains, positions)
         is_better = (tried.energy <= best.energy) & ~is_done
         best = best.replaced(is_better, tried)
         damping = tf.where(is_better, tf.maximum(damping / 10, _RIDGE), 10 * damping + 1e-4)
         positions, is_settled = plan(best, damping)
-        return best, damping, positions, is_done | is_settled
+        return (_State(best, damping, positions, is_done | is_settled),)
 
     first = fit_at(*start)
     damping = tf.ones_like(first.slope[:, 0]) * 1e-6
-    state = (first, damping, *plan(first, damping))
-    return loop(step, state, _MOST_STEPS, lambda *state: ~tf.reduce_all(state[-1]))[0]
+    state = _State(first, damping, *plan(first, damping))
+    (end,) = loop(step, (state,), _MOST_STEPS, lambda state: ~tf.reduce_all(state.is_done))
+    return end.best

@@ -1,7 +1,7 @@
 """Finds targets one after another, and fits all of them jointly after each new one."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -29,10 +29,21 @@ _SHARE_OF_HIGHEST = 0.1
 _SIDE_STEP = 0.5
 #: The probability that a residual of pure noise is mistaken for more than noise.
 _RESIDUAL_RATE = 1e-4
-_ENTRIES_AT_ONCE, _ENTRIES_IN_A_FIT = 2**21, 2**13
+_ENTRIES_AT_ONCE = 2**21
+_ENTRIES_IN_A_FIT = 2**13
 _GRID_WITH_ANGLES = limits.SEARCH._replace(
     fix="Use fewer antennas or frames, or a smaller max_delay or max_doppler."
 )
+
+
+class _State(NamedTuple):
+    """The search after ``num_found`` targets. ``kept`` is the last fit whose target stood out."""
+
+    num_found: tf.Tensor
+    fit: Fit
+    kept: Fit
+    was_held: tf.Tensor
+    goes_on: tf.Tensor
 
 
 def _coordinates(fit: Fit) -> list[tf.Tensor]:
@@ -63,13 +74,11 @@ class Search:
         lowest = [0.0] + [-x for x in highest[1:]]
         self.bounds = np.repeat(lowest, num_paths), np.repeat(highest, num_paths)
         delays, dopplers, fft_size = echoes.grid(max_doppler, OVERSAMPLING)
-        per_frame = max(
-            echoes.num_antennas * echoes.num_taps * fft_size, 16 * num_paths * echoes.num_samples
-        )
+        spectra = echoes.num_antennas * echoes.num_taps * fft_size
+        per_frame = max(spectra, 16 * num_paths * echoes.num_samples)
         if array:
-            points = (
-                len(array.beams(OVERSAMPLING)) * len(dopplers) * max(len(delays), echoes.num_taps)
-            )
+            beams = len(array.beams(OVERSAMPLING))
+            points = beams * len(dopplers) * max(len(delays), echoes.num_taps)
             per_frame = max(per_frame, _GRID_WITH_ANGLES.check("the search grid's size", points))
         self.frames_at_once = max(_ENTRIES_AT_ONCE // per_frame, 1)
 
@@ -82,7 +91,9 @@ class Search:
 
         An array gathers an echo in one direction, so the direction with the most energy counts.
         """
-        length, energy, rate = len(self._echoes.time), fit.energy, _RESIDUAL_RATE
+        length = len(self._echoes.time)
+        energy = fit.energy
+        rate = _RESIDUAL_RATE
         if array := self._echoes.array:
             energy = array.strongest_beam(fit.residual, OVERSAMPLING)
             rate /= len(array.beams(OVERSAMPLING))
@@ -162,7 +173,8 @@ class Search:
         points = tf.stack(self._echoes.nearest(_coordinates(fit), to=at_peak), 2)
         targets = [tf.gather(points, place, batch_dims=1) for place in places]
         gaps = [tf.gather(distances, place, batch_dims=1) for place in places]
-        has_three, is_pair = self._num_paths > 2, gaps[1] < 2 * _NEAR
+        has_three = self._num_paths > 2
+        is_pair = gaps[1] < 2 * _NEAR
         between = self._moved(fit.positions, count, (targets[0] + targets[1]) / 2)
         starts = [(between, is_pair)] if has_three else []
         for i in range(2 if has_three else 1):
@@ -187,13 +199,12 @@ class Search:
 
         A frame stays as it is if no new target can remove the energy ``least``.
         """
-        starts, is_worthwhile = map(
-            tf.stack, zip(*self._starts(grid, fit, count, least), strict=True)
-        )
+        candidates = self._starts(grid, fit, count, least)
+        starts, is_worthwhile = map(tf.stack, zip(*candidates, strict=True))
         places = tf.range(self._num_paths)
         frames_in_a_fit = max(_ENTRIES_IN_A_FIT // (self._num_paths * r.shape[1]), 1)
 
-        def try_start(index: tf.Tensor, best: Fit) -> Any:
+        def try_start(index: tf.Tensor, best: Fit) -> tuple[tf.Tensor, Fit]:
             positions = tf.clip_by_value(starts[index], *self.bounds)
 
             def fit_rows(rows: tf.Tensor) -> Fit:
@@ -212,13 +223,13 @@ class Search:
 
     def __call__(self, r: tf.Tensor, s: tf.Tensor, no: tf.Tensor) -> tuple[Fit, tf.Tensor]:
         """For r and s of unit power: the fit, and whether a bound holds one of its targets back."""
-        grid, threshold = Grid(self._echoes, self._max_doppler, s), -np.inf * tf.ones_like(no)
+        grid = Grid(self._echoes, self._max_doppler, s)
+        threshold = -np.inf * tf.ones_like(no)
         if self._false_alarm_rate:
             threshold = grid.threshold(self._false_alarm_rate, self._frame.num_subcarriers)
 
-        def add(
-            count: tf.Tensor, fit: Fit, kept: Fit, was_held: tf.Tensor, goes_on: tf.Tensor
-        ) -> Any:
+        def add(state: _State) -> tuple[_State]:
+            count, fit, kept, was_held, goes_on = state
             more = self._with_one_more(r, grid, fit, count, goes_on, threshold * no)
             removed = fit.energy - more.energy
             goes_on &= removed > threshold * no
@@ -226,16 +237,15 @@ class Search:
             # target that fails this test, and keeps that target if a later one passes.
             stands_out = goes_on & (removed > threshold * self.noise_level(more, no))
             was_held |= goes_on & self._is_held_back(more, no)
-            return count + 1, more, kept.replaced(stands_out, more), was_held, goes_on
+            return (_State(count + 1, more, kept.replaced(stands_out, more), was_held, goes_on),)
 
         empty = Fit.empty(r, self._num_paths, len(self._echoes.cells))
-        start = (tf.constant(0), empty, empty, no < 0, no >= 0)
-        _, _, kept, was_held, _ = loop(
-            add, start, self._num_paths, lambda *state: tf.reduce_any(state[-1])
-        )
+        start = _State(tf.constant(0), empty, empty, was_held=no < 0, goes_on=no >= 0)
+        (end,) = loop(add, (start,), self._num_paths, lambda state: tf.reduce_any(state.goes_on))
+        kept = end.kept
         # Two targets just inside a bound can look like one target beyond it, so earlier fits count
         # too.
-        is_held = was_held & tf.reduce_any(self._is_at_bound(kept, cells=0.5), 1)
+        is_held = end.was_held & tf.reduce_any(self._is_at_bound(kept, cells=0.5), 1)
         # A sine that has wrapped around returns to the period about 0.
         positions = tf.concat(self._echoes.nearest(_coordinates(kept), to=[0, 0, 0]), 1)
         return kept._replace(positions=positions), is_held

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import tensorflow as tf
 from scipy.special import gammainccinv
@@ -12,7 +11,7 @@ from scipy.special import gammainccinv
 SIGNIFICANT = 12
 
 
-def peak_threshold(false_alarm_rate: float, sizes: Sequence[Any]) -> tf.Tensor:
+def peak_threshold(false_alarm_rate: float, sizes: Sequence[tf.Tensor]) -> tf.Tensor:
     """The level, relative to the noise variance, that a map of noise exceeds at this rate.
 
     The mean number of peaks above t is the Euler characteristic of a chi-squared field:
@@ -21,7 +20,8 @@ def peak_threshold(false_alarm_rate: float, sizes: Sequence[Any]) -> tf.Tensor:
     two-dimensional region. Distances in the region are measured as the angle between echoes.
     """
     pieces, edge, area, *volume = sizes
-    peaks, level = -math.log1p(-false_alarm_rate), tf.ones_like(edge)
+    peaks = -math.log1p(-false_alarm_rate)
+    level = tf.ones_like(edge)
     for _ in range(8):
         root = tf.sqrt(level / math.pi)
         count = pieces + edge * root + area * (2 * level - 1) / (2 * math.pi)
@@ -31,12 +31,11 @@ def peak_threshold(false_alarm_rate: float, sizes: Sequence[Any]) -> tf.Tensor:
     return level
 
 
-def extruded(sizes: Sequence[Any], length: float, is_closed: bool) -> list[Any]:
+def extruded(sizes: Sequence[tf.Tensor], length: float, is_closed: bool) -> list[tf.Tensor]:
     """The ``sizes`` of a region that gets one more axis: a line, or a circle if it is closed."""
     ends = 0 if is_closed else 1
-    return [
-        ends * own + length * lower for own, lower in zip([*sizes, 0], [0, *sizes], strict=True)
-    ]
+    pairs = zip([*sizes, 0], [0, *sizes], strict=True)
+    return [ends * own + length * lower for own, lower in pairs]
 
 
 def energy_threshold(probability: float, num_samples: int) -> float:

@@ -1,9 +1,9 @@
 """The BER of Gray-coded constellations in Gaussian noise."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import erfc
 
 from sionna_afdm.core import checks
@@ -32,7 +32,7 @@ def _terms(bits: int, modulation: str) -> list[tuple[float, float]]:
 
 
 def awgn_ber(
-    snr: Any,
+    snr: ArrayLike,
     num_bits_per_symbol: int,
     *,
     modulation: str = "qam",

@@ -1,7 +1,6 @@
 """The squared distance ``hᴴ Θ h`` between two frames after a channel with random path gains."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -18,7 +17,7 @@ _RANK_TOLERANCE = 1e-12
 
 
 def path_responses(
-    frame: Frame, model: Any, use_tail: bool, num_draws: int
+    frame: Frame, model: Paths, use_tail: bool, num_draws: int
 ) -> Iterator[np.ndarray]:
     """For each draw of the delays and Doppler shifts, the channel matrix of each unit path.
 

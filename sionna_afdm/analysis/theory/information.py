@@ -1,11 +1,12 @@
 """Information-theoretic limits: achievable rates and outage probabilities."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from numpy.typing import ArrayLike
 
 from sionna_afdm import kernels
 from sionna_afdm.analysis.theory.draws import average, draw_taps, noise_levels
@@ -23,19 +24,20 @@ def _gaussian_rates(frame: Frame, h: tf.Tensor, levels: np.ndarray) -> Iterator[
             "the Gaussian limit assumes data on all symbols. Use a frame without pilots, or "
             "inputs='llr', which measures the link's own LLRs."
         )
-    taps, blocks = kernels.Taps.of(h), frame.num_blocks
-    if blocks > 1:
-        taps = kernels.taps_of_blocks(taps, tuple(range(blocks)), blocks)
-    r = tf.zeros([len(h) * blocks, *frame.rx_shape, frame.block.num_samples], h.dtype)
+    taps = kernels.Taps.of(h)
+    segments = frame.num_blocks
+    if segments > 1:
+        taps = kernels.taps_of_blocks(taps, tuple(range(segments)), segments)
+    r = tf.zeros([len(h) * segments, *frame.rx_shape, frame.block.num_samples], h.dtype)
     band = frame.block.band(taps, True)
     for no in levels:
         variances = tf.fill([len(r)], tf.cast(no / frame.data_power, h.dtype.real_dtype))
         nats = np.asarray(kernels.log_determinant(r, taps, variances, band), float)
-        nats = nats.reshape(-1, blocks).sum(1)
+        nats = nats.reshape(-1, segments).sum(1)
         yield nats / (math.log(2) * frame.num_subcarriers * frame.num_streams)
 
 
-def _llr_rates(link: Link, ebno_db: Any, count: int) -> Iterator[np.ndarray]:
+def _llr_rates(link: Link, ebno_db: ArrayLike, count: int) -> Iterator[np.ndarray]:
     """``[points, blocks]`` in chunks: the bits per symbol that each block's LLRs carry."""
     limits.POINTS.check("the number of Eb/N0 points", np.size(ebno_db))
     count = checks.bounded("num_draws", count, limits.DRAWS)
@@ -51,7 +53,12 @@ def _llr_rates(link: Link, ebno_db: Any, count: int) -> Iterator[np.ndarray]:
 
 
 def _average_over_rates(
-    link: Link, ebno_db: Any, inputs: str, num_draws: int, return_std: bool, measure: Any
+    link: Link,
+    ebno_db: ArrayLike,
+    inputs: str,
+    num_draws: int,
+    return_std: bool,
+    measure: Callable[[np.ndarray], np.ndarray],
 ) -> Any:
     checks.instance("link", link, Link, "a Link, which tells the rate, the frame and the channel")
     if link.rv is not None:
@@ -79,7 +86,7 @@ def _average_over_rates(
 
 def achievable_rate(
     link: Link,
-    ebno_db: Any,
+    ebno_db: ArrayLike,
     *,
     inputs: str = "gaussian",
     num_draws: int = 4096,
@@ -103,7 +110,7 @@ def achievable_rate(
 
 def outage_probability(
     link: Link,
-    ebno_db: Any,
+    ebno_db: ArrayLike,
     *,
     inputs: str = "gaussian",
     num_draws: int = 16384,

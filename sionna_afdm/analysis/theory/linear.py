@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from numpy.typing import ArrayLike
 
 from sionna_afdm import kernels
 from sionna_afdm.analysis.theory.awgn import awgn_ber
@@ -17,7 +18,12 @@ from sionna_afdm.receiver.equalization.solvers import SLOW_WORK
 
 
 def mmse_sinr(
-    frame: Frame, h: Any, no: Any, *, use_tail: bool = True, precision: str | None = "double"
+    frame: Frame,
+    h: ArrayLike,
+    no: ArrayLike,
+    *,
+    use_tail: bool = True,
+    precision: str | None = "double",
 ) -> np.ndarray:
     """The SINR of each symbol after MMSE equalization, as a linear ratio.
 
@@ -29,8 +35,9 @@ def mmse_sinr(
     return _sinr(equalizer, h, no)
 
 
-def _sinr(equalizer: BandedMMSEEqualizer, h: Any, no: Any) -> np.ndarray:
-    shape, frame = np.shape(h), equalizer.frame
+def _sinr(equalizer: BandedMMSEEqualizer, h: ArrayLike, no: ArrayLike) -> np.ndarray:
+    shape = np.shape(h)
+    frame = equalizer.frame
     r = tf.zeros([*shape[: -2 - len(frame.tx_shape)], *shape[-2:-1]], equalizer.cdtype)
     no_eff = np.asarray(equalizer(r, h, no)[1], float)
     if np.isnan(no_eff).any():
@@ -45,7 +52,8 @@ def _mean_over_data(frame: Frame, values: np.ndarray) -> np.ndarray:
 
 def _energy_of_pairs(frame: Frame, h: tf.Tensor, use_tail: bool) -> tf.Tensor:
     """``‖H a_i‖²``, ``[B, N]``, for the taps ``[B, T, Q+1]`` of single pairs of antennas."""
-    band, blocks = frame.band(h, use_tail), frame.blocks
+    band = frame.band(h, use_tail)
+    blocks = frame.blocks
     if blocks is not None and blocks.keeps_diagonals:
         taps = kernels.take_blocks(h, blocks.whole.indices, blocks.count, -2)
         energy = _energy_of_pairs(frame.block, taps, use_tail)
@@ -70,8 +78,8 @@ def _symbol_energy(frame: Frame, h: tf.Tensor, use_tail: bool) -> np.ndarray:
 
 def mmse_ber(
     frame: Frame,
-    model: Any,
-    ebno_db: Any,
+    model: object,
+    ebno_db: ArrayLike,
     num_bits_per_symbol: int = 2,
     *,
     modulation: str = "qam",
@@ -88,7 +96,7 @@ def mmse_ber(
 
     Args:
         frame: The frame. The receiver knows the channel.
-        model: Any channel model, or a ``DoublySelectiveChannel``.
+        model: object channel model, or a ``DoublySelectiveChannel``.
         ebno_db: Eb/N0 in dB, of any shape. The result has the same shape.
         num_bits_per_symbol: The bits per symbol. One bit is BPSK.
         modulation: As in ``awgn_ber``.
@@ -110,19 +118,17 @@ def mmse_ber(
         is_large = frame.block_size**2 * h.shape[-1] * frame.num_streams > SLOW_WORK
         equalizer = mean if is_large else each
         for no in levels:
-            yield _mean_over_data(
-                frame, awgn_ber(_sinr(equalizer, h, no), num_bits_per_symbol, **options)
-            )
+            ber = awgn_ber(_sinr(equalizer, h, no), num_bits_per_symbol, **options)
+            yield _mean_over_data(frame, ber)
 
-    return average(
-        draw_taps(frame, model, num_draws, precision), rates, np.shape(ebno_db), return_std
-    )
+    draws = draw_taps(frame, model, num_draws, precision)
+    return average(draws, rates, np.shape(ebno_db), return_std)
 
 
 def matched_filter_ber(
     frame: Frame,
-    model: Any,
-    ebno_db: Any,
+    model: object,
+    ebno_db: ArrayLike,
     num_bits_per_symbol: int = 2,
     *,
     modulation: str = "qam",
@@ -142,10 +148,8 @@ def matched_filter_ber(
     def rates(h: tf.Tensor) -> Iterator[np.ndarray]:
         energy = frame.data_power * _symbol_energy(frame, h, use_tail)
         for no in levels:
-            yield _mean_over_data(
-                frame, awgn_ber(energy / no, num_bits_per_symbol, modulation=modulation)
-            )
+            ber = awgn_ber(energy / no, num_bits_per_symbol, modulation=modulation)
+            yield _mean_over_data(frame, ber)
 
-    return average(
-        draw_taps(frame, model, num_draws, precision), rates, np.shape(ebno_db), return_std
-    )
+    draws = draw_taps(frame, model, num_draws, precision)
+    return average(draws, rates, np.shape(ebno_db), return_std)

@@ -1,19 +1,20 @@
 """The probability that ML prefers one wrong frame to the one that was sent."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import erfc
 
 from sionna_afdm.analysis.theory.distances import Distances, path_responses
 from sionna_afdm.channel import FixedPaths, RayleighPaths
+from sionna_afdm.channel.models.paths import Paths
 from sionna_afdm.core import checks
 from sionna_afdm.frame import Frame
 
 
 def _distances(
-    frame: Frame, model: Any, error: Any, use_tail: bool, num_draws: int
+    frame: Frame, model: Paths, error: ArrayLike, use_tail: bool, num_draws: int
 ) -> Iterator[Distances]:
     errors = checks.vector("error (one per data symbol)", error, frame.num_data_symbols, complex)
     if not errors.any():
@@ -22,14 +23,14 @@ def _distances(
         yield Distances(responses, model.moments(frame), errors[None])
 
 
-def _levels(no: Any) -> np.ndarray:
+def _levels(no: ArrayLike) -> np.ndarray:
     levels = checks.vector("no", np.ravel(no))
     checks.real("no", levels.min(), positive=True)
     return levels
 
 
 def conditional_pep(
-    frame: Frame, model: FixedPaths, error: Any, no: Any, *, use_tail: bool = True
+    frame: Frame, model: FixedPaths, error: ArrayLike, no: ArrayLike, *, use_tail: bool = True
 ) -> np.ndarray:
     """The pairwise error probability (PEP) of ML detection over one given channel.
 
@@ -45,8 +46,8 @@ def conditional_pep(
 def unconditional_pep(
     frame: Frame,
     model: RayleighPaths,
-    error: Any,
-    no: Any,
+    error: ArrayLike,
+    no: ArrayLike,
     *,
     exact: bool = False,
     use_tail: bool = True,
@@ -70,8 +71,8 @@ def unconditional_pep(
 def high_snr_pep(
     frame: Frame,
     model: RayleighPaths,
-    error: Any,
-    no: Any,
+    error: ArrayLike,
+    no: ArrayLike,
     *,
     use_tail: bool = True,
     num_draws: int = 256,
@@ -83,7 +84,8 @@ def high_snr_pep(
     """
     if not isinstance(model, RayleighPaths) or model.k_factor_db is not None:
         raise ValueError("the asymptote needs RayleighPaths with no line of sight.")
-    levels, draws = _levels(no), []
+    levels = _levels(no)
+    draws = []
     for distances in _distances(frame, model, error, use_tail, num_draws):
         values = distances.eigenvalues[distances.eigenvalues > 0]
         rank = len(values)

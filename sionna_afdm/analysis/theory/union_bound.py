@@ -1,14 +1,15 @@
 """The union bound on the BER of ML detection, and its slope."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from numpy.typing import ArrayLike
 
 from sionna_afdm.analysis.theory.distances import Distances, path_responses
 from sionna_afdm.analysis.theory.draws import noise_levels
 from sionna_afdm.channel import RandomPaths, RayleighPaths
+from sionna_afdm.channel.models.paths import Paths
 from sionna_afdm.coding.modulation import Modulation
 from sionna_afdm.coding.modulation.adapter import check_modulation
 from sionna_afdm.coding.modulation.constellation import default_constellation
@@ -39,7 +40,9 @@ def _check_size(group_bits: int, group_size: int, count: int) -> None:
         )
 
 
-def _groups(frame: Frame, bits: int | None, modulation: Any) -> tuple[np.ndarray, np.ndarray]:
+def _groups(
+    frame: Frame, bits: int | None, modulation: Modulation | None
+) -> tuple[np.ndarray, np.ndarray]:
     """The values of a group, ``[2^bits, size]``, and the indices of all groups, ``[groups, size]``.
 
     A point of a constellation is a group of one symbol.
@@ -66,7 +69,8 @@ class _ErrorVectors:
 
     def __init__(self, frame: Frame, bits: int | None, modulation: Modulation | None) -> None:
         groups, positions = _groups(frame, bits, modulation)
-        self._num_groups, self._order = len(positions), np.argsort(positions.ravel())
+        self._num_groups = len(positions)
+        self._order = np.argsort(positions.ravel())
         self.bits_per_frame = self._num_groups * (len(groups).bit_length() - 1)
         differences = (groups[:, None] - groups).reshape(-1, groups.shape[1])
         wrong = [(i ^ j).bit_count() for i in range(len(groups)) for j in range(len(groups))]
@@ -74,7 +78,8 @@ class _ErrorVectors:
         # them are enough.
         rounded = differences.round(9).view(float)
         _, first, which = np.unique(rounded, return_index=True, return_inverse=True, axis=0)
-        self._values, counts = differences[first], np.bincount(which.ravel())
+        self._values = differences[first]
+        counts = np.bincount(which.ravel())
         self._share = counts / len(groups)
         self._wrong = np.bincount(which.ravel(), wrong) / counts
         if self._wrong[len(first) // 2]:
@@ -101,8 +106,8 @@ class _ErrorVectors:
 
 def ml_ber_bound(
     frame: Frame,
-    model: Any,
-    ebno_db: Any,
+    model: Paths,
+    ebno_db: ArrayLike,
     num_bits_per_symbol: int | None = None,
     *,
     exact: bool = False,
@@ -130,9 +135,10 @@ def ml_ber_bound(
         modulation: A ``Modulation``, such as ``IndexModulation``, in place of
             ``num_bits_per_symbol``. Its groups must fill the data symbols.
     """
-    vectors, sums = _ErrorVectors(frame, num_bits_per_symbol, modulation), []
+    vectors = _ErrorVectors(frame, num_bits_per_symbol, modulation)
     levels = noise_levels(frame, ebno_db, vectors.bits_per_frame / frame.num_data_symbols)
     levels = levels * energy_ratio(frame, modulation)
+    sums = []
     for responses in path_responses(frame, model, use_tail, vectors.draws(num_draws, 512)):
         total = np.zeros(len(levels))
         for errors, weights in vectors:
@@ -144,7 +150,7 @@ def ml_ber_bound(
 
 def diversity_order(
     frame: Frame,
-    model: Any,
+    model: Paths,
     num_bits_per_symbol: int | None = None,
     *,
     use_tail: bool = True,
@@ -162,12 +168,8 @@ def diversity_order(
     >>> afdm.theory.diversity_order(frame, afdm.RayleighPaths([0, 1, 2], max_doppler=1), 1)
     3
     """
-    checks.instance(
-        "model",
-        model,
-        RayleighPaths | RandomPaths,
-        "RayleighPaths or RandomPaths, as diversity needs fading",
-    )
+    fading = "RayleighPaths or RandomPaths, as diversity needs fading"
+    checks.instance("model", model, RayleighPaths | RandomPaths, fading)
     vectors = _ErrorVectors(frame, num_bits_per_symbol, modulation)
     return min(
         int((Distances(responses, model.moments(frame), errors).eigenvalues > 0).sum(1).min())

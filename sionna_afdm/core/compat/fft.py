@@ -7,7 +7,6 @@ large FFT as a loop over small FFTs.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import tensorflow as tf
 
@@ -18,9 +17,11 @@ _THREADED_SIZE = 2**15
 
 
 def _in_pieces(x: tf.Tensor, inverse: bool) -> tf.Tensor:
-    n, transform = x.shape[-1], tf.signal.ifft if inverse else tf.signal.fft
+    n = x.shape[-1]
+    transform = tf.signal.ifft if inverse else tf.signal.fft
     rows = tf.reshape(x, [-1, n])
-    total, most = tf.shape(rows)[0], max((_THREADED_SIZE - 1) // n, 1)
+    total = tf.shape(rows)[0]
+    most = max((_THREADED_SIZE - 1) // n, 1)
     count = tf.maximum((total + most - 1) // most, 1)
     size = (total + count - 1) // count
     pieces = tf.reshape(tf.pad(rows, [(0, count * size - total), (0, 0)]), [count, size, n])
@@ -34,7 +35,7 @@ def _transform(x: tf.Tensor, inverse: bool) -> tf.Tensor:
         return tf.signal.ifft(x) if inverse else tf.signal.fft(x)
 
     @tf.custom_gradient
-    def call(x: tf.Tensor) -> tuple[tf.Tensor, Callable[..., Any]]:
+    def call(x: tf.Tensor) -> tuple[tf.Tensor, Callable[[tf.Tensor], tf.Tensor]]:
         factor = 1 / x.shape[-1] if inverse else x.shape[-1]
 
         def gradient(upstream: tf.Tensor) -> tf.Tensor:

@@ -2,7 +2,6 @@
 
 import sys
 import types
-from typing import Any
 
 #: Objects from these packages follow this package's contracts, or an adapter can call them.
 KNOWN = ("sionna", "sionna_afdm")
@@ -10,17 +9,17 @@ LIBRARIES = {*KNOWN, "tensorflow", "keras", "numpy", "scipy", "distributed"}
 LIBRARIES |= set(sys.stdlib_module_names)
 
 
-def package_of(value: Any) -> str:
+def package_of(value: object) -> str:
     """The top-level package that defines a function, a class, or the class of an object."""
-    is_definition = isinstance(value, types.FunctionType | type)
-    return ((value if is_definition else type(value)).__module__ or "").partition(".")[0]
+    definition = value if isinstance(value, types.FunctionType | type) else type(value)
+    return (definition.__module__ or "").partition(".")[0]
 
 
-def is_known(value: Any) -> bool:
+def is_known(value: object) -> bool:
     """Whether this package or Sionna defines an object or a function."""
     return package_of(value) in KNOWN
 
 
-def is_users(value: Any) -> bool:
+def is_users(value: object) -> bool:
     """Whether an object or a function comes from outside the packages in ``LIBRARIES``."""
     return package_of(value) not in LIBRARIES

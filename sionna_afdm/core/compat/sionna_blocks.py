@@ -43,24 +43,24 @@ _IMPLIED = {
 }
 
 
-def gives_hard_decisions(block: Any) -> bool:
+def gives_hard_decisions(block: object) -> bool:
     """Whether this is one of Sionna's demappers with ``hard_out=True``."""
     return isinstance(block, mapping.Demapper) and bool(_demapper(block)["hard_out"])
 
 
-def _demapper(block: Any) -> Arguments:
+def _demapper(block: mapping.Demapper) -> Arguments:
     return {
         "demapping_method": block._logits2llrs._method,
         "hard_out": block._logits2llrs._hard_out,
     }
 
 
-def _constellation(block: Any) -> Arguments:
+def _constellation(block: mapping.Constellation) -> Arguments:
     return {} if block.constellation_type == "custom" else {"points": None}
 
 
-def _ldpc_decoder(block: Any) -> Arguments:
-    def name(update: Any) -> Any:
+def _ldpc_decoder(block: ldpc.LDPC5GDecoder) -> Arguments:
+    def name(update: Callable[..., object]) -> object:
         ours = getattr(update, "__module__", None) == ldpc.decoding.__name__
         return _LDPC_UPDATES.get(update.__name__, update) if ours else update
 
@@ -71,20 +71,20 @@ def _ldpc_decoder(block: Any) -> Arguments:
     }
 
 
-def _polar_decoder(block: Any) -> Arguments:
+def _polar_decoder(block: polar.Polar5GDecoder) -> Arguments:
     inner = block._polar_dec
     return {"list_size": getattr(inner, "list_size", 8), "num_iter": getattr(inner, "num_iter", 20)}
 
 
-def _trellis_decoder(block: Any) -> Arguments:
+def _trellis_decoder(block: conv.ViterbiDecoder | conv.BCJRDecoder) -> Arguments:
     return {"rsc": block.trellis.rsc}
 
 
-def _turbo_encoder(block: Any) -> Arguments:
+def _turbo_encoder(block: turbo.TurboEncoder) -> Arguments:
     return {"rate": block._coderate_desired, "internal_interleaver": block.internal_interleaver}
 
 
-def _turbo_decoder(block: Any) -> Arguments:
+def _turbo_decoder(block: turbo.TurboDecoder) -> Arguments:
     return {
         "rate": 1 / 3 if np.all(block.punct_pattern) else 1 / 2,
         "algorithm": block.bcjrdecoder._algorithm,
@@ -92,7 +92,7 @@ def _turbo_decoder(block: Any) -> Arguments:
     }
 
 
-def _tdl(block: Any) -> Arguments:
+def _tdl(block: tr38901.TDL) -> Arguments:
     """Sionna's TDL does not keep its model's name, so find the name from the delays and powers."""
     roots = {name: getattr(block, f"_{name}_sqrt", None) for name in _CORRELATIONS}
     matrices = {
@@ -113,11 +113,11 @@ def _tdl(block: Any) -> Arguments:
     )
 
 
-def _seed(block: Any) -> Arguments:
+def _seed(block: interleaving.RandomInterleaver | scrambling.Scrambler) -> Arguments:
     return {"seed": int(block.seed)}
 
 
-def _nothing(block: Any) -> Arguments:
+def _nothing(block: object) -> Arguments:
     return {}
 
 
@@ -152,7 +152,7 @@ _EXCEPTIONS: dict[type, Callable[[Any], Arguments]] = {
 CLASSES = {cls.__name__: cls for cls in _EXCEPTIONS}
 
 
-def arguments_of(block: Any) -> Arguments:
+def arguments_of(block: object) -> Arguments:
     """The arguments that ``construct`` needs to build an equal block."""
     cls = type(block)
     if cls not in _EXCEPTIONS:
@@ -192,6 +192,6 @@ def construct(cls: type, arguments: Arguments) -> Any:
     return block
 
 
-def rebuild(block: Any, **changes: Any) -> Any:
+def rebuild(block: object, **changes: object) -> Any:
     """A block like ``block``, with some constructor arguments changed."""
     return construct(type(block), arguments_of(block) | changes)

@@ -10,7 +10,7 @@ from sionna.phy.channel import CIRDataset
 from sionna.phy.channel.tr38901 import CDL, TDL, SystemLevelChannel
 
 
-def has_fixed_profile(model: Any) -> bool:
+def has_fixed_profile(model: object) -> bool:
     """Whether ``model`` is Sionna's TDL or CDL, with an unchanged ``__call__``.
 
     Such a model has fixed delays, and its gains are sums of sinusoids with bounded Doppler shifts.
@@ -23,7 +23,7 @@ def largest_shift(model: TDL | CDL) -> float:
     return float(model._max_speed) / speed_of_light * float(model._carrier_frequency)
 
 
-def physical_settings(model: Any) -> dict[str, Any]:
+def physical_settings(model: object) -> dict[str, Any]:
     """The model's ``carrier_frequency``, largest ``speed`` and ``delay_spread``, if it has them."""
     if isinstance(model, TDL | CDL):
         return {
@@ -39,7 +39,7 @@ def physical_settings(model: Any) -> dict[str, Any]:
     return {"carrier_frequency": model._scenario.carrier_frequency, "speed": tf.reduce_max(speeds)}
 
 
-def topology_size(model: Any) -> int | None:
+def topology_size(model: object) -> int | None:
     """The batch size of a system-level model's topology."""
     return model._scenario.ut_loc.shape[0] if isinstance(model, SystemLevelChannel) else None
 
@@ -63,7 +63,7 @@ class Topology:
         return is_same or self.is_in_graph or other.is_in_graph
 
 
-def topology(model: Any) -> Topology | None:
+def topology(model: object) -> Topology | None:
     """The topology of a system-level model."""
     return Topology(model) if isinstance(model, SystemLevelChannel) else None
 

@@ -36,7 +36,7 @@ def pass_for_sionnas_encoder(kind: type) -> type:
     return ldpc.LDPC5GEncoder.register(kind)
 
 
-def ldpc_settings(encoder: Any) -> tuple[int, int, str, int] | None:
+def ldpc_settings(encoder: object) -> tuple[int, int, str, int] | None:
     """k, n, the base graph and the interleaver's bits per symbol of a 5G LDPC encoder.
 
     The encoder may be this package's or Sionna's. Any other encoder gives ``None``.
@@ -46,7 +46,7 @@ def ldpc_settings(encoder: Any) -> tuple[int, int, str, int] | None:
     return getattr(encoder, "ldpc_settings", None)
 
 
-def num_info_bits(encoder: Any, capacity: int) -> int | None:
+def num_info_bits(encoder: object, capacity: int) -> int | None:
     """The encoder's number of information bits k.
 
     A convolutional or turbo code takes any length. For those, it is the largest k whose codeword
@@ -62,7 +62,7 @@ def num_info_bits(encoder: Any, capacity: int) -> int | None:
     return getattr(encoder, "k_target", None) or getattr(encoder, "k", None)
 
 
-def code_of(block: Any, k: int) -> Any:
+def code_of(block: Any, k: int) -> object:
     """A value that identifies the code of an encoder or a decoder, or ``None`` if it is unknown."""
     if settings := ldpc_settings(getattr(block, "encoder", block)):
         return "LDPC", settings
@@ -80,7 +80,7 @@ def code_of(block: Any, k: int) -> Any:
     return None
 
 
-def decoder_input(decoder: Any, llr: tf.Tensor) -> tf.Tensor:
+def decoder_input(decoder: object, llr: tf.Tensor) -> tf.Tensor:
     """``llr`` in the form that the decoder can take."""
     if isinstance(decoder, conv.ViterbiDecoder) and decoder._method == "hard":
         return tf.cast(llr > 0, llr.dtype)

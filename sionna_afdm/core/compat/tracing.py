@@ -22,7 +22,7 @@ def exempt_from_autograph(package: str) -> None:
         rules.CONVERSION_RULES = (rules.DoNotConvert(package), *rules.CONVERSION_RULES)
 
 
-def with_autograph(block: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+def with_autograph(block: Callable[..., Any], *args: object, **kwargs: object) -> Any:
     """Call one of Sionna's blocks. They rely on AutoGraph, which Keras turns off."""
     if tf.executing_eagerly():
         return block(*args, **kwargs)

@@ -71,7 +71,8 @@ def api_address() -> int:
 
 def register(library: Path, name: str) -> None:
     """Load the library of one kernel, and make the kernel known to XLA as ``name``."""
-    api, target = ctypes.c_void_p(api_address()), f"sionna_afdm_{name}".encode()
+    api = ctypes.c_void_p(api_address())
+    target = f"sionna_afdm_{name}".encode()
     if ctypes.CDLL(str(library)).sionna_afdm_register(api, target):
         raise RuntimeError(f"XLA refused to register the kernel {name}")
 
@@ -92,11 +93,12 @@ def _module(
         f"%size = stablehlo.get_dimension_size %x0, dim = 0 : ({inputs[0]}) -> tensor<i32>",
         f"%batch = stablehlo.reshape %size : (tensor<i32>) -> {one}",
     ]
-    names, types = [f"%x{i}" for i in range(len(inputs))], list(inputs)
+    names = [f"%x{i}" for i in range(len(inputs))]
+    types = list(inputs)
     for i, (shape, _, rows) in enumerate(results):
         known = {f"%axis{i}_{k}": n for k, n in enumerate([rows, *shape]) if n is not None}
         lines += [f"{part} = stablehlo.constant dense<{n}> : {one}" for part, n in known.items()]
-        parts = ["%batch"] * (rows is None) + list(known)
+        parts = ["%batch", *known] if rows is None else list(known)
         names.append(f"%shape{i}")
         types.append(f"tensor<{len(parts)}xi32>")
         lines.append(
@@ -124,7 +126,9 @@ def _module(
 
 
 def call_module(
-    text: str, operands: Sequence[tf.Tensor], results: Sequence[tuple[Any, tf.DType]]
+    text: str,
+    operands: Sequence[tf.Tensor],
+    results: Sequence[tuple[Sequence[int | None], tf.DType]],
 ) -> Sequence[tf.Tensor]:
     """Run StableHLO ``text``, whose results have these shapes and types."""
     # Imported here, so that a TensorFlow without them still runs the portable kernels.

@@ -23,7 +23,7 @@ _Function = ctypes.CFUNCTYPE(c_void_p, c_void_p)
 _LOCK = threading.Lock()
 
 
-def _structure(**fields: Any) -> Any:
+def _structure(**fields: object) -> Any:
     return type("Structure", (ctypes.Structure,), {"_fields_": list(fields.items())})
 
 

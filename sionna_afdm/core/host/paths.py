@@ -2,17 +2,16 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 
-def typed_path(path: Any) -> Path:
+def typed_path(path: str | os.PathLike[str]) -> Path:
     """An absolute path, with ``~`` and environment variables expanded."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"a path must be a string or a Path, but it is {path!r}.")
     return Path(os.path.expandvars(os.fspath(path))).expanduser().resolve()
 
 
-def output_path(path: Any) -> Path:
+def output_path(path: str | os.PathLike[str]) -> Path:
     """``typed_path`` for a file that is about to be written. It creates the file's folder."""
     result = typed_path(path)
     if result.is_dir():

@@ -28,7 +28,7 @@ def compiling(jobs: Iterable[T], total: int) -> Iterable[T]:
 
 @contextlib.contextmanager
 def showing_compilation(is_shown: bool) -> Iterator[None]:
-    """Within this block, show or hide the bar of ``compiling``, wherever stderr leads."""
+    """Within this context, show or hide the bar of ``compiling``, wherever stderr leads."""
     global _shows_compiling
     previous, _shows_compiling = _shows_compiling, is_shown
     try:

@@ -42,7 +42,7 @@ class PythonStateWarning(checks.SimulationWarning):
     """A part changes its Python state, which a graph does only once."""
 
 
-def _constants(graph: tf.Graph) -> list[Any]:
+def _constants(graph: tf.Graph) -> list[bytes]:
     definition = graph.as_graph_def()
     nodes = [*definition.node, *(n for f in definition.library.function for n in f.node_def)]
     values = [node.attr["value"].tensor for node in nodes if node.op == "Const"]
@@ -56,10 +56,11 @@ def _calls_random(run: Callable[[], Any]) -> bool:
 
     The module's state cannot show this, because other threads, such as Dask's, draw from it too.
     """
-    draws, previous = (random.random, random.getrandbits), sys.getprofile()
-    seen: list[Any] = []
+    draws = (random.random, random.getrandbits)
+    previous = sys.getprofile()
+    seen: list[object] = []
 
-    def record_call(_: Any, event: str, callee: Any) -> None:
+    def record_call(_: object, event: str, callee: object) -> None:
         if event == "c_call" and callee in draws:
             seen.append(callee)
 
@@ -71,10 +72,10 @@ def _calls_random(run: Callable[[], Any]) -> bool:
     return bool(seen)
 
 
-def _check_traces_agree(part: Any, run: Callable[[], Any]) -> None:
+def _check_traces_agree(part: object, run: Callable[[], Any]) -> None:
     """Trace ``run`` twice into throwaway graphs. A correct part gives the same graph each time."""
 
-    def trace() -> list[Any]:
+    def trace() -> list[bytes]:
         def body() -> None:
             run()
 
@@ -86,7 +87,9 @@ def _check_traces_agree(part: Any, run: Callable[[], Any]) -> None:
     own = [x for x in members.generators_in(part) if not isinstance(x, tf.random.Generator)]
     generators = [x for x in global_generators() + own if x is not random]
     shared_state = random.getstate()
-    first, states, before = trace(), generator_states(), members.python_state(part)
+    first = trace()
+    states = generator_states()
+    before = members.python_state(part)
     traces_differ = trace() != first or generator_states() != states
     if traces_differ or (random.getstate() != shared_state and _calls_random(trace)):
         raise GraphError(
@@ -103,11 +106,11 @@ def _check_traces_agree(part: Any, run: Callable[[], Any]) -> None:
         )
 
 
-def _owner(part: Any) -> Any:
+def _owner(part: object) -> object:
     return getattr(part, "__self__", part)
 
 
-def needs_guard(part: Any) -> bool:
+def needs_guard(part: object) -> bool:
     """Whether a callable has to be checked in a graph.
 
     Its attribute ``runs_in_graph`` decides. Without that attribute, only the callables of this
@@ -124,7 +127,9 @@ def guarded(part: Callable[..., Any]) -> Callable[..., Any]:
     return functools.partial(_call_with_guard, part, call) if needs_guard(part) else call
 
 
-def _call_with_guard(part: Any, call: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+def _call_with_guard(
+    part: object, call: Callable[..., Any], /, *args: object, **kwargs: object
+) -> Any:
     run = functools.partial(call, *args, **kwargs)
     if tf.executing_eagerly():
         return run()
@@ -142,7 +147,7 @@ def _call_with_guard(part: Any, call: Callable[..., Any], /, *args: Any, **kwarg
     return result
 
 
-def _run_in_graph(part: Any, run: Callable[[], Any]) -> Any:
+def _run_in_graph(part: object, run: Callable[[], Any]) -> Any:
     try:
         return run()
     except (TypeError, ValueError, NotImplementedError, AttributeError) as error:

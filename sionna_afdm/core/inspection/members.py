@@ -19,7 +19,8 @@ from sionna_afdm.core.compat.packages import KNOWN, LIBRARIES, is_users, package
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random, tf.random.Generator)
 PLAIN = (bool, int, float, complex, str, bytes, np.generic)
 _STATE = (*PLAIN, np.ndarray)
-_DEEPEST, _MOST_ITEMS = 16, 1000
+_DEEPEST = 16
+_MOST_ITEMS = 1000
 
 
 def code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -30,7 +31,7 @@ def code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from code_objects(constant)
 
 
-def _names(function: Any) -> list[str]:
+def _names(function: types.FunctionType) -> list[str]:
     return sorted({name for code in code_objects(function.__code__) for name in code.co_names})
 
 
@@ -91,7 +92,7 @@ def _members(value: Any) -> dict[Any, Any]:
     return kept | {"class": type(value)}
 
 
-def _walk(root: Any) -> Iterator[tuple[str, Any, bool]]:
+def _walk(root: object) -> Iterator[tuple[str, Any, bool]]:
     """Each value that ``root`` holds, with its path, and whether the user's code holds it."""
     seen: dict[int, Any] = {}  # Keeps the values alive, so that no id is used twice.
     queue = collections.deque([("", root, False, 0)])
@@ -120,33 +121,33 @@ def constructor_names(cls: type) -> list[str]:
     return [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
 
 
-def plain_attributes(part: Any) -> dict[str, Any]:
+def plain_attributes(part: object) -> dict[str, Any]:
     """The numbers, strings and arrays that the user's code keeps on an object."""
     return {name: x for name, x in _members(part).items() if isinstance(x, _STATE)}
 
 
-def holds_users_code(root: Any) -> bool:
+def holds_users_code(root: object) -> bool:
     """Whether ``root`` holds, at any depth, an object or a function that the user defined."""
     return any(is_users(value) for _, value, _ in _walk(root))
 
 
-def generators_in(root: Any) -> list[Any]:
+def generators_in(root: object) -> list[Any]:
     """The random generators that the user's parts hold."""
     found = (x for _, x, held in _walk(root) if held and isinstance(x, GENERATORS))
     return [x for x in found if not isinstance(x, random.SystemRandom)]
 
 
-def _digest(value: Any) -> bytes:
+def _digest(value: object) -> bytes:
     data = value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
     return hashlib.sha256(data).digest()
 
 
-def python_state(root: Any) -> dict[str, bytes]:
+def python_state(root: object) -> dict[str, bytes]:
     """A hash of each number, string and array that the user's parts hold, keyed by its path."""
     return {path: _digest(x) for path, x, held in _walk(root) if held and isinstance(x, _STATE)}
 
 
-def layers_of(root: Any) -> list[keras.layers.Layer]:
+def layers_of(root: object) -> list[keras.layers.Layer]:
     """The Keras layers that ``root`` is or holds."""
     return [value for _, value, _ in _walk(root) if isinstance(value, keras.layers.Layer)]
 

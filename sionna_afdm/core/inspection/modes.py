@@ -13,11 +13,9 @@ def _first_line(error: BaseException) -> str:
     frames = ("File ", "raise ", "Exception encountered")
     sentences = [line for line in lines if not any(words in line for words in frames)]
     telling = [line for line in sentences if "graph" in line.lower()] or lines
-    return (
-        telling[0].split(". Use graph_mode")[0].split(". If the results")[0][:200]
-        if telling
-        else repr(error)
-    )
+    if not telling:
+        return repr(error)
+    return telling[0].split(". Use graph_mode")[0].split(". If the results")[0][:200]
 
 
 def fastest_mode(attempt: Callable[[str], object]) -> tuple[str | None, str]:

@@ -20,21 +20,22 @@ def users_objects(parts: Iterable[Any]) -> list[Any]:
     return [part for part in parts if not is_known(part)]
 
 
-def constellation_of(part: Any) -> Constellation | None:
+def constellation_of(part: object) -> Constellation | None:
     """The constellation that a part assumes, if it states one."""
     found = getattr(part, "constellation", None)
     return found if isinstance(found, Constellation) else None
 
 
 def as_stage(
-    stage: Any, dtype: tf.DType | None = None, size: int | None = None
+    stage: Callable[..., Any], dtype: tf.DType | None = None, size: int | None = None
 ) -> Callable[[tf.Tensor], tf.Tensor]:
     """Wrap a stage that may change only the last axis, so that its output is checked.
 
     The output must have the type ``dtype``, which by default is that of the input. Its last axis
     must have the length ``size``, if that is given.
     """
-    call, contract = guarded(stage), "a stage asks for the shapes of the layer that it replaces"
+    call = guarded(stage)
+    contract = "a stage asks for the shapes of the layer that it replaces"
     return lambda x: checked_output(
         call(x), stage, contract, [*x.shape[:-1], size], dtype or x.dtype
     )

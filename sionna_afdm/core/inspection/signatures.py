@@ -1,13 +1,14 @@
 """Which arguments a callable takes."""
 
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 import keras
 from sionna.phy import Block
 
 
-def parameters_of(part: Any) -> dict[str, inspect.Parameter]:
+def parameters_of(part: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     """The parameters of a function, or of the ``call`` of a layer or block."""
     function = part.call if isinstance(part, keras.layers.Layer | Block) else part
     try:
@@ -16,7 +17,7 @@ def parameters_of(part: Any) -> dict[str, inspect.Parameter]:
         return {}
 
 
-def accepted(part: Any, **options: Any) -> dict[str, Any]:
+def accepted(part: Callable[..., Any], **options: object) -> dict[str, Any]:
     """The ``options`` that are not ``None`` and that ``part`` has a parameter for."""
     given = {name: value for name, value in options.items() if value is not None}
     names = parameters_of(part) if given else {}
