@@ -12,10 +12,10 @@ T = TypeVar("T")
 _shows_compiling: bool | None = None
 
 
-def with_progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
+def with_progress(items: Iterable[T], label: str) -> Iterable[T]:
     """``items``, with a bar on stderr once they have taken five seconds."""
     redraw = 0.2 if sys.stderr.isatty() else 30.0
-    return tqdm(items, label, total, leave=False, delay=5, mininterval=redraw, maxinterval=60)
+    return tqdm(items, label, leave=False, delay=5, mininterval=redraw, maxinterval=60)
 
 
 def compiling(jobs: Iterable[T], total: int) -> Iterable[T]:
