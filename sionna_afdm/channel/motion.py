@@ -34,12 +34,15 @@ def satellite_shift(altitude: Any, elevation_deg: Any, carrier_frequency: Any) -
     """
     height = checks.real("altitude (in metres)", altitude, positive=True)
     if height < _LOWEST_ORBIT:
-        raise ValueError(
-            f"altitude is {height:g} m, which is too low for an orbit. Write 600 km as 600e3."
+        raise checks.ArgumentError(
+            f"altitude is {height:g} m, which is too low for an orbit. Write 600 km as 600e3.",
+            "altitude",
         )
     elevation = checks.real("elevation_deg", elevation_deg, 0)
     if elevation > 180:
-        raise ValueError(f"elevation_deg is {elevation:g}. Give an angle from 0 to 180 degrees.")
+        raise checks.ArgumentError(
+            f"elevation_deg is {elevation:g}. Give an angle from 0 to 180 degrees.", "elevation_deg"
+        )
     radius = _EARTH_RADIUS + height
     orbital_speed = math.sqrt(_EARTH_GRAVITY / radius)
     approach = orbital_speed * _EARTH_RADIUS / radius * math.sin(math.radians(90 - elevation))

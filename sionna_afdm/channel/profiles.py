@@ -9,7 +9,7 @@ import numpy as np
 
 from sionna_afdm.channel import motion
 from sionna_afdm.channel.pulses import RaisedCosine
-from sionna_afdm.core import checks, units
+from sionna_afdm.core import checks, limits, units
 from sionna_afdm.frame import Frame
 
 #: TS 36.104, annex B.2: each path as (delay in ns, power in dB).
@@ -62,14 +62,17 @@ def _max_doppler(name: str, frame: Frame, given: Motion) -> Any:
     has_idle_carrier = given.carrier_frequency is not None and given.altitude is None
     if given.max_doppler_hz is not None:
         if given.max_doppler is not None or given.speed is not None or has_idle_carrier:
-            raise ValueError(
-                "give max_doppler_hz without max_doppler, speed and carrier_frequency."
+            raise checks.ArgumentError(
+                "give max_doppler_hz without max_doppler, speed and carrier_frequency.",
+                "max_doppler_hz",
             )
         return checks.real("max_doppler_hz", given.max_doppler_hz, 0) / frame.subcarrier_spacing
     if given.speed is None and not has_idle_carrier:
         return given.max_doppler
     if given.max_doppler is not None or given.speed is None or given.carrier_frequency is None:
-        raise ValueError("give either max_doppler, or both speed and carrier_frequency.")
+        raise checks.ArgumentError(
+            "give either max_doppler, or both speed and carrier_frequency.", "speed"
+        )
     hertz = motion.terminal_shift(given.speed, given.carrier_frequency, name in _NTN)
     return hertz / frame.subcarrier_spacing
 
@@ -81,9 +84,10 @@ def _satellite_offset(name: str, frame: Frame, given: Motion) -> float:
     """
     orbit = (given.altitude, given.elevation_deg, given.carrier_frequency)
     if name not in _NTN or any(x is None for x in orbit):
-        raise ValueError(
+        raise checks.ArgumentError(
             "a satellite needs altitude, elevation_deg and carrier_frequency, and one of the "
-            "profiles NTN-TDL-A to NTN-TDL-D. For any other profile, give a doppler_offset."
+            "profiles NTN-TDL-A to NTN-TDL-D. For any other profile, give a doppler_offset.",
+            "altitude",
         )
     return -motion.satellite_shift(*orbit) / frame.subcarrier_spacing
 
@@ -129,18 +133,25 @@ def arguments(
         checks.warn(f"{name} keeps its own delays and powers_db. For others, use RayleighPaths.")
     found: dict[str, Any] = {"max_doppler": _max_doppler(name, frame, given)}
     if name in (*_LTE, *_FIXED) and delay_spread is not None:
-        raise ValueError(f"{name} has fixed delays. Leave out delay_spread, or use TDL-A to TDL-E.")
+        raise checks.ArgumentError(
+            f"{name} has fixed delays. Leave out delay_spread, or use TDL-A to TDL-E.",
+            "delay_spread",
+        )
     if name in _LTE:
         nanoseconds, powers_db = np.transpose(_LTE[name])
         seconds = nanoseconds * 1e-9
     elif name in _FIXED:
         if options.get("k_factor_db") is not None:
-            raise ValueError(f"{name} has no line of sight. Use TDL-D or TDL-E, which have one.")
+            raise checks.ArgumentError(
+                f"{name} has no line of sight. Use TDL-D or TDL-E, which have one.", "k_factor_db"
+            )
         nanoseconds, powers_db, others = _tdl(name, found["max_doppler"], options)
         seconds, found = nanoseconds * 1e-9, found | others
     else:
         if delay_spread is None:
-            raise ValueError(f"{name} needs a delay_spread in seconds, such as 300e-9.")
+            raise checks.ArgumentError(
+                f"{name} needs a delay_spread in seconds, such as 300e-9.", "delay_spread"
+            )
         relative, powers_db, others = _tdl(name, found["max_doppler"], options)
         seconds, found = relative * units.delay_spread(delay_spread), found | others
     found |= options
@@ -148,6 +159,13 @@ def arguments(
         own_offset = checks.real("doppler_offset", found.get("doppler_offset", 0))
         found["doppler_offset"] = own_offset + _satellite_offset(name, frame, given)
     delays, rounds = seconds * frame.bandwidth, found.get("pulse") is None
+    if delays.max() >= limits.TAPS.most:
+        raise checks.ArgumentError(
+            f"{name} lasts {delays.max():.6g} samples at a bandwidth of {frame.bandwidth:g} Hz, "
+            f"and the limit is {limits.TAPS.most:,} taps. Use a smaller num_subcarriers or "
+            f"subcarrier_spacing{', or a smaller delay_spread' if delay_spread else ''}.",
+            "delay_spread" if delay_spread else "num_subcarriers",
+        )
     units.warn_if_flat(name, delays.max(), 0.5 if rounds else 0.02, frame.bandwidth)
     if rounds or delays.max() < 1e-4:
         delays = np.round(delays)

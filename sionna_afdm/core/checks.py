@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sionna_afdm.core import limits
+from sionna_afdm.core.errors import ArgumentError, argument_in
 
 T = TypeVar("T")
 
@@ -19,18 +20,6 @@ class SimulationWarning(UserWarning):
 
 class SeparabilityWarning(UserWarning):
     """AFDM cannot separate this channel's paths, so it may not reach full diversity."""
-
-
-class ArgumentError(ValueError):
-    """An argument has a value that cannot be used.
-
-    Attributes:
-        argument: The name of the argument that is at fault, if there is one.
-    """
-
-    def __init__(self, message: str, argument: str | None = None) -> None:
-        super().__init__(message)
-        self.argument = argument
 
 
 def closest(word: str, options: Iterable[str]) -> str | None:
@@ -49,33 +38,39 @@ def warn(message: str) -> None:
     warnings.warn(message, SimulationWarning, stacklevel=3)
 
 
+def _refusal(subject: str, problem: str) -> ArgumentError:
+    return ArgumentError(f"{subject} {problem}", argument_in(subject))
+
+
 def real(name: str, value: Any, minimum: float | None = None, positive: bool = False) -> float:
     """A finite real number."""
     array = np.asarray(value)
+    if type(value) is int:  # NumPy has no type for integers beyond 64 bits.
+        array = np.asarray(float(value))
     if array.ndim or array.dtype.kind not in "iuf":
         raise TypeError(f"{name} must be a real number, but it is {value!r}.")
     number = float(array)
     if not math.isfinite(number):
-        raise ValueError(f"{name} must be finite, but it is {number}.")
+        raise _refusal(name, f"must be finite, but it is {number}.")
     if positive and number <= 0:
-        raise ValueError(f"{name} must be > 0, but it is {number:g}.")
+        raise _refusal(name, f"must be > 0, but it is {number:g}.")
     if minimum is not None and number < minimum:
-        raise ValueError(f"{name} must be >= {minimum:g}, but it is {number:g}.")
+        raise _refusal(name, f"must be >= {minimum:g}, but it is {number:g}.")
     return number
 
 
 def integer(name: str, value: Any, minimum: int = 0) -> int:
-    """A whole number, which may be written like ``1e6``."""
+    """An integer, which may be written like ``1e6``."""
     if isinstance(value, int) and not isinstance(value, bool) and value >= minimum:
         return value
     number = real(name, value, minimum)
     if not number.is_integer():
-        raise ValueError(f"{name} must be a whole number, but it is {number:g}.")
+        raise _refusal(name, f"must be an integer, but it is {number:g}.")
     return int(number)
 
 
 def bounded(name: str, value: Any, limit: limits.Limit, minimum: int = 1) -> int:
-    """A whole number up to ``limit``."""
+    """An integer up to ``limit``."""
     return limit.check(name, integer(name, value, minimum))
 
 
@@ -100,7 +95,7 @@ def choice(name: str, value: T, options: Sequence[T]) -> T:
         close = difflib.get_close_matches(str(value).lower(), names, 1)
         hint = f" Did you mean {names[close[0]]!r}?" if close else ""
         listed = ", ".join(map(repr, options))
-        raise ValueError(f"{name} is {value!r}. Use one of {listed}.{hint}")
+        raise _refusal(name, f"is {value!r}. Use one of {listed}.{hint}")
     return value
 
 
@@ -120,30 +115,33 @@ def vector(name: str, value: Any, size: int | None = None, dtype: type = float) 
     if array.dtype.kind not in ("iufc" if dtype is complex else "iuf"):
         raise TypeError(f"{name} must hold {dtype.__name__} numbers, but it is {value!r}.")
     if array.ndim != 1 or not array.size:
-        raise ValueError(f"{name} must be a flat, non-empty list, but has shape {array.shape}.")
+        raise _refusal(name, f"must be a flat, non-empty list, but has shape {array.shape}.")
     if size is not None and array.size != size:
-        raise ValueError(f"{name} must have {size} entries, but it has {array.size}.")
+        raise _refusal(name, f"must have {size} entries, but it has {array.size}.")
     if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, but it is {array}.")
+        raise _refusal(name, f"must be finite, but it is {array}.")
     result: np.ndarray = array.astype(dtype)
     result.flags.writeable = False
     return result
 
 
-def doppler(name: str, value: float, num_subcarriers: int) -> None:
+def doppler(name: str, value: float, num_subcarriers: int, argument: str = "max_doppler") -> None:
     """Refuse a Doppler shift that is too large to be in subcarrier spacings."""
     if abs(value) > max(2, num_subcarriers / 4):
-        raise ValueError(
+        raise ArgumentError(
             f"{name} is {value:g} subcarrier spacings, in a frame of only {num_subcarriers} "
-            "subcarriers. If it is in Hz, divide it by the subcarrier spacing."
+            "subcarriers. If it is in Hz, divide it by the subcarrier spacing. Otherwise use at "
+            f"least {np.ceil(4 * abs(value)):.7g} subcarriers, or a wider subcarrier_spacing.",
+            argument,
         )
 
 
 def damping(value: Any) -> float:
     """The damping factor: the share of the old value that an update keeps, from 0 to below 1."""
     if (share := real("damping", value, 0)) >= 1:
-        raise ValueError(
+        raise ArgumentError(
             f"damping is {value}, so the updates would never move towards their new values. Use "
-            "less than 1."
+            "less than 1.",
+            "damping",
         )
     return share

@@ -12,9 +12,10 @@ def carrier_frequency(value: Any, lowest: float = 1e6) -> float:
     """A radio frequency in Hz."""
     hertz = checks.real("carrier_frequency (in Hz)", value, positive=True)
     if hertz < lowest:
-        raise ValueError(
+        raise checks.ArgumentError(
             f"carrier_frequency (in Hz) is {hertz:g}, which looks like GHz or MHz. Write 3.5 GHz "
-            "as 3.5e9."
+            "as 3.5e9.",
+            "carrier_frequency",
         )
     return hertz
 
@@ -34,9 +35,10 @@ def delay_spread(value: Any) -> float:
     """A delay spread in seconds."""
     seconds = checks.real("delay_spread (in seconds)", value, 0)
     if seconds > 1e-3:
-        raise ValueError(
+        raise checks.ArgumentError(
             f"delay_spread is {seconds:g} seconds, which looks like ns or µs. Write 300 ns as "
-            "300e-9."
+            "300e-9.",
+            "delay_spread",
         )
     return seconds
 

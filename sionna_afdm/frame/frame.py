@@ -37,10 +37,11 @@ def _spacing(spacing: float | None, bandwidth: float | None, n: int) -> float:
         spacing = _USUAL_SPACING if spacing is None else spacing
         return checks.real("subcarrier_spacing", spacing, positive=True)
     if spacing is not None:
-        raise ValueError(
+        raise checks.ArgumentError(
             "give either subcarrier_spacing or bandwidth, which is N times the spacing. For OTFS "
             "or a slot, give the bandwidth: the subcarrier spacing of one block times its number "
-            "of samples."
+            "of samples.",
+            "bandwidth",
         )
     return checks.real("bandwidth (in Hz)", bandwidth, positive=True) / n
 
@@ -48,14 +49,16 @@ def _spacing(spacing: float | None, bandwidth: float | None, n: int) -> float:
 def _checked_blocks(num_blocks: Any, waveform: Waveform) -> int:
     count, n = checks.integer("num_blocks", num_blocks, 1), waveform.num_subcarriers
     if (form := waveform.block_form()) is not None and form[1] != count:
-        raise ValueError(
+        raise checks.ArgumentError(
             f"the waveform has {form[1]} blocks, but the frame has num_blocks={count}. Give the "
-            f"frame num_blocks={form[1]}, so that each block has its guard."
+            f"frame num_blocks={form[1]}, so that each block has its guard.",
+            "num_blocks",
         )
     if n % count:
-        raise ValueError(
+        raise checks.ArgumentError(
             f"num_blocks is {count}, which is not a divisor of the frame's {n} symbols. For a slot "
-            f"of {count} such waveforms, use BlockWaveform(waveform, {count})."
+            f"of {count} such waveforms, use BlockWaveform(waveform, {count}).",
+            "num_blocks",
         )
     return count
 
@@ -133,9 +136,10 @@ class Frame(Description):
         self.num_blocks = _checked_blocks(num_blocks, waveform)
         self._given_bandwidth = float(bandwidth) if bandwidth and self.num_blocks > 1 else None
         if self.prefix_length > self.block_size:
-            raise ValueError(
+            raise checks.ArgumentError(
                 f"a prefix of {guard_length} samples is longer than the {self.block_size} that it "
-                f"repeats. Use guard_length <= {self.block_size}, or guard='zp'."
+                f"repeats. Use guard_length <= {self.block_size}, or guard='zp'.",
+                "guard_length",
             )
         self.pilots, self.data_power = pilots, getattr(pilots, "data_power", 1.0)
         layout = np.zeros((self.num_streams, n), complex), np.arange(n)
@@ -263,7 +267,9 @@ class Frame(Description):
         """
         bits = checks.bits_per_symbol(num_bits_per_symbol)
         if checks.real("coderate", coderate, positive=True) > 1:
-            raise ValueError(f"coderate is {coderate}, but a code rate k / n is at most 1.")
+            raise checks.ArgumentError(
+                f"coderate is {coderate}, but a code rate k / n is at most 1.", "coderate"
+            )
         return self.noise_variance(ebno_db, bits * float(coderate), precision)
 
     # The methods below are for use by the layers.
@@ -282,7 +288,9 @@ class Frame(Description):
         ebno_db = as_tensor(ebno_db, tf.float64)
         known = tf.get_static_value(ebno_db)
         if known is not None and not np.all(known > -np.inf):
-            raise ValueError(f"ebno_db must be a number of dB, but it is {known}.")
+            raise checks.ArgumentError(
+                f"ebno_db must be a number of dB, but it is {known}.", "ebno_db"
+            )
         energy_per_bit = self.energy / self.net_bits(self.num_data_symbols * rate)
         is_constant = known is not None and not tapes.is_watched(ebno_db)
         linear = 10 ** (-known / 10) if is_constant else tf.exp(ebno_db * (-np.log(10) / 10))
@@ -402,17 +410,19 @@ class Frame(Description):
     def check_delay(self, delay: int, name: str = "the channel's longest delay") -> None:
         """Refuse a delay, in samples, that the guard does not cover."""
         if delay > self.guard_length:
-            raise ValueError(
+            raise checks.ArgumentError(
                 f"{name} is {delay} samples but guard_length is {self.guard_length}, so frames "
                 f"would overlap. Use guard_length >= {delay}. Delays count samples, not seconds "
-                "or nanoseconds."
+                "or nanoseconds.",
+                "guard_length",
             )
         if self.guard != "zp" and delay >= self.block_size:
-            raise ValueError(
+            raise checks.ArgumentError(
                 f"{name} is {delay} samples, which a prefix cannot tell from 0. Use more than "
-                f"{delay} subcarriers{' in a block' * (self.num_blocks > 1)}, or guard='zp'."
+                f"{delay} subcarriers{' in a block' * (self.num_blocks > 1)}, or guard='zp'.",
+                "guard",
             )
-        limits.TAPS.check("the number of taps", delay + 1)
+        limits.TAPS.check("the number of taps", delay + 1, "num_subcarriers")
         entries = self.num_subcarriers * (delay + 1) * self.num_streams**2
         limits.BAND.check("the size of the band, N times the taps times tx²,", entries)
 

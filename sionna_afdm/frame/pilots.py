@@ -21,9 +21,10 @@ _SLOW = 0.1
 
 def _check_capacity(reserved: int, n: int) -> None:
     if reserved >= n:
-        raise ValueError(
+        raise checks.ArgumentError(
             f"the pilots and their zeros take {reserved} of {n} symbols, which leaves no room for "
-            "data. Use a larger frame, fewer antennas, or a smaller max_delay or num_zeros."
+            "data. Use a larger frame, fewer antennas, or a smaller max_delay or num_zeros.",
+            "num_subcarriers",
         )
 
 

@@ -41,9 +41,10 @@ class SuperimposedPilots(Description, Pilots):
         self.max_doppler = checks.real("max_doppler", max_doppler, 0)
         self.energy_share = checks.real("energy_share", energy_share)
         if not 0 < self.energy_share < 1:
-            raise ValueError(
+            raise checks.ArgumentError(
                 f"energy_share is {energy_share}. It is the pilots' share of the frame's energy, "
-                "so give a number between 0 and 1, such as 0.2."
+                "so give a number between 0 and 1, such as 0.2.",
+                "energy_share",
             )
         self.data_power = 1 - self.energy_share
 
@@ -52,10 +53,11 @@ class SuperimposedPilots(Description, Pilots):
         n, taps = waveform.num_subcarriers, self.max_delay + 1
         needed = num_tx_ant * taps * (2 * math.ceil(self.max_doppler) + 1)
         if needed > n:
-            raise ValueError(
+            raise checks.ArgumentError(
                 f"a frame of {n} symbols cannot tell apart the pilots' {needed} echoes, one for "
                 f"each transmit antenna, delay and Doppler bin. Use at least {needed} symbols, or "
-                "a smaller max_delay or max_doppler."
+                "a smaller max_delay or max_doppler.",
+                "num_subcarriers",
             )
         bins_per_delay = n // (num_tx_ant * taps)
         time = np.arange(n) - taps * np.arange(num_tx_ant)[:, None]

@@ -200,11 +200,13 @@ class RayleighPaths(Paths):
         paths = cls(**profiles.arguments(name, frame, motion, delay_spread, options))
         largest = max(map(abs, paths.doppler_range))
         if max_doppler_hz and largest > max(2, frame.num_subcarriers / 4):
-            raise ValueError(
+            raise checks.ArgumentError(
                 f"max_doppler_hz is {max_doppler_hz:g}, which is over a quarter of the frame's "
-                f"bandwidth of {frame.bandwidth:g} Hz. Check the units of both."
+                f"bandwidth of {frame.bandwidth:g} Hz. Check the units of both.",
+                "max_doppler_hz",
             )
-        checks.doppler("the largest Doppler shift", largest, frame.num_subcarriers)
+        cause = "num_subcarriers" if speed or altitude else "max_doppler"
+        checks.doppler("the largest Doppler shift", largest, frame.num_subcarriers, cause)
         if max_doppler_hz or speed or altitude:
             vars(paths)["_spacing"] = frame.subcarrier_spacing
         return paths

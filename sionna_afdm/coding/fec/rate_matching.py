@@ -23,9 +23,11 @@ def checked_versions(rv: Any) -> Versions:
     if not np.ndim(rv):
         raise TypeError(f"rv is {rv!r}. Give a list of redundancy versions, such as (0, 2, 3, 1).")
     limits.TRANSMISSIONS.check("the number of redundancy versions", len(rv))
-    versions = tuple(checks.integer("a redundancy version", x) for x in rv)
+    versions = tuple(checks.integer("rv (a redundancy version)", x) for x in rv)
     if not versions or max(versions) > 3:
-        raise ValueError(f"rv is {list(versions)}. Give at least one version, each from 0 to 3.")
+        raise checks.ArgumentError(
+            f"rv is {list(versions)}. Give at least one version, each from 0 to 3.", "rv"
+        )
     return versions
 
 

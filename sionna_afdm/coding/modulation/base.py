@@ -172,7 +172,7 @@ class Modulation(Part, abc.ABC):
     @functools.cached_property
     def _patterns(self) -> np.ndarray:
         """All values of a group's bits, ``[2^bits, bits]``."""
-        count = limits.GROUP_BITS.check("bits_per_group", self.bits_per_group)
+        count = limits.GROUP_BITS.check("bits_per_group", self.bits_per_group, "modulation")
         return np.arange(2**count)[:, None] >> np.arange(count)[::-1] & 1
 
     def _placed(self, x: tf.Tensor) -> tf.Tensor:

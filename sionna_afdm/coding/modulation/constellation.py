@@ -90,9 +90,10 @@ def resolve_constellation(
     kind = checks.choice("constellation_type (without a constellation)", kind, ("qam", "pam"))
     bits = checks.bits_per_symbol(bits)
     if kind == "qam" and bits % 2:
-        raise ValueError(
-            f"square QAM needs an even num_bits_per_symbol, not {bits}. BPSK is 'pam' with 1 bit. "
-            "For anything else, give a custom constellation."
+        raise checks.ArgumentError(
+            f"square QAM needs an even num_bits_per_symbol, not {bits}. Use {bits + 1}. BPSK is "
+            "'pam' with 1 bit. For anything else, give a custom constellation.",
+            "num_bits_per_symbol",
         )
     return Constellation(kind, bits, precision=precision)
 

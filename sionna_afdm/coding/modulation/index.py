@@ -79,11 +79,14 @@ class IndexModulation(Description, Modulation):
         self.group_size = n = checks.bounded("group_size", group_size, limits.GROUP_SIZE)
         self.num_active = k = checks.integer("num_active", num_active, 1)
         if k > n:
-            raise ValueError(f"num_active is {k}, but a group has {n} symbols. Use 1 to {n}.")
+            raise checks.ArgumentError(
+                f"num_active is {k}, but a group has {n} symbols. Use 1 to {n}.", "num_active"
+            )
         self.num_bits_per_symbol = m = checks.bits_per_symbol(num_bits_per_symbol)
         if m > 1 and m % 2:
-            raise ValueError(
-                f"num_bits_per_symbol is {m}. Use 1 for BPSK, or {m - 1} or {m + 1} for square QAM."
+            raise checks.ArgumentError(
+                f"num_bits_per_symbol is {m}. Use 1 for BPSK, or {m - 1} or {m + 1} for square QAM.",
+                "num_bits_per_symbol",
             )
         self.spread = self.has_spread_groups = checks.flag("spread", spread)
         self.allow_leftover = checks.flag("allow_leftover", allow_leftover)
@@ -104,10 +107,11 @@ class IndexModulation(Description, Modulation):
         divisors = [size for size in range(2, count + 1) if not count % size]
         nearest = min(divisors, key=lambda size: abs(size - n), default=1)
         other_size = f"group_size={nearest}, or " if self.num_active <= nearest <= 4 * n else ""
-        raise ValueError(
+        raise checks.ArgumentError(
             f"group_size is {n}, which does not divide the frame's {count} data symbols. Use "
             f"{other_size}a frame with {count + -count % n} data symbols. Or give the modulation "
-            f"allow_leftover=True, so that the last {count % n} carry no bits."
+            f"allow_leftover=True, so that the last {count % n} carry no bits.",
+            "group_size",
         )
 
     def _tables(self, real: tf.DType) -> tuple[tf.Tensor, tf.Tensor]:

@@ -136,9 +136,11 @@ class AFDM(ChirpedWaveform):
         if not pilots.guards_doppler:
             return self._sparse_layout(pilots, shift, num_tx_ant)
         if shift < 2 * math.ceil(pilots.max_doppler) + 1:
-            raise ValueError(
+            raise checks.ArgumentError(
                 f"2N c1 is {shift:g}, so the pilot's echoes overlap at max_doppler = "
-                f"{pilots.max_doppler:g}. Use AFDM({n}, max_doppler={pilots.max_doppler:g})."
+                f"{pilots.max_doppler:g}. Use AFDM({n}, max_doppler={pilots.max_doppler:g}), and "
+                "more subcarriers if that is the waveform already.",
+                "num_subcarriers",
             )
         zeros = pilots.zeros_or(math.ceil((pilots.max_delay + 1) * shift) - 1)
         return pilots.run(zeros, num_tx_ant)
@@ -147,10 +149,11 @@ class AFDM(ChirpedWaveform):
         """Reserve only the bins at multiples of ``shift``, to which integer delays move a pilot."""
         n, echoes = self.num_subcarriers, tx * (pilots.max_delay + 1)
         if shift % 1 or n // math.gcd(n, int(shift)) < echoes:
-            raise ValueError(
+            raise checks.ArgumentError(
                 f"2N c1 is {shift:g}, which does not give each of the pilots' {echoes} echoes a "
                 "whole bin of its own. Use a small whole number, as AFDM(N, max_doppler=...) does, "
-                "and a frame with more than twice as many symbols as echoes."
+                "and a frame with more than twice as many symbols as echoes.",
+                "num_subcarriers",
             )
         places, run = pilots.run(pilots.max_delay, tx)
         return places * int(shift) % n, np.unique(run * int(shift) % n)

@@ -8,6 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
+from sionna_afdm.core import checks
 from sionna_afdm.core.contracts import check_callable
 from sionna_afdm.core.inspection.graphs import guarded
 from sionna_afdm.core.part import Part
@@ -59,9 +60,10 @@ class Waveform(Part, abc.ABC):
 
         With several antennas, the pilot indices have one row per antenna.
         """
-        raise ValueError(
+        raise checks.ArgumentError(
             f"{type(self).__name__} has no pilot layout. Use AFDM, OTFS or OFDM, give it a method "
-            "pilot_layout, or leave out the pilots."
+            "pilot_layout, or leave out the pilots.",
+            "pilots",
         )
 
     # The methods below are optional. They make a waveform faster, or supply the text of warnings.

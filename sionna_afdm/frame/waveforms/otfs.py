@@ -51,9 +51,10 @@ class OTFS(ChirpedWaveform):
             return pilots.comb(self.num_subcarriers, num_tx_ant)
         needed = 2 * math.ceil(pilots.max_doppler) + 1
         if self.num_doppler_bins < needed:
-            raise ValueError(
+            raise checks.ArgumentError(
                 f"{self.num_doppler_bins} Doppler bins cannot resolve max_doppler = "
-                f"{pilots.max_doppler:g}. Use num_doppler_bins >= {needed}."
+                f"{pilots.max_doppler:g}. Use num_doppler_bins >= {needed}.",
+                "num_doppler_bins",
             )
         places, run = pilots.run(pilots.zeros_or(pilots.max_delay), num_tx_ant)
         starts = np.arange(0, self.num_subcarriers, self.num_delay_bins)

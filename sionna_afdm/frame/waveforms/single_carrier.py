@@ -62,7 +62,9 @@ class DFTsOFDM(Description, Waveform):
         )
         self.spread_size = checks.integer("spread_size", spread_size, 1)
         if self.num_subcarriers % self.spread_size:
-            raise ValueError(f"spread_size is {spread_size}. Use a divisor of {num_subcarriers}.")
+            raise checks.ArgumentError(
+                f"spread_size is {spread_size}. Use a divisor of {num_subcarriers}.", "spread_size"
+            )
 
     def modulate(self, x: tf.Tensor) -> tf.Tensor:
         """``Aᴴ x``, for ``x [B, N]``."""

@@ -74,9 +74,10 @@ class Detector(ReceiverLayer, abc.ABC):
     ) -> None:
         super().__init__(frame, use_tail, precision, **kwargs)
         if modulation is not None and not self.searches_groups:
-            raise ValueError(
+            raise checks.ArgumentError(
                 f"{type(self).__name__} detects each symbol on its own, so it takes no modulation. "
-                "Use EPEqualizer or MLDetector."
+                "Use EPEqualizer or MLDetector.",
+                "modulation",
             )
         bits, points = num_bits_per_symbol, constellation
         self.modulation = checked_modulation(modulation, frame, bits, points)

@@ -96,7 +96,10 @@ class KBestDetector(Detector):
         super().__init__(frame, num_bits_per_symbol, *options, **kwargs)
         self.k, m = checks.integer("k", k, 1), self.num_bits_per_symbol
         size, bits = frame.num_streams * frame.unit.num_subcarriers, joint_symbols(frame) * m
-        limits.DENSE_SIDE.check("the side of the search's dense matrix, N times tx,", size)
+        side = limits.DENSE_SIDE._replace(
+            fix="Use a smaller frame, or EPEqualizer.", argument="equalizer"
+        )
+        side.check("the side of the search's dense matrix, N times tx,", size)
         entries = min(self.k, 2**bits) * max(bits, 2**m)
         limits.SEARCH.check("k times the bits of a frame, or times the points,", entries)
         self._at_once = int(

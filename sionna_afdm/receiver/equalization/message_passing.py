@@ -80,7 +80,7 @@ class MessagePassingDetector(Detector):
         edges = rows * min(self.num_neighbors, columns)
         limits.EDGES.check("the number of edges, N times rx times num_neighbors,", edges)
         if not self._is_sparse:
-            side = limits.DENSE_SIDE._replace(fix=limits.DENSE_GRAPH.fix)
+            side = limits.DENSE_GRAPH._replace(most=limits.DENSE_SIDE.most)
             side.check("N, the side of this waveform's dense H_eff,", unit.num_subcarriers)
             limits.DENSE_GRAPH.check("the size of this waveform's H_eff", rows * columns)
         self._entries = edges if self._is_sparse else rows * columns

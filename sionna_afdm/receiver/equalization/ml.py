@@ -8,6 +8,7 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.coding.modulation import Modulation
+from sionna_afdm.core import checks
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization import alphabet
@@ -71,15 +72,17 @@ class MLDetector(Detector):
         is_apart = alphabet.groups_lie_in_blocks(modulation, frame)
         symbols = joint_symbols(frame) if is_apart else self.num_symbols
         if (bits := symbols * self.num_bits // self.num_symbols) > _MAX_BITS:
-            raise ValueError(
+            raise checks.ArgumentError(
                 f"ML would search 2^{bits} frames, and the limit is 2^{_MAX_BITS}. Use a "
                 "smaller frame, KBestDetector or EPEqualizer (close to ML), or "
-                "BandedMMSEEqualizer, or theory.matched_filter_ber for a lower bound."
+                "BandedMMSEEqualizer, or theory.matched_filter_ber for a lower bound.",
+                "equalizer",
             )
         if modulation is not None and frame.num_data_symbols % modulation.group_size:
-            raise ValueError(
+            raise checks.ArgumentError(
                 f"ML needs whole groups, but {modulation.group_size} does not divide the frame's "
-                f"{frame.num_data_symbols} data symbols. Use another frame, or EPEqualizer."
+                f"{frame.num_data_symbols} data symbols. Use another frame, or EPEqualizer.",
+                "equalizer",
             )
 
     def _groups(self) -> tf.Tensor:

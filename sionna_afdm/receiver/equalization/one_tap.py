@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
+from sionna_afdm.core import checks
 from sionna_afdm.core.compat.fft import fft
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
@@ -35,9 +36,10 @@ class OneTapEqualizer(Equalizer):
         tone = np.exp(2j * np.pi * np.arange(n) / n)[None] / n**0.5
         is_ofdm = np.allclose(frame.transform.evaluate(tone)[0, 1 % n], 1, atol=1e-4)
         if not is_ofdm or not frame.transform.keeps_frequencies or frame.num_streams > 1:
-            raise ValueError(
+            raise checks.ArgumentError(
                 "OneTapEqualizer serves only OFDM with one transmit antenna. With several blocks, "
-                "the waveform must be a BlockWaveform of OFDM. Otherwise use BandedMMSEEqualizer."
+                "the waveform must be a BlockWaveform of OFDM. Otherwise use BandedMMSEEqualizer.",
+                "equalizer",
             )
 
     def equalize(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:

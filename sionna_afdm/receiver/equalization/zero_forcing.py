@@ -5,6 +5,7 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_afdm import kernels
+from sionna_afdm.core import checks
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization.banded_mmse import BandedMMSEEqualizer, resolve_sinr
@@ -46,9 +47,10 @@ class ZFEqualizer(Equalizer):
     ) -> None:
         super().__init__(frame, use_tail, precision, **kwargs)
         if frame.num_streams > frame.antennas.rx:
-            raise ValueError(
+            raise checks.ArgumentError(
                 f"zero forcing cannot separate {frame.num_streams} streams with "
-                f"{frame.num_rx_ant} receive antennas. Use BandedMMSEEqualizer."
+                f"{frame.num_rx_ant} receive antennas. Use BandedMMSEEqualizer.",
+                "equalizer",
             )
         self.sinr = resolve_sinr(sinr, frame)
         # Conjugate gradients need many steps on such an ill-conditioned matrix.
