@@ -159,10 +159,10 @@ def arguments(
         own_offset = checks.real("doppler_offset", found.get("doppler_offset", 0))
         found["doppler_offset"] = own_offset + _satellite_offset(name, frame, given)
     delays, rounds = seconds * frame.bandwidth, found.get("pulse") is None
-    if delays.max() >= limits.TAPS.most:
+    if np.any(delays >= limits.TAPS.most):
         raise checks.ArgumentError(
-            f"{name} lasts {delays.max():.6g} samples at a bandwidth of {frame.bandwidth:g} Hz, "
-            f"and the limit is {limits.TAPS.most:,} taps. Use a smaller num_subcarriers or "
+            f"{name} lasts {np.nanmax(delays):.6g} samples at a bandwidth of {frame.bandwidth:g} "
+            f"Hz, and the limit is {limits.TAPS.most:,} taps. Use a smaller num_subcarriers or "
             f"subcarrier_spacing{', or a smaller delay_spread' if delay_spread else ''}.",
             "delay_spread" if delay_spread else "num_subcarriers",
         )

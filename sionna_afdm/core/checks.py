@@ -131,7 +131,7 @@ def doppler(name: str, value: float, num_subcarriers: int, argument: str = "max_
         raise ArgumentError(
             f"{name} is {value:g} subcarrier spacings, in a frame of only {num_subcarriers} "
             "subcarriers. If it is in Hz, divide it by the subcarrier spacing. Otherwise use at "
-            f"least {np.ceil(4 * abs(value)):.7g} subcarriers, or a wider subcarrier_spacing.",
+            f"least {np.ceil(4 * abs(value)):.7g} subcarriers.",
             argument,
         )
 

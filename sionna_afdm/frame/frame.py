@@ -138,7 +138,7 @@ class Frame(Description):
         if self.prefix_length > self.block_size:
             raise checks.ArgumentError(
                 f"a prefix of {guard_length} samples is longer than the {self.block_size} that it "
-                f"repeats. Use guard_length <= {self.block_size}, or guard='zp'.",
+                f"repeats. Use guard_length <= {self.block_size}, more subcarriers, or guard='zp'.",
                 "guard_length",
             )
         self.pilots, self.data_power = pilots, getattr(pilots, "data_power", 1.0)

@@ -4,7 +4,7 @@ import abc
 import copy
 import math
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Protocol
 
 import numpy as np
 
@@ -17,6 +17,33 @@ from sionna_afdm.frame.waveforms import Waveform
 
 #: The largest Doppler shift, in subcarrier spacings, that suits ``SparsePilots``.
 _SLOW = 0.1
+#: From this longest delay on, in samples, zeros for Doppler shifts take too much of a frame.
+_WIDE = 256
+
+
+class BoundedModel(Protocol):
+    """A channel model, which may state its longest delay and the range of its Doppler shifts."""
+
+    @property
+    def max_delay(self) -> int | None:
+        """The longest delay, in samples."""
+
+    @property
+    def doppler_range(self) -> tuple[float, float] | None:
+        """The lowest and the highest Doppler shift, in subcarrier spacings."""
+
+
+def bounds_of(model: BoundedModel) -> tuple[int, float]:
+    """The ``max_delay`` and the ``max_doppler`` of pilots that cover this channel model."""
+    max_delay = getattr(model, "max_delay", None)
+    doppler_range = getattr(model, "doppler_range", None)
+    if max_delay is None or doppler_range is None:
+        raise checks.ArgumentError(
+            f"{type(model).__name__} does not state its max_delay and doppler_range. Give the "
+            "pilots their max_delay and max_doppler yourself.",
+            "model",
+        )
+    return max_delay, max(map(abs, doppler_range))
 
 
 def _check_capacity(reserved: int, n: int) -> None:
@@ -150,6 +177,20 @@ class EmbeddedPilots(Description, Pilots):
         self.max_doppler = checks.real("max_doppler", max_doppler, 0)
         self.energy = None if energy is None else checks.real("energy", energy, positive=True)
         self.num_zeros = None if num_zeros is None else checks.integer("num_zeros", num_zeros)
+
+    @staticmethod
+    def for_channel(model: BoundedModel) -> "EmbeddedPilots":
+        """Pilots that cover all delays and Doppler shifts of a model, with any satellite's shift.
+
+        They are ``SparsePilots`` if the longest delay is 256 samples or more, and no shift exceeds
+        0.1 subcarrier spacings.
+
+        >>> afdm.EmbeddedPilots.for_channel(afdm.RayleighPaths([0, 10], max_doppler=1.0))
+        EmbeddedPilots(max_delay=10, max_doppler=1.0)
+        """
+        max_delay, max_doppler = bounds_of(model)
+        is_wide_and_slow = max_delay >= _WIDE and max_doppler <= _SLOW
+        return (SparsePilots if is_wide_and_slow else EmbeddedPilots)(max_delay, max_doppler)
 
     def of_block(self, num_blocks: int) -> "EmbeddedPilots":
         """The same pilots for one block, whose subcarrier spacing is ``num_blocks`` times wider."""

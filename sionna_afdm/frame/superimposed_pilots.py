@@ -7,9 +7,11 @@ import numpy as np
 from sionna_afdm.core import checks
 from sionna_afdm.core.part import Description
 from sionna_afdm.core.saving import register
-from sionna_afdm.frame.pilots import Pilots
+from sionna_afdm.frame.pilots import BoundedModel, Pilots, bounds_of
 from sionna_afdm.frame.waveforms import Waveform
 from sionna_afdm.frame.waveforms.transform import Transform
+
+_USUAL_SHARE = 0.2
 
 
 @register
@@ -36,7 +38,9 @@ class SuperimposedPilots(Description, Pilots):
 
     is_superimposed = True
 
-    def __init__(self, max_delay: int, max_doppler: float, energy_share: float = 0.2) -> None:
+    def __init__(
+        self, max_delay: int, max_doppler: float, energy_share: float = _USUAL_SHARE
+    ) -> None:
         self.max_delay = checks.integer("max_delay", max_delay)
         self.max_doppler = checks.real("max_doppler", max_doppler, 0)
         self.energy_share = checks.real("energy_share", energy_share)
@@ -48,10 +52,21 @@ class SuperimposedPilots(Description, Pilots):
             )
         self.data_power = 1 - self.energy_share
 
+    @classmethod
+    def for_channel(
+        cls, model: BoundedModel, energy_share: float = _USUAL_SHARE
+    ) -> "SuperimposedPilots":
+        """Pilots that cover all delays and Doppler shifts of a model."""
+        return cls(*bounds_of(model), energy_share)
+
+    def num_echoes(self, num_tx_ant: int = 1) -> int:
+        """The number of echoes to tell apart: transmit antennas × delays × Doppler bins."""
+        return num_tx_ant * (self.max_delay + 1) * (2 * math.ceil(self.max_doppler) + 1)
+
     def layout(self, waveform: Waveform, num_tx_ant: int) -> tuple[np.ndarray, np.ndarray]:
         """The symbols ``[tx, N]`` of a frame with no data, and the indices of all N symbols."""
         n, taps = waveform.num_subcarriers, self.max_delay + 1
-        needed = num_tx_ant * taps * (2 * math.ceil(self.max_doppler) + 1)
+        needed = self.num_echoes(num_tx_ant)
         if needed > n:
             raise checks.ArgumentError(
                 f"a frame of {n} symbols cannot tell apart the pilots' {needed} echoes, one for "

@@ -14,6 +14,7 @@ from sionna_afdm.kernels import LiftedCode
 #: shifts.
 _SET_BASES = (2, 3, 5, 7, 9, 11, 13, 15)
 _LARGEST_LIFTING, _CORE_ROWS = 384, 4
+FEWEST_BITS, HIGHEST_RATE = 12, 0.95
 _INFO_COLUMNS = {"bg1": 22, "bg2": 10}
 #: The number of columns in the circular buffer, and the column at which each redundancy version
 #: starts.
@@ -44,7 +45,7 @@ def standard_graph(k: int, rate: float) -> str:
 
 def choose_graph(k: int, n: int, graph: str | None) -> str:
     """The base graph, after checking that it has a code with this ``k`` and ``n``."""
-    if not 12 <= k <= 8448 or k / n > 0.95:
+    if not FEWEST_BITS <= k <= 8448 or k / n > HIGHEST_RATE:
         raise ValueError(
             f"there is no 5G LDPC code with k = {k} and n = {n}. Use 12 <= k <= 8448, and a rate "
             "k / n of at most 0.95. A TransportBlock splits more bits into several words."

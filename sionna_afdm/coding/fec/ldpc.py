@@ -8,7 +8,9 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.coding.fec.base_graph import choose_graph
 from sionna_afdm.coding.fec.rate_matching import RateMatchedCode, checked_versions
+from sionna_afdm.coding.fec.sizes import FrameSizes, fitting_sizes
 from sionna_afdm.coding.fec.stopping_sets import warn_if_undecodable
+from sionna_afdm.coding.modulation import Modulation
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.batch import Batch, check_size
 from sionna_afdm.core.compat import sionna_codes
@@ -106,6 +108,53 @@ class LDPC5GEncoder(Layer):
         self._code = RateMatchedCode(*self.ldpc_settings)
         self.z = self._code.z
         warn_if_undecodable(self)
+
+    @classmethod
+    def for_frame(
+        cls,
+        frame: FrameSizes,
+        coderate: float,
+        num_bits_per_symbol: int | None = None,
+        *,
+        modulation: Modulation | None = None,
+        precision: str | None = None,
+    ) -> "LDPC5GEncoder":
+        """The encoder whose codeword fills the data symbols of a frame, over all its streams.
+
+        If the standard has no such code that can be decoded, a codeword takes several short frames,
+        or an equal share of a long frame. k is less than one bit away from ``coderate * n``.
+
+        Args:
+            frame: The ``Frame``.
+            coderate: The rate, from 1/5 to 0.95.
+            num_bits_per_symbol: The bits per symbol, by default 2. The code has the standard's bit
+                interleaver for them.
+            modulation: A ``Modulation``, in place of ``num_bits_per_symbol``. The code then has no
+                bit interleaver, as that is made for QAM.
+            precision: ``"single"`` or ``"double"``.
+
+        >>> frame = afdm.Frame(afdm.AFDM(256, max_doppler=1.0), guard_length=64)
+        >>> encoder = afdm.LDPC5GEncoder.for_frame(frame, 1 / 2)
+        >>> encoder.k, encoder.n
+        (256, 512)
+        """
+        if modulation is None:
+            bits = checks.bits_per_symbol(2 if num_bits_per_symbol is None else num_bits_per_symbol)
+            k, n = fitting_sizes(coderate, frame.num_streams * frame.num_data_symbols, bits)
+            return cls(k, n, bits, precision=precision)
+        if num_bits_per_symbol is not None:
+            message = "give the modulation alone, without num_bits_per_symbol."
+            raise checks.ArgumentError(message, "modulation")
+        modulation.check_num_symbols(frame.num_data_symbols)
+        num_groups = frame.num_streams * (frame.num_data_symbols // modulation.group_size)
+        if not num_groups:
+            raise checks.ArgumentError(
+                f"a group has {modulation.group_size} symbols, but the frame has only "
+                f"{frame.num_data_symbols} for data. Use a smaller group_size or a larger frame.",
+                "group_size",
+            )
+        k, n = fitting_sizes(coderate, num_groups * modulation.bits_per_group, 1)
+        return cls(k, n, precision=precision)
 
     @property
     def ldpc_settings(self) -> tuple[int, int, str, int]:

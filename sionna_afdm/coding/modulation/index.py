@@ -80,12 +80,14 @@ class IndexModulation(Description, Modulation):
         self.num_active = k = checks.integer("num_active", num_active, 1)
         if k > n:
             raise checks.ArgumentError(
-                f"num_active is {k}, but a group has {n} symbols. Use 1 to {n}.", "num_active"
+                f"num_active is {k}, but a group has {n} symbols. Use 1 to {n}, or larger groups.",
+                "num_active",
             )
         self.num_bits_per_symbol = m = checks.bits_per_symbol(num_bits_per_symbol)
         if m > 1 and m % 2:
             raise checks.ArgumentError(
-                f"num_bits_per_symbol is {m}. Use 1 for BPSK, or {m - 1} or {m + 1} for square QAM.",
+                f"num_bits_per_symbol is {m}. Use 1 for BPSK, or {m - 1} or {m + 1} for square "
+                "QAM.",
                 "num_bits_per_symbol",
             )
         self.spread = self.has_spread_groups = checks.flag("spread", spread)

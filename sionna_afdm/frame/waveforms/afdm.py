@@ -1,7 +1,7 @@
 """AFDM, and OFDM as its special case."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import keras
 import numpy as np
@@ -10,6 +10,9 @@ import tensorflow as tf
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame.waveforms.chirped import ChirpedWaveform, phasors
+
+if TYPE_CHECKING:
+    from sionna_afdm.frame.pilots import EmbeddedPilots
 
 
 @register
@@ -72,6 +75,28 @@ class AFDM(ChirpedWaveform):
             for name, value in values.items()
         ]
 
+    @staticmethod
+    def for_pilots(num_subcarriers: int, pilots: "EmbeddedPilots", num_tx_ant: int = 1) -> "AFDM":
+        """AFDM for a channel that is estimated from these pilots alone, without refinement.
+
+        Its ``doppler_margin`` is 1, which keeps the echoes of neighbouring delays apart. The margin
+        is 0 for ``SparsePilots``, and if it would leave no symbols for data.
+
+        >>> afdm.AFDM.for_pilots(256, afdm.EmbeddedPilots(10, 1.0)).doppler_margin
+        1
+        """
+        plain = AFDM(num_subcarriers, max_doppler=pilots.max_doppler)
+        if not pilots.guards_doppler:
+            return plain
+        wide = plain.replace(doppler_margin=1)
+        try:
+            pilots.layout(wide, checks.bounded("num_tx_ant", num_tx_ant, limits.ANTENNAS))
+        except checks.ArgumentError as error:
+            if error.argument != "num_subcarriers":
+                raise
+            return plain
+        return wide
+
     @property
     def c1(self) -> float:
         """The chirp rate in time. For a trainable waveform, this is the current value."""
@@ -126,7 +151,9 @@ class AFDM(ChirpedWaveform):
         size, c1 = self.num_subcarriers, self._live_rates()[0]
         return phasors(-c1 * (size * (size + 2 * n.astype(float))))
 
-    def pilot_layout(self, pilots: Any, num_tx_ant: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    def pilot_layout(
+        self, pilots: "EmbeddedPilots", num_tx_ant: int = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
         """One pilot, with enough zeros on each side for all its echoes."""
         n, shift = self.num_subcarriers, round(self._shift_per_delay, 9)
         if self.keeps_frequencies:
@@ -135,17 +162,21 @@ class AFDM(ChirpedWaveform):
             raise ValueError("the pilot layout depends on c1. Use trainable=False with pilots.")
         if not pilots.guards_doppler:
             return self._sparse_layout(pilots, shift, num_tx_ant)
-        if shift < 2 * math.ceil(pilots.max_doppler) + 1:
+        if shift < (needed := 2 * math.ceil(pilots.max_doppler) + 1):
+            fix, argument = f"AFDM({n}, max_doppler={pilots.max_doppler:g})", "max_doppler"
+            if 2 * n * self.c1 > needed - 1e-9:  # The shift has wrapped around the frame.
+                fix, argument = "a larger frame, or a smaller max_doppler", "num_subcarriers"
             raise checks.ArgumentError(
                 f"2N c1 is {shift:g}, so the pilot's echoes overlap at max_doppler = "
-                f"{pilots.max_doppler:g}. Use AFDM({n}, max_doppler={pilots.max_doppler:g}), and "
-                "more subcarriers if that is the waveform already.",
-                "num_subcarriers",
+                f"{pilots.max_doppler:g}. Use {fix}.",
+                argument,
             )
         zeros = pilots.zeros_or(math.ceil((pilots.max_delay + 1) * shift) - 1)
         return pilots.run(zeros, num_tx_ant)
 
-    def _sparse_layout(self, pilots: Any, shift: float, tx: int) -> tuple[np.ndarray, np.ndarray]:
+    def _sparse_layout(
+        self, pilots: "EmbeddedPilots", shift: float, tx: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Reserve only the bins at multiples of ``shift``, to which integer delays move a pilot."""
         n, echoes = self.num_subcarriers, tx * (pilots.max_delay + 1)
         if shift % 1 or n // math.gcd(n, int(shift)) < echoes:

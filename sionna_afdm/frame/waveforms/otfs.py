@@ -1,13 +1,21 @@
 """OTFS."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame.waveforms.chirped import ChirpedWaveform
+from sionna_afdm.frame.waveforms.factors import factor_pairs
+
+if TYPE_CHECKING:
+    from sionna_afdm.frame.pilots import EmbeddedPilots
+
+
+def _least_doppler_bins(pilots: "EmbeddedPilots") -> int:
+    return 2 * math.ceil(pilots.max_doppler) + 1
 
 
 @register
@@ -31,6 +39,42 @@ class OTFS(ChirpedWaveform):
             "the number of bins", self.num_delay_bins * self.num_doppler_bins
         )
 
+    @staticmethod
+    def of_size(
+        num_subcarriers: int, pilots: "EmbeddedPilots | None" = None, num_tx_ant: int = 1
+    ) -> "OTFS":
+        """OTFS with this many symbols, on the grid that is closest to a square.
+
+        If the ``pilots`` do not fit that grid, it is the closest one that leaves a quarter of the
+        symbols for data. If there is none, it is the grid that leaves the most.
+
+        >>> afdm.OTFS.of_size(256, afdm.EmbeddedPilots(10, 1.0))
+        OTFS(num_delay_bins=32, num_doppler_bins=8)
+        """
+        n = checks.bounded("num_subcarriers", num_subcarriers, limits.SUBCARRIERS)
+        grids = factor_pairs(n)
+        if pilots is None:
+            return OTFS(*grids[0])
+        num_tx_ant = checks.bounded("num_tx_ant", num_tx_ant, limits.ANTENNAS)
+        _, reserved = pilots.run(pilots.zeros_or(pilots.max_delay), num_tx_ant)
+
+        def num_data_symbols(grid: tuple[int, int]) -> int:
+            delay_bins, doppler_bins = grid
+            is_resolved = doppler_bins >= _least_doppler_bins(pilots)
+            return max(delay_bins - len(reserved), 0) * doppler_bins if is_resolved else 0
+
+        if num_data_symbols(grids[0]):
+            return OTFS(*grids[0])
+        best = max(grids, key=lambda grid: min(num_data_symbols(grid), n / 4))
+        if not num_data_symbols(best):
+            raise checks.ArgumentError(
+                f"on each grid of {n} symbols, the pilots leave no room for data. They need over "
+                f"{len(reserved)} delay bins, and {_least_doppler_bins(pilots)} Doppler bins. Use "
+                "a larger frame, whose size has two such factors.",
+                "num_subcarriers",
+            )
+        return OTFS(*best)
+
     @property
     def _stride(self) -> int:
         return self.num_delay_bins
@@ -45,11 +89,13 @@ class OTFS(ChirpedWaveform):
         """Whether there is only one delay bin, in which case OTFS is OFDM."""
         return self.num_delay_bins == 1
 
-    def pilot_layout(self, pilots: Any, num_tx_ant: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    def pilot_layout(
+        self, pilots: "EmbeddedPilots", num_tx_ant: int = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
         """One pilot, and empty delay bins on each side over all Doppler bins."""
         if self.keeps_frequencies:
             return pilots.comb(self.num_subcarriers, num_tx_ant)
-        needed = 2 * math.ceil(pilots.max_doppler) + 1
+        needed = _least_doppler_bins(pilots)
         if self.num_doppler_bins < needed:
             raise checks.ArgumentError(
                 f"{self.num_doppler_bins} Doppler bins cannot resolve max_doppler = "

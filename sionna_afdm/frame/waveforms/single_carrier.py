@@ -9,6 +9,7 @@ from sionna_afdm.core.precision import as_complex_tensor
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame.waveforms.base import Waveform
 from sionna_afdm.frame.waveforms.chirped import ChirpedWaveform
+from sionna_afdm.frame.waveforms.factors import factor_pairs
 
 
 @register
@@ -51,15 +52,18 @@ class DFTsOFDM(Description, Waveform):
 
     Args:
         num_subcarriers: N, the number of subcarriers.
-        spread_size: M, the size of the spreading DFT. It must divide N.
+        spread_size: M, the size of the spreading DFT. It must divide N. The default is the smallest
+            divisor that is at least √N.
     """
 
     is_unitary = True
 
-    def __init__(self, num_subcarriers: int, spread_size: int) -> None:
+    def __init__(self, num_subcarriers: int, spread_size: int | None = None) -> None:
         self.num_subcarriers = checks.bounded(
             "num_subcarriers", num_subcarriers, limits.SUBCARRIERS
         )
+        if spread_size is None:
+            spread_size, _ = factor_pairs(self.num_subcarriers)[0]
         self.spread_size = checks.integer("spread_size", spread_size, 1)
         if self.num_subcarriers % self.spread_size:
             raise checks.ArgumentError(

@@ -8,7 +8,7 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.coding.modulation import Modulation
-from sionna_afdm.core import checks
+from sionna_afdm.core import checks, limits
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization import alphabet
@@ -78,6 +78,9 @@ class MLDetector(Detector):
                 "BandedMMSEEqualizer, or theory.matched_filter_ber for a lower bound.",
                 "equalizer",
             )
+        if modulation is not None:
+            limit = limits.GROUP_BITS._replace(fix="Use smaller groups, or EPEqualizer.")
+            limit.check("the number of bits in a group", modulation.bits_per_group, "equalizer")
         if modulation is not None and frame.num_data_symbols % modulation.group_size:
             raise checks.ArgumentError(
                 f"ML needs whole groups, but {modulation.group_size} does not divide the frame's "
