@@ -1,17 +1,18 @@
 """The ``sionna-afdm`` command.
 
 Importing ``sionna_afdm`` loads TensorFlow, which takes seconds. The command is a separate package,
-so that its help and its errors about flags appear at once.
+so that its help and its errors about flags that contradict each other appear at once.
 """
 
 import contextlib
+import functools
 import os
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 
-from sionna_afdm_cli import advice, flags, script
+from sionna_afdm_cli import flags, messages
 
 
 @contextlib.contextmanager
@@ -44,17 +45,16 @@ def _load_library() -> None:
 
 
 def _run(args: Namespace) -> int:
-    if args.command is None and args.print_python:
-        print(script.whole(args), end="")
-        return 0
     _load_library()
     from sionna_afdm.core.host.progress import showing_compilation
     from sionna_afdm_cli import comparison, figures
 
+    @functools.cache
+    def warn_once(text: str) -> None:
+        print(f"Warning: {text}", file=sys.stderr)
+
     with warnings.catch_warnings(), showing_compilation(not args.quiet):
-        warnings.showwarning = lambda message, *_, **__: print(
-            f"Warning: {advice.in_flags(message)}", file=sys.stderr
-        )
+        warnings.showwarning = lambda message, *_, **__: warn_once(messages.with_flags(message))
         return figures.run(args) if args.command else comparison.run(args)
 
 
@@ -63,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(flags.parse(sys.argv[1:] if argv is None else list(argv)))
     except (ValueError, RuntimeError, OSError, ImportError) as error:
-        print(f"sionna-afdm: error: {advice.in_flags(error)}", file=sys.stderr)
+        print(f"sionna-afdm: error: {messages.with_flags(error)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("\nInterrupted. The same command resumes.", file=sys.stderr)

@@ -11,7 +11,8 @@ import tensorflow as tf
 from sionna.phy import config
 
 import sionna_afdm as afdm
-from sionna_afdm_cli import advice, parts, script
+from sionna_afdm.analysis.figures import checkpoints
+from sionna_afdm_cli import links, parts, script
 from sionna_afdm_cli.outputs import Outputs, Theory
 
 _HEADINGS = {
@@ -48,32 +49,23 @@ def _checkpoint(folder: Path, args: Namespace, curve: script.Curve) -> Path:
     """The file's name is a hash of the settings, so other settings start a new checkpoint."""
     identity = repr([script.preamble(args), curve.code, args.batch_size, args.seed])
     identity += "rare" * args.rare
-    return folder / f"{hashlib.sha256(identity.encode()).hexdigest()[:16]}.json"
+    return checkpoints.path_in(folder, hashlib.sha256(identity.encode()).hexdigest()[:16])
 
 
-def build(args: Namespace) -> dict[script.Curve, dict[str, Any]]:
-    """For each curve, the variables that its code makes, such as ``link``."""
-    shared: dict[str, Any] = parts.points(args)
-    exec(script.preamble(args), shared)
-    scopes = {curve: dict(shared) for curve in script.curves(args)}
-    for curve, scope in scopes.items():
-        exec(curve.code, scope)
-    return scopes
-
-
-def run(args: Namespace) -> int:
+def _simulate(args: Namespace, built: links.Built) -> None:
     """Simulate, print and save. After Ctrl-C, save what is done."""
 
     def tell(text: str) -> None:
         if not args.quiet:
             print(text, file=sys.stderr, flush=True)
 
-    scopes = build(args)
     outputs = Outputs(args)
-    for caution in advice.cautions(args):
-        print(f"Warning: {caution}", file=sys.stderr)
-    if replaced := outputs.replaced():
-        print(replaced, file=sys.stderr)
+    paths = {curve: _checkpoint(outputs.checkpoints, args, curve) for curve in built.scopes}
+    notices = [*(f"Warning: {text}" for text in built.warnings), outputs.replaced()]
+    if not all(path.exists() for path in paths.values()):
+        notices.append(checkpoints.notice_of_earlier(outputs.checkpoints))
+    for notice in filter(None, notices):
+        print(notice, file=sys.stderr)
     tell(f"Kernels: {afdm.get_backend()}")
 
     results: dict[str, afdm.SweepResult] = {}
@@ -83,9 +75,9 @@ def run(args: Namespace) -> int:
         "forward_keyboard_interrupt": True,
     }
     try:
-        for curve, scope in scopes.items():
+        for curve, scope in built.scopes.items():
             tell(f"\n{curve.label}")
-            path = _checkpoint(outputs.checkpoints, args, curve)
+            path = paths[curve]
             try:
                 with contextlib.redirect_stdout(sys.stderr):
                     results[curve.label] = afdm.sweep(
@@ -98,11 +90,6 @@ def run(args: Namespace) -> int:
             if args.theory:
                 config.seed, scope["ebno_db"] = args.seed, results[curve.label].ebno_db
                 theory[curve.label] = eval(curve.theory, scope), curve.theory_label
-    except (MemoryError, tf.errors.ResourceExhaustedError):
-        raise RuntimeError(
-            f"the memory ran out with --batch-size {args.batch_size}. Use a smaller --batch-size, "
-            "or a smaller --num-subcarriers."
-        ) from None
     finally:
         if results:
             print(_table(results, args.metric, parts.axis(args)), flush=True)
@@ -111,4 +98,19 @@ def run(args: Namespace) -> int:
                 f"\nSaved {', '.join(path.name for path in outputs.files)} in "
                 f"{outputs.files[0].parent}"
             )
+
+
+def run(args: Namespace) -> int:
+    """Build all links, and then simulate them or print their script."""
+    try:
+        built = links.build(args)
+        links.try_out(built)
+        if args.print_python:
+            print(script.whole(args), end="")
+        else:
+            _simulate(args, built)
+    except (MemoryError, tf.errors.ResourceExhaustedError):
+        raise RuntimeError(
+            "the memory ran out. Use a smaller --batch-size, or a smaller --num-subcarriers."
+        ) from None
     return 0

@@ -7,14 +7,13 @@ import re
 from pathlib import Path
 from typing import Any, NoReturn
 
-from sionna_afdm_cli import batches, channel, frames, refusals, values
-from sionna_afdm_cli.parts import RECEIVERS, WAVEFORMS, axis
+from sionna_afdm_cli import conflicts, values
+from sionna_afdm_cli.parts import PROFILES, RECEIVERS, WAVEFORMS, axis, flag_of
 
 #: The command's names for the figures, and the number of each figure in the letter.
 FIGURES = {"matrices": "2", "cholesky": "3", "ml": "4", "mmse": "5", "eva": "6", "sensitivity": ""}
 FIGURES |= {"convergence": "7a", "complexity": "7b"}
 _USUAL_POINTS, _EFFICIENCY = "0:4:20", "spectral_efficiency"
-PROFILES = list(channel.LONGEST_DELAYS)
 #: The names that other programs use for these flags. An error suggests the flag that was meant.
 _SYNONYMS = {
     "--ebno-db": "ebn0 ebn0-db",
@@ -144,12 +143,12 @@ def _add_link_flags(parser: _Parser) -> None:
     )
 
     add = parser.section("the link")
-    add("--num-subcarriers N", "the number of symbols per frame", values.whole, 256)
+    add("--num-subcarriers N", "the number of symbols per frame", values.integer, 256)
     add(
         "--guard-length L",
         "the length of the guard in samples. It must cover the channel's longest delay (default: "
         "64, or another length if 64 cannot work)",
-        values.whole,
+        values.integer,
     )
     add("--subcarrier-spacing HZ", "in Hz, or with a unit as in 30kHz", hertz, "15kHz")
     add(
@@ -162,13 +161,13 @@ def _add_link_flags(parser: _Parser) -> None:
     add(
         "--num-bits-per-symbol BITS",
         "the modulation as a number of bits per symbol: 2 is qpsk",
-        values.whole,
+        values.integer,
     )
     add(
         "--index-modulation N,K",
         "split the data symbols into groups of N, and send only K symbols of each group, as in 4 "
         "1. The choice of the K symbols carries bits too",
-        values.whole,
+        values.integer,
         nargs=2,
     )
     add(
@@ -193,7 +192,7 @@ def _add_link_flags(parser: _Parser) -> None:
         "--rv VERSION",
         "retransmit failed codewords (HARQ) with these redundancy versions, as in 0 2 3 1. It "
         "needs --code-rate",
-        values.whole,
+        values.integer,
         **many,
     )
     add(
@@ -204,7 +203,7 @@ def _add_link_flags(parser: _Parser) -> None:
     add(
         "--num-iter K",
         "the receiver's number of iterations (default: 12 for mrc-td, 4 for ep, 200 for mp)",
-        values.whole,
+        values.integer,
     )
     add(
         "--no-tail",
@@ -273,19 +272,18 @@ def _comparison_parser() -> _Parser:
     )
     add(
         "--batch-size FRAMES",
-        "the number of frames per batch (default: 1024, or fewer if the machine has too little "
-        "memory)",
-        values.whole,
+        "the number of frames per batch (default: 1024, or fewer for frames that take much memory)",
+        values.integer,
     )
     add(
         "--max-mc-iter BATCHES",
         "the largest number of batches per point of a curve (default: 30, or 10000 with --rare)",
-        values.whole,
+        values.integer,
     )
     add(
         "--target-block-errors COUNT",
         "stop simulating a point after this many block errors (default: 5000, or 200 with --rare)",
-        values.whole,
+        values.integer,
     )
     add(
         "--rare",
@@ -303,7 +301,7 @@ def _comparison_parser() -> _Parser:
         "unless there is a GPU or the C++ cannot be built",
         values.name(("auto", "native", "portable")),
     )
-    add("--seed SEED", "the seed of the random numbers", values.whole, 1)
+    add("--seed SEED", "the seed of the random numbers", values.integer, 1)
 
     add = parser.section("the results")
     add(
@@ -366,29 +364,25 @@ def _figure_parser() -> _Parser:
         Path,
         "figures",
     )
-    add("--seed SEED", "the seed of the random numbers", values.whole, 1)
+    add("--seed SEED", "the seed of the random numbers", values.integer, 1)
     add("--quiet", "show no progress")
     return parser
 
 
 def _complete(args: argparse.Namespace) -> None:
-    """Refuse flags that cannot work, and choose the defaults that depend on other flags."""
+    """Refuse contradictory flags, and choose the defaults that depend on other flags."""
     if args.max_mc_iter is None:
         args.max_mc_iter = 10_000 if args.rare else 30
     if args.target_block_errors is None:
         args.target_block_errors = 200 if args.rare else 5000
-    refusals.check_flags(args)
+    conflicts.check(args)
+    args.max_doppler_hz = None
     if isinstance(args.max_doppler, values.Hertz):
-        args.max_doppler /= args.subcarrier_spacing
-    if args.guard_length is None:
-        args.guard_length = frames.default_guard_length(args)
-    refusals.check_links(args)
-    if args.batch_size is None:
-        args.batch_size = batches.default_size(args)
+        args.max_doppler, args.max_doppler_hz = None, args.max_doppler
 
 
 def parse(words: list[str]) -> argparse.Namespace:
-    """Parse and check the flags, and fill in all defaults.
+    """Parse and check the flags, and fill in the defaults that need no link.
 
     In the result, ``command`` is ``"figure"`` for that subcommand, and ``None`` otherwise.
     """
@@ -406,7 +400,7 @@ def parse(words: list[str]) -> argparse.Namespace:
         lists = (x if isinstance(x, list) else [x] for x in getattr(args, name))
         setattr(args, name, list(dict.fromkeys(itertools.chain(*lists))))
         if not getattr(args, name):
-            parser.error(f"--{name.replace('_', '-')} needs a value.")
-    args.command, args.metric = None, args.metric or ("bler" if args.code_rate else "ber")
+            parser.error(f"{flag_of(name)} needs a value.")
+    args.command, args.metric = None, args.metric or ("ber" if args.code_rate is None else "bler")
     _complete(args)
     return args

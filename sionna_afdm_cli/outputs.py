@@ -16,7 +16,7 @@ import sionna_afdm as afdm
 from sionna_afdm.core import checks
 from sionna_afdm.core.host.paths import output_path
 from sionna_afdm.simulation.checkpoint import package_versions
-from sionna_afdm_cli import parts, script
+from sionna_afdm_cli import messages, parts, script
 
 #: These flags change no result.
 _INCIDENTAL = ("output", "quiet", "print_python", "command", "mat")
@@ -57,7 +57,7 @@ class Outputs:
         except (OSError, ValueError, KeyError, TypeError):
             return f"This run replaces {', '.join(present)}." if present else None
         changes = [
-            f"--{name.replace('_', '-')} was {old.get(name)}, and is {value}"
+            f"{messages.FLAGS.get(name, parts.flag_of(name))} was {old.get(name)}, and is {value}"
             for name, value in self._flags.items()
             # A file may lack some flags. A missing on/off flag counts as off.
             if old.get(name, False if isinstance(value, bool) else None) != value

@@ -4,27 +4,42 @@ import itertools
 from argparse import Namespace
 from typing import Any, NamedTuple
 
-#: For each waveform: its label, and the code that constructs it.
+
+class Waveform(NamedTuple):
+    """A waveform's label, and the library's name for what builds it from N."""
+
+    label: str
+    kind: str
+
+
+class Receiver(NamedTuple):
+    """A receiver's label, its class, and which of bits, iterations and tail it takes."""
+
+    label: str
+    kind: str
+    takes: str
+
+
 WAVEFORMS = {
-    "afdm": ("AFDM", "AFDM({n}, max_doppler={doppler}{margin})"),
-    "ofdm": ("OFDM", "OFDM({n})"),
-    "otfs": ("OTFS", "OTFS({delay_bins}, {doppler_bins})"),
-    "ocdm": ("OCDM", "OCDM({n})"),
-    "single-carrier": ("SC", "SingleCarrier({n})"),
-    "dft-s-ofdm": ("DFT-s-OFDM", "DFTsOFDM({n}, {spread})"),
+    "afdm": Waveform("AFDM", "AFDM"),
+    "ofdm": Waveform("OFDM", "OFDM"),
+    "otfs": Waveform("OTFS", "OTFS.of_size"),
+    "ocdm": Waveform("OCDM", "OCDM"),
+    "single-carrier": Waveform("SC", "SingleCarrier"),
+    "dft-s-ofdm": Waveform("DFT-s-OFDM", "DFTsOFDM"),
 }
-#: For each receiver: its label, its class, and the settings that it takes. Those can be the bits
-#: per symbol, the number of iterations, and whether to use the tail.
 RECEIVERS = {
-    "mmse": ("MMSE", "BandedMMSEEqualizer", "tail"),
-    "mrc-td": ("MRC-TD", "MRCTDEqualizer", "iterations tail"),
-    "ep": ("EP", "EPEqualizer", "bits iterations tail"),
-    "k-best": ("K-best", "KBestDetector", "bits tail"),
-    "ml": ("ML", "MLDetector", "bits tail"),
-    "zf": ("ZF", "ZFEqualizer", "tail"),
-    "one-tap": ("one tap", "OneTapEqualizer", ""),
-    "mp": ("MP", "MessagePassingDetector", "bits iterations"),
+    "mmse": Receiver("MMSE", "BandedMMSEEqualizer", "tail"),
+    "mrc-td": Receiver("MRC-TD", "MRCTDEqualizer", "iterations tail"),
+    "ep": Receiver("EP", "EPEqualizer", "bits iterations tail"),
+    "k-best": Receiver("K-best", "KBestDetector", "bits tail"),
+    "ml": Receiver("ML", "MLDetector", "bits tail"),
+    "zf": Receiver("ZF", "ZFEqualizer", "tail"),
+    "one-tap": Receiver("one tap", "OneTapEqualizer", ""),
+    "mp": Receiver("MP", "MessagePassingDetector", "bits iterations"),
 }
+PROFILES = ["EPA", "EVA", "ETU", "TDL-A30", "TDL-B100", "TDL-C300"]
+PROFILES += [f"TDL-{x}" for x in "ABCDE"] + [f"NTN-TDL-{x}" for x in "ABCD"]
 
 
 class Combination(NamedTuple):
@@ -48,8 +63,8 @@ def combinations(args: Namespace) -> dict[str, Combination]:
         if receiver == "one-tap" and waveform != "ofdm" and "ofdm" in args.waveform:
             continue
         guard = "cp" if guard == "cpp" and waveform != "afdm" else guard
-        label = f"{guard.upper()}-{WAVEFORMS[waveform][0]}"
-        label += f", {RECEIVERS[receiver][0]}" if len(args.equalizer) > 1 else ""
+        label = f"{guard.upper()}-{WAVEFORMS[waveform].label}"
+        label += f", {RECEIVERS[receiver].label}" if len(args.equalizer) > 1 else ""
         label += f", {csi}" if len(args.csi) > 1 else ""
         found[label] = Combination(waveform, guard, receiver, csi)
     return found
@@ -78,6 +93,11 @@ def has_embedded_pilots(args: Namespace) -> bool:
 def reserves_symbols(args: Namespace, csi: str) -> bool:
     """Whether the curves with this ``csi`` have pilots that take the place of data symbols."""
     return csi != "perfect" and has_embedded_pilots(args)
+
+
+def flag_of(name: str) -> str:
+    """The flag that sets this attribute of ``args``."""
+    return f"--{name.replace('_', '-')}"
 
 
 def axis(args: Namespace) -> str:

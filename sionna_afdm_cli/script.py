@@ -3,7 +3,7 @@
 from argparse import Namespace
 from typing import Any, NamedTuple
 
-from sionna_afdm_cli import channel, codewords, frames, groups, parts
+from sionna_afdm_cli import parts
 from sionna_afdm_cli.parts import RECEIVERS, WAVEFORMS, Combination
 
 
@@ -14,135 +14,126 @@ class Curve(NamedTuple):
     """
 
     label: str
+    chosen: Combination
     code: str
     theory: str
     theory_label: str
 
 
-def _call(name: str, *arguments: Any, **keywords: Any) -> str:
+def _call(name: str, *arguments: object, **keywords: object) -> str:
     """The code that calls ``afdm.<name>``. Keywords whose value is ``None`` are left out."""
     given = (f"{key}={value}" for key, value in keywords.items() if value is not None)
     return f"afdm.{name}({', '.join([*map(str, arguments), *given])})"
 
 
-def preamble(args: Namespace) -> str:
-    """The code that makes ``paths``."""
-    grid = _call(
-        "Frame",
-        f"afdm.OFDM({args.num_subcarriers})",
-        '"zp"',
-        args.guard_length,
-        args.subcarrier_spacing,
-    )
-    paths = _call(
+def _paths(args: Namespace) -> str:
+    has_motion = any(x is not None for x in (args.max_doppler, args.max_doppler_hz, args.speed))
+    return _call(
         "RayleighPaths.from_profile",
         f'"{args.profile}"',
         "grid",
-        max_doppler=channel.terminal_doppler(args) if args.speed is None else None,
+        max_doppler=args.max_doppler if has_motion else 1.0,
+        max_doppler_hz=args.max_doppler_hz,
         speed=args.speed,
         carrier_frequency=args.carrier_frequency,
         delay_spread=args.delay_spread,
         altitude=args.altitude,
         elevation_deg=args.elevation,
     )
-    backend = f'afdm.set_backend("{args.backend}")\n' if args.backend else ""
-    grid += "  # It sets the sample rate."
-    return f"import sionna_afdm as afdm\n\n{backend}grid = {grid}\npaths = {paths}\n"
 
 
-def _covered_doppler(args: Namespace, csi: str) -> str:
-    """The code for the Doppler shift that a frame is built for.
-
-    Only a frame with pilots must also cover the satellite's shift.
-    """
-    if args.altitude is None or csi == "perfect":
-        return "paths.max_doppler"
-    return "max(map(abs, paths.doppler_range))"
-
-
-def _waveform(args: Namespace, name: str, csi: str) -> str:
-    n = args.num_subcarriers
-    has_margin = csi != "perfect" and frames.doppler_margin(args)
-    delay_bins, doppler_bins = frames.otfs_grid(args)
-    return "afdm." + WAVEFORMS[name][1].format(
-        n=n,
-        doppler=_covered_doppler(args, csi),
-        margin=", doppler_margin=1" if has_margin else "",
-        delay_bins=delay_bins,
-        doppler_bins=doppler_bins,
-        spread=frames.most_equal_factors(n)[0],
-    )
+def preamble(args: Namespace) -> str:
+    """The code that makes ``paths``."""
+    grid = _call("Frame", _call("OFDM", args.num_subcarriers), '"zp"', 0, args.subcarrier_spacing)
+    lines = ["import sionna_afdm as afdm", ""]
+    if args.backend:
+        lines.append(f'afdm.set_backend("{args.backend}")')
+    lines += [f"grid = {grid}  # It sets the sample rate.", f"paths = {_paths(args)}", ""]
+    return "\n".join(lines)
 
 
-def _pilots(args: Namespace, csi: str) -> str | None:
-    if csi == "perfect":
-        return None
-    bounds = "paths.max_delay", _covered_doppler(args, csi)
+def _pilots(args: Namespace) -> str:
     if args.pilots == "superimposed":
-        return _call("SuperimposedPilots", *bounds, energy_share=args.pilot_share)
-    return _call("SparsePilots" if frames.has_sparse_pilots(args) else "EmbeddedPilots", *bounds)
+        return _call("SuperimposedPilots.for_channel", "paths", energy_share=args.pilot_share)
+    return _call("EmbeddedPilots.for_channel", "paths")
 
 
-def _frame(args: Namespace, chosen: Combination) -> str:
+def _waveform(args: Namespace, chosen: Combination) -> str:
+    """The code for a waveform.
+
+    For a fair comparison, all OTFS curves have the same grid, and all AFDM curves with pilots have
+    the same Doppler margin.
+    """
+    kind, n = WAVEFORMS[chosen.waveform].kind, args.num_subcarriers
+    tx, _ = args.antennas or (None, None)
+    if chosen.waveform == "otfs" and parts.has_embedded_pilots(args):
+        return _call(kind, n, _pilots(args) if chosen.csi == "perfect" else "pilots", num_tx_ant=tx)
+    if chosen.waveform != "afdm":
+        return _call(kind, n)
+    if chosen.csi == "perfect":
+        return _call(kind, n, max_doppler="paths.max_doppler")
+    if "estimated" in args.csi and parts.has_embedded_pilots(args):
+        return _call("AFDM.for_pilots", n, "pilots", num_tx_ant=tx)
+    return _call(kind, n, max_doppler="pilots.max_doppler")
+
+
+def _frame(args: Namespace, chosen: Combination) -> list[str]:
+    """The lines that make ``frame``."""
     tx, rx = args.antennas or (None, None)
-    waveform, pilots = _waveform(args, chosen.waveform, chosen.csi), _pilots(args, chosen.csi)
-    settings = (waveform, f'"{chosen.guard}"', args.guard_length, args.subcarrier_spacing)
-    return _call("Frame", *settings, pilots=pilots, num_tx_ant=tx, num_rx_ant=rx)
+    pilots = None if chosen.csi == "perfect" else "pilots"
+    timing = (f'"{chosen.guard}"', args.guard_length, args.subcarrier_spacing)
+    waveform = _waveform(args, chosen)
+    frame = _call("Frame", waveform, *timing, pilots=pilots, num_tx_ant=tx, num_rx_ant=rx)
+    return [f"pilots = {_pilots(args)}", f"frame = {frame}"] if pilots else [f"frame = {frame}"]
 
 
 def _modulation(args: Namespace, chosen: Combination) -> str:
+    """Symbols may be left over with embedded pilots, as no flag sets the number of data symbols."""
     return _call(
         "IndexModulation",
         *args.index_modulation,
         args.num_bits_per_symbol,
         spread=args.spread_groups or None,
-        allow_leftover=True if groups.leftover(args, chosen) else None,
+        allow_leftover=parts.reserves_symbols(args, chosen.csi) or None,
     )
 
 
-def _encoder(args: Namespace, chosen: Combination) -> list[str]:
-    """The lines that make ``encoder``."""
-    word, bits = codewords.of_curve(args, chosen), args.num_bits_per_symbol
-    tx = parts.antennas(args)[0]
+def _link(args: Namespace, chosen: Combination) -> list[str]:
+    """The lines that make ``link``."""
+    lines, receiver = [], RECEIVERS[chosen.receiver]
+    modulation, bits = None, [args.num_bits_per_symbol]
     if args.index_modulation:
-        n = f"frame.num_data_symbols // {groups.size(args)} * modulation.bits_per_group"
-        n += f" * {tx * word.frames}" if tx * word.frames > 1 else ""
-        n += f" // {word.per_frame}" if word.per_frame > 1 else ""
-    elif word.per_frame > 1:
-        n = f"frame.num_data_symbols * {tx} // {word.per_frame} * {bits}"
-    else:
-        n = f"frame.num_data_symbols * {bits * tx * word.frames}"
-    k = f"round({args.code_rate} * n)" + {0: "", 1: " + 1", -1: " - 1"}[word.extra_bits]
-    interleaved = [] if args.index_modulation else [bits]
-    return [f"n = {n}", f"encoder = {_call('LDPC5GEncoder', k, 'n', *interleaved)}"]
-
-
-def _link(args: Namespace, chosen: Combination) -> str:
-    _, kind, takes = RECEIVERS[chosen.receiver]
-    modulation = "modulation" if args.index_modulation else None
-    bits = None if modulation else args.num_bits_per_symbol
+        lines.append(f"modulation = {_modulation(args, chosen)}")
+        modulation, bits = "modulation", []
     precision = '"double"' if args.precision == "double" else None
     equalizer = _call(
-        kind,
-        *(["frame", bits] if bits and "bits" in takes else ["frame"]),
-        modulation=modulation if "bits" in takes else None,
-        num_iter=args.num_iter if "iterations" in takes else None,
+        receiver.kind,
+        "frame",
+        *(bits if "bits" in receiver.takes else []),
+        modulation=modulation if "bits" in receiver.takes else None,
+        num_iter=args.num_iter if "iterations" in receiver.takes else None,
         use_tail=False if args.no_tail else None,
         precision=precision,
     )
-    lines = [f"modulation = {_modulation(args, chosen)}"] if modulation else []
     lines.append(f"receiver = {equalizer}")
     code = {}
-    if args.code_rate:
-        lines += _encoder(args, chosen)
+    if (rate := args.code_rate) is not None:
+        encoder = _call("LDPC5GEncoder.for_frame", "frame", rate, *bits, modulation=modulation)
+        lines.append(f"encoder = {encoder}")
         code = {"encoder": "encoder", "decoder": "afdm.LDPC5GDecoder(encoder)"}
-    csi = None if chosen.csi == "perfect" else f'"{chosen.csi}"'
-    options = {"csi": csi, "precision": precision, "rv": args.rv and tuple(args.rv)}
-    if modulation:
-        link = _call("Link", "frame", "paths", "receiver", modulation=modulation, **code, **options)
-    else:
-        link = _call("Link", "frame", "paths", "receiver", bits, *code.values(), **options)
-    return "\n".join([*lines, f"link = {link}"])
+    link = _call(
+        "Link",
+        "frame",
+        "paths",
+        "receiver",
+        *bits,
+        modulation=modulation,
+        **code,
+        csi=None if chosen.csi == "perfect" else f'"{chosen.csi}"',
+        precision=precision,
+        rv=args.rv and tuple(args.rv),
+    )
+    return [*lines, f"link = {link}"]
 
 
 def _theory(args: Namespace, receiver: str, csi: str) -> tuple[str, str]:
@@ -166,7 +157,8 @@ def curves(args: Namespace) -> list[Curve]:
     return [
         Curve(
             label,
-            f"frame = {_frame(args, chosen)}\n{_link(args, chosen)}\n",
+            chosen,
+            "\n".join([*_frame(args, chosen), *_link(args, chosen), ""]),
             *_theory(args, chosen.receiver, chosen.csi),
         )
         for label, chosen in zip(args.label or combinations, combinations.values(), strict=True)
@@ -185,7 +177,7 @@ def sweep_options(args: Namespace) -> dict[str, Any]:
 
 
 def whole(args: Namespace) -> str:
-    """The script, with the sweeps and the plot."""
+    """The script, with the sweeps and the plot. ``links.build`` must have completed ``args``."""
     options = ", ".join(f"{name}={value}" for name, value in sweep_options(args).items())
     axis = parts.axis(args)
     points = axis if axis == "ebno_db" else f"{axis}={axis}"

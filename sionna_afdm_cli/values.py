@@ -30,14 +30,13 @@ def number(text: str) -> float:
         ) from None
 
 
-def whole(text: str) -> int:
-    """Parse a whole number, which may be written like 1e3."""
+def integer(text: str) -> int:
+    """Parse an integer, which may be written like 1e3."""
+    value = number(text)
     if text.strip().isdecimal():
         return int(text)
-    if not (value := number(text)).is_integer():
-        raise ArgumentTypeError(
-            f"{text.strip()} is not a whole number. Write a number like 64 or 1e3."
-        )
+    if not value.is_integer():
+        raise ArgumentTypeError(f"{text.strip()} is not an integer. Write a number like 64 or 1e3.")
     return int(value)
 
 

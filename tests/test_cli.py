@@ -1,7 +1,10 @@
 import csv
 import json
+import operator
 import os
+import re
 import runpy
+import shutil
 import signal
 import subprocess
 import sys
@@ -12,25 +15,17 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import scipy.io
+from support import TESTS
 
 import sionna_afdm as afdm
 from sionna_afdm.analysis.figures import FIGURES
 from sionna_afdm.channel.profiles import NAMES
-from sionna_afdm.coding.fec.base_graph import BaseGraph, choose_graph
-from sionna_afdm.core import limits
-from sionna_afdm_cli import (
-    advice,
-    batches,
-    channel,
-    codewords,
-    comparison,
-    flags,
-    index_refusals,
-    main,
-    script,
-)
+from sionna_afdm.simulation import checkpoint
+from sionna_afdm.simulation.resuming import REVISION
+from sionna_afdm_cli import comparison, flags, links, main, messages, parts
 
 COMMAND = [sys.executable, "-c", "import sys, sionna_afdm_cli as c; sys.exit(c.main())"]
+WITHOUT_TENSORFLOW = [*COMMAND[:2], f"import sys; sys.modules['tensorflow'] = None; {COMMAND[2]}"]
 NTN = "--profile ntn-tdl-a --delay-spread 30ns --carrier-frequency 2GHz"
 SMALL = "--num-subcarriers 64 --guard-length 16 --batch-size 64 --max-mc-iter 2"
 
@@ -45,8 +40,12 @@ def command(words):
     return subprocess.run([*COMMAND, *words.split()], capture_output=True, text=True, timeout=200)
 
 
+def build(words):
+    return links.build(flags.parse(words.split()))
+
+
 def scopes_of(words):
-    return list(comparison.build(flags.parse(words.split())).values())
+    return list(build(words).scopes.values())
 
 
 def column(name, path="ber.csv"):
@@ -55,25 +54,9 @@ def column(name, path="ber.csv"):
 
 
 def test_help_needs_no_tensorflow():
-    code = COMMAND[2].replace("sys.exit(c.main())", "sys.modules['tensorflow'] = None; c.main()")
     for flag, expected in (("--help", "examples:"), ("--version", afdm.__version__)):
-        assert expected in subprocess.check_output([*COMMAND[:2], code, flag], text=True)
-    assert (set(flags.PROFILES), list(flags.FIGURES)) == (set(NAMES), list(FIGURES))
-
-
-def test_scripts_and_refusals_need_no_tensorflow():
-    code = COMMAND[2].replace("sys.exit(", "sys.modules['tensorflow'] = None; sys.exit(")
-    words = f"{NTN} --altitude 600km --elevation 80 --waveform otfs --csi refined --code-rate 0.2"
-    for more, status, expected in (
-        ("--print-python", 0, "altitude=600000.0, elevation_deg=80.0"),
-        ("--pilots superimposed --index-modulation 3 1", 2, "Use --index-modulation 2 1"),
-        ("--guard-length 3", 2, "Use --guard-length 13 or more"),
-    ):
-        done = subprocess.run(
-            [*COMMAND[:2], code, *f"{words} {more}".split()], capture_output=True, text=True
-        )
-        assert done.returncode == status
-        assert expected in done.stdout + done.stderr
+        assert expected in subprocess.check_output([*WITHOUT_TENSORFLOW, flag], text=True)
+    assert (set(parts.PROFILES), list(flags.FIGURES)) == (set(NAMES), list(FIGURES))
 
 
 @pytest.mark.parametrize(
@@ -89,14 +72,15 @@ def test_scripts_and_refusals_need_no_tensorflow():
         ("--modulation 16QAM", "receiver, 4)"),
         ("--modulation qam-64", "receiver, 6)"),
         ("--num-bits-per-symbol 1", "receiver, 1)"),
-        ("--waveform OTFS,sc", "OTFS(16, 16)"),
+        ("--waveform OTFS,sc", "OTFS.of_size(256)"),
         ("--speed 360km/h --carrier-frequency 3.5GHz", "speed=100.0, carrier_frequency=3500000000"),
-        ("--max-doppler 1.5kHz", "max_doppler=0.1)"),
+        ("--max-doppler 1.5kHz", "max_doppler_hz=1500.0)"),
         ("--profile tdl-c --delay-spread 300ns", "delay_spread=3e-07"),
     ],
 )
-def test_spellings(words, expected):
-    assert expected in command(f"{words} --print-python").stdout
+def test_spellings(words, expected, capsys):
+    assert main(f"{words} --print-python".split()) == 0
+    assert expected in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
@@ -106,15 +90,19 @@ def test_spellings(words, expected):
         ("--modulaton qpsk", "Did you mean --modulation?"),
         ("--waveform afmd", "Did you mean afdm?"),
         ("--ebno-db 20:5:0", "first:step:last"),
-        ("--batch-size 1.5", "not a whole number"),
+        ("--batch-size 1.5", "not an integer"),
         ("--speed 100", "Give both"),
         ("--code-rate 1/2 --csi refined --theory", "Drop --theory"),
         ("--seed 2 figure ml", "Put 'figure' first"),
         ("--num-iter 3 --print-python", "--equalizer"),
+        ("--index-modulation 4 1 --receiver mp", "Use --receiver ep"),
+        ("--profile tdl-a", "Add --delay-spread"),
     ],
 )
-def test_mistyped_flags_get_one_line(words, message):
-    done = command(f"{words} --print-python")
+def test_mistyped_and_contradictory_flags_get_one_line_without_tensorflow(words, message):
+    done = subprocess.run(
+        [*WITHOUT_TENSORFLOW, *words.split()], capture_output=True, text=True, timeout=200
+    )
     (line,) = done.stderr.splitlines()
     assert (done.returncode, done.stdout) == (2, "")
     assert message in line
@@ -123,40 +111,55 @@ def test_mistyped_flags_get_one_line(words, message):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("--guard-length 8", "Use --guard-length 10 or more"),
-        ("--max-doppler 900", "in Hz"),
+        ("--guard-length 8", "--guard-length: .*Use guard_length >= 10"),
+        ("--max-doppler 900", "--max-doppler: .*in Hz"),
         ("--output ber.txt", "'.png'"),
         ("--output /dev/null/ber.png", "/dev/null"),
         ("--seed -1", "Use --seed 0 or more"),
-        ("--num-subcarriers 1e12", "Use --num-subcarriers 1048576 or less"),
-        ("--num-bits-per-symbol 3", "Use --num-bits-per-symbol 4"),
-        ("--antennas 0x1", "--antennas takes 1 to 256"),
-        ("--subcarrier-spacing 0", "Use --subcarrier-spacing 15kHz"),
-        ("--profile tdl-a --delay-spread 300", "Use --delay-spread 300ns"),
-        ("--speed 10 --carrier-frequency 3.5", "Use --carrier-frequency 3.5GHz"),
-        ("--batch-size 1e12", "Use --batch-size 1024"),
+        ("--num-subcarriers 1e12", "--num-subcarriers: .*the limit is 1,048,576"),
+        ("--num-bits-per-symbol 3", "--num-bits-per-symbol: .*Use 4"),
+        ("--antennas 0x1", "--antennas: .* >= 1"),
+        ("--subcarrier-spacing 0", "--subcarrier-spacing: .* > 0"),
+        ("--subcarrier-spacing 1e308", "4,096 taps.*subcarrier_spacing is --subcarrier-spacing"),
+        ("--num-subcarriers -1e30", "--num-subcarriers: .* >= 1"),
+        ("--max-doppler 9MHz", "--max-doppler: .*Check the units"),
+        ("--code-rate 0", "--code-rate: .*from 1/5 to 0.95"),
+        ("--code-rate 1/2 --rv 0 4", "--rv: .*from 0 to 3"),
+        ("--code-rate 1/2 --rv 1", "--rv: .*Start with 0"),
+        ("--receiver ep --num-iter 101", "--num-iter: .*the limit is 100"),
+        ("--receiver mmse ml", "--receiver: ML .*EPEqualizer is --receiver ep"),
+        ("--guard-length 8 --print-python", "--guard-length: "),
+        ("--profile tdl-a --delay-spread 300", "--delay-spread: .*300e-9"),
+        ("--speed 10 --carrier-frequency 3.5", "--carrier-frequency: .*3.5e9"),
+        ("--batch-size 1e12", "--batch-size.*A batch of 1,024|A batch of 1,024.*--batch-size"),
         ("--ebno-db 0:9000 0.5:9000", "--ebno-db has 18,001 points"),
-        ("--guard cp --num-subcarriers 8 --profile tdl-a --delay-spread 1ns", "or --guard zp"),
+        (
+            "--guard cp --num-subcarriers 8 --profile tdl-a --delay-spread 1ns",
+            "--guard-length: .* is --guard zp",
+        ),
         (
             "--code-rate 1/2 --num-subcarriers 16384 --profile epa --theory",
             "holds 2 words. Drop --theory",
         ),
-        ("--receiver k-best --num-subcarriers 16384 --profile epa", "Use --receiver ep"),
+        (
+            "--receiver k-best --num-subcarriers 16384 --profile epa",
+            "--receiver: .* is --receiver ep",
+        ),
         (
             "--csi refined --waveform otfs --num-subcarriers 65536 --profile epa --max-doppler 40",
-            "Use --csi perfect",
+            "--num-subcarriers: .*Use a larger frame",
         ),
         (f"{NTN} --altitude 600km", "Add --elevation"),
         (f"{NTN} --elevation 50", "Add --altitude"),
-        (f"{NTN} --altitude 600 --elevation 50", "Use --altitude 600km"),
-        (f"{NTN} --altitude 600km --elevation 181", "Use --elevation 180 or less"),
+        (f"{NTN} --altitude 600 --elevation 50", "--altitude: .*600e3"),
+        (f"{NTN} --altitude 600km --elevation 181", "--elevation: .*0 to 180"),
         ("--altitude 600km --elevation 50", "Add --carrier-frequency"),
         ("--altitude 600km --elevation 50 --carrier-frequency 2GHz", "Use --profile ntn-tdl-a"),
-        ("--index-modulation 5 2", "Use --index-modulation 4 2, or --num-subcarriers 260"),
-        ("--index-modulation 1 4", "Use --index-modulation 4 1"),
-        ("--index-modulation 32 16", "Use --index-modulation 32 3"),
-        ("--index-modulation 256 1 --csi refined", "or a larger --num-subcarriers"),
-        ("--index-modulation 8 7 --num-subcarriers 8 --receiver ml", "groups of up to 14 bits"),
+        ("--index-modulation 5 2", "--index-modulation: .*group_size=4, or a frame with 260"),
+        ("--index-modulation 1 4", "--index-modulation: .*or larger groups"),
+        ("--index-modulation 32 16", "--index-modulation: .*fewer active symbols"),
+        ("--index-modulation 256 1 --csi refined", "--index-modulation: .*or a larger frame"),
+        ("--index-modulation 8 7 --num-subcarriers 8 --receiver ml", "--receiver: .*limit is 14"),
         (
             "--index-modulation 2 1 --num-subcarriers 14 --csi refined --receiver ml",
             "needs whole groups",
@@ -164,43 +167,82 @@ def test_mistyped_flags_get_one_line(words, message):
         ("--spread-groups", "Add --index-modulation"),
         ("--pilots superimposed", "Use --csi refined"),
         ("--csi refined --pilot-share 0.3", "Use --pilots superimposed"),
-        ("--csi refined --pilots superimposed --pilot-share 1", "Use --pilot-share 0.2"),
+        ("--csi refined --pilots superimposed --pilot-share 1", "--pilot-share: .*such as 0.2"),
         ("--label one", "2 different names"),
-        ("figure 4 --effort 0", "--effort must be > 0"),
+        ("figure 4 --effort 0", "--effort: .* > 0"),
     ],
 )
 def test_bad_values_get_one_line_before_any_work(words, message, capsys):
     assert main(words.split()) == 2
+    out, err = capsys.readouterr()
+    (line,) = err.splitlines()
+    assert re.search(message, line)
+    assert (out, list(Path().iterdir())) == ("", [])
+
+
+def test_a_limit_that_only_a_call_meets_is_refused_before_any_curve(monkeypatch, capsys):
+    limits = afdm.core.limits
+    monkeypatch.setattr(limits, "FACTORED_BAND", limits.FACTORED_BAND._replace(most=100))
+    assert main(f"{SMALL} --waveform ofdm --receiver one-tap zf --output new/a.png".split()) == 2
     (line,) = capsys.readouterr().err.splitlines()
-    assert message in line
-    assert not list(Path().glob("*.checkpoints"))
+    assert line.startswith("sionna-afdm: error: --receiver: the size of the band")
+    assert not list(Path().iterdir())
+
+
+def test_the_librarys_message_stays_as_it_is():
+    with pytest.raises(ValueError, match="a prefix") as caught:
+        afdm.Frame(afdm.OFDM(8), "cp", 9)
+    expected = f"--guard-length: {caught.value} (Here, guard='zp' is --guard zp.)"
+    assert messages.with_flags(caught.value) == expected
+
+
+def test_the_table_has_only_flags_that_exist():
+    parsers = flags._comparison_parser(), flags._figure_parser()
+    known = {name for parser in parsers for x in parser._actions for name in x.option_strings}
+    assert set(re.findall(r"--[a-z-]+", " ".join(messages.FLAGS.values()))) <= known
 
 
 @pytest.mark.parametrize(
-    ("words", "expected"),
+    ("words", "choice", "expected"),
     [
-        ("--waveform otfs --csi perfect estimated", "OTFS(32, 8)"),
-        ("--waveform otfs --csi estimated --profile epa", "OTFS(16, 16)"),
-        ("--waveform otfs --csi estimated --antennas 2x2", "OTFS(64, 4)"),
-        ("--waveform afdm --csi estimated refined", "doppler_margin=1"),
-        ("--waveform afdm --csi estimated refined --profile etu --antennas 2x2", "max_doppler),"),
-        ("--guard zp cp --num-subcarriers 32", 'p", 8, 15000.0'),
-        ("--guard zp cp --subcarrier-spacing 120kHz", 'p", 77, 120000.0'),
-        ("--num-subcarriers 32", '"zp", 64, 15000.0'),
-        ("--code-rate 1/5", "(round(0.2 * n) + 1, n, 2)"),
+        ("--waveform otfs --csi perfect estimated", "waveform.num_delay_bins", 32),
+        ("--waveform otfs --csi estimated --profile epa", "waveform.num_delay_bins", 16),
+        ("--waveform otfs --csi estimated --antennas 2x2", "waveform.num_delay_bins", 64),
+        ("--waveform afdm --csi estimated refined", "waveform.doppler_margin", 1),
+        ("--waveform afdm --csi perfect refined", "waveform.doppler_margin", 0),
+        (
+            "--waveform afdm --csi estimated --profile etu --antennas 2x2",
+            "waveform.doppler_margin",
+            0,
+        ),
+        ("--guard zp cp --num-subcarriers 32", "guard_length", 8),
+        ("--guard zp cp --subcarrier-spacing 120kHz", "guard_length", 77),
+        ("--num-subcarriers 32", "guard_length", 64),
     ],
 )
-def test_all_curves_share_a_choice_that_fits(words, expected):
-    assert all(expected in curve.code for curve in script.curves(flags.parse(words.split())))
+def test_all_curves_share_a_choice_that_fits(words, choice, expected):
+    assert {operator.attrgetter(choice)(x["frame"]) for x in scopes_of(words)} == {expected}
 
 
-def test_the_code_keeps_its_text_as_checkpoints_are_named_after_it():
+def test_checkpoints_keep_their_names_within_a_revision():
     words = "--waveform afdm --csi estimated --code-rate 1/2 --profile tdl-a --delay-spread 30ns"
     args = flags.parse(f"{words} --speed 30 --carrier-frequency 2GHz".split())
-    (curve,) = script.curves(args)
-    assert (
-        comparison._checkpoint(Path(), args, curve).stem == "6809611f9bedbbe7"
-    )  # As in release 0.2.
+    (curve,) = links.build(args).scopes
+    assert comparison._checkpoint(Path(), args, curve).name == f"5312d1e10a9981f1.r{REVISION}.json"
+
+
+def test_checkpoints_of_an_earlier_revision_stay_as_they_are(capsys):
+    Path("ber.checkpoints").mkdir()
+    old = Path(shutil.copy(TESTS / "stored" / "0.3" / "sweep_mrc.json", "ber.checkpoints"))
+    before, words = old.read_bytes(), f"{SMALL} --waveform afdm --ebno-db 4 --quiet".split()
+    assert main(words) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "ber.checkpoints has checkpoints of an earlier revision" in line
+    (new,) = set(old.parent.glob("*.json")) - {old}
+    assert checkpoint.read(new)[0]["revision"] == REVISION
+    assert main(words) == 0
+    assert (capsys.readouterr().err, column("num_frames")) == ("", ["128"])
+    assert old.read_bytes() == before
 
 
 def test_a_record_from_before_a_flag_shows_no_change():
@@ -224,16 +266,8 @@ def test_a_record_from_before_a_flag_shows_no_change():
     ],
 )
 def test_superimposed_pilots_warn_of_a_floor(words, cause):
-    told = advice.cautions(flags.parse(f"--pilots superimposed --csi refined {words}".split()))
-    assert [cause in x for x in told] == ([True] if cause else [])
-    assert afdm.SuperimposedPilots(1, 1).energy_share == advice.USUAL_PILOT_SHARE
-
-
-def test_the_command_knows_the_limits_of_groups():
-    ours = [
-        getattr(index_refusals, f"MOST_{x}") for x in ("GROUP_SIZE", "INDEX_BITS", "GROUP_BITS")
-    ]
-    assert ours == [x.most for x in (limits.GROUP_SIZE, limits.INDEX_BITS, limits.GROUP_BITS)]
+    told = build(f"--pilots superimposed --csi refined {words}").warnings
+    assert [cause in x for x in told if "floor" in x] == ([True] if cause else [])
 
 
 @pytest.mark.slow
@@ -274,37 +308,6 @@ def test_a_codeword_fills_the_groups(words, k, n, warning, capsys):
     assert (low > 0.05, high) == (True, 0)
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_the_command_knows_each_profiles_longest_delay(name):
-    words = f"--profile {name} --num-subcarriers 4096" + " --delay-spread 500ns" * (name[-2] == "-")
-    args, scope = flags.parse(words.split()), {}
-    exec(script.preamble(args), scope)
-    assert channel.max_delay(args) == scope["paths"].max_delay
-
-
-@pytest.mark.parametrize("rate", [1 / 5, 1 / 4, 0.3, 1 / 3, 2 / 3, 0.95])
-def test_every_frame_gets_a_word_of_the_standard(rate):
-    for symbols in [*range(1, 70), *range(70, 50_000, 397)]:
-        word = codewords._fit(rate, symbols, 2)
-        n = symbols * word.frames // word.per_frame * 2
-        k = round(rate * n) + word.extra_bits
-        BaseGraph(k, n, choose_graph(k, n, None), 2)
-        assert abs(k - rate * n) < 1
-        if (200 if rate > 0.9 else 13) <= rate * 2 * symbols <= 3800:
-            assert n == 2 * symbols
-
-
-@pytest.mark.ci
-@pytest.mark.parametrize("k", [12, 19, 48, 60, 78, 96, 97, 121, 156, 181])
-def test_short_words_decode_without_noise_just_where_the_command_expects_it(k, rng):
-    n = next(n for n in range(k + 1, 2 * k) if codewords.is_decodable(k, n))
-    bits = rng.integers(2, size=(32, k)).astype("float32")
-    for length in (n - 1, n):
-        encoder = afdm.LDPC5GEncoder(k, length)
-        decoded = afdm.LDPC5GDecoder(encoder)(20 * (2 * encoder(bits) - 1))
-        assert (decoded.numpy() == bits).all() == (length == n)
-
-
 @pytest.mark.ci
 def test_a_long_frame_is_split_into_words_and_a_short_one_shares_a_word(capsys):
     run = "--waveform afdm --code-rate 1/2 --ebno-db -5 30 --batch-size 4 --max-mc-iter 1"
@@ -319,9 +322,10 @@ def test_a_long_frame_is_split_into_words_and_a_short_one_shares_a_word(capsys):
 
 
 def test_the_default_batch_shrinks_to_the_memory(monkeypatch):
-    monkeypatch.setattr(batches, "allowed_bytes", lambda: 10**7)
     monkeypatch.setattr(afdm.core.limits, "batch_bytes", lambda: 10**7)
-    size, link = flags.parse([]).batch_size, scopes_of("")[0]["link"]
+    args = flags.parse([])
+    link = next(iter(links.build(args).scopes.values()))["link"]
+    size = args.batch_size
     assert link(size, 10.0)[0].shape[0] == size
     with pytest.raises(ValueError, match="memory"):
         link(2 * size, 10.0)
@@ -405,7 +409,7 @@ def test_rare_errors_have_the_slope_of_the_antennas(capsys):
     out, err = capsys.readouterr()
     assert "not trusted" in out
     assert "at 130 dB cannot be trusted" in err
-    assert "Use a larger --max-mc-iter" in err
+    assert "max_frames is --batch-size times --max-mc-iter" in err
 
 
 @pytest.mark.ci

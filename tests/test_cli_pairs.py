@@ -1,4 +1,4 @@
-"""Each pair of flag values works, or is refused with a fix that can be followed.
+"""Each pair of flag values works, or is refused with a line that names a flag and a fix.
 
 A new flag gets a row in ``VALUES``, with the ends of its range. All other flags of a pair keep
 their defaults.
@@ -7,7 +7,7 @@ their defaults.
 import itertools
 import random
 import re
-import warnings
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,18 +16,7 @@ import pytest
 import sionna_afdm as afdm
 from sionna_afdm.kernels.backend import chosen_backend
 from sionna_afdm.link.replay import Replay
-from sionna_afdm_cli import (
-    advice,
-    batches,
-    channel,
-    comparison,
-    flags,
-    frames,
-    groups,
-    main,
-    parts,
-    script,
-)
+from sionna_afdm_cli import cautions, flags, links, main
 
 NTN = "--profile ntn-tdl-a --delay-spread 30ns --carrier-frequency 2GHz"
 WIDE = "tdl-c --delay-spread 1us --num-subcarriers 2048 --max-doppler 0.05"
@@ -106,7 +95,7 @@ def has(words, pattern):
 
 
 class Refusal(NamedTuple):
-    """Commands that have all the patterns ``when``, and not ``unless``, get the ``message``."""
+    """Commands that have all the patterns ``when``, and not ``unless``, match ``message``."""
 
     reason: str
     message: str
@@ -122,7 +111,7 @@ PILOTS, SUPERIMPOSED, GROUPS = "--csi", "--pilots superimposed", "--index-modula
 REFUSALS = [
     Refusal(
         "The library takes at most 4,096 taps, in a band of limited size.",
-        "The limits are 4,096 taps",
+        "the limit is 4,096 taps|the size of the band",
         ("--num-subcarriers 1048576|--delay-spread 1ms|--antennas 256x256",),
         unless=(
             f"--num-subcarriers (1|8|61) --antennas 256x256|{TINY} --delay-spread 1ms"
@@ -131,23 +120,23 @@ REFUSALS = [
     ),
     Refusal(
         "Frames would overlap.",
-        "would overlap. Use --guard-length",
+        "--guard-length: .* would overlap",
         ("--guard-length 0",),
         unless=TINY,
     ),
     Refusal(
         "A prefix repeats at most the whole frame.",
-        "samples that it repeats",
+        "--guard-length: .* that it repeats",
         ("--guard cpp?", "--guard-length 65536"),
     ),
     Refusal(
         "A shift above N/4 is taken for one in Hz.",
-        "the Doppler shift is 64 subcarrier spacings",
+        "--max-doppler: the largest Doppler shift is 64 subcarrier spacings",
         ("--num-subcarriers (1|8|61)", "--max-doppler 64"),
     ),
     Refusal(
         "With a low satellite's offset, the shift is above that limit too.",
-        "the Doppler shift is",
+        "--num-subcarriers: the largest Doppler shift is",
         ("--altitude", f"{TINY}|--max-doppler 64"),
         unless="--altitude 35786km",
     ),
@@ -158,7 +147,7 @@ REFUSALS = [
     ),
     Refusal(
         "ML tries every frame.",
-        "--receiver ml searches frames of up to 20 bits",
+        "--receiver: ML would search",
         ("--receiver ml",),
         unless=TINY,
     ),
@@ -185,7 +174,7 @@ REFUSALS = [
     ),
     Refusal(
         "The library compiles each iteration of EP.",
-        "Use --num-iter 100 or less",
+        "--num-iter: .* the limit is 100",
         ("--receiver ep", "--num-iter 10000"),
     ),
     Refusal(
@@ -196,24 +185,24 @@ REFUSALS = [
     ),
     Refusal(
         "The pilots' echoes fill the frame.",
-        "leave no room for data",
+        "--num-subcarriers: .*(no room for data|echoes overlap)",
         (PILOTS, "--num-subcarriers 1|--subcarrier-spacing 120kHz|--max-doppler 64"),
         unless=SUPERIMPOSED,
     ),
     Refusal(
         "The pilots' echoes fill the frame, as they must cover the offset or the pulse's tails.",
-        "leave no room for data",
+        "--num-subcarriers: .*(no room for data|echoes overlap)",
         (PILOTS, "--altitude 100km|--delay-spread 1ms"),
         unless=SUPERIMPOSED,
     ),
     Refusal(
         "The pilots have more echoes than the frame has symbols.",
-        "cannot be told apart",
+        "--num-subcarriers: .* cannot tell apart",
         (SUPERIMPOSED, "--num-subcarriers 1|--max-doppler 64|--delay-spread 1ms"),
     ),
     Refusal(
         "A frame without embedded pilots holds whole groups.",
-        "do not divide the frame's",
+        "--index-modulation: .*(does not divide|the frame has only)",
         (GROUPS, "--num-subcarriers (1|61)"),
     ),
     Refusal(
@@ -269,9 +258,7 @@ def _in_a_new_folder(tmp_path, monkeypatch):
         yield
 
 
-def assert_names_only_flags(message):
-    python = re.search(r"\w_\w|\w\(|\w=|[a-z][A-Z][a-z]{3}", message)
-    assert python is None, message
+def assert_names_flags(message):
     named = re.findall(r"--[a-z-]+[a-z]", message)
     assert named, message
     assert set(named) <= set(ACTIONS), message
@@ -283,13 +270,11 @@ def after_fix(words, message):
         r"(Use|Add|Drop) (--[a-z-]+) ?([\w./-]*\w(?: \d+)?)?", message
     ).groups()
     given = re.findall(r"--\S+(?: (?!--)\S+)*", words)
-    without = re.search(r"Use --csi perfect without (.*)\.", message)
-    dropped = settings_of(flag) | settings_of(without[1] if without else "")
-    kept = [x for x in given if not settings_of(x) & dropped]
+    kept = [x for x in given if not settings_of(x) & settings_of(flag)]
     return " ".join(kept if verb == "Drop" else [*kept, flag, value])
 
 
-def error_of(words):
+def conflict_of(words):
     try:
         flags.parse(words.split())
     except ValueError as error:
@@ -303,41 +288,38 @@ def test_every_flag_has_values_or_changes_no_result():
 
 
 @pytest.mark.ci
-def test_only_the_listed_pairs_are_refused():
-    assert {words: error for words in WORKING if (error := error_of(words))} == {}
+def test_only_listed_pairs_conflict_and_their_fixes_end_the_conflict():
+    assert {words: error for words in WORKING if (error := conflict_of(words))} == {}
+    for words in REFUSED:
+        fixed = words
+        for _ in range(3):  # One for each value of the pair, and one for what a fix uncovers.
+            if message := conflict_of(fixed):
+                fixed = after_fix(fixed, message)
+        assert conflict_of(fixed) is None, (words, fixed)
+
+
+def refusal_line(words, capsys):
+    assert main(words.split()) == 2
+    out, err = capsys.readouterr()
+    (line,) = err.splitlines()
+    assert_names_flags(line)
+    assert re.search(r"\b([Uu]se|Add|Drop) ", line), line
+    assert (out, list(Path().iterdir())) == ("", [])
+    return line
 
 
 @pytest.mark.ci
-def test_refusals_name_flags_and_their_fixes_lead_to_a_command_that_is_accepted(capsys):
-    given = set()
-    for words in REFUSED:
-        assert error_of(words), words
-        assert main(words.split()) == 2
-        out, err = capsys.readouterr()
-        (message,) = err.splitlines()
-        matching = [x for x in refusals_of(words) if x.message in message]
-        assert (bool(matching), out) == (True, ""), (words, message)
-        given.update(matching)
-        fixed = words
-        for _ in range(3):  # One for each value of the pair, and one for what a fix uncovers.
-            if message:
-                assert_names_only_flags(message)
-                fixed = after_fix(fixed, message)
-                message = error_of(fixed)
-        assert message is None, (words, fixed)
-    assert given == set(REFUSALS)
+@pytest.mark.parametrize("refusal", REFUSALS, ids=lambda refusal: refusal.reason)
+def test_each_refusal_is_given(refusal, capsys):
+    words = min(filter(refusal.applies, REFUSED), key=lambda x: len(refusals_of(x)))
+    assert re.search(refusal.message, refusal_line(words, capsys))
 
 
-def assert_foreseen(args, chosen, scope):
-    """What the command works out without the library is what the library then finds."""
-    paths, link = scope["paths"], scope["link"]
-    assert channel.max_delay(args) == paths.max_delay
-    assert channel.largest_doppler(args) == pytest.approx(max(map(abs, paths.doppler_range)))
-    assert frames.num_data_symbols(args, chosen.waveform, chosen.csi) == link.frame.num_data_symbols
-    if args.index_modulation:
-        assert groups.bits_per_group(args) == scope["modulation"].bits_per_group
-    if args.code_rate:
-        assert abs(scope["encoder"].k - args.code_rate * scope["encoder"].n) < 1
+@pytest.mark.slow
+@pytest.mark.parametrize("words", REFUSED, ids=str)
+def test_all_listed_pairs_are_refused(words, capsys):
+    line = refusal_line(words, capsys)
+    assert any(re.search(refusal.message, line) for refusal in refusals_of(words)), line
 
 
 def assert_decodes_without_noise(encoder):
@@ -351,7 +333,7 @@ def frame_rates(link, count, ebno_db, metric="ber"):
     return wrong.mean(1) if metric == "ber" else wrong.any(1).astype(float)
 
 
-def assert_theory_belongs(args, chosen, curve, scope):
+def assert_theory_belongs(args, curve, scope):
     """The MMSE's analysis meets the simulation, and a bound does not lie above it."""
     ebno_db = 0.0
     call = curve.theory.removesuffix(")") + ", num_draws=256, return_std=True)"
@@ -359,12 +341,8 @@ def assert_theory_belongs(args, chosen, curve, scope):
     rates = frame_rates(scope["link"], 64, ebno_db, args.metric)
     tolerance = 4 * np.hypot(deviation, rates.std(ddof=1) / len(rates) ** 0.5)
     assert 0 < theory <= rates.mean() + tolerance
-    if curve.theory_label == "MMSE theory" and chosen.receiver == "mmse":
+    if curve.theory_label == "MMSE theory" and curve.chosen.receiver == "mmse":
         assert rates.mean() <= theory + tolerance
-
-
-#: The code that has passed. Flags such as --seed leave it as it is, so it need not run again.
-PASSED = set()
 
 
 def check(words, sends=True):
@@ -372,38 +350,26 @@ def check(words, sends=True):
     args = flags.parse(words.split())
     if args.backend == "native" and afdm.get_backend() != "native":
         pytest.skip("the native kernels do not run here")
-    curves = [(x.code, args.theory and x.theory) for x in script.curves(args)]
-    code = (script.preamble(args), *curves, sends, args.rare)
-    if code in PASSED:
-        return
+    built = links.build(args)
+    for message in built.warnings:
+        assert_names_flags(message)
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        scopes = comparison.build(args)
-    told = [advice.in_flags(x.message) for x in caught if issubclass(x.category, UserWarning)]
-    cautions = advice.cautions(args)
-    for message in told + cautions:
-        assert_names_only_flags(message)
-    largest_block = max(x["link"].bytes_per_block for x in scopes.values())
-    assert batches.largest_size(args) == afdm.core.limits.batch_bytes() // largest_block
-
-    for chosen, (curve, scope) in zip(
-        parts.combinations(args).values(), scopes.items(), strict=True
-    ):
-        assert_foreseen(args, chosen, scope)
+    for curve, scope in built.scopes.items():
+        assert args.batch_size <= scope["link"].default_batch_size()
+        if args.code_rate:
+            assert abs(scope["encoder"].k - args.code_rate * scope["encoder"].n) < 1
         if not sends:
             continue
         if args.rare:
             Replay(scope["link"])
         ber = frame_rates(scope["link"], 8, 60.0).mean()
         floors = [most for pattern, most in HIGH_FLOORS.items() if has(words, pattern)]
-        is_warned = any(advice.floors(args, chosen))
+        is_warned = any(cautions.floors(args, curve.chosen, scope["link"]))
         assert ber < max(floors if floors and is_warned else [0.25]), curve.label
         if args.code_rate:
             assert_decodes_without_noise(scope["encoder"])
         if args.theory:
-            assert_theory_belongs(args, chosen, curve, scope)
-    PASSED.add(code)
+            assert_theory_belongs(args, curve, scope)
 
 
 def is_cheap(words):

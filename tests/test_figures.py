@@ -1,10 +1,11 @@
 import csv
+import shutil
 
 import numpy as np
 import pytest
 from support import TESTS, assert_agrees, measure
 
-from sionna_afdm.analysis.figures import FIGURES
+from sionna_afdm.analysis.figures import FIGURES, Study
 from sionna_afdm.analysis.figures.analysis import ml_link, mmse_link
 from sionna_afdm.analysis.figures.eva import eva_link
 from sionna_afdm_cli import main
@@ -31,6 +32,18 @@ def test_figure_has_the_series_of_the_docs(name, tmp_path):
     assert made == stored
     assert (tmp_path / f"{name}.png").stat().st_size > 10_000
     assert b"Type3" not in (tmp_path / f"{name}.pdf").read_bytes()
+
+
+def test_checkpoints_of_an_earlier_revision_stay_as_they_are(tmp_path, capsys):
+    old = tmp_path / "checkpoints" / "eva-ZP-1.json"
+    old.parent.mkdir()
+    shutil.copy(TESTS / "stored" / "0.3" / "sweep_mrc.json", old)
+    before, link = old.read_bytes(), eva_link("CP-OFDM")
+    for num_notices in (1, 0):
+        result = Study("eva", tmp_path, 1.0, 1).curve("ZP", link, [0], 8, batch_size=8)
+        assert result.num_frames.tolist() == [8]
+        assert capsys.readouterr().err.count("of an earlier revision") == num_notices
+    assert old.read_bytes() == before
 
 
 @pytest.mark.filterwarnings("ignore::sionna_afdm.SeparabilityWarning")

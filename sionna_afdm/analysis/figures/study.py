@@ -2,6 +2,7 @@
 
 import csv
 import math
+import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from sionna.phy import config
 
+from sionna_afdm.analysis.figures import checkpoints
 from sionna_afdm.analysis.plots import PAPER_STYLE
 from sionna_afdm.channel import RayleighPaths
 from sionna_afdm.core import checks
@@ -42,6 +44,8 @@ class Study:
         self._effort = checks.real("effort", effort, positive=True)
         self._rows: list[tuple[Any, ...]] = []
         self._findings: list[dict[str, str]] = []
+        self._checkpoints = folder / "checkpoints"
+        self._notice = checkpoints.notice_of_earlier(self._checkpoints, f"{name}-")
 
     def scaled(self, count: float) -> int:
         """Scale ``count``, which is given for the default effort, to this study's effort."""
@@ -64,6 +68,10 @@ class Study:
         """
         print(f"\n{self._name}: {series}", flush=True)
         stem = "".join(c if c.isalnum() else "-" for c in f"{self._name} {series} {self._seed}")
+        path = checkpoints.path_in(self._checkpoints, stem)
+        if self._notice and not path.exists():
+            print(self._notice, file=sys.stderr)
+            self._notice = None
         result = sweep(
             link,
             ebno_db,
@@ -71,7 +79,7 @@ class Study:
             target_rel_width=1e-9 if width is None else width / self._effort**0.5,
             max_frames=self.scaled(frames),
             seed=self._seed,
-            checkpoint=self._folder / "checkpoints" / f"{stem}.json",
+            checkpoint=path,
             forward_keyboard_interrupt=True,
             **options,
         )
