@@ -22,15 +22,16 @@ def warn_if_inseparable(frame: Frame, source: TapSource) -> None:
 
 
 def warn_of_hertz(frame: Frame, source: TapSource) -> None:
-    """Warn of a Doppler shift that is so large for one block that it may have been given in Hz.
+    """Warn of a Doppler shift that is so large for one segment that it may have been given in Hz.
 
-    A long frame of many blocks has so many subcarriers that such a value passes the usual check.
+    A long frame of many segments has so many subcarriers that such a value passes the usual check.
     """
     low, high = source.doppler_range or (0, 0)
     if frame.num_blocks > 1 and (high - low) / 2 > _MOST_BLOCK_SPACINGS * frame.num_blocks:
         checks.warn(
             f"the Doppler shifts reach {(high - low) / 2 / frame.num_blocks:.3g} subcarrier "
-            "spacings of one block. If max_doppler is in Hz, divide it by frame.subcarrier_spacing."
+            "spacings of one segment. If max_doppler is in Hz, divide it by "
+            "frame.subcarrier_spacing."
         )
 
 

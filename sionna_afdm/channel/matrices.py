@@ -34,8 +34,8 @@ def channel_matrix(frame: Frame, h: Any, use_tail: bool = False) -> np.ndarray:
         frame: The frame.
         h: Taps ``[..., T, Q+1]``, as the channel returns them. Antenna axes are kept, so each pair
             of antennas has its own matrix.
-        use_tail: For zero padding, whether to add Q rows per block, for the samples received in the
-            block's padding. With one block, H is then ``[..., N + Q, N]``.
+        use_tail: For zero padding, whether to add Q rows per segment, for the samples received in
+            the segment's padding. With one segment, H is then ``[..., N + Q, N]``.
     """
     h = as_tensor(h, tf.complex128)
     if h.shape.rank < 2 or h.shape[-2] != frame.num_samples:
@@ -69,8 +69,8 @@ def path_matrix(frame: Frame, delay: int, doppler: float) -> np.ndarray:
     is_afdm &= frame.num_blocks == 1
     if not is_afdm or (frame.guard == "cp" and not waveform.keeps_frequencies):
         raise ValueError(
-            "the closed form holds for AFDM with guard 'zp' or 'cpp', and for OFDM, in one block. "
-            "Use effective_channel_matrix for other frames."
+            "the closed form holds for AFDM with guard 'zp' or 'cpp', and for OFDM, in one "
+            "segment. Use effective_channel_matrix for other frames."
         )
     frame.check_delay(checks.integer("delay", delay), "the delay")
     assert isinstance(waveform, AFDM)

@@ -100,18 +100,18 @@ def _rms_spread(delays: np.ndarray, powers_db: Any, k_factor_db: Any) -> float:
     return math.sqrt(shares @ delays**2 - (shares @ delays) ** 2)
 
 
-def _los_doppler(max_doppler: Any, is_whole: bool) -> float:
+def _los_doppler(max_doppler: Any, is_integer: bool) -> float:
     """The shift of a line of sight that arrives at 45°, as in Sionna but with the opposite sign."""
     largest = checks.real("max_doppler", max_doppler or 0, 0)
     shift = math.sqrt(0.5) * largest
-    return -min(round(shift), math.floor(largest)) if is_whole else -shift
+    return -min(round(shift), math.floor(largest)) if is_integer else -shift
 
 
 def _tdl(name: str, max_doppler: Any, options: dict[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
     """The fading paths' normalised delays, their powers in dB, and other arguments."""
     relative, powers_db, has_los = _scalable(name)
-    relative, is_whole = np.array(relative), bool(options.get("integer_doppler"))
-    has_own_shifts = is_whole or options.get("dopplers") is not None
+    relative, is_integer = np.array(relative), bool(options.get("integer_doppler"))
+    has_own_shifts = is_integer or options.get("dopplers") is not None
     found: dict[str, Any] = {"pulse": RaisedCosine(0, 6), "jakes_spectrum": not has_own_shifts}
     if has_los:
         los_db, relative, powers_db = powers_db[0], relative[1:], np.array(powers_db[1:])
@@ -120,7 +120,7 @@ def _tdl(name: str, max_doppler: Any, options: dict[str, Any]) -> tuple[Any, Any
     if k_factor_db != found.get("k_factor_db"):  # TR 38.901, section 7.7.6.
         relative = relative / _rms_spread(relative, powers_db, k_factor_db)
     if has_los and k_factor_db is not None:
-        found["los_doppler"] = _los_doppler(max_doppler, is_whole)
+        found["los_doppler"] = _los_doppler(max_doppler, is_integer)
     return relative, powers_db, found
 
 

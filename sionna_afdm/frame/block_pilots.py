@@ -1,4 +1,4 @@
-"""Pilots that take whole blocks of a slot."""
+"""Pilots that take whole segments of a slot."""
 
 from collections.abc import Sequence
 
@@ -12,24 +12,24 @@ from sionna_afdm.frame.waveforms import Waveform
 from sionna_afdm.frame.waveforms.transform import Transform
 
 #: If the pilots sample the channel at the Nyquist rate, a path's phase changes by at most a quarter
-#: of a turn between any block and the nearest pilots.
+#: of a turn between any segment and the nearest pilots.
 _MOST_TURNS_FROM_A_PILOT = 0.25
 
 
 @register
 class BlockPilots(Description, Pilots):
-    """Whole blocks of a ``BlockWaveform`` as pilots, like the DMRS symbols of a 5G slot.
+    """Whole segments of a ``BlockWaveform`` as pilots, like the DMRS symbols of a 5G slot.
 
-    A pilot block has fixed, pseudo-random QPSK symbols on all its frequencies, at the same power as
-    the data. Its samples are the same for all waveforms. Each further transmit antenna sends a
+    A pilot segment has fixed, pseudo-random QPSK symbols on all its frequencies, at the same power
+    as the data. Its samples are the same for all waveforms. Each further transmit antenna sends a
     cyclic shift of these samples.
 
     Args:
         max_delay: The longest delay to estimate, in samples: the channel's number of taps minus 1.
         max_doppler: The largest Doppler shift to estimate, in the frame's subcarrier spacings. The
-            estimator warns if this shift changes a path's phase by more than 90° between a block
-            and the nearest pilot block.
-        blocks: The indices of the blocks that are pilots.
+            estimator warns if this shift changes a path's phase by more than 90° between a segment
+            and the nearest pilot segment.
+        blocks: The indices of the segments that are pilots.
 
     >>> slot, pilots = afdm.BlockWaveform(afdm.OFDM(64), 14), afdm.BlockPilots(4, 0.2, [2, 11])
     >>> afdm.Frame(slot, "cp", 4, num_blocks=14, pilots=pilots).num_data_symbols
@@ -46,13 +46,13 @@ class BlockPilots(Description, Pilots):
     def _block_form(self, waveform: Waveform) -> tuple[Waveform, int]:
         if (form := waveform.block_form()) is None:
             raise ValueError(
-                f"{type(waveform).__name__} spreads its symbols over all blocks, so no block is "
-                "free for pilots. Use a BlockWaveform, or EmbeddedPilots."
+                f"{type(waveform).__name__} spreads its symbols over all segments, so no segment "
+                "is free for pilots. Use a BlockWaveform, or EmbeddedPilots."
             )
         if self.blocks[0] < 0 or self.blocks[-1] >= form[1] or len(self.blocks) == form[1]:
             raise ValueError(
-                f"the pilots take the blocks {self.blocks.tolist()}. Use indices from 0 to "
-                f"{form[1] - 1}, and leave a block for data."
+                f"the pilots take the segments {self.blocks.tolist()}. Use indices from 0 to "
+                f"{form[1] - 1}, and leave a segment for data."
             )
         return form
 
@@ -62,8 +62,8 @@ class BlockPilots(Description, Pilots):
         size, echoes = block.num_subcarriers, num_tx_ant * (self.max_delay + 1)
         if echoes > size:
             raise ValueError(
-                f"a block of {size} samples cannot tell apart {echoes} echoes, one for each tap "
-                "and transmit antenna. Use larger blocks, fewer antennas, or a smaller max_delay."
+                f"a segment of {size} samples cannot tell apart {echoes} echoes, one for each tap "
+                "and transmit antenna. Use larger segments, fewer antennas, or a smaller max_delay."
             )
         # NumPy's legacy generator gives the same numbers in all versions.
         spectrum = np.exp(0.5j * np.pi * (np.random.RandomState(0).randint(4, size=size) + 0.5))
@@ -75,13 +75,13 @@ class BlockPilots(Description, Pilots):
         return symbols.reshape(num_tx_ant, -1), np.flatnonzero(is_data)
 
     def error_floor(self, waveform: Waveform) -> str | None:
-        """A warning text if a path's phase can change by over 90° from the nearest pilot block."""
+        """A warning text if a path's phase can change by over 90° from the nearest pilots."""
         count = self._block_form(waveform)[1]
         farthest = abs(np.arange(count)[:, None] - self.blocks).min(1).max()
         if farthest * self.max_doppler / count <= _MOST_TURNS_FROM_A_PILOT:
             return None
         return (
-            f"pilots in the blocks {self.blocks.tolist()} cannot follow a Doppler shift of "
+            f"pilots in the segments {self.blocks.tolist()} cannot follow a Doppler shift of "
             f"{self.max_doppler:.3g} spacings, so estimates from them alone have a high error "
-            "floor. Use more blocks of pilots, or EmbeddedPilots."
+            "floor. Use more segments of pilots, or EmbeddedPilots."
         )

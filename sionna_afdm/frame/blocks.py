@@ -1,7 +1,7 @@
-"""The blocks of a frame, each with its guard, treated as separate short frames.
+"""The segments of a frame, each with its guard, treated as separate short frames.
 
-No echo crosses a guard. So the channel matrix is block diagonal, and the blocks of a batch of
-frames are a larger batch of shorter frames. Only the waveform and the pilots may span blocks.
+No echo crosses a guard. So the channel matrix is block diagonal, and the segments of a batch of
+frames are a larger batch of shorter frames. Only the waveform and the pilots may span segments.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,7 +33,7 @@ class _Reserved(Description, Pilots):
 
 
 class Group(NamedTuple):
-    """The ``indices`` of blocks with the same data positions, and the frame of one such block."""
+    """The ``indices`` of segments with the same data positions, and the frame of one of them."""
 
     indices: tuple[int, ...]
     frame: Any
@@ -49,15 +49,15 @@ def _data_samples(frame: Any) -> np.ndarray | None:
 
 
 class Blocks:
-    """The blocks of ``frame``. ``build(waveform, pilots)`` makes the frame of one block.
+    """The segments of ``frame``. ``build(waveform, pilots)`` makes the frame of one segment.
 
     Attributes:
-        are_independent: Whether each symbol lies in one block, as in a slot. The frame of a block
-            then uses the block's waveform. Otherwise a block's samples are treated as the symbols
-            of a single carrier.
-        whole: All blocks as one group, with nothing reserved.
-        with_data: The groups of the blocks that hold data. It is ``None`` if the reserved symbols
-            share their samples with data in several blocks.
+        are_independent: Whether each symbol lies in one segment, as in a slot. The frame of a
+            segment then uses the segment's waveform. Otherwise a segment's samples are treated as
+            the symbols of a single carrier.
+        whole: All segments as one group, with nothing reserved.
+        with_data: The groups of the segments that hold data. It is ``None`` if the reserved symbols
+            share their samples with data in several segments.
     """
 
     def __init__(self, frame: Any, build: Callable[..., Any]) -> None:
@@ -74,7 +74,7 @@ class Blocks:
         if form is not None and form.stride not in (1, self.size, frame.num_subcarriers):
             rows = frame.num_subcarriers // form.stride
             checks.warn(
-                f"the blocks have {self.size} samples, but the waveform has {form.stride} delay "
+                f"the segments have {self.size} samples, but the waveform has {form.stride} delay "
                 f"bins. For CP-OTFS or ZP-OTFS, use num_blocks={rows}."
             )
 
@@ -92,9 +92,9 @@ class Blocks:
             ]
 
     def join(self, groups: Sequence[Group], parts: Sequence[tf.Tensor], gap: int) -> tf.Tensor:
-        """``[B tx, all blocks]`` from ``[B blocks tx, width]`` for each group.
+        """``[B tx, all segments]`` from ``[B segments tx, width]`` for each group.
 
-        A block that belongs to no group is filled with ``gap`` zeros.
+        A segment that belongs to no group is filled with ``gap`` zeros.
         """
         by_stream = [
             tf.transpose(tf.reshape(x, [-1, len(indices), self._streams, x.shape[1]]), [0, 2, 1, 3])
@@ -111,11 +111,11 @@ class Blocks:
 
     @property
     def keeps_diagonals(self) -> bool:
-        """Whether ``diagonal`` applies: no frame symbol mixes several symbols of the same block."""
+        """Whether ``diagonal`` applies: no frame symbol mixes several symbols of one segment."""
         return self.are_independent or self._stride is not None
 
     def diagonal(self, values: tf.Tensor) -> tf.Tensor:
-        """The diagonal of ``A C Aᴴ``, ``[B, N]``, from the diagonals of the blocks of C."""
+        """The diagonal of ``A C Aᴴ``, ``[B, N]``, from the diagonal of C in each segment."""
         if self._stride is None:
             return values
         repeats = values.shape[1] // self._stride

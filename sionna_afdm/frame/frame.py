@@ -39,7 +39,7 @@ def _spacing(spacing: float | None, bandwidth: float | None, n: int) -> float:
     if spacing is not None:
         raise checks.ArgumentError(
             "give either subcarrier_spacing or bandwidth, which is N times the spacing. For OTFS "
-            "or a slot, give the bandwidth: the subcarrier spacing of one block times its number "
+            "or a slot, give the bandwidth: the subcarrier spacing of one segment times its number "
             "of samples.",
             "bandwidth",
         )
@@ -50,8 +50,8 @@ def _checked_blocks(num_blocks: Any, waveform: Waveform) -> int:
     count, n = checks.integer("num_blocks", num_blocks, 1), waveform.num_subcarriers
     if (form := waveform.block_form()) is not None and form[1] != count:
         raise checks.ArgumentError(
-            f"the waveform has {form[1]} blocks, but the frame has num_blocks={count}. Give the "
-            f"frame num_blocks={form[1]}, so that each block has its guard.",
+            f"the waveform has {form[1]} segments, but the frame has num_blocks={count}. Give the "
+            f"frame num_blocks={form[1]}, so that each segment has its guard.",
             "num_blocks",
         )
     if n % count:
@@ -83,10 +83,10 @@ class Frame(Description):
             defaults to 1, and signals get antenna axes: ``x [..., tx, N]``, ``s [..., tx, T]``,
             ``r [..., rx, T]`` and ``h [..., rx, tx, T, Q+1]``. These are the symbols, the sent
             samples, the received samples and the Q+1 channel taps.
-        num_blocks: The number of equal blocks into which the N samples are cut. Each block has its
+        num_blocks: The number of equal segments into which the N samples are cut. Each has its
             own guard. The unit of Doppler shifts is still ``bandwidth / N``.
         bandwidth: The sample rate in Hz, in place of ``subcarrier_spacing``. Use it for OTFS and
-            for slots, because papers on these quote the subcarrier spacing of one block.
+            for slots, because papers on these quote the subcarrier spacing of one segment.
         phases: ``ChirpPhases``, which rotate the data symbols by different phases in each frame.
 
     Attributes:
@@ -161,22 +161,22 @@ class Frame(Description):
         return Frame(waveform, *guard, pilots=pilots, bandwidth=self.bandwidth, **antennas)
 
     def arguments(self) -> dict[str, Any]:
-        """The arguments, with the spacing if there is one block, and otherwise the bandwidth."""
+        """The arguments, with the spacing if there is one segment, and otherwise the bandwidth."""
         values = super().arguments()
         if values.keys() >= {"bandwidth", "subcarrier_spacing"}:  # A subclass may take only one.
             del values["bandwidth" if self.num_blocks == 1 else "subcarrier_spacing"]
         return values
 
     def check_bandwidth(self) -> None:
-        """Warn if the user may have meant ``subcarrier_spacing`` as the spacing of one block.
+        """Warn if the user may have meant ``subcarrier_spacing`` as the spacing of one segment.
 
         Call this method before you convert seconds or hertz to the frame's units.
         """
         if self.num_blocks > 1 and self._given_bandwidth is None:
             checks.warn(
-                f"the frame's subcarrier_spacing is that of all {self.num_blocks} blocks together, "
-                f"so its sample rate is {self.bandwidth:g} Hz. For a spacing of "
-                f"{self.subcarrier_spacing:g} Hz in each block, give the frame "
+                f"the frame's subcarrier_spacing is that of all {self.num_blocks} segments "
+                f"together, so its sample rate is {self.bandwidth:g} Hz. For a spacing of "
+                f"{self.subcarrier_spacing:g} Hz in each segment, give the frame "
                 f"bandwidth={self.bandwidth / self.num_blocks:g}."
             )
 
@@ -200,12 +200,12 @@ class Frame(Description):
 
     @property
     def num_samples(self) -> int:
-        """T, the number of samples with the guard: N + L, or N + ``num_blocks`` L with blocks."""
+        """T, the number of samples with the guard: N + L, or N + ``num_blocks`` L with segments."""
         return self.num_subcarriers + self.num_blocks * self.guard_length
 
     @property
     def block_size(self) -> int:
-        """The number of samples in one block, without its guard."""
+        """The number of samples in one segment, without its guard."""
         return self.num_subcarriers // self.num_blocks
 
     @property
@@ -358,7 +358,7 @@ class Frame(Description):
 
     @property
     def num_active(self) -> int:
-        """The number of samples per block in which the transmitter is not silent."""
+        """The number of samples per segment in which the transmitter is not silent."""
         return self.prefix_length + self.block_size
 
     @property
@@ -368,20 +368,20 @@ class Frame(Description):
 
     @property
     def block(self) -> "Frame":
-        """The frame of one block. The kernels work on one block at a time."""
+        """The frame of one segment. The kernels work on one segment at a time."""
         return self if self.blocks is None else self.blocks.whole.frame
 
     @property
     def unit(self) -> "Frame":
-        """The part that a receiver can detect separately: a block of a slot, or else the frame."""
+        """The part that a receiver can detect alone: a segment of a slot, or else the frame."""
         return self.block if self.blocks is None or self.blocks.are_independent else self
 
     def by_block(self, x: tf.Tensor) -> tf.Tensor:
-        """Split the last axis of ``x`` into ``[num_blocks, length of a block]``."""
+        """Split the last axis of ``x`` into ``[num_blocks, length of a segment]``."""
         return tf.reshape(x, [*sizes(x)[:-1], self.num_blocks, x.shape[-1] // self.num_blocks])
 
     def on_blocks(self, function: Callable[[tf.Tensor], tf.Tensor], x: tf.Tensor) -> tf.Tensor:
-        """Apply ``function`` to each block of the last axis."""
+        """Apply ``function`` to each segment of the last axis."""
         if self.num_blocks == 1:
             return function(x)
         y = function(self.by_block(x))
@@ -419,7 +419,7 @@ class Frame(Description):
         if self.guard != "zp" and delay >= self.block_size:
             raise checks.ArgumentError(
                 f"{name} is {delay} samples, which a prefix cannot tell from 0. Use more than "
-                f"{delay} subcarriers{' in a block' * (self.num_blocks > 1)}, or guard='zp'.",
+                f"{delay} subcarriers{' in a segment' * (self.num_blocks > 1)}, or guard='zp'.",
                 "guard",
             )
         limits.TAPS.check("the number of taps", delay + 1, "num_subcarriers")
@@ -433,7 +433,7 @@ class Frame(Description):
         return kernels.small_constant([1 + 0j] * len(n), dtype)
 
     def add_guard(self, s: tf.Tensor) -> tf.Tensor:
-        """Add the guard of each block: ``[..., N]`` to ``[..., T]``."""
+        """Add the guard of each segment: ``[..., N]`` to ``[..., T]``."""
         length = self.guard_length
         if self.guard == "zp":
             return self.on_blocks(lambda x: pad_last_axis(x, after=length), s)
@@ -444,7 +444,7 @@ class Frame(Description):
         return self.on_blocks(lambda x: tf.concat([x[..., first:] * phasors, x], -1), s)
 
     def remove_guard(self, r: tf.Tensor) -> tf.Tensor:
-        """Remove the guard of each block: ``[..., T]`` to ``[..., N]``."""
+        """Remove the guard of each segment: ``[..., T]`` to ``[..., N]``."""
         return self.on_blocks(lambda x: x[..., self.prefix_length : self.num_active], r)
 
     def spread(self, data: tf.Tensor, axis: int = -1) -> tf.Tensor:

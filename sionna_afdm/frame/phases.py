@@ -16,8 +16,8 @@ from sionna_afdm.core.tensors import loop, pad_last_axis
 
 #: Stands for the ``Frame`` of ``frame.py``, which imports this module.
 Frame = Any
-#: The least number of zeros after a block. They keep the end of a block with a prefix from ringing
-#: into its start during interpolation.
+#: The least number of zeros after a segment. They keep the end of a segment with a prefix from
+#: ringing into its start during interpolation.
 _LEAST_GAP = 16
 #: This number of random symbols gives a frame's mean energy to within about 0.005 dB.
 _TRIAL_SYMBOLS = 2**19
@@ -46,7 +46,7 @@ class ChirpPhases(Description, Part):
     waveform. Pass it to the ``Frame`` as ``phases``. It has two uses, which can be combined:
 
     - With several candidate sets of phases, each transmit antenna sends the candidate with the
-      lowest peak-to-average power ratio (PAPR). In a slot, the choice is made for each block
+      lowest peak-to-average power ratio (PAPR). In a slot, the choice is made for each segment
       separately. The ``⌈log₂ candidates⌉`` bits of each choice reach the receiver without errors.
       Eb/N0 and the spectral efficiency count them as overhead.
     - With ``secret``, each frame also gets new, uniformly random phases. They stand for a key

@@ -142,7 +142,7 @@ class EmbeddedPilots(Description, Pilots):
     - OTFS has one pilot, and Q empty delay bins on each side, over all Doppler bins.
     - OFDM has Q + 1 evenly spaced pilots, each with 2α zeros on each side.
     - OCDM has no layout, as it cannot tell a delay from a Doppler shift.
-    - A ``BlockWaveform`` has the layout of its waveform in each block.
+    - A ``BlockWaveform`` has the layout of its waveform in each segment.
     - Any other waveform needs a method ``pilot_layout``.
 
     Each further transmit antenna adds its own pilots after the zeros. Each of these pilots is
@@ -193,7 +193,7 @@ class EmbeddedPilots(Description, Pilots):
         return (SparsePilots if is_wide_and_slow else EmbeddedPilots)(max_delay, max_doppler)
 
     def of_block(self, num_blocks: int) -> "EmbeddedPilots":
-        """The same pilots for one block, whose subcarrier spacing is ``num_blocks`` times wider."""
+        """The pilots for one segment, whose subcarrier spacing is ``num_blocks`` times wider."""
         pilots = copy.copy(self)
         vars(pilots)["max_doppler"] = self.max_doppler / num_blocks
         return pilots
@@ -272,7 +272,7 @@ class SparsePilots(EmbeddedPilots):
         super().__init__(max_delay, max_doppler, energy=energy)
 
     def error_floor(self, waveform: Waveform) -> str | None:
-        """A warning text if the channel's change within a block causes an error above -16 dB."""
+        """A warning text if the channel's change within a segment causes an error above -16 dB."""
         _, num_blocks = waveform.block_form() or (waveform, 1)
         if self.max_doppler <= _SLOW * num_blocks:
             return None

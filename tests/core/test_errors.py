@@ -46,7 +46,7 @@ CASES = {
     "no has the batch shape": lambda: equalize(R, H, [0.1, 0.2, 0.3]),
     "Use Prefixer": lambda: afdm.ZeroPadder(PREFIXED),
     "Use ZeroPadder": lambda: afdm.Prefixer(FRAME),
-    "whole samples": lambda: afdm.FixedPaths([1], [1.5], [0]),
+    "delays must be integers": lambda: afdm.FixedPaths([1], [1.5], [0]),
     "delays must be >= 0": lambda: Rayleigh([-1, 0], max_doppler=0),
     "look like seconds": lambda: Rayleigh([0, 3e-7], max_doppler=0),
     "must have 2 entries": lambda: afdm.FixedPaths([1], [0, 1], [0, 0]),

@@ -45,7 +45,7 @@ def test_a_static_channel_keeps_sparse_pilots_and_data_apart(n, shift, tx, reser
 
 def test_sparse_pilots_refuse_or_warn_where_they_do_not_suit():
     for c1 in (0.02, 16 / 128):
-        with pytest.raises(ValueError, match="a whole bin of its own"):
+        with pytest.raises(ValueError, match="a bin of its own"):
             afdm.Frame(afdm.AFDM(64, c1=c1), "zp", 5, pilots=afdm.SparsePilots(5, 0.01))
     frame = afdm.Frame(afdm.OFDM(64), "cp", 5, pilots=afdm.SparsePilots(5, 0.5))
     with pytest.warns(afdm.SeparabilityWarning, match="Use EmbeddedPilots"):

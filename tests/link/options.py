@@ -77,7 +77,7 @@ def _is_link(c):
 
 #: Each refused combination, by the words of its error, in the order in which they are checked.
 REFUSALS = {
-    "no block is free for pilots": lambda c: c["pilots"] == "blocks" and c["blocks"] != "slot",
+    "no segment is free for pilots": lambda c: c["pilots"] == "blocks" and c["blocks"] != "slot",
     # These waveforms do not keep the echoes of one pilot apart from the data.
     "has no pilot layout": lambda c: (
         c["pilots"] in ("embedded", "sparse") and c["waveform"] not in ("AFDM", "OFDM", "OTFS")

@@ -67,8 +67,8 @@ class FrontEnd(Layer, abc.ABC):
             num_active: How many consecutive samples carry the signal, if the guard is zero padding.
             num_devices: The number of users among whom the antennas are divided, if there are
                 several.
-            num_blocks: The number of blocks in the frame, each with a guard. ``num_active`` counts
-                the samples of one block.
+            num_blocks: The number of segments in the frame, each with a guard. ``num_active``
+                counts the samples of one segment.
         """
         if self.frame is not None:
             fix = "Apply it to whole frames, at the frame's sample rate."

@@ -115,7 +115,7 @@ def check_takes_rng(name: str, draw: Any) -> None:
 
 
 def first_sample(start_time: tf.Tensor | None, frame: Frame) -> int:
-    """``start_time`` in whole samples, for the models that run from time 0."""
+    """``start_time`` as an integer number of samples, for the models that run from time 0."""
     seconds = 0.0 if start_time is None else tf.get_static_value(start_time)
     if seconds is None or seconds < 0:
         raise ValueError(

@@ -44,7 +44,7 @@ def jakes_shifts(
     return tf.cast(tf.cos(angles), tf.float64) * largest
 
 
-def whole_shifts(dopplers: tf.Tensor, largest: tf.Tensor) -> tf.Tensor:
+def integer_shifts(dopplers: tf.Tensor, largest: tf.Tensor) -> tf.Tensor:
     """The nearest integer shifts within ``largest``."""
     return tf.clip_by_value(tf.round(dopplers), -tf.floor(largest), tf.floor(largest))
 

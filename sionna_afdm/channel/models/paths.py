@@ -36,7 +36,7 @@ def checked_delays(value: Any, pulse: RaisedCosine | None) -> np.ndarray:
         return delays
     if not np.allclose(delays, np.round(delays), rtol=0, atol=1e-9):
         raise ValueError(
-            f"delays must be whole samples, but they are {delays}. Round them, or give a pulse "
+            f"delays must be integers, but they are {delays}. Round them, or give a pulse "
             "such as pulse=RaisedCosine(0.25, 6)."
         )
     return checks.vector("delays", np.round(delays), dtype=int)

@@ -91,6 +91,6 @@ class RandomPaths(Paths):
         largest = tf.constant(self.max_doppler, tf.float64)
         dopplers = fading.jakes_shifts(largest, count, self.num_paths, given=tf_rng)
         if self.integer_doppler:
-            dopplers = fading.whole_shifts(dopplers, largest)
+            dopplers = fading.integer_shifts(dopplers, largest)
         delays = tf.pad(self._later_delays(count, tf_rng), [(0, 0), (0, 0), (1, 0)])
         return PathSet(gains, delays, dopplers)

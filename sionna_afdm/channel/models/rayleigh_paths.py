@@ -31,7 +31,7 @@ def _draw(
     count: Any,
     pairs: int,
     sectors: int,
-    whole: bool,
+    is_integer: bool,
     has_los: bool,
     given: Any = None,
 ) -> tuple[tf.Tensor, tf.Tensor]:
@@ -40,8 +40,8 @@ def _draw(
     gains, dopplers = fading.gaussian_gains(deviations, count, pairs, given), shifts[None, None]
     if sectors:
         dopplers = fading.jakes_shifts(largest, count, deviations.shape[0], sectors, given)
-    if whole:
-        dopplers = fading.whole_shifts(dopplers, largest)
+    if is_integer:
+        dopplers = fading.integer_shifts(dopplers, largest)
     if has_los:
         turns = tf.cast(fading.uniform(given, [count, pairs, 1]), deviations.dtype)
         los = kernels.scale(kernels.phasor(turns), tf.cast(los_amplitude, deviations.dtype))
@@ -165,7 +165,7 @@ class RayleighPaths(Paths):
     ) -> "RayleighPaths":
         """Build the paths of a 3GPP power delay profile, at the frame's sample rate.
 
-        The delays of ``"EPA"``, ``"EVA"`` and ``"ETU"`` are rounded to whole samples, unless you
+        The delays of ``"EPA"``, ``"EVA"`` and ``"ETU"`` are rounded to integer samples, unless you
         give a ``pulse``. ``"TDL-A"`` to ``"TDL-E"`` and ``"NTN-TDL-A"`` to ``"NTN-TDL-D"`` need a
         ``delay_spread``. The test profiles ``"TDL-A30"``, ``"TDL-B100"`` and ``"TDL-C300"`` have
         fixed delays. Each tap of a TDL profile fades with the Jakes spectrum. The default pulse of
@@ -293,7 +293,7 @@ class RayleighPaths(Paths):
             count=int(count) if tf.executing_eagerly() else count,
             pairs=frame.num_pairs if frame else 1,
             sectors=sinusoids if shifts is None else 0,
-            whole=self.integer_doppler,
+            is_integer=self.integer_doppler,
             has_los=has_los,
         )
         if frame is not None:

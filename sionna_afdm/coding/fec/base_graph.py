@@ -107,8 +107,8 @@ class BaseGraph:
         """
         (k, _, z, *_), rows = self.code, self._rows
         if is_sent is not None:
-            heard = {*range(_CORE_ROWS), *(np.flatnonzero(is_sent[k - 2 * z :]) // z)}
-            rows = [row for index, row in enumerate(rows) if index in heard]
+            used = {*range(_CORE_ROWS), *(np.flatnonzero(is_sent[k - 2 * z :]) // z)}
+            rows = [row for index, row in enumerate(rows) if index in used]
         ordered = sorted(rows, key=lambda row: (0 in row and 1 in row, len(row)))
         return _table([list(row.items()) for row in ordered])
 

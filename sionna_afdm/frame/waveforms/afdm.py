@@ -182,7 +182,7 @@ class AFDM(ChirpedWaveform):
         if shift % 1 or n // math.gcd(n, int(shift)) < echoes:
             raise checks.ArgumentError(
                 f"2N c1 is {shift:g}, which does not give each of the pilots' {echoes} echoes a "
-                "whole bin of its own. Use a small whole number, as AFDM(N, max_doppler=...) does, "
+                "bin of its own. Use a small integer, as AFDM(N, max_doppler=...) does, "
                 "and a frame with more than twice as many symbols as echoes.",
                 "num_subcarriers",
             )

@@ -73,7 +73,7 @@ class Waveform(Part, abc.ABC):
         return None
 
     def block_form(self) -> "tuple[Waveform, int] | None":
-        """The waveform of each block and the number of blocks, if A treats all blocks alike."""
+        """The waveform of each segment and the number of segments, if A treats them all alike."""
         return None
 
     @property

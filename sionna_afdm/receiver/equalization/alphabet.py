@@ -37,7 +37,7 @@ def bits_per_stream(alphabet: Alphabet, frame: Frame) -> int:
 
 
 def groups_lie_in_blocks(modulation: Modulation | None, frame: Frame) -> bool:
-    """Whether each group of symbols lies within one block of the frame."""
+    """Whether each group of symbols lies within one segment of the frame."""
     if modulation is None or modulation.group_size == 1:
         return True
     counts = frame.data_mask.reshape(frame.num_blocks, -1).sum(1)
@@ -47,7 +47,7 @@ def groups_lie_in_blocks(modulation: Modulation | None, frame: Frame) -> bool:
 def in_units(
     rx: Reception, modulation: Modulation | None, function: Callable[[Reception], Any]
 ) -> Any:
-    """Apply ``function`` block by block, or to the whole frame if a group spans several blocks."""
+    """Apply ``function`` to each segment, or to the whole frame if a group spans several."""
     is_apart = groups_lie_in_blocks(modulation, rx.frame)
     return rx.block_by_block(function) if is_apart else function(rx)
 

@@ -61,19 +61,21 @@ class BandedMMSEEqualizer(LinearEqualizer):
     ) -> None:
         super().__init__(frame, use_tail=use_tail, unbiased=unbiased, precision=precision, **kwargs)
         self.sinr = resolve_sinr(sinr, frame)
-        self.solver = solvers.checked_solver(solver, frame, self._wanted)
+        self.solver = solvers.checked_solver(solver, frame, self._mmse_options)
 
     @property
-    def _wanted(self) -> solvers.Wanted:
-        return solvers.Wanted(self.sinr == "exact", knows_zeros=self.frame.has_reserved_symbols)
+    def _mmse_options(self) -> solvers.MMSEOptions:
+        return solvers.MMSEOptions(
+            self.sinr == "exact", knows_zeros=self.frame.has_reserved_symbols
+        )
 
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        x_hat, error = solvers.mmse(rx, self.solver, self._wanted)
+        x_hat, error = solvers.mmse(rx, self.solver, self._mmse_options)
         return x_hat, *mmse_quality(error)
 
     def equalize_signs(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
         """Equalize without computing the gain of each symbol, which does not change the signs."""
-        x_hat, error = solvers.mmse(rx, self.solver, self._wanted._replace(signs_only=True))
+        x_hat, error = solvers.mmse(rx, self.solver, self._mmse_options._replace(signs_only=True))
         return x_hat, mmse_quality(error)[1]
 
 

@@ -1,4 +1,4 @@
-"""Receives a frame of several guarded blocks as a batch of frames of one block."""
+"""Receives a frame of several guarded segments as a batch of frames of one segment."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +11,7 @@ from sionna_afdm.frame.blocks import Group
 
 #: Stands for ``reception.Reception``, which cannot be imported because it imports this module.
 Reception = Any
-#: A function from ``(rx, exact)`` to what ``rx.data_mmse`` returns, for frames of one block.
+#: A function from ``(rx, exact)`` to what ``rx.data_mmse`` returns, for frames of one segment.
 Solver = Callable[[Reception, bool], tuple[tf.Tensor, tf.Tensor]]
 
 
@@ -27,7 +27,7 @@ def _prior_of(rx: Reception, group: Group) -> tf.Tensor | None:
 
 
 def blocks_of(rx: Reception, group: Group) -> Reception:
-    """The blocks in ``group``, as a batch of frames. The blocks of one frame are consecutive."""
+    """The segments in ``group``, as a batch of frames. Those of one frame are consecutive."""
     indices, count = group.indices, rx.band.blocks
     # Inside a loop, XLA cannot differentiate ``tf.repeat``.
     no = tf.stack([rx.no] * len(indices), 1)
@@ -43,7 +43,7 @@ def blocks_of(rx: Reception, group: Group) -> Reception:
 
 
 def _joined(rx: Reception, groups: list[Group], parts: Any) -> tf.Tensor:
-    """Join the blocks' results into ``[B tx, N]``. Each has one value per symbol or per block."""
+    """Join the segments' results into ``[B tx, N]``. Each has one value per symbol or segment."""
     assert rx.frame.blocks is not None
     size = rx.frame.block_size
     full = [x if x.shape[1] == size else tf.tile(x, [1, size]) for x in parts]
@@ -66,7 +66,7 @@ def each_alone(rx: Reception, function: Callable[[Reception], Any]) -> Any:
 
 
 def over_samples(rx: Reception, function: Callable[[Reception], Any]) -> list[tf.Tensor]:
-    """Apply ``function`` to all blocks, with no symbols reserved. Each result is ``[B tx, N]``."""
+    """Apply ``function`` to all segments, with no symbols reserved. A result is ``[B tx, N]``."""
     assert rx.frame.blocks is not None
     whole = rx.frame.blocks.whole
     return [_joined(rx, [whole], [x]) for x in function(blocks_of(rx, whole))]
@@ -75,7 +75,7 @@ def over_samples(rx: Reception, function: Callable[[Reception], Any]) -> list[tf
 def mmse(
     rx: Reception, solve: Solver, exact: bool, knows_zeros: bool
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """For several blocks: ``rx.data_mmse`` if ``knows_zeros`` is set, and otherwise ``rx.mmse``."""
+    """For several segments: ``rx.data_mmse`` if ``knows_zeros`` is set, and else ``rx.mmse``."""
     frame, blocks = rx.frame, rx.frame.blocks
     assert blocks is not None
     groups = blocks.with_data if knows_zeros else [blocks.whole]

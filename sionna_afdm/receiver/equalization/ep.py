@@ -17,7 +17,7 @@ from sionna_afdm.receiver.equalization.base import Equalizer
 from sionna_afdm.receiver.equalization.linear import mmse_quality
 from sionna_afdm.receiver.equalization.reception import Reception
 
-#: A belief has converged once its variance is this share of the observation's variance. With a
+#: A belief has converged once its variance is this share of the cavity's variance. With a
 #: smaller share, 1 - G(i,i) rounds to 1.
 _LEAST_RELATIVE_VARIANCE = 1e-2
 #: A noise variance at which the posterior mean is the nearest point.
@@ -93,7 +93,9 @@ class EPEqualizer(Equalizer):
         self.num_iter = checks.bounded("num_iter", num_iter, limits.ROUNDS)
         self.damping = checks.damping(damping)
         self.sinr = resolve_sinr(sinr, frame)
-        self.solver = solvers.checked_solver(solver, frame, solvers.Wanted(self.sinr == "exact"))
+        self.solver = solvers.checked_solver(
+            solver, frame, solvers.MMSEOptions(self.sinr == "exact")
+        )
 
     def arguments(self) -> dict[str, Any]:
         """The constructor's arguments, without a constellation that the number of bits implies."""
@@ -110,10 +112,10 @@ class EPEqualizer(Equalizer):
         mean, variance = alphabet.posterior(assumed, rx.frame, mapped, no_eff, prior)
         return rx.turn(mean), variance
 
-    def _observe(
+    def _cavity(
         self, rx: Reception, mean: tf.Tensor | None, variance: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """What the channel adds to the belief: an unbiased estimate and its error variance."""
+        """The cavity distribution: an unbiased estimate from the channel, and its variance."""
         rest = rx if mean is None else rx.cancel(mean)
         if rx.band.streams == 1:
             rest, deviation = rest.replace(no=rx.no / variance[:, 0]), 1.0
@@ -122,15 +124,15 @@ class EPEqualizer(Equalizer):
             of_pairs = tf.reshape(tf.tile(tf.reshape(deviation, [-1, num_tx]), [1, num_rx]), [-1])
             taps = rx.taps.merge_pairs().scale(kernels.as_complex(of_pairs))
             rest = rest._replace(taps=taps.split_pairs(rx.band.antennas))
-        step, error = solvers.mmse(rest, self.solver, solvers.Wanted(self.sinr == "exact"))
+        step, error = solvers.mmse(rest, self.solver, solvers.MMSEOptions(self.sinr == "exact"))
         gain, relative = mmse_quality(error)
         step = kernels.scale(step, deviation / gain)
         return step if mean is None else mean + step, relative * variance
 
-    def _believe(
+    def _match_moments(
         self, rx: Reception, x: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """The belief whose product with the observation has the posterior's moments."""
+        """The Gaussian whose product with the cavity distribution has the posterior's moments."""
         mean, spread = self._posterior(rx, x, no_eff, prior)
         no_eff = kernels.as_divisor(no_eff + kernels.tiny(self.rdtype))
         target = tf.reduce_mean(spread, 1, keepdims=True)
@@ -192,16 +194,16 @@ class EPEqualizer(Equalizer):
             variance = tf.maximum(
                 tf.reduce_mean(spread, 1, keepdims=True), _LEAST_RELATIVE_VARIANCE
             )
-        first = x_hat, no_eff = self._observe(rx, mean, variance)
+        first = x_hat, no_eff = self._cavity(rx, mean, variance)
         for _ in range(self.num_iter - 1):
-            new_mean, new_variance = self._believe(rx, x_hat, no_eff, prior)
+            new_mean, new_variance = self._match_moments(rx, x_hat, no_eff, prior)
             keep = self.damping
             if mean is None:
                 mean, variance = new_mean, new_variance
             else:
                 mean = keep * mean + (1 - keep) * new_mean
                 variance = keep * variance + (1 - keep) * new_variance
-            x_hat, no_eff = self._observe(rx, mean, variance)
+            x_hat, no_eff = self._cavity(rx, mean, variance)
         if self.num_iter == 1:
             return first
         slack = rx.no * rx.num_observations**0.5  # The standard deviation of the noise energy.

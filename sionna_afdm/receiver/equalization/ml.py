@@ -33,7 +33,7 @@ class MLDetector(Detector):
 
     The detector finds ``argmin_x ‖r - H Aᴴ x‖²`` over the M^N frames of N symbols from a
     constellation of M points. There may be at most 2^20 such frames. In a slot, this limit holds
-    for each block.
+    for each segment.
 
     Called ``(r, h, no)``, like the equalizers. It returns LLRs ``log P(1) / P(0)``, or the bits of
     the best frame, as ``[..., N m]`` or ``[..., tx, N m]``. Memory is bounded whatever the batch

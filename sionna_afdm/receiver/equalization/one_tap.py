@@ -37,8 +37,9 @@ class OneTapEqualizer(Equalizer):
         is_ofdm = np.allclose(frame.transform.evaluate(tone)[0, 1 % n], 1, atol=1e-4)
         if not is_ofdm or not frame.transform.keeps_frequencies or frame.num_streams > 1:
             raise checks.ArgumentError(
-                "OneTapEqualizer serves only OFDM with one transmit antenna. With several blocks, "
-                "the waveform must be a BlockWaveform of OFDM. Otherwise use BandedMMSEEqualizer.",
+                "OneTapEqualizer serves only OFDM with one transmit antenna. With several "
+                "segments, the waveform must be a BlockWaveform of OFDM. Otherwise use "
+                "BandedMMSEEqualizer.",
                 "equalizer",
             )
 

@@ -117,7 +117,7 @@ class Reception(NamedTuple):
         """The biased MMSE estimate of N unit-energy symbols, and its error variance ``1 - G(i,i)``.
 
         With ``exact``, each symbol has its own variance. Otherwise the variance is the mean over
-        the symbols, ``[B tx, 1]``, and in a slot each symbol gets the mean of its block.
+        the symbols, ``[B tx, 1]``, and in a slot each symbol gets the mean of its segment.
         """
         if self.band.blocks > 1:
             return blockwise.mmse(self, Reception.data_mmse, exact, knows_zeros=False)
@@ -180,9 +180,9 @@ class Reception(NamedTuple):
         return x, error if is_data is None else error * frame.data_mask
 
     def block_by_block(self, function: Callable[["Reception"], Any]) -> Any:
-        """Return ``function(self)``, or in a slot its joined results for the blocks with data.
+        """Return ``function(self)``, or in a slot its joined results for the segments with data.
 
-        ``function`` gets each block as a frame of its own. It must return what ``equalize`` or
+        ``function`` gets each segment as a frame of its own. It must return what ``equalize`` or
         ``detect`` would return for the ``frame`` of its argument.
         """
         return blockwise.each_alone(self, function)

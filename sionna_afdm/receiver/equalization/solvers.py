@@ -27,7 +27,7 @@ _FRAMES_AT_ONCE = {"native": 32, "portable": 2}
 SLOW_WORK = 2**28
 
 
-class Wanted(NamedTuple):
+class MMSEOptions(NamedTuple):
     """What a receiver asks of the MMSE.
 
     Attributes:
@@ -41,24 +41,24 @@ class Wanted(NamedTuple):
     signs_only: bool = False
 
 
-def _obstacle(frame: Frame, wanted: Wanted, dtype: tf.DType) -> str | None:
+def _obstacle(frame: Frame, options: MMSEOptions, dtype: tf.DType) -> str | None:
     """The reason why the iterative solver cannot be used, or ``None`` if it can."""
     if frame.transform.keeps_frequencies:
         return None
-    if wanted.exact:
+    if options.exact:
         return "gives each symbol its own SINR only for OFDM. Use sinr='mean'"
-    if wanted.knows_zeros and frame.transform.chirp_form(dtype) is None:
+    if options.knows_zeros and frame.transform.chirp_form(dtype) is None:
         return "takes pilots only with AFDM, OTFS and OFDM. Use one of those"
     return None
 
 
-def checked_solver(solver: str, frame: Frame, wanted: Wanted) -> str:
+def checked_solver(solver: str, frame: Frame, options: MMSEOptions) -> str:
     """Check and return ``solver``. Refuse ``"iterative"`` if it cannot be used for this frame."""
     solver = checks.choice("solver", solver, ("auto", "cholesky", "iterative"))
     dtype = frame.transform.widest_type
     if frame.blocks is not None and not any(x.frame.pilots for x in frame.blocks.with_data or ()):
-        wanted = wanted._replace(knows_zeros=False)  # No block's solver gets known symbols.
-    if solver == "iterative" and (obstacle := _obstacle(frame.block, wanted, dtype)):
+        options = options._replace(knows_zeros=False)  # No segment's solver gets known symbols.
+    if solver == "iterative" and (obstacle := _obstacle(frame.block, options, dtype)):
         raise ValueError(f"the iterative solver {obstacle}, or solver='cholesky'.")
     return solver
 
@@ -68,13 +68,13 @@ def _width(rx: Reception) -> int:
     return int(rx.band.streams * rx.taps.shape[-1] * (2 if rx.band.cyclic else 1))
 
 
-def _iterates(solver: str, rx: Reception, wanted: Wanted) -> bool:
+def _iterates(solver: str, rx: Reception, options: MMSEOptions) -> bool:
     if solver != "auto":
         return solver == "iterative"
     is_cheaper = any(rx.band.n >= n and _width(rx) >= width for n, width in _ITERATIVE_FROM)
     if not is_cheaper and rx.band.can_be_factored:
         return False
-    obstacle = _obstacle(rx.frame, wanted, rx.r.dtype)
+    obstacle = _obstacle(rx.frame, options, rx.r.dtype)
     if obstacle and rx.band.n**2 * _width(rx) > SLOW_WORK:
         checks.warn(
             "Cholesky's solver takes seconds or minutes for one batch of this size, and the "
@@ -83,27 +83,27 @@ def _iterates(solver: str, rx: Reception, wanted: Wanted) -> bool:
     return not obstacle
 
 
-def _factored(rx: Reception, wanted: Wanted) -> tuple[tf.Tensor, tf.Tensor]:
-    return rx.data_mmse(wanted.exact) if wanted.knows_zeros else rx.mmse(wanted.exact)
+def _factored(rx: Reception, options: MMSEOptions) -> tuple[tf.Tensor, tf.Tensor]:
+    return rx.data_mmse(options.exact) if options.knows_zeros else rx.mmse(options.exact)
 
 
-def _unknowns(rx: Reception, wanted: Wanted) -> kernels.Unknowns:
+def _unknowns(rx: Reception, options: MMSEOptions) -> kernels.Unknowns:
     frame, n = rx.frame, rx.band.n
-    needs_form = wanted.knows_zeros and not frame.transform.keeps_frequencies
+    needs_form = options.knows_zeros and not frame.transform.keeps_frequencies
     basis = frame.transform.chirp_form(rx.r.dtype) if needs_form else None
-    mask = frame.data_mask if wanted.knows_zeros else np.ones(n)
+    mask = frame.data_mask if options.knows_zeros else np.ones(n)
     fourier = kernels.Basis(*[tf.ones([n], rx.r.dtype)] * 2)
     return kernels.Unknowns(basis or fourier, tf.constant(mask, rx.no.dtype), int(mask.sum()))
 
 
 def _iterated(
-    rx: Reception, wanted: Wanted, unknowns: kernels.Unknowns
+    rx: Reception, options: MMSEOptions, unknowns: kernels.Unknowns
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """The samples and the errors. ``_factored`` runs for the frames that are left unsolved."""
     n, streams = rx.band.n, rx.band.streams
     most_steps = int(np.clip(_width(rx) ** 2 // 16, _LEAST_STEPS, kernels.MOST_STEPS))
     s, error, steps = kernels.iterative_mmse(
-        rx.system, unknowns, wanted.exact, most_steps, not wanted.signs_only
+        rx.system, unknowns, options.exact, most_steps, not options.signs_only
     )
     if not rx.band.can_be_factored:
         message = (
@@ -116,7 +116,7 @@ def _iterated(
         return [kernels.reshape(y, [-1, streams, y.shape[1]]) for y in results]
 
     def factored(rows: tf.Tensor) -> list[tf.Tensor]:
-        x, errors = _factored(take(rx, rows), wanted)
+        x, errors = _factored(take(rx, rows), options)
         return by_frame((rx.frame.transform.modulate(x), errors))
 
     if tf.executing_eagerly() and np.all(steps.numpy() >= 0):
@@ -126,26 +126,26 @@ def _iterated(
     return kernels.reshape(s, [-1, n]), kernels.reshape(error, [-1, error.shape[2]])
 
 
-def mmse(rx: Reception, solver: str, wanted: Wanted) -> tuple[tf.Tensor, tf.Tensor]:
+def mmse(rx: Reception, solver: str, options: MMSEOptions) -> tuple[tf.Tensor, tf.Tensor]:
     """What ``rx.mmse`` or ``rx.data_mmse`` returns, by this solver."""
-    knows_zeros = wanted.knows_zeros and rx.frame.has_reserved_symbols
+    knows_zeros = options.knows_zeros and rx.frame.has_reserved_symbols
     # The signs do not depend on each symbol's own gain. They do depend on whether the known symbols
     # are used exactly.
-    exact = wanted.exact and (knows_zeros or not wanted.signs_only)
-    wanted = wanted._replace(exact=exact, knows_zeros=knows_zeros)
+    exact = options.exact and (knows_zeros or not options.signs_only)
+    options = options._replace(exact=exact, knows_zeros=knows_zeros)
 
     def of_blocks(part: Reception, exact: bool) -> tuple[tf.Tensor, tf.Tensor]:
-        return mmse(part, solver, wanted._replace(exact=exact))
+        return mmse(part, solver, options._replace(exact=exact))
 
     if rx.band.blocks > 1:
-        return blockwise.mmse(rx, of_blocks, wanted.exact, wanted.knows_zeros)
-    if not _iterates(solver, rx, wanted):
-        return _factored(rx, wanted)
+        return blockwise.mmse(rx, of_blocks, options.exact, options.knows_zeros)
+    if not _iterates(solver, rx, options):
+        return _factored(rx, options)
     r, taps, no, band = kernels.fixed_system(rx.system)
-    unknowns = _unknowns(rx, wanted)
-    s, error = _iterated(Reception(r, taps.smallest(), no, band, rx.frame), wanted, unknowns)
+    unknowns = _unknowns(rx, options)
+    s, error = _iterated(Reception(r, taps.smallest(), no, band, rx.frame), options, unknowns)
     form = rx.frame.transform.chirp_form(s.dtype)
     found = s if form is None else kernels.transform(s, form)
     x, error = kernels.with_iterative_gradients(found, error, form, unknowns, rx.system)
     x = rx.frame.transform.demodulate(x) if form is None else x
-    return x * rx.frame.data_mask if wanted.knows_zeros else x, error
+    return x * rx.frame.data_mask if options.knows_zeros else x, error

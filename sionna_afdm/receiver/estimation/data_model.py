@@ -63,8 +63,8 @@ class DataModel:
         products = delayed[:, :, :, None, :sent] * s[:, None, None, :, :sent]
         left, right = (as_tensor(x, real) for x in self._weights)
         re, im = (tf.tensordot(part(products), left, 1) for part in (tf.math.real, tf.math.imag))
-        doubt = tf.linalg.diag(variance)[:, None, ..., None] * tf.reduce_sum(left, 0)
-        re += tf.pad(doubt, [(0, 0), (0, self._taps - 1), (0, 0), (0, 0), (0, 0)])
+        of_variance = tf.linalg.diag(variance)[:, None, ..., None] * tf.reduce_sum(left, 0)
+        re += tf.pad(of_variance, [(0, 0), (0, self._taps - 1), (0, 0), (0, 0), (0, 0)])
         sums = tf.tensordot(tf.stack([re, im], 1), right, 1)
         gram = tf.gather(tf.reshape(sums, [-1, np.prod(sums.shape[1:])]), self._index, axis=1)
         echoes = self._rows.of(delayed)[:, None] * r[:, :, None, None]

@@ -43,7 +43,7 @@ class DenseFit:
         n, unknowns = frame.num_subcarriers, num_taps * frame.num_streams * basis.shape[1]
         observations = len(rows.indices) - frame.num_data_symbols
         products = num_taps * basis.shape[1] * observations * n * (observations + _TRANSFORM_COST)
-        products *= frame.num_blocks  # Over many blocks, the iterative fit is nearly as good.
+        products *= frame.num_blocks  # Over many segments, the iterative fit is nearly as good.
         is_wide_and_slow = num_taps > _MANY_TAPS and basis.shape[1] <= _FEW_TERMS
         return not is_wide_and_slow and unknowns <= _MOST_UNKNOWNS and products <= _MOST_PRODUCTS
 

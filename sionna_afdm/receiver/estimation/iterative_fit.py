@@ -26,7 +26,7 @@ _TRIALS, _TRIAL_SAMPLES = 32, 2**17
 
 
 def _axes_of_pilots(frame: Frame, basis: np.ndarray) -> np.ndarray:
-    """A rotation of the basis that makes it orthogonal over the blocks that hold the pilots."""
+    """A rotation of the basis that makes it orthogonal over the segments that hold the pilots."""
     if frame.num_blocks == 1:
         return np.eye(basis.shape[1])
     s = np.asarray(frame.samples_of(as_tensor(frame.pilot_symbols, tf.complex64)))
@@ -92,8 +92,12 @@ class IterativeFit:
     def _match_data(self, y: tf.Tensor, s: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
         return self._correlate(s, kernels.scale(y, 1 / noise[:, None]), self._basis)
 
-    def _data_gram(self, c: tf.Tensor, s: tf.Tensor, noise: Any, doubt: Any) -> tf.Tensor:
-        return self._match_data(self._echoes(s, c, self._basis), s, noise) + kernels.scale(c, doubt)
+    def _data_gram(
+        self, c: tf.Tensor, s: tf.Tensor, noise: tf.Tensor, loading: tf.Tensor
+    ) -> tf.Tensor:
+        return self._match_data(self._echoes(s, c, self._basis), s, noise) + kernels.scale(
+            c, loading
+        )
 
     def _pilot_equations(self, y: tf.Tensor, weights: tf.Tensor) -> Equations:
         """The pilots' equations for the samples ``y``, with ``weights [B, N]`` on the symbols."""
@@ -186,11 +190,11 @@ class IterativeFit:
         sent = self._rows.indices[~self._rows.is_tail]
         energies = as_tensor(np.sum(self._basis[sent] ** 2, 0), noise.dtype)
         per_power = energies[:, None] / noise[:, None, None, None]
-        doubt = variance[..., None, None] * per_power
+        loading = variance[..., None, None] * per_power
         known = tf.reduce_mean(kernels.abs2(self._frame.remove_guard(s)), 2)
-        diagonal = known[..., None, None] * per_power + doubt
+        diagonal = known[..., None, None] * per_power + loading
 
         matched = self._match_data(y, s, noise)
-        equations = Equations(self._data_gram, (s, noise, doubt), matched, diagonal, diagonal)
+        equations = Equations(self._data_gram, (s, noise, loading), matched, diagonal, diagonal)
         prior, c = self._by_tap(start.powers), self._by_tap(start.coefficients)
         return self._estimate(equations, self._basis, prior, c)

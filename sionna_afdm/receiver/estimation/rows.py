@@ -8,11 +8,11 @@ from sionna_afdm.frame import Frame
 
 
 class Rows:
-    """The samples of each block after any prefix, including the echoes in any zero padding.
+    """The samples of each segment after any prefix, including the echoes in any zero padding.
 
     Attributes:
         indices: The indices of these samples among the frame's T samples.
-        tail: How many of these samples per block lie in the padding.
+        tail: How many of these samples per segment lie in the padding.
         is_tail: For each of these samples, whether it lies in the padding.
     """
 
