@@ -17,9 +17,11 @@ from sionna_afdm.core.randomness import trial_run
 #: A part counts as linear if the error of superposition is at most ``_MOST_NONLINEAR`` times the
 #: signal power. The test uses about ``_TRIAL_SAMPLES`` samples.
 _MOST_NONLINEAR, _TRIAL_SAMPLES = 1e-8, 2**13
+#: A ``FrontEnd``, or any other callable from samples to samples.
+Stage = Callable[..., tf.Tensor]
 
 
-def front_end_list(name: str, value: object) -> tuple[Callable[..., Any], ...] | None:
+def front_end_list(name: str, value: object) -> tuple[Stage, ...] | None:
     """One callable or a list of them as a tuple, or ``None`` if there is none."""
     if value is None:
         return None
@@ -37,7 +39,7 @@ class FrontEndChain(FrontEnd):
 
     def __init__(
         self,
-        parts: Sequence[Callable[..., Any]],
+        parts: Sequence[Stage],
         precision: str,
         num_active: int,
         num_devices: int,
@@ -48,13 +50,14 @@ class FrontEndChain(FrontEnd):
         self._num_blocks, self._num_devices = num_blocks, num_devices
         self._num_active = num_active // num_blocks
 
-    def parts(self) -> list[Any]:
+    def parts(self) -> list[Stage]:
         """The parts, as they were given."""
         return [part for part, _ in self._steps]
 
     def _run(self, index: int, x: tf.Tensor, shape: list[int | None]) -> tf.Tensor:
         """Run the part at ``index``. ``shape`` is the shape of the whole chain's input."""
-        (part, call), options = self._steps[index], {}
+        part, call = self._steps[index]
+        options = {}
         if isinstance(part, FrontEnd) and x.shape[-1] is not None:
             oversampling = max(x.shape[-1] // shape[-1], 1)
             options = {
@@ -62,8 +65,9 @@ class FrontEndChain(FrontEnd):
                 "num_devices": self._num_devices,
                 "num_blocks": self._num_blocks,
             }
-        wanted = shape if index == len(self._steps) - 1 else [*shape[:-1], None]
-        return checked_output(call(x, **options), part, CONTRACT, wanted, self.cdtype)
+        is_last = index == len(self._steps) - 1
+        expected = shape if is_last else [*shape[:-1], None]
+        return checked_output(call(x, **options), part, CONTRACT, expected, self.cdtype)
 
     def apply(self, x: tf.Tensor) -> tf.Tensor:
         """Run the parts."""
@@ -76,13 +80,16 @@ class FrontEndChain(FrontEnd):
         """The indices of the parts that are linear and not random, on test inputs of ``shape``."""
         item: list[Any] = list(shape[1:])
         count = max(math.ceil(_TRIAL_SAMPLES / math.prod(item)), 3)
-        parts = np.random.default_rng(0).normal(size=(2, count, *item, 2))
+        noise = np.random.default_rng(0).normal(size=(2, count, *item, 2))
         levels = np.geomspace(0.1, 10, count).reshape(-1, *[1] * len(item))
-        found, lengths = [], [item[-1]]
+        found = []
+        lengths = [item[-1]]
         with trial_run(generators_in(self.parts())):
-            a, b = (as_tensor(x @ [1, 1j] * levels, self.cdtype) for x in parts)
+            a, b = (as_tensor(x @ [1, 1j] * levels, self.cdtype) for x in noise)
             for index in range(len(self._steps)):
-                mixed, a, b = (self._run(index, x, [count, *item]) for x in (a + 1j * b, a, b))
+                mixed = self._run(index, a + 1j * b, [count, *item])
+                a = self._run(index, a, [count, *item])
+                b = self._run(index, b, [count, *item])
                 errors = _energies(a + 1j * b - mixed)
                 is_linear = np.all(errors <= _MOST_NONLINEAR * _energies(a))
                 if is_linear:
@@ -113,7 +120,7 @@ class Filters(NamedTuple):
     receiving: FrontEndChain | None
 
     @property
-    def parts(self) -> list[Any]:
+    def parts(self) -> list[Stage]:
         """All parts of both front ends."""
         return [part for chain in self if chain is not None for part in chain.parts()]
 

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import tensorflow as tf
+from numpy.typing import ArrayLike
 from sionna.phy import channel as sionna_channel
 
 from sionna_afdm import kernels
@@ -15,9 +16,11 @@ from sionna_afdm.channel.sionna_models.dataset import SionnaDataset
 from sionna_afdm.channel.sionna_models.model import SionnaModel
 from sionna_afdm.channel.sionna_models.profile import SionnaProfile
 from sionna_afdm.core import checks
+from sionna_afdm.core.batch import Size
 from sionna_afdm.core.compat import sionna_channels
 from sionna_afdm.core.compat.packages import is_known
 from sionna_afdm.core.contracts import checked_output, name_of
+from sionna_afdm.core.given_normals import GivenNormals
 from sionna_afdm.core.inspection import members
 from sionna_afdm.core.inspection.graphs import guarded
 from sionna_afdm.core.inspection.signatures import parameters_of
@@ -30,28 +33,31 @@ _TAPS_A_TRIAL = 2**21
 _MOST_CALLS = 1024
 _CALLS_OF_LARGE_CHUNKS = 64
 #: A model of this library or of Sionna, or a function ``(frame, batch_size) -> h``.
-AnyModel: TypeAlias = ChannelModel | sionna_channel.ChannelModel | Callable[..., Any]
+AnyModel: TypeAlias = ChannelModel | sionna_channel.ChannelModel | Callable[..., ArrayLike]
+_Summary = TypeVar("_Summary")
 
 
 class FunctionModel(ChannelModel):
     """A function ``(frame, batch_size)`` as a model. Its delay and power have to be measured."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., ArrayLike]) -> None:
         self.function = function
 
-    def draw_taps(self, frame: Frame, batch_size: Any, **options: Any) -> Any:
+    def draw_taps(self, frame: Frame, batch_size: Size, **options: object) -> ArrayLike:
         """What the function returns."""
         return self.function(frame, batch_size, **options)
 
 
-def _from_sionna(frame: Frame, model: Any, l_min: int | None, l_max: int | None) -> SionnaModel:
+def _from_sionna(
+    frame: Frame, model: sionna_channel.ChannelModel, l_min: int | None, l_max: int | None
+) -> SionnaModel:
     if sionna_channels.has_fixed_profile(model):
         return SionnaProfile(frame, model, l_min, l_max)
     kind = SionnaDataset if sionna_channels.row_generator(model) else SionnaModel
     return kind(frame, model, l_min, l_max)
 
 
-def _from_function(function: Any) -> FunctionModel:
+def _from_function(function: Callable[..., ArrayLike]) -> FunctionModel:
     is_function = callable(function) and not isinstance(function, type) and not is_known(function)
     if not is_function:
         raise TypeError(
@@ -82,8 +88,11 @@ class TapSource:
             raise ValueError("l_min and l_max are for Sionna's models. Omit them.")
         is_model = isinstance(model, ChannelModel)
         self.model: ChannelModel = model if is_model else _from_function(model)
-        draw = (model.draw_compact or model.draw_taps) if is_model else model
-        self._draw, self._keywords = guarded(draw), set(parameters_of(draw))
+        draw = model
+        if is_model:
+            draw = model.draw_compact or model.draw_taps
+        self._draw = guarded(draw)
+        self._keywords = set(parameters_of(draw))
         self._unguarded_draw = draw
         self._may_hold_nan = not is_known(model)
 
@@ -99,7 +108,7 @@ class TapSource:
         self.delay_spread = max_delay if spread is None else spread
         self.doppler_range = self.model.doppler_range
         self.devices = Devices(*np.shape(self.model.device_powers))
-        self._measured: tuple[Any, np.ndarray] | None = None
+        self._measured: tuple[object, np.ndarray] | None = None
 
     @property
     def users(self) -> Sequence["TapSource"]:
@@ -116,7 +125,12 @@ class TapSource:
         return members.generators_in(self._given)
 
     def _ask(
-        self, count: Any, num_taps: int | None, dtype: tf.DType, tf_rng: Any = None, **timing: Any
+        self,
+        count: Size,
+        num_taps: int | None,
+        dtype: tf.DType,
+        tf_rng: GivenNormals | None = None,
+        **timing: Size | None,
     ) -> kernels.Taps:
         """Call the model, and check the shape, the type and the values of its taps."""
         model, frame = self._given, self._frame
@@ -153,11 +167,11 @@ class TapSource:
 
     def draw(
         self,
-        count: Any,
+        count: Size,
         dtype: tf.DType,
         num_frames: int | None = None,
-        start_time: Any = None,
-        tf_rng: Any = None,
+        start_time: tf.Tensor | None = None,
+        tf_rng: GivenNormals | None = None,
     ) -> kernels.Taps:
         """Draw taps of shape ``[count * num_frames, *antennas, T, Q+1]``.
 
@@ -171,7 +185,7 @@ class TapSource:
         taps = kernels.expand_taps(kernels.reshape(h.dense, [-1, 1, self.num_taps]), constant)
         return taps.split_pairs(self._frame.antenna_shape)
 
-    def trials(self, count: int, summarise: Callable[[kernels.Taps], Any]) -> list[Any]:
+    def trials(self, count: int, summarise: Callable[[kernels.Taps], _Summary]) -> list[_Summary]:
         """Draw taps for about ``count`` antenna pairs in chunks, and ``summarise`` each chunk.
 
         ``summarise`` gets taps of shape ``[draws, T, Q+1]``.
@@ -183,7 +197,8 @@ class TapSource:
         size = self.model.fixed_batch_size or min(fitting, math.ceil(count / pairs), 256)
         with trial_run(self.generators()):
             draws = range(math.ceil(count / (size * pairs)))
-            return [summarise(self.draw(size, tf.complex64).merge_pairs()) for _ in draws]
+            chunks = (self.draw(size, tf.complex64).merge_pairs() for _ in draws)
+            return [summarise(chunk) for chunk in chunks]
 
     def measure_powers(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """``mean_powers`` and their standard errors, from about ``count`` draws of each."""

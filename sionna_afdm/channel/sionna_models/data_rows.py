@@ -2,9 +2,9 @@
 
 import itertools
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sionna.phy.channel import CIRDataset
 
 from sionna_afdm.core import checks
@@ -18,9 +18,11 @@ _MOST_BYTES, _MOST_ROWS = 2**30, 2**20
 _MOST_RANDOM_ROWS = 2**16
 
 Row = tuple[np.ndarray, np.ndarray]
+#: A data set's generator, which yields the gains and the delays of each row.
+Generate = Callable[[], Iterable[tuple[ArrayLike, ArrayLike]]]
 
 
-def _reader(model: CIRDataset, generate: Callable[[], Iterable[Any]]) -> Callable[[int], list[Row]]:
+def _reader(model: CIRDataset, generate: Generate) -> Callable[[int], list[Row]]:
     shapes = sionna_channels.row_shapes(model)
     complex_type, real_type = model.cdtype.as_numpy_dtype, model.rdtype.as_numpy_dtype
 
@@ -39,12 +41,12 @@ def _reader(model: CIRDataset, generate: Callable[[], Iterable[Any]]) -> Callabl
     return read
 
 
-def read_rows(model: CIRDataset, generate: Callable[[], Iterable[Any]]) -> Row:
+def read_rows(model: CIRDataset, generate: Generate) -> Row:
     """The gains and the delays of all rows, or of as many rows as the size limits allow."""
-    row_bytes = (
-        sum(np.prod(shape) for shape in sionna_channels.row_shapes(model)) * model.cdtype.size
-    )
-    most, read = int(min(_MOST_ROWS, max(_MOST_BYTES // row_bytes, 1))), _reader(model, generate)
+    row_size = sum(np.prod(shape) for shape in sionna_channels.row_shapes(model))
+    row_bytes = row_size * model.cdtype.size
+    most = int(min(_MOST_ROWS, max(_MOST_BYTES // row_bytes, 1)))
+    read = _reader(model, generate)
     with trial_run(members.generators_in(generate)):
         first, again = read(4), read(4)
         if not first:
@@ -64,10 +66,11 @@ def read_rows(model: CIRDataset, generate: Callable[[], Iterable[Any]]) -> Row:
         )
         most = most if repeats else min(most, _MOST_RANDOM_ROWS)
         rows = read(most + 1)
-        is_whole, one_pass = repeats and len(rows) <= most, len(rows)
+        one_pass = len(rows)
+        is_complete = repeats and one_pass <= most
         while not repeats and len(rows) + one_pass <= most:
             rows += read(one_pass)
-    if not is_whole:
+    if not is_complete:
         rows = rows[:most]
         checks.warn(
             f"the data set is endless, random or too large, so its first {len(rows):,} rows stand "

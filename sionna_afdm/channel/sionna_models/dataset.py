@@ -10,8 +10,14 @@ from sionna_afdm.channel.devices import by_device
 from sionna_afdm.channel.models.fixed_taps import random_rows, stored
 from sionna_afdm.channel.sionna_models.data_rows import read_rows
 from sionna_afdm.channel.sionna_models.model import Responses, SionnaModel, path_powers
+from sionna_afdm.core.batch import Size
 from sionna_afdm.core.compat import sionna_channels
 from sionna_afdm.frame import Frame
+
+
+def _finite_rows(x: np.ndarray) -> np.ndarray:
+    """Whether each row holds only finite numbers."""
+    return np.isfinite(x).reshape(len(x), -1).all(1)
 
 
 class SionnaDataset(SionnaModel):
@@ -21,9 +27,7 @@ class SionnaDataset(SionnaModel):
         generate = sionna_channels.row_generator(self._model)
         assert generate is not None
         a, tau = read_rows(self._model, generate)
-        is_finite = np.isfinite(a).reshape(len(a), -1).all(1) & np.isfinite(tau).reshape(
-            len(a), -1
-        ).all(1)
+        is_finite = _finite_rows(a) & _finite_rows(tau)
         if not is_finite.all():
             raise ValueError(
                 f"row {is_finite.argmin()} of the data set holds NaN or infinity. Remove such rows."
@@ -34,7 +38,8 @@ class SionnaDataset(SionnaModel):
 
     @functools.cached_property
     def _powers(self) -> np.ndarray:
-        frame, total = self._frame, np.zeros(self._frame.num_pairs)
+        frame = self._frame
+        total = np.zeros(frame.num_pairs)
         with tf.init_scope():
             gains = self._gains[..., :: max(self._gains.shape[-1] // 16, 1)]
             for start in range(0, len(gains), 1024):
@@ -49,11 +54,11 @@ class SionnaDataset(SionnaModel):
         """The mean power of the taps over all rows, at fewer than 32 evenly spaced instants."""
         return self._powers
 
-    def _call(self, count: Any, steps: int, rate: float) -> Any:
+    def _call(self, count: Size, steps: int, rate: float) -> Responses:
         rows = random_rows(self._gains.shape[0], count)
         return tf.gather(self._gains, rows), tf.gather(self._delays, rows)
 
-    def _by_pair(self, outputs: Any, count: Any) -> Responses:
+    def _by_pair(self, outputs: Any, count: Size) -> Responses:
         return outputs if outputs[0].shape.rank == 4 else super()._by_pair(outputs, count)
 
     def _pulses(self, gains: tf.Tensor, delays: tf.Tensor) -> tf.Tensor:

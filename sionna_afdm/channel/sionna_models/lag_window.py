@@ -36,7 +36,8 @@ class LagWindow(NamedTuple):
         """``pulses``, or an error if the window drops too much of any response ``[..., paths]``."""
         pulses = self.pulses(delays)
         total = tf.reduce_sum(powers, -1, keepdims=True)
-        shares, kept = tf.math.divide_no_nan(powers, total), tf.reduce_sum(pulses**2, -1)
+        shares = tf.math.divide_no_nan(powers, total)
+        kept = tf.reduce_sum(pulses**2, -1)
         dropped = tf.reduce_max(tf.reduce_sum(shares * (1 - kept), -1))
         outside = tf.reduce_max(tf.reduce_sum(shares * tf.cast(kept < 0.25, shares.dtype), -1))
         return require(

@@ -1,15 +1,16 @@
 """Adapts Sionna's channel models to this package's ``ChannelModel``."""
 
 import math
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from sionna.phy import channel as sionna_channel
 
 from sionna_afdm import kernels
 from sionna_afdm.channel.models.base import ChannelModel, check_antennas, first_sample
 from sionna_afdm.channel.sionna_models.lag_window import MARGIN, LagWindow, latest_delay
 from sionna_afdm.core import checks, limits, units
+from sionna_afdm.core.batch import Size
 from sionna_afdm.core.compat import sionna_channels
 from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.inspection.graphs import guarded
@@ -42,8 +43,11 @@ class SionnaModel(ChannelModel):
     gains at every sample, and checks each realisation.
     """
 
-    def __init__(self, frame: Frame, model: Any, l_min: int | None, l_max: int | None) -> None:
-        self._frame, self._model, self._call_model = frame, model, guarded(model)
+    def __init__(
+        self, frame: Frame, model: sionna_channel.ChannelModel, l_min: int | None, l_max: int | None
+    ) -> None:
+        self._frame, self._model = frame, model
+        self._call_model = guarded(model)
         with tf.init_scope():
             frame.check_bandwidth()
             self._check_units()
@@ -52,10 +56,12 @@ class SionnaModel(ChannelModel):
             first = -MARGIN if l_min is None else checks.integer("l_min", l_min, -(2**31))
             last = self._default_last_lag(first, longest) if l_max is None else l_max
             self.window = LagWindow(first, checks.integer("l_max", last, first))
-            self.max_delay, self.delay_spread = self.window.last - first, round(longest)
+            self.max_delay = self.window.last - first
+            self.delay_spread = round(longest)
             frame.check_delay(self.max_delay, str(self.window))
             for start in range(0, len(powers), 1024):
-                self.window.checked_pulses(*(x[start : start + 1024] for x in (powers, delays)))
+                chunk = slice(start, start + 1024)
+                self.window.checked_pulses(powers[chunk], delays[chunk])
 
     @property
     def fixed_batch_size(self) -> int | None:  # type: ignore[override]
@@ -63,11 +69,11 @@ class SionnaModel(ChannelModel):
         return sionna_channels.topology_size(self._model)
 
     @property
-    def settings_key(self) -> Any:  # type: ignore[override]
+    def settings_key(self) -> object:  # type: ignore[override]
         """A system-level model's topology."""
         return sionna_channels.topology(self._model)
 
-    def power_on(self, frame: Frame, num_frames: int) -> Any:
+    def power_on(self, frame: Frame, num_frames: int) -> np.ndarray | None:
         """``None``: the power must be measured, which needs a topology set outside a graph."""
         topology = sionna_channels.topology(self._model)
         if topology is not None and topology.is_in_graph:
@@ -96,7 +102,7 @@ class SionnaModel(ChannelModel):
         longest_lag = min(self._frame.guard_length, self._frame.block_size - 1)
         return max(math.ceil(longest) + MARGIN, first + longest_lag)
 
-    def _call(self, count: Any, steps: int, rate: float) -> Any:
+    def _call(self, count: Size, steps: int, rate: float) -> object:
         size = self.fixed_batch_size
         if size is not None:
             count = require(
@@ -108,7 +114,7 @@ class SionnaModel(ChannelModel):
             )
         return self._call_model(count, steps, rate)
 
-    def _responses(self, count: Any, steps: int, rate: float) -> Responses:
+    def _responses(self, count: Size, steps: int, rate: float) -> Responses:
         """Gains ``[count, pairs, P, steps or 1]``, and delays in samples ``[count, pairs, P]``."""
         gains, delays = self._by_pair(self._call(count, steps, rate), count)
         given = gains.shape[-1]
@@ -119,7 +125,7 @@ class SionnaModel(ChannelModel):
             )
         return gains[..., :steps], delays
 
-    def _by_pair(self, outputs: Any, count: Any) -> Responses:
+    def _by_pair(self, outputs: object, count: Size) -> Responses:
         """The model's outputs, checked, with one axis for all pairs of antennas."""
         model, pairs = self._model, self._frame.num_pairs
         if not isinstance(outputs, tuple | list) or len(outputs) < 2:
@@ -128,20 +134,22 @@ class SionnaModel(ChannelModel):
             )
         known = tf.get_static_value(count)
         size = None if known is None else int(known)
-        a = checked_output(outputs[0], model, _CONTRACT, [size] + [None] * 6, self._types()[1])
+        real_type, complex_type = self._types()
+        a = checked_output(outputs[0], model, _CONTRACT, [size] + [None] * 6, complex_type)
         # Sionna RT can give each pair of antennas delays of its own.
         rank = 6 if len(np.shape(outputs[1])) == 6 else 4
         tau_shape = [size, *[None] * (rank - 2), a.shape[5]]
-        tau = checked_output(outputs[1], model, _CONTRACT, tau_shape, self._types()[0])
+        tau = checked_output(outputs[1], model, _CONTRACT, tau_shape, real_type)
         ends = a.shape.as_list()[1:5]
         if None not in ends:
-            check_antennas("the model", (ends[0] * ends[1], ends[2] * ends[3]), self._frame)
+            num_rx, num_rx_ant, num_tx, num_tx_ant = ends
+            check_antennas("the model", (num_rx * num_rx_ant, num_tx * num_tx_ant), self._frame)
             if not self._is_built:
-                self.device_powers = np.ones((ends[0], ends[2]))
+                self.device_powers = np.ones((num_rx, num_tx))
         tau = tf.broadcast_to(tau if rank == 6 else tau[:, :, None, :, None], tf.shape(a)[:6])
-        sizes = [tf.shape(a)[i] if a.shape[i] is None else a.shape[i] for i in (5, 6)]
-        delays = tf.reshape(tau, [-1, pairs, sizes[0]]) * self._frame.bandwidth
-        return tf.reshape(a, [-1, pairs, *sizes]), delays
+        paths, steps = [tf.shape(a)[i] if a.shape[i] is None else a.shape[i] for i in (5, 6)]
+        delays = tf.reshape(tau, [-1, pairs, paths]) * self._frame.bandwidth
+        return tf.reshape(a, [-1, pairs, paths, steps]), delays
 
     def _types(self) -> tuple[tf.DType, tf.DType]:
         model = self._model
@@ -167,13 +175,14 @@ class SionnaModel(ChannelModel):
     def draw_taps(
         self,
         frame: Frame,
-        batch_size: Any,
+        batch_size: Size,
         dtype: tf.DType = tf.complex64,
         num_frames: int = 1,
         start_time: tf.Tensor | None = None,
     ) -> tf.Tensor:
         """The taps, from the model's gains at every sample."""
-        first, samples = first_sample(start_time, frame), num_frames * frame.num_samples
+        first = first_sample(start_time, frame)
+        samples = num_frames * frame.num_samples
         steps = STEPS.check("the number of time steps", first + samples)
         gains, delays = self._responses(batch_size, steps, frame.bandwidth)
         pulses = as_tensor(self._pulses(gains, delays), dtype.real_dtype)

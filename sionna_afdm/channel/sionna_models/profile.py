@@ -1,10 +1,10 @@
 """Adapts Sionna's TDL and CDL to this package's ``ChannelModel``, using the fast kernels."""
 
 import math
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from sionna.phy import channel as sionna_channel
 from sionna.phy.channel.tr38901 import TDL
 
 from sionna_afdm import kernels
@@ -13,6 +13,7 @@ from sionna_afdm.channel.models.base import first_sample
 from sionna_afdm.channel.sionna_models.lag_window import MARGIN
 from sionna_afdm.channel.sionna_models.model import STEPS, Responses, SionnaModel, path_powers
 from sionna_afdm.core import checks, units
+from sionna_afdm.core.batch import Size
 from sionna_afdm.core.compat import sionna_channels
 from sionna_afdm.core.compat.tracing import stored_draws
 from sionna_afdm.core.contracts import name_of
@@ -24,7 +25,9 @@ from sionna_afdm.frame import Frame
 class SionnaProfile(SionnaModel):
     """A TDL or CDL. Its gains are sums of slow sinusoids, so a few instants determine them."""
 
-    def __init__(self, frame: Frame, model: Any, l_min: int | None, l_max: int | None) -> None:
+    def __init__(
+        self, frame: Frame, model: sionna_channel.ChannelModel, l_min: int | None, l_max: int | None
+    ) -> None:
         super().__init__(frame, model, l_min, l_max)
         with tf.init_scope():
             self._checked_spread = self.settings_key
@@ -46,9 +49,8 @@ class SionnaProfile(SionnaModel):
     def _survey(self) -> Responses:
         """All realisations have the same delays, so the window is fitted to the mean powers."""
         with trial_run():
-            gains, delays = self._responses(
-                max(256 // self._frame.num_pairs, 16), 1, self._frame.bandwidth
-            )
+            count = max(256 // self._frame.num_pairs, 16)
+            gains, delays = self._responses(count, 1, self._frame.bandwidth)
         units.warn_if_flat(name_of(self._model), float(np.max(delays)), 0.02, self._frame.bandwidth)
         return tf.reduce_mean(path_powers(gains), [0, 1], keepdims=True), delays[:1, :1]
 
@@ -66,14 +68,15 @@ class SionnaProfile(SionnaModel):
     def draw_taps(
         self,
         frame: Frame,
-        batch_size: Any,
+        batch_size: Size,
         dtype: tf.DType = tf.complex64,
         num_frames: int = 1,
         start_time: tf.Tensor | None = None,
     ) -> tf.Tensor | kernels.Taps:
         """The taps, as polynomials through the model's gains at a few instants."""
         self._follow_setters()
-        samples, frequency = frame.num_samples, self._shift / frame.num_subcarriers
+        samples = frame.num_samples
+        frequency = self._shift / frame.num_subcarriers
         error = max(map(smooth.tolerance, (dtype, self._model.cdtype)))
         starts = first_sample(start_time, frame) + samples * np.arange(num_frames)
         last = int(starts[-1]) + samples - 1

@@ -51,7 +51,7 @@ def _ldpc_extrinsic(decoder: ldpc.LDPC5GDecoder) -> Callable[[tf.Tensor], tf.Ten
     return extrinsic
 
 
-def _extrinsic_of(decoder: Any) -> Callable[[tf.Tensor], Any] | None:
+def _extrinsic_of(decoder: object) -> Callable[[tf.Tensor], Any] | None:
     """The ``extrinsic`` method of a decoder or a code, a substitute for it, or ``None``."""
     if isinstance(decoder, Code) and not decoder.has_extrinsic:
         return None
@@ -60,7 +60,7 @@ def _extrinsic_of(decoder: Any) -> Callable[[tf.Tensor], Any] | None:
     return _ldpc_extrinsic(decoder) if isinstance(decoder, ldpc.LDPC5GDecoder) else None
 
 
-def gives_extrinsic(decoder: Any) -> bool:
+def gives_extrinsic(decoder: object) -> bool:
     """Whether a link can iterate with this decoder or code."""
     return _extrinsic_of(unwrapped(decoder)) is not None
 
@@ -69,7 +69,7 @@ def _on_words(part: Any) -> Callable[..., tf.Tensor]:
     """``part`` as a checked callable ``(x [B, ...], size of the result or None, **options)``."""
     call = guarded(part)
 
-    def run(x: tf.Tensor, size: int | None, **options: Any) -> tf.Tensor:
+    def run(x: tf.Tensor, size: int | None, **options: object) -> tf.Tensor:
         y = call(x, **options)
         y = y[0] if isinstance(y, tuple) else y  # Sionna's decoders may add their state.
         return checked_output(y, part, CONTRACT, [x.shape[0], size], x.dtype)
@@ -84,7 +84,8 @@ def _differs_by_word(send: Callable[[tf.Tensor], tf.Tensor], size: int) -> bool:
     words = rng.integers(0, 2, (count, size)).astype(np.float32)
     rows = rng.permutation(count)[1:]
     try:
-        together, apart = (np.asarray(send(tf.constant(x))) for x in (words, words[rows]))
+        together = np.asarray(send(tf.constant(words)))
+        apart = np.asarray(send(tf.constant(words[rows])))
     except Exception:  # A part with a table of permutations fails on a batch beyond that table.
         return True
     return not np.allclose(together[rows], apart, atol=1e-4)
@@ -122,7 +123,8 @@ class LinkCode:
         if code is not None:
             num_info_bits = self._check_code(code, num_info_bits)
             encoder, decoder = code.encode, code.decode
-        self.is_coded, self.can_decode = encoder is not None, encoder is None or decoder is not None
+        self.is_coded = encoder is not None
+        self.can_decode = encoder is None or decoder is not None
         if encoder is not None:
             check_callable("encoder", encoder, "LDPC5GEncoder(k, n)")
         if decoder is not None:
@@ -135,7 +137,8 @@ class LinkCode:
             message = f"{name_of(encoder)} does not tell its k. Give num_info_bits."
             raise checks.ArgumentError(message, "num_info_bits")
         self.k = self.n = checks.integer("num_info_bits", num_info_bits, 1)
-        self._encode, self._decode = _on_words(encoder), _on_words(decoder)
+        self._encode = _on_words(encoder)
+        self._decode = _on_words(decoder)
         self._interleave = _on_words(interleaver)
         self._decoding_block: Any = unwrapped(decoder) if code is None else code
         self._extrinsic = _extrinsic_of(self._decoding_block)
@@ -145,10 +148,11 @@ class LinkCode:
             with trial_run():
                 self._try_out()
 
-    def _check_code(self, code: Any, num_info_bits: int | None) -> int:
+    def _check_code(self, code: Code, num_info_bits: int | None) -> int:
         kind = "a Code, such as TransportBlock (for a pair of layers, use encoder= and decoder=)"
         checks.instance("code", code, Code, kind)
-        k, _ = (checks.integer(f"the code's {x}", getattr(code, x, None), 1) for x in "kn")
+        k = checks.integer("the code's k", getattr(code, "k", None), 1)
+        checks.integer("the code's n", getattr(code, "n", None), 1)
         if self.encoder is not None or num_info_bits not in (None, k):
             raise ValueError(
                 "a code has its own encoder, decoder and k. Give code alone, without encoder, "
@@ -205,7 +209,7 @@ class LinkCode:
         with trial_run():
             return _differs_by_word(lambda x: self._encode(x, self.n), self.k)
 
-    def _ldpc_encoder(self) -> Any:
+    def _ldpc_encoder(self) -> object:
         """The 5G LDPC encoder that the link has, or that its decoder was built from, if any."""
         candidates = unwrapped(self.encoder), getattr(self._decoding_block, "encoder", None)
         return next(filter(sionna_codes.ldpc_settings, candidates), None)
@@ -270,9 +274,12 @@ class LinkCode:
         words = checked_output(encode(bits, rv), self.code or encode, CONTRACT, shape, bits.dtype)
         return self._permute_versions(words, inverse=False)
 
-    def decode_versions(self, llr: tf.Tensor, rv: tuple[int, ...]) -> tuple[tf.Tensor, Any]:
+    def decode_versions(
+        self, llr: tf.Tensor, rv: tuple[int, ...]
+    ) -> tuple[tf.Tensor, tf.Tensor | None]:
         """The information bits, and whether each word passes its CRC (``None`` without a CRC)."""
-        llr, part = self._permute_versions(llr, inverse=True), self._decoding_block
+        llr = self._permute_versions(llr, inverse=True)
+        part = self._decoding_block
         if self.code is not None:
             result, has_decoded = guarded(self.code.decode_versions)(llr, rv)
         elif self.has_versions:
@@ -280,7 +287,8 @@ class LinkCode:
         else:
             return self._decode_in_order(tf.reduce_sum(llr, 1)), None
         result = checked_output(result, part, CONTRACT, [llr.shape[0], self.k], llr.dtype)
-        return result if part.hard_out else decided(result), has_decoded
+        bits = result if part.hard_out else decided(result)
+        return bits, has_decoded
 
     @property
     def has_extrinsic(self) -> bool:

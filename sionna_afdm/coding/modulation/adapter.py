@@ -3,6 +3,7 @@
 import copy
 import functools
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -33,18 +34,24 @@ class MapperPair(Modulation):
     constellation: Constellation
 
     def __init__(
-        self, constellation: Constellation, mapper: Any, demapper: Any, dtype: tf.DType
+        self,
+        constellation: Constellation,
+        mapper: Callable[..., tf.Tensor] | None,
+        demapper: Any,
+        dtype: tf.DType,
     ) -> None:
-        self.constellation, self.bits_per_group = constellation, constellation.num_bits_per_symbol
-        self._map, self._demapper = as_stage(mapper, dtype), demapper
+        self.constellation = constellation
+        self.bits_per_group = constellation.num_bits_per_symbol
+        self._map = as_stage(mapper, dtype)
+        self._demapper = demapper
         self._call_demapper = self._call_soft_demapper = guarded(demapper)
-        block = unwrapped(demapper)
-        self._is_hard = bool(getattr(block, "hard_out", False)) or gives_hard_decisions(block)
+        inner = unwrapped(demapper)
+        self._is_hard = bool(getattr(inner, "hard_out", False)) or gives_hard_decisions(inner)
         # This package's demapper gives LLRs on request, and its kernel detects NaN.
         self._is_ours = isinstance(demapper, Demapper)
         if self._is_ours:
             self._call_soft_demapper = functools.partial(self._call_demapper, soft=True)
-        kinds = [p.kind for p in parameters_of(block).values()]
+        kinds = [p.kind for p in parameters_of(inner).values()]
         has_two_places = len(kinds) == 2 and inspect.Parameter.VAR_POSITIONAL not in kinds
         self.takes_prior = not has_two_places
         self.hard_out = self._is_hard and not self._is_ours
@@ -65,7 +72,13 @@ class MapperPair(Modulation):
         amplitude = self.amplitude(x.dtype)
         return x if amplitude is None else kernels.scale(x, 1 / amplitude)
 
-    def _run(self, demapper: Any, x_hat: tf.Tensor, no_eff: tf.Tensor, *prior: Any) -> tf.Tensor:
+    def _run(
+        self,
+        demapper: Callable[..., tf.Tensor],
+        x_hat: tf.Tensor,
+        no_eff: tf.Tensor,
+        *prior: tf.Tensor,
+    ) -> tf.Tensor:
         if (amplitude := self.amplitude(x_hat.dtype)) is not None:
             x_hat, no_eff = kernels.scale(x_hat, amplitude), no_eff * amplitude**2
         shape = [*x_hat.shape[:-1], x_hat.shape[-1] * self.bits_per_group]
@@ -73,7 +86,9 @@ class MapperPair(Modulation):
         result = checked_output(result, self._demapper, _CONTRACT, shape, no_eff.dtype)
         return result if self._is_ours else require_numbers(result, "the demapper's outputs")
 
-    def demap(self, x_hat: tf.Tensor, no_eff: tf.Tensor, prior: Any = None) -> tf.Tensor:
+    def demap(
+        self, x_hat: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None = None
+    ) -> tf.Tensor:
         """Pass whole frames to the demapper. Any ``prior`` is reshaped to one row per symbol."""
         if prior is None:
             return self._run(self._call_soft_demapper, x_hat, no_eff)
@@ -88,7 +103,8 @@ class MapperPair(Modulation):
 
 def _try_out(modulation: Modulation, real: tf.DType) -> None:
     """Test that a modulation does what its attributes state. This also builds its Keras layers."""
-    name, size = name_of(modulation), modulation.bits_per_group
+    name = name_of(modulation)
+    size = modulation.bits_per_group
     bits = np.random.default_rng(0).integers(0, 2, (4096, size)).astype(real.as_numpy_dtype)
     x = modulation.map(bits)
     energies = np.mean(np.abs(x) ** 2, 1)
@@ -111,7 +127,7 @@ def _try_out(modulation: Modulation, real: tf.DType) -> None:
         raise ValueError(f"{name} inverts the bits. Return LLRs log P(1) / P(0).")
 
 
-def check_modulation(modulation: Any, real: tf.DType) -> Modulation:
+def check_modulation(modulation: Modulation, real: tf.DType) -> Modulation:
     """Return ``modulation``, after checking that it is a ``Modulation`` that works as stated."""
     kind = "a Modulation, such as IndexModulation (for QAM, use num_bits_per_symbol=)"
     checks.instance("modulation", modulation, Modulation, kind)
@@ -127,7 +143,7 @@ def check_modulation(modulation: Any, real: tf.DType) -> Modulation:
 def as_modulation(
     modulation: Modulation | None,
     constellation: Constellation,
-    mapper: Any,
+    mapper: Callable[..., tf.Tensor] | None,
     demapper: Any,
     dtype: tf.DType,
 ) -> Modulation:

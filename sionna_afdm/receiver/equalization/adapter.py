@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
 
 import tensorflow as tf
 
@@ -14,7 +13,12 @@ from sionna_afdm.core.inspection.signatures import parameters_of
 from sionna_afdm.core.runtime import require_numbers
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
-from sionna_afdm.receiver.equalization.base import ReceiverLayer, checked_no_eff, needs_phases
+from sionna_afdm.receiver.equalization.base import (
+    Output,
+    ReceiverLayer,
+    checked_no_eff,
+    needs_phases,
+)
 
 _CONTRACT = (
     "a receiver asks for (r, h, no) -> x_hat, no_eff, with complex x_hat [..., N] and real no_eff "
@@ -22,14 +26,14 @@ _CONTRACT = (
 )
 
 
-def _takes_err_var(part: Callable[..., Any]) -> bool | None:
+def _takes_err_var(part: Callable[..., object]) -> bool | None:
     """Whether a callable takes the keyword ``err_var``. ``None`` if it expects it by position."""
     parameters = parameters_of(part)
     kinds = {p.kind for p in parameters.values()}
     if "err_var" in parameters:
         return True
     if inspect.Parameter.VAR_POSITIONAL in kinds:
-        return inspect.Parameter.VAR_KEYWORD in kinds or None
+        return True if inspect.Parameter.VAR_KEYWORD in kinds else None
     others = [p for name, p in list(parameters.items())[3:] if name not in ("prior", "phases")]
     is_required = (p.default is p.empty and p.kind != p.VAR_KEYWORD for p in others)
     return None if any(is_required) else False
@@ -47,18 +51,22 @@ class CallableReceiver(ReceiverLayer):
     def __init__(
         self,
         frame: Frame,
-        part: Callable[..., Any],
+        part: Callable[..., object],
         num_symbols: int,
         num_bits: int,
         precision: str,
     ) -> None:
         super().__init__(frame, True, precision)
-        self._part, self._call_part, self.__name__ = part, guarded(part), name_of(part)
+        self._part = part
+        self._call_part = guarded(part)
+        self.__name__ = name_of(part)
         self._num_symbols, self._num_bits = num_symbols, num_bits
         parameters = parameters_of(part)
-        self.takes_prior, self.takes_phases = "prior" in parameters, "phases" in parameters
+        self.takes_prior = "prior" in parameters
+        self.takes_phases = "phases" in parameters
         self._takes_err_var = _takes_err_var(part)
-        self.constellation, self.modulation = constellation_of(part), modulation_of(part)
+        self.constellation = constellation_of(part)
+        self.modulation = modulation_of(part)
         self.hard_out = bool(getattr(part, "hard_out", False))
         self.is_linear = getattr(part, "is_linear", False) is True
         self.needs_taps = getattr(part, "needs_taps", True) is not False
@@ -74,7 +82,7 @@ class CallableReceiver(ReceiverLayer):
         prior: tf.Tensor | None = None,
         signs_only: bool = False,
         phases: tf.Tensor | None = None,
-    ) -> Any:
+    ) -> Output:
         """Pass the inputs on to the callable with all their axes, and without cancelling pilots."""
         h = Taps.of(h) if self._takes_compact_taps else Taps.of(h).to_tensor()
         if err_var is not None and self._takes_err_var is None:
@@ -82,16 +90,16 @@ class CallableReceiver(ReceiverLayer):
                 f"{self.__name__} would miss the error variance of the estimated taps, which "
                 "comes as a keyword. Give it the parameters (r, h, no, err_var=None)."
             )
-        wanted = {
+        keywords = {
             "err_var": err_var if self._takes_err_var else None,
             "prior": prior,
             "phases": phases if self.takes_phases else None,
         }
-        options = {name: x for name, x in wanted.items() if x is not None}
+        options = {name: x for name, x in keywords.items() if x is not None}
         leading = [*r.shape[: -1 - len(self.frame.rx_shape)], *self.frame.stream_shape]
         return self._checked(self._call_part(r, h, no, **options), leading)
 
-    def _checked(self, result: Any, leading: list[Any]) -> Any:
+    def _checked(self, result: object, leading: list[int | None]) -> Output:
         part = self._part
         if not isinstance(result, tuple | list) or len(result) != 2:
             if self.frame.phases is not None and not self.takes_phases:
@@ -106,7 +114,7 @@ class CallableReceiver(ReceiverLayer):
 
 
 def as_receiver(
-    part: Callable[..., Any], frame: Frame, num_symbols: int, num_bits: int, precision: str
+    part: Callable[..., object], frame: Frame, num_symbols: int, num_bits: int, precision: str
 ) -> ReceiverLayer:
     """``part`` as a receiver, for streams of ``num_symbols`` data symbols and ``num_bits`` bits."""
     if isinstance(part, ReceiverLayer):

@@ -18,7 +18,9 @@ from sionna_afdm.receiver.equalization.reception import Reception
 Alphabet: TypeAlias = Constellation | Modulation
 
 
-def checked_modulation(modulation: Any, frame: Frame, *others: Any) -> Modulation | None:
+def checked_modulation(
+    modulation: Modulation | None, frame: Frame, *others: object
+) -> Modulation | None:
     """Check and return ``modulation``. The arguments that it replaces, ``others``, must be None."""
     if modulation is None:
         return None
@@ -55,12 +57,14 @@ def in_units(
 def _of_groups(
     modulation: Modulation, frame: Frame, x: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None
 ) -> tuple[tf.Tensor, ...]:
-    no_eff, count = Batch(x, 0).broadcast(no_eff), frame.num_data_symbols
+    no_eff = Batch(x, 0).broadcast(no_eff)
+    count = frame.num_data_symbols
     if frame.has_reserved_symbols:
         x, no_eff = (tf.gather(y, frame.data_indices, axis=1) for y in (x, no_eff))
     if not (leftover := count % modulation.group_size):
         return tuple(map(frame.spread, modulation.posterior(x, no_eff, prior)))
-    (x, last), (no_eff, noise) = (tf.split(y, [count - leftover, leftover], 1) for y in (x, no_eff))
+    x, last = tf.split(x, [count - leftover, leftover], 1)
+    no_eff, noise = tf.split(no_eff, [count - leftover, leftover], 1)
     # The leftover symbols, which do not fill a group, are treated as Gaussian.
     gaussian = kernels.scale(last, 1 / (1 + noise)), 1 - 1 / (1 + noise)
     pairs = zip(modulation.posterior(x, no_eff, prior), gaussian, strict=True)
@@ -85,5 +89,6 @@ def posterior(
 
     Both are 0 where a symbol carries no data.
     """
-    of_alphabet: Any = _of_groups if isinstance(alphabet, Modulation) else _of_points
-    return of_alphabet(alphabet, frame, x, no_eff, prior)
+    of_alphabet = _of_groups if isinstance(alphabet, Modulation) else _of_points
+    mean, variance = of_alphabet(alphabet, frame, x, no_eff, prior)
+    return mean, variance

@@ -1,7 +1,7 @@
 """What equalizers and detectors share, and the base of the equalizers."""
 
 import abc
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import tensorflow as tf
@@ -25,9 +25,13 @@ _CONTRACT = (
     "an Equalizer asks for equalize(rx) -> x_hat, no_eff, with complex x_hat [B tx, N] and real "
     "no_eff [B tx, N] or [B tx, 1]"
 )
+#: An equalizer's ``x_hat`` and ``no_eff``, or a detector's LLRs or bits.
+Output: TypeAlias = tuple[tf.Tensor, tf.Tensor] | tf.Tensor
 
 
-def checked_no_eff(no_eff: Any, x_hat: tf.Tensor, part: Any, contract: str) -> tf.Tensor:
+def checked_no_eff(
+    no_eff: tf.Tensor | float, x_hat: tf.Tensor, part: object, contract: str
+) -> tf.Tensor:
     """The error variances that ``part`` returned with ``x_hat``, in the shape of ``x_hat``."""
     real = x_hat.dtype.real_dtype
     no_eff = tf.constant(no_eff, real) if isinstance(no_eff, float | int) else no_eff
@@ -42,7 +46,7 @@ def checked_no_eff(no_eff: Any, x_hat: tf.Tensor, part: Any, contract: str) -> t
     return Batch(x_hat, 0).broadcast(no_eff)
 
 
-def needs_phases(part: Any) -> str:
+def needs_phases(part: object) -> str:
     """The error for a receiver that would ignore the frame's ``ChirpPhases``."""
     return (
         f"the frame has ChirpPhases, which {name_of(part)} would ignore. If it is a function, give "
@@ -81,7 +85,7 @@ class ReceiverLayer(FrameLayer):
         prior: tf.Tensor | None = None,
         signs_only: bool = False,
         phases: tf.Tensor | None = None,
-    ) -> Any:
+    ) -> Output:
         """Estimate the symbols, or detect the bits, from the received samples.
 
         A frame has N symbols and T samples, and Q is the longest delay in samples. With antennas,
@@ -104,10 +108,14 @@ class ReceiverLayer(FrameLayer):
             the unbiased estimate, ``[..., N]``. From a detector: ``[..., data bits]``.
         """
         self.check_phases()
-        frame, taps = self.frame, self._taps(h)
-        r, item_rank = self._received(r, taps.shape[-1] - 1), 1 + len(frame.rx_shape)
-        batch, band = Batch(r, item_rank), frame.band(taps, self.use_tail)
-        r, taps = batch.flatten(r, item_rank), self._flat_taps(batch, taps)
+        frame = self.frame
+        taps = self._taps(h)
+        r = self._received(r, taps.shape[-1] - 1)
+        item_rank = 1 + len(frame.rx_shape)
+        batch = Batch(r, item_rank)
+        band = frame.band(taps, self.use_tail)
+        r = batch.flatten(r, item_rank)
+        taps = self._flat_taps(batch, taps)
         if frame.pilots is not None:
             r -= self._echoes_of_pilots(Batch(r, item_rank), taps)
         rx = Reception(r, taps, batch.variance(no), band, frame, self._flat_prior(batch, prior))
@@ -128,7 +136,7 @@ class ReceiverLayer(FrameLayer):
         if self.frame.phases is not None and is_searching and not self.takes_phases:
             raise ValueError(needs_phases(self))
 
-    def _outputs(self, batch: Batch, rx: Reception, signs_only: bool) -> Any:
+    def _outputs(self, batch: Batch, rx: Reception, signs_only: bool) -> Output:
         """What ``call`` returns."""
         raise NotImplementedError
 
@@ -190,13 +198,13 @@ class Equalizer(ReceiverLayer, abc.ABC):
     )
 
     @abc.abstractmethod
-    def equalize(self, rx: Reception) -> tuple[Any, Any]:
+    def equalize(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
         """The unbiased estimate ``x_hat [B tx, N]``, and its error variance ``no_eff``.
 
         ``no_eff`` is ``[B tx, N]``, or ``[B tx, 1]`` if it is the same for all symbols.
         """
 
-    def equalize_signs(self, rx: Reception) -> tuple[Any, Any]:
+    def equalize_signs(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
         """Like ``equalize``, but only the signs in ``x_hat`` need to be right.
 
         An uncoded BPSK or QPSK link calls this method. Override it if the signs alone can be
@@ -204,8 +212,11 @@ class Equalizer(ReceiverLayer, abc.ABC):
         """
         return self.equalize(rx)
 
-    def _outputs(self, batch: Batch, rx: Reception, signs_only: bool) -> tuple[Any, Any]:
-        frame, result = self.frame, self.equalize_signs(rx) if signs_only else self.equalize(rx)
+    def _outputs(
+        self, batch: Batch, rx: Reception, signs_only: bool
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        frame = self.frame
+        result = self.equalize_signs(rx) if signs_only else self.equalize(rx)
         is_pair = isinstance(result, tuple | list) and len(result) == 2
         x_hat, no_eff = result if is_pair else (result, None)
         shape = [self._num_rows(rx), frame.num_subcarriers]

@@ -1,6 +1,6 @@
 """Receives a frame of several guarded segments as a batch of frames of one segment."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,7 @@ def blocks_of(rx: Reception, group: Group) -> Reception:
     )
 
 
-def _joined(rx: Reception, groups: list[Group], parts: Any) -> tf.Tensor:
+def _joined(rx: Reception, groups: list[Group], parts: Sequence[tf.Tensor]) -> tf.Tensor:
     """Join the segments' results into ``[B tx, N]``. Each has one value per symbol or segment."""
     assert rx.frame.blocks is not None
     size = rx.frame.block_size

@@ -93,10 +93,10 @@ class Detector(ReceiverLayer, abc.ABC):
         self.num_bits = frame.num_streams * bits_per_stream(modulation or points, frame)
 
     @abc.abstractmethod
-    def detect(self, rx: Reception) -> Any:
+    def detect(self, rx: Reception) -> tf.Tensor:
         """The LLRs ``log P(1) / P(0)``, ``[B, num_bits]``, one antenna after another."""
 
-    def decide(self, rx: Reception) -> Any:
+    def decide(self, rx: Reception) -> tf.Tensor:
         """The bits ``[B, num_bits]``, for ``hard_out``. The default is the signs of the LLRs."""
         return kernels.decide(self._checked(self.detect(rx), rx))
 
@@ -110,7 +110,7 @@ class Detector(ReceiverLayer, abc.ABC):
         reduce = kernels.logsumexp if self.demapping_method == "app" else kernels.largest
         return reduce(logits, axis)
 
-    def _checked(self, values: Any, rx: Reception) -> tf.Tensor:
+    def _checked(self, values: object, rx: Reception) -> tf.Tensor:
         shape = [rx.r.shape[0], self.num_bits]
         values = checked_output(values, self, _CONTRACT, shape, self.rdtype)
         return require_numbers(values, "the detector's metrics")

@@ -82,7 +82,8 @@ class EPEqualizer(Equalizer):
         bits = 2 if num_bits_per_symbol is None and not is_given else num_bits_per_symbol
         self.modulation = alphabet.checked_modulation(modulation, frame, bits, constellation)
         points = None if modulation else default_constellation(bits, constellation, self.precision)
-        self.constellation, self._implied = points, None if is_given else points
+        self.constellation = points
+        self._implied = None if is_given else points
         if points is not None and excess_amplitude(points, self.cdtype) is not None:
             raise ValueError(
                 "expectation propagation needs a constellation of unit energy. Build the "
@@ -108,7 +109,8 @@ class EPEqualizer(Equalizer):
         self, rx: Reception, x: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Each symbol's mean and variance, given ``x``. Pilots and their zeros are known."""
-        assumed, mapped = self.modulation or self.constellation, rx.turn(x, back=True)
+        assumed = self.modulation or self.constellation
+        mapped = rx.turn(x, back=True)
         mean, variance = alphabet.posterior(assumed, rx.frame, mapped, no_eff, prior)
         return rx.turn(mean), variance
 
@@ -118,9 +120,11 @@ class EPEqualizer(Equalizer):
         """The cavity distribution: an unbiased estimate from the channel, and its variance."""
         rest = rx if mean is None else rx.cancel(mean)
         if rx.band.streams == 1:
-            rest, deviation = rest.replace(no=rx.no / variance[:, 0]), 1.0
+            rest = rest.replace(no=rx.no / variance[:, 0])
+            deviation = 1.0
         else:  # Scale each stream's taps by its deviation, so its symbols have unit variance.
-            deviation, (num_rx, num_tx) = tf.sqrt(variance), rx.band.antennas
+            deviation = tf.sqrt(variance)
+            num_rx, num_tx = rx.band.antennas
             of_pairs = tf.reshape(tf.tile(tf.reshape(deviation, [-1, num_tx]), [1, num_rx]), [-1])
             taps = rx.taps.merge_pairs().scale(kernels.as_complex(of_pairs))
             rest = rest._replace(taps=taps.split_pairs(rx.band.antennas))
@@ -187,14 +191,16 @@ class EPEqualizer(Equalizer):
 
     def _iterate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
         streams, prior = rx.band.streams, rx.prior
-        mean, variance = None, tf.repeat(tf.ones_like(rx.no), streams)[:, None]
+        mean = None
+        variance = tf.repeat(tf.ones_like(rx.no), streams)[:, None]
         if prior is not None:
             blind = kernels.as_complex(tf.tile(0 * variance, [1, rx.frame.num_subcarriers]))
             mean, spread = self._posterior(rx, blind, variance / kernels.tiny(self.rdtype), prior)
             variance = tf.maximum(
                 tf.reduce_mean(spread, 1, keepdims=True), _LEAST_RELATIVE_VARIANCE
             )
-        first = x_hat, no_eff = self._cavity(rx, mean, variance)
+        first_x_hat, first_no_eff = self._cavity(rx, mean, variance)
+        x_hat, no_eff = first_x_hat, first_no_eff
         for _ in range(self.num_iter - 1):
             new_mean, new_variance = self._match_moments(rx, x_hat, no_eff, prior)
             keep = self.damping
@@ -205,10 +211,12 @@ class EPEqualizer(Equalizer):
                 variance = keep * variance + (1 - keep) * new_variance
             x_hat, no_eff = self._cavity(rx, mean, variance)
         if self.num_iter == 1:
-            return first
+            return x_hat, no_eff
         slack = rx.no * rx.num_observations**0.5  # The standard deviation of the noise energy.
-        residual, before = (self._residual_of_decisions(rx, x) for x in (x_hat, first[0]))
+        residual = self._residual_of_decisions(rx, x_hat)
+        before = self._residual_of_decisions(rx, first_x_hat)
         is_worse = residual > before + slack
         by_stream = tf.repeat(is_worse, streams)[:, None]
-        x_hat, no_eff = tf.where(by_stream, first[0], x_hat), tf.where(by_stream, first[1], no_eff)
+        x_hat = tf.where(by_stream, first_x_hat, x_hat)
+        no_eff = tf.where(by_stream, first_no_eff, no_eff)
         return x_hat, self._measured(rx, x_hat, no_eff, tf.where(is_worse, before, residual))

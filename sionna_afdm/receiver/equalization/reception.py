@@ -82,7 +82,13 @@ class Reception(NamedTuple):
         """The mean noise energy in the samples of ``energy``, plus ``deviations`` sigmas."""
         return self.no * (self.num_observations + deviations * self.num_observations**0.5)
 
-    def replace(self, *, r: Any = None, h: Any = None, no: Any = None) -> "Reception":
+    def replace(
+        self,
+        *,
+        r: tf.Tensor | None = None,
+        h: tf.Tensor | Taps | None = None,
+        no: tf.Tensor | None = None,
+    ) -> "Reception":
         """The same frames with other samples, taps or noise variances.
 
         ``r`` and ``h`` keep their shapes. ``no`` may also be one number for all frames.
@@ -142,7 +148,9 @@ class Reception(NamedTuple):
         found, _ = self._replace(r=tf.zeros_like(self.r)).cancel(-x).mmse()
         return x - tf.reshape(found, [-1, x.shape[1]])
 
-    def given_zeros(self, x: tf.Tensor, error: tf.Tensor, exact: bool) -> tuple[Any, Any]:
+    def given_zeros(
+        self, x: tf.Tensor, error: tf.Tensor, exact: bool
+    ) -> tuple[tf.Tensor, tf.Tensor]:
         """The results of ``data_mmse``, from those of ``mmse``."""
         frame = self.frame
         n, transform = frame.num_subcarriers, frame.transform

@@ -1,6 +1,7 @@
 """The MMSE's two solvers, and the choice between them."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -112,7 +113,7 @@ def _iterated(
         )
         return require(s, tf.reduce_all(steps >= 0), message), error
 
-    def by_frame(results: Any) -> list[tf.Tensor]:
+    def by_frame(results: Sequence[tf.Tensor]) -> list[tf.Tensor]:
         return [kernels.reshape(y, [-1, streams, y.shape[1]]) for y in results]
 
     def factored(rows: tf.Tensor) -> list[tf.Tensor]:

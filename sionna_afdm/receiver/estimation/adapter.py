@@ -1,10 +1,10 @@
 """Any callable ``(r, no)`` as an ``Estimator``."""
 
 from collections.abc import Callable
-from typing import Any
 
 import tensorflow as tf
 
+from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.core.contracts import name_of
 from sionna_afdm.core.inspection.graphs import guarded, needs_guard
 from sionna_afdm.core.inspection.signatures import parameters_of
@@ -20,29 +20,41 @@ class CallableEstimator(Estimator):
     parameter ``phases``. It gets a ``prior`` if it states ``num_decoder_rounds``.
     """
 
-    def __init__(self, frame: Frame, part: Callable[..., Any], precision: str) -> None:
+    def __init__(self, frame: Frame, part: Callable[..., object], precision: str) -> None:
         super().__init__(frame, precision)
-        self._part, self._call_part, self.__name__ = part, guarded(part), name_of(part)
+        self._part = part
+        self._call_part = guarded(part)
+        self.__name__ = name_of(part)
         if isinstance(part, Estimator):
             self.needs_true_taps, self.takes_phases = part.needs_true_taps, part.takes_phases
         else:
             parameters = parameters_of(part)
-            self.needs_true_taps, self.takes_phases = "h" in parameters, "phases" in parameters
+            self.needs_true_taps = "h" in parameters
+            self.takes_phases = "phases" in parameters
         self.num_decoder_rounds = getattr(part, "num_decoder_rounds", 0)
         self.relaxation = getattr(part, "relaxation", 1.0) if self.num_decoder_rounds else 1.0
 
-    def check_channel(self, channel: Any) -> None:
+    def check_channel(self, channel: DoublySelectiveChannel) -> None:
         """Let the callable check the channel, if it has such a method."""
         if hasattr(self._part, "check_channel"):
             self._part.check_channel(channel)
 
-    def estimate(self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None, **known: Any) -> Any:
+    def estimate(
+        self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None, **known: tf.Tensor
+    ) -> object:
         """What the callable returns."""
-        return self._call_part(r, no, **known | ({"h": h} if self.needs_true_taps else {}))
+        if self.needs_true_taps:
+            known["h"] = h
+        return self._call_part(r, no, **known)
 
     def for_link(
-        self, r: tf.Tensor, no: tf.Tensor, h: Taps | None, prior: Any = None, phases: Any = None
-    ) -> tuple[Taps, Any]:
+        self,
+        r: tf.Tensor,
+        no: tf.Tensor,
+        h: Taps | None,
+        prior: tf.Tensor | None = None,
+        phases: tf.Tensor | None = None,
+    ) -> tuple[Taps, tf.Tensor | None]:
         """Estimate the taps. The callable gets and returns dense tensors, and not ``Taps``."""
         taps = h.to_tensor() if h and self.needs_true_taps else None
         h_hat, err_var = self(r, no, taps, prior=prior, phases=phases)
@@ -64,7 +76,9 @@ class CallableEstimator(Estimator):
         return checked_estimate(self.estimate(r, no, h, **known), self._part, self.frame, r)
 
 
-def as_estimator(part: Callable[..., Any] | None, frame: Frame, precision: str) -> Estimator | None:
+def as_estimator(
+    part: Callable[..., object] | None, frame: Frame, precision: str
+) -> Estimator | None:
     """``part`` as an ``Estimator``, or ``None`` if ``part`` is ``None``."""
     if part is None or (isinstance(part, Estimator) and not needs_guard(part)):
         return part

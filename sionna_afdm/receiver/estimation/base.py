@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import tensorflow as tf
 
+from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.part import final
@@ -20,7 +21,7 @@ _CONTRACT = (
 
 
 def checked_estimate(
-    result: Any, part: Any, frame: Frame, r: tf.Tensor
+    result: tf.Tensor | tuple[tf.Tensor, tf.Tensor | None], part: object, frame: Frame, r: tf.Tensor
 ) -> tuple[tf.Tensor, tf.Tensor | None]:
     """What ``part`` returned for the samples ``r``: the taps, and any error variance."""
     is_pair = isinstance(result, tuple | list) and len(result) == 2
@@ -72,7 +73,7 @@ class Estimator(FrameLayer, abc.ABC):
         rx after the batch axis B, and the taps have the axes rx and tx.
         """
 
-    def check_channel(self, channel: Any) -> None:
+    def check_channel(self, channel: DoublySelectiveChannel) -> None:
         """Raise an error if a link's ``DoublySelectiveChannel`` does not suit this estimator."""
         return None
 
@@ -95,15 +96,22 @@ class Estimator(FrameLayer, abc.ABC):
         return h_hat.to_tensor(), err_var
 
     def for_link(
-        self, r: tf.Tensor, no: tf.Tensor, h: Taps | None, prior: Any = None, phases: Any = None
-    ) -> tuple[Taps, Any]:
+        self,
+        r: tf.Tensor,
+        no: tf.Tensor,
+        h: Taps | None,
+        prior: tf.Tensor | None = None,
+        phases: tf.Tensor | None = None,
+    ) -> tuple[Taps, tf.Tensor | None]:
         """Like ``call``, but returns ``Taps``, so that a link forms their tensor only if needed."""
         if self.built:
             return self._run(*map(self._convert, (r, no, h, prior, phases)))
         h_hat, err_var = self(r, no, h, prior=prior, phases=phases)
         return Taps.of(h_hat), err_var
 
-    def _of_data(self, batch: Batch, prior: Any, phases: Any) -> dict[str, tf.Tensor]:
+    def _of_data(
+        self, batch: Batch, prior: tf.Tensor | None, phases: tf.Tensor | None
+    ) -> dict[str, tf.Tensor]:
         """The keyword arguments of ``estimate`` that hold what is known about the data."""
         known = {}
         if prior is not None:
@@ -116,7 +124,7 @@ class Estimator(FrameLayer, abc.ABC):
         return known
 
     def _run(
-        self, r: tf.Tensor, no: tf.Tensor, h: Any, prior: Any, phases: Any
+        self, r: tf.Tensor, no: tf.Tensor, h: Any, prior: tf.Tensor | None, phases: tf.Tensor | None
     ) -> tuple[Taps, tf.Tensor | None]:
         self.check_taps_given(h)
         frame, item_rank = self.frame, 1 + len(self.frame.rx_shape)

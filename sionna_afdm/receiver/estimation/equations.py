@@ -1,7 +1,7 @@
 """The normal equations of the iterative fit, and their solution by conjugate gradients."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import tensorflow as tf
 
@@ -50,7 +50,9 @@ class Equations(NamedTuple):
             return self.iterate(prior, start)
         return attach(_of_solution, fixed(self).iterate(*fixed((prior, start))), self, prior)
 
-    def iterate(self, prior: tf.Tensor, start: Any, share: float | None = None) -> tf.Tensor:
+    def iterate(
+        self, prior: tf.Tensor, start: tf.Tensor | None, share: float | None = None
+    ) -> tf.Tensor:
         """Run conjugate gradients until each frame has converged.
 
         With ``share``, a frame stops when that share of its first residual energy is left.
@@ -59,7 +61,9 @@ class Equations(NamedTuple):
         def progress_of(residual: tf.Tensor) -> tf.Tensor:
             return _dot(residual, kernels.scale(residual, variances))
 
-        def step(c: Any, residual: Any, direction: Any, progress: Any) -> Any:
+        def step(
+            c: tf.Tensor, residual: tf.Tensor, direction: tf.Tensor, progress: tf.Tensor
+        ) -> tuple[tf.Tensor, ...]:
             image = self.times_matrix(direction, prior)
             length = tf.math.divide_no_nan(progress, _dot(direction, image))
             length *= tf.cast(progress > enough, length.dtype)
@@ -98,7 +102,9 @@ class Equations(NamedTuple):
         return tf.clip_by_value(signal / (weight + kernels.tiny(c.dtype)), 1e-12, 1)
 
 
-def _of_solution(upstream: tf.Tensor, c: tf.Tensor, equations: Equations, prior: Any) -> Pairs:
+def _of_solution(
+    upstream: tf.Tensor, c: tf.Tensor, equations: Equations, prior: tf.Tensor
+) -> Pairs:
     """The gradient of the exact solution. One more solve gives the gradient of the residual."""
     size = tf.reduce_max(abs(upstream), [1, 2, 3], keepdims=True) + kernels.tiny(c.dtype)
     adjoint = fixed(equations)._replace(matched=kernels.scale(upstream, 1 / size))

@@ -9,6 +9,7 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
+from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.coding.modulation import Modulation
 from sionna_afdm.coding.modulation.constellation import SYMBOL_ARGUMENTS, default_constellation
 from sionna_afdm.core import checks, limits
@@ -161,7 +162,7 @@ class ChannelEstimator(Estimator):
             warnings.warn(problem, SeparabilityWarning, stacklevel=2)
         self._soft_frames = SoftFrames(frame, modulation or self.constellation, self.cdtype)
 
-    def check_channel(self, channel: Any) -> None:
+    def check_channel(self, channel: DoublySelectiveChannel) -> None:
         """Refuse a channel beyond the pilots' bounds, which would cause an error floor."""
         pilots, known = self.frame.pilots, channel.doppler_range
         assert pilots is not None
@@ -182,7 +183,7 @@ class ChannelEstimator(Estimator):
                 f"Use max_delay >= {channel.num_taps - 1}{f' and {doppler}' * is_too_fast}."
             )
 
-    def _missed_share(self, channel: Any) -> float:
+    def _missed_share(self, channel: DoublySelectiveChannel) -> float:
         """The share of the taps' energy outside the basis, as the mean over trial draws."""
         h, axes = channel.trial_taps(), np.zeros_like(self._basis)
         rows, is_row = self._rows.indices, np.zeros(len(axes))
@@ -221,7 +222,12 @@ class ChannelEstimator(Estimator):
         return found._replace(err_var=found.err_var + excess)
 
     def _under_data(
-        self, scaled: _Scaled, start: Estimate, s: Any, variance: Any, is_posterior: bool
+        self,
+        scaled: _Scaled,
+        start: Estimate,
+        s: tf.Tensor,
+        variance: tf.Tensor,
+        is_posterior: bool,
     ) -> Estimate:
         """The linear MMSE estimate from ``s``, with the unknown part of the data counted as noise.
 
@@ -256,7 +262,7 @@ class ChannelEstimator(Estimator):
         return found._replace(coefficients=kernels.scale(found.coefficients, factor[:, None]))
 
     def estimate(
-        self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None, **known: Any
+        self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None, **known: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Solve for the coefficients on the pilots, and then on the detected data too."""
         h_hat, err_var = ChannelEstimator.estimate_compact(self, r, no, None, **known)
@@ -286,14 +292,21 @@ class ChannelEstimator(Estimator):
         s, variance = self._soft_frames.of_pilots(no)
         return self._under_data(scaled, blank, s, variance, is_posterior=False)
 
-    def _improved(self, scaled: _Scaled, start: Estimate, s: Any, variance: Any) -> Estimate:
+    def _improved(
+        self, scaled: _Scaled, start: Estimate, s: tf.Tensor, variance: tf.Tensor
+    ) -> Estimate:
         """The estimate from the whole frame, whose expected samples are ``s``."""
         if self.frame.has_superimposed_pilots:
             return self._under_data(scaled, start, s, variance, is_posterior=True)
         return self._refine(start, scaled.y, scaled.noise, s, variance)
 
     def estimate_compact(
-        self, r: tf.Tensor, no: tf.Tensor, h: None, prior: Any = None, phases: Any = None
+        self,
+        r: tf.Tensor,
+        no: tf.Tensor,
+        h: None,
+        prior: tf.Tensor | None = None,
+        phases: tf.Tensor | None = None,
     ) -> tuple[Taps, tf.Tensor]:
         """Like ``estimate``, but without forming the tensor of the taps."""
         scaled = self._scaled(r, no)

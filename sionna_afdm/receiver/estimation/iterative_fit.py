@@ -6,7 +6,6 @@ each coefficient's error variance, and from these variances the power of each ta
 """
 
 import math
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -152,7 +151,11 @@ class IterativeFit:
         return tf.transpose(tf.reshape(x, [*shape, size]), [0, 2, 3, 1])
 
     def _estimate(
-        self, equations: Equations, basis: np.ndarray, prior: tf.Tensor, start: Any = None
+        self,
+        equations: Equations,
+        basis: np.ndarray,
+        prior: tf.Tensor,
+        start: tf.Tensor | None = None,
     ) -> Estimate:
         """Solve for the coefficients in this basis, learn the taps' powers, and solve again."""
         c = equations.solve(prior, start)

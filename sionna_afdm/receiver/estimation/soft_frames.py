@@ -1,7 +1,5 @@
 """The mean and variance of the sent samples, given what is known about the data."""
 
-from typing import Any
-
 import tensorflow as tf
 
 from sionna_afdm import kernels
@@ -27,7 +25,9 @@ class SoftFrames:
         variance = frame.data_power * tf.reduce_mean(variance, -1)
         return tf.reshape(s, [*streams, frame.num_samples]), tf.reshape(variance, streams)
 
-    def _of_posterior(self, x: tf.Tensor, no_eff: tf.Tensor, prior: Any, phases: Any) -> Moments:
+    def _of_posterior(
+        self, x: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None, phases: tf.Tensor | None
+    ) -> Moments:
         assert self._assumed is not None
         frame, rows = self._frame, [-1, self._frame.num_subcarriers]
         x, no_eff = kernels.reshape(x, rows), kernels.reshape(no_eff, rows)
@@ -54,7 +54,9 @@ class SoftFrames:
         zeros = self._zeros(Batch(llr, len(self._item)))
         return self._of_posterior(zeros, tf.ones_like(zeros, llr.dtype) * UNINFORMED, llr, phases)
 
-    def of_estimates(self, x_hat: tf.Tensor, no_eff: tf.Tensor, phases: Any) -> Moments:
+    def of_estimates(
+        self, x_hat: tf.Tensor, no_eff: tf.Tensor, phases: tf.Tensor | None
+    ) -> Moments:
         """From an equalizer's results."""
         frame = self._frame
         if frame.has_superimposed_pilots:
