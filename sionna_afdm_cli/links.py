@@ -1,11 +1,13 @@
 """Builds the links of all curves by running their script, so that the library can refuse them."""
 
+import functools
 import warnings
 from argparse import Namespace
 from typing import Any, NamedTuple
 
+import tensorflow as tf
+
 import sionna_afdm as afdm
-from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.link.batch_size import batch_shape
 from sionna_afdm_cli import cautions, messages, parts, script
 
@@ -64,7 +66,7 @@ def build(args: Namespace) -> Built:
 
 
 def try_out(built: Built) -> None:
-    """Send one block through each link, as a receiver meets the channel only when it is called."""
+    """Trace each link, as a receiver meets the size of the channel only when it is called."""
     for scope in built.scopes.values():
-        with trial_run():
-            scope["link"](1, 0.0)
+        call = functools.partial(scope["link"], 1, 0.0)
+        tf.function(call, autograph=False).get_concrete_function()
