@@ -152,6 +152,11 @@ REFUSALS = [
         unless=TINY,
     ),
     Refusal(
+        "K-best works on a dense matrix.",
+        "--receiver: the side of the search's dense matrix",
+        ("--receiver k-best", "--antennas 256x256"),
+    ),
+    Refusal(
         "Only OFDM has one tap a subcarrier.",
         "serves only OFDM",
         ("--receiver one-tap", "--waveform"),

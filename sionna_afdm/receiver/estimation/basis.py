@@ -8,6 +8,8 @@ from sionna_afdm.frame import Frame
 
 #: The share of a tap's power that the basis may miss. It is counted in the error variance.
 _MOST_MISSED = 1e-5
+#: A long guard needs many sinusoids at many samples, which would take gigabytes all at once.
+_VALUES_AT_ONCE = 2**22
 
 
 def doppler_basis(
@@ -22,9 +24,14 @@ def doppler_basis(
     cycles = max_doppler * frame.num_samples / frame.num_subcarriers
     nodes, weights = np.polynomial.legendre.leggauss(16 + math.ceil(2 * np.pi * cycles))
     time = np.arange(frame.num_samples) - (rows[0] + rows[-1]) / 2
-    angles = 2 * np.pi * np.outer(time, nodes * max_doppler / frame.num_subcarriers)
-    waves = np.hstack([np.cos(angles), np.sin(angles)]) * np.sqrt(np.tile(weights, 2) / 2)
-    _, singular, directions = np.linalg.svd(waves[rows], full_matrices=False)
+
+    def waves(times: np.ndarray) -> np.ndarray:
+        angles = 2 * np.pi * np.outer(times, nodes * max_doppler / frame.num_subcarriers)
+        return np.hstack([np.cos(angles), np.sin(angles)]) * np.sqrt(np.tile(weights, 2) / 2)
+
+    _, singular, directions = np.linalg.svd(waves(time[rows]), full_matrices=False)
     missed = 1 - np.cumsum(singular**2) / (singular**2).sum()
-    basis = waves @ directions[: 1 + int(np.argmax(missed <= _MOST_MISSED))].T
+    kept = directions[: 1 + int(np.argmax(missed <= _MOST_MISSED))].T
+    chunks = np.array_split(time, math.ceil(len(time) * len(nodes) / _VALUES_AT_ONCE))
+    basis = np.vstack([waves(chunk) @ kept for chunk in chunks])
     return basis, np.maximum(1 - (basis**2).sum(1), 0)
