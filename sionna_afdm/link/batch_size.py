@@ -35,7 +35,7 @@ def batch_shape(batch_size: Any, bytes_per_block: int) -> list[Any]:
     if known is not None:
         shape = [checks.integer("batch_size", size, 1) for size in np.ravel(known)]
         if math.prod(shape) > most:
-            raise ValueError(message.format(f"{math.prod(shape):,}"))
+            raise checks.ArgumentError(message.format(f"{math.prod(shape):,}"), "batch_size")
         return shape
     sizes = tf.reshape(tf.cast(batch_size, tf.int32), [-1])
     total = tf.reduce_prod(tf.cast(sizes, tf.int64))
