@@ -59,10 +59,8 @@ def evidence(simulator: Simulator, run: Run, lowest_db: float) -> Run:
         return {}
     link = simulator.link
     ebno_db = min(lowest_db, _HIGHEST_PROBE_DB) if isinstance(link, LinkBase) else lowest_db
-    if run["link"] is not None and not simulator.has_users_code:
-        return {"probe": {"ebno_db": ebno_db} | _probe(simulator, ebno_db).as_json()}
     before, counts = fingerprint(link), _probe(simulator, ebno_db)
-    is_repeatable = _probe(simulator, ebno_db) == counts
+    is_repeatable = not simulator.has_users_code or _probe(simulator, ebno_db) == counts
     # A value that a call changes, such as a counter, is not a setting.
     state = _changed_by_a_call(before, fingerprint(link))
     found: Run = {"values": _without(before, state), "state": state}
@@ -99,7 +97,8 @@ def _batch_difference(simulator: Simulator, stored: Run) -> str | None:
     # A config describes a link completely, so its batch needs to show only a larger change.
     slack = _MOST_ROUNDED + 1 / max(old.block_errors, 1)
     is_close = abs(new.bit_errors - old.bit_errors) <= slack * old.bit_errors
-    if new.agrees_with(old) or (is_close and "values" not in stored):
+    is_built_in = stored["link"] is not None and not simulator.has_users_code
+    if new.agrees_with(old) or (is_close and is_built_in):
         return None
     return (
         f"a seeded batch at {ebno_db:g} dB had {old.bit_errors} bit errors, and now has "

@@ -113,6 +113,9 @@ EDITS = {
         "class A(afdm.Clipper):\n def __init__(self, settings):\n  super().__init__(0)\n"
         "  self.ratio_db = settings / 50; self.settings = self.options = {}\npart = A(LEVEL)"
     ),
+    "Lambda": (
+        "size = LEVEL\npart = keras.layers.Lambda(lambda r: rarely(r, size), autocast=False)"
+    ),
     "our layer": "x = afdm.Clipper(LEVEL / 50)\npart = lambda r: x(r)",
 }
 
@@ -143,6 +146,14 @@ def test_a_change_is_refused_by_its_place(build, first, second, cause, run):
     with pytest.raises(afdm.CheckpointError, match=cause):
         run(build(*second))
     assert run(build(*first), 64).num_frames.tolist() == [64, 64]
+
+
+def test_a_loaded_link_goes_on_where_the_built_one_stopped(run, tmp_path):
+    encoder, equalizer = afdm.LDPC5GEncoder(60, 128), afdm.EPEqualizer(small()[0], 4, 2)
+    link = afdm.Link(FRAME, PATHS, equalizer, None, encoder, afdm.LDPC5GDecoder(encoder))
+    run(link)
+    link.save(tmp_path / "link.keras")
+    assert run(keras.models.load_model(tmp_path / "link.keras"), 64).num_frames[0] == 64
 
 
 def test_comments_docstrings_and_unused_names_do_not_count(run):

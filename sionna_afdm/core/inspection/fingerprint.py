@@ -15,9 +15,10 @@ import keras
 import numpy as np
 import sionna.phy
 import tensorflow as tf
+from sionna.phy.mapping import Constellation
 
 from sionna_afdm.core.compat import keras_state, sionna_blocks
-from sionna_afdm.core.compat.packages import LIBRARIES, package_of
+from sionna_afdm.core.compat.packages import LIBRARIES, is_known, package_of
 from sionna_afdm.core.immutable import Immutable
 from sionna_afdm.core.inspection.members import GENERATORS, PLAIN, code_objects
 
@@ -238,7 +239,9 @@ def _digests(root: object) -> Iterator[tuple[str, str]]:
         if isinstance(value, _LEAVES):
             yield path, _digest_of_leaf(value)
             continue
-        if id(value) in seen and not isinstance(value, tuple):
+        # Equal arguments count as equal, whether or not they are one object.
+        is_argument = isinstance(value, Immutable | Constellation) and is_known(value)
+        if id(value) in seen and not is_argument and not isinstance(value, tuple):
             yield path, f"as {seen[id(value)][0]}"
             continue
         seen[id(value)] = path, value
