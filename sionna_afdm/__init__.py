@@ -61,7 +61,7 @@ from sionna_afdm.frame import (
     UnitaryWaveform,
     Waveform,
 )
-from sionna_afdm.frame.layers import (
+from sionna_afdm.frame.stages import (
     AFDMDemodulator,
     AFDMModulator,
     DataExtractor,

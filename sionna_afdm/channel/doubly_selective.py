@@ -21,7 +21,7 @@ from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import random_words, stream_of
 from sionna_afdm.core.saving import migration, register, weights_of
 from sionna_afdm.frame import Frame
-from sionna_afdm.frame.layers.base import FrameLayer
+from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.kernels import Taps
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from sionna_afdm.core import checks
 from sionna_afdm.core.contracts import check_callable
-from sionna_afdm.core.inspection.signatures import accepted
+from sionna_afdm.core.inspection.parts import accepted
 from sionna_afdm.core.part import Description, Part
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame.waveforms import Waveform

@@ -20,11 +20,10 @@ from sionna_afdm.core.saving import weights_of
 from sionna_afdm.link import trial
 from sionna_afdm.link.batch_size import batch_shape, fitting_batch_size
 from sionna_afdm.link.end import without_layers
-from sionna_afdm.link.estimator_range import EstimatorRange
+from sionna_afdm.link.front_end_checks import EstimatorRange, Overconfidence
 from sionna_afdm.link.harq import Harq
 from sionna_afdm.link.layout import random_bits
 from sionna_afdm.link.options import HasOptions, Options
-from sionna_afdm.link.overconfidence import Overconfidence
 from sionna_afdm.link.path import SET_BY_LINK, SignalPath
 from sionna_afdm.link.scheme import ALTERNATIVES, as_stored
 

@@ -23,12 +23,12 @@ from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.runtime import carry_nan
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
-from sionna_afdm.frame.layers import DataExtractor
-from sionna_afdm.frame.layers.base import checked_phasors
+from sionna_afdm.frame.layer import checked_phasors
+from sionna_afdm.frame.stages import DataExtractor
 from sionna_afdm.kernels import Taps
 from sionna_afdm.link import agreement
+from sionna_afdm.link.distortion import FrontEnds
 from sionna_afdm.link.end import LinkEnd
-from sionna_afdm.link.front_ends import FrontEnds
 from sionna_afdm.link.options import takes_options_of
 from sionna_afdm.link.rounds import Inputs, Rounds
 from sionna_afdm.link.scheme import Scheme, Stage

@@ -17,7 +17,7 @@ from sionna_afdm.core.inspection.parts import as_stage
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
-from sionna_afdm.frame.layers import (
+from sionna_afdm.frame.stages import (
     AFDMModulator,
     PhaseSelector,
     PilotInserter,

@@ -13,7 +13,7 @@ from sionna_afdm.core.batch import map_in_chunks, update_selected
 from sionna_afdm.core.runtime import require
 from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
-from sionna_afdm.frame.layers.base import FrameLayer
+from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.sensing.array import array_of
 from sionna_afdm.sensing.echoes import Echoes
 from sionna_afdm.sensing.refinement import rounding_noise, variances

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
+from sionna_afdm.simulation.callables import ESNO_OFFSET, PEAK
 from sionna_afdm.simulation.counts import Point
-from sionna_afdm.simulation.scales import ESNO_OFFSET, PEAK
 
 _HEADER = (
     f"{'BER':>9} {'95% interval':>20} {'BLER':>9} {'bit errors':>11} {'frames':>11} "

@@ -16,10 +16,10 @@ from sionna.phy.utils import PlotBER
 from sionna_afdm.core import checks
 from sionna_afdm.core.host.paths import output_path, typed_path
 from sionna_afdm.simulation import checkpoint, curves, progress
+from sionna_afdm.simulation.callables import ESNO_OFFSET, NEEDS_LINK, PEAK
 from sionna_afdm.simulation.counts import Point
-from sionna_afdm.simulation.ledger import is_rounding
-from sionna_afdm.simulation.scales import ESNO_OFFSET, NEEDS_LINK, PEAK
 from sionna_afdm.simulation.slopes import Diversity, diversity_of
+from sionna_afdm.simulation.store import is_rounding
 
 _COLUMNS = (
     "ebno_db", "ber", "ber_low", "ber_high", "bler", "bler_low", "bler_high", "bit_errors",

@@ -17,7 +17,7 @@ from sionna.phy.utils import PlotBER
 from support import AWGN, TESTS, small
 
 import sionna_afdm as afdm
-from sionna_afdm.simulation import checkpoint, ledger
+from sionna_afdm.simulation import checkpoint, store
 
 FLAT = afdm.RayleighPaths([0], max_doppler=0)
 STORED_COUNTS = [[128, 384], [1120, 248], [128, 105]]
@@ -210,7 +210,7 @@ def test_checkpoint_of_format_version_1():
 
 
 def sweep_until_killed(path):
-    ledger._SAVE_SECONDS = 0  # Many kills then land inside a write.
+    store._SAVE_SECONDS = 0  # Many kills then land inside a write.
     sweep(afdm.Link(*small()), [5], checkpoint=path, max_frames=None, target_frame_errors=10**9)
 
 

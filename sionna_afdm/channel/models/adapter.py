@@ -23,7 +23,7 @@ from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.given_normals import GivenNormals
 from sionna_afdm.core.inspection import members
 from sionna_afdm.core.inspection.graphs import guarded
-from sionna_afdm.core.inspection.signatures import parameters_of
+from sionna_afdm.core.inspection.parts import parameters_of
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.core.runtime import require
 from sionna_afdm.frame import Frame

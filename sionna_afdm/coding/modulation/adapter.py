@@ -18,8 +18,7 @@ from sionna_afdm.core.batch import sizes
 from sionna_afdm.core.compat.sionna_blocks import gives_hard_decisions
 from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.inspection.graphs import guarded
-from sionna_afdm.core.inspection.parts import as_stage
-from sionna_afdm.core.inspection.signatures import parameters_of
+from sionna_afdm.core.inspection.parts import as_stage, parameters_of
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.core.runtime import require_numbers
 from sionna_afdm.core.saving import weights_of

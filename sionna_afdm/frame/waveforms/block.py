@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.inspection.signatures import accepted
+from sionna_afdm.core.inspection.parts import accepted
 from sionna_afdm.core.part import Description
 from sionna_afdm.core.precision import as_complex_tensor
 from sionna_afdm.core.saving import register

@@ -8,8 +8,7 @@ import tensorflow as tf
 from sionna_afdm.coding.modulation.base import modulation_of
 from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.inspection.graphs import guarded
-from sionna_afdm.core.inspection.parts import constellation_of
-from sionna_afdm.core.inspection.signatures import parameters_of
+from sionna_afdm.core.inspection.parts import constellation_of, parameters_of
 from sionna_afdm.core.runtime import require_numbers
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps

@@ -17,7 +17,7 @@ from sionna_afdm.core.part import final
 from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.runtime import require
 from sionna_afdm.frame import Frame
-from sionna_afdm.frame.layers.base import FrameLayer
+from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.receiver.equalization.alphabet import Alphabet, bits_per_stream
 from sionna_afdm.receiver.equalization.reception import Reception
 

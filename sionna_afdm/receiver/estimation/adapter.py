@@ -7,7 +7,7 @@ import tensorflow as tf
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.core.contracts import name_of
 from sionna_afdm.core.inspection.graphs import guarded, needs_guard
-from sionna_afdm.core.inspection.signatures import parameters_of
+from sionna_afdm.core.inspection.parts import parameters_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 from sionna_afdm.receiver.estimation.base import Estimator, checked_estimate

@@ -10,7 +10,7 @@ from sionna_afdm.core.batch import Batch
 from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.part import final
 from sionna_afdm.frame import Frame
-from sionna_afdm.frame.layers.base import FrameLayer
+from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.kernels import Taps
 
 _CONTRACT = (
