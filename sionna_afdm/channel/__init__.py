@@ -6,12 +6,3 @@ from sionna_afdm.channel.models.fixed_taps import FixedTaps
 from sionna_afdm.channel.models.random_paths import RandomPaths
 from sionna_afdm.channel.models.rayleigh_paths import RayleighPaths
 from sionna_afdm.channel.pulses import RaisedCosine
-
-__all__ = [
-    "ChannelModel",
-    "FixedPaths",
-    "FixedTaps",
-    "RaisedCosine",
-    "RandomPaths",
-    "RayleighPaths",
-]

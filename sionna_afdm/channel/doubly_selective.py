@@ -43,7 +43,6 @@ class DoublySelectiveChannel(FrameLayer):
     same key and the same batch shape see the same channels, but new noise.
 
     Args:
-        frame: The frame.
         model: A ``ChannelModel`` of this library or of Sionna, or a function
             ``(frame, batch_size) -> h``.
         continuous: Treat the last batch axis of ``s`` as consecutive frames, over one evolving
@@ -55,7 +54,6 @@ class DoublySelectiveChannel(FrameLayer):
             scales each realisation to unit power, which removes the fading of the total power. If
             the model has several users, each user's channel is scaled separately. With a ``key``,
             the frame at time 0 sets the scale.
-        precision: ``"single"`` or ``"double"``.
 
     Attributes:
         num_taps: Q + 1.

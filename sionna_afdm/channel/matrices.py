@@ -31,7 +31,6 @@ def channel_matrix(frame: Frame, h: Any, use_tail: bool = False) -> np.ndarray:
     Its rows are the received samples without their guard, as ``GuardRemover`` returns them.
 
     Args:
-        frame: The frame.
         h: Taps ``[..., T, Q+1]``, as the channel returns them. Antenna axes are kept, so each pair
             of antennas has its own matrix.
         use_tail: For zero padding, whether to add Q rows per segment, for the samples received in

@@ -16,22 +16,3 @@ from sionna_afdm.frame.waveforms import (
     UnitaryWaveform,
     Waveform,
 )
-
-__all__ = [
-    "AFDM",
-    "OCDM",
-    "OFDM",
-    "OTFS",
-    "BlockPilots",
-    "BlockWaveform",
-    "ChirpPhases",
-    "DFTsOFDM",
-    "EmbeddedPilots",
-    "Frame",
-    "Pilots",
-    "SingleCarrier",
-    "SparsePilots",
-    "SuperimposedPilots",
-    "UnitaryWaveform",
-    "Waveform",
-]

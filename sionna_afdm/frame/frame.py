@@ -1,7 +1,6 @@
 """The frame: a waveform with its guard, its pilots and its time scale."""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -90,6 +89,14 @@ class Frame(Description):
         phases: ``ChirpPhases``, which rotate the data symbols by different phases in each frame.
 
     Attributes:
+        num_subcarriers: N, the number of symbols, pilots included.
+        num_data_symbols: The number of symbols that carry data.
+        num_samples: T, the number of samples with the guard: N + L, or N + ``num_blocks`` L.
+        duration: The length of a frame with its guard, in seconds.
+        block_size: The number of samples in one segment, without its guard.
+        prefix_length: The index of the first sample after the prefix.
+        num_active: The number of samples per segment in which the transmitter is not silent.
+        num_sent: That number for the whole frame.
         pilot_symbols: The symbols of a frame that carries no data: ``[N]``, or ``[tx, N]``.
         data_indices: The positions of the data among the N symbols.
         data_power: The mean energy of a sent data symbol. It is 1, or less with superimposed
@@ -116,13 +123,7 @@ class Frame(Description):
         bandwidth: float | None = None,
         phases: ChirpPhases | None = None,
     ) -> None:
-        has_antennas = num_tx_ant is not None or num_rx_ant is not None
-        self.num_tx_ant, self.num_rx_ant = (
-            checks.bounded(name, 1 if count is None else count, limits.ANTENNAS)
-            if has_antennas
-            else None
-            for name, count in (("num_tx_ant", num_tx_ant), ("num_rx_ant", num_rx_ant))
-        )
+        self._set_antennas(num_tx_ant, num_rx_ant)
         self.waveform = checks.instance("waveform", waveform, Waveform, "a Waveform, such as AFDM")
         self.transform = Transform(waveform)
         self.guard = checks.choice("guard", guard, ("zp", "cpp", "cp"))
@@ -131,10 +132,17 @@ class Frame(Description):
         self.guard_length = checks.bounded(
             "guard_length (in samples)", guard_length, limits.GUARD, 0
         )
-        n = self.num_subcarriers
+        self.num_subcarriers = n = waveform.num_subcarriers
         self.subcarrier_spacing = _spacing(subcarrier_spacing, bandwidth, n)
         self.num_blocks = _checked_blocks(num_blocks, waveform)
         self._given_bandwidth = float(bandwidth) if bandwidth and self.num_blocks > 1 else None
+        self.bandwidth = self._given_bandwidth or n * self.subcarrier_spacing
+        self.block_size = n // self.num_blocks
+        self.prefix_length = 0 if self.guard == "zp" else self.guard_length
+        self.num_active = self.prefix_length + self.block_size
+        self.num_sent = self.num_blocks * self.num_active
+        self.num_samples = n + self.num_blocks * self.guard_length
+        self.duration = self.num_samples / self.bandwidth
         if self.prefix_length > self.block_size:
             raise checks.ArgumentError(
                 f"a prefix of {guard_length} samples is longer than the {self.block_size} that it "
@@ -150,10 +158,27 @@ class Frame(Description):
             layout = checked_layout(pilots, waveform, self.num_streams)
         self.pilot_symbols, self.data_indices = layout[0].reshape(*self.stream_shape, n), layout[1]
         self.pilot_symbols.flags.writeable = self.data_indices.flags.writeable = False
+        self.num_data_symbols = len(self.data_indices)
+        self.has_reserved_symbols = self.num_data_symbols < n
+        self.has_superimposed_pilots = pilots is not None and pilots.is_superimposed
         self.phases = checks.instance("phases", phases, ChirpPhases | None, "ChirpPhases")
         if phases is not None:
             phases.turns(n)
         self.blocks = Blocks(self, self._of_one_block) if self.num_blocks > 1 else None
+
+    def _set_antennas(self, tx: int | None, rx: int | None) -> None:
+        has_axes = tx is not None or rx is not None
+        tx = checks.bounded("num_tx_ant", 1 if tx is None else tx, limits.ANTENNAS)
+        rx = checks.bounded("num_rx_ant", 1 if rx is None else rx, limits.ANTENNAS)
+        self.num_tx_ant = tx if has_axes else None
+        self.num_rx_ant = rx if has_axes else None
+        # Samples and taps have axes of antennas.
+        self.antennas, self.num_pairs = Antennas(rx, tx), rx * tx
+        self.antenna_shape: tuple[int, ...] = (rx, tx) if has_axes else ()
+        self.rx_shape, self.tx_shape = self.antenna_shape[:1], self.antenna_shape[1:]
+        # Bits, symbols and LLRs have an axis of streams. Each transmit antenna sends one stream.
+        self.num_streams = tx
+        self.stream_shape: tuple[int, ...] = self.tx_shape
 
     def _of_one_block(self, waveform: Waveform, pilots: Pilots | None) -> "Frame":
         guard = self.guard, self.guard_length
@@ -181,42 +206,12 @@ class Frame(Description):
             )
 
     @property
-    def num_subcarriers(self) -> int:
-        """N, the number of symbols, pilots included."""
-        return self.waveform.num_subcarriers
-
-    @property
-    def num_data_symbols(self) -> int:
-        """The number of symbols that carry data."""
-        return len(self.data_indices)
-
-    @property
     def num_side_bits(self) -> int:
         """The number of bits that tell the receiver which ``phases`` one transmit antenna chose."""
         if self.phases is None:
             return 0
         choices = len(np.unique(self.data_indices // self.unit.num_subcarriers))
         return choices * self.phases.bits_per_choice
-
-    @property
-    def num_samples(self) -> int:
-        """T, the number of samples with the guard: N + L, or N + ``num_blocks`` L with segments."""
-        return self.num_subcarriers + self.num_blocks * self.guard_length
-
-    @property
-    def block_size(self) -> int:
-        """The number of samples in one segment, without its guard."""
-        return self.num_subcarriers // self.num_blocks
-
-    @property
-    def bandwidth(self) -> float:
-        """The sample rate, in Hz."""
-        return self._given_bandwidth or self.num_subcarriers * self.subcarrier_spacing
-
-    @property
-    def duration(self) -> float:
-        """The length of a frame with its guard, in seconds."""
-        return self.num_samples / self.bandwidth
 
     @functools.cached_property
     def energy(self) -> float:
@@ -296,43 +291,6 @@ class Frame(Description):
         linear = 10 ** (-known / 10) if is_constant else tf.exp(ebno_db * (-np.log(10) / 10))
         return as_tensor(linear * energy_per_bit, dtypes(precision)[0])
 
-    @property
-    def antenna_shape(self) -> tuple[int, ...]:
-        """The antenna axes of the taps: ``(rx, tx)``, or none."""
-        if self.num_rx_ant is None or self.num_tx_ant is None:
-            return ()
-        return self.num_rx_ant, self.num_tx_ant
-
-    @property
-    def rx_shape(self) -> tuple[int, ...]:
-        """The antenna axis of received samples, if any."""
-        return self.antenna_shape[:1]
-
-    @property
-    def tx_shape(self) -> tuple[int, ...]:
-        """The antenna axis of sent samples, if any."""
-        return self.antenna_shape[1:]
-
-    @property
-    def antennas(self) -> Antennas:
-        """The numbers of antennas, also in a frame without antenna axes."""
-        return Antennas(self.num_rx_ant or 1, self.num_tx_ant or 1)
-
-    @property
-    def num_streams(self) -> int:
-        """The number of streams of symbols. Each transmit antenna sends one."""
-        return self.num_tx_ant or 1
-
-    @property
-    def stream_shape(self) -> tuple[int, ...]:
-        """The stream axis of bits, symbols and LLRs, if any."""
-        return () if self.num_tx_ant is None else (self.num_streams,)
-
-    @property
-    def num_pairs(self) -> int:
-        """The number of pairs of a transmit and a receive antenna."""
-        return math.prod(self.antenna_shape)
-
     def with_antennas(self, num_tx_ant: int | None, num_rx_ant: int | None) -> "Frame":
         """A copy of this frame with other numbers of antennas, and without pilots or phases."""
         return self.replace(num_tx_ant=num_tx_ant, num_rx_ant=num_rx_ant, pilots=None, phases=None)
@@ -350,21 +308,6 @@ class Frame(Description):
             return *samples, frame.subcarrier_spacing, frame.antennas
 
         return outline(self) == outline(other)
-
-    @property
-    def prefix_length(self) -> int:
-        """The index of the first sample after the prefix."""
-        return 0 if self.guard == "zp" else self.guard_length
-
-    @property
-    def num_active(self) -> int:
-        """The number of samples per segment in which the transmitter is not silent."""
-        return self.prefix_length + self.block_size
-
-    @property
-    def num_sent(self) -> int:
-        """The number of samples per frame in which the transmitter is not silent."""
-        return self.num_blocks * self.num_active
 
     @property
     def block(self) -> "Frame":
@@ -386,16 +329,6 @@ class Frame(Description):
             return function(x)
         y = function(self.by_block(x))
         return tf.reshape(y, [*sizes(x)[:-1], self.num_blocks * y.shape[-1]])
-
-    @property
-    def has_reserved_symbols(self) -> bool:
-        """Whether some symbols carry no data."""
-        return self.num_data_symbols < self.num_subcarriers
-
-    @property
-    def has_superimposed_pilots(self) -> bool:
-        """Whether pilots and data share symbols."""
-        return self.pilots is not None and self.pilots.is_superimposed
 
     @property
     def data_mask(self) -> np.ndarray:

@@ -5,5 +5,3 @@ from sionna_afdm.link.link import Link
 from sionna_afdm.link.ofdm_slot import OFDMSlot
 from sionna_afdm.link.receiver import Receiver
 from sionna_afdm.link.transmitter import Transmitter
-
-__all__ = ["Link", "LinkBase", "OFDMSlot", "Receiver", "Transmitter"]

@@ -83,7 +83,7 @@ class Layout:
         self.num_frames = math.ceil(n / bits)
         self.num_spare = self.num_frames * bits - n
         self.bits_per_stream = bits // (1 if per_stream else frame.num_streams)
-        self.word_shape = frame.stream_shape if per_stream else ()
+        self.word_shape: tuple[int, ...] = frame.stream_shape if per_stream else ()
         self.words_per_block = math.prod(self.word_shape)
         self.frame_shape = (self.num_frames,) if self.num_frames > 1 or continuous else ()
 

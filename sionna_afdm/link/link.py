@@ -65,7 +65,6 @@ class Link(TrainableLink):
             give an estimator, such as ``NoisyCSI``.
         num_turbo_iter: The number of rounds of detection and decoding. With 1, the decoder gives no
             feedback to the equalizer.
-        precision: ``"single"`` or ``"double"``.
         tx_front_end: A callable on the frame's T samples ``[..., T]``, or a list of such callables.
             It runs just before the channel.
         rx_front_end: Like ``tx_front_end``, but it runs just after the channel and its noise.

@@ -80,13 +80,11 @@ class Receiver(LinkEnd):
     the transmitter's ``phases`` as a keyword.
 
     Args:
-        frame: The frame.
         equalizer: As in ``Link``, and so are ``csi``, ``num_turbo_iter``, ``rx_front_end`` and
             ``distortion``.
         transmitter: With ``distortion="known"``, the ``Transmitter`` whose front end the receiver
             allows for. Without one, the receiver allows only for its own front end.
         num_devices: The number of devices among which the receive antennas are divided.
-        precision: ``"single"`` or ``"double"``.
         **options: The keywords that both ends share, as in ``Transmitter``. An LDPC decoder
             needs no ``encoder`` beside it.
 

@@ -40,7 +40,6 @@ class Scheme:
     ``Link`` documents the keywords.
 
     Args:
-        frame: The frame.
         precision: ``"single"`` or ``"double"``.
         equalizer: The receiver's equalizer, whose constellation or modulation is the default.
         grid: What is sent in place of the frame's symbols, if anything.

@@ -54,11 +54,9 @@ class Transmitter(LinkEnd):
     ``ChirpPhases`` chose. The receiver needs these phases.
 
     Args:
-        frame: The frame.
         tx_front_end: As in ``Link``.
         num_devices: The number of users among whom the transmit antennas are divided. Each has an
             oscillator of its own.
-        precision: ``"single"`` or ``"double"``.
         **options: The keywords of ``Link`` that both ends share: ``num_bits_per_symbol``,
             ``constellation``, ``modulation``, ``encoder``, ``decoder``, ``interleaver``,
             ``num_info_bits``, ``code``, ``per_stream`` and ``stages``. The decoder may be left out.

@@ -62,7 +62,6 @@ def cramer_rao_bound(
     a third result holds the variances of the angles, in rad².
 
     Args:
-        frame: The frame.
         s: The sent samples, ``[..., T]``, or ``[..., num_frames, T]``. With antennas, an axis of
             length 1 comes before T.
         no: The noise variance: one number for all frames, or an array over the batch axes.

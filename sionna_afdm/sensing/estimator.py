@@ -47,7 +47,6 @@ class PathEstimator(FrameLayer):
     With a ``false_alarm_rate``, a target beyond the bounds is left out in every graph mode.
 
     Args:
-        frame: The frame.
         num_paths: The number of targets. With a ``false_alarm_rate``, the largest number to look
             for.
         max_delay: The largest delay to search, in samples. The search starts at 0.
@@ -61,7 +60,6 @@ class PathEstimator(FrameLayer):
             antenna axis comes after the axis of the frames.
         antenna_spacing: The distance in wavelengths between the frame's receive antennas, which
             form a uniform linear array. Above 0.5, angles are ambiguous.
-        precision: ``"single"`` or ``"double"``.
 
     >>> frame, pulse = afdm.Frame(afdm.AFDM(64, max_doppler=1), "zp", 16), afdm.RaisedCosine(0.5, 4)
     >>> s = afdm.Link(frame, afdm.FixedPaths([1], [0], [0])).transmitter(np.arange(128) % 7 > 3)

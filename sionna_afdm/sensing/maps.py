@@ -174,7 +174,6 @@ def delay_doppler_map(
     ``DelayDopplerAngleMap``. Its values are means over the antennas.
 
     Args:
-        frame: The frame.
         r: The received samples, ``[..., T]``, or ``[..., num_frames, T]``. Any antenna axis
             comes before T.
         s: The sent samples.

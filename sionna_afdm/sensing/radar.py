@@ -17,7 +17,6 @@ class Radar(Immutable):
     Sionna's. The attributes of a ``Radar`` cannot be changed.
 
     Args:
-        frame: The frame.
         carrier_frequency: The carrier frequency, in Hz.
         bistatic: Whether the receiver is at a different place from the transmitter. The range is
             then the whole path from the transmitter via the target to the receiver, and not half of

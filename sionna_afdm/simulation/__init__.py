@@ -3,5 +3,3 @@
 from sionna_afdm.simulation.checkpoint import CheckpointError
 from sionna_afdm.simulation.result import SweepResult
 from sionna_afdm.simulation.run import sweep
-
-__all__ = ["CheckpointError", "SweepResult", "sweep"]

@@ -14,7 +14,7 @@ from support import Window, deviation, measure
 import sionna_afdm as afdm
 from sionna_afdm.link.replay import Replay
 from sionna_afdm.simulation import identity, shipping
-from sionna_afdm.simulation.rare.walkers import Mover
+from sionna_afdm.simulation.rare.walkers import BlockSender
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::sionna_afdm.SeparabilityWarning"),
@@ -152,7 +152,7 @@ def test_given_random_numbers_make_the_errors_of_the_link(choices):
         return
     plain, replay = measure(link, [4], blocks, blocks, graph_mode=None), Replay(link)
     replay.check_blocks_are_apart()
-    wrong = Mover(replay, link.rdtype, blocks, choices["mode"]).fresh(4.0, 1)
+    wrong = BlockSender(replay, link.rdtype, blocks, choices["mode"]).new_wrong_blocks(4.0, 1)
     rates = np.pad(wrong.errors[:, 0], (0, blocks - wrong.size)) / replay.sizes.bits
     spread = np.hypot(rates.std() / blocks**0.5, deviation(plain))
     assert abs(rates.mean() - plain.ber) < 4 * spread

@@ -13,7 +13,7 @@ from sionna_afdm.link.replay import Draws
 from sionna_afdm.simulation.rare import splitting
 from sionna_afdm.simulation.rare.counts import Sums
 from sionna_afdm.simulation.rare.levels import learn_levels
-from sionna_afdm.simulation.rare.walkers import Move, Mover, propose
+from sionna_afdm.simulation.rare.walkers import BlockSender, Move, propose
 from sionna_afdm.simulation.slopes import diversity_of
 
 
@@ -90,7 +90,7 @@ class Window:
 @pytest.fixture(scope="module")
 def window():
     config.seed = 1
-    mover = Mover(Window(), tf.float32, 1024, "xla")
+    mover = BlockSender(Window(), tf.float32, 1024, "xla")
     return mover, learn_levels(mover, 40.0, np.random.default_rng(1))
 
 

@@ -17,5 +17,3 @@ FIGURES: dict[str, Callable[[Study], Figure]] = {
     "convergence": convergence.convergence,
     "complexity": complexity.complexity,
 }
-
-__all__ = ["FIGURES", "Study"]

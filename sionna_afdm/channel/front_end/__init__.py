@@ -5,16 +5,3 @@ from sionna_afdm.channel.front_end.base import FrontEnd
 from sionna_afdm.channel.front_end.filters import MatchedFilter, PulseShaper, TimingOffset
 from sionna_afdm.channel.front_end.oscillator import FrequencyOffset, IQImbalance
 from sionna_afdm.channel.front_end.phase_noise import PhaseNoise
-
-__all__ = [
-    "ADC",
-    "Clipper",
-    "FrequencyOffset",
-    "FrontEnd",
-    "IQImbalance",
-    "MatchedFilter",
-    "PhaseNoise",
-    "PulseShaper",
-    "RappAmplifier",
-    "TimingOffset",
-]

@@ -26,7 +26,6 @@ class RappAmplifier(FrontEnd):
         backoff_db: The input back-off, in dB: the saturation power a², relative to a mean power of
             1.
         smoothness: The exponent p. The larger it is, the closer the amplifier is to a ``Clipper``.
-        precision: ``"single"`` or ``"double"``.
 
     >>> afdm.RappAmplifier(backoff_db=0, smoothness=1)([1.0]).numpy().real.round(3)
     array([0.707], dtype=float32)
@@ -58,7 +57,6 @@ class Clipper(FrontEnd):
     Args:
         ratio_db: The clipping level, in dB: the largest output power, relative to a mean power of
             1.
-        precision: ``"single"`` or ``"double"``.
     """
 
     def __init__(self, ratio_db: float, precision: str | None = None, **kwargs: Any) -> None:
@@ -110,7 +108,6 @@ class ADC(FrontEnd):
         num_bits: The number of bits for each of I and Q.
         full_scale: Half the quantiser's range, divided by the RMS value of I or Q. The default
             minimises the mean squared error for a Gaussian signal.
-        precision: ``"single"`` or ``"double"``.
     """
 
     def __init__(

@@ -27,7 +27,6 @@ class FrontEnd(Layer, abc.ABC):
 
     Args:
         frame: The frame, for a front end that works on whole frames at their sample rate.
-        precision: ``"single"`` or ``"double"``.
     """
 
     final_methods: ClassVar = final("Override apply, or wrap the layer in a function.")

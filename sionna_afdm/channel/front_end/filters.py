@@ -35,7 +35,6 @@ class TimingOffset(FrontEnd):
     Args:
         delay: How late the frame arrives, in samples. A negative delay makes it arrive early.
         pulse: A ``RaisedCosine``. The default is a sinc with a span of 16.
-        precision: ``"single"`` or ``"double"``.
 
     >>> afdm.TimingOffset(1)([1.0, 2.0, 3.0]).numpy().real.round(3) + 0
     array([0., 1., 2.], dtype=float32)
@@ -98,7 +97,6 @@ class PulseShaper(_RootFilter):
     Args:
         pulse: A ``RaisedCosine``, the pulse of both filters together.
         oversampling: The number of output samples per input sample.
-        precision: ``"single"`` or ``"double"``.
     """
 
     def apply(self, x: tf.Tensor) -> tf.Tensor:

@@ -21,10 +21,8 @@ class FrequencyOffset(FrontEnd):
     the signal up in frequency, as a Doppler shift of -ε does.
 
     Args:
-        frame: The frame.
         offset: The frequency offset ε, in subcarrier spacings. If each user has a separate
             oscillator, give a list with one entry per user.
-        precision: ``"single"`` or ``"double"``.
     """
 
     def __init__(
@@ -59,7 +57,6 @@ class IQImbalance(FrontEnd):
     Args:
         gain_db: The gain of the Q branch in dB, ``20 log10 g``.
         phase_deg: The phase error φ, in degrees.
-        precision: ``"single"`` or ``"double"``.
     """
 
     def __init__(

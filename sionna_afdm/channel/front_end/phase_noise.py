@@ -59,10 +59,8 @@ class PhaseNoise(FrontEnd):
     a link with several users, each user has a separate oscillator.
 
     Args:
-        frame: The frame.
         linewidth: For a free-running oscillator, the full width of its spectrum at half its height,
             in Hz. φ is then a Wiener process, with steps of variance ``2π linewidth / bandwidth``.
-        precision: ``"single"`` or ``"double"``.
         mask: In place of ``linewidth``, the single-sideband noise L(f) of a data sheet: a dict from
             offsets in Hz to levels in dBc/Hz, or a list of such pairs. φ has the two-sided spectrum
             L(|f|), up to half the frame's bandwidth. L is a straight line over log f between the

@@ -123,11 +123,6 @@ class FixedPaths(Paths):
         coherence = at_middle * np.sinc(turns * samples) / np.sinc(turns)
         return self._power(self._gains_on(frame), coherence)
 
-    @property
-    def path_delays(self) -> np.ndarray:
-        """The delay of each path that ``draw`` returns."""
-        return self.delays
-
     def check_frame(self, frame: Frame) -> None:
         """Also check that the model's antennas match the frame's."""
         if self.angles is None:

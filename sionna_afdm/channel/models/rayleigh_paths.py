@@ -227,11 +227,6 @@ class RayleighPaths(Paths):
         energies = self._path_energies(self.delays)
         return float(self.powers @ energies + self._los_power * energies[self.delays.argmin()])
 
-    @property
-    def path_delays(self) -> np.ndarray:
-        """The delay of each path that ``draw`` returns. A line-of-sight path comes last."""
-        return self._delays_of(self._sinusoids(None, lasting=True)[0])
-
     def _delays_of(self, sinusoids: int) -> np.ndarray:
         delays = np.repeat(self.delays, sinusoids)
         return delays if self.k_factor_db is None else np.append(delays, self.delays.min())

@@ -60,11 +60,6 @@ def _extrinsic_of(decoder: object) -> Callable[[tf.Tensor], Any] | None:
     return _ldpc_extrinsic(decoder) if isinstance(decoder, ldpc.LDPC5GDecoder) else None
 
 
-def gives_extrinsic(decoder: object) -> bool:
-    """Whether a link can iterate with this decoder or code."""
-    return _extrinsic_of(unwrapped(decoder)) is not None
-
-
 def _on_words(part: Any) -> Callable[..., tf.Tensor]:
     """``part`` as a checked callable ``(x [B, ...], size of the result or None, **options)``."""
     call = guarded(part)

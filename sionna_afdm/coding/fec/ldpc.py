@@ -73,7 +73,6 @@ class LDPC5GEncoder(Layer):
         num_bits_per_symbol: Apply the standard's bit interleaver for symbols of this many bits.
         bg: ``"bg1"`` or ``"bg2"``, the base graph. The default is the one that the standard
             chooses.
-        precision: ``"single"`` or ``"double"``.
 
     Attributes:
         coderate: k / n.
@@ -131,7 +130,6 @@ class LDPC5GEncoder(Layer):
                 interleaver for them.
             modulation: A ``Modulation``, in place of ``num_bits_per_symbol``. The code then has no
                 bit interleaver, as that is made for QAM.
-            precision: ``"single"`` or ``"double"``.
 
         >>> frame = afdm.Frame(afdm.AFDM(256, max_doppler=1.0), guard_length=64)
         >>> encoder = afdm.LDPC5GEncoder.for_frame(frame, 1 / 2)
@@ -197,7 +195,6 @@ class LDPC5GDecoder(Layer):
         hard_out: Return bits instead of LLRs.
         return_infobits: Return the information bits, instead of the whole codeword.
         num_iter: The largest number of iterations in each attempt to decode a word.
-        precision: ``"single"`` or ``"double"``.
 
     >>> encoder = afdm.LDPC5GEncoder(100, 200)
     >>> llr = 4 * (2 * encoder(tf.ones([100])) - 1)

@@ -35,7 +35,7 @@ class MapperPair(Modulation):
     def __init__(
         self,
         constellation: Constellation,
-        mapper: Callable[..., tf.Tensor] | None,
+        mapper: Any,
         demapper: Any,
         dtype: tf.DType,
     ) -> None:

@@ -87,7 +87,6 @@ class Demapper(_ConstellationLayer):
         constellation: A Sionna ``Constellation``, in place of ``constellation_type`` and
             ``num_bits_per_symbol``.
         hard_out: Return bits instead of LLRs.
-        precision: ``"single"`` or ``"double"``.
 
     >>> afdm.Demapper("app", "pam", 1)([0.5], 1.0).numpy()
     array([-2.], dtype=float32)

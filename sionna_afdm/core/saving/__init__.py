@@ -3,5 +3,3 @@
 from sionna_afdm.core.compat.sionna_blocks import rebuild
 from sionna_afdm.core.saving.config import Configurable, decode, encode, register
 from sionna_afdm.core.saving.weights import weights_of
-
-__all__ = ["Configurable", "decode", "encode", "rebuild", "register", "weights_of"]

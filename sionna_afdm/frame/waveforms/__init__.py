@@ -7,15 +7,3 @@ from sionna_afdm.frame.waveforms.ocdm import OCDM
 from sionna_afdm.frame.waveforms.otfs import OTFS
 from sionna_afdm.frame.waveforms.single_carrier import DFTsOFDM, SingleCarrier
 from sionna_afdm.frame.waveforms.unitary import UnitaryWaveform
-
-__all__ = [
-    "AFDM",
-    "OCDM",
-    "OFDM",
-    "OTFS",
-    "BlockWaveform",
-    "DFTsOFDM",
-    "SingleCarrier",
-    "UnitaryWaveform",
-    "Waveform",
-]

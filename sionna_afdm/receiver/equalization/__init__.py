@@ -12,18 +12,3 @@ from sionna_afdm.receiver.equalization.mrc_td import MRCTDEqualizer
 from sionna_afdm.receiver.equalization.one_tap import OneTapEqualizer
 from sionna_afdm.receiver.equalization.reception import Reception
 from sionna_afdm.receiver.equalization.zero_forcing import ZFEqualizer
-
-__all__ = [
-    "BandedMMSEEqualizer",
-    "DenseMMSEEqualizer",
-    "Detector",
-    "EPEqualizer",
-    "Equalizer",
-    "KBestDetector",
-    "MLDetector",
-    "MRCTDEqualizer",
-    "MessagePassingDetector",
-    "OneTapEqualizer",
-    "Reception",
-    "ZFEqualizer",
-]

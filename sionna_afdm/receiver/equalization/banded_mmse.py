@@ -28,14 +28,12 @@ class BandedMMSEEqualizer(LinearEqualizer):
     with at most 12 steps of conjugate gradients on the known symbols.
 
     Args:
-        frame: The frame.
         use_tail: Also use the Q samples that fall in the zero padding. The letter does not.
         unbiased: Divide ``x_hat`` by G(i,i). Without this, the estimate is too small for the
             decision thresholds of QAM.
         sinr: ``"mean"`` gives all symbols the mean G(i,i), in O(N Q²). ``"exact"`` computes G(i,i)
             for each symbol, in O(N² Q). The default is ``"mean"`` for a waveform that spreads its
             symbols, such as AFDM, and ``"exact"`` for others, such as OFDM.
-        precision: ``"single"`` or ``"double"``.
         solver: ``"cholesky"`` factors Ψ, exactly and in O(N Q²), as the letter does.
             ``"iterative"`` comes within 0.01 dB of the exact solution, at a cost that hardly
             depends on Q. It estimates ``no_eff`` to a few percent, and gives a separate value for

@@ -173,9 +173,7 @@ class Equalizer(ReceiverLayer, abc.ABC):
     the pilots, counts the error of estimated taps as noise, and handles any batch axes.
 
     Args:
-        frame: The frame.
         use_tail: Also use the Q samples that fall in the zero padding.
-        precision: ``"single"`` or ``"double"``.
 
     Attributes:
         takes_prior: Whether the equalizer uses ``rx.prior``, which is needed to iterate with the

@@ -18,10 +18,8 @@ class DenseMMSEEqualizer(LinearEqualizer):
     ``sinr="exact"``, and is there for comparison.
 
     Args:
-        frame: The frame.
         use_tail: Also use the Q samples that fall in the zero padding. The letter does not.
         unbiased: Divide ``x_hat`` by each symbol's gain G(i,i).
-        precision: ``"single"`` or ``"double"``.
     """
 
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:

@@ -34,7 +34,6 @@ class Detector(ReceiverLayer, abc.ABC):
     pilots, counts the error of estimated taps as noise, and handles any batch axes.
 
     Args:
-        frame: The frame.
         num_bits_per_symbol: The number m of bits per symbol. One bit is BPSK, and more are square
             QAM.
         constellation: Any other Sionna ``Constellation``.
@@ -42,7 +41,6 @@ class Detector(ReceiverLayer, abc.ABC):
         hard_out: Return bits instead of LLRs.
         demapping_method: How ``combine`` merges probabilities: ``"app"`` sums them, and
             ``"maxlog"`` takes the largest.
-        precision: ``"single"`` or ``"double"``.
         modulation: A ``Modulation``, in place of ``num_bits_per_symbol`` and ``constellation``,
             for a detector that ``searches_groups``.
 

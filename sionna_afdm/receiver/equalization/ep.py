@@ -45,14 +45,12 @@ class EPEqualizer(Equalizer):
     leave out each symbol's own prior, which goes to the demapper.
 
     Args:
-        frame: The frame.
         num_bits_per_symbol: The number m of bits per symbol, by default 2. One bit is BPSK, and
             more are square QAM.
         num_iter: The number of iterations, each with one MMSE solve.
         damping: The share of the old belief that an update keeps.
         use_tail: Also use the Q samples that fall in the zero padding.
         sinr: As in ``BandedMMSEEqualizer``. ``"exact"`` costs O(N² Q) per iteration.
-        precision: ``"single"`` or ``"double"``.
         solver: As in ``BandedMMSEEqualizer``.
         constellation: Any other Sionna ``Constellation`` of unit energy, in place of
             ``num_bits_per_symbol``. It may be a ``TrainableConstellation``.

@@ -68,7 +68,6 @@ class KBestDetector(Detector):
         demapping_method: ``"app"`` sums over the paths, and ``"maxlog"`` takes the best.
         constellation: Any other Sionna ``Constellation``. The first stage is then the MMSE instead
             of EP.
-        precision: ``"single"`` or ``"double"``.
 
     >>> frame = afdm.Frame(afdm.AFDM(64, max_doppler=1), guard_length=4)
     >>> paths = afdm.RayleighPaths([0, 2], max_doppler=1)

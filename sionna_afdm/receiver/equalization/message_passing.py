@@ -49,7 +49,6 @@ class MessagePassingDetector(Detector):
             is faster, but lets some frames of 16-QAM oscillate.
         hard_out: Return bits instead of LLRs.
         constellation: Any other Sionna ``Constellation``.
-        precision: ``"single"`` or ``"double"``.
     """
 
     takes_phases = True

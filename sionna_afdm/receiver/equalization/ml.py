@@ -47,7 +47,6 @@ class MLDetector(Detector):
         hard_out: Return bits instead of LLRs.
         demapping_method: ``"app"`` for exact LLRs, or ``"maxlog"``.
         constellation: Any other Sionna ``Constellation``.
-        precision: ``"single"`` or ``"double"``.
         modulation: A ``Modulation``, in place of ``num_bits_per_symbol``. The search then covers
             only the frames that its groups can form.
     """

@@ -31,13 +31,11 @@ class MRCTDEqualizer(LinearEqualizer):
     antennas they are measured on a known frame, which doubles the work.
 
     Args:
-        frame: The frame.
         num_iter: K, the largest number of iterations.
         tol: A frame stops once an iteration changes its estimate by less than this, in Euclidean
             norm. Each frame, or each of its segments, stops on its own.
         use_tail: Also use the Q samples that fall in the zero padding. The letter does not.
         unbiased: Divide ``x_hat`` by its gain.
-        precision: ``"single"`` or ``"double"``.
     """
 
     def __init__(

@@ -25,7 +25,6 @@ class OneTapEqualizer(Equalizer):
 
     Args:
         frame: A frame or a slot of ``OFDM``, with one transmit antenna.
-        precision: ``"single"`` or ``"double"``.
     """
 
     is_linear = True

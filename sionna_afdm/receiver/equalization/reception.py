@@ -42,7 +42,6 @@ class Reception(NamedTuple):
     Attributes:
         r: The samples, ``[B, T]`` or ``[B, rx, T]``.
         no: The noise variance, ``[B]``.
-        frame: The frame.
         prior: LLRs of the data bits from the decoder, ``[B, bits]`` or ``[B, tx, bits]``, or
             ``None``.
         phases: The phasors by which the sent symbols differ from the mapped ones, ``[B, N]`` or
@@ -86,7 +85,7 @@ class Reception(NamedTuple):
         self,
         *,
         r: tf.Tensor | None = None,
-        h: tf.Tensor | Taps | None = None,
+        h: tf.Tensor | None = None,
         no: tf.Tensor | None = None,
     ) -> "Reception":
         """The same frames with other samples, taps or noise variances.

@@ -31,7 +31,6 @@ class ZFEqualizer(Equalizer):
         frame: The frame, with no more streams than receive antennas.
         use_tail: Also use the Q samples that fall in the zero padding.
         sinr: As in ``BandedMMSEEqualizer``.
-        precision: ``"single"`` or ``"double"``.
     """
 
     is_linear = True

@@ -3,5 +3,3 @@
 from sionna_afdm.receiver.estimation.base import Estimator
 from sionna_afdm.receiver.estimation.estimator import ChannelEstimator
 from sionna_afdm.receiver.estimation.noisy import NoisyCSI
-
-__all__ = ["ChannelEstimator", "Estimator", "NoisyCSI"]

@@ -57,23 +57,13 @@ class CallableEstimator(Estimator):
     ) -> tuple[Taps, tf.Tensor | None]:
         """Estimate the taps. The callable gets and returns dense tensors, and not ``Taps``."""
         taps = h.to_tensor() if h and self.needs_true_taps else None
-        h_hat, err_var = self(r, no, taps, prior=prior, phases=phases)
-        return Taps.of(h_hat), err_var
-
-    def call(
-        self,
-        r: tf.Tensor,
-        no: tf.Tensor,
-        h: tf.Tensor | None = None,
-        *,
-        prior: tf.Tensor | None = None,
-        phases: tf.Tensor | None = None,
-    ) -> tuple[tf.Tensor, tf.Tensor | None]:
-        """Pass the inputs on to the callable with all their axes."""
-        self.check_taps_given(h)
+        self.check_taps_given(taps)
         known = {"prior": prior, "phases": phases if self.takes_phases else None}
         known = {name: x for name, x in known.items() if x is not None}
-        return checked_estimate(self.estimate(r, no, h, **known), self._part, self.frame, r)
+        r, no, taps = map(self._convert, (r, no, taps))
+        result = self.estimate(r, no, taps, **known)
+        h_hat, err_var = checked_estimate(result, self._part, self.frame, r)
+        return Taps.of(h_hat), err_var
 
 
 def as_estimator(

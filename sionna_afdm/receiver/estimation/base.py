@@ -39,10 +39,6 @@ class Estimator(FrameLayer, abc.ABC):
     A subclass implements ``estimate``. The base class checks the inputs and the outputs, and
     handles any batch axes.
 
-    Args:
-        frame: The frame.
-        precision: ``"single"`` or ``"double"``.
-
     Attributes:
         needs_true_taps: Whether the estimator reads the true taps, in order to add a modelled error
             to them. It is then called ``(r, no, h)``.

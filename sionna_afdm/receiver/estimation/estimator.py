@@ -86,7 +86,6 @@ class ChannelEstimator(Estimator):
         num_bits_per_symbol: The bits per data symbol, which refinement needs. One bit is BPSK, and
             more are square QAM.
         constellation: For refinement, in place of ``num_bits_per_symbol``. It needs unit energy.
-        precision: ``"single"`` or ``"double"``.
         modulation: For refinement, a ``Modulation`` in place of the constellation.
         num_decoder_rounds: In a coded link, how often to estimate again from the decoder's LLRs. A
             call that gets these LLRs as the keyword ``prior`` uses them in place of the

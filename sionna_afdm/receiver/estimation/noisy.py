@@ -26,9 +26,7 @@ class NoisyCSI(Estimator):
     Called ``(r, no, h) -> h_hat, err_var``, and given to ``Link`` as ``csi``.
 
     Args:
-        frame: The frame.
         error_variance: ``Σ_l E|e[l]|²``, as a linear ratio, for each pair of antennas.
-        precision: ``"single"`` or ``"double"``.
     """
 
     needs_true_taps = True

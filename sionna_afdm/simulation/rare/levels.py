@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_afdm.simulation.rare.walkers import Move, Mover
+from sionna_afdm.simulation.rare.walkers import BlockSender, Move
 
 #: The number of walkers on a level.
 POPULATION = 1024
@@ -67,12 +67,15 @@ def round_of_moves(typical: Move, count: int, rng: np.random.Generator) -> list[
     return moves
 
 
-def _first_level(mover: Mover, highest_db: float) -> float:
+def _first_level(sender: BlockSender, highest_db: float) -> float:
     """About the highest Eb/N0 at which ``_FIRST_RATE`` of the blocks fail."""
-    batches = math.ceil(POPULATION / 2 / mover.batch_size)
+    batches = math.ceil(POPULATION / 2 / sender.batch_size)
 
     def is_frequent(ebno_db: float) -> bool:
-        return mover.fresh(ebno_db, batches).size >= _FIRST_RATE * batches * mover.batch_size
+        return (
+            sender.new_wrong_blocks(ebno_db, batches).size
+            >= _FIRST_RATE * batches * sender.batch_size
+        )
 
     high, distance = highest_db, 4.0
     while not is_frequent(low := high - distance):
@@ -88,11 +91,11 @@ def _first_level(mover: Mover, highest_db: float) -> float:
 class _PilotRun:
     """One population of walkers that tunes the step sizes and the spacing of the levels."""
 
-    def __init__(self, mover: Mover, ebno_db: float, rng: np.random.Generator) -> None:
-        self._mover, self._rng, self.ebno_db = mover, rng, ebno_db
-        batches = math.ceil(POPULATION / 2 / (_FIRST_RATE * mover.batch_size))
-        self._walkers = mover.fresh(ebno_db, batches)
-        self.rate = self._walkers.size / (batches * mover.batch_size)
+    def __init__(self, sender: BlockSender, ebno_db: float, rng: np.random.Generator) -> None:
+        self._sender, self._rng, self.ebno_db = sender, rng, ebno_db
+        batches = math.ceil(POPULATION / 2 / (_FIRST_RATE * sender.batch_size))
+        self._walkers = sender.new_wrong_blocks(ebno_db, batches)
+        self.rate = self._walkers.size / (batches * sender.batch_size)
         self._steps = dict.fromkeys(("bits", "channel", "noise"), 0.5)
         self._rise_db = 1.0
         self._lower_db = ebno_db
@@ -116,7 +119,7 @@ class _PilotRun:
             moves = round_of_moves(typical, POPULATION, self._rng)
             kinds = _kinds(typical)
             tests = [self.ebno_db, self._lower_db] if index == num_rounds - 1 else []
-            self._walkers, are_kept, errors = self._mover.walk(self._walkers, moves, tests)
+            self._walkers, are_kept, errors = self._sender.walk(self._walkers, moves, tests)
             for kind in set(kinds):
                 excess = are_kept[np.array(kinds) == kind].mean() - _ACCEPTANCE
                 self._steps[kind] = min(self._steps[kind] * math.exp(4 * excess), _JITTER)
@@ -136,7 +139,7 @@ class _PilotRun:
         for _ in range(8):
             is_last = self.ebno_db + 1.2 * self._rise_db >= highest_db
             higher_db = highest_db if is_last else self.ebno_db + self._rise_db
-            (errors,) = self._mover.walk(self._walkers, [], [higher_db]).test_errors
+            (errors,) = self._sender.walk(self._walkers, [], [higher_db]).test_errors
             survival = np.mean(errors[:, 0] > 0)
             # The logarithm of the survival is about proportional to the rise.
             stretch = math.log(_SURVIVAL) / math.log(np.clip(survival / self._repeats, 0.01, 0.9))
@@ -148,9 +151,9 @@ class _PilotRun:
         self.rate *= survival
 
 
-def learn_levels(mover: Mover, ebno_db: float, rng: np.random.Generator) -> Levels:
+def learn_levels(sender: BlockSender, ebno_db: float, rng: np.random.Generator) -> Levels:
     """Find the levels up to ``ebno_db`` in a pilot run. They affect only the variance."""
-    pilot = _PilotRun(mover, _first_level(mover, ebno_db), rng)
+    pilot = _PilotRun(sender, _first_level(sender, ebno_db), rng)
     moves = [pilot.settle(3)]
     rates = [pilot.rate]
     while pilot.ebno_db < ebno_db:

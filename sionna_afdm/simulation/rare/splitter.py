@@ -11,7 +11,7 @@ from sionna_afdm.link.replay import Replay
 from sionna_afdm.simulation.rare import splitting
 from sionna_afdm.simulation.rare.counts import Sums, WeightedCounts
 from sionna_afdm.simulation.rare.levels import POPULATION, Levels, learn_levels
-from sionna_afdm.simulation.rare.walkers import Mover
+from sionna_afdm.simulation.rare.walkers import BlockSender
 
 #: The last walkers of a run fill only part of a batch, so a small batch wastes less. But a batch
 #: needs about ``_BATCH_SAMPLES`` samples to hide the cost of a call.
@@ -38,7 +38,7 @@ class Splitter:
             )
         self._link = link
         self._replay = Replay(link)
-        self._mover: Mover | None = None
+        self._sender: BlockSender | None = None
         bits, normals, samples = self._replay.sizes
         blocks = max(2 ** (_BATCH_SAMPLES // samples).bit_length() // 2, _LEAST_BLOCKS)
         self._batch_size = min(batch_size, blocks, POPULATION)
@@ -50,10 +50,12 @@ class Splitter:
                 "over half of this machine's memory. Use a smaller frame."
             )
 
-    def _compiled(self, graph_mode: str | None) -> Mover:
-        if self._mover is None:
-            self._mover = Mover(self._replay, self._link.rdtype, self._batch_size, graph_mode)
-        return self._mover
+    def _compiled(self, graph_mode: str | None) -> BlockSender:
+        if self._sender is None:
+            self._sender = BlockSender(
+                self._replay, self._link.rdtype, self._batch_size, graph_mode
+            )
+        return self._sender
 
     def learn(self, ebno_db: float, graph_mode: str | None) -> Levels:
         """The levels that lead to a point."""
@@ -61,15 +63,15 @@ class Splitter:
 
     def run(self, levels: Levels, graph_mode: str | None) -> WeightedCounts:
         """One run through the levels, and the plain frames that check it."""
-        mover = self._compiled(graph_mode)
-        mover.num_sent = 0
-        outcome = splitting.run(mover, levels, config.np_rng)
-        batches = math.ceil(_PLAIN_SHARE * mover.num_sent / mover.batch_size)
-        plain = mover.fresh(levels.moves.ebno_db[-1], batches)
-        bits = mover.num_sent * self._replay.sizes.bits
+        sender = self._compiled(graph_mode)
+        sender.num_sent = 0
+        outcome = splitting.run(sender, levels, config.np_rng)
+        batches = math.ceil(_PLAIN_SHARE * sender.num_sent / sender.batch_size)
+        plain = sender.new_wrong_blocks(levels.moves.ebno_db[-1], batches)
+        bits = sender.num_sent * self._replay.sizes.bits
         return WeightedCounts(
             batches=1,
-            frames=mover.num_sent,
+            frames=sender.num_sent,
             bits=bits,
             blocks=bits // self._link.signal_path.scheme.code.k,
             bit_errors=outcome.num_bit_errors,
@@ -77,7 +79,7 @@ class Splitter:
             trials=outcome.num_trials,
             bit_sums=Sums.of(outcome.errors[:, 0]),
             block_sums=Sums.of(outcome.errors[:, 1]),
-            plain_frames=batches * mover.batch_size,
+            plain_frames=batches * sender.batch_size,
             plain_wrong_frames=plain.size,
             plain_bit_errors=int(plain.errors[:, 0].sum()),
             cut_short=int(outcome.is_cut_short),

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sionna_afdm.simulation.rare.levels import POPULATION, Levels, round_of_moves
-from sionna_afdm.simulation.rare.walkers import Move, Mover, Walkers
+from sionna_afdm.simulation.rare.walkers import BlockSender, Move, Walkers
 
 _MOST_ROUNDS = 2000
 
@@ -53,12 +53,12 @@ def resample(expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return order[np.searchsorted(edges[:-1], np.arange(rng.uniform(), edges[-1]))]
 
 
-def run(mover: Mover, levels: Levels, rng: np.random.Generator) -> Outcome:
+def run(sender: BlockSender, levels: Levels, rng: np.random.Generator) -> Outcome:
     """Start from new blocks, and follow their descendants until none is left."""
     ebno_db = levels.moves.ebno_db
     top = len(ebno_db) - 1
-    batches = math.ceil(POPULATION / (levels.rates[0] * mover.batch_size))
-    walkers = mover.fresh(ebno_db[0], batches)
+    batches = math.ceil(POPULATION / (levels.rates[0] * sender.batch_size))
+    walkers = sender.new_wrong_blocks(ebno_db[0], batches)
     records = _Records(np.zeros(walkers.size, int), np.ones(walkers.size), np.arange(walkers.size))
     sums = np.zeros([walkers.size, 2])
     arrived = 0.0
@@ -79,7 +79,7 @@ def run(mover: Mover, levels: Levels, rng: np.random.Generator) -> Outcome:
         typical = Move(*(x[level] for x in levels.moves))
         moves = round_of_moves(typical, walkers.size, rng)
         neighbours = [ebno_db[np.minimum(level + 1, top)], ebno_db[np.maximum(level - 1, 0)]]
-        walkers, _, (above, below) = mover.walk(walkers, moves, neighbours)
+        walkers, _, (above, below) = sender.walk(walkers, moves, neighbours)
 
         is_top = level == top
         np.add.at(sums, ancestors[is_top], weights[is_top, None] * walkers.errors[is_top])
@@ -91,4 +91,4 @@ def run(mover: Mover, levels: Levels, rng: np.random.Generator) -> Outcome:
         walkers = Walkers.join([walkers._replace(errors=above).take(rises), walkers.take(stays)])
         parts = records._replace(level=level + 1).take(rises), records.take(stays)
         records = _Records(*map(np.concatenate, zip(*parts, strict=True)))
-    return Outcome(batches * mover.batch_size, sums, num_bit_errors, walkers.size > 0)
+    return Outcome(batches * sender.batch_size, sums, num_bit_errors, walkers.size > 0)

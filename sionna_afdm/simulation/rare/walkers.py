@@ -58,7 +58,7 @@ class Move(NamedTuple):
 
 
 class Walk(NamedTuple):
-    """The outcome of ``Mover.walk``."""
+    """The outcome of ``BlockSender.walk``."""
 
     walkers: Walkers
     #: ``[moves, walkers]``: whether each move was kept.
@@ -98,7 +98,7 @@ def _count_errors(sent: tf.Tensor, found: tf.Tensor) -> tf.Tensor:
     return tf.stack([tf.reduce_sum(x, 1) for x in (by_word, tf.minimum(by_word, 1))], 1)
 
 
-class Mover:
+class BlockSender:
     """Sends walkers through the link, ``batch_size`` at a time.
 
     Attributes:
@@ -168,7 +168,7 @@ class Mover:
             )
         return moved, errors[:num_moves].astype(int)
 
-    def fresh(self, ebno_db: float, num_batches: int) -> Walkers:
+    def new_wrong_blocks(self, ebno_db: float, num_batches: int) -> Walkers:
         """Send ``num_batches`` batches of new blocks, and return the wrong blocks."""
         renew_all = Move(ebno_db, bits=1, channel=1, noise=1)
         moves = [tf.constant(x) for x in self._stacked([renew_all], self.batch_size)]
