@@ -12,14 +12,11 @@ from sionna_afdm import kernels
 from sionna_afdm.channel import diagnosis
 from sionna_afdm.channel.devices import by_device, by_pair
 from sionna_afdm.channel.models.adapter import AnyModel, TapSource
-from sionna_afdm.core import checks
-from sionna_afdm.core.batch import Batch, Size, sizes
+from sionna_afdm.core import Batch, Size, as_tensor, checks, final, register, sizes, weights_of
 from sionna_afdm.core.given_normals import GivenNormals
 from sionna_afdm.core.inspection.parts import users_objects
-from sionna_afdm.core.part import final
-from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import random_words, stream_of
-from sionna_afdm.core.saving import migration, register, weights_of
+from sionna_afdm.core.saving import migration
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.kernels import Taps

@@ -6,8 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core import as_tensor, checks, limits
 from sionna_afdm.frame import AFDM, Frame
 
 __all__ = ["channel_matrix", "daft_matrix", "effective_channel_matrix", "path_matrix"]

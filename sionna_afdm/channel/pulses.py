@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.part import Description
-from sionna_afdm.core.saving import register
+from sionna_afdm.core import Description, checks, limits, register
 
 
 def sinc(t: Any) -> Any:

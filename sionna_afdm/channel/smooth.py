@@ -8,7 +8,7 @@ import tensorflow as tf
 from scipy.special import jv
 
 from sionna_afdm import kernels
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core import as_tensor
 
 
 def tolerance(dtype: tf.DType) -> float:

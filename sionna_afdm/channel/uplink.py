@@ -9,9 +9,7 @@ import tensorflow as tf
 from sionna_afdm.channel.layer_model import as_model
 from sionna_afdm.channel.models.adapter import TapSource
 from sionna_afdm.channel.models.base import ChannelModel
-from sionna_afdm.core import checks
-from sionna_afdm.core.saving import register
-from sionna_afdm.core.tensors import pad_last_axis
+from sionna_afdm.core import checks, pad_last_axis, register
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 from sionna_afdm.kernels.compact_taps import BasisCoefficients

@@ -11,8 +11,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks
-from sionna_afdm.core.part import Description
+from sionna_afdm.core import Description, checks
 from sionna_afdm.frame.pilots import Pilots
 from sionna_afdm.frame.waveforms import SingleCarrier, Waveform
 

@@ -4,9 +4,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm.core import checks
-from sionna_afdm.core.batch import Batch, check_size
-from sionna_afdm.core.layer import Layer
+from sionna_afdm.core import Batch, Layer, check_size, checks
 from sionna_afdm.frame.frame import Frame
 from sionna_afdm.kernels import Taps
 

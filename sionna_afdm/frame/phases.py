@@ -7,12 +7,18 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.part import Description, Part
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.randomness import random_words, trial_run
-from sionna_afdm.core.saving import register
-from sionna_afdm.core.tensors import loop, pad_last_axis
+from sionna_afdm.core import (
+    Description,
+    Part,
+    as_tensor,
+    checks,
+    limits,
+    loop,
+    pad_last_axis,
+    register,
+    trial_run,
+)
+from sionna_afdm.core.randomness import random_words
 
 #: Stands for the ``Frame`` of ``frame.py``, which imports this module.
 Frame = Any

@@ -8,11 +8,9 @@ from typing import Any, NoReturn, Protocol
 
 import numpy as np
 
-from sionna_afdm.core import checks
+from sionna_afdm.core import Description, Part, checks, register
 from sionna_afdm.core.contracts import check_callable
 from sionna_afdm.core.inspection.parts import accepted
-from sionna_afdm.core.part import Description, Part
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame.waveforms import Waveform
 
 #: The largest Doppler shift, in subcarrier spacings, that suits ``SparsePilots``.

@@ -4,11 +4,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm.core.batch import Batch, check_size
-from sionna_afdm.core.contracts import checked_output
-from sionna_afdm.core.inspection.graphs import guarded
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import register
+from sionna_afdm.core import Batch, as_tensor, check_size, checked_output, guarded, register
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 

@@ -4,9 +4,7 @@ import math
 
 import numpy as np
 
-from sionna_afdm.core import checks
-from sionna_afdm.core.part import Description
-from sionna_afdm.core.saving import register
+from sionna_afdm.core import Description, checks, register
 from sionna_afdm.frame.pilots import BoundedModel, Pilots, bounds_of
 from sionna_afdm.frame.waveforms import Waveform
 from sionna_afdm.frame.waveforms.transform import Transform

@@ -7,7 +7,7 @@ In the equations, A is the waveform's unitary transform from samples to symbols,
 matrix in the time domain, ``no`` the noise variance, and ``Ψ = Hᴴ H + no I``.
 """
 
-from sionna_afdm.core.tensors import reshape, small_constant
+from sionna_afdm.core import reshape, small_constant
 from sionna_afdm.kernels.backend import compile_kernels, get_backend, set_backend, use_backend
 from sionna_afdm.kernels.blocks import take_blocks, taps_of_blocks
 from sionna_afdm.kernels.channels import add_noise, correlate, expand_taps, path_taps, propagate

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core.tensors import reshape
+from sionna_afdm.core import reshape
 from sionna_afdm.kernels.compact_taps import BasisCoefficients, PathParameters
 from sionna_afdm.kernels.portable.numbers import phasor, real_product
 from sionna_afdm.kernels.taps import Taps

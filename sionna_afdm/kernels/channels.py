@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import tensorflow as tf
 
-from sionna_afdm.core.tensors import pad_last_axis, reshape
+from sionna_afdm.core import pad_last_axis, reshape
 from sionna_afdm.kernels.compact_taps import BasisCoefficients, PathParameters
 from sionna_afdm.kernels.dispatch import Portable, evaluate
 from sionna_afdm.kernels.gradients import Pairs, attach, fixed, is_wanted

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core.runtime import require, require_numbers
+from sionna_afdm.core import require, require_numbers
 from sionna_afdm.kernels.backend import get_backend
 from sionna_afdm.kernels.dispatch import evaluate
 from sionna_afdm.kernels.portable import ldpc, ldpc_units

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_afdm.core.tensors import small_constant
+from sionna_afdm.core import small_constant
 from sionna_afdm.kernels.dispatch import Expansion
 from sionna_afdm.kernels.portable import channel
 from sionna_afdm.kernels.portable.numbers import phasor

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core.tensors import loop, small_constant
+from sionna_afdm.core import loop, small_constant
 from sionna_afdm.kernels import dense
 from sionna_afdm.kernels.backend import get_backend
 from sionna_afdm.kernels.dispatch import Tensors, call_handler, evaluate, run

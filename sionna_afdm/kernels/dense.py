@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core import limits
+from sionna_afdm.core import limits, pad_last_axis
 from sionna_afdm.core.compat.xla import barrier
-from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.kernels.forms import Band
 from sionna_afdm.kernels.portable.numbers import abs2, as_complex, largest, least_loading
 

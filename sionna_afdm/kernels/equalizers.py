@@ -2,7 +2,7 @@
 
 import tensorflow as tf
 
-from sionna_afdm.core.tensors import small_constant
+from sionna_afdm.core import small_constant
 from sionna_afdm.kernels.dispatch import evaluate, run
 from sionna_afdm.kernels.forms import Band, Basis
 from sionna_afdm.kernels.gradients import attach, fixed

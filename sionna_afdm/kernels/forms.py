@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_afdm.core import limits
-from sionna_afdm.core.batch import sizes
+from sionna_afdm.core import limits, sizes
 
 
 class Basis(NamedTuple):

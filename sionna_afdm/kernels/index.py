@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import tensorflow as tf
 
+from sionna_afdm.core import require_numbers
 from sionna_afdm.core.batch import map_in_chunks
-from sionna_afdm.core.runtime import require_numbers
 from sionna_afdm.kernels.backend import get_backend
 from sionna_afdm.kernels.dispatch import Portable, Results, evaluate, run
 from sionna_afdm.kernels.portable import index

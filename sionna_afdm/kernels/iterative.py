@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core.runtime import require
-from sionna_afdm.core.tensors import reshape
+from sionna_afdm.core import require, reshape
 from sionna_afdm.kernels.channels import SHORTEST_FFT
 from sionna_afdm.kernels.compact_taps import BasisCoefficients
 from sionna_afdm.kernels.dispatch import Portable, Results, evaluate

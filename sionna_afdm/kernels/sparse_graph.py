@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core.tensors import pad_last_axis, small_constant
+from sionna_afdm.core import pad_last_axis, small_constant
 from sionna_afdm.kernels import dense
 from sionna_afdm.kernels.dispatch import run
 from sionna_afdm.kernels.forms import Band, Basis

@@ -4,7 +4,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm.core.runtime import require_numbers
+from sionna_afdm.core import require_numbers
 from sionna_afdm.kernels.backend import get_backend
 from sionna_afdm.kernels.dispatch import Results, Tensors, call_handler, evaluate, run
 from sionna_afdm.kernels.gradients import Pairs

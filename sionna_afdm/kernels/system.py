@@ -7,8 +7,7 @@ they have ``S = B tx`` rows.
 
 import tensorflow as tf
 
-from sionna_afdm.core import limits
-from sionna_afdm.core.tensors import pad_last_axis, reshape
+from sionna_afdm.core import limits, pad_last_axis, reshape
 from sionna_afdm.kernels.channels import propagate
 from sionna_afdm.kernels.forms import Band
 from sionna_afdm.kernels.gradients import fixed

@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core.batch import Size, sizes
-from sionna_afdm.core.tensors import pad_last_axis, reshape
+from sionna_afdm.core import Size, pad_last_axis, reshape, sizes
 from sionna_afdm.kernels.compact_taps import (
     BasisCoefficients,
     BatchChange,

@@ -7,10 +7,8 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm.coding.modulation import Modulation
 from sionna_afdm.coding.modulation.base import modulation_of
-from sionna_afdm.core import checks
-from sionna_afdm.core.contracts import name_of
+from sionna_afdm.core import checks, name_of, weights_of
 from sionna_afdm.core.inspection.parts import constellation_of
-from sionna_afdm.core.saving import weights_of
 from sionna_afdm.frame import Frame
 
 

@@ -13,10 +13,8 @@ from numpy.typing import ArrayLike
 from sionna_afdm import kernels
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.coding.fec.rate_matching import Versions
-from sionna_afdm.core.batch import Batch, Size
+from sionna_afdm.core import Batch, Size, as_tensor, weights_of
 from sionna_afdm.core.compat.processes import check_not_forked
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import weights_of
 from sionna_afdm.link import trial
 from sionna_afdm.link.batch_size import batch_shape, fitting_batch_size
 from sionna_afdm.link.end import without_layers

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.runtime import require
+from sionna_afdm.core import checks, limits, require
 
 USUAL_SIZE = 1024
 _MOST_USUAL_BYTES, _MODEST_BYTES = 2**32, 2**30

@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.channel.front_end.chain import Filters, FrontEndChain
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core import as_tensor
 from sionna_afdm.link.transmitter import Transmitter
 
 #: The largest distortion power that is reported. It applies when y holds almost nothing of x.

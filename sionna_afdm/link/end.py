@@ -6,9 +6,9 @@ from typing import Any
 import keras
 
 from sionna_afdm.channel.front_end.chain import FrontEndChain
+from sionna_afdm.core import Layer, weights_of
 from sionna_afdm.core.inspection.parts import users_objects
-from sionna_afdm.core.layer import Layer
-from sionna_afdm.core.saving import migration, weights_of
+from sionna_afdm.core.saving import migration
 from sionna_afdm.frame import Frame
 from sionna_afdm.link import agreement
 from sionna_afdm.link.options import HasOptions, Options, take

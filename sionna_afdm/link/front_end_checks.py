@@ -10,9 +10,9 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
+from sionna_afdm.core import trial_run
 from sionna_afdm.core.checks import SimulationWarning
 from sionna_afdm.core.inspection.members import generators_of
-from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.link.distortion import FrontEnds
 from sionna_afdm.link.layout import random_bits
 from sionna_afdm.receiver.estimation import Estimator

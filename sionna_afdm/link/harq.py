@@ -7,10 +7,9 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from sionna_afdm.coding.fec.rate_matching import Versions
-from sionna_afdm.core import checks
-from sionna_afdm.core.batch import sizes, update_selected
+from sionna_afdm.core import checks, loop, sizes
+from sionna_afdm.core.batch import update_selected
 from sionna_afdm.core.runtime import carry_nan
-from sionna_afdm.core.tensors import loop
 from sionna_afdm.link.path import SignalPath
 
 #: Failed blocks are sent again in groups of about this many frames, or segments of a frame.

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks
-from sionna_afdm.core.batch import Size, sizes
+from sionna_afdm.core import Size, checks, sizes
 from sionna_afdm.core.randomness import random_words
 from sionna_afdm.frame import Frame
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sionna_afdm.channel.models.adapter import AnyModel
 from sionna_afdm.coding.fec.rate_matching import checked_versions
-from sionna_afdm.core.saving import register
+from sionna_afdm.core import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.energy import energy_ratio
 from sionna_afdm.link import sharing

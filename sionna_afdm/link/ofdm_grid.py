@@ -11,11 +11,9 @@ from sionna.phy import mimo, ofdm
 from sionna_afdm import kernels
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.channel.front_end.chain import Filters, FrontEndChain
-from sionna_afdm.core.batch import Batch
+from sionna_afdm.core import Batch, as_tensor, guarded, pad_last_axis
 from sionna_afdm.core.compat import xla
-from sionna_afdm.core.inspection.graphs import GraphError, guarded
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.tensors import pad_last_axis
+from sionna_afdm.core.inspection.graphs import GraphError
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 from sionna_afdm.link.ofdm_timing import Timing

@@ -13,14 +13,9 @@ from numpy.typing import ArrayLike
 from sionna_afdm.channel.front_end.chain import front_end_list
 from sionna_afdm.channel.models.adapter import AnyModel
 from sionna_afdm.coding.fec.rate_matching import checked_versions
-from sionna_afdm.core import checks
-from sionna_afdm.core.batch import Size
+from sionna_afdm.core import Layer, Size, as_tensor, checks, register, trial_run, weights_of
 from sionna_afdm.core.checks import SeparabilityWarning
 from sionna_afdm.core.inspection.members import generators_of
-from sionna_afdm.core.layer import Layer
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.randomness import trial_run
-from sionna_afdm.core.saving import register, weights_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.link import agreement as agreement
 from sionna_afdm.link.base import LinkBase

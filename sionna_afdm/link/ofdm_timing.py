@@ -6,10 +6,7 @@ from sionna.phy import ofdm
 
 from sionna_afdm import kernels
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
-from sionna_afdm.core import checks
-from sionna_afdm.core.batch import Batch
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.tensors import pad_last_axis
+from sionna_afdm.core import Batch, as_tensor, checks, pad_last_axis
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 

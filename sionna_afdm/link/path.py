@@ -8,9 +8,8 @@ import tensorflow as tf
 
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.channel.models.adapter import AnyModel
-from sionna_afdm.core import checks
+from sionna_afdm.core import as_tensor, checks
 from sionna_afdm.core.given_normals import GivenNormals
-from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.frame import Frame
 from sionna_afdm.link import agreement
 from sionna_afdm.link.layout import Grid

@@ -14,14 +14,10 @@ from sionna_afdm.coding.fec.adapter import BOTH_CODERS
 from sionna_afdm.coding.modulation import Demapper, Modulation
 from sionna_afdm.coding.modulation.adapter import as_modulation
 from sionna_afdm.coding.modulation.constellation import excess_amplitude
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.batch import Batch
+from sionna_afdm.core import Batch, as_tensor, checks, guarded, limits, register
 from sionna_afdm.core.contracts import check_callable
-from sionna_afdm.core.inspection.graphs import guarded
 from sionna_afdm.core.inspection.parts import as_stage
-from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.runtime import carry_nan
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import checked_phasors
 from sionna_afdm.frame.stages import DataExtractor

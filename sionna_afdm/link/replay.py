@@ -6,10 +6,10 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
+from sionna_afdm.core import trial_run
 from sionna_afdm.core.given_normals import CountedNormals, GivenNormals
 from sionna_afdm.core.inspection import members
 from sionna_afdm.core.inspection.members import generators_of
-from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.link.base import LinkBase
 from sionna_afdm.link.path import GivenDraws
 

@@ -9,8 +9,8 @@ import tensorflow as tf
 
 from sionna_afdm.coding.fec.adapter import LinkCode
 from sionna_afdm.coding.fec.base import Feedback
+from sionna_afdm.core import loop
 from sionna_afdm.core.batch import update_selected
-from sionna_afdm.core.tensors import loop
 from sionna_afdm.kernels import Taps
 from sionna_afdm.link.layout import Layout
 from sionna_afdm.receiver.equalization.reception import take

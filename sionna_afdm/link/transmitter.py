@@ -12,10 +12,8 @@ from sionna_afdm.channel.devices import checked_devices
 from sionna_afdm.channel.front_end.chain import FrontEndChain, front_end_list
 from sionna_afdm.coding.modulation import Mapper, Modulation
 from sionna_afdm.coding.modulation.adapter import as_modulation
-from sionna_afdm.core.batch import Batch, check_size, sizes
+from sionna_afdm.core import Batch, as_tensor, check_size, register, sizes
 from sionna_afdm.core.inspection.parts import as_stage
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.stages import (
     AFDMModulator,

@@ -5,10 +5,9 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core import checks
+from sionna_afdm.core import checks, trial_run
 from sionna_afdm.core.compat.keras_state import layers_in
 from sionna_afdm.core.inspection.parts import constellation_of
-from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.link.layout import random_bits
 from sionna_afdm.link.path import SignalPath
 from sionna_afdm.link.transmitter import Transmitter

@@ -8,8 +8,7 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.channel.arrays import array_response, checked_spacing
-from sionna_afdm.core import checks
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core import as_tensor, checks
 from sionna_afdm.frame import Frame
 
 

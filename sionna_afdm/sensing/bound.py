@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 from sionna_afdm.channel.arrays import checked_angles
 from sionna_afdm.channel.models.paths import checked_delays
 from sionna_afdm.channel.pulses import RaisedCosine
-from sionna_afdm.core import checks
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core import as_tensor, checks
 from sionna_afdm.frame import Frame
 from sionna_afdm.sensing.array import array_of
 from sionna_afdm.sensing.echoes import Echoes

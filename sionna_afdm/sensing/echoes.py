@@ -9,11 +9,8 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.channel.models.path_taps import pulse_rows
 from sionna_afdm.channel.pulses import RaisedCosine, check_pulse
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.batch import Batch
+from sionna_afdm.core import Batch, as_tensor, checks, limits, pad_last_axis
 from sionna_afdm.core.compat.xla import barrier
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.frame import Frame
 from sionna_afdm.sensing.array import LinearArray
 from sionna_afdm.sensing.shapes import Shapes

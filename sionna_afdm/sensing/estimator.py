@@ -8,10 +8,8 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.channel.pulses import RaisedCosine
-from sionna_afdm.core import checks, limits
+from sionna_afdm.core import checks, limits, register, require
 from sionna_afdm.core.batch import map_in_chunks, update_selected
-from sionna_afdm.core.runtime import require
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.sensing.array import array_of

@@ -5,7 +5,7 @@ import math
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core import as_tensor
 from sionna_afdm.sensing.echoes import Echoes, real_view
 from sionna_afdm.sensing.thresholds import extruded, peak_threshold
 

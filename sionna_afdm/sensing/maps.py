@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from sionna_afdm import kernels
 from sionna_afdm.channel.pulses import RaisedCosine
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core import as_tensor, checks, limits
 from sionna_afdm.frame import Frame
 from sionna_afdm.sensing.array import array_of, check_one_sender
 from sionna_afdm.sensing.echoes import Echoes

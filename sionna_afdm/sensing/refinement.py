@@ -11,7 +11,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core.tensors import loop
+from sionna_afdm.core import loop
 from sionna_afdm.sensing.echoes import Echoes
 from sionna_afdm.sensing.shapes import Shapes
 

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core import limits
+from sionna_afdm.core import limits, loop
 from sionna_afdm.core.batch import update_selected
-from sionna_afdm.core.tensors import loop
 from sionna_afdm.frame import Frame
 from sionna_afdm.sensing.echoes import Echoes
 from sionna_afdm.sensing.grid import OVERSAMPLING, Grid

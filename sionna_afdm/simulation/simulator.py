@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core import checks
+from sionna_afdm.core import checks, guarded
 from sionna_afdm.core.inspection import members
-from sionna_afdm.core.inspection.graphs import guarded
 from sionna_afdm.core.inspection.modes import fastest_mode
 from sionna_afdm.core.randomness import preserved_generators
 from sionna_afdm.core.runtime import own_error

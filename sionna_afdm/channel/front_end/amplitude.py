@@ -9,9 +9,7 @@ from scipy.special import ndtr
 
 from sionna_afdm import kernels
 from sionna_afdm.channel.front_end.base import FrontEnd
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.saving import register
-from sionna_afdm.core.tensors import pad_last_axis
+from sionna_afdm.core import checks, limits, pad_last_axis, register
 
 _ADC_BITS = limits.Limit(16, "It counts bits, not levels.")
 

@@ -5,13 +5,8 @@ from typing import Any, ClassVar
 
 import tensorflow as tf
 
-from sionna_afdm.core import checks
-from sionna_afdm.core.batch import Batch, check_size, sizes
-from sionna_afdm.core.contracts import checked_output
+from sionna_afdm.core import Batch, Layer, check_size, checked_output, checks, final, reshape, sizes
 from sionna_afdm.core.inspection.parts import accepted
-from sionna_afdm.core.layer import Layer
-from sionna_afdm.core.part import final
-from sionna_afdm.core.tensors import reshape
 from sionna_afdm.frame import Frame
 
 CONTRACT = (

@@ -8,11 +8,9 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.channel.front_end.base import CONTRACT, FrontEnd
-from sionna_afdm.core.contracts import check_callable, checked_output
-from sionna_afdm.core.inspection.graphs import guarded
+from sionna_afdm.core import as_tensor, checked_output, guarded, trial_run
+from sionna_afdm.core.contracts import check_callable
 from sionna_afdm.core.inspection.members import generators_in
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.randomness import trial_run
 
 #: A part counts as linear if the error of superposition is at most ``_MOST_NONLINEAR`` times the
 #: signal power. The test uses about ``_TRIAL_SAMPLES`` samples.

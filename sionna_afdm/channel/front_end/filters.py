@@ -8,11 +8,8 @@ import tensorflow as tf
 
 from sionna_afdm.channel.front_end.base import FrontEnd
 from sionna_afdm.channel.pulses import RaisedCosine
-from sionna_afdm.core import checks, limits
+from sionna_afdm.core import as_tensor, checks, limits, pad_last_axis, register
 from sionna_afdm.core.compat.fft import fft, ifft
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import register
-from sionna_afdm.core.tensors import pad_last_axis
 
 _OVERSAMPLING = limits.Limit(64, "Four to eight times is enough for the peaks.")
 

@@ -7,9 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.channel.front_end.base import FrontEnd
-from sionna_afdm.core import checks
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import register
+from sionna_afdm.core import as_tensor, checks, register
 from sionna_afdm.frame import Frame
 
 

@@ -9,12 +9,9 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.channel.front_end.base import FrontEnd
-from sionna_afdm.core import checks
-from sionna_afdm.core.batch import Batch
+from sionna_afdm.core import Batch, as_tensor, checks, register
 from sionna_afdm.core.compat.fft import fft
-from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import random_words
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 
 #: The steps of the phase are drawn over this many frames, so that slow noise is resolved too.

@@ -15,17 +15,12 @@ from sionna_afdm.channel.models.base import CONTRACT, ChannelModel, check_takes_
 from sionna_afdm.channel.sionna_models.dataset import SionnaDataset
 from sionna_afdm.channel.sionna_models.model import SionnaModel
 from sionna_afdm.channel.sionna_models.profile import SionnaProfile
-from sionna_afdm.core import checks
-from sionna_afdm.core.batch import Size
+from sionna_afdm.core import Size, checked_output, checks, guarded, name_of, require, trial_run
 from sionna_afdm.core.compat import sionna_channels
 from sionna_afdm.core.compat.packages import is_known
-from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.given_normals import GivenNormals
 from sionna_afdm.core.inspection import members
-from sionna_afdm.core.inspection.graphs import guarded
 from sionna_afdm.core.inspection.parts import parameters_of
-from sionna_afdm.core.randomness import trial_run
-from sionna_afdm.core.runtime import require
 from sionna_afdm.frame import Frame
 
 _TAPS_A_TRIAL = 2**21

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import tensorflow as tf
 
+from sionna_afdm.core import Part
 from sionna_afdm.core.inspection.parts import parameters_of
-from sionna_afdm.core.part import Part
 from sionna_afdm.frame import Frame
 
 CONTRACT = (

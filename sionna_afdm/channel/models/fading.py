@@ -8,8 +8,7 @@ import tensorflow as tf
 from scipy.special import jv
 
 from sionna_afdm.channel.models.base import check_antennas
-from sionna_afdm.core import checks
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core import as_tensor, checks
 from sionna_afdm.core.randomness import tf_rng
 from sionna_afdm.frame import Frame
 

@@ -11,9 +11,7 @@ from sionna_afdm.channel.models.base import check_antennas
 from sionna_afdm.channel.models.path_taps import PathSet, pulse_rows
 from sionna_afdm.channel.models.paths import Paths, checked_delays
 from sionna_afdm.channel.pulses import RaisedCosine, check_pulse
-from sionna_afdm.core import checks
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import register
+from sionna_afdm.core import as_tensor, checks, register
 from sionna_afdm.frame import Frame
 
 

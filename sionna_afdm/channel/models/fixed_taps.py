@@ -7,10 +7,8 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.channel.models.base import ChannelModel, check_antennas, first_sample
-from sionna_afdm.core import limits
-from sionna_afdm.core.part import Description
+from sionna_afdm.core import Description, limits, register
 from sionna_afdm.core.randomness import tf_rng
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 
 

@@ -8,7 +8,7 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.channel import smooth
 from sionna_afdm.channel.pulses import RaisedCosine
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core import as_tensor
 from sionna_afdm.core.tensors import fused
 from sionna_afdm.frame import Frame
 

@@ -13,9 +13,7 @@ from sionna_afdm.channel.models import fading
 from sionna_afdm.channel.models.path_taps import PathSet
 from sionna_afdm.channel.models.paths import Paths, checked_delays
 from sionna_afdm.channel.pulses import RaisedCosine, check_pulse
-from sionna_afdm.core import checks
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import register
+from sionna_afdm.core import as_tensor, checks, register
 from sionna_afdm.core.tensors import fused
 from sionna_afdm.frame import Frame
 

@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sionna.phy.channel import CIRDataset
 
-from sionna_afdm.core import checks
+from sionna_afdm.core import checks, trial_run
 from sionna_afdm.core.compat import sionna_channels
 from sionna_afdm.core.host.progress import with_progress
 from sionna_afdm.core.inspection import members
-from sionna_afdm.core.randomness import trial_run
 
 _MOST_BYTES, _MOST_ROWS = 2**30, 2**20
 #: The most rows to read from a generator that draws at random, and so may never end.

@@ -10,7 +10,7 @@ from sionna_afdm.channel.devices import by_device
 from sionna_afdm.channel.models.fixed_taps import random_rows, stored
 from sionna_afdm.channel.sionna_models.data_rows import read_rows
 from sionna_afdm.channel.sionna_models.model import Responses, SionnaModel, path_powers
-from sionna_afdm.core.batch import Size
+from sionna_afdm.core import Size
 from sionna_afdm.core.compat import sionna_channels
 from sionna_afdm.frame import Frame
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from sionna_afdm.channel.pulses import sinc
-from sionna_afdm.core.runtime import require
+from sionna_afdm.core import require
 
 #: Sionna's number of lags before the first and after the last path, for the tails of the sinc.
 MARGIN = 6

@@ -9,14 +9,19 @@ from sionna.phy import channel as sionna_channel
 from sionna_afdm import kernels
 from sionna_afdm.channel.models.base import ChannelModel, check_antennas, first_sample
 from sionna_afdm.channel.sionna_models.lag_window import MARGIN, LagWindow, latest_delay
-from sionna_afdm.core import checks, limits, units
-from sionna_afdm.core.batch import Size
+from sionna_afdm.core import (
+    Size,
+    as_tensor,
+    checked_output,
+    checks,
+    guarded,
+    limits,
+    name_of,
+    require,
+    trial_run,
+    units,
+)
 from sionna_afdm.core.compat import sionna_channels
-from sionna_afdm.core.contracts import checked_output, name_of
-from sionna_afdm.core.inspection.graphs import guarded
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.randomness import trial_run
-from sionna_afdm.core.runtime import require
 from sionna_afdm.frame import Frame
 
 _CONTRACT = (

@@ -12,13 +12,9 @@ from sionna_afdm.channel import smooth
 from sionna_afdm.channel.models.base import first_sample
 from sionna_afdm.channel.sionna_models.lag_window import MARGIN
 from sionna_afdm.channel.sionna_models.model import STEPS, Responses, SionnaModel, path_powers
-from sionna_afdm.core import checks, units
-from sionna_afdm.core.batch import Size
+from sionna_afdm.core import Size, as_tensor, checks, name_of, trial_run, units
 from sionna_afdm.core.compat import sionna_channels
 from sionna_afdm.core.compat.tracing import stored_draws
-from sionna_afdm.core.contracts import name_of
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.frame import Frame
 
 

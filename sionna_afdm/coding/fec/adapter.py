@@ -12,15 +12,12 @@ from sionna.phy.fec import ldpc
 from sionna_afdm.coding.fec import LDPC5GDecoder, LDPC5GEncoder
 from sionna_afdm.coding.fec.base import CONTRACT, Code, Feedback, decided
 from sionna_afdm.coding.fec.stopping_sets import num_unreliable_bits, warn_if_undecodable
-from sionna_afdm.core import checks
+from sionna_afdm.core import checked_output, checks, guarded, name_of, trial_run, weights_of
 from sionna_afdm.core.compat import sionna_codes
 from sionna_afdm.core.compat.packages import is_known
 from sionna_afdm.core.compat.sionna_blocks import rebuild
-from sionna_afdm.core.contracts import check_callable, checked_output, name_of
-from sionna_afdm.core.inspection.graphs import guarded
-from sionna_afdm.core.randomness import trial_run
+from sionna_afdm.core.contracts import check_callable
 from sionna_afdm.core.runtime import carry_nan
-from sionna_afdm.core.saving import weights_of
 from sionna_afdm.core.sionna_layer import unwrapped
 
 BOTH_CODERS = "give both an encoder and its decoder, or neither. A Code goes in as code=."

@@ -6,11 +6,9 @@ from typing import Any, ClassVar, NamedTuple
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core.batch import Batch, check_size
-from sionna_afdm.core.contracts import checked_output
-from sionna_afdm.core.part import Part
+from sionna_afdm.core import Batch, Part, check_size, checked_output, require_numbers
 from sionna_afdm.core.precision import as_real_tensor
-from sionna_afdm.core.runtime import carry_nan, require_numbers
+from sionna_afdm.core.runtime import carry_nan
 
 CONTRACT = (
     "a code asks for an encoder from bits [B, k] to [B, n], a decoder from LLRs [B, n] to the "

@@ -11,15 +11,19 @@ from sionna_afdm.coding.fec.rate_matching import RateMatchedCode, checked_versio
 from sionna_afdm.coding.fec.sizes import FrameSizes, fitting_sizes
 from sionna_afdm.coding.fec.stopping_sets import warn_if_undecodable
 from sionna_afdm.coding.modulation import Modulation
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.batch import Batch, check_size
+from sionna_afdm.core import (
+    Batch,
+    Layer,
+    as_tensor,
+    check_size,
+    checks,
+    final,
+    limits,
+    register,
+    require,
+    small_constant,
+)
 from sionna_afdm.core.compat import sionna_codes
-from sionna_afdm.core.layer import Layer
-from sionna_afdm.core.part import final
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.runtime import require
-from sionna_afdm.core.saving import register
-from sionna_afdm.core.tensors import small_constant
 
 #: The arguments of Sionna's decoder that this library's decoder cannot vary, each with the values
 #: that are accepted.

@@ -12,8 +12,7 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.coding.fec.base_graph import BaseGraph, buffer_layout
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.tensors import pad_last_axis
+from sionna_afdm.core import checks, limits, pad_last_axis
 
 Versions = tuple[int, ...]
 

@@ -13,10 +13,7 @@ from sionna_afdm.coding.fec.base import Code
 from sionna_afdm.coding.fec.base_graph import standard_graph
 from sionna_afdm.coding.fec.rate_matching import RateMatchedCode, Versions
 from sionna_afdm.coding.fec.stopping_sets import has_stopping_set
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.part import Description
-from sionna_afdm.core.saving import register
-from sionna_afdm.core.tensors import small_constant
+from sionna_afdm.core import Description, checks, limits, register, small_constant
 
 _HIGHEST_MCS = {1: 28, 2: 27, 3: 28, 4: 26}
 _LARGEST_CODE_BLOCK = {"bg1": 8448, "bg2": 3840}

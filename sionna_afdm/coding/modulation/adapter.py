@@ -13,15 +13,18 @@ from sionna.phy.mapping import Constellation
 from sionna_afdm import kernels
 from sionna_afdm.coding.modulation import Demapper, Modulation
 from sionna_afdm.coding.modulation.constellation import excess_amplitude
-from sionna_afdm.core import checks
-from sionna_afdm.core.batch import sizes
+from sionna_afdm.core import (
+    checked_output,
+    checks,
+    guarded,
+    name_of,
+    require_numbers,
+    sizes,
+    trial_run,
+    weights_of,
+)
 from sionna_afdm.core.compat.sionna_blocks import gives_hard_decisions
-from sionna_afdm.core.contracts import checked_output, name_of
-from sionna_afdm.core.inspection.graphs import guarded
 from sionna_afdm.core.inspection.parts import as_stage, parameters_of
-from sionna_afdm.core.randomness import trial_run
-from sionna_afdm.core.runtime import require_numbers
-from sionna_afdm.core.saving import weights_of
 from sionna_afdm.core.sionna_layer import unwrapped
 
 _CONTRACT = "a demapper asks for (x_hat, no_eff) -> real LLRs [..., symbols × bits per symbol]"

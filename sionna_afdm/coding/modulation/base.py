@@ -10,12 +10,19 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
-from sionna_afdm.core import limits
-from sionna_afdm.core.batch import Batch, check_variance, map_in_chunks, sizes
-from sionna_afdm.core.contracts import checked_output, name_of
-from sionna_afdm.core.part import Part
-from sionna_afdm.core.precision import as_complex_tensor, as_real_tensor, as_tensor
-from sionna_afdm.core.runtime import require, require_numbers
+from sionna_afdm.core import (
+    Batch,
+    Part,
+    as_tensor,
+    checked_output,
+    limits,
+    name_of,
+    require,
+    require_numbers,
+    sizes,
+)
+from sionna_afdm.core.batch import check_variance, map_in_chunks
+from sionna_afdm.core.precision import as_complex_tensor, as_real_tensor
 
 _CONTRACT = (
     "a Modulation asks for map_groups from bits [G, bits_per_group] to complex symbols "

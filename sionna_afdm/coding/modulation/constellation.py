@@ -9,10 +9,8 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation, pam
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks
-from sionna_afdm.core.batch import Batch
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import Configurable, register
+from sionna_afdm.core import Batch, as_tensor, checks, register
+from sionna_afdm.core.saving import Configurable
 
 #: The three ways to tell a part which symbols are sent.
 SYMBOL_ARGUMENTS = (

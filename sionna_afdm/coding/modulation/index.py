@@ -10,10 +10,7 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.coding.modulation.base import Modulation
 from sionna_afdm.coding.modulation.constellation import default_constellation
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.part import Description
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import register
+from sionna_afdm.core import Description, as_tensor, checks, limits, register
 
 
 def _first_patterns(size: int, num_active: int, count: int) -> np.ndarray:

@@ -12,11 +12,8 @@ from sionna_afdm.coding.modulation.constellation import (
     points_of,
     resolve_constellation,
 )
-from sionna_afdm.core import checks
-from sionna_afdm.core.batch import Batch, check_variance
-from sionna_afdm.core.layer import Layer
-from sionna_afdm.core.part import final
-from sionna_afdm.core.saving import register
+from sionna_afdm.core import Batch, Layer, checks, final, register
+from sionna_afdm.core.batch import check_variance
 
 
 class _ConstellationLayer(Layer):

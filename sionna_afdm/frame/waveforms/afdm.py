@@ -7,8 +7,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.saving import register
+from sionna_afdm.core import checks, limits, register
 from sionna_afdm.frame.waveforms.chirped import ChirpedWaveform, phasors
 
 if TYPE_CHECKING:

@@ -8,11 +8,8 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks
+from sionna_afdm.core import Part, checks, guarded, register
 from sionna_afdm.core.contracts import check_callable
-from sionna_afdm.core.inspection.graphs import guarded
-from sionna_afdm.core.part import Part
-from sionna_afdm.core.saving import register
 
 
 class Waveform(Part, abc.ABC):

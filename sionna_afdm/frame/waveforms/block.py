@@ -7,11 +7,9 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks, limits
+from sionna_afdm.core import Description, checks, limits, register
 from sionna_afdm.core.inspection.parts import accepted
-from sionna_afdm.core.part import Description
 from sionna_afdm.core.precision import as_complex_tensor
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame.waveforms.base import Waveform
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core.part import Description
-from sionna_afdm.core.precision import as_complex_tensor, as_tensor
+from sionna_afdm.core import Description, as_tensor
+from sionna_afdm.core.precision import as_complex_tensor
 from sionna_afdm.frame.waveforms.base import Waveform
 
 

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.saving import register
+from sionna_afdm.core import checks, limits, register
 from sionna_afdm.frame.waveforms.chirped import ChirpedWaveform
 
 

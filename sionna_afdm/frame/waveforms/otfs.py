@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.saving import register
+from sionna_afdm.core import checks, limits, register
 from sionna_afdm.frame.waveforms.chirped import ChirpedWaveform
 from sionna_afdm.frame.waveforms.factors import factor_pairs
 

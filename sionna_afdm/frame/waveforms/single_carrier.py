@@ -3,10 +3,8 @@
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.part import Description
+from sionna_afdm.core import Description, checks, limits, register
 from sionna_afdm.core.precision import as_complex_tensor
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame.waveforms.base import Waveform
 from sionna_afdm.frame.waveforms.chirped import ChirpedWaveform
 from sionna_afdm.frame.waveforms.factors import factor_pairs

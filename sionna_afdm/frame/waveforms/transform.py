@@ -10,10 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.contracts import checked_output
-from sionna_afdm.core.inspection.graphs import guarded
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core import as_tensor, checked_output, checks, guarded, limits
 from sionna_afdm.frame.waveforms.base import Waveform
 
 _CONTRACT = (

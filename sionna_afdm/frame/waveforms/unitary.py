@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.part import Description
-from sionna_afdm.core.precision import as_complex_tensor, as_tensor
-from sionna_afdm.core.saving import register
+from sionna_afdm.core import Description, as_tensor, checks, limits, register
+from sionna_afdm.core.precision import as_complex_tensor
 from sionna_afdm.frame.waveforms.base import Waveform
 from sionna_afdm.frame.waveforms.transform import check_unitary
 

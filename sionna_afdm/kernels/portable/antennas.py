@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core.tensors import loop
+from sionna_afdm.core import loop
 from sionna_afdm.kernels.portable import channel, many_taps, mmse
 from sionna_afdm.kernels.portable.columns import diagonals, extend, received
 from sionna_afdm.kernels.portable.numbers import as_divisor, constant, tiny

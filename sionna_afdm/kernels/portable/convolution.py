@@ -8,8 +8,8 @@ import numpy as np
 import tensorflow as tf
 from scipy.fft import next_fast_len
 
+from sionna_afdm.core import pad_last_axis
 from sionna_afdm.core.compat.fft import fft, ifft
-from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.kernels.portable.numbers import real_product, scale
 
 

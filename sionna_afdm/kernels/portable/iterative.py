@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core.tensors import loop, pad_last_axis
+from sionna_afdm.core import loop, pad_last_axis
 from sionna_afdm.kernels.portable import fourier
 from sionna_afdm.kernels.portable.convolution import DenseChannel, FftChannel
 from sionna_afdm.kernels.portable.numbers import abs2, scale, tiny

@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core.tensors import loop
+from sionna_afdm.core import loop
 from sionna_afdm.kernels.portable import ldpc_scale
 from sionna_afdm.kernels.portable.ldpc_units import KNEE, LARGEST_MESSAGE, UNITS_PER_LLR, to_units
 from sionna_afdm.kernels.portable.split import scan

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from sionna_afdm.core.tensors import loop
+from sionna_afdm.core import loop
 from sionna_afdm.kernels.portable.numbers import abs2, scale, softmax
 
 #: A symbol counts as certain once one point has this probability.

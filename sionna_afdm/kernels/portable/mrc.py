@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core.tensors import loop
+from sionna_afdm.core import loop
 from sionna_afdm.kernels.portable.columns import diagonals, received
 from sionna_afdm.kernels.portable.numbers import (
     abs2,

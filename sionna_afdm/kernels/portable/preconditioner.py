@@ -8,8 +8,8 @@ import math
 
 import tensorflow as tf
 
+from sionna_afdm.core import pad_last_axis
 from sionna_afdm.core.compat.fft import fft, ifft
-from sionna_afdm.core.tensors import pad_last_axis
 from sionna_afdm.kernels.portable.numbers import as_complex, least_loading, scale
 
 

@@ -6,7 +6,7 @@
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core.tensors import loop
+from sionna_afdm.core import loop
 from sionna_afdm.kernels.portable.numbers import abs2, scale, tiny
 
 

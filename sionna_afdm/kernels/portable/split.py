@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import tensorflow as tf
 
+from sionna_afdm.core import loop
 from sionna_afdm.core.compat.xla import barrier
-from sionna_afdm.core.tensors import loop
 
 #: Sums of more terms are not unrolled, and run in a loop or a reduction. That is slower, but
 #: compiles quickly.

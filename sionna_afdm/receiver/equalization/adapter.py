@@ -6,10 +6,8 @@ from collections.abc import Callable
 import tensorflow as tf
 
 from sionna_afdm.coding.modulation.base import modulation_of
-from sionna_afdm.core.contracts import checked_output, name_of
-from sionna_afdm.core.inspection.graphs import guarded
+from sionna_afdm.core import checked_output, guarded, name_of, require_numbers
 from sionna_afdm.core.inspection.parts import constellation_of, parameters_of
-from sionna_afdm.core.runtime import require_numbers
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 from sionna_afdm.receiver.equalization.base import (

@@ -10,8 +10,7 @@ from sionna.phy.mapping import Constellation
 from sionna_afdm import kernels
 from sionna_afdm.coding.modulation import Modulation
 from sionna_afdm.coding.modulation.constellation import soft_symbols
-from sionna_afdm.core import checks
-from sionna_afdm.core.batch import Batch
+from sionna_afdm.core import Batch, checks
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization.reception import Reception
 

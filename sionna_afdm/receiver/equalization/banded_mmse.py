@@ -4,8 +4,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from sionna_afdm.core import checks
-from sionna_afdm.core.saving import register
+from sionna_afdm.core import checks, register
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization import solvers
 from sionna_afdm.receiver.equalization.linear import LinearEqualizer, mmse_quality

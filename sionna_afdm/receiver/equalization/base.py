@@ -10,12 +10,17 @@ from sionna.phy.mapping import Constellation
 from sionna_afdm import kernels
 from sionna_afdm.coding.modulation import Modulation
 from sionna_afdm.coding.modulation.constellation import SYMBOL_ARGUMENTS
-from sionna_afdm.core import checks
-from sionna_afdm.core.batch import Batch, check_size, check_variance
-from sionna_afdm.core.contracts import checked_output, name_of
-from sionna_afdm.core.part import final
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.runtime import require
+from sionna_afdm.core import (
+    Batch,
+    as_tensor,
+    check_size,
+    checked_output,
+    checks,
+    final,
+    name_of,
+    require,
+)
+from sionna_afdm.core.batch import check_variance
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.receiver.equalization.alphabet import Alphabet, bits_per_stream

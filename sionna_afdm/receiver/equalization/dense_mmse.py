@@ -2,7 +2,7 @@
 
 import tensorflow as tf
 
-from sionna_afdm.core.saving import register
+from sionna_afdm.core import register
 from sionna_afdm.receiver.equalization.linear import LinearEqualizer, mmse_quality
 from sionna_afdm.receiver.equalization.reception import Reception
 

@@ -9,10 +9,7 @@ from sionna.phy.mapping import Constellation
 from sionna_afdm import kernels
 from sionna_afdm.coding.modulation import Modulation
 from sionna_afdm.coding.modulation.constellation import default_constellation, points_of
-from sionna_afdm.core import checks
-from sionna_afdm.core.batch import Batch
-from sionna_afdm.core.contracts import checked_output
-from sionna_afdm.core.runtime import require_numbers
+from sionna_afdm.core import Batch, checked_output, checks, require_numbers
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization.alphabet import bits_per_stream, checked_modulation
 from sionna_afdm.receiver.equalization.base import ReceiverLayer

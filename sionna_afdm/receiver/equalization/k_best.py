@@ -8,9 +8,8 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.coding.modulation import Demapper
-from sionna_afdm.core import checks, limits
+from sionna_afdm.core import checks, limits, register
 from sionna_afdm.core.batch import update_selected
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization.banded_mmse import BandedMMSEEqualizer
 from sionna_afdm.receiver.equalization.detector import Detector, joint_symbols

@@ -8,8 +8,7 @@ from sionna.phy.mapping import Constellation
 
 from sionna_afdm import kernels
 from sionna_afdm.coding.modulation.constellation import points_and_axes
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.saving import register
+from sionna_afdm.core import checks, limits, register
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization.detector import Detector
 from sionna_afdm.receiver.equalization.reception import Reception

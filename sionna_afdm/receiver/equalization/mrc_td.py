@@ -6,11 +6,8 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks, limits
-from sionna_afdm.core.batch import Batch
+from sionna_afdm.core import Batch, as_tensor, checks, limits, register
 from sionna_afdm.core.compat.fft import fft
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization import blockwise
 from sionna_afdm.receiver.equalization.linear import LinearEqualizer, gain_from

@@ -6,9 +6,8 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks
+from sionna_afdm.core import checks, register
 from sionna_afdm.core.compat.fft import fft
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization.base import Equalizer
 from sionna_afdm.receiver.equalization.reception import Reception

@@ -7,8 +7,8 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core.batch import Batch, map_in_chunks
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core import Batch, as_tensor
+from sionna_afdm.core.batch import map_in_chunks
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 from sionna_afdm.receiver.equalization import blockwise

@@ -7,9 +7,8 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks
+from sionna_afdm.core import checks, require
 from sionna_afdm.core.batch import update_selected
-from sionna_afdm.core.runtime import require
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization import blockwise
 from sionna_afdm.receiver.equalization.reception import Reception, take

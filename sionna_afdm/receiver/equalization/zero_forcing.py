@@ -5,8 +5,7 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks
-from sionna_afdm.core.saving import register
+from sionna_afdm.core import checks, register
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization.banded_mmse import BandedMMSEEqualizer, resolve_sinr
 from sionna_afdm.receiver.equalization.base import Equalizer

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import tensorflow as tf
 
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
-from sionna_afdm.core.contracts import name_of
-from sionna_afdm.core.inspection.graphs import guarded, needs_guard
+from sionna_afdm.core import guarded, name_of
+from sionna_afdm.core.inspection.graphs import needs_guard
 from sionna_afdm.core.inspection.parts import parameters_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps

@@ -6,9 +6,7 @@ from typing import Any, ClassVar
 import tensorflow as tf
 
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
-from sionna_afdm.core.batch import Batch
-from sionna_afdm.core.contracts import checked_output, name_of
-from sionna_afdm.core.part import final
+from sionna_afdm.core import Batch, checked_output, final, name_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.kernels import Taps

@@ -4,8 +4,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.tensors import pad_last_axis
+from sionna_afdm.core import as_tensor, pad_last_axis
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.estimation.rows import Rows
 

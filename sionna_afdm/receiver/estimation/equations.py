@@ -6,7 +6,7 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core.tensors import loop, pad_last_axis
+from sionna_afdm.core import loop, pad_last_axis
 from sionna_afdm.kernels.gradients import Pairs, attach, fixed
 
 #: The steps end when the solver's error is about this share of the estimation error.

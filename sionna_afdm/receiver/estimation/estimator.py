@@ -12,10 +12,8 @@ from sionna_afdm import kernels
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.coding.modulation import Modulation
 from sionna_afdm.coding.modulation.constellation import SYMBOL_ARGUMENTS, default_constellation
-from sionna_afdm.core import checks, limits
+from sionna_afdm.core import as_tensor, checks, limits, register, weights_of
 from sionna_afdm.core.checks import SeparabilityWarning
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import register, weights_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 from sionna_afdm.receiver.equalization import EPEqualizer, alphabet

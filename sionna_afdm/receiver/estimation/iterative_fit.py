@@ -11,9 +11,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core.batch import Batch
-from sionna_afdm.core.precision import as_tensor
-from sionna_afdm.core.saving import weights_of
+from sionna_afdm.core import Batch, as_tensor, weights_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.estimation.equations import Equations
 from sionna_afdm.receiver.estimation.fit import Estimate

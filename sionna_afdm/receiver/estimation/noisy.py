@@ -5,10 +5,8 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import checks
-from sionna_afdm.core.batch import Batch
+from sionna_afdm.core import Batch, checks, register
 from sionna_afdm.core.randomness import random_words
-from sionna_afdm.core.saving import register
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 from sionna_afdm.receiver.estimation.base import Estimator

@@ -4,7 +4,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core import as_tensor
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.estimation.rows import Rows
 

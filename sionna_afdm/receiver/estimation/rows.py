@@ -3,7 +3,7 @@
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core.tensors import pad_last_axis
+from sionna_afdm.core import pad_last_axis
 from sionna_afdm.frame import Frame
 
 

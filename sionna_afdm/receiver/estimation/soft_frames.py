@@ -3,8 +3,7 @@
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core.batch import Batch, check_size
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core import Batch, as_tensor, check_size
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.energy import UNINFORMED
 from sionna_afdm.receiver.equalization import alphabet

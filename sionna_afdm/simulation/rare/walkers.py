@@ -9,9 +9,9 @@ import tensorflow as tf
 from numpy.typing import ArrayLike
 
 from sionna_afdm import kernels
+from sionna_afdm.core import loop
 from sionna_afdm.core.randomness import random_words, tf_rng
 from sionna_afdm.core.runtime import own_error
-from sionna_afdm.core.tensors import loop
 from sionna_afdm.link.layout import random_bits
 from sionna_afdm.link.replay import Draws, Replay
 
