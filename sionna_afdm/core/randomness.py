@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import random
+import struct
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -129,3 +130,24 @@ def stream_of(key: tf.Tensor, others: Sequence[object] = ()) -> Iterator[None]:
         stack.callback(state.assign, tf.identity(state.read_value()))
         state.assign(key)
         yield
+
+
+def reseed(
+    seed: int, others: Sequence[object], ebno_db: float | None = None, index: int = 0
+) -> None:
+    """Seed batch ``index`` at ``ebno_db``. Without ``ebno_db``, seed the building of the link.
+
+    This seeds Sionna's three generators and the ``others``. The state is hashed, because
+    TensorFlow's streams for neighbouring seeds overlap.
+    """
+    key = () if ebno_db is None else (*struct.unpack("<II", struct.pack("<d", ebno_db)), index)
+    sequence = np.random.SeedSequence(seed, spawn_key=key)
+    sionnas = (config.tf_rng, config.np_rng, config.py_rng)
+    seed_all([x for x in others if not any(x is own for own in sionnas)], sequence)
+    for generator in sionnas:
+        seed_generator(generator, sequence)
+
+
+def draw_seed() -> int:
+    """A seed that ``config.seed`` determines."""
+    return int(tf_rng().uniform([], 0, 2**53, tf.int64))

@@ -10,7 +10,7 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.core import Batch, checks, trial_run, weights_of
 from sionna_afdm.core.compat.keras_state import MinimizedMean, layers_in
-from sionna_afdm.core.inspection.modes import fastest_mode
+from sionna_afdm.core.inspection.graphs import fastest_mode
 from sionna_afdm.link.agreement import unshared_constellation
 from sionna_afdm.link.base import LinkBase
 from sionna_afdm.link.trial import check_trained_energy, sent_energy

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from sionna_afdm.core import checks, limits
 from sionna_afdm.core.compat.processes import check_not_forked
 from sionna_afdm.core.host.paths import typed_path
-from sionna_afdm.core.randomness import preserved_generators
+from sionna_afdm.core.randomness import draw_seed, preserved_generators
 from sionna_afdm.simulation import resuming
 from sionna_afdm.simulation.callables import ESNO_OFFSET, NEEDS_LINK, scales_of
 from sionna_afdm.simulation.checkpoint import exclusive
@@ -25,7 +25,6 @@ from sionna_afdm.simulation.counts import Point
 from sionna_afdm.simulation.progress import Progress, Table
 from sionna_afdm.simulation.rare.levels import LOWEST_RATE, TooRare
 from sionna_afdm.simulation.result import SweepResult
-from sionna_afdm.simulation.seeding import draw_seed
 from sionna_afdm.simulation.simulator import TURN, Settings, Simulator
 from sionna_afdm.simulation.stopping import StoppingRule
 from sionna_afdm.simulation.store import PointStore, is_rounding

@@ -12,8 +12,8 @@ import tensorflow as tf
 
 from sionna_afdm.core import checks, guarded
 from sionna_afdm.core.inspection import members
-from sionna_afdm.core.inspection.modes import fastest_mode
-from sionna_afdm.core.randomness import preserved_generators
+from sionna_afdm.core.inspection.graphs import fastest_mode
+from sionna_afdm.core.randomness import preserved_generators, reseed
 from sionna_afdm.core.runtime import own_error
 from sionna_afdm.core.tensors import fused
 from sionna_afdm.link import LinkBase
@@ -24,7 +24,6 @@ from sionna_afdm.simulation.counts import Counts, Point, count_errors
 from sionna_afdm.simulation.rare.counts import WeightedCounts
 from sionna_afdm.simulation.rare.levels import Levels, SplittingError
 from sionna_afdm.simulation.rare.splitter import Splitter
-from sionna_afdm.simulation.seeding import reseed
 
 #: A lock. Sionna's generators are shared by the whole process, so threads have to take turns.
 TURN = threading.RLock()

@@ -8,7 +8,7 @@ from support import measure, reference, small, transmit
 
 import sionna_afdm as afdm
 from sionna_afdm.receiver.estimation.data_model import DataModel
-from sionna_afdm.receiver.estimation.rows import Rows
+from sionna_afdm.receiver.estimation.fit import Rows
 
 PILOTS = afdm.EmbeddedPilots(10, 1.0)
 WIDE = afdm.AFDM(256, max_doppler=1, doppler_margin=1)

@@ -6,7 +6,7 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.core import as_tensor, pad_last_axis
 from sionna_afdm.frame import Frame
-from sionna_afdm.receiver.estimation.rows import Rows
+from sionna_afdm.receiver.estimation.fit import Rows
 
 
 def _low_rank(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,9 +7,8 @@ from sionna_afdm import kernels
 from sionna_afdm.core import as_tensor
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.estimation.data_model import DataModel
-from sionna_afdm.receiver.estimation.fit import Estimate
+from sionna_afdm.receiver.estimation.fit import Estimate, Rows
 from sionna_afdm.receiver.estimation.pilot_model import PilotModel
-from sionna_afdm.receiver.estimation.rows import Rows
 
 #: The number of solves per estimate. Between two solves, the power of each tap is learnt anew.
 _PILOT_SOLVES, _DATA_SOLVES = 3, 2

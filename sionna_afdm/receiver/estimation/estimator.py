@@ -18,11 +18,9 @@ from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 from sionna_afdm.receiver.equalization import EPEqualizer, alphabet
 from sionna_afdm.receiver.estimation.base import Estimator
-from sionna_afdm.receiver.estimation.basis import doppler_basis
 from sionna_afdm.receiver.estimation.dense_fit import DenseFit
-from sionna_afdm.receiver.estimation.fit import Estimate
+from sionna_afdm.receiver.estimation.fit import Estimate, Rows, doppler_basis
 from sionna_afdm.receiver.estimation.iterative_fit import IterativeFit
-from sionna_afdm.receiver.estimation.rows import Rows
 from sionna_afdm.receiver.estimation.soft_frames import SoftFrames
 
 #: A channel of unknown Doppler range is accepted if the basis misses at most this share of its

@@ -14,8 +14,7 @@ from sionna_afdm import kernels
 from sionna_afdm.core import Batch, as_tensor, weights_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.estimation.equations import Equations
-from sionna_afdm.receiver.estimation.fit import Estimate
-from sionna_afdm.receiver.estimation.rows import Rows
+from sionna_afdm.receiver.estimation.fit import Estimate, Rows
 
 #: The most random frames that are sent to measure the echoes in the reserved symbols, and the
 #: number of samples that is enough. Long frames need fewer trials.

@@ -6,7 +6,7 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.core import as_tensor
 from sionna_afdm.frame import Frame
-from sionna_afdm.receiver.estimation.rows import Rows
+from sionna_afdm.receiver.estimation.fit import Rows
 
 #: The largest table of products that is kept. It makes the Gram matrix four times cheaper.
 _MOST_STORED = 2**23
