@@ -18,6 +18,8 @@ from sionna_afdm.kernels.compact_taps import BasisCoefficients
 class LayerModel(ChannelModel):
     """The taps of a ``DoublySelectiveChannel``, after its normalisation."""
 
+    states_power = True  # The layer has already checked its model's power.
+
     def __init__(self, channel: DoublySelectiveChannel) -> None:
         if channel.continuous:
             raise ValueError(
@@ -38,11 +40,6 @@ class LayerModel(ChannelModel):
     def settings_key(self) -> Any:  # type: ignore[override]
         """The ``settings_key`` of the layer."""
         return self.channel.settings_key
-
-    @property
-    def states_power(self) -> bool:
-        """``True``, because the layer has already checked its model's power."""
-        return True
 
     def power_on(self, frame: Frame, num_frames: int) -> float:
         """1 if the layer normalises, and otherwise the mean power of its model."""

@@ -155,6 +155,9 @@ class Frame(Description):
         self.pilot_symbols, self.data_indices = layout[0].reshape(*self.stream_shape, n), layout[1]
         self.pilot_symbols.flags.writeable = self.data_indices.flags.writeable = False
         self.num_data_symbols = len(self.data_indices)
+        #: 1 for each of the N symbols that carries data, and the same for all streams in a row.
+        self.data_mask = np.isin(np.arange(n), self.data_indices).astype(float)
+        self.joint_data_mask = np.tile(self.data_mask, self.num_streams)
         self.has_reserved_symbols = self.num_data_symbols < n
         self.has_superimposed_pilots = pilots is not None and pilots.is_superimposed
         self.phases = checks.instance("phases", phases, ChirpPhases | None, "ChirpPhases")
@@ -325,16 +328,6 @@ class Frame(Description):
             return function(x)
         y = function(self.by_block(x))
         return tf.reshape(y, [*sizes(x)[:-1], self.num_blocks * y.shape[-1]])
-
-    @property
-    def data_mask(self) -> np.ndarray:
-        """``[N]``: 1 for each symbol that carries data, and 0 for the other symbols."""
-        return np.isin(np.arange(self.num_subcarriers), self.data_indices).astype(float)
-
-    @property
-    def joint_data_mask(self) -> np.ndarray:
-        """``data_mask`` for the ``tx N`` symbols of all streams, one stream after another."""
-        return np.tile(self.data_mask, self.num_streams)
 
     def check_delay(self, delay: int, name: str = "the channel's longest delay") -> None:
         """Refuse a delay, in samples, that the guard does not cover."""

@@ -125,6 +125,7 @@ class OFDMEnds:
         frame, h, options = channel.frame, channel.trial_taps(), {"precision": grid.precision}
         self._frame, self._grid, self._interpolation = frame, grid, interpolation
         self.num_data_symbols = int(grid.num_data_symbols)
+        self.needs_taps = interpolation is None
         self.timing, prefix = Timing(frame, grid, h), grid.cyclic_prefix_length
         self._filters = Filters(None, None)
         if interpolation is not None:
@@ -157,11 +158,6 @@ class OFDMEnds:
         if parts is None:
             return None
         return FrontEndChain(parts, self._grid.precision, self.timing.length, num_devices, 1)
-
-    @property
-    def needs_taps(self) -> bool:
-        """Whether the equalizer uses the taps that the link gives, instead of estimating them."""
-        return self._interpolation is None
 
     def _trial(
         self, channel: DoublySelectiveChannel, on_grid: Callable[[int], tf.Tensor]

@@ -132,6 +132,12 @@ class Receiver(LinkEnd):
                 scheme.modulation, scheme.constellation, None, self.demapper, self.cdtype
             ),
         )
+        #: Whether ``soft=True`` works.
+        self.gives_llrs = not (adapted.hard_out or self._steps.modulation.hard_out)
+        estimator = self._steps.estimator
+        self._estimator_rounds = 0 if estimator is None else estimator.num_decoder_rounds
+        extra_rounds = self._estimator_rounds if scheme.can_iterate else 0
+        self._num_rounds = max(self.num_turbo_iter, 1 + extra_rounds)
         own = {
             "equalizer": equalizer,
             "csi": csi,
@@ -198,7 +204,7 @@ class Receiver(LinkEnd):
                 "on a frame with pilots, the detector's constellation needs unit energy. Give the "
                 "constellation normalize=True."
             )
-        if self.estimator_rounds and not self.scheme.can_iterate:
+        if self._estimator_rounds and not self.scheme.can_iterate:
             checks.warn(
                 "the estimator's num_decoder_rounds need a decoder that gives extrinsic LLRs, such "
                 "as LDPC5GDecoder, and a link without rv. So they do not run here. Use "
@@ -221,11 +227,6 @@ class Receiver(LinkEnd):
             )
         return None
 
-    @property
-    def gives_llrs(self) -> bool:
-        """Whether ``soft=True`` works."""
-        return not (self._steps.equalizer.hard_out or self._steps.modulation.hard_out)
-
     def _check_gives_llrs(self, consumer: str) -> None:
         if not self.gives_llrs:
             name = "detector" if self._steps.equalizer.hard_out else "demapper"
@@ -245,18 +246,6 @@ class Receiver(LinkEnd):
         """The front ends of ``transmitter`` and of this receiver."""
         is_estimated = self.sample_estimator() is not None or not self._steps.equalizer.needs_taps
         return FrontEnds(transmitter, self._steps.front_end, is_estimated)
-
-    @property
-    def estimator_rounds(self) -> int:
-        """How often the estimator asks to run again after the decoder."""
-        estimator = self._steps.estimator
-        return 0 if estimator is None else estimator.num_decoder_rounds
-
-    @property
-    def num_rounds(self) -> int:
-        """The most times that a block is decoded. The estimator can raise ``num_turbo_iter``."""
-        for_estimator = self.estimator_rounds if self.scheme.can_iterate else 0
-        return max(self.num_turbo_iter, 1 + for_estimator)
 
     def _inputs(
         self, r: tf.Tensor, h: Taps | None, no: tf.Tensor, phases: tf.Tensor | None
@@ -371,9 +360,9 @@ class Receiver(LinkEnd):
     def _iterate(self, inputs: Inputs, llr: tf.Tensor) -> tf.Tensor:
         """The information bits, after rounds between the decoder and the rest of the receiver."""
         rounds = Rounds(
-            self.scheme.code, self.layout, self._detect_again, self.estimator_rounds > 0
+            self.scheme.code, self.layout, self._detect_again, self._estimator_rounds > 0
         )
-        return carry_nan(rounds.decode(inputs, llr, self.num_rounds), llr)
+        return carry_nan(rounds.decode(inputs, llr, self._num_rounds), llr)
 
     def receive(
         self,
@@ -388,7 +377,7 @@ class Receiver(LinkEnd):
             self._check_gives_llrs("soft=True")
         inputs = self._inputs(r, h, no, phases)
         llr = self._detect(inputs, None, soft or self.scheme.code.is_coded)
-        if not soft and self.num_rounds > 1:
+        if not soft and self._num_rounds > 1:
             return self._iterate(inputs, llr)
         words = self.layout.to_words(llr)
         return words if soft else self.scheme.code.decode(words)

@@ -38,13 +38,14 @@ def _rebuild_layer(
     construct: Callable[[], keras.layers.Layer],
     shapes: dict[str, object] | None,
     weights: list[np.ndarray],
-    values: dict[str, object],
+    values: dict[str, Any],
 ) -> keras.layers.Layer:
     layer = construct()
     if shapes and not layer.built:
         layer.build_from_config(shapes)
     for name, value in values.items():
-        setattr(layer, name, value)
+        if not hasattr(layer, name) or not np.array_equal(getattr(layer, name), value):
+            setattr(layer, name, value)
     if weights and not layer.weights:
         raise TypeError(
             f"{type(layer).__name__} makes its weights in its first call. Give it a method build."
@@ -59,7 +60,7 @@ def _reduce_layer(layer: keras.layers.Layer) -> Any:
     Keras would pickle the layer as a model file, which cannot hold functions or the user's classes.
     """
     kind: Any = type(layer)
-    values = {}
+    values = members.plain_attributes(layer) if is_users(layer) else {}
     names = members.constructor_names(kind)
     if isinstance(layer, Configurable):
         construct = functools.partial(kind, **layer.arguments())
@@ -67,7 +68,6 @@ def _reduce_layer(layer: keras.layers.Layer) -> Any:
         return NotImplemented
     elif all(hasattr(layer, name) for name in names):
         construct = functools.partial(kind, **{name: getattr(layer, name) for name in names})
-        values = members.plain_attributes(layer)
     else:  # Keras keeps the constructor's arguments, if they are plain.
         construct = functools.partial(kind.from_config, layer.get_config())
     return _rebuild_layer, (construct, layer.get_build_config(), layer.get_weights(), values)

@@ -10,6 +10,7 @@ from sionna.phy import config, mapping
 from support import small
 
 import sionna_afdm as afdm
+from sionna_afdm.simulation import shipping
 
 FRAME, PATHS = small()
 OTHER = afdm.Frame(afdm.OFDM(32), "zp", 4)
@@ -190,6 +191,12 @@ def test_an_argument_displaces_those_that_say_the_same():
     )
 
 
+def test_a_replaced_profile_still_knows_its_subcarrier_spacing():
+    paths = afdm.RayleighPaths.from_profile("EPA", FRAME, speed=30, carrier_frequency=4e9)
+    with pytest.warns(afdm.SimulationWarning, match="built for a subcarrier spacing"):
+        afdm.Link(FRAME.replace(subcarrier_spacing=60e3), paths.replace(k_factor_db=3))
+
+
 def test_trained_values_are_kept():
     waveform = afdm.AFDM(32, max_doppler=1, trainable=True)
     waveform.weights[0].assign(0.3)
@@ -249,6 +256,7 @@ def test_a_subclass_keeps_its_own_attributes():
     assert (layer.calls, layer.label) == (1, "mine")
     for copy in (layer.replace(frame=OTHER), Loaded.from_config(layer.get_config())):
         assert (copy.loading, copy.use_tail, copy.trainable, copy.calls) == (0.2, False, False, 0)
+    assert shipping.unpack(shipping.pack(layer)).label == "mine"
     with pytest.raises(AttributeError, match=r"replace\(frame="):
         layer.frame = OTHER
 

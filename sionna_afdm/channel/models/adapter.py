@@ -102,6 +102,8 @@ class TapSource:
         spread = self.model.delay_spread
         self.delay_spread = max_delay if spread is None else spread
         self.doppler_range = self.model.doppler_range
+        #: The model as the user gave it, from inside any channel layer.
+        self.innermost_model = self.model.wrapped_model or self._given
         self.devices = Devices(*np.shape(self.model.device_powers))
         self._measured: tuple[object, np.ndarray] | None = None
 
@@ -109,11 +111,6 @@ class TapSource:
     def users(self) -> Sequence["TapSource"]:
         """The tap source of each user, or ``[self]`` if the model does not combine users."""
         return self.model.user_sources or [self]
-
-    @property
-    def innermost_model(self) -> Any:
-        """The model as the user gave it, from inside any channel layer."""
-        return self.model.wrapped_model or self._given
 
     def generators(self) -> list[Any]:
         """The random generators that the model holds."""

@@ -53,6 +53,7 @@ class Paths(Description, ChannelModel, abc.ABC):
     #: Whether ``sample`` and ``moments`` describe the taps, as the pairwise error analysis needs.
     has_known_moments = False
     shortcuts: ClassVar = {"has_known_moments": ("sample", "draw_taps")}
+    states_power = True  # The user chooses the power of a path model.
 
     def _set_longest_delay(self, longest: float) -> None:
         self.delay_spread = math.ceil(longest)
@@ -84,11 +85,6 @@ class Paths(Description, ChannelModel, abc.ABC):
         paths = self.sample(batch_size, cdtype)
         gains = paths.gains[:, 0]
         return gains, tf.broadcast_to(tf.cast(paths.dopplers[:, 0], rdtype), tf.shape(gains))
-
-    @property
-    def states_power(self) -> bool:
-        """``True``, because the user chooses the power of a path model."""
-        return True
 
     def check_frame(self, frame: Frame) -> None:
         """Refuse delays beyond the guard, and Doppler shifts that look like Hz."""

@@ -82,6 +82,8 @@ class RayleighPaths(Paths):
     array([0.5, 0.5])
     """
 
+    #: The subcarrier spacing by which a speed or a shift in Hz was converted, if one was.
+    _spacing: float | None = None
     alternative_arguments = ((("max_doppler", "integer_doppler", "jakes_spectrum"), ("dopplers",)),)
 
     has_known_moments = True
@@ -136,6 +138,12 @@ class RayleighPaths(Paths):
             )
         self.rx_corr = fading.checked_correlation("rx_corr", rx_corr)
         self.tx_corr = fading.checked_correlation("tx_corr", tx_corr)
+        self._los_power = (
+            0.0 if self.k_factor_db is None else 1 / (1 + 10 ** (-self.k_factor_db / 10))
+        )
+        powers = 10 ** ((self.powers_db - self.powers_db.max()) / 10)
+        #: The mean power of each fading path.
+        self.powers = powers / powers.sum() * (1 - self._los_power)
         self._set_longest_delay(self.delays.max())
         self.doppler_range = self._shift_range()
         self.has_random_geometry = bool(self.max_doppler) and not jakes_spectrum
@@ -145,6 +153,13 @@ class RayleighPaths(Paths):
         shifts = shifts if self.dopplers is None else list(self.dopplers)
         shifts += [] if self.k_factor_db is None else [self.los_doppler]
         return min(shifts) + self.doppler_offset, max(shifts) + self.doppler_offset
+
+    def replace(self, **changes: Any) -> "RayleighPaths":
+        """New paths with these arguments changed. A profile's speed stays tied to its frame."""
+        paths = super().replace(**changes)
+        if changes.keys().isdisjoint(("max_doppler", "dopplers")):
+            vars(paths)["_spacing"] = self._spacing
+        return paths
 
     @classmethod
     def from_profile(
@@ -209,16 +224,6 @@ class RayleighPaths(Paths):
             vars(paths)["_spacing"] = frame.subcarrier_spacing
         return paths
 
-    @property
-    def _los_power(self) -> float:
-        return 0.0 if self.k_factor_db is None else 1 / (1 + 10 ** (-self.k_factor_db / 10))
-
-    @property
-    def powers(self) -> np.ndarray:
-        """The mean power of each fading path."""
-        powers = 10 ** ((self.powers_db - self.powers_db.max()) / 10)
-        return powers / powers.sum() * (1 - self._los_power)
-
     @functools.cached_property
     def mean_power(self) -> float:  # type: ignore[override]
         """The mean power: 1, minus the part of the pulses' energy that sampling loses."""
@@ -242,7 +247,7 @@ class RayleighPaths(Paths):
         """Also check the sizes of the correlations, and warn if this frame changes the speed."""
         fading.check_correlations(self.rx_corr, self.tx_corr, frame)
         super().check_frame(frame)
-        spacing = vars(self).get("_spacing", frame.subcarrier_spacing)
+        spacing = self._spacing or frame.subcarrier_spacing
         if not math.isclose(spacing, frame.subcarrier_spacing, rel_tol=1e-3):
             checks.warn(
                 f"the channel was built for a subcarrier spacing of {spacing:g} Hz, but this frame "

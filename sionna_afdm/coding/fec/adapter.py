@@ -134,6 +134,7 @@ class LinkCode:
         self._interleave = _on_words(interleaver)
         self._decoding_block: Any = unwrapped(decoder) if code is None else code
         self._extrinsic = _extrinsic_of(self._decoding_block)
+        self.has_extrinsic = self._extrinsic is not None
         self._is_our_decoder = isinstance(decoder, LDPC5GDecoder)
         self.differs_by_word = False
         if self.is_coded or interleaver is not None:
@@ -281,11 +282,6 @@ class LinkCode:
         result = checked_output(result, part, CONTRACT, [llr.shape[0], self.k], llr.dtype)
         bits = result if part.hard_out else decided(result)
         return bits, has_decoded
-
-    @property
-    def has_extrinsic(self) -> bool:
-        """Whether the decoder has a method ``extrinsic``, or is Sionna's LDPC decoder."""
-        return self._extrinsic is not None
 
     def extrinsic(self, llr: tf.Tensor) -> Feedback:
         """The decoder's extrinsic LLR for each bit of the codeword, in the order of sending."""

@@ -111,7 +111,7 @@ def _globals_of(function: types.FunctionType) -> Members:
 
 def _of_function(function: types.FunctionType) -> Members:
     cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
-    closure = {name: cell.cell_contents for name, cell in cells if _is_filled(cell)}
+    closure = {name: cell.cell_contents for name, cell in cells if cell != types.CellType()}
     # A decorator copies ``__module__``, so only the globals tell where the code is from.
     package = str(function.__globals__.get("__name__")).partition(".")[0]
     if found := _foreign(package, function.__code__.co_name):
@@ -130,14 +130,6 @@ def _of_function(function: types.FunctionType) -> Members:
         "<defaults>": (function.__defaults__, function.__kwdefaults__),
     }
     return own | found | attributes
-
-
-def _is_filled(cell: types.CellType) -> bool:
-    try:
-        cell.cell_contents  # noqa: B018
-    except ValueError:
-        return False
-    return True
 
 
 def _of_class(kind: type) -> Members:

@@ -16,6 +16,8 @@ class OCDM(ChirpedWaveform):
     N. For even N this is AFDM with ``c1 = c2 = -1 / (2N)``, up to a constant phase.
     """
 
+    spreads = True  # Each chirp sweeps the whole band.
+
     def __init__(self, num_subcarriers: int) -> None:
         self.num_subcarriers = checks.bounded(
             "num_subcarriers", num_subcarriers, limits.SUBCARRIERS
@@ -24,8 +26,3 @@ class OCDM(ChirpedWaveform):
     def _turns(self, n: np.ndarray) -> tuple[Any, Any]:
         size, odd = self.num_subcarriers, self.num_subcarriers % 2
         return n * (n - odd) / (2 * size), (n + odd / 2) ** 2 / (2 * size) - 1 / 8
-
-    @property
-    def spreads(self) -> bool:
-        """Each chirp sweeps the whole band."""
-        return True

@@ -18,6 +18,8 @@ class SingleCarrier(ChirpedWaveform):
     array([[ 1., -1.]])
     """
 
+    spreads = False
+
     def __init__(self, num_subcarriers: int) -> None:
         self.num_subcarriers = checks.bounded(
             "num_subcarriers", num_subcarriers, limits.SUBCARRIERS
@@ -26,11 +28,6 @@ class SingleCarrier(ChirpedWaveform):
     @property
     def _stride(self) -> int:
         return self.num_subcarriers
-
-    @property
-    def spreads(self) -> bool:
-        """``False``, because a symbol sees the channel at one instant only."""
-        return False
 
 
 def _dft(x: tf.Tensor, size: int, inverse: bool = False) -> tf.Tensor:

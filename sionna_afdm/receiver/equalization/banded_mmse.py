@@ -58,13 +58,8 @@ class BandedMMSEEqualizer(LinearEqualizer):
     ) -> None:
         super().__init__(frame, use_tail=use_tail, unbiased=unbiased, precision=precision, **kwargs)
         self.sinr = resolve_sinr(sinr, frame)
+        self._mmse_options = solvers.MMSEOptions(self.sinr == "exact", frame.has_reserved_symbols)
         self.solver = solvers.checked_solver(solver, frame, self._mmse_options)
-
-    @property
-    def _mmse_options(self) -> solvers.MMSEOptions:
-        return solvers.MMSEOptions(
-            self.sinr == "exact", knows_zeros=self.frame.has_reserved_symbols
-        )
 
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         x_hat, error = solvers.mmse(rx, self.solver, self._mmse_options)
