@@ -13,6 +13,8 @@ from sionna.phy import config
 import sionna_afdm as afdm
 from sionna_afdm.core.compat import xla
 
+pytest_plugins = ["plugins.memory", "plugins.shares"]
+
 matplotlib.use("Agg")
 # Tests compile far more than they run. The tutorials and the installed command keep the default.
 # Without native kernels, all arithmetic is XLA's code, which must then be optimised.
