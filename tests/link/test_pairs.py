@@ -38,6 +38,21 @@ def completions(pair, rng):
         yield {name: x[rng.integers(len(x))] for name, x in OPTIONS.items()} | dict(pair)
 
 
+def mostly_eager(rows):
+    """The same rows, where only those keep their graph mode that its pairs need."""
+    compiled = {
+        index: {pair for pair in pairs_in(choices) if ("mode", choices["mode"]) in pair}
+        for index, choices in enumerate(rows)
+        if choices["mode"]
+    }
+    missing, kept = set().union(*compiled.values()), set()
+    while missing:
+        best = max(compiled, key=lambda index: len(compiled[index] & missing))
+        kept.add(best)
+        missing -= compiled[best]
+    return [c if index in kept else c | {"mode": None} for index, c in enumerate(rows)]
+
+
 @functools.cache
 def design():
     """Choices that work and together hold all pairs that can, and the pairs that cannot."""
@@ -52,7 +67,7 @@ def design():
         else:
             rows.append(best)
             missing -= pairs_in(best)
-    return rows, refused
+    return mostly_eager(rows), refused
 
 
 def seeded(link):
