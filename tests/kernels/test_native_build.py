@@ -111,6 +111,7 @@ def test_a_kernel_that_fails_to_compile_names_the_way_out(tmp_path, monkeypatch)
 
 
 @pytest.mark.slow
+@pytest.mark.seconds(30)
 def test_two_processes_at_once_repair_a_damaged_cache(tmp_path):
     unit, folder = units.kernel("banded_mmse", tf.float32), build.library_folder()
     library, copy = build.build([unit], folder)[unit], tmp_path / folder.name
@@ -124,12 +125,14 @@ def test_two_processes_at_once_repair_a_damaged_cache(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.seconds(80)
 def test_a_filled_cache_runs_without_a_compiler(tmp_path):
     afdm.compile_kernels()
     assert output_of(start_python(RUN_LINK, PATH=str(tmp_path))) == "native\n"
 
 
 @pytest.mark.slow
+@pytest.mark.seconds(250)
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="needs x86-64")
 @pytest.mark.parametrize("flags", ["-march=x86-64", "-march=x86-64 -mavx2 -mfma"])
 def test_other_instruction_sets(flags):
@@ -145,9 +148,10 @@ def test_other_instruction_sets(flags):
     assert run.returncode == 0, run.stdout[-3000:]
 
 
-@pytest.mark.slow
+@pytest.mark.ci
+@pytest.mark.seconds(120)
 def test_sanitizers_find_nothing_on_ragged_sizes(tmp_path):
-    flags = "-std=c++17 -O1 -march=native -fsanitize=address,undefined -fno-sanitize-recover=all"
+    flags = "-std=c++17 -Og -march=native -fsanitize=address,undefined -fno-sanitize-recover=all"
     program, source = tmp_path / "ragged", TESTS / "kernels" / "ragged.cc"
     command = ["g++", *flags.split(), f"-I{compiler.SOURCES}", source, "-rdynamic", "-ldl"]
     subprocess.run([*command, "-o", program], check=True)
