@@ -28,9 +28,10 @@ def test_readme_code():
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
 #: A block of code, and the block of its output if it has one.
 EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+SLOW_PAGE = [pytest.mark.slow, pytest.mark.seconds(25)]
 LONGEST_PAGES = {"clusters", "sensing", "slots", "throughput", "training", "wideband"}
 PAGES = [
-    pytest.param(x, id=x.stem, marks=[pytest.mark.slow] * (x.stem in LONGEST_PAGES))
+    pytest.param(x, id=x.stem, marks=SLOW_PAGE if x.stem in LONGEST_PAGES else [])
     for x in sorted(ROOT.glob("docs/**/*.md"))
     if examples(x)
 ]
@@ -70,14 +71,14 @@ def test_the_examples_of_a_page(page, tmp_path, monkeypatch, capsys):
         assert np.mean(np.not_equal(*link(128, 20.0))) < 1e-3
 
 
-LONGEST = {3, 4, 6, 7, 9, 12, 13, 14, 15}
-TUTORIALS = [
-    pytest.param(x, id=x.stem, marks=[pytest.mark.slow] * (int(x.stem.split("_")[0]) in LONGEST))
-    for x in sorted(ROOT.glob("tutorials/*.ipynb"))
-]
+def tutorials():
+    """Each run of CI takes the first one."""
+    for number, path in enumerate(sorted(ROOT.glob("tutorials/*.ipynb")), 1):
+        marks = [pytest.mark.slow, pytest.mark.seconds(70 if number in (6, 7, 12, 15) else 30)]
+        yield pytest.param(path, id=path.stem, marks=marks if number > 1 else [])
 
 
-@pytest.mark.parametrize("path", TUTORIALS)
+@pytest.mark.parametrize("path", list(tutorials()))
 def test_tutorial(path, monkeypatch):
     nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
 

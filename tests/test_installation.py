@@ -24,7 +24,7 @@ def run(tmp_path, monkeypatch):
     return run
 
 
-@pytest.fixture(params=["wheel", "git"])
+@pytest.fixture(params=["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def address(request, run, tmp_path):
     if request.param == "wheel":
         run(sys.executable, "-m", "pip", "wheel", "--no-deps", ROOT)
@@ -35,6 +35,7 @@ def address(request, run, tmp_path):
 
 
 @pytest.mark.ci
+@pytest.mark.seconds(25)
 def test_beside_the_installed_dependencies(address, run, tmp_path):
     target = tmp_path / "site"
     run(sys.executable, "-m", "pip", "install", "--no-deps", "--target", target, address)
@@ -47,6 +48,7 @@ def test_beside_the_installed_dependencies(address, run, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.seconds(200)
 def test_in_a_new_environment_without_a_system_compiler(address, run, tmp_path, monkeypatch):
     programs = tmp_path / "new" / "bin"
     run(sys.executable, "-m", "venv", programs.parent)

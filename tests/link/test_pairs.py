@@ -70,9 +70,14 @@ def design():
     return mostly_eager(rows), refused
 
 
+def num_blocks(link, least, most):
+    """A batch of about 128 frames. With the pilots "own", one codeword can take more than that."""
+    return int(np.clip(128 // link.signal_path.transmitter.layout.num_frames, least, most))
+
+
 def seeded(link):
     config.seed = 2
-    return np.asarray(link(4, 3.0, soft=True)[1])
+    return np.asarray(link(num_blocks(link, 2, 4), 3.0, soft=True)[1])
 
 
 def copy_of(link, kind, path):
@@ -125,13 +130,16 @@ def test_each_refused_pair_gives_its_reason(tmp_path):
     assert reasons == set(REFUSALS)
 
 
-def rows(in_ci=32):
-    for index, choices in enumerate(design()[0]):
-        marks = [pytest.mark.ci] if index % in_ci == 0 else [pytest.mark.slow]
-        yield pytest.param(choices, marks=marks, id=", ".join(map(str, choices.values())))
+def row(choices):
+    seconds = 9 if choices["mode"] or choices["csi"] == "refined" else 3
+    marks = [pytest.mark.slow, pytest.mark.seconds(seconds)]
+    return pytest.param(choices, marks=marks, id=", ".join(map(str, choices.values())))
 
 
-@pytest.mark.parametrize("choices", rows())
+each_row = pytest.mark.parametrize("choices", [row(choices) for choices in design()[0]])
+
+
+@each_row
 def test_a_link_gains_from_less_noise_and_equals_its_copies(choices, tmp_path):
     link, changed = build(choices), changed_into(choices)
     llr = seeded(link)
@@ -141,7 +149,7 @@ def test_a_link_gains_from_less_noise_and_equals_its_copies(choices, tmp_path):
         copy = copy_of(link, choices["copy"], tmp_path / "link.keras")
         np.testing.assert_array_equal(seeded(copy), llr)
 
-    blocks = int(np.clip(128 // link.signal_path.transmitter.layout.num_frames, 8, 64))
+    blocks = num_blocks(link, 8, 64)
     result = measure(link, [-10, 10, 25, 45], blocks, blocks, graph_mode=choices["mode"])
     for metric in ("ber", "bler"):
         rates, errors = getattr(result, metric), deviation(result, metric)
@@ -155,8 +163,7 @@ def is_refused_as_rare(choices):
     return choices["interleaver"] == "by word"
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("choices", rows())
+@each_row
 def test_given_random_numbers_make_the_errors_of_the_link(choices):
     if choices["HARQ"] and not refusal(choices | {"HARQ": None}):
         choices = choices | {"HARQ": None}
@@ -173,7 +180,7 @@ def test_given_random_numbers_make_the_errors_of_the_link(choices):
     assert abs(rates.mean() - plain.ber) < 4 * spread
 
 
-@pytest.mark.parametrize("choices", rows(in_ci=80))
+@each_row
 def test_a_gradient_reaches_the_transmitter(choices):
     kind, given = arguments(choices)
     window = Window(given["frame"].num_samples, config.tf_rdtype.name)
@@ -181,7 +188,8 @@ def test_a_gradient_reaches_the_transmitter(choices):
 
     def gradient(ebno_db):
         with tf.GradientTape() as tape:
-            loss = tf.nn.sigmoid_cross_entropy_with_logits(*link(4, ebno_db, soft=True))
+            bits, llr = link(num_blocks(link, 1, 4), ebno_db, soft=True)
+            loss = tf.nn.sigmoid_cross_entropy_with_logits(bits, llr)
         return tape.gradient(loss, window.gains)
 
     if choices["mode"]:

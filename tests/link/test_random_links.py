@@ -11,7 +11,11 @@ pytestmark = [
 
 
 @pytest.mark.parametrize(
-    "count", [pytest.param(10, marks=pytest.mark.ci), pytest.param(50, marks=pytest.mark.slow)]
+    "count",
+    [
+        pytest.param(10, marks=pytest.mark.ci),
+        pytest.param(50, marks=[pytest.mark.slow, pytest.mark.seconds(40)]),
+    ],
 )
 def test_only_the_known_combinations_are_refused(count):
     rng, built, refused = np.random.default_rng(count), 0, 0

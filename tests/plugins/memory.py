@@ -9,7 +9,8 @@ import sys
 
 import pytest
 
-FULL_GB = 2.5
+#: A worker starts no test above this, which leaves the test the rest of the limit.
+FULL_GB = 2.0
 LIMIT_GB = 4.0
 
 
@@ -37,7 +38,9 @@ class Worker:
             self.is_full = report.peak_gb > FULL_GB
             if report.peak_gb > LIMIT_GB and report.passed:
                 report.outcome = "failed"
-                report.longrepr = f"A process reached {report.peak_gb:.2f} GB, of {LIMIT_GB} GB."
+                report.longrepr = (
+                    f"A process took {report.peak_gb:.2f} GB. The limit is {LIMIT_GB}."
+                )
         return report
 
 
