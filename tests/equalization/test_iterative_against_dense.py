@@ -294,4 +294,4 @@ def test_the_solver_and_the_pilots_are_saved(tmp_path):
     link.save(tmp_path / "link.keras")
     loaded = keras.models.load_model(tmp_path / "link.keras")
     assert (loaded.equalizer.solver, loaded.frame) == ("iterative", frame)
-    assert "solver" not in afdm.EPEqualizer(frame).get_config()
+    assert afdm.EPEqualizer(frame).get_config()["solver"] == "auto"
