@@ -10,6 +10,8 @@ from benchmarks.studies import published
 pytestmark = pytest.mark.ci
 
 
+@pytest.mark.slow
+@pytest.mark.seconds(20)
 @pytest.mark.parametrize(
     ("grid", "kmh", "bits", "esno_db", "frames"),
     [
@@ -25,6 +27,7 @@ def test_ravitejas_curves(grid, kmh, bits, esno_db, frames):
     assert abs(result.ber - expected) < 3 * deviation(result) < 0.8 * expected
 
 
+@pytest.mark.slow
 def test_afdm_with_ml_has_the_diversity_of_its_paths():
     frame, paths = published.bemani_frame(16), published.bemani_paths(3)
     link = afdm.Link(frame, paths, afdm.MLDetector(frame, 1, hard_out=True), 1)

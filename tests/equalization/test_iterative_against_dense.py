@@ -142,7 +142,7 @@ def test_no_eff_is_calibrated(no_fallback, snr_db, max_doppler, rng):
     assert abs(ratios.mean() - 1) < 0.01 + 4 * ratios.std() / 96**0.5 < 0.12
 
 
-@pytest.mark.ci
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["AFDM", "OFDM", "EP", "coded OFDM"])
 def test_the_same_frames_give_the_same_error_counts(kind):
     frame, paths = wide(afdm.OFDM(1024), "cp") if "OFDM" in kind else wide()

@@ -149,7 +149,7 @@ def test_other_instruction_sets(flags):
 
 
 @pytest.mark.ci
-@pytest.mark.seconds(120)
+@pytest.mark.seconds(100)
 def test_sanitizers_find_nothing_on_ragged_sizes(tmp_path):
     flags = "-std=c++17 -Og -march=native -fsanitize=address,undefined -fno-sanitize-recover=all"
     program, source = tmp_path / "ragged", TESTS / "kernels" / "ragged.cc"

@@ -2,7 +2,8 @@
 
 import pytest
 
-COUNT = 12
+#: A slow test runs in one of this many runs of CI. Fewer shares make each run longer.
+COUNT = 16
 #: What a slow test takes unless its mark ``seconds`` says otherwise.
 USUAL_SECONDS = 6
 
