@@ -5,7 +5,6 @@ their defaults.
 """
 
 import itertools
-import random
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -321,6 +320,7 @@ def test_each_refusal_is_given(refusal, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.seconds(0.05)
 @pytest.mark.parametrize("words", REFUSED, ids=str)
 def test_all_listed_pairs_are_refused(words, capsys):
     line = refusal_line(words, capsys)
@@ -382,12 +382,7 @@ def is_cheap(words):
 
 
 @pytest.mark.slow
+@pytest.mark.seconds(0.5)
 @pytest.mark.parametrize("words", WORKING, ids=str)
 def test_all_pairs_work(words):
     check(words, sends=is_cheap(words))
-
-
-@pytest.mark.ci
-@pytest.mark.parametrize("words", random.Random(1).sample(WORKING, 40), ids=str)
-def test_some_pairs_work(words):
-    check(words, sends=not has(words, COSTLY))

@@ -19,7 +19,9 @@ def rows(path):
 @pytest.mark.parametrize(
     "name",
     [
-        n if n in ("matrices", "cholesky") else pytest.param(n, marks=pytest.mark.slow)
+        n
+        if n in ("matrices", "cholesky")
+        else pytest.param(n, marks=[pytest.mark.slow, pytest.mark.seconds(45)])
         for n in FIGURES
     ],
 )

@@ -1,4 +1,4 @@
-"""The transmitter and the receiver of an ``OFDMSlot``, built from Sionna's blocks."""
+"""The transmitter and the receiver of an ``OFDMSlot``, built from Sionna's layers."""
 
 import functools
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""The baseline to compare AFDM with: a slot of short OFDM symbols, built from Sionna's blocks."""
+"""The baseline to compare AFDM with: a slot of short OFDM symbols, built from Sionna's layers."""
 
 import dataclasses
 import functools
@@ -46,7 +46,7 @@ def _check_options(options: Options) -> None:
         )
     if others := sorted(set(options.get("stages") or ()) - {"mapper", "demapper"}):
         raise ValueError(
-            f"the slot has no stage {others[0]!r}, as Sionna's blocks make its symbols. Use "
+            f"the slot has no stage {others[0]!r}, as Sionna's layers make its symbols. Use "
             "'mapper' or 'demapper', or a front end."
         )
 

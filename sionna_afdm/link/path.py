@@ -74,7 +74,7 @@ class SignalPath:
         """An estimate of the memory: the taps, and about eight signals per antenna."""
         frame, layout = self.scheme.frame, self.scheme.layout
         signals = self.channel.num_taps * frame.num_pairs + 8 * max(frame.antennas)
-        if layout.grid is not None:  # Sionna's blocks keep many copies of the grid.
+        if layout.grid is not None:  # Sionna's layers keep many copies of the grid.
             signals += 64 * frame.num_pairs
         return layout.num_frames * frame.num_samples * signals * self.transmitter.cdtype.size
 

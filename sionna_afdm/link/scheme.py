@@ -19,7 +19,7 @@ from sionna_afdm.core.precision import dtypes
 from sionna_afdm.frame import Frame
 from sionna_afdm.link.layout import Grid, Layout, capacity
 
-#: A layer, one of Sionna's blocks, or a function.
+#: A layer, one of Sionna's layers, or a function.
 Stage = Callable[..., Any]
 STAGES = ("mapper", "inserter", "modulator", "guard", "extractor", "demapper")
 #: Sets of arguments that exclude each other.

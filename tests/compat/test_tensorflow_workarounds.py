@@ -128,7 +128,7 @@ def test_autograph_converts_other_packages_but_not_ours():
 def test_a_forked_process_hangs():
     script = """
 import os, signal, tensorflow as tf
-from sionna_afdm.compat.processes import check_not_forked
+from sionna_afdm.core.compat.processes import check_not_forked
 work = tf.function(lambda: tf.reduce_sum(tf.random.normal([512, 512]) @ tf.ones([512, 512])))
 work()
 if os.fork():
@@ -148,7 +148,7 @@ else:
 FFTS_AT_ONCE = """
 import faulthandler, time
 import tensorflow as tf
-from sionna_afdm.compat.fft import fft
+from sionna_afdm.core.compat.fft import fft
 
 x = tf.ones([256, 1024], tf.complex64)
 # The hang needs both threads to meet, which on a busy machine can take many calls.
@@ -163,6 +163,7 @@ for name, transform, seconds in [("ours", fft, 15), ("theirs", tf.signal.fft, 18
 
 
 @pytest.mark.slow
+@pytest.mark.seconds(60)
 def test_xla_hangs_when_all_its_threads_run_large_ffts():
     process = start_python(FFTS_AT_ONCE, TF_NUM_INTRAOP_THREADS="2", XLA_FLAGS="")
     out, err = process.communicate(timeout=280)

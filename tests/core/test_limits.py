@@ -70,7 +70,9 @@ print(status("VmHWM") < 2000)
     assert output_of(start_python(START + script)) == "True\n"
 
 
-@pytest.mark.parametrize("count", [1000, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "count", [1000, pytest.param(10_000, marks=[pytest.mark.slow, pytest.mark.seconds(60)])]
+)
 def test_discarded_links_leave_nothing_behind(count):
     script = f"""
 def run(count):

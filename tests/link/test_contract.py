@@ -58,7 +58,10 @@ def client():
 
 
 @pytest.mark.filterwarnings("error::sionna_afdm.SimulationWarning")
-@pytest.mark.parametrize("name", SOURCES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * ("subclass" not in x)) for x in SOURCES]
+)
+@pytest.mark.seconds(12)
 def test_the_contract(name, tmp_path, client, monkeypatch):
     link, checkpoint = build(name), tmp_path / "run.json"
 

@@ -215,6 +215,7 @@ def sweep_until_killed(path):
 
 
 @pytest.mark.slow
+@pytest.mark.seconds(60)
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_twenty_kills_change_nothing(tmp_path, rng):
     path, limits = tmp_path / "run.json", {"target_frame_errors": 10**9}
