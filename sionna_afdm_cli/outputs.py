@@ -33,6 +33,9 @@ class Outputs:
 
     def __init__(self, args: Namespace) -> None:
         formats = tuple(f".{name}" for name in FigureCanvasBase.get_supported_filetypes())
+        if args.output.suffix.lower() in (".csv", ".mat"):
+            plot = args.output.with_suffix(".png")
+            raise ValueError(f"--output names the plot, and the tables go beside it. Use {plot}.")
         checks.choice("the ending of --output", args.output.suffix.lower(), formats)
         self._args, self._plot = args, output_path(args.output)
         self._csv, self._mat = self._plot.with_suffix(".csv"), self._plot.with_suffix(".mat")

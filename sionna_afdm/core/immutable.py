@@ -21,17 +21,39 @@ Alternatives = tuple[tuple[str, ...], ...]
 _UNSET = object()
 
 
+def is_plain(value: object) -> bool:
+    """Whether a value is a number, a flag or a string, which nothing can change in place."""
+    return isinstance(value, bool | int | float | str)
+
+
+class _Call:
+    """How an object was made. It has slots, so that no search for weights or layers looks inside.
+
+    Attributes:
+        arguments: What the constructor was given. ``...`` stands for the attribute of that name.
+        assigned: The plain values that a user's subclass has been assigned since.
+    """
+
+    __slots__ = ("arguments", "assigned")
+
+    def __init__(self, arguments: dict[str, Any]) -> None:
+        self.arguments, self.assigned = arguments, dict[str, Any]()
+
+
 def _recording(kind: type, construct: Callable[..., None]) -> Callable[..., None]:
-    """Wrap a constructor. It then records which arguments were given, and closes the object."""
-    names, is_ours = list(inspect.signature(construct).parameters)[1:], is_known(kind)
+    """Wrap a constructor. It then records its arguments, and closes the object."""
+    is_ours = is_known(kind)
 
     @functools.wraps(construct)
     def construct_and_close(self: "Immutable", *args: Any, **kwargs: Any) -> None:
         state = vars(self)
-        is_outermost = "_given" not in state
+        is_outermost = "_made_by" not in state
         if is_outermost:
-            given = dict(zip(names, args, strict=False)) | kwargs
-            state["_given"] = frozenset(name for name, x in given.items() if x is not None)
+            given = dict(zip(self._parameters(), args, strict=False)) | kwargs
+            if is_ours:  # Our attributes hold checked copies, which the caller cannot change.
+                given = {name: x if is_plain(x) or x is None else ... for name, x in given.items()}
+            state["_made_by"] = _Call({})
+            self._restate(given)
         earlier = set(state)
         construct(self, *args, **kwargs)
         if is_ours:
@@ -53,8 +75,9 @@ class Immutable:
 
     #: ``replace`` drops the other groups of such a set when it changes an argument of one group.
     alternative_arguments: ClassVar[tuple[Alternatives, ...]] = ()
-    #: The arguments that the constructor was given, other than ``None``.
-    _given: frozenset[str] = frozenset()
+    #: For attributes that are not arguments, the argument through which each is chosen.
+    _set_through: ClassVar[dict[str, str]] = {}
+    _made_by = _Call({})
     #: The attributes that this package's constructors have set.
     _fixed: frozenset[str] = frozenset()
     _is_built = False
@@ -65,6 +88,7 @@ class Immutable:
             cls.__init__ = _recording(cls, vars(cls)["__init__"])  # type: ignore[method-assign]
 
     @classmethod
+    @functools.lru_cache(maxsize=256)
     def _parameters(cls) -> dict[str, inspect.Parameter]:
         """The constructor's parameters, including those that it passes on through ``*args``."""
         found: dict[str, inspect.Parameter] = {}
@@ -82,11 +106,8 @@ class Immutable:
     @classmethod
     def _takes(cls, name: str) -> bool:
         """Whether the constructor has this parameter, or takes any keyword."""
-        parameters = inspect.signature(cls.__init__).parameters.values()
-        takes_any = cls.__init__ is not object.__init__ and any(
-            p.kind == p.VAR_KEYWORD for p in parameters
-        )
-        return takes_any or name in cls._parameters()
+        kinds = [p.kind for p in inspect.signature(cls.__init__).parameters.values()]
+        return name in cls._parameters() or inspect.Parameter.VAR_KEYWORD in kinds
 
     def _argument(self, name: str) -> Any:
         if not hasattr(self, name):
@@ -96,12 +117,18 @@ class Immutable:
             )
         return getattr(self, name)
 
-    def _given_values(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in sorted(self._given) if hasattr(self, name)}
+    def _restate(self, arguments: dict[str, Any]) -> None:
+        """Record these arguments as given. ``None``, where it is the default, means not given."""
+        recorded, parameters = self._made_by.arguments, self._parameters()
+        recorded.update(arguments)
+        for name, value in arguments.items():
+            if value is None and (name not in parameters or parameters[name].default is None):
+                del recorded[name]
 
     def arguments(self) -> dict[str, Any]:
         """What the constructor needs to build an equal object, with all defaults filled in."""
-        return {name: self._argument(name) for name in self._parameters()} | self._given_values()
+        passed_on = [name for name in self._made_by.arguments if hasattr(self, name)]
+        return {name: self._argument(name) for name in [*self._parameters(), *passed_on]}
 
     def deciding_state(self) -> dict[str, Any]:
         """All that decides what the object does: our arguments, and a subclass's own attributes."""
@@ -126,10 +153,10 @@ class Immutable:
 
     def _kept_arguments(self) -> dict[str, Any]:
         """The arguments that ``replace`` starts from: those that were given."""
-        if not is_known(type(self).__init__):
+        if "_made_by" not in vars(self):  # Such as a dataclass, whose constructor is added later.
             return self.arguments()
-        required = [name for name, p in self._parameters().items() if p.default is p.empty]
-        return {name: self._argument(name) for name in required} | self._given_values()
+        given = self._made_by.arguments
+        return {name: getattr(self, name, None) if x is ... else x for name, x in given.items()}
 
     def _displaced_by(self, changes: dict[str, Any]) -> set[str]:
         """The arguments that say in another way what ``changes`` says."""
@@ -159,14 +186,22 @@ class Immutable:
             kept[name] = None
             if name in parameters and parameters[name].default is not inspect.Parameter.empty:
                 del kept[name]
-        return type(self)(**kept | changes)
+        new = type(self)(**kept | changes)
+        for name, value in self._made_by.assigned.items():
+            setattr(new, name, value)
+        return new
+
+    def _is_own(self, name: str) -> bool:
+        """Whether this is an attribute that a user's subclass adds."""
+        ours = self._our_class()
+        if type(self) is ours or isinstance(getattr(ours, name, None), property):
+            return False
+        return name not in self._fixed and name not in ours._parameters()  # noqa: SLF001
 
     def _is_assignable(self, name: str) -> bool:
         if isinstance(attribute := getattr(type(self), name, None), property):
             return attribute.fset is not None
-        ours = self._our_class()
-        is_ours = name in self._fixed or name in ours._parameters()  # noqa: SLF001
-        return type(self) is not ours and not is_ours
+        return self._is_own(name)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if self._is_built and not name.startswith("_") and not self._is_assignable(name):
@@ -174,6 +209,17 @@ class Immutable:
                 return
             raise self._refusal(name)
         super().__setattr__(name, value)
+        if self._is_built and not name.startswith("_") and self._is_own(name):
+            self._note_assignment(name, value)
+
+    def _note_assignment(self, name: str, value: object) -> None:
+        """Let ``replace`` keep what a user assigns to a subclass's own attribute."""
+        if name in self._parameters():
+            self._made_by.arguments[name] = value
+        elif is_plain(value):
+            self._made_by.assigned[name] = value
+        else:
+            self._made_by.assigned.pop(name, None)
 
     def __delattr__(self, name: str) -> None:
         if self._is_built and not name.startswith("_") and not self._is_assignable(name):
@@ -183,7 +229,7 @@ class Immutable:
     def _refusal(self, name: str) -> AttributeError:
         kind, parameters = type(self).__name__, list(self._parameters())
         fix = f"Use replace, which takes these arguments: {', '.join(parameters)}."
-        if argument := checks.closest(name, parameters):
+        if argument := self._set_through.get(name) or checks.closest(name, parameters):
             fix = f"Use replace({argument}=...), which returns a new {kind}."
         return AttributeError(f"{kind}.{name} cannot be set, as built objects do not change. {fix}")
 

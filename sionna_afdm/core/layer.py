@@ -59,10 +59,10 @@ class HasPrecision(Part):
         return super().arguments() | self._present_values("precision", "name", "trainable")
 
     def _kept_arguments(self) -> dict[str, Any]:
-        kept = super()._kept_arguments() | self._present_values("precision", "trainable")
-        if "name" not in self._given | self._parameters().keys():
-            kept.pop("name", None)  # A model cannot hold two layers of one name.
-        return kept
+        return super()._kept_arguments() | self._present_values("precision", "trainable")
+
+    def _is_own(self, name: str) -> bool:
+        return super()._is_own(name) and not is_set_by_keras(self, name)
 
     def _is_assignable(self, name: str) -> bool:
         return is_set_by_keras(self, name) or super()._is_assignable(name)

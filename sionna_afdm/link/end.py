@@ -37,7 +37,7 @@ class LinkEnd(HasOptions, Layer):
     ) -> None:
         Layer.__init__(self, precision, takes_complex, **self._split_keras(options))
         if isinstance(frame, Scheme):
-            self._given |= frame.given
+            self._restate(dict.fromkeys(frame.given, ...))
             scheme = frame
         else:
             scheme = Scheme(frame, self.precision, equalizer, None, **take(options, Scheme))

@@ -161,8 +161,17 @@ class Link(TrainableLink):
     def from_config(cls, config: dict[str, Any]) -> "Link":
         """The link that ``get_config`` of this or an earlier release describes."""
         link = super().from_config(sharing.with_frames(config))
-        link._given -= link._defaults()  # noqa: SLF001
+        link._forget_defaults(is_recorded="as_given" in config)  # noqa: SLF001
         return link
+
+    def _forget_defaults(self, is_recorded: bool) -> None:
+        """Let ``replace`` treat a loaded link like the one that was saved."""
+        if not is_recorded:  # Files up to release 0.3 do not say which arguments were given.
+            self._restate(dict.fromkeys(self._defaults()))
+        given = self.channel._kept_arguments()  # noqa: SLF001
+        has_window = "l_min" in given or "l_max" in given
+        if not (has_window or self.channel.continuous or self.channel.normalize):
+            self._close(dict(self._options) | {"model": self.channel.model})
 
     def _defaults(self) -> set[str]:
         """The arguments that have the values of their defaults, although a file spells them out."""

@@ -7,9 +7,10 @@ on it, and otherwise that of ``Transmitter`` or of ``Receiver``.
 import inspect
 import types
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from sionna_afdm.core.layer import HasPrecision
+from sionna_afdm.link.scheme import STAGES
 
 T = TypeVar("T", bound=type)
 Options = dict[str, Any]
@@ -48,6 +49,10 @@ class HasOptions(HasPrecision):
     """
 
     _options: Mapping[str, Any]
+    _set_through: ClassVar = dict.fromkeys(STAGES, "stages") | {
+        "estimator": "csi",
+        "channel": "model",
+    }
 
     def _split_keras(self, options: Options) -> Options:
         """Remove and return Keras's own keywords, and any that are unknown."""

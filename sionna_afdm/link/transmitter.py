@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
@@ -155,6 +156,8 @@ class Transmitter(LinkEnd):
                 f"bits has the shape {list(bits.shape)}. Give [..., {word_shape[0]}, k]: one word "
                 "per stream."
             )
+        if (known := tf.get_static_value(bits)) is not None and np.any((known < 0) | (known > 1)):
+            raise ValueError("bits must be zeros and ones. From -1 and +1, use (bits + 1) / 2.")
         batch = Batch(bits, 1 + len(word_shape))
         words = kernels.reshape(as_tensor(bits, self.rdtype), [-1, code.k])
         s, phases = self.emit(code.encode(words))

@@ -10,7 +10,8 @@ import numpy as np
 from sionna_afdm.link import Link, LinkBase, OFDMSlot
 
 #: These keys differ between two builds of one link, or do not affect its results.
-_INCIDENTAL = ("name", "trainable", "shared_object_id", "module", "registered_name", "build_config")
+_INCIDENTAL = {"name", "trainable", "shared_object_id", "module", "registered_name"}
+_INCIDENTAL |= {"build_config", "as_given", "profile"}
 
 
 def _essential(data: Any) -> Any:

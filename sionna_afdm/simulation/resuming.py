@@ -67,6 +67,15 @@ def evidence(simulator: Simulator, run: Run, lowest_db: float) -> Run:
     return found | {"probe": {"ebno_db": ebno_db} | counts.as_json()} if is_repeatable else found
 
 
+def without_new_state(simulator: Simulator, stored: Run) -> Run:
+    """The ``stored`` run at the end of a sweep, whose batches may have changed further values."""
+    if "values" not in stored or not simulator.has_users_code:
+        return stored
+    now = _without(fingerprint(simulator.link), stored["state"])
+    state = _changed_by_a_call(stored["values"], now)
+    return stored | {"values": _without(stored["values"], state), "state": stored["state"] + state}
+
+
 def _setting_difference(run: Run, stored: Run) -> str | None:
     if stored.get("rare") != run.get("rare"):
         return f"it was made {'with' if stored.get('rare') else 'without'} rare=True"

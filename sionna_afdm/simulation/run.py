@@ -231,6 +231,7 @@ def sweep(
             run |= resuming.evidence(local, run, min(ebno_dbs))
         store.begin(run | scales)
         stack.callback(store.save)
+        stack.callback(lambda: store.update(resuming.without_new_state(local, store.run)))
         shown = Progress(progress, Table.of(scales | view), local.settings.graph_mode, local.reason)
         skips_after_no_errors = early_stop and rule.metric == "ber"
         try:

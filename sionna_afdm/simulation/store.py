@@ -62,6 +62,11 @@ class PointStore:
         if time.monotonic() - self._saved_at > _SAVE_SECONDS:
             self.save()
 
+    def update(self, run: dict[str, Any]) -> None:
+        """Keep this description of the run."""
+        self._is_saved &= run == self.run
+        self.run = run
+
     def save(self) -> None:
         """Write the checkpoint, if there is one and anything is new."""
         if self._path is not None and not self._is_saved:

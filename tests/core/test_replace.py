@@ -1,16 +1,18 @@
 """``replace`` gives the object that the constructor would, and an assignment raises an error."""
 
 import inspect
+import json
 
 import keras
 import numpy as np
 import pytest
 import tensorflow as tf
 from sionna.phy import config, mapping
-from support import small
+from sionna.phy.channel.tr38901 import TDL
+from support import TESTS, small
 
 import sionna_afdm as afdm
-from sionna_afdm.simulation import shipping
+from sionna_afdm.simulation import identity, shipping
 
 FRAME, PATHS = small()
 OTHER = afdm.Frame(afdm.OFDM(32), "zp", 4)
@@ -117,7 +119,7 @@ def outputs(layer, inputs):
 
 
 def config_of(layer):
-    return layer.get_config() | {"name": None, "encoder": getattr(layer, "encoder", None)}
+    return identity._essential(json.loads(json.dumps(layer.get_config())))
 
 
 def test_the_table_has_all_layers():
@@ -139,13 +141,16 @@ def test_a_replaced_layer_equals_a_new_one(kind):
         after = outputs(replaced, inputs)
         assert not np.array_equal(after, before), name
         np.testing.assert_array_equal(after, outputs(new, inputs), name)
-        assert config_of(replaced) == config_of(new)
+        loaded = kind.from_config(layer.get_config()).replace(**{name: value})
+        assert config_of(replaced) == config_of(loaded) == config_of(new)
     np.testing.assert_array_equal(outputs(layer, inputs), before)
 
 
 DESCRIPTIONS = [
     (afdm.AFDM, {"num_subcarriers": 32, "max_doppler": 1}, {"num_subcarriers": 64, "c2": 0.1}),
     (afdm.AFDM, {"num_subcarriers": 32, "max_doppler": 1}, {"doppler_margin": 2}),
+    (afdm.AFDM, {"num_subcarriers": 64, "max_doppler": 1, "doppler_margin": 1}, {"max_doppler": 2}),
+    (afdm.DFTsOFDM, {"num_subcarriers": 16}, {"num_subcarriers": 64}),
     (afdm.OFDM, {"num_subcarriers": 8}, {"num_subcarriers": 4}),
     (afdm.OTFS, {"num_delay_bins": 4, "num_doppler_bins": 2}, {"num_doppler_bins": 4}),
     (afdm.DFTsOFDM, {"num_subcarriers": 8, "spread_size": 4}, {"spread_size": 2}),
@@ -163,7 +168,7 @@ DESCRIPTIONS = [
     (
         afdm.IndexModulation,
         {"group_size": 4, "num_active": 2, "num_bits_per_symbol": 2},
-        {"num_active": 1},
+        {"num_active": 1, "group_size": 8},
     ),
     (afdm.RaisedCosine, {"rolloff": 0.5, "span": 2}, {"span": 3}),
     (afdm.ChirpPhases, {}, {"candidates": 4}),
@@ -173,8 +178,10 @@ DESCRIPTIONS = [
 @pytest.mark.parametrize(("kind", "given", "changes"), DESCRIPTIONS)
 def test_a_replaced_description_equals_a_new_one(kind, given, changes):
     old = kind(**given)
+    loaded = kind.from_config(json.loads(json.dumps(old.get_config())))
     for name, value in changes.items():
-        assert old.replace(**{name: value}) == kind(**given | {name: value}) != old
+        new = kind(**given | {name: value})
+        assert old.replace(**{name: value}) == loaded.replace(**{name: value}) == new != old
 
 
 def test_an_argument_displaces_those_that_say_the_same():
@@ -195,6 +202,74 @@ def test_a_replaced_profile_still_knows_its_subcarrier_spacing():
     paths = afdm.RayleighPaths.from_profile("EPA", FRAME, speed=30, carrier_frequency=4e9)
     with pytest.warns(afdm.SimulationWarning, match="built for a subcarrier spacing"):
         afdm.Link(FRAME.replace(subcarrier_spacing=60e3), paths.replace(k_factor_db=3))
+
+
+@pytest.mark.parametrize("is_loaded", [False, True])
+@pytest.mark.parametrize(
+    "change",
+    [{"max_doppler": 0.0}, {"k_factor_db": 0.0}, {"delay_spread": 1e-6}, {"pulse": None}],
+    ids=str,
+)
+def test_a_replaced_profile_is_the_profile_of_the_new_arguments(change, is_loaded):
+    frame = afdm.Frame(afdm.OFDM(256), "zp", 32)
+    given = {"delay_spread": 3e-7, "speed": 100, "carrier_frequency": 4e9}
+    old = afdm.RayleighPaths.from_profile("TDL-D", frame, **given)
+    old = (
+        afdm.RayleighPaths.from_config(json.loads(json.dumps(old.get_config())))
+        if is_loaded
+        else old
+    )
+    given = {"delay_spread": 3e-7} if "max_doppler" in change else given
+    assert old.replace(**change) == afdm.RayleighPaths.from_profile(
+        "TDL-D", frame, **given | change
+    )
+
+
+def test_the_defaults_of_a_subclass_follow_too():
+    class MyADC(afdm.ADC):
+        def __init__(self, num_bits, full_scale=None):
+            super().__init__(num_bits, full_scale)
+
+    class Chirps(afdm.AFDM):
+        def __init__(self, num_subcarriers, speed_db):
+            self.speed_db = 10 ** (speed_db / 20)
+            super().__init__(num_subcarriers, max_doppler=self.speed_db)
+
+    class Labelled(afdm.Link):
+        def __init__(self, frame, model, label="x", **options):
+            super().__init__(frame, model, **options)
+            self.label = label
+
+    assert MyADC(2).replace(num_bits=8).full_scale == afdm.ADC(8).full_scale
+    assert Chirps(32, 6).replace(num_subcarriers=64).c1 == Chirps(64, 6).c1
+    link = Labelled(FRAME, PATHS, "y", num_bits_per_symbol=4).replace(frame=PREFIXED)
+    assert (link.frame, link.label, link.num_bits_per_symbol) == (PREFIXED, "y", 4)
+
+
+@pytest.mark.ci
+def test_a_loaded_link_is_replaced_as_the_saved_one_is(tmp_path):
+    frame = afdm.Frame(afdm.OFDM(64), "cp", 32, pilots=afdm.SuperimposedPilots(24, 0))
+    link = afdm.Link(frame, TDL("A", 1e-6, 3e9), csi="refined")
+    link.save(tmp_path / "link.keras")
+    loaded = keras.models.load_model(tmp_path / "link.keras")
+    assert isinstance(loaded.model, TDL)
+    other = frame.replace(pilots=afdm.SuperimposedPilots(28, 0), subcarrier_spacing=20e3)
+    for change in ({"num_bits_per_symbol": 4}, {"frame": other}, {"model": TDL("A", 5e-7, 3e9)}):
+        assert config_of(loaded.replace(**change)) == config_of(link.replace(**change))
+
+
+def test_a_link_of_an_earlier_release_takes_a_code():
+    link = keras.models.load_model(TESTS / "stored" / "link_rician.keras")
+    coded = link.replace(code=afdm.TransportBlock(10, link.frame.num_data_symbols))
+    assert coded.num_bits_per_symbol == 4
+
+
+@pytest.mark.parametrize(
+    ("name", "fix"), [("mapper", "stages"), ("estimator", "csi"), ("equaliser", "equalizer")]
+)
+def test_a_refused_assignment_names_the_argument(name, fix):
+    with pytest.raises(AttributeError, match=rf"replace\({fix}="):
+        setattr(afdm.Link(FRAME, PATHS), name, abs)
 
 
 def test_trained_values_are_kept():
@@ -255,7 +330,8 @@ def test_a_subclass_keeps_its_own_attributes():
     layer.loading, layer.label, layer.trainable = 0.2, "mine", False
     assert (layer.calls, layer.label) == (1, "mine")
     for copy in (layer.replace(frame=OTHER), Loaded.from_config(layer.get_config())):
-        assert (copy.loading, copy.use_tail, copy.trainable, copy.calls) == (0.2, False, False, 0)
+        assert (copy.loading, copy.use_tail, copy.trainable) == (0.2, False, False)
+    assert layer.replace(loading=0.3).label == "mine"
     assert shipping.unpack(shipping.pack(layer)).label == "mine"
     with pytest.raises(AttributeError, match=r"replace\(frame="):
         layer.frame = OTHER

@@ -63,6 +63,11 @@ def test_a_receiver_on_samples_that_numpy_made(rng):
     np.testing.assert_array_equal(afdm.Receiver(FRAME, num_bits_per_symbol=4)(r, h, 1e-3), bits)
 
 
+def test_signs_are_not_taken_for_bits():
+    with pytest.raises(ValueError, match="zeros and ones"):
+        afdm.Transmitter(FRAME)(-np.ones(64))
+
+
 def test_each_end_needs_only_its_half_of_the_code(rng):
     bits = rng.integers(0, 2, (3, 60))
     s = afdm.Transmitter(FRAME, encoder=ENCODER)(bits)

@@ -80,6 +80,26 @@ EDITS = {
     ),
     "tf.function": "part = tf.function(lambda r: rarely(r, LEVEL), autograph=False)",
     "module": "helpers = module_with(LEVEL)\npart = lambda r: rarely(r, helpers.level())",
+    "module as a value": (
+        "helpers = module_with(LEVEL)\ndef read(m): return m.level()\n"
+        "part = lambda r: rarely(r, read(helpers))"
+    ),
+    "globals": "size = LEVEL\npart = lambda r: rarely(r, globals()['size'])",
+    "dispatch": (
+        "import functools\nf = functools.singledispatch(abs)\nf.register(int, lambda x: LEVEL)\n"
+        "part = lambda r: rarely(r, f(1))"
+    ),
+    "default factory": (
+        "import collections\nd = collections.defaultdict(lambda: LEVEL)\n"
+        "part = lambda r: rarely(r, d.default_factory())"
+    ),
+    "beside a counter": (
+        "x = np.array([0, LEVEL])\ndef part(r):\n x[0] += 1\n return rarely(r, float(x[1]))"
+    ),
+    "named tuple": (
+        "import typing\nclass A(typing.NamedTuple):\n x: int\n"
+        " def run(self, r): return rarely(r, LEVEL)\npart = A(1).run"
+    ),
     "imported": "level = module_with(LEVEL).level\npart = lambda r: rarely(r, level())",
     "slots": (
         "class A:\n __slots__ = ['level']\n def __call__(self, r): return rarely(r, self.level)\n"
@@ -173,6 +193,19 @@ def test_what_the_calls_themselves_change_does_not_count(run):
     assert run(from_source(source, LEVEL=1000), 96).num_frames[0] == 96
     with pytest.raises(afdm.CheckpointError, match="level is 1000"):
         run(from_source(source, LEVEL=2000), 128)
+
+
+def test_a_counter_that_the_seeded_batch_does_not_move(run):
+    counted = []
+
+    def equalizer(r, h, no):
+        counted.extend([1] * (float(no) < 0.01))
+        return MMSE(r, h, no)
+
+    link = afdm.Link(FRAME, PATHS, equalizer)
+    run(link)
+    assert counted
+    assert run(link, 64).num_frames[1] == 64
 
 
 def test_a_file_that_the_code_reads_shows_in_the_seeded_batch(run, tmp_path):

@@ -15,10 +15,13 @@ from sionna_afdm.channel.models.paths import Paths, checked_delays
 from sionna_afdm.channel.pulses import RaisedCosine, check_pulse
 from sionna_afdm.core import as_tensor, checks, register
 from sionna_afdm.core.tensors import fused
-from sionna_afdm.frame import Frame
+from sionna_afdm.frame import OFDM, Frame
 
 #: The number of sinusoids in a Jakes path that must be valid for any length of time.
 _LASTING_SINUSOIDS = 20
+_MOTIONS = {"max_doppler", "max_doppler_hz", "speed"}
+#: The arguments of a profile that are not plain values.
+_OBJECTS = ("pulse", "rx_corr", "tx_corr")
 
 
 def _draw(
@@ -82,8 +85,8 @@ class RayleighPaths(Paths):
     array([0.5, 0.5])
     """
 
-    #: The subcarrier spacing by which a speed or a shift in Hz was converted, if one was.
-    _spacing: float | None = None
+    #: The plain arguments of ``from_profile``, with N and the spacing in place of the frame.
+    _profile: dict[str, Any] | None = None
     alternative_arguments = ((("max_doppler", "integer_doppler", "jakes_spectrum"), ("dopplers",)),)
 
     has_known_moments = True
@@ -155,10 +158,27 @@ class RayleighPaths(Paths):
         return min(shifts) + self.doppler_offset, max(shifts) + self.doppler_offset
 
     def replace(self, **changes: Any) -> "RayleighPaths":
-        """New paths with these arguments changed. A profile's speed stays tied to its frame."""
-        paths = super().replace(**changes)
-        if changes.keys().isdisjoint(("max_doppler", "dopplers")):
-            vars(paths)["_spacing"] = self._spacing
+        """New paths with these arguments changed. A profile takes those of ``from_profile``."""
+        if self._profile is None or changes.keys() & {"delays", "powers_db", "dopplers"}:
+            return super().replace(**changes)
+        kept = self._profile | {x: getattr(self, x) for x in _OBJECTS}
+        frame = Frame(OFDM(kept.pop("num_subcarriers")), "zp", 0, kept.pop("subcarrier_spacing"))
+        if changes.keys() & _MOTIONS:
+            needs_carrier = "speed" in changes or "altitude" in kept
+            displaced = _MOTIONS if needs_carrier else _MOTIONS | {"carrier_frequency"}
+            kept = {name: x for name, x in kept.items() if name not in displaced}
+        kept["frame"] = frame
+        return self.from_profile(**kept | changes)
+
+    def get_config(self) -> dict[str, Any]:
+        """The constructor arguments, and the profile that they follow from."""
+        return super().get_config() | ({"profile": self._profile} if self._profile else {})
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "RayleighPaths":
+        """The paths that ``get_config`` describes."""
+        paths = super().from_config({name: x for name, x in config.items() if name != "profile"})
+        paths._profile = config.get("profile")  # noqa: SLF001
         return paths
 
     @classmethod
@@ -220,8 +240,13 @@ class RayleighPaths(Paths):
             )
         cause = "num_subcarriers" if speed or altitude else "max_doppler"
         checks.doppler("the largest Doppler shift", largest, frame.num_subcarriers, cause)
-        if max_doppler_hz or speed or altitude:
-            vars(paths)["_spacing"] = frame.subcarrier_spacing
+        given = motion._asdict() | options | {"name": name, "delay_spread": delay_spread}
+        given |= {x: getattr(frame, x) for x in ("num_subcarriers", "subcarrier_spacing")}
+        if options.get("dopplers") is None and not options.keys() & {"delays", "powers_db"}:
+            names = [
+                x for x in given if x not in _OBJECTS and (given[x] is not None or x in options)
+            ]
+            paths._profile = {name: np.asarray(given[name]).item() for name in names}
         return paths
 
     @functools.cached_property
@@ -247,8 +272,10 @@ class RayleighPaths(Paths):
         """Also check the sizes of the correlations, and warn if this frame changes the speed."""
         fading.check_correlations(self.rx_corr, self.tx_corr, frame)
         super().check_frame(frame)
-        spacing = self._spacing or frame.subcarrier_spacing
-        if not math.isclose(spacing, frame.subcarrier_spacing, rel_tol=1e-3):
+        profile = self._profile or {}
+        spacing = profile.get("subcarrier_spacing", frame.subcarrier_spacing)
+        is_in_hertz = any(profile.get(x) for x in ("speed", "max_doppler_hz", "altitude"))
+        if is_in_hertz and not math.isclose(spacing, frame.subcarrier_spacing, rel_tol=1e-3):
             checks.warn(
                 f"the channel was built for a subcarrier spacing of {spacing:g} Hz, but this frame "
                 f"has {frame.subcarrier_spacing:g} Hz. That changes the simulated speed by the "

@@ -5,6 +5,7 @@ import dis
 import functools
 import hashlib
 import inspect
+import itertools
 import sys
 import types
 from collections.abc import Iterator, Mapping
@@ -18,13 +19,15 @@ import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
 from sionna_afdm.core.compat import keras_state, sionna_blocks
-from sionna_afdm.core.compat.packages import LIBRARIES, is_known, package_of
+from sionna_afdm.core.compat.packages import LIBRARIES, is_known, is_users, package_of
 from sionna_afdm.core.immutable import Immutable
 from sionna_afdm.core.inspection.members import GENERATORS, PLAIN, code_objects
 
 Members = dict[Any, Any]
 #: The members of a larger container share one digest.
 _MOST_LISTED = 64
+#: A small array may hold a counter beside a setting, so each of its entries counts alone.
+_MOST_SINGLE = 4
 _ARRAYS = (np.ndarray, tf.Tensor, tf.Variable, keras.Variable)
 _LEAVES = (*PLAIN, *_ARRAYS, types.NoneType)
 #: ``sweep`` sets the state of these, so the state that they have before does not matter.
@@ -81,32 +84,34 @@ def _foreign(package: str, name: str) -> Members | None:
     return None if digest is None else {"name": name, "package": digest}
 
 
-def _of_module(module: types.ModuleType, used: set[str] | None, outer: tuple[Any, ...] = ()) -> Any:
+def _of_module(module: types.ModuleType, used: set[str] | None = None) -> Members:
     """The members of a module whose names are ``used``. With ``None``, all its members."""
     if found := _foreign(module.__name__.partition(".")[0], module.__name__):
         return found
-    found = {name: x for name, x in vars(module).items() if not name.startswith("__")}
-    if used is None:
-        return found
-    outer = (*outer, module)
-    return {
-        name: _of_module(x, used, outer) if inspect.ismodule(x) and x not in outer else x
-        for name, x in found.items()
-        if name in used
-    }
+    names = [name for name in vars(module) if not name.startswith("__")]
+    return {name: vars(module)[name] for name in names if used is None or name in used}
 
 
-def _globals_of(function: types.FunctionType) -> Members:
-    """The global values and the modules that a function reads."""
-    found = {}
+def _globals_of(function: types.FunctionType, closure: Members) -> Members:
+    """The global values, the modules and the ``closure`` that a function reads."""
+    found, used, passed_on = dict(closure), set[str](), set[str]()
     for code in code_objects(function.__code__):
-        for step in dis.get_instructions(code):
+        used.update(code.co_names)
+        for step, following in itertools.pairwise(dis.get_instructions(code)):
             name = step.argval
             if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and name in function.__globals__:
                 found[name] = function.__globals__[name]
+            elif step.opname == "LOAD_GLOBAL" and name in ("globals", "eval"):
+                found |= {x: y for x, y in function.__globals__.items() if x[0] != "_"}
             elif step.opname == "IMPORT_NAME" and name in sys.modules:
                 found[name] = sys.modules[name]
-    return found
+            elif step.opname != "LOAD_DEREF":
+                continue
+            if following.opname not in ("LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM"):
+                passed_on.add(name)
+    # Of a module that is only asked for attributes, just those attributes count.
+    is_asked = {name for name, x in found.items() if inspect.ismodule(x)} - passed_on
+    return found | {name: _of_module(found[name], used) for name in is_asked}
 
 
 def _of_function(function: types.FunctionType) -> Members:
@@ -118,18 +123,14 @@ def _of_function(function: types.FunctionType) -> Members:
         wrapped = getattr(function, "__wrapped__", None)
         if wrapped is not None and package == "sionna_afdm":
             return _of_function(wrapped)
-        return found | (closure if wrapped is None else {"wrapped": wrapped})
-    used = {name for code in code_objects(function.__code__) for name in code.co_names}
-    found = {
-        name: _of_module(x, used) if inspect.ismodule(x) else x
-        for name, x in (_globals_of(function) | closure).items()
-    }
+        cases = list(getattr(function, "registry", {}).values())  # Of ``singledispatch``.
+        return found | (closure if wrapped is None else {"wrapped": wrapped, "cases": cases})
     attributes = {name: x for name, x in vars(function).items() if not name.startswith("__")}
     own = {
         "<code>": _code_text(function.__code__),
         "<defaults>": (function.__defaults__, function.__kwdefaults__),
     }
-    return own | found | attributes
+    return own | _globals_of(function, closure) | attributes
 
 
 def _of_class(kind: type) -> Members:
@@ -201,17 +202,20 @@ def _pickled_state(value: Any) -> Members:
 def _members(value: Any) -> Members:
     if isinstance(value, _SEEDED):
         return {}
-    if isinstance(value, Mapping):
-        return {"<length>": len(value)} | dict(value)
-    if isinstance(value, list | tuple | collections.deque | set | frozenset):
+    if isinstance(value, Mapping | list | tuple | collections.deque | set | frozenset):
         items = sorted(value, key=repr) if isinstance(value, set | frozenset) else value
-        return {"<length>": len(value)} | dict(enumerate(items))
+        found = dict(items) if isinstance(items, Mapping) else dict(enumerate(items))
+        if isinstance(value, collections.defaultdict):
+            found["<default>"] = value.default_factory
+        if is_users(value):
+            found |= getattr(value, "__dict__", {}) | {"<class>": type(value)}
+        return {"<length>": len(value)} | found
     if isinstance(value, types.FunctionType):
         return _of_function(value)
     if isinstance(value, type):
         return _of_class(value)
     if isinstance(value, types.ModuleType):
-        return _of_module(value, None)
+        return _of_module(value)
     if isinstance(value, types.MethodType):
         return {"<self>": value.__self__, "<function>": value.__func__}
     if isinstance(value, property | functools.cached_property):
@@ -228,6 +232,8 @@ def _digests(root: object) -> Iterator[tuple[str, str]]:
     queue = collections.deque([("", root, False)])
     while queue:
         path, value, is_shared = queue.popleft()
+        if isinstance(value, np.ndarray) and value.size <= _MOST_SINGLE:
+            value = value.tolist()
         if isinstance(value, _LEAVES):
             yield path, _digest_of_leaf(value)
             continue

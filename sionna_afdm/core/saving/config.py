@@ -11,7 +11,8 @@ import tensorflow as tf
 from sionna.phy import Object
 
 from sionna_afdm.core.compat import sionna_blocks
-from sionna_afdm.core.immutable import Immutable
+from sionna_afdm.core.compat.packages import is_known
+from sionna_afdm.core.immutable import Immutable, is_plain
 from sionna_afdm.core.saving import migration
 from sionna_afdm.core.saving.weights import weights_of
 
@@ -133,12 +134,30 @@ def decode(data: Any) -> Any:
 class Configurable(Immutable):
     """An object that Keras can save, as the arguments of its constructor."""
 
+    def _as_given(self, stored: dict[str, Any]) -> dict[str, Any]:
+        """How the arguments that were given differ from the ``stored`` ones, for ``replace``."""
+        kept, parameters = self._kept_arguments(), self._parameters()
+        optional = [name for name, p in parameters.items() if p.default is None]
+        filled_in = [name for name in optional if stored.get(name) is not None and name not in kept]
+        return dict.fromkeys(filled_in) | {
+            name: x
+            for name, x in kept.items()
+            if is_plain(x) and not (is_plain(stored.get(name)) and stored[name] == x)
+        }
+
     def get_config(self) -> dict[str, Any]:
         """The constructor arguments, as JSON data."""
-        return {name: encode(value) for name, value in self.arguments().items()}
+        values = self.arguments()
+        if is_known(self.from_config.__func__) and (as_given := self._as_given(values)):  # type: ignore[attr-defined]
+            values["as_given"] = as_given
+        return {name: encode(value) for name, value in values.items()}
 
     @classmethod
     def from_config(cls: type[C], config: dict[str, Any]) -> C:
         """The object that ``get_config`` of this or an earlier release describes."""
-        config = migration.current_config(keras.saving.get_registered_name(cls), config)
-        return cls(**{name: decode(value) for name, value in config.items()})
+        config = dict(migration.current_config(keras.saving.get_registered_name(cls), config))
+        as_given = config.pop("as_given", {})
+        built = cls(**{name: decode(value) for name, value in config.items()})
+        if "_made_by" in vars(built):
+            built._restate(as_given)
+        return built
