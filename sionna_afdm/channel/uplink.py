@@ -9,7 +9,7 @@ import tensorflow as tf
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.channel.models.adapter import TapSource
 from sionna_afdm.channel.models.base import ChannelModel
-from sionna_afdm.core import checks, pad_last_axis, register
+from sionna_afdm.core import Size, checks, pad_last_axis, register
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 from sionna_afdm.kernels.compact_taps import BasisCoefficients
@@ -138,18 +138,9 @@ class Uplink(ChannelModel):
         if not frame.shares_channels_with(self.frame):
             raise ValueError("the Uplink was built for another frame. Pass the same Frame to both.")
 
-    def draw_taps(
-        self,
-        frame: Frame,
-        batch_size: Any,
-        dtype: tf.DType = tf.complex64,
-        num_frames: int | None = None,
-        start_time: tf.Tensor | None = None,
-        tf_rng: Any = None,
-    ) -> tf.Tensor:
-        """The users' taps side by side."""
-        options = dtype, num_frames, start_time, tf_rng
-        return Uplink.draw_compact(self, frame, batch_size, *options).to_tensor()
+    def draw_taps(self, frame: Frame, batch_size: Size, *args: Any, **options: Any) -> tf.Tensor:
+        """The users' taps side by side. The options are those of ``draw_compact``."""
+        return Uplink.draw_compact(self, frame, batch_size, *args, **options).to_tensor()
 
     def draw_compact(
         self,

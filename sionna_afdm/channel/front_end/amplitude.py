@@ -121,14 +121,6 @@ class ADC(FrontEnd):
             full_scale = _best_full_scale(self.num_bits)
         self.full_scale = checks.real("full_scale", full_scale, positive=True)
 
-    @classmethod
-    def from_config(cls, config: dict[str, Any]) -> "ADC":
-        """Restore a stored ADC. A default full scale still changes with ``num_bits``."""
-        bits = config.get("num_bits")
-        if bits and config.get("full_scale") == _best_full_scale(bits):
-            config = config | {"full_scale": None}
-        return super().from_config(config)
-
     def apply(self, x: tf.Tensor, num_active: int | None = None, num_blocks: int = 1) -> tf.Tensor:
         """Quantise the samples."""
         half = 2 ** (self.num_bits - 1)

@@ -15,7 +15,7 @@ import tensorflow as tf
 from sionna_afdm.channel.models.base import ChannelModel, check_takes_rng
 from sionna_afdm.channel.models.path_taps import PathSet, pulse_rows, taps_of_paths
 from sionna_afdm.channel.pulses import RaisedCosine
-from sionna_afdm.core import Description, checks, limits
+from sionna_afdm.core import Description, Size, checks, limits
 from sionna_afdm.core.precision import dtypes
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
@@ -95,18 +95,9 @@ class Paths(Description, ChannelModel, abc.ABC):
         largest = max(self.doppler_range, key=abs)
         checks.doppler("the largest Doppler shift", largest, frame.num_subcarriers)
 
-    def draw_taps(
-        self,
-        frame: Frame,
-        batch_size: Any,
-        dtype: tf.DType = tf.complex64,
-        num_frames: int | None = None,
-        start_time: tf.Tensor | None = None,
-        tf_rng: Any = None,
-    ) -> tf.Tensor:
-        """The taps of freshly drawn paths."""
-        options = dtype, num_frames, start_time, tf_rng
-        return Paths.draw_compact(self, frame, batch_size, *options).to_tensor()
+    def draw_taps(self, frame: Frame, batch_size: Size, *args: Any, **options: Any) -> tf.Tensor:
+        """The taps of freshly drawn paths. The options are those of ``draw_compact``."""
+        return Paths.draw_compact(self, frame, batch_size, *args, **options).to_tensor()
 
     def draw_compact(
         self,

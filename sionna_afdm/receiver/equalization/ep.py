@@ -80,7 +80,6 @@ class EPEqualizer(Equalizer):
         self.modulation = alphabet.checked_modulation(modulation, frame, bits, constellation)
         points = None if modulation else default_constellation(bits, constellation, self.precision)
         self.constellation = points
-        self._implied = None if is_given else points
         if points is not None and excess_amplitude(points, self.cdtype) is not None:
             raise ValueError(
                 "expectation propagation needs a constellation of unit energy. Build the "
@@ -94,13 +93,6 @@ class EPEqualizer(Equalizer):
         self.solver = solvers.checked_solver(
             solver, frame, solvers.MMSEOptions(self.sinr == "exact")
         )
-
-    def arguments(self) -> dict[str, Any]:
-        """The constructor's arguments, without a constellation that the number of bits implies."""
-        values = super().arguments()
-        if self.constellation is self._implied:
-            values.pop("constellation", None)
-        return values
 
     def _posterior(
         self, rx: Reception, x: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None
