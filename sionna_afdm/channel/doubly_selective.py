@@ -10,7 +10,7 @@ from sionna.phy import channel as sionna_channel
 
 from sionna_afdm import kernels
 from sionna_afdm.channel import diagnosis
-from sionna_afdm.channel.devices import by_device, by_pair
+from sionna_afdm.channel.antennas import by_device, by_pair
 from sionna_afdm.channel.models.adapter import AnyModel, TapSource
 from sionna_afdm.core import Batch, Size, as_tensor, checks, final, register, sizes, weights_of
 from sionna_afdm.core.given_normals import GivenNormals

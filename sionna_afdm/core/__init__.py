@@ -5,8 +5,7 @@ from sionna_afdm.core.contracts import checked_output, name_of
 from sionna_afdm.core.inspection.graphs import guarded
 from sionna_afdm.core.layer import Layer
 from sionna_afdm.core.part import Description, Part, final
-from sionna_afdm.core.precision import as_tensor
 from sionna_afdm.core.randomness import trial_run
 from sionna_afdm.core.runtime import require, require_numbers
 from sionna_afdm.core.saving import register, weights_of
-from sionna_afdm.core.tensors import loop, pad_last_axis, reshape, small_constant
+from sionna_afdm.core.tensors import as_tensor, loop, pad_last_axis, reshape, small_constant

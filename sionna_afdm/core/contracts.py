@@ -7,7 +7,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core.precision import as_tensor
+from sionna_afdm.core.tensors import as_tensor
 
 
 def name_of(part: object) -> str:

@@ -18,8 +18,8 @@ from sionna_afdm.core.compat.keras_state import (
 from sionna_afdm.core.compat.processes import check_not_forked
 from sionna_afdm.core.compat.tracing import create_sionnas_generator, exempt_from_autograph
 from sionna_afdm.core.part import Part
-from sionna_afdm.core.precision import as_tensor, dtypes, resolve
 from sionna_afdm.core.saving import weights_of
+from sionna_afdm.core.tensors import as_tensor, dtypes, resolve
 
 exempt_from_autograph("sionna_afdm")
 

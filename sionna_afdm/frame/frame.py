@@ -10,7 +10,7 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.core import Description, as_tensor, checks, limits, pad_last_axis, register, sizes
 from sionna_afdm.core.compat import tapes
-from sionna_afdm.core.precision import dtypes
+from sionna_afdm.core.tensors import dtypes
 from sionna_afdm.frame.blocks import Blocks
 from sionna_afdm.frame.phases import ChirpPhases
 from sionna_afdm.frame.pilots import Pilots, checked_layout

@@ -36,7 +36,6 @@ from sionna_afdm.kernels.equalizers import (
 )
 from sionna_afdm.kernels.estimation import sparse_bayes
 from sionna_afdm.kernels.forms import Band, Basis
-from sionna_afdm.kernels.index import index_demap, index_map, index_moments
 from sionna_afdm.kernels.iterative import MOST_STEPS, Unknowns, iterative_mmse
 from sionna_afdm.kernels.iterative_gradient import with_iterative_gradients
 from sionna_afdm.kernels.portable.numbers import (
@@ -62,7 +61,15 @@ from sionna_afdm.kernels.sparse_graph import (
     pass_messages,
     sparse_graph,
 )
-from sionna_afdm.kernels.symbols import demap, map_bits, moments, unpack_bits
+from sionna_afdm.kernels.symbols import (
+    demap,
+    index_demap,
+    index_map,
+    index_moments,
+    map_bits,
+    moments,
+    unpack_bits,
+)
 from sionna_afdm.kernels.system import fixed_system
 from sionna_afdm.kernels.taps import Taps
 from sionna_afdm.kernels.transforms import transform

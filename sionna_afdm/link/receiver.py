@@ -7,7 +7,7 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.channel.devices import checked_devices
+from sionna_afdm.channel.antennas import checked_devices
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.channel.front_end.chain import FrontEndChain, front_end_list
 from sionna_afdm.coding.fec.adapter import BOTH_CODERS

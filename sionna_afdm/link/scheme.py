@@ -15,7 +15,7 @@ from sionna_afdm.coding.modulation.constellation import SYMBOL_ARGUMENTS, defaul
 from sionna_afdm.core import checks
 from sionna_afdm.core.contracts import check_callable
 from sionna_afdm.core.inspection.parts import constellation_of
-from sionna_afdm.core.precision import dtypes
+from sionna_afdm.core.tensors import dtypes
 from sionna_afdm.frame import Frame
 from sionna_afdm.link.layout import Grid, Layout, capacity
 

@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.channel.devices import checked_devices
+from sionna_afdm.channel.antennas import checked_devices
 from sionna_afdm.channel.front_end.chain import FrontEndChain, front_end_list
 from sionna_afdm.coding.modulation import Mapper, Modulation
 from sionna_afdm.coding.modulation.adapter import as_modulation

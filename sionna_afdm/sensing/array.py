@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.channel.arrays import array_response, checked_spacing
+from sionna_afdm.channel.antennas import array_response, checked_spacing
 from sionna_afdm.core import as_tensor, checks
 from sionna_afdm.frame import Frame
 

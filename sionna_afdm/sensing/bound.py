@@ -4,7 +4,7 @@ import numpy as np
 import tensorflow as tf
 from numpy.typing import ArrayLike
 
-from sionna_afdm.channel.arrays import checked_angles
+from sionna_afdm.channel.antennas import checked_angles
 from sionna_afdm.channel.models.paths import checked_delays
 from sionna_afdm.channel.pulses import RaisedCosine
 from sionna_afdm.core import as_tensor, checks

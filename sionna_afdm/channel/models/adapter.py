@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sionna.phy import channel as sionna_channel
 
 from sionna_afdm import kernels
-from sionna_afdm.channel.devices import Devices, by_device
+from sionna_afdm.channel.antennas import Devices, by_device
 from sionna_afdm.channel.models.base import CONTRACT, ChannelModel, check_takes_rng
 from sionna_afdm.channel.sionna_models.dataset import SionnaDataset
 from sionna_afdm.channel.sionna_models.model import SionnaModel

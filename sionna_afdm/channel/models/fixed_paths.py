@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.channel.arrays import array_response, checked_angles, checked_spacing
+from sionna_afdm.channel.antennas import array_response, checked_angles, checked_spacing
 from sionna_afdm.channel.models.base import check_antennas
 from sionna_afdm.channel.models.path_taps import PathSet, pulse_rows
 from sionna_afdm.channel.models.paths import Paths, checked_delays

@@ -16,7 +16,7 @@ from sionna_afdm.channel.models.base import ChannelModel, check_takes_rng
 from sionna_afdm.channel.models.path_taps import PathSet, pulse_rows, taps_of_paths
 from sionna_afdm.channel.pulses import RaisedCosine
 from sionna_afdm.core import Description, Size, checks, limits
-from sionna_afdm.core.precision import dtypes
+from sionna_afdm.core.tensors import dtypes
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.channel.devices import by_device
+from sionna_afdm.channel.antennas import by_device
 from sionna_afdm.channel.models.fixed_taps import random_rows, stored
 from sionna_afdm.channel.sionna_models.data_rows import read_rows
 from sionna_afdm.channel.sionna_models.model import Responses, SionnaModel, path_powers

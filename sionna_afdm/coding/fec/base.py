@@ -7,8 +7,8 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core import Batch, Part, check_size, checked_output, require_numbers
-from sionna_afdm.core.precision import as_real_tensor
 from sionna_afdm.core.runtime import carry_nan
+from sionna_afdm.core.tensors import as_real_tensor
 
 CONTRACT = (
     "a code asks for an encoder from bits [B, k] to [B, n], a decoder from LLRs [B, n] to the "

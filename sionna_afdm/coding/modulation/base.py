@@ -22,7 +22,7 @@ from sionna_afdm.core import (
     sizes,
 )
 from sionna_afdm.core.batch import check_variance, map_in_chunks
-from sionna_afdm.core.precision import as_complex_tensor, as_real_tensor
+from sionna_afdm.core.tensors import as_complex_tensor, as_real_tensor
 
 _CONTRACT = (
     "a Modulation asks for map_groups from bits [G, bits_per_group] to complex symbols "

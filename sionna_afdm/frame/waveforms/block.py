@@ -9,7 +9,7 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.core import Description, checks, limits, register
 from sionna_afdm.core.inspection.parts import accepted
-from sionna_afdm.core.precision import as_complex_tensor
+from sionna_afdm.core.tensors import as_complex_tensor
 from sionna_afdm.frame.waveforms.base import Waveform
 
 

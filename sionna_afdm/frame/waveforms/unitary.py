@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.core import Description, as_tensor, checks, limits, register
-from sionna_afdm.core.precision import as_complex_tensor
+from sionna_afdm.core.tensors import as_complex_tensor
 from sionna_afdm.frame.waveforms.base import Waveform
 from sionna_afdm.frame.waveforms.transform import check_unitary
 
