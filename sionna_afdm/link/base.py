@@ -97,7 +97,7 @@ class LinkBase(HasOptions):
 
     def _options_of_path(self) -> Options:
         path = self.signal_path
-        options = dict(path.transmitter.checked_options) | dict(path.receiver.checked_options)
+        options = {**path.transmitter._options, **path.receiver._options}  # noqa: SLF001
         return {name: x for name, x in options.items() if name not in SET_BY_LINK}
 
     def arguments(self) -> Options:

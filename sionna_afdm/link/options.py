@@ -63,11 +63,6 @@ class HasOptions(HasPrecision):
         """End the construction. A subclass's constructor cannot change the parts either."""
         self._options, self._is_built = types.MappingProxyType(dict(options)), True
 
-    @property
-    def checked_options(self) -> Mapping[str, Any]:
-        """The arguments by name, after their checks."""
-        return self._options
-
     def __getattr__(self, name: str) -> Any:
         options = vars(self).get("_options", {})
         if name not in options:

@@ -309,8 +309,8 @@ def test_an_unknown_argument_is_named(built):
         built.replace(equaliser=None)
 
 
-def test_a_loaded_adc_follows_its_bits_unless_it_had_a_full_scale():
-    loaded = (afdm.ADC.from_config(x.get_config()) for x in (afdm.ADC(2), afdm.ADC(2, 3)))
+def test_an_adc_of_an_earlier_release_follows_its_bits_unless_it_had_a_full_scale():
+    loaded = (afdm.ADC.from_config(x.arguments()) for x in (afdm.ADC(2), afdm.ADC(2, 3)))
     assert [x.replace(num_bits=8).full_scale for x in loaded] == [afdm.ADC(8).full_scale, 3]
 
 

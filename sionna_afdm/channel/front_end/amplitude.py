@@ -121,6 +121,13 @@ class ADC(FrontEnd):
             full_scale = _best_full_scale(self.num_bits)
         self.full_scale = checks.real("full_scale", full_scale, positive=True)
 
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "ADC":
+        """Restore an ADC. Files up to release 0.3 do not say if its full scale is the default."""
+        if config.get("full_scale") == _best_full_scale(config.get("num_bits", 1)):
+            config = config | {"full_scale": None}
+        return super().from_config(config)
+
     def apply(self, x: tf.Tensor, num_active: int | None = None, num_blocks: int = 1) -> tf.Tensor:
         """Quantise the samples."""
         half = 2 ** (self.num_bits - 1)
