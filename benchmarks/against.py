@@ -108,6 +108,7 @@ def main(commit: str, *wanted: str) -> None:
         for root in (folder, str(_ROOT)):
             ours, theirs = context.Pipe()
             context.Process(target=_serve, args=(root, theirs), daemon=True).start()
+            theirs.close()  # So that a side that fails ends the run.
             pipes.append(ours)
         names, _ = (pipe.recv() for pipe in pipes)
         print(f"{'µs a frame':24}{commit:>10}{'here':>10}{'ratio':>10}")

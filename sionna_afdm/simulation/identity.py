@@ -30,11 +30,7 @@ def _config_of(link: LinkBase) -> Any:
         return None
 
 
-def _weights_hash(link: LinkBase) -> str:
-    return hashlib.sha256(b"".join(np.asarray(x).tobytes() for x in link.weights)).hexdigest()
-
-
-def describe(link: object, description: object) -> dict[str, Any] | None:
+def describe(link: Any, description: object) -> dict[str, Any] | None:
     """The link's whole config, with the user's description. ``None`` if there is neither."""
     found: dict[str, Any] = {}
     if description is not None:
@@ -43,9 +39,9 @@ def describe(link: object, description: object) -> dict[str, Any] | None:
         except (TypeError, ValueError) as error:
             raise TypeError(f"description must be JSON data, such as a dict: {error}") from error
     # The config of a subclass may not describe all that the subclass does.
-    is_built_in = type(link) in (Link, OFDMSlot)
-    if is_built_in and isinstance(link, LinkBase) and (config := _config_of(link)) is not None:
-        found |= {"config": config, "weights": _weights_hash(link)}
+    if type(link) in (Link, OFDMSlot) and (config := _config_of(link)) is not None:
+        weights = b"".join(np.asarray(x).tobytes() for x in link.weights)
+        found |= {"config": config, "weights": hashlib.sha256(weights).hexdigest()}
     return found or None
 
 

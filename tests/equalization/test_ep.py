@@ -59,7 +59,8 @@ def test_it_follows_the_points_that_it_trains_with_the_link(tmp_path):
 
 def test_slips_with_a_constellation():
     frame, paths = small()
-    assert "constellation" not in afdm.EPEqualizer(frame, 4).get_config()
+    loaded = afdm.EPEqualizer.from_config(afdm.EPEqualizer(frame, 4).get_config())
+    assert loaded.replace(num_bits_per_symbol=6).constellation.num_bits_per_symbol == 6
     with pytest.raises(ValueError, match="normalize=True"):
         afdm.EPEqualizer(frame, constellation=Constellation("custom", 3, 2 * PSK))
     with pytest.raises(ValueError, match="Give only the constellation"):

@@ -1,59 +1,19 @@
 """The transport block of 5G's shared channels: 3GPP TS 38.212 and 38.214."""
 
 import collections
-import functools
 import math
 from typing import Any
 
-import numpy as np
 import tensorflow as tf
-from sionna.phy.fec import crc
 from sionna.phy.nr import utils
 
 from sionna_afdm import kernels
+from sionna_afdm.coding.fec import crc
 from sionna_afdm.coding.fec.base import Code
 from sionna_afdm.coding.fec.base_graph import standard_graph
 from sionna_afdm.coding.fec.rate_matching import RateMatchedCode, Versions
 from sionna_afdm.coding.fec.stopping_sets import has_stopping_set
 from sionna_afdm.core import Description, checks, limits, register, small_constant
-
-#: The generator polynomials, with the highest power in the highest bit.
-CRC16, CRC24A, CRC24B = 0x1_1021, 0x186_4CFB, 0x180_0063
-
-
-def length(polynomial: int) -> int:
-    """The number of parity bits."""
-    return polynomial.bit_length() - 1
-
-
-@functools.lru_cache(maxsize=32)
-def _remainders(polynomial: int, count: int) -> np.ndarray:
-    """``[count, length]``: row i is the parity of the word that has only bit i set."""
-    size, values = length(polynomial), []
-    value = 1 << (size - 1)
-    for _ in range(count):
-        value <<= 1
-        value ^= polynomial * (value >> size)
-        values.append(value)
-    return (np.array(values[::-1])[:, None] >> np.arange(size)[::-1] & 1).astype(np.float32)
-
-
-def parity(bits: tf.Tensor, polynomial: int) -> tf.Tensor:
-    """The parity bits of each row of ``bits``. Sums of up to 2^24 ones are exact in float32."""
-    sums = tf.cast(bits, tf.float32) @ _remainders(polynomial, bits.shape[1])
-    return tf.cast(tf.cast(sums, tf.int32) & 1, bits.dtype)
-
-
-def attach(bits: tf.Tensor, polynomial: int) -> tf.Tensor:
-    """Each row of ``bits``, followed by its parity."""
-    return tf.concat([bits, parity(bits, polynomial)], 1)
-
-
-def remove(words: tf.Tensor, polynomial: int) -> tuple[tf.Tensor, tf.Tensor]:
-    """The inverse of ``attach``, and whether each word's parity is right."""
-    bits, sent = words[:, : -length(polynomial)], words[:, -length(polynomial) :]
-    return bits, tf.reduce_all(parity(bits, polynomial) == sent, 1)
-
 
 _HIGHEST_MCS = {1: 28, 2: 27, 3: 28, 4: 26}
 _LARGEST_CODE_BLOCK = {"bg1": 8448, "bg2": 3840}

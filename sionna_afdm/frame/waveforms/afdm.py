@@ -63,6 +63,7 @@ class AFDM(ChirpedWaveform):
             c1 = (2 * (math.ceil(max_doppler) + margin) + 1) / (2 * n)
         elif margin:
             raise ValueError("doppler_margin goes with max_doppler. Leave it out when giving c1.")
+        self.max_doppler, self.doppler_margin = max_doppler, margin
         rates = {"c1": c1, "c2": 1 / (2 * math.pi * n) if c2 is None else c2}
         values = {name: checks.real(name, value) for name, value in rates.items()}
         self._initial_rates = list(values.values())
