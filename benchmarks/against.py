@@ -29,7 +29,7 @@ def _links() -> dict[str, tuple[Callable[..., Any], int]]:
 
     def on(waveform: Any, guard: str = "zp", **options: Any) -> tuple[Any, Any]:
         frame = afdm.Frame(waveform, guard, 64, **options)
-        return frame, afdm.RayleighPaths.from_profile("EVA", frame, max_doppler=1.0)
+        return frame, afdm.RayleighPaths.from_profile("EVA", frame, max_doppler=1.0, pulse=None)
 
     chirps = afdm.AFDM(256, max_doppler=1.0)
     frame, paths = on(chirps)

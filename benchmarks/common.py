@@ -65,7 +65,7 @@ def reference(
 ) -> tuple[afdm.Frame, afdm.RayleighPaths]:
     """The frame and the channel of the reference link."""
     frame = afdm.Frame(waveform or afdm.AFDM(256, max_doppler=1.0), guard, 64, **options)
-    return frame, afdm.RayleighPaths.from_profile("EVA", frame, max_doppler=1.0)
+    return frame, afdm.RayleighPaths.from_profile("EVA", frame, max_doppler=1.0, pulse=None)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

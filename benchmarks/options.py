@@ -121,6 +121,6 @@ def others() -> str:
     jobs["`ChirpPhases(16)`"] = link_job(afdm.Link(*reference(phases=afdm.ChirpPhases(16))))
     slot = afdm.BlockWaveform(frame.waveform, 14)
     segments = afdm.Frame(slot, "zp", 64, num_blocks=14, bandwidth=frame.bandwidth)
-    moving = afdm.RayleighPaths.from_profile("EVA", segments, max_doppler=14.0)
+    moving = afdm.RayleighPaths.from_profile("EVA", segments, max_doppler=14.0, pulse=None)
     jobs["A slot of 14 segments, batch 64"] = link_job(afdm.Link(segments, moving), frames=64)
     return over_reference(jobs)

@@ -31,7 +31,7 @@ def carrier(
 def _otfs() -> afdm.Link:
     frame = afdm.Frame(afdm.OTFS(512, 128), "cp", 19, 15e3 / 128)
     motion = _MOTION | {"carrier_frequency": 4e9}
-    return afdm.Link(frame, afdm.RayleighPaths.from_profile("EVA", frame, **motion))
+    return afdm.Link(frame, afdm.RayleighPaths.from_profile("EVA", frame, **motion, pulse=None))
 
 
 def links() -> str:

@@ -20,7 +20,7 @@ TOLERANCE = {"single": 1e-4, "double": 1e-9}
 
 def reference(waveform=None, guard="zp", **options):
     frame = afdm.Frame(waveform or afdm.AFDM(256, max_doppler=1.0), guard, 64, **options)
-    return frame, afdm.RayleighPaths.from_profile("EVA", frame, max_doppler=1.0)
+    return frame, afdm.RayleighPaths.from_profile("EVA", frame, max_doppler=1.0, pulse=None)
 
 
 def small(guard="zp", waveform=None, **options):

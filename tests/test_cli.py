@@ -277,7 +277,7 @@ def test_groups_and_superimposed_pilots_give_the_counts_of_the_librarys_link():
     assert main(words.split()) == 0
     pilots = afdm.SuperimposedPilots(2, 1.0, 0.3)
     frame = afdm.Frame(afdm.AFDM(64, max_doppler=1.0), "zp", 16, pilots=pilots)
-    paths = afdm.RayleighPaths.from_profile("EVA", frame, max_doppler=1.0)
+    paths = afdm.RayleighPaths.from_profile("EVA", frame, max_doppler=1.0, pulse=None)
     receiver = afdm.EPEqualizer(frame, modulation=afdm.IndexModulation(4, 2, 1, spread=True))
     link = afdm.Link(frame, paths, receiver, csi="refined")
     result = afdm.sweep(link, [4], 64, max_frames=128, seed=1, progress=False)

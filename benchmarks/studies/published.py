@@ -24,7 +24,9 @@ _CANDIDATES, _DRAWS = 20_000, 32
 def raviteja_link(grid: tuple[int, int], kmh: float, bits: int, **options: Any) -> afdm.Link:
     """OTFS with one prefix, on EVA with one Jakes shift a path, at 15 kHz and 4 GHz."""
     frame = afdm.Frame(afdm.OTFS(*grid), "cp", 20, bandwidth=grid[0] * 15e3)
-    paths = afdm.RayleighPaths.from_profile("EVA", frame, speed=kmh / 3.6, carrier_frequency=4e9)
+    paths = afdm.RayleighPaths.from_profile(
+        "EVA", frame, speed=kmh / 3.6, carrier_frequency=4e9, pulse=None
+    )
     return afdm.Link(frame, paths, afdm.MessagePassingDetector(frame, bits, **options), bits)
 
 

@@ -55,7 +55,9 @@ def test_profile_has_its_powers_and_jakes_autocorrelation():
 
 def test_doppler_options():
     frame, _ = reference()
-    moving = afdm.RayleighPaths.from_profile("ETU", frame, speed=100, carrier_frequency=3e9)
+    moving = afdm.RayleighPaths.from_profile(
+        "ETU", frame, speed=100, carrier_frequency=3e9, pulse=None
+    )
     assert moving.max_doppler == pytest.approx(1000.69 / 15e3, rel=1e-4)
     _, whole = afdm.RayleighPaths([0, 1], max_doppler=2.7, integer_doppler=True).draw(500)
     assert set(np.ravel(whole)) == {-2, -1, 0, 1, 2}

@@ -76,7 +76,7 @@ def test_no_floor_where_ep_has_one():
 )
 def test_never_worse_than_ep(guard, profile, waveform, antennas):
     frame, _ = reference(waveform, guard, num_tx_ant=antennas, num_rx_ant=antennas)
-    paths = afdm.RayleighPaths.from_profile(profile, frame, 1.0)
+    paths = afdm.RayleighPaths.from_profile(profile, frame, 1.0, pulse=None)
     ep, k_best = (
         measure(afdm.Link(frame, paths, kind(frame, 4)), [0, 8, 12, 16, 20, 30], 1024)
         for kind in (afdm.EPEqualizer, afdm.KBestDetector)

@@ -320,13 +320,16 @@ def slot_of(**options):
 @pytest.mark.parametrize(
     ("build", "words"),
     [
-        (lambda: afdm.RayleighPaths.from_profile("EVA", slot_of(), 0.1), "bandwidth=960000"),
+        (
+            lambda: afdm.RayleighPaths.from_profile("EVA", slot_of(), 0.1, pulse=None),
+            "bandwidth=960000",
+        ),
         (lambda: afdm.Link(slot_of(), afdm.RayleighPaths([0], max_doppler=100)), "in Hz"),
         (lambda: afdm.Frame(afdm.OTFS(M, K), "cp", L, num_blocks=M), "num_blocks=4"),
         (
             lambda: afdm.Link(
                 slot := slot_of(bandwidth=960e3),
-                afdm.RayleighPaths.from_profile("EVA", slot.block, max_doppler_hz=1850),
+                afdm.RayleighPaths.from_profile("EVA", slot.block, max_doppler_hz=1850, pulse=None),
             ),
             "built for a subcarrier spacing of 15000 Hz",
         ),

@@ -33,7 +33,7 @@ def eva_setup(
     guard, kind = name.split("-")
     waveform = AFDM(256, max_doppler=max_doppler) if kind == "AFDM" else OFDM(256)
     frame = Frame(waveform, guard.lower(), 64, spacing)
-    return frame, RayleighPaths.from_profile("EVA", frame, max_doppler)
+    return frame, RayleighPaths.from_profile("EVA", frame, max_doppler, pulse=None)
 
 
 class Study:
