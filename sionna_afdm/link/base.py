@@ -18,7 +18,7 @@ from sionna_afdm.core.compat.processes import check_not_forked
 from sionna_afdm.link import trial
 from sionna_afdm.link.batch_size import batch_shape, fitting_batch_size
 from sionna_afdm.link.end import without_layers
-from sionna_afdm.link.front_end_checks import EstimatorRange, Overconfidence
+from sionna_afdm.link.pilot_range import EstimatorRange, Overconfidence
 from sionna_afdm.link.harq import Harq
 from sionna_afdm.link.layout import random_bits
 from sionna_afdm.link.options import HasOptions, Options

@@ -18,7 +18,7 @@ from sionna_afdm.core.runtime import own_error
 from sionna_afdm.core.tensors import fused
 from sionna_afdm.link import LinkBase
 from sionna_afdm.link.batch_size import USUAL_SIZE
-from sionna_afdm.link.front_end_checks import DistortionWarning
+from sionna_afdm.link.pilot_range import DistortionWarning
 from sionna_afdm.simulation.callables import is_factory, real_type_of
 from sionna_afdm.simulation.counts import Counts, Point, count_errors
 from sionna_afdm.simulation.rare.counts import WeightedCounts
