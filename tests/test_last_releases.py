@@ -19,7 +19,11 @@ LLRS = json.loads((STORED / "0.2" / "results.json").read_text())["llrs"]
 def test_a_model_of_release_0_2_loads_with_its_weights(name):
     model = keras.models.load_model(STORED / "0.2" / f"{name}.keras")
     # The ADC's gain control has been corrected since.
-    expected = seeded_llrs(with_front_ends()) if name == "front_ends" else LLRS[name]
+    expected = (
+        seeded_llrs(with_front_ends().replace(distortion="ignored"))
+        if name == "front_ends"
+        else LLRS[name]
+    )
     np.testing.assert_allclose(seeded_llrs(model), expected, rtol=2e-3, atol=2e-3)
 
 

@@ -45,7 +45,7 @@ def test_the_state_of_the_optimizer_stays_with_its_weights():
 
 @pytest.mark.filterwarnings("ignore:Skipping variable loading for optimizer")
 def test_a_file_of_weights_fits_the_link_built_in_code():
-    link = MODELS["trained"]()
+    link = MODELS["trained"]().replace(distortion="ignored")
     link.load_weights(STORED / "trained.weights.h5")
     assert_computes_the_same("trained", link)
 

@@ -1,9 +1,11 @@
 """Argument checks. Each returns the value in its plain Python or NumPy form."""
 
+import contextlib
+import contextvars
 import difflib
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +14,7 @@ from sionna_afdm.core import limits
 from sionna_afdm.core.errors import ArgumentError, argument_in
 
 T = TypeVar("T")
+_is_loading = contextvars.ContextVar("is_loading", default=False)
 
 
 class SimulationWarning(UserWarning):
@@ -36,6 +39,26 @@ def unknown_keyword(owner: str, name: str, options: Sequence[str]) -> TypeError:
 def warn(message: str) -> None:
     """Give a ``SimulationWarning``."""
     warnings.warn(message, SimulationWarning, stacklevel=3)
+
+
+@contextlib.contextmanager
+def loading() -> Iterator[None]:
+    """Build a stored model in the body."""
+    token = _is_loading.set(True)
+    try:
+        yield
+    finally:
+        _is_loading.reset(token)
+
+
+def refuse(message: str, argument: str | None = None) -> None:
+    """Raise an error for arguments that would run, but give a wrong result.
+
+    An earlier release may have saved a model with such arguments. That model opens with a warning.
+    """
+    if not _is_loading.get():
+        raise ArgumentError(message, argument)
+    warn(f"the stored model could not be built today: {message}")
 
 
 def _refusal(subject: str, problem: str) -> ArgumentError:

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import keras
-import numpy as np
 import tensorflow as tf
 from numpy.typing import ArrayLike
 
@@ -18,29 +17,13 @@ from sionna_afdm.core.compat.processes import check_not_forked
 from sionna_afdm.link import trial
 from sionna_afdm.link.batch_size import batch_shape, fitting_batch_size
 from sionna_afdm.link.end import without_layers
-from sionna_afdm.link.pilot_range import EstimatorRange, Overconfidence
 from sionna_afdm.link.harq import Harq
 from sionna_afdm.link.layout import random_bits
 from sionna_afdm.link.options import HasOptions, Options
 from sionna_afdm.link.path import SET_BY_LINK, SignalPath
+from sionna_afdm.link.pilot_range import check_pilot_range
 from sionna_afdm.link.scheme import ALTERNATIVES, as_stored
-
-#: While a graph is traced, its Eb/N0 is unknown. The distortion is then checked up to this Eb/N0.
-_HIGHEST_USUAL_DB = 40.0
-
-
-def _front_end_checks(path: SignalPath) -> list[Overconfidence | EstimatorRange]:
-    """The checks of the front ends that a link runs when it is called."""
-    transmitter, receiver = path.transmitter, path.receiver
-    if not transmitter.front_end and not receiver.front_end:
-        return []
-    found: list[Overconfidence | EstimatorRange] = []
-    ends = receiver.front_ends(transmitter)
-    if (estimator := receiver.sample_estimator()) is not None:
-        found.append(EstimatorRange(ends, path.channel, estimator))
-    if path.scheme.code.is_coded and receiver.distortion == "ignored":
-        found.append(Overconfidence(ends, path.channel))
-    return found
+from sionna_afdm.link.stage_energy import EnergyGain
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -49,7 +32,7 @@ class _Setup:
 
     path: SignalPath
     harq: Harq | None
-    front_end_checks: list[Overconfidence | EstimatorRange]
+    energy_gain: EnergyGain
     bytes_per_block: int
 
 
@@ -58,7 +41,8 @@ class LinkBase(HasOptions):
 
     alternative_arguments = ALTERNATIVES
     weights: list[keras.Variable]
-    ebnodb2no: Callable[[Any], tf.Tensor]
+    #: ``no`` at an Eb/N0 in dB, if the stages send the energy that the frame states.
+    _nominal_no: Callable[[ArrayLike], tf.Tensor]
 
     def _use(self, path: SignalPath, rv: Versions | None) -> None:
         """Send all batches along ``path``, after a trial of it."""
@@ -67,7 +51,8 @@ class LinkBase(HasOptions):
             harq = Harq(rv, path)
             size += 2 * len(rv) * path.scheme.code.n * self.rdtype.size
         trial.try_out(path)
-        self._setup = _Setup(path, harq, _front_end_checks(path), size)
+        check_pilot_range(path)
+        self._setup = _Setup(path, harq, EnergyGain(path.transmitter), size)
 
     def _parts(self) -> dict[str, Any]:
         """All parts by name. Their order is that of the weights in saved files, so keep it."""
@@ -138,20 +123,14 @@ class LinkBase(HasOptions):
         bits_per_stream = layout.bits_per_stream * scheme.coderate - frame.num_side_bits
         return frame.num_streams * bits_per_stream / frame.num_samples
 
+    def ebnodb2no(self, ebno_db: ArrayLike) -> tf.Tensor:
+        """The noise variance ``no`` that gives this link the Eb/N0 ``ebno_db``, in dB."""
+        no, gain = self._nominal_no(ebno_db), self._setup.energy_gain()
+        return no if gain is None else gain * no
+
     def default_batch_size(self) -> int:
         """The batch size that ``sweep`` takes unless it is given one."""
         return self.signal_path.fixed_batch_size or fitting_batch_size(self.bytes_per_block)
-
-    def check_distortion(self, ebno_db: ArrayLike) -> None:
-        """Warn if the front ends spoil the decoding or the estimate at these Eb/N0."""
-        if not self._setup.front_end_checks:
-            return
-        known = tf.get_static_value(ebno_db)
-        highest_db = _HIGHEST_USUAL_DB if known is None else float(np.max(known))
-        with tf.init_scope():
-            no_at_0_db = float(self.ebnodb2no(0.0))
-            for each in self._setup.front_end_checks:
-                each.check(highest_db, no_at_0_db)
 
     def call(
         self,
@@ -178,8 +157,6 @@ class LinkBase(HasOptions):
         no = self.ebnodb2no(as_tensor(ebno_db, tf.float64))
         if no.shape.rank:
             no = Batch(tf.zeros(blocks), 0).variance(no, "ebno_db")
-        if not soft:
-            self.check_distortion(ebno_db)
 
         bits = random_bits(math.prod(blocks) * layout.words_per_block, code.k, self.rdtype)
         codewords = code.encode(bits)

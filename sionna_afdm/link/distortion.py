@@ -1,6 +1,5 @@
 """Measures the distortion of the front ends, so that the receiver can allow for it."""
 
-import dataclasses
 import math
 from typing import NamedTuple
 
@@ -8,8 +7,10 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.channel.front_end.chain import Filters, FrontEndChain
-from sionna_afdm.core import as_tensor
+from sionna_afdm.channel.front_end.chain import FrontEndChain
+from sionna_afdm.core import Batch, as_tensor, trial_run
+from sionna_afdm.core.inspection.members import generators_of
+from sionna_afdm.link.layout import Layout
 from sionna_afdm.link.transmitter import Transmitter
 
 #: The largest distortion power that is reported. It applies when y holds almost nothing of x.
@@ -40,6 +41,8 @@ class Distortion(NamedTuple):
 
 #: This many samples give the power of a front end's distortion to within a few percent.
 _TRIAL_SAMPLES = 2**14
+#: One front end undoes another if it leaves at most this share of the other's distortion.
+_MOST_LEFT = 0.5
 
 
 class Corrected(NamedTuple):
@@ -69,108 +72,127 @@ def _times_gains(h: kernels.Taps, gains: tf.Tensor) -> kernels.Taps:
     return scaled.rebatch(lambda x, rank: kernels.reshape(x, [*leading, *x.shape[-rank:]]))
 
 
-@dataclasses.dataclass(frozen=True)
-class FrontEnds:
-    """A link's transmitter, and the front end of its receiver.
+def _gaussian(shape: tuple[int, ...], dtype: tf.DType) -> tf.Tensor:
+    """Fixed Gaussian samples, with a mean power of exactly 1 along the last axis."""
+    x = np.random.default_rng(0).normal(size=(*shape, 2)) @ [1, 1j]
+    return as_tensor(x / np.sqrt(np.mean(abs(x) ** 2, -1, keepdims=True)), dtype)
 
-    Attributes:
+
+class FrontEnds:
+    """The front ends that a receiver allows for.
+
+    Args:
+        transmitter: The transmitter, if it has a front end.
+        receiving: The receiver's own front end.
         is_estimated: Whether the receiver estimates the channel from the samples. The estimate then
             includes the front ends' gains, and the front ends that are linear.
     """
 
-    transmitter: Transmitter
-    receiving: FrontEndChain | None
-    is_estimated: bool
-
-    @property
-    def filters(self) -> Filters:
-        """The linear parts of the front ends, which a channel estimate includes."""
-        return Filters(self.transmitter.chain(), self.receiving)
+    def __init__(
+        self,
+        layout: Layout,
+        transmitter: Transmitter | None,
+        receiving: FrontEndChain | None,
+        is_estimated: bool,
+    ) -> None:
+        self._layout, self._transmitter = layout, transmitter
+        self._receiving, self._is_estimated = receiving, is_estimated
+        self._cancel = False
+        if transmitter is not None and receiving is not None and not is_estimated:
+            with trial_run(generators_of([transmitter, receiving.parts()])):
+                self._cancel = self._undoes(transmitter, receiving)
 
     def _expected(self, chain: FrontEndChain, x: tf.Tensor) -> tf.Tensor:
         """The chain's output for ``x``, up to a gain, if it had no distortion."""
-        return chain.filter(x) if self.is_estimated else x
+        return chain.filter(x) if self._is_estimated else x
 
-    def _fit(self, x: tf.Tensor, y: tf.Tensor, each: bool) -> Distortion:
-        """Fit a gain and a distortion power per antenna: per frame if ``each``, else over all."""
-        layout = self.transmitter.layout
-        x, y = map(layout.active, (x, y))
-        if each:
-            return Distortion.between(x, y, [-1])
+    def _fit_each(self, x: tf.Tensor, y: tf.Tensor) -> Distortion:
+        """Fit a gain and a distortion power to each frame and antenna."""
+        return Distortion.between(self._layout.active(x), self._layout.active(y), [-1])
+
+    def _fit_all(self, x: tf.Tensor, y: tf.Tensor) -> Distortion:
+        """Fit a gain and a distortion power to each antenna, over all frames."""
+        layout = self._layout
         antennas = x.shape[-2] if layout.frame.antenna_shape else 1
-        x, y = (tf.reshape(signal, [-1, antennas, layout.active_length]) for signal in (x, y))
+        shape = -1, antennas, layout.active_length
+        x, y = (tf.reshape(layout.active(signal), shape) for signal in (x, y))
         return Distortion.between(x, y, [0, 2])
 
-    def _trial_blocks(self) -> int:
-        layout = self.transmitter.layout
-        return math.ceil(_TRIAL_SAMPLES / (layout.num_frames * layout.active_length))
+    def _trial(self, transmitter: Transmitter, num_samples: int) -> tuple[tf.Tensor, tf.Tensor]:
+        """Fixed blocks with ``num_samples`` in all, before and after the front end."""
+        layout = self._layout
+        blocks = math.ceil(num_samples / (layout.num_frames * layout.active_length))
+        bits = np.random.default_rng(0).integers(0, 2, (blocks * layout.words_per_block, layout.n))
+        s, _ = transmitter.modulate(as_tensor(bits, transmitter.rdtype))
+        return s, transmitter.impair(s)
+
+    def _undoes(self, transmitter: Transmitter, receiving: FrontEndChain) -> bool:
+        """Whether the receiver's front end undoes the transmitter's, if a cable joins the two."""
+        frame = self._layout.frame
+        s, sent = self._trial(transmitter, _TRIAL_SAMPLES)
+        if frame.antenna_shape:
+            cables = np.arange(frame.antennas.rx) % frame.antennas.tx
+            s, sent = (tf.gather(x, cables, axis=-2) for x in (s, sent))
+        left = np.mean(kernels.abs2(self._layout.active(receiving(sent) - s)))
+        return bool(left < _MOST_LEFT * np.mean(self._fit_each(s, sent).power))
 
     def _guard_residual(self, d: tf.Tensor, distortion: Distortion) -> tf.Tensor:
         """``[T]``: how far the distortion ``d`` is from having a correct guard, per sample."""
-        layout, frame = self.transmitter.layout, self.transmitter.layout.frame
-        if layout.grid is not None:  # The frame's guard is not sent.
+        frame = self._layout.frame
+        if self._layout.grid is not None:  # The frame's guard is not sent.
             return tf.zeros([frame.num_samples], d.dtype.real_dtype)
         d = tf.reshape(d, [-1, frame.num_samples])
         errors = kernels.abs2(d - frame.add_guard(frame.remove_guard(d)))
         power = tf.reduce_mean(kernels.abs2(distortion.gain) * distortion.power)
         return tf.math.divide_no_nan(tf.reduce_mean(errors, 0), power * frame.num_subcarriers)
 
-    def _of_transmitter(self) -> tuple[Distortion, tf.Tensor] | tuple[None, None]:
+    def _of_transmitter(self, transmitter: Transmitter) -> tuple[Distortion, tf.Tensor]:
         """The transmitter's distortion and ``guard_residual``, as means over trial frames.
 
         A receiver can know only these means.
         """
-        transmitter, layout = self.transmitter, self.transmitter.layout
-        if (chain := transmitter.chain()) is None:
-            return None, None
-        shape = self._trial_blocks() * layout.words_per_block, layout.n
-        bits = as_tensor(np.random.default_rng(0).integers(0, 2, shape), transmitter.rdtype)
-        s, _ = transmitter.modulate(bits)
-        y = chain(s)
-        expected = self._expected(chain, s)
-        distortion = self._fit(expected, y, each=False)
+        s, y = self._trial(transmitter, _TRIAL_SAMPLES)
+        expected = self._expected(transmitter.chain(), s)
+        if self._is_estimated:  # Each frame's estimate has that frame's common phase error.
+            y = self._fit_each(expected, y).undo_gain(y)
+        distortion = self._fit_all(expected, y)
         return distortion, self._guard_residual(y - distortion.gain[:, None] * expected, distortion)
 
-    def _of_receiver(self, power: float) -> Distortion | None:
-        """The distortion of the receiver's front end, for Gaussian samples of this ``power``."""
-        layout, frame = self.transmitter.layout, self.transmitter.layout.frame
-        if self.receiving is None:
-            return None
-        shape = self._trial_blocks(), *layout.frame_shape, *frame.rx_shape, frame.num_samples, 2
-        parts = np.random.default_rng(0).normal(0, (power / 2) ** 0.5, shape)
-        r = as_tensor(parts @ [1, 1j], self.transmitter.cdtype)
-        return self._fit(self._expected(self.receiving, r), self.receiving(r), each=False)
-
-    def ignored_share(self, channel_power: float) -> float:
-        """The power of the distortion that a receiver ignores, relative to the signal's power."""
-        total = 0.0
-        received = channel_power * self.transmitter.frame.antennas.tx
-        found = [(self._of_transmitter()[0], 1), (self._of_receiver(received), received)]
-        for distortion, signal_power in found:
-            if distortion is not None:
-                gain, power = map(np.asarray, distortion)
-                share = power / signal_power
-                errors = share if self.is_estimated else abs(gain) ** 2 * share + abs(gain - 1) ** 2
-                total += float(errors.mean())
-        return total
+    def _mean_power(self, r: tf.Tensor) -> tf.Tensor:
+        """The power of each frame, over its active samples and its antennas."""
+        return self._mean_over_antennas(tf.reduce_mean(kernels.abs2(self._layout.active(r)), -1))
 
     def _mean_over_antennas(self, values: tf.Tensor) -> tf.Tensor:
-        return tf.reduce_mean(values, -1) if self.transmitter.layout.frame.rx_shape else values
+        return tf.reduce_mean(values, -1) if self._layout.frame.rx_shape else values
+
+    def _end_to_end(self, r: tf.Tensor, h: kernels.Taps, no: tf.Tensor) -> Corrected:
+        """Measure the noise on a known frame, which passes both front ends and the same taps."""
+        frame, frames = self._layout.frame, Batch(r, 1 + len(self._layout.frame.rx_shape))
+        item = [*frame.tx_shape, frame.num_samples]
+        taps = h.rebatch(lambda x, rank: frames.flatten(x, rank + len(frame.antenna_shape), "h"))
+        ideal, real = (
+            frames.restore(kernels.propagate(frames.flatten(first, len(item)), taps))
+            for first in (tf.reshape(s, [-1, *item])[0] for s in self._trial(self._transmitter, 1))
+        )
+        deviation = tf.sqrt(no)[..., None, None] if frame.rx_shape else tf.sqrt(no)[..., None]
+        noise = kernels.scale(_gaussian((*frame.rx_shape, frame.num_samples), r.dtype), deviation)
+        measured = self._mean_power(self._receiving(real + noise) - ideal)
+        return Corrected(self._receiving(r), h, measured, tf.zeros_like(measured))
 
     def receive(self, r: tf.Tensor, h: kernels.Taps | None, no: tf.Tensor) -> Corrected:
         """Run the receiver's front end on ``r``, and allow for the distortion at both ends."""
-        layout = self.transmitter.layout
-        if no.shape.rank and layout.frame_shape:
+        if no.shape.rank and self._layout.frame_shape:
             no = no[:, None]
-        if self.receiving is not None:
-            y = self.receiving(r)
-            own = self._fit(self._expected(self.receiving, r), y, each=True)
+        if self._cancel and h is not None:
+            return self._end_to_end(r, h, no)
+        if self._receiving is not None:
+            y = self._receiving(r)
+            own = self._fit_each(self._expected(self._receiving, r), y)
             r, no = own.undo_gain(y), no + self._mean_over_antennas(own.power)
-        sent, guard_residual = self._of_transmitter()
-        if sent is None:
+        if self._transmitter is None:
             return Corrected(r, h, no, tf.zeros_like(no))
-        powers = tf.reduce_mean(kernels.abs2(layout.active(r)), -1)
-        signal = tf.nn.relu(self._mean_over_antennas(powers) - no)
+        sent, guard_residual = self._of_transmitter(self._transmitter)
+        signal = tf.nn.relu(self._mean_power(r) - no)
         echoes = signal * tf.reduce_mean(sent.power / (1 + sent.power))
         h = None if h is None else _times_gains(h, sent.gain)
         return Corrected(r, h, no, echoes, sent.power, guard_residual)

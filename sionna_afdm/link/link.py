@@ -77,8 +77,8 @@ class Link(TrainableLink):
         modulation: A ``Modulation``, in place of the constellation, its mapper and its demapper.
             The default is the equalizer's modulation, if the equalizer has one.
         code: A ``Code``, in place of ``encoder`` and ``decoder``.
-        distortion: With ``"ignored"``, the receiver knows nothing about the front ends. With
-            ``"known"``, it corrects for their gain, and treats their remaining distortion as noise.
+        distortion: With ``"known"``, the default, the receiver corrects for the gain of the front
+            ends, and counts their distortion as noise. With ``"ignored"``, it does neither.
         rv: For hybrid ARQ (HARQ), the redundancy version of each transmission, such as
             ``(0, 2, 3, 1)``. The first must be 0. A block is sent until it decodes or the versions
             run out, each time over a new draw of the channel. Eb, ``soft``, ``transmitter`` and
@@ -141,8 +141,7 @@ class Link(TrainableLink):
         """The layer ``(r, h, no, soft=False)`` from the channel's output to bits, or to LLRs."""
         return self.signal_path.receiver
 
-    def ebnodb2no(self, ebno_db: ArrayLike) -> tf.Tensor:
-        """The noise variance ``no`` that gives this link the Eb/N0 ``ebno_db``, in dB."""
+    def _nominal_no(self, ebno_db: ArrayLike) -> tf.Tensor:
         rate = self.num_bits_per_symbol * self.coderate
         no = self.frame.noise_variance(ebno_db, rate, self.precision)
         return no if self._energy_ratio == 1 else self._energy_ratio * no
@@ -168,6 +167,8 @@ class Link(TrainableLink):
         """Let ``replace`` treat a loaded link like the one that was saved."""
         if not is_recorded:  # Files up to release 0.3 do not say which arguments were given.
             self._restate(dict.fromkeys(self._defaults()))
+        if not (is_recorded or self.tx_front_end or self.rx_front_end):
+            self._restate({"distortion": "known"})
         given = self.channel._kept_arguments()  # noqa: SLF001
         has_window = "l_min" in given or "l_max" in given
         if not (has_window or self.channel.continuous or self.channel.normalize):

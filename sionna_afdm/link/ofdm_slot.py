@@ -166,8 +166,7 @@ class OFDMSlot(LinkBase, Layer):
         self._use(dataclasses.replace(path, propagate=propagate), self.rv)
         self._measured_for = channel.settings_key
 
-    def ebnodb2no(self, ebno_db: ArrayLike) -> tf.Tensor:
-        """The noise variance ``no`` that gives this link the Eb/N0 ``ebno_db``, in dB."""
+    def _nominal_no(self, ebno_db: ArrayLike) -> tf.Tensor:
         layout = self.signal_path.scheme.layout
         bits = layout.num_data_symbols * self.num_bits_per_symbol * self.coderate
         return layout.energy / (bits * 10 ** (as_tensor(ebno_db, self.rdtype) / 10))

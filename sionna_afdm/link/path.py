@@ -107,7 +107,7 @@ def connect(
     transmitter = Transmitter(scheme, precision=precision, **sending)
 
     receiving: Options = take(options, Receiver) | {"num_devices": devices.receivers}
-    if str(receiving.get("distortion")).lower() == "known":
+    if transmitter.front_end and str(receiving.get("distortion")).lower() != "ignored":
         receiving["transmitter"] = transmitter
     receiver = Receiver(scheme, equalizer, precision=precision, **receiving)
     receiver.check_channel(channel)

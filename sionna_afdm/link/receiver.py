@@ -78,8 +78,8 @@ class Receiver(LinkEnd):
     Args:
         equalizer: As in ``Link``, and so are ``csi``, ``num_turbo_iter``, ``rx_front_end`` and
             ``distortion``.
-        transmitter: With ``distortion="known"``, the ``Transmitter`` whose front end the receiver
-            allows for. Without one, the receiver allows only for its own front end.
+        transmitter: The ``Transmitter`` whose front end the receiver allows for. Without one, the
+            receiver allows only for its own front end.
         num_devices: The number of devices among which the receive antennas are divided.
         **options: The keywords that both ends share, as in ``Transmitter``. An LDPC decoder
             needs no ``encoder`` beside it.
@@ -98,7 +98,7 @@ class Receiver(LinkEnd):
         csi: str | Stage = "perfect",
         num_turbo_iter: int = 1,
         rx_front_end: Stage | Sequence[Stage] | None = None,
-        distortion: str = "ignored",
+        distortion: str = "known",
         transmitter: Transmitter | None = None,
         num_devices: int = 1,
         precision: str | None = None,
@@ -117,7 +117,7 @@ class Receiver(LinkEnd):
         stages = {"extractor": self.extractor, "demapper": self.demapper}
         self.stages = {name: stage for name, stage in stages.items() if stage is not None}
         distortion = checks.choice("distortion", distortion, ("ignored", "known"))
-        self.transmitter = self._known_transmitter(transmitter, distortion)
+        self.transmitter = self._checked_sender(transmitter, distortion)
         self.num_turbo_iter = checks.bounded("num_turbo_iter", num_turbo_iter, limits.ROUNDS)
         num_devices = checked_devices(num_devices, frame.antennas.rx)
         sizes = layout.num_data_symbols, layout.bits_per_stream
@@ -146,6 +146,7 @@ class Receiver(LinkEnd):
             "distortion": distortion,
             "num_devices": num_devices,
         }
+        self._front_ends = self._known_front_ends() if distortion == "known" else None
         self._adopt([self.estimator, equalizer, *(self.front_end or ())], own)
         self._check_parts()
 
@@ -162,16 +163,14 @@ class Receiver(LinkEnd):
         hard_out = not scheme.code.is_coded
         return Demapper("app", None, None, scheme.constellation, hard_out, self.precision)
 
-    def _known_transmitter(self, given: Transmitter | None, distortion: str) -> Transmitter | None:
-        """The transmitter whose distortion the receiver allows for, if it allows for any."""
+    def _checked_sender(self, given: Transmitter | None, distortion: str) -> Transmitter | None:
         if given is None:
-            is_known = distortion == "known"
-            return Transmitter(self.scheme, precision=self.precision) if is_known else None
+            return None
         checks.instance("transmitter", given, Transmitter, "a Transmitter")
         if distortion != "known":
             raise checks.ArgumentError(
-                "a receiver uses its transmitter only to allow for distortion. Add "
-                "distortion='known', or leave out the transmitter.",
+                "a receiver uses its transmitter only to allow for distortion. Leave out "
+                "either distortion='ignored' or the transmitter.",
                 "transmitter",
             )
         is_alike = given.frame == self.frame and given.precision == self.precision
@@ -205,10 +204,11 @@ class Receiver(LinkEnd):
                 "constellation normalize=True."
             )
         if self._estimator_rounds and not self.scheme.can_iterate:
-            checks.warn(
+            checks.refuse(
                 "the estimator's num_decoder_rounds need a decoder that gives extrinsic LLRs, such "
-                "as LDPC5GDecoder, and a link without rv. So they do not run here. Use "
-                "csi='refined', or give the estimator num_refinements in their place."
+                "as LDPC5GDecoder, and a link without rv. Use csi='refined', or give the estimator "
+                "num_refinements in their place.",
+                "csi",
             )
 
     def _obstacle_to_turbo(self) -> str | None:
@@ -242,19 +242,26 @@ class Receiver(LinkEnd):
         estimator = self._steps.estimator
         return None if estimator is None or estimator.needs_true_taps else estimator
 
-    def front_ends(self, transmitter: Transmitter) -> FrontEnds:
-        """The front ends of ``transmitter`` and of this receiver."""
+    def chain(self) -> FrontEndChain | None:
+        """The front end's parts as one layer. This is a method, as Keras would save a property."""
+        return self._steps.front_end
+
+    def _known_front_ends(self) -> FrontEnds | None:
+        """The front ends that the receiver allows for, if there are any."""
+        sender = self.transmitter if self.transmitter and self.transmitter.front_end else None
+        if sender is None and self.front_end is None:
+            return None
         is_estimated = self.sample_estimator() is not None or not self._steps.equalizer.needs_taps
-        return FrontEnds(transmitter, self._steps.front_end, is_estimated)
+        return FrontEnds(self.layout, sender, self._steps.front_end, is_estimated)
 
     def _inputs(
         self, r: tf.Tensor, h: Taps | None, no: tf.Tensor, phases: tf.Tensor | None
     ) -> Inputs:
         """What the equalizer is given, after the front end and the estimator."""
-        if self.transmitter is None:
+        if self._front_ends is None:
             front_end = self._steps.front_end
             return self._with_taps(r if front_end is None else front_end(r), h, no, phases)
-        known = self.front_ends(self.transmitter).receive(r, h, no)
+        known = self._front_ends.receive(r, h, no)
         inputs = self._with_taps(known.r, known.h, known.no + known.echoes, phases)
         if known.guard_residual is None or not self._steps.equalizer.is_linear:
             return inputs

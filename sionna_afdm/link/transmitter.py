@@ -141,11 +141,15 @@ class Transmitter(LinkEnd):
             x = stage(x)
         return x, phases
 
-    def emit(self, codewords: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor | None]:
-        """Run ``modulate``, and then the front end if there is one."""
-        s, phases = self.modulate(codewords)
+    def impair(self, s: tf.Tensor) -> tf.Tensor:
+        """The samples ``s`` after any front end."""
         front_end = self._steps.front_end
-        return s if front_end is None else front_end(s), phases
+        return s if front_end is None else front_end(s)
+
+    def emit(self, codewords: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor | None]:
+        """Run ``modulate``, and then ``impair``."""
+        s, phases = self.modulate(codewords)
+        return self.impair(s), phases
 
     def call(self, bits: tf.Tensor, return_phases: bool = False) -> Any:
         """Encode and modulate ``bits``. With ``return_phases``, return ``(samples, phases)``."""

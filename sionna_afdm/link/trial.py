@@ -8,13 +8,12 @@ import tensorflow as tf
 from sionna_afdm.core import checks, trial_run
 from sionna_afdm.core.compat.keras_state import layers_in
 from sionna_afdm.core.inspection.parts import constellation_of
-from sionna_afdm.link.layout import random_bits
 from sionna_afdm.link.path import SignalPath
+from sionna_afdm.link.stage_energy import trial_words
 from sionna_afdm.link.transmitter import Transmitter
 from sionna_afdm.receiver.equalization.detector import Detector
 
-#: With this many symbols, the measured energy of any QAM is well within the tolerance.
-_SYMBOLS, _MOST_UNANNOUNCED_DB = 8192, 0.3
+_MOST_UNANNOUNCED_DB = 0.3
 
 
 def try_out(path: SignalPath) -> None:
@@ -26,52 +25,39 @@ def try_out(path: SignalPath) -> None:
         with trial_run():
             codewords = scheme.code.encode(tf.zeros([words, scheme.code.k], receiver.rdtype))
             path.send(codewords, tf.constant(0.1, receiver.rdtype), soft=False)
-    if scheme.stages.keys() & {"mapper", "inserter", "modulator", "guard"}:
-        _check_energy(path.transmitter)
+    if "mapper" in scheme.stages:
         _check_points(path)
     if "demapper" in scheme.stages and isinstance(receiver.equalizer, Detector):
-        checks.warn("a detector gives LLRs itself, so the link never runs your demapper.")
-
-
-def _trial_words(transmitter: Transmitter) -> tf.Tensor:
-    layout = transmitter.layout
-    return random_bits(layout.words_for(_SYMBOLS), layout.n, transmitter.rdtype)
-
-
-def _check_energy(transmitter: Transmitter) -> None:
-    """Warn if the user's stages change the sent energy."""
-    with trial_run():
-        s, _ = transmitter.modulate(_trial_words(transmitter))
-    gain = np.mean(np.sum(np.abs(s) ** 2, -1)) / transmitter.layout.energy
-    if gain and abs(level := 10 * math.log10(gain)) > _MOST_UNANNOUNCED_DB:
-        checks.warn(
-            f"the link's stages change the sent energy by {level:+.1f} dB, and Eb/N0 does not "
-            "count that. Keep the symbols at unit mean energy, or use a Modulation."
+        checks.refuse(
+            "a detector gives LLRs itself, so the link would never run your demapper. Leave it "
+            "out, or use an equalizer.",
+            "stages",
         )
 
 
 def _check_points(path: SignalPath) -> None:
-    """Warn if the user's mapper sends other points than the receiver searches."""
+    """Refuse a mapper that sends other points than the receiver searches."""
     transmitter, receiver = path.transmitter, path.receiver
     assumed = constellation_of(receiver.equalizer) or constellation_of(receiver.estimator)
     if assumed is None:
         return
     with trial_run():
-        sent = np.ravel(transmitter.symbols(_trial_words(transmitter)))[:256]
+        sent = np.ravel(transmitter.symbols(trial_words(transmitter)))[:256]
         points = np.asarray(assumed())
     points = points / np.sqrt(np.mean(abs(points) ** 2))
     distances = abs(sent[:, None] - points).min(1)
     if distances.max() > 1e-3:
-        checks.warn(
+        checks.refuse(
             "the link's mapper sends other points than its receiver searches. Give those "
-            "points as the constellation, or use BandedMMSEEqualizer and csi='estimated'."
+            "points as the constellation, or use BandedMMSEEqualizer and csi='estimated'.",
+            "stages",
         )
 
 
 def sent_energy(transmitter: Transmitter) -> float:
     """The energy that enters the channel after any front end, for a fixed set of random bits."""
     with trial_run():
-        s, _ = transmitter.emit(_trial_words(transmitter))
+        s, _ = transmitter.emit(trial_words(transmitter))
         return float(np.sum(np.abs(s) ** 2))
 
 

@@ -16,7 +16,7 @@ from sionna_afdm.simulation.counts import Counts
 from sionna_afdm.simulation.simulator import Simulator
 
 #: Raise this whenever a seed gives other counts than before, and say why in the changelog.
-REVISION = 6
+REVISION = 7
 Run = dict[str, Any]
 _SETTINGS = ("seed", "batch_size", "graph_mode", "soft_estimates")
 #: A link's seeded batch is sent at no more than this Eb/N0, so that it has errors to compare.

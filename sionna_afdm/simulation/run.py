@@ -222,7 +222,6 @@ def sweep(
         offset = 0 if esno_db is None else scales[ESNO_OFFSET]
         ebno_dbs = [store.stored_ebno_db(round(x - offset, 9)) for x in snr_dbs]
         local.warm_up(min(ebno_dbs))
-        local.check_points(ebno_dbs)
         runner = local if client is None else Cluster(client, link, local, rule.max_seconds)
         run = resuming.describe_run(local, description)
         if path is not None and stored:

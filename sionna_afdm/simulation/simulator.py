@@ -3,7 +3,6 @@
 import math
 import random
 import threading
-import warnings
 from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
 
@@ -18,7 +17,6 @@ from sionna_afdm.core.runtime import own_error
 from sionna_afdm.core.tensors import fused
 from sionna_afdm.link import LinkBase
 from sionna_afdm.link.batch_size import USUAL_SIZE
-from sionna_afdm.link.pilot_range import DistortionWarning
 from sionna_afdm.simulation.callables import is_factory, real_type_of
 from sionna_afdm.simulation.counts import Counts, Point, count_errors
 from sionna_afdm.simulation.rare.counts import WeightedCounts
@@ -102,11 +100,7 @@ class Simulator:
         if mode is None:
             return step
         compiled = tf.function(step, jit_compile=mode == "xla")
-        with warnings.catch_warnings():
-            # ``check_points`` warns instead, as a graph does not know its Eb/N0.
-            if isinstance(self.link, LinkBase):
-                warnings.simplefilter("ignore", DistortionWarning)
-            return compiled.get_concrete_function(tf.TensorSpec([], self._rdtype))
+        return compiled.get_concrete_function(tf.TensorSpec([], self._rdtype))
 
     def _run(self, step: Step, ebno_db: float) -> list[int]:
         try:
@@ -139,12 +133,6 @@ class Simulator:
                     self._start_fastest(ebno_db)
                 else:
                     self._start(self.settings.graph_mode, ebno_db)
-
-    def check_points(self, ebno_dbs: list[float]) -> None:
-        """Give the link's warnings for these Eb/N0."""
-        if isinstance(self.link, LinkBase):
-            with TURN:
-                self.link.check_distortion(tf.constant(ebno_dbs))
 
     def _has_frequent_errors(self, ebno_db: float) -> bool:
         count = math.ceil(_TRIAL_FRAMES / self.settings.batch_size)

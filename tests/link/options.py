@@ -200,16 +200,19 @@ def _model(name, frame):
 
 def _front_ends(name, frame):
     if name == "amplifier":
-        return {"tx_front_end": afdm.RappAmplifier(15), "rx_front_end": afdm.ADC(12)}
+        return {
+            "tx_front_end": afdm.RappAmplifier(15),
+            "rx_front_end": afdm.ADC(12),
+            "distortion": "ignored",
+        }
     if name == "oscillators":
         offsets = afdm.FrequencyOffset(frame, [1e-3, -1e-3][: frame.num_streams])
         masked = afdm.PhaseNoise(frame, mask={1e4: -100, 1e5: -120})
         return {"tx_front_end": [offsets, masked], "rx_front_end": afdm.PhaseNoise(frame, 1.0)}
     if name == "known":
-        ends = {"tx_front_end": afdm.RappAmplifier(6), "rx_front_end": afdm.ADC(5)}
-        return ends | {"distortion": "known"}
+        return {"tx_front_end": afdm.RappAmplifier(6), "rx_front_end": afdm.ADC(5)}
     if name == "function":
-        return {"tx_front_end": turned, "rx_front_end": turned, "distortion": "known"}
+        return {"tx_front_end": turned, "rx_front_end": turned}
     return {}
 
 

@@ -79,7 +79,7 @@ def test_each_end_needs_only_its_half_of_the_code(rng):
 
 
 def test_a_receiver_allows_for_the_transmitter_that_it_is_told_of(rng):
-    options = {"rx_front_end": afdm.ADC(4), "distortion": "known"}
+    options = {"rx_front_end": afdm.ADC(4)}
     link = afdm.Link(FRAME, PATHS, tx_front_end=afdm.Clipper(0), **options)
     r, h = link.channel(link.transmitter(rng.integers(0, 2, (4, 64))), 1e-3)
     told = afdm.Receiver(
@@ -88,7 +88,7 @@ def test_a_receiver_allows_for_the_transmitter_that_it_is_told_of(rng):
     llr = link.receiver(r, h, 1e-3, soft=True)
     np.testing.assert_array_equal(told(r, h, 1e-3, soft=True), llr)
     assert not np.allclose(told.replace(transmitter=None)(r, h, 1e-3, soft=True), llr, 0.1)
-    with pytest.raises(ValueError, match="distortion='known'"):
+    with pytest.raises(ValueError, match="distortion='ignored'"):
         told.replace(distortion="ignored")
 
 

@@ -1,11 +1,13 @@
 """Parts in place of a link's own, given to the constructor or to ``replace``."""
 
+import keras
 import numpy as np
 import pytest
 import tensorflow as tf
+from scipy.special import erfc
 from sionna.phy import config, mapping
 from sionna.phy.fec import conv, interleaving, ldpc
-from support import AWGN, small
+from support import AWGN, Window, assert_agrees, measure, small
 
 import sionna_afdm as afdm
 
@@ -213,7 +215,9 @@ def test_an_extractor_undoes_an_inserter_without_pilots():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"stages": {"modulator": lambda x: 2 * x}}, r"by \+6.0 dB"),
+        ({"stages": {"modulator": lambda x: 2 * afdm.AFDMModulator(FRAME)(x)}}, r"by \+6.0 dB"),
+        ({"stages": {"mapper": lambda b: QPSK(b) * (1 + 1j)}}, "output by 1.414"),
+        ({"stages": {"mapper": lambda b: tf.complex(b[..., ::2], b[..., 1::2]) / 2}}, "by -6"),
         (
             {
                 "stages": {"mapper": lambda b: QPSK(b) * 1j**0.5},
@@ -221,12 +225,53 @@ def test_an_extractor_undoes_an_inserter_without_pilots():
             },
             "other points",
         ),
-        ({"stages": {"demapper": abs}, "equalizer": afdm.KBestDetector(FRAME, 2)}, "never runs"),
+        ({"stages": {"demapper": abs}, "equalizer": afdm.KBestDetector(FRAME, 2)}, "never run"),
     ],
 )
-def test_a_stage_that_would_move_the_curve(options, message):
-    with pytest.warns(afdm.SimulationWarning, match=message):
+def test_a_stage_that_the_receiver_does_not_expect_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
         afdm.Link(FRAME, PATHS, **options)
+
+
+@keras.saving.register_keras_serializable("tests")
+def too_loud(bits):
+    return 2 * QPSK(bits)
+
+
+def test_a_stored_link_that_is_refused_today_still_opens(tmp_path):
+    with pytest.warns(afdm.SimulationWarning), afdm.core.checks.loading():
+        link = afdm.Link(FRAME, PATHS, stages={"mapper": too_loud})
+    link.save(tmp_path / "link.keras")
+    with pytest.warns(afdm.SimulationWarning, match="could not be built today"):
+        assert keras.models.load_model(tmp_path / "link.keras").mapper is too_loud
+
+
+def test_eb_counts_the_energy_of_a_stage():
+    def filled(s):
+        return tf.concat([s, tf.ones_like(s[..., :4]) * 8**0.5], -1)
+
+    link = afdm.Link(FRAME, AWGN, stages={"guard": filled})
+    # The guard holds as much energy as the 32 symbols, so each bit has half of Eb.
+    assert_agrees(measure(link, [6], 512, 512, graph_mode=None), erfc((10**0.6 / 2) ** 0.5) / 2)
+
+
+def test_training_gains_nothing_from_a_stages_energy():
+    window = Window(FRAME.num_samples)
+    link = afdm.Link(
+        FRAME, AWGN, stages={"guard": keras.Sequential([afdm.ZeroPadder(FRAME), window])}
+    )
+    errors = []
+    for gain in (1, 3):
+        window.gains.assign(np.full(FRAME.num_samples, gain))
+        config.seed = 1
+        with tf.GradientTape() as tape:
+            bits, llr = link(64, 2.0, soft=True)
+            size = tf.reduce_mean(llr**2)
+        errors.append(np.not_equal(bits, llr > 0).sum())
+        # The LLRs are the samples over the noise variance, so their size falls as 1 / gain.
+        slope = np.sum(tape.gradient(size, window.gains))
+        assert slope == pytest.approx(-2 * float(size) / gain, rel=1e-2)
+    assert errors[0] == errors[1] > 100
 
 
 @pytest.mark.filterwarnings("error::sionna_afdm.SimulationWarning")

@@ -1,7 +1,10 @@
 """The base of all front ends."""
 
 import abc
-from typing import Any, ClassVar
+import contextlib
+import contextvars
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple
 
 import tensorflow as tf
 
@@ -13,6 +16,38 @@ CONTRACT = (
     "a front end asks for complex samples [..., T] in and out. Within a list, only the last "
     "part has to return T samples"
 )
+
+
+class Placement(NamedTuple):
+    """What a link knows about the samples at one of its ends, as in ``FrontEnd.call``."""
+
+    num_samples: int
+    num_active: int
+    num_devices: int
+    num_blocks: int
+
+    def keywords(self, length: int) -> dict[str, int]:
+        """The keywords for ``length`` samples, which may be oversampled or only a part."""
+        if length < self.num_samples:
+            return {"num_devices": self.num_devices}
+        return {
+            "num_active": length // self.num_samples * self.num_active,
+            "num_devices": self.num_devices,
+            "num_blocks": self.num_blocks,
+        }
+
+
+_placement = contextvars.ContextVar[Placement | None]("placement", default=None)
+
+
+@contextlib.contextmanager
+def placed(placement: Placement) -> Iterator[None]:
+    """Tell every front end that runs in the body where it is, however it is wrapped."""
+    token = _placement.set(placement)
+    try:
+        yield
+    finally:
+        _placement.reset(token)
 
 
 class FrontEnd(Layer, abc.ABC):
@@ -52,9 +87,9 @@ class FrontEnd(Layer, abc.ABC):
         *,
         num_active: int | None = None,
         num_devices: int | None = None,
-        num_blocks: int = 1,
+        num_blocks: int | None = None,
     ) -> tf.Tensor:
-        """Impair the samples ``[..., T]``. A link fills in the keywords.
+        """Impair the samples ``[..., T]``. A link fills in the keywords that you leave out.
 
         Args:
             x: The samples.
@@ -71,7 +106,10 @@ class FrontEnd(Layer, abc.ABC):
             return FrontEnd.call(self, x[None])[0]
         item_rank = min(2 if self.frame and self.frame.antenna_shape else 1, x.shape.rank)
         rows = Batch(x, item_rank).flatten(self._complex(x), item_rank)
-        options = accepted(
+        options = {"num_blocks": 1}
+        if (placement := _placement.get()) is not None and x.shape[-1] is not None:
+            options |= placement.keywords(x.shape[-1])
+        options = accepted(self.apply, **options) | accepted(
             self.apply, num_active=num_active, num_devices=num_devices, num_blocks=num_blocks
         )
         y = checked_output(

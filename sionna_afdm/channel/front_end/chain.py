@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.channel.front_end.base import CONTRACT, FrontEnd
+from sionna_afdm.channel.front_end.base import CONTRACT, FrontEnd, Placement, placed
 from sionna_afdm.core import as_tensor, checked_output, guarded, trial_run
 from sionna_afdm.core.contracts import check_callable
 from sionna_afdm.core.inspection.members import generators_in
@@ -55,17 +55,10 @@ class FrontEndChain(FrontEnd):
     def _run(self, index: int, x: tf.Tensor, shape: list[int | None]) -> tf.Tensor:
         """Run the part at ``index``. ``shape`` is the shape of the whole chain's input."""
         part, call = self._steps[index]
-        options = {}
-        if isinstance(part, FrontEnd) and x.shape[-1] is not None:
-            oversampling = max(x.shape[-1] // shape[-1], 1)
-            options = {
-                "num_active": oversampling * self._num_active,
-                "num_devices": self._num_devices,
-                "num_blocks": self._num_blocks,
-            }
         is_last = index == len(self._steps) - 1
         expected = shape if is_last else [*shape[:-1], None]
-        return checked_output(call(x, **options), part, CONTRACT, expected, self.cdtype)
+        with placed(Placement(shape[-1], self._num_active, self._num_devices, self._num_blocks)):
+            return checked_output(call(x), part, CONTRACT, expected, self.cdtype)
 
     def apply(self, x: tf.Tensor) -> tf.Tensor:
         """Run the parts."""

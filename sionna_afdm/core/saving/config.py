@@ -10,6 +10,7 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import Object
 
+from sionna_afdm.core import checks
 from sionna_afdm.core.compat import sionna_blocks
 from sionna_afdm.core.compat.keras_state import as_weight
 from sionna_afdm.core.compat.packages import is_known, is_users
@@ -183,7 +184,8 @@ class Configurable(Immutable):
         """The object that ``get_config`` of this or an earlier release describes."""
         config = dict(migration.current_config(keras.saving.get_registered_name(cls), config))
         as_given = config.pop("as_given", {})
-        built = cls(**{name: decode(value) for name, value in config.items()})
+        with checks.loading():
+            built = cls(**{name: decode(value) for name, value in config.items()})
         if "_made_by" in vars(built):
             built._restate(as_given)
         return built

@@ -52,7 +52,15 @@ def _receiver(config: Config) -> Config:
     }
 
 
+def _link(config: Config) -> Config:
+    """Up to release 0.3, a link ignored its front ends, unless the file says otherwise."""
+    has_front_end = config.get("tx_front_end") or config.get("rx_front_end")
+    return {"distortion": "ignored"} | config if has_front_end else config
+
+
 _STEPS: dict[str, Callable[[Config], Config]] = {
+    "sionna_afdm>Link": _link,
+    "sionna_afdm>OFDMSlot": _link,
     "sionna_afdm>Transmitter": _transmitter,
     "sionna_afdm>Receiver": _receiver,
 }
