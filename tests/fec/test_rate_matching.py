@@ -141,6 +141,29 @@ def test_the_crc_tells_which_blocks_are_right(sizes, rng):
     assert np.mean(posterior * signs[has_decoded, 0] > 0) > 0.999
 
 
+@pytest.mark.parametrize(
+    "sizes",
+    [(5, 256), *(pytest.param(x, marks=pytest.mark.slow) for x in [(28, 300), (16, 3600)])],
+)
+def test_zeros_pass_the_crc_only_if_they_were_received(sizes, backend):
+    block = afdm.TransportBlock(*sizes)
+    zeros = np.full((block.n,), -10.0, np.float32)
+    a_few = np.where(np.arange(block.n) < 8, zeros, 0)
+    llr = np.stack([zeros, 0 * zeros, a_few])
+    bits, has_decoded = block.decode_versions(llr[:, None], (0,))
+    assert not np.any(bits)
+    np.testing.assert_array_equal(has_decoded, [True, False, False])
+    np.testing.assert_array_equal(block.extrinsic(llr)[2], [True, False, False])
+
+
+def test_parity_bits_that_tell_nothing_do_not_pass_the_crc(rng):
+    block = afdm.TransportBlock(27, 200)
+    b = rng.integers(0, 2, (4, block.k))
+    bits, has_decoded = block.decode_versions(20 * block.encode_versions(b, (2,)) - 10, (2,))
+    assert np.mean(bits != b) > 0.4
+    assert not np.any(has_decoded)
+
+
 @pytest.mark.slow
 def test_schemes_of_each_table_decode(rng):
     for table, count in {1: 29, 2: 28, 3: 29, 4: 27}.items():

@@ -5,23 +5,30 @@ import math
 from typing import Any
 
 import tensorflow as tf
+from numpy.typing import ArrayLike
 from sionna.phy.nr import utils
 
 from sionna_afdm import kernels
 from sionna_afdm.coding.fec import crc
 from sionna_afdm.coding.fec.base import Code
 from sionna_afdm.coding.fec.base_graph import standard_graph
-from sionna_afdm.coding.fec.rate_matching import RateMatchedCode, Versions
+from sionna_afdm.coding.fec.rate_matching import RateMatchedCode, Versions, checked_versions
 from sionna_afdm.coding.fec.stopping_sets import has_stopping_set
 from sionna_afdm.core import Description, checks, limits, register, small_constant
+from sionna_afdm.core.tensors import as_real_tensor
 
 _HIGHEST_MCS = {1: 28, 2: 27, 3: 28, 4: 26}
 _LARGEST_CODE_BLOCK = {"bg1": 8448, "bg2": 3840}
-#: Up to this size, a block has the short CRC.
+#: Up to this size, a block has the short CRC, and its size comes from a table.
 _SMALL = 3824
-#: The standard rounds halves up, and Sionna to the even number. Adding this amount makes Sionna
-#: round halves up too.
+#: For larger blocks, the standard rounds halves up, and Sionna to the even number. Adding this
+#: amount makes Sionna round halves up too.
 _TIE = 1e-6
+#: The resource elements of a resource block in a slot, and the most that count towards the size.
+_ELEMENTS_PER_PRB, _MOST_COUNTED_PER_PRB = 12 * 14, 156
+_LAYERS = limits.Limit(
+    4, "5G gives further layers a second block. Give the link per_stream=True, with num_layers=1."
+)
 
 
 def _scheme(mcs: int, table: int) -> tuple[int, float]:
@@ -36,12 +43,39 @@ def _scheme(mcs: int, table: int) -> tuple[int, float]:
         return int(bits), float(rate)
 
 
+def _checked_prbs(num_prbs: int, num_symbols: int) -> int:
+    count = checks.integer("num_prbs", num_prbs, 1)
+    if not count <= num_symbols <= count * _ELEMENTS_PER_PRB:
+        raise checks.ArgumentError(
+            f"num_prbs is {count} and num_symbols is {num_symbols}, but a resource block holds 1 "
+            f"to {_ELEMENTS_PER_PRB} symbols of each layer. num_symbols counts the resource "
+            "elements with data in all resource blocks, and not the OFDM symbols.",
+            "num_prbs",
+        )
+    return count
+
+
+def _checked_words(name: str, value: ArrayLike, shape: list[int]) -> tf.Tensor:
+    """``value`` as a tensor with one batch axis before this ``shape``."""
+    words = as_real_tensor(value)
+    if not words.shape.is_compatible_with([None, *shape]):
+        wanted = ", ".join(map(str, shape))
+        raise checks.ArgumentError(
+            f"{name} has the shape {list(words.shape)}. Give [batch_size, {wanted}].", name
+        )
+    return words
+
+
 def _block_size(bits: int, rate: float, n: int) -> int:
+    """The size that TS 38.214, section 5.1.3.2, gives a block for which ``n`` sent bits count."""
+    unquantized = rate * n
+    if unquantized > _SMALL:
+        unquantized += _TIE
     with tf.init_scope():
         sizes = utils.calculate_tb_size(
             bits,
             tf.constant(rate, tf.float64),
-            target_tb_size=tf.constant(rate * n + _TIE, tf.float64),
+            target_tb_size=tf.constant(unquantized, tf.float64),
             num_coded_bits=n,
             return_cw_length=False,
             precision="double",
@@ -63,7 +97,10 @@ class TransportBlock(Description, Code):
         num_symbols: The number of data symbols per layer, such as ``frame.num_data_symbols``.
         table: The MCS table of TS 38.214, section 5.1.3.1. Table 1 goes up to 64-QAM, table 2 to
             256-QAM and table 4 to 1024-QAM. Table 3 has the low rates.
-        num_layers: The number of streams that share the block, such as ``frame.num_tx_ant``.
+        num_layers: The number of streams that share the block, such as ``frame.num_tx_ant``. 5G
+            allows 1 to 4.
+        num_prbs: The number of physical resource blocks that hold the symbols. At most 156 symbols
+            of each count towards the block's size, as in TS 38.214. By default all symbols count.
         num_iter: The largest number of the decoder's iterations.
 
     Attributes:
@@ -82,16 +119,27 @@ class TransportBlock(Description, Code):
     qam_bits: int
 
     def __init__(
-        self, mcs: int, num_symbols: int, *, table: int = 1, num_layers: int = 1, num_iter: int = 20
+        self,
+        mcs: int,
+        num_symbols: int,
+        *,
+        table: int = 1,
+        num_layers: int = 1,
+        num_prbs: int | None = None,
+        num_iter: int = 20,
     ) -> None:
         self.mcs, self.table = checks.integer("mcs", mcs), checks.integer("table", table)
         self.num_symbols = checks.bounded("num_symbols", num_symbols, limits.SUBCARRIERS)
-        self.num_layers = checks.bounded("num_layers", num_layers, limits.LAYERS)
+        self.num_layers = checks.bounded("num_layers", num_layers, _LAYERS)
+        self.num_prbs = None if num_prbs is None else _checked_prbs(num_prbs, self.num_symbols)
         self.num_iter = checks.bounded("num_iter", num_iter, limits.ITERATIONS)
         self.qam_bits, self.target_coderate = _scheme(self.mcs, self.table)
         step = self.num_layers * self.qam_bits
         self.n = self.num_symbols * step
-        self.k = _block_size(self.qam_bits, self.target_coderate, self.n)
+        num_counted = self.num_symbols
+        if self.num_prbs is not None:
+            num_counted = min(num_counted, self.num_prbs * _MOST_COUNTED_PER_PRB)
+        self.k = _block_size(self.qam_bits, self.target_coderate, num_counted * step)
 
         self._crc = crc.CRC24A if self.k > _SMALL else crc.CRC16
         total, graph = self.k + crc.length(self._crc), standard_graph(self.k, self.target_coderate)
@@ -139,29 +187,31 @@ class TransportBlock(Description, Code):
             words.append(tf.reshape(by_word, [-1, versions, code.n]))
         return words
 
-    def _decode(self, llr: tf.Tensor, rv: Versions, soft: bool) -> list[list[tf.Tensor]]:
-        """The results of each code's decoder."""
-        num_iter, pairs = (
-            small_constant([self.num_iter], tf.int32),
-            zip(self._codes, self._split(llr), strict=True),
-        )
-        return [code.decode(x, rv, num_iter, hard=not soft, whole=soft) for (code, _), x in pairs]
+    def _decode(self, llr: tf.Tensor, rv: Versions, whole: bool) -> list[list[tf.Tensor]]:
+        """The results of each code's decoder, as LLRs."""
+        num_iter = small_constant([self.num_iter], tf.int32)
+        pairs = zip(self._codes, self._split(llr), strict=True)
+        return [code.decode(x, rv, num_iter, hard=False, whole=whole) for (code, _), x in pairs]
 
     def _without_crcs(self, found: list[tf.Tensor]) -> tuple[tf.Tensor, tf.Tensor]:
-        """The block's bits, and whether all CRCs hold, from the information bits of each code."""
-        count, size, are_right = self.num_code_blocks, found[0].shape[1], True
+        """The block's bits, and whether all CRCs hold, from each code's information LLRs."""
+        count, size = self.num_code_blocks, found[0].shape[1]
         pairs = zip(self._codes, found, strict=True)
-        words = tf.concat([tf.reshape(x, [-1, number, size]) for (_, number), x in pairs], 1)
-        words = tf.reshape(words, [-1, size])
+        llr = tf.concat([tf.reshape(x, [-1, number, size]) for (_, number), x in pairs], 1)
+        llr = tf.reshape(llr, [-1, size])
+        words = kernels.decide(llr)
+        # An erased bit has the LLR 0 and is decided as 0. So an erased word would pass every CRC.
+        is_received = tf.reduce_sum(tf.abs(tf.sign(llr)), 1) > size / 2
         if count > 1:
-            words, is_right = crc.remove(words, crc.CRC24B)
-            are_right = tf.reduce_all(tf.reshape(is_right, [-1, count]), 1)
-        bits, is_right = crc.remove(tf.reshape(words, [-1, count * words.shape[1]]), self._crc)
-        # A decoder whose input LLRs are all 0 returns zeros, which pass every CRC.
-        return bits, is_right & are_right & tf.reduce_any(bits != 0, 1)
+            words, passes_own_crc = crc.remove(words, crc.CRC24B)
+            is_received &= passes_own_crc
+        are_received = tf.reduce_all(tf.reshape(is_received, [-1, count]), 1)
+        bits, passes_crc = crc.remove(tf.reshape(words, [-1, count * words.shape[1]]), self._crc)
+        return bits, passes_crc & are_received
 
     def encode_versions(self, bits: tf.Tensor, rv: Versions) -> tf.Tensor:
         """The redundancy versions ``[B, len(rv), n]`` of ``bits [B, k]``."""
+        bits, rv = _checked_words("bits", bits, [self.k]), checked_versions(rv)
         words, count = crc.attach(bits, self._crc), self.num_code_blocks
         if count > 1:
             words = crc.attach(tf.reshape(words, [-1, words.shape[1] // count]), crc.CRC24B)
@@ -172,13 +222,16 @@ class TransportBlock(Description, Code):
 
     def decode_versions(self, llr: tf.Tensor, rv: Versions) -> tuple[tf.Tensor, tf.Tensor]:
         """The bits ``[B, k]`` from all versions together, and whether all CRCs hold."""
-        return self._without_crcs([x[0] for x in self._decode(llr, rv, soft=False)])
+        rv = checked_versions(rv)
+        llr = _checked_words("llr", llr, [len(rv), self.n])
+        return self._without_crcs([x[0] for x in self._decode(llr, rv, whole=False)])
 
     def extrinsic(self, llr: tf.Tensor) -> Any:
         """The extrinsic LLRs, the block's bits, and whether all CRCs hold."""
-        results, limit = self._decode(llr[:, None], (0,), soft=True), kernels.LDPC_LLR_MAX
+        llr = _checked_words("llr", llr, [self.n])
+        results, limit = self._decode(llr[:, None], (0,), whole=True), kernels.LDPC_LLR_MAX
         added = self._joined([x[2] for x in results])[:, 0] - tf.clip_by_value(llr, -limit, limit)
-        return added, *self._without_crcs([kernels.decide(x[0]) for x in results])
+        return added, *self._without_crcs([x[0] for x in results])
 
     def encode_words(self, bits: tf.Tensor) -> Any:
         """Redundancy version 0."""
