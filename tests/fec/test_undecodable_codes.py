@@ -1,7 +1,6 @@
-"""The warning of a stopping set, against Sionna's decoder on words without noise."""
+"""The refusal of a stopping set, against Sionna's decoder on words without noise."""
 
 import re
-import warnings
 
 import numpy as np
 import pytest
@@ -11,11 +10,14 @@ from support import AWGN, small
 import sionna_afdm as afdm
 
 
-def warnings_of(build):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        build()
-    return [str(x.message) for x in caught if "stopping set" in str(x.message)]
+def refusal(k, n, bits=None):
+    """The message with which our decoder refuses a word of this code, or ``None``."""
+    decoder = afdm.LDPC5GDecoder(afdm.LDPC5GEncoder(k, n, bits))
+    try:
+        decoder(np.ones(n))
+    except ValueError as error:
+        return re.search(r"belief propagation.*? or k = \d+\.", str(error)).group()
+    return None
 
 
 def sionna_decodes(k, n, rng, num_iter):
@@ -35,13 +37,12 @@ def sionna_decodes(k, n, rng, num_iter):
 )
 def test_the_verdict_is_that_of_sionnas_decoder(k, lengths, rng):
     for n in lengths:
-        is_warned = bool(warnings_of(lambda n=n: afdm.LDPC5GEncoder(k, n)))
-        assert is_warned != sionna_decodes(k, n, rng, 30), n
+        assert (refusal(k, n) is None) == sionna_decodes(k, n, rng, 30), n
 
 
 @pytest.mark.parametrize(("k", "n", "bits"), [(121, 128, 4), (13, 14, None), (60, 64, 2)])
 def test_the_suggested_codes_decode(k, n, bits, rng):
-    (message,) = warnings_of(lambda: afdm.LDPC5GEncoder(k, n, bits))
+    message = refusal(k, n, bits)
     longer, fewer = map(int, re.search(r"with n = (\d+) or k = (\d+)\.$", message).groups())
     for code in ((k, longer), (fewer, n)):
         encoder, b = afdm.LDPC5GEncoder(*code, bits), rng.integers(0, 2, (24, code[0]))
@@ -50,27 +51,16 @@ def test_the_suggested_codes_decode(k, n, bits, rng):
 
 @pytest.mark.parametrize("encoders", [afdm, ldpc])
 @pytest.mark.parametrize("decoders", [afdm, pytest.param(ldpc, marks=pytest.mark.ci)])
-def test_a_link_warns_once_and_is_not_refused(encoders, decoders):
-    def build():
-        encoder = encoders.LDPC5GEncoder(13, 14)
-        decoder = decoders.LDPC5GDecoder(encoder, num_iter=2)
-        afdm.Link(small()[0], AWGN, encoder=encoder, decoder=decoder)
-
-    assert len(warnings_of(build)) == 1
-
-
-@pytest.mark.ci
-def test_a_slot_on_sionnas_layers_warns_once():
-    encoder = ldpc.LDPC5GEncoder(121, 128)
-    parts = {"encoder": encoder, "decoder": ldpc.LDPC5GDecoder(encoder, num_iter=2)}
-    frame = afdm.Frame(afdm.AFDM(128, max_doppler=0), "zp", 16)
-    grid = {"fft_size": 32, "cyclic_prefix_length": 4, "pilot_symbols": [1]}
-    assert len(warnings_of(lambda: afdm.OFDMSlot(frame, AWGN, **grid, **parts))) == 1
+@pytest.mark.parametrize("is_wrapped", [False, True])
+def test_a_link_refuses_the_code(encoders, decoders, is_wrapped):
+    encoder = encoders.LDPC5GEncoder(13, 14)
+    decoder = decoders.LDPC5GDecoder(encoder, num_iter=2)
+    part = (lambda llr: decoder(llr)) if is_wrapped else decoder
+    with pytest.raises(ValueError, match="stopping set"):
+        afdm.Link(small()[0], AWGN, encoder=encoder, decoder=part)
 
 
-@pytest.mark.filterwarnings("ignore:belief propagation")
-def test_another_code_is_still_refused():
-    encoder, other = afdm.LDPC5GEncoder(121, 128), afdm.LDPC5GEncoder(121, 128, 4)
-    decoder = afdm.LDPC5GDecoder(other)
-    with pytest.raises(ValueError, match="another code"):
-        afdm.Link(small()[0], AWGN, encoder=encoder, decoder=lambda llr: decoder(llr))
+def test_a_second_version_makes_the_code_decodable(rng):
+    encoder, b = afdm.LDPC5GEncoder(121, 128), rng.integers(0, 2, (24, 121))
+    llr = 20 * encoder(b, rv=[0, 2]) - 10
+    np.testing.assert_array_equal(afdm.LDPC5GDecoder(encoder)(llr, rv=[0, 2]), b)

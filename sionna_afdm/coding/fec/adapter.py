@@ -11,7 +11,7 @@ from sionna.phy.fec import ldpc
 
 from sionna_afdm.coding.fec import LDPC5GDecoder, LDPC5GEncoder
 from sionna_afdm.coding.fec.base import CONTRACT, Code, Feedback, decided
-from sionna_afdm.coding.fec.stopping_sets import num_unreliable_bits, warn_if_undecodable
+from sionna_afdm.coding.fec.stopping_sets import check_decodable
 from sionna_afdm.core import checked_output, checks, guarded, name_of, trial_run, weights_of
 from sionna_afdm.core.compat import sionna_codes
 from sionna_afdm.core.compat.packages import is_known
@@ -166,6 +166,8 @@ class LinkCode:
 
     def _try_code(self, bits: tf.Tensor) -> tf.Tensor:
         """Encode and decode ``bits`` without noise, and return their codewords."""
+        if isinstance(self._decoding_block, LDPC5GDecoder | ldpc.LDPC5GDecoder):
+            check_decodable(self._decoding_block.encoder)
         try:
             words = self._encode(bits, None)
             self.n = words.shape[1]
@@ -176,11 +178,16 @@ class LinkCode:
                 f"bits: {error} {_FIX}"
             ) from error
         if not np.isin(words, (0, 1)).all() and not weights_of([self.encoder, self.code]):
-            checks.warn("the encoder returns other values than zeros and ones. Add modulo 2.")
-        ldpc_encoder = self._ldpc_encoder()
-        warn_if_undecodable(ldpc_encoder)
-        is_wrong = np.not_equal(found, bits)[:, num_unreliable_bits(ldpc_encoder) :]
-        self._check_match(float(np.mean(is_wrong)))
+            other = np.setdiff1d(words, (0, 1))[0]
+            raise checks.ArgumentError(
+                f"the encoder returns other values than zeros and ones, such as {other:g}. Take "
+                "its sums modulo 2, and leave the mapping to symbols to the link.",
+                "encoder" if self.code is None else "code",
+            )
+        wrong = float(np.mean(np.not_equal(found, bits)))
+        if wrong:
+            check_decodable(unwrapped(self.encoder))
+        self._check_match(wrong)
         return words
 
     def _try_interleaver(self, interleaver: Callable[..., Any], words: tf.Tensor) -> None:
@@ -201,11 +208,6 @@ class LinkCode:
             return self.differs_by_word
         with trial_run():
             return _differs_by_word(lambda x: self._encode(x, self.n), self.k)
-
-    def _ldpc_encoder(self) -> object:
-        """The 5G LDPC encoder that the link has, or that its decoder was built from, if any."""
-        candidates = unwrapped(self.encoder), getattr(self._decoding_block, "encoder", None)
-        return next(filter(sionna_codes.ldpc_settings, candidates), None)
 
     def _check_match(self, wrong: float) -> None:
         decoder = self._decoding_block

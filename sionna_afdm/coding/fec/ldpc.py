@@ -9,7 +9,7 @@ from sionna_afdm import kernels
 from sionna_afdm.coding.fec.base_graph import choose_graph
 from sionna_afdm.coding.fec.rate_matching import RateMatchedCode, checked_versions
 from sionna_afdm.coding.fec.sizes import FrameSizes, fitting_sizes
-from sionna_afdm.coding.fec.stopping_sets import warn_if_undecodable
+from sionna_afdm.coding.fec.stopping_sets import check_decodable
 from sionna_afdm.coding.modulation import Modulation
 from sionna_afdm.core import (
     Batch,
@@ -65,8 +65,7 @@ class LDPC5GEncoder(Layer):
     """The 5G LDPC encoder with rate matching. It gives the same codewords as Sionna's encoder.
 
     Input: bits ``[..., k]``. Output: bits ``[..., n]``. The encoder has no gradient. Sionna's
-    decoder accepts it in place of Sionna's encoder. The constructor warns if belief propagation can
-    never decode the code.
+    decoder accepts it in place of Sionna's encoder.
 
     ``encoder(bits, rv=[0, 2])`` gives those redundancy versions, as ``[..., len(rv), n]``.
 
@@ -110,7 +109,6 @@ class LDPC5GEncoder(Layer):
             )
         self._code = RateMatchedCode(*self.ldpc_settings)
         self.z = self._code.z
-        warn_if_undecodable(self)
 
     @classmethod
     def for_frame(
@@ -140,10 +138,12 @@ class LDPC5GEncoder(Layer):
         >>> encoder.k, encoder.n
         (256, 512)
         """
+        checks.instance("frame", frame, FrameSizes, "a Frame")
         if modulation is None:
             bits = checks.bits_per_symbol(2 if num_bits_per_symbol is None else num_bits_per_symbol)
             k, n = fitting_sizes(coderate, frame.num_streams * frame.num_data_symbols, bits)
             return cls(k, n, bits, precision=precision)
+        checks.instance("modulation", modulation, Modulation, "a Modulation")
         if num_bits_per_symbol is not None:
             message = "give the modulation alone, without num_bits_per_symbol."
             raise checks.ArgumentError(message, "modulation")
@@ -190,6 +190,9 @@ class LDPC5GDecoder(Layer):
     ``decoder(llr, rv=[0, 2])`` takes those redundancy versions, as ``[..., len(rv), n]``, and adds
     the LLRs of each bit's copies. With ``return_infobits=False``, the output then has that shape
     too.
+
+    In a few short codes of a very high rate, belief propagation can never find all bits from
+    version 0 alone. The decoder refuses such a call.
 
     Args:
         encoder: An ``LDPC5GEncoder``, from this library or from Sionna.
@@ -243,13 +246,14 @@ class LDPC5GDecoder(Layer):
         self.return_infobits = checks.flag("return_infobits", return_infobits)
         self.num_iter = checks.bounded("num_iter", num_iter, limits.ITERATIONS)
         self._code = RateMatchedCode(*settings)
-        warn_if_undecodable(encoder)
 
     def _decode(
         self, llr: tf.Tensor, rv: Any, num_iter: Any, hard: bool, whole: bool
     ) -> list[tf.Tensor]:
         check_size("llr", llr, self._code.n, "one per sent bit", "Pass n LLRs per word.")
         versions, n = (0,) if rv is None else checked_versions(rv), self._code.n
+        if not any(versions):
+            check_decodable(self.encoder)
         if rv is not None and llr.shape[-2:] != (len(versions), n):
             raise ValueError(
                 f"llr has the shape {list(llr.shape)}. Give [..., {len(versions)}, {n}]: a word "

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from sionna_afdm.coding.fec.base_graph import FEWEST_BITS, HIGHEST_RATE, choose_graph
 from sionna_afdm.coding.fec.stopping_sets import has_stopping_set
@@ -14,6 +14,7 @@ _LOWEST_RATES = {"bg1": 1 / 3, "bg2": 1 / 5}
 _MOST_BITS_AT_ANY_RATE = 3824
 
 
+@runtime_checkable
 class FrameSizes(Protocol):
     """What a code needs to know of a ``Frame``."""
 

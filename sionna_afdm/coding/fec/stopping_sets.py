@@ -1,20 +1,15 @@
-"""Warns about the 5G LDPC codes whose unsent bits belief propagation can never recover."""
+"""Finds the 5G LDPC codes whose unsent bits belief propagation can never recover."""
 
 import functools
 import itertools
 import math
-import weakref
-from typing import Any
 
 from sionna_afdm.coding.fec.base_graph import BaseGraph, buffer_layout, choose_graph
-from sionna_afdm.core import checks
 from sionna_afdm.core.compat.sionna_codes import ldpc_settings
+from sionna_afdm.core.errors import ArgumentError
 
-#: A code that the warning suggests recovers its unsent bits within this many iterations.
+#: A code that the error suggests recovers its unsent bits within this many iterations.
 _FEW_ROUNDS = 5
-#: The encoders that have caused a warning. An encoder, its decoder and their link all run the
-#: check, and one warning is enough.
-_warned: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
 @functools.lru_cache(maxsize=256)
@@ -25,10 +20,6 @@ def _rounds(k: int, n: int, graph: str) -> float:
 def has_stopping_set(k: int, n: int, graph: str) -> bool:
     """Whether the information bits that this code does not send contain a stopping set."""
     return _rounds(k, n, graph) == math.inf
-
-
-def _is_undecodable(settings: tuple[int, int, str, int] | None) -> bool:
-    return settings is not None and has_stopping_set(*settings[:3])
 
 
 def _decodes_well(k: int, n: int, graph: str) -> bool:
@@ -46,20 +37,15 @@ def _nearby_codes(k: int, n: int, graph: str, symbol_bits: int) -> str:
     return " or ".join([*itertools.islice(longer, 1), *itertools.islice(emptier, 1)])
 
 
-def warn_if_undecodable(encoder: Any) -> None:
-    """Warn, once for each 5G LDPC encoder, if the bits that it does not send are a stopping set."""
+def check_decodable(encoder: object) -> None:
+    """Refuse a 5G LDPC encoder if the bits that it does not send contain a stopping set."""
     settings = ldpc_settings(encoder)
-    if settings is None or not _is_undecodable(settings) or encoder in _warned:
+    if settings is None or not has_stopping_set(*settings[:3]):
         return
-    checks.warn(
+    raise ArgumentError(
         f"belief propagation cannot decode the 5G LDPC code with k = {settings[0]} and n = "
         f"{settings[1]}, even without noise. It sends too few parity bits to find the information "
         "bits that 5G never sends: these bits contain a stopping set. Use a lower rate, such as "
-        f"with {_nearby_codes(*settings)}."
+        f"with {_nearby_codes(*settings)}.",
+        "encoder",
     )
-    _warned.add(encoder)
-
-
-def num_unreliable_bits(encoder: Any) -> int:
-    """How many of the first information bits a correct decoder may get wrong without noise."""
-    return 2 * encoder.z if _is_undecodable(ldpc_settings(encoder)) else 0
