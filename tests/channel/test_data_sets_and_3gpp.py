@@ -69,10 +69,27 @@ def test_every_row_counts_equally(batch_size):
     assert_agrees(result, [special.erfc((powers * 10**x) ** 0.5).mean() / 2 for x in (0.2, 0.8)])
 
 
-def test_an_endless_generator_is_cut_with_a_warning(monkeypatch):
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        (lambda: itertools.repeat((1, 0)), "more than 100 rows"),
+        (lambda: [(1, 0)] * 101, "more than 100 rows"),
+        (lambda: ((np.random.normal(), 0) for _ in itertools.count()), "more than 100 rows"),
+        (lambda: [(x, 0) for x in np.random.normal(size=10)], "other rows on each call"),
+    ],
+)
+def test_no_row_is_left_out(rows, message, monkeypatch):
     monkeypatch.setattr("sionna_afdm.channel.sionna_models.data_rows._MOST_ROWS", 100)
-    with pytest.warns(afdm.SimulationWarning, match="first 100 rows"):
-        afdm.Link(FRAME, data_set(lambda: itertools.repeat((1, 0))))
+    with pytest.raises(ValueError, match=f"{message}.*islice"):
+        afdm.Link(FRAME, data_set(rows))
+
+
+def test_a_shuffled_data_set_is_read_whole():
+    gains = np.arange(1.0, 21)
+    model = data_set(lambda: [(x, 0) for x in np.random.permutation(gains)])
+    channel = afdm.DoublySelectiveChannel(FRAME, model, normalize=False)
+    assert channel.mean_power == pytest.approx(np.mean(gains**2))
+    np.testing.assert_array_equal(np.unique(np.round(abs(channel.draw_taps(512)[:, 0, 6]))), gains)
 
 
 def test_the_doppler_of_a_data_set_is_measured():
@@ -128,8 +145,8 @@ def test_bad_models(change, message):
         afdm.Link(FRAME, Bad())(4, 0.0)
 
 
-def test_an_antennas_gain_is_announced():
-    with pytest.warns(afdm.SimulationWarning, match="mean power"):
+def test_an_antennas_gain_is_refused_or_removed():
+    with pytest.raises(ValueError, match="mean power"):
         afdm.Link(FRAME, cdl("38.901"))
     h = afdm.DoublySelectiveChannel(FRAME, cdl("38.901"), normalize="mean").draw_taps(1024)
     powers = np.sum(abs(h[:, 0]) ** 2, 1)

@@ -1,5 +1,6 @@
 """Reads a ``CIRDataset`` once, so that its rows can be drawn from a seed in any graph mode."""
 
+import collections
 import itertools
 from collections.abc import Callable, Iterable
 
@@ -13,8 +14,13 @@ from sionna_afdm.core.host.progress import with_progress
 from sionna_afdm.core.inspection import members
 
 _MOST_BYTES, _MOST_ROWS = 2**30, 2**20
-#: The most rows to read from a generator that draws at random, and so may never end.
-_MOST_RANDOM_ROWS = 2**16
+#: The most rows to read from a generator whose passes start differently, and so may never end.
+_MOST_SHUFFLED_ROWS = 2**16
+_FIX = (
+    "Let the generator yield the same rows on each call, once each and in a fixed order. To choose "
+    "such rows, use rows = list(itertools.islice(generator(), count)), and give CIRDataset "
+    "lambda: iter(rows). For new draws without a limit, write a ChannelModel."
+)
 
 Row = tuple[np.ndarray, np.ndarray]
 #: A data set's generator, which yields the gains and the delays of each row.
@@ -40,8 +46,17 @@ def _reader(model: CIRDataset, generate: Generate) -> Callable[[int], list[Row]]
     return read
 
 
+def _contents(row: Row) -> bytes:
+    return b"".join(x.tobytes() for x in row)
+
+
+def _counts(rows: list[Row]) -> collections.Counter[int]:
+    """How often each row occurs, by its hash."""
+    return collections.Counter(hash(_contents(row)) for row in rows)
+
+
 def read_rows(model: CIRDataset, generate: Generate) -> Row:
-    """The gains and the delays of all rows, or of as many rows as the size limits allow."""
+    """The gains and the delays of all rows. A data set that cannot be read whole is refused."""
     row_size = sum(np.prod(shape) for shape in sionna_channels.row_shapes(model))
     row_bytes = row_size * model.cdtype.size
     most = int(min(_MOST_ROWS, max(_MOST_BYTES // row_bytes, 1)))
@@ -58,24 +73,22 @@ def read_rows(model: CIRDataset, generate: Generate) -> Row:
                 "the data set's generator ran dry: a second call yields no rows. It must start "
                 "anew on each call."
             )
-        repeats = all(
-            np.array_equal(x, y, equal_nan=True)
-            for rows in zip(first, again, strict=False)
-            for x, y in zip(*rows, strict=True)
-        )
-        most = most if repeats else min(most, _MOST_RANDOM_ROWS)
+        has_fixed_order = list(map(_contents, first)) == list(map(_contents, again))
+        most = most if has_fixed_order else min(most, _MOST_SHUFFLED_ROWS)
         rows = read(most + 1)
-        one_pass = len(rows)
-        is_complete = repeats and one_pass <= most
-        while not repeats and len(rows) + one_pass <= most:
-            rows += read(one_pass)
-    if not is_complete:
-        rows = rows[:most]
-        checks.warn(
-            f"the data set is endless, random or too large, so its first {len(rows):,} rows stand "
-            "for it. The results are right if those rows are typical, and if the events that you "
-            "measure are frequent enough to occur in them. For new draws without a limit, write a "
-            "ChannelModel."
-        )
+        if len(rows) > most:
+            raise checks.ArgumentError(
+                f"the data set is endless or too large: it has more than {most:,} rows, and the "
+                f"others would never be drawn. {_FIX}",
+                "model",
+            )
+        if not has_fixed_order:
+            if _counts(rows) != _counts(read(most + 1)):
+                raise checks.ArgumentError(
+                    "the data set's generator yields other rows on each call, but a data set is "
+                    f"read only once. {_FIX}",
+                    "model",
+                )
+            rows.sort(key=_contents)  # A seed then draws the same rows, however they were shuffled.
     gains, delays = zip(*rows, strict=True)
     return np.stack(gains), np.stack(delays)
