@@ -1,6 +1,5 @@
 """Warnings about a channel that runs, but may not do what was meant."""
 
-import math
 import warnings
 
 from sionna_afdm.channel.models.adapter import TapSource
@@ -8,7 +7,6 @@ from sionna_afdm.core import checks
 from sionna_afdm.core.checks import SeparabilityWarning
 from sionna_afdm.frame import Frame
 
-_MOST_UNANNOUNCED_DB = 1.0
 _MOST_BLOCK_SPACINGS = 2
 
 
@@ -33,20 +31,3 @@ def warn_of_hertz(frame: Frame, source: TapSource) -> None:
             "spacings of one segment. If max_doppler is in Hz, divide it by "
             "frame.subcarrier_spacing."
         )
-
-
-def warn_of_power(source: TapSource) -> None:
-    """Warn if a model does not state its mean power, and the measured power is clearly not 1."""
-    most = 10 ** (_MOST_UNANNOUNCED_DB / 10)
-    for user in (user for user in source.users if not user.model.states_power):
-        powers, errors = user.measure_powers(64)
-        is_off = (powers - 3 * errors > most) | (powers + 3 * errors < 1 / most)
-        if is_off.any():
-            power = powers[is_off][0]
-            level = 10 * math.log10(power) if power else -math.inf
-            whose = "the channel's" if source.devices == (1, 1) else "a user's"
-            checks.warn(
-                f"{whose} mean power is about {level:+.1f} dB, which moves the Eb/N0 axis by as "
-                "much. DoublySelectiveChannel(..., normalize='mean') removes that offset and "
-                "keeps the fading."
-            )

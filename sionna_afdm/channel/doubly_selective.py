@@ -9,7 +9,7 @@ import tensorflow as tf
 from sionna.phy import channel as sionna_channel
 
 from sionna_afdm import kernels
-from sionna_afdm.channel import diagnosis
+from sionna_afdm.channel import diagnosis, statements
 from sionna_afdm.channel.antennas import by_device, by_pair
 from sionna_afdm.channel.models.adapter import AnyModel, TapSource
 from sionna_afdm.core import Batch, Size, as_tensor, checks, final, register, sizes, weights_of
@@ -48,9 +48,11 @@ class DoublySelectiveChannel(FrameLayer):
         l_max: For Sionna's models, the lag of the last tap, in samples. The default is 6 after the
             last path of a TDL or CDL model, and as late as the guard allows for any other model.
         normalize: ``"mean"`` divides by the model's mean power, and keeps the fading. ``True``
-            scales each realisation to unit power, which removes the fading of the total power. If
-            the model has several users, each user's channel is scaled separately. With a ``key``,
-            the frame at time 0 sets the scale.
+            scales each realisation to unit power, which removes the fading of the total power.
+            ``False`` keeps the model's gain, which moves the Eb/N0 axis. The default scales nothing
+            either, but refuses a model whose mean power is over 1 dB from 1, unless the model
+            states that power. If the model has several users, each user's channel is scaled
+            separately. With a ``key``, the frame at time 0 sets the scale.
 
     Attributes:
         num_taps: Q + 1.
@@ -77,23 +79,24 @@ class DoublySelectiveChannel(FrameLayer):
         continuous: bool = False,
         l_min: int | None = None,
         l_max: int | None = None,
-        normalize: bool | str = False,
+        normalize: bool | str | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(frame, precision, **kwargs)
-        self.model = model
         self.continuous = checks.flag("continuous", continuous)
-        self.normalize = checks.choice("normalize", normalize, (False, True, "mean"))
+        self.normalize = checks.choice("normalize", normalize, (None, False, True, "mean")) or False
         self.source = TapSource(frame, model, l_min, l_max)
+        self.model = self.source.given_model
         self.l_min, self.l_max = self.source.lags
         self.num_taps, self.doppler_range = self.source.num_taps, self.source.doppler_range
         of_users = [user.innermost_model for user in self.source.model.user_sources]
-        self._track_weights([frame, *users_objects([model, *of_users])])
+        self._track_weights([frame, *users_objects([self.model, *of_users])])
         diagnosis.warn_if_inseparable(frame, self.source)
         diagnosis.warn_of_hertz(frame, self.source)
-        if not normalize:
-            diagnosis.warn_of_power(self.source)
+        statements.check(self.source)
+        if normalize is None:
+            statements.check_unit_power(self.source)
         elif self.normalize == "mean" and not self.source.mean_powers().all():
             raise ValueError("the model has no power, so it cannot be normalised. Check its gains.")
 
@@ -111,6 +114,14 @@ class DoublySelectiveChannel(FrameLayer):
         state its power, it is the mean of 4,096 draws.
         """
         return float(self.source.mean_powers().mean())
+
+    @property
+    def has_default_options(self) -> bool:
+        """Whether the frame and the model alone give this layer, with no other argument."""
+        has_window = bool(self._kept_arguments().keys() & {"l_min", "l_max"})
+        if has_window or self.continuous or self.normalize:
+            return False
+        return statements.unstated_gain(self.source) is None
 
     @property
     def settings_key(self) -> object:

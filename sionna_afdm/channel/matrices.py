@@ -35,6 +35,7 @@ def channel_matrix(frame: Frame, h: Any, use_tail: bool = False) -> np.ndarray:
         use_tail: For zero padding, whether to add Q rows per segment, for the samples received in
             the segment's padding. With one segment, H is then ``[..., N + Q, N]``.
     """
+    checks.instance("frame", frame, Frame, "a Frame")
     h = as_tensor(h, tf.complex128)
     if h.shape.rank < 2 or h.shape[-2] != frame.num_samples:
         raise ValueError(
@@ -61,6 +62,7 @@ def path_matrix(frame: Frame, delay: int, doppler: float) -> np.ndarray:
     for the chirp-periodic prefix. Here l is ``delay`` in samples, and ν is ``doppler`` in
     subcarrier spacings.
     """
+    checks.instance("frame", frame, Frame, "a Frame")
     waveform, n = frame.waveform, frame.num_subcarriers
     limits.DENSE_SIDE.check("N, the side of a dense matrix,", n)
     is_afdm = isinstance(waveform, AFDM) and frame.transform.chirp_form(tf.complex64) is not None

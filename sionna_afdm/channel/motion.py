@@ -18,11 +18,12 @@ def terminal_shift(speed: Any, carrier_frequency: Any, is_satellite_link: bool) 
     """The largest Doppler shift, in Hz, that a terminal at this speed sees."""
     speed = units.speed(speed, math.inf if is_satellite_link else units.FASTEST_ON_LAND)
     if is_satellite_link and speed > _FASTEST_IN_THE_AIR:
-        checks.warn(
-            f"the speed is {speed:g} m/s, but speed means the speed of the terminal, whose motion "
-            "spreads the paths' Doppler shifts. A satellite shifts all paths equally: give its "
-            "altitude and elevation_deg, or a doppler_offset. If the speed is in km/h, divide it "
-            "by 3.6."
+        raise checks.ArgumentError(
+            f"speed is {speed:g} m/s, but it means the speed of the terminal, whose motion spreads "
+            "the paths' Doppler shifts. A satellite shifts all paths equally: give its altitude "
+            "and elevation_deg, or a doppler_offset. If the speed is in km/h, divide it by 3.6. "
+            f"For a terminal faster than {_FASTEST_IN_THE_AIR:g} m/s, give max_doppler_hz.",
+            "speed",
         )
     return units.carrier_frequency(carrier_frequency) * (speed / speed_of_light)
 

@@ -35,6 +35,7 @@ _NTN = {
 }
 #: TS 38.104, annex G.2: the test profiles, whose delays are fixed.
 _FIXED = ("TDL-A30", "TDL-B100", "TDL-C300")
+_USUAL_PULSE = RaisedCosine(0, 6)
 NAMES = (*_LTE, *(f"TDL-{letter}" for letter in "ABCDE"), *_FIXED, *_NTN)
 
 
@@ -107,12 +108,22 @@ def _los_doppler(max_doppler: Any, is_integer: bool) -> float:
     return -min(round(shift), math.floor(largest)) if is_integer else -shift
 
 
+def _path_shape(name: str, options: dict[str, Any]) -> dict[str, Any]:
+    """The default pulse and Doppler spectrum.
+
+    LTE's profiles without a pulse are the channel of the AFDM and OTFS papers, in which a path is
+    one sinusoid.
+    """
+    is_as_in_papers = name in _LTE and options.get("pulse", _USUAL_PULSE) is None
+    has_own_shifts = bool(options.get("integer_doppler")) or options.get("dopplers") is not None
+    return {"pulse": _USUAL_PULSE, "jakes_spectrum": not (is_as_in_papers or has_own_shifts)}
+
+
 def _tdl(name: str, max_doppler: Any, options: dict[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
     """The fading paths' normalised delays, their powers in dB, and other arguments."""
     relative, powers_db, has_los = _scalable(name)
     relative, is_integer = np.array(relative), bool(options.get("integer_doppler"))
-    has_own_shifts = is_integer or options.get("dopplers") is not None
-    found: dict[str, Any] = {"pulse": RaisedCosine(0, 6), "jakes_spectrum": not has_own_shifts}
+    found: dict[str, Any] = {}
     if has_los:
         los_db, relative, powers_db = powers_db[0], relative[1:], np.array(powers_db[1:])
         found["k_factor_db"] = los_db - 10 * np.log10(np.sum(10 ** (powers_db / 10)))
@@ -129,9 +140,20 @@ def arguments(
 ) -> dict[str, Any]:
     """The arguments of ``RayleighPaths`` that correspond to the arguments of ``from_profile``."""
     name = checks.choice("the profile", name, NAMES)
-    if options.keys() & {"delays", "powers_db"}:
-        checks.warn(f"{name} keeps its own delays and powers_db. For others, use RayleighPaths.")
-    found: dict[str, Any] = {"max_doppler": _max_doppler(name, frame, given)}
+    for argument in ("delays", "powers_db"):
+        if argument in options:
+            raise checks.ArgumentError(
+                f"{name} has its own {argument}. For others, use RayleighPaths(delays, powers_db, "
+                "...), with the delays in samples of the frame.",
+                argument,
+            )
+    found = {"max_doppler": _max_doppler(name, frame, given)} | _path_shape(name, options)
+    if found["max_doppler"] is None and options.get("dopplers") is None:
+        raise checks.ArgumentError(
+            f"{name} needs the terminal's motion. Give speed and carrier_frequency, or "
+            "max_doppler_hz, or max_doppler in subcarrier spacings. Use 0 for a terminal at rest.",
+            "max_doppler",
+        )
     if name in (*_LTE, *_FIXED) and delay_spread is not None:
         raise checks.ArgumentError(
             f"{name} has fixed delays. Leave out delay_spread, or use TDL-A to TDL-E.",
@@ -158,7 +180,7 @@ def arguments(
     if given.altitude is not None or given.elevation_deg is not None:
         own_offset = checks.real("doppler_offset", found.get("doppler_offset", 0))
         found["doppler_offset"] = own_offset + _satellite_offset(name, frame, given)
-    delays, rounds = seconds * frame.bandwidth, found.get("pulse") is None
+    delays, rounds = seconds * frame.bandwidth, found["pulse"] is None
     if np.any(delays >= limits.TAPS.most):
         raise checks.ArgumentError(
             f"{name} lasts {np.nanmax(delays):.6g} samples at a bandwidth of {frame.bandwidth:g} "

@@ -94,7 +94,8 @@ class Uplink(ChannelModel):
     """
 
     def __init__(self, frame: Frame, models: Sequence[Any], powers_db: Any = None) -> None:
-        self.frame, self.models = checks.instance("frame", frame, Frame, "a Frame"), tuple(models)
+        self.frame = checks.instance("frame", frame, Frame, "a Frame")
+        self.models = tuple(checks.instance("models", models, Iterable, "a list, one per user"))
         if len(self.models) != frame.num_tx_ant:
             raise ValueError(
                 f"there are {len(self.models)} users, but the frame has "
@@ -133,14 +134,22 @@ class Uplink(ChannelModel):
         powers = [user.mean_powers(num_frames).mean() for user in self.user_sources]
         return np.array(powers) * self.device_powers
 
+    def in_units_of(self, frame: Frame) -> "Uplink":
+        """The same users, with their models in the units of this frame."""
+        checks.instance("frame", frame, Frame, "a Frame")
+        return self if frame.shares_channels_with(self.frame) else self.replace(frame=frame)
+
     def check_frame(self, frame: Frame) -> None:
         """Refuse a frame whose timing or antennas differ from those of the uplink's frame."""
         if not frame.shares_channels_with(self.frame):
-            raise ValueError("the Uplink was built for another frame. Pass the same Frame to both.")
+            raise ValueError(
+                "the Uplink was built for another frame. Use uplink.in_units_of(frame)."
+            )
 
     def draw_taps(self, frame: Frame, batch_size: Size, *args: Any, **options: Any) -> tf.Tensor:
         """The users' taps side by side. The options are those of ``draw_compact``."""
-        return Uplink.draw_compact(self, frame, batch_size, *args, **options).to_tensor()
+        uplink = self.in_units_of(frame)
+        return Uplink.draw_compact(uplink, frame, batch_size, *args, **options).to_tensor()
 
     def draw_compact(
         self,

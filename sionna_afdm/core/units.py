@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from scipy.constants import speed_of_light
+
 from sionna_afdm.core import checks
 
 #: 3GPP's terrestrial profiles go up to 500 km/h, which is 139 m/s.
@@ -23,6 +25,12 @@ def carrier_frequency(value: Any, lowest: float = 1e6) -> float:
 def speed(value: Any, usual: float = FASTEST_ON_LAND) -> float:
     """A speed in m/s."""
     given = checks.real("speed (in m/s)", value, 0)
+    if given >= speed_of_light:
+        raise checks.ArgumentError(
+            f"speed (in m/s) is {given:g}, which is not below the speed of light. Check that it is "
+            "not the carrier frequency.",
+            "speed",
+        )
     if given > usual:
         checks.warn(
             f"the speed is {given:g} m/s, which is {given * 3.6:.0f} km/h. If it was meant in "

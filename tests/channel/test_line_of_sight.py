@@ -80,8 +80,11 @@ def test_the_terminal_spreads_the_shifts_around_the_satellites():
     still, moving = satellite(elevation_deg=30), satellite(elevation_deg=30, speed=300)
     spread = 300 / 299792458 * 2e9 / 15e3
     assert moving.doppler_range == pytest.approx(still.doppler_offset + np.array([-1, 1]) * spread)
-    with pytest.warns(afdm.SimulationWarning, match="altitude"):
+    with pytest.raises(ValueError, match="altitude.*max_doppler_hz"):
         satellite(speed=7560, altitude=None)
+    assert satellite(elevation_deg=30, speed=None, max_doppler_hz=3e3).max_doppler == 0.2
+    with pytest.raises(ValueError, match="the terminal's motion"):
+        satellite(elevation_deg=30, speed=None)
     for slip in ({"altitude": 600, "elevation_deg": 30}, {}, {"elevation_deg": 200}):
         with pytest.raises(ValueError, match="altitude|elevation_deg"):
             satellite(**slip)

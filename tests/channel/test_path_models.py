@@ -143,8 +143,10 @@ def test_fixed_taps_draw_each_row_equally(rng):
 
 def test_normalising_by_the_mean_keeps_the_fading():
     model = afdm.FixedTaps([[[1e-4]], [[3e-4]]])
-    with pytest.warns(afdm.SimulationWarning, match="-73.0 dB"):
-        assert afdm.DoublySelectiveChannel(FRAME, model).mean_power == pytest.approx(5e-8)
+    with pytest.raises(ValueError, match="-73.0 dB"):
+        afdm.DoublySelectiveChannel(FRAME, model)
+    kept = afdm.DoublySelectiveChannel(FRAME, model, normalize=False)
+    assert kept.mean_power == pytest.approx(5e-8)
     powers = abs(taps(model, 64, normalize="mean")[:, 0, 0]) ** 2
     np.testing.assert_allclose(np.unique(powers), [0.2, 1.8], rtol=1e-5)
 

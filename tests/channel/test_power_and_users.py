@@ -82,7 +82,7 @@ def test_a_users_weights_are_trained_and_saved(tmp_path, monkeypatch):
 
 def test_theory_and_links_check_each_user():
     loud = afdm.Uplink(TWO, [PATHS, afdm.FixedTaps(np.full((1, 2, 1, 1, 1), 2))])
-    with pytest.warns(afdm.SimulationWarning, match=r"a user's mean power is about \+6"):
+    with pytest.raises(ValueError, match=r"a user's mean power is about \+6"):
         afdm.theory.matched_filter_ber(TWO, loud, 0, num_draws=2)
     unknown = afdm.FixedTaps(np.ones((1, 2, 1, 36, 1)))
     with pytest.warns(afdm.SeparabilityWarning):

@@ -47,6 +47,20 @@ CASES = {
     "Use Prefixer": lambda: afdm.ZeroPadder(PREFIXED),
     "Use ZeroPadder": lambda: afdm.Prefixer(FRAME),
     "delays must be integers": lambda: afdm.FixedPaths([1], [1.5], [0]),
+    "EVA has its own powers_db": lambda: Rayleigh.from_profile("EVA", FRAME, 0, powers_db=[0] * 9),
+    "EVA has its own delays": lambda: reference()[1].replace(delays=range(9)),
+    "needs the terminal's motion": lambda: Rayleigh.from_profile("EVA", FRAME),
+    "models must be a list": lambda: afdm.Uplink(FRAME.with_antennas(1, 1), PATHS),
+    "frame must be a Frame.*type int": lambda: PATHS.draw_taps(2, FRAME),
+    "frame must be a Frame.*type float": lambda: afdm.LDPC5GEncoder.for_frame(0.5, FRAME),
+    "frame must be a Frame.*type ndarray": lambda: afdm.matrices.channel_matrix(H, FRAME),
+    "the class IndexModulation": lambda: afdm.LDPC5GEncoder.for_frame(
+        FRAME, 0.5, modulation=afdm.IndexModulation
+    ),
+    r"\[batch_size, 1, 64\]": lambda: afdm.TransportBlock(5, 32).decode_versions([0] * 64, [0]),
+    "zeros and ones, such as -1": lambda: afdm.Link(
+        FRAME, PATHS, encoder=lambda b: 2 * b - 1, decoder=tf.identity, num_info_bits=64
+    ),
     "delays must be >= 0": lambda: Rayleigh([-1, 0], max_doppler=0),
     "look like seconds": lambda: Rayleigh([0, 3e-7], max_doppler=0),
     "must have 2 entries": lambda: afdm.FixedPaths([1], [0, 1], [0, 0]),

@@ -198,12 +198,6 @@ def test_an_argument_displaces_those_that_say_the_same():
     )
 
 
-def test_a_replaced_profile_still_knows_its_subcarrier_spacing():
-    paths = afdm.RayleighPaths.from_profile("EPA", FRAME, speed=30, carrier_frequency=4e9)
-    with pytest.warns(afdm.SimulationWarning, match="built for a subcarrier spacing"):
-        afdm.Link(FRAME.replace(subcarrier_spacing=60e3), paths.replace(k_factor_db=3))
-
-
 @pytest.mark.parametrize("is_loaded", [False, True])
 @pytest.mark.parametrize(
     "change",

@@ -87,6 +87,9 @@ WIDE = afdm.Frame(afdm.OFDM(256), "zp", 64)
         (lambda: profile(carrier_frequency=3.5), "GHz"),
         (lambda: profile(delay_spread=300), "ns"),
         (lambda: profile(speed=500), "km/h"),
+        (lambda: profile(speed=3.5e9), "speed of light"),
+        (lambda: afdm.RayleighPaths([0, 1, 2], [0.5, 0.3, 0.2], 0), "linear powers"),
+        (lambda: afdm.RayleighPaths([0, 1, 2], [1, 0.5, 0.25], 0), "linear powers"),
         (
             lambda: profile(
                 "EVA", afdm.Frame(afdm.OFDM(256), "zp", 64, 15), delay_spread=None, speed=0

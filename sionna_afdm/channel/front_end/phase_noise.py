@@ -80,6 +80,7 @@ class PhaseNoise(FrontEnd):
         **kwargs: Any,
     ) -> None:
         super().__init__(checks.instance("frame", frame, Frame, "a Frame"), precision, **kwargs)
+        frame.check_bandwidth()
         if (linewidth is None) == (mask is None):
             raise ValueError("give either a linewidth in Hz, or a mask in dBc/Hz.")
         self.linewidth = (

@@ -67,6 +67,7 @@ class TapSource:
 
     Attributes:
         model: A ``ChannelModel``: either the given model, or an adapter around it.
+        given_model: The given model, in the units of the frame.
         lags: ``l_min`` and ``l_max`` of one of Sionna's models.
         devices: The number of receivers, and that of transmitters.
     """
@@ -74,7 +75,10 @@ class TapSource:
     def __init__(
         self, frame: Frame, model: Any, l_min: int | None = None, l_max: int | None = None
     ) -> None:
-        self._frame, self._given = frame, model
+        if isinstance(model, ChannelModel):
+            name = f"what {name_of(model)}.in_units_of returns"
+            model = checks.instance(name, model.in_units_of(frame), ChannelModel, "a ChannelModel")
+        self.frame, self.given_model = frame, model
         self.lags: tuple[int | None, int | None] = (None, None)
         if isinstance(model, sionna_channel.ChannelModel) and not isinstance(model, ChannelModel):
             model = _from_sionna(frame, model, l_min, l_max)
@@ -102,8 +106,11 @@ class TapSource:
         spread = self.model.delay_spread
         self.delay_spread = max_delay if spread is None else spread
         self.doppler_range = self.model.doppler_range
+        if self.doppler_range is not None:
+            name = "the model's doppler_range, its lowest and its highest shift,"
+            checks.vector(name, self.doppler_range, 2)
         #: The model as the user gave it, from inside any channel layer.
-        self.innermost_model = self.model.wrapped_model or self._given
+        self.innermost_model = self.model.wrapped_model or model
         self.devices = Devices(*np.shape(self.model.device_powers))
         self._measured: tuple[object, np.ndarray] | None = None
 
@@ -112,9 +119,14 @@ class TapSource:
         """The tap source of each user, or ``[self]`` if the model does not combine users."""
         return self.model.user_sources or [self]
 
+    @property
+    def has_exact_power(self) -> bool:
+        """Whether the model gives ``mean_powers``, so that they are not measured."""
+        return self.model.power_on(self.frame, 1) is not None
+
     def generators(self) -> list[Any]:
         """The random generators that the model holds."""
-        return members.generators_in(self._given)
+        return members.generators_in(self.given_model)
 
     def _ask(
         self,
@@ -125,7 +137,7 @@ class TapSource:
         **timing: Size | None,
     ) -> kernels.Taps:
         """Call the model, and check the shape, the type and the values of its taps."""
-        model, frame = self._given, self._frame
+        model, frame = self.given_model, self.frame
         options = {name: x for name, x in timing.items() if x is not None}
         lacks_start_time = "start_time" in options.keys() - self._keywords
         if lacks_start_time and tf.get_static_value(options["start_time"]) == 0:
@@ -171,19 +183,19 @@ class TapSource:
         """
         timing = {"num_frames": num_frames, "start_time": start_time}
         h = self._ask(count, self.num_taps, dtype, tf_rng, **timing)
-        if h.shape[-2] == self._frame.num_samples:
+        if h.shape[-2] == self.frame.num_samples:
             return h
-        constant = tf.ones([self._frame.num_samples, 1], h.dtype.real_dtype)
+        constant = tf.ones([self.frame.num_samples, 1], h.dtype.real_dtype)
         taps = kernels.expand_taps(kernels.reshape(h.dense, [-1, 1, self.num_taps]), constant)
-        return taps.split_pairs(self._frame.antenna_shape)
+        return taps.split_pairs(self.frame.antenna_shape)
 
     def trials(self, count: int, summarise: Callable[[kernels.Taps], _Summary]) -> list[_Summary]:
         """Draw taps for about ``count`` antenna pairs in chunks, and ``summarise`` each chunk.
 
         ``summarise`` gets taps of shape ``[draws, T, Q+1]``.
         """
-        pairs = self._frame.num_pairs
-        fitting = max(_TAPS_A_TRIAL // (pairs * self._frame.num_samples * self.num_taps), 1)
+        pairs = self.frame.num_pairs
+        fitting = max(_TAPS_A_TRIAL // (pairs * self.frame.num_samples * self.num_taps), 1)
         if count > _MOST_CALLS * fitting * pairs:
             fitting = math.ceil(count / (_CALLS_OF_LARGE_CHUNKS * pairs))
         size = self.model.fixed_batch_size or min(fitting, math.ceil(count / pairs), 256)
@@ -193,10 +205,8 @@ class TapSource:
             return [summarise(chunk) for chunk in chunks]
 
     def measure_powers(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """``mean_powers`` and their standard errors, from about ``count`` draws of each."""
-        frame, devices = self._frame, self.devices
-        if (known := self.model.power_on(frame, 1)) is not None:
-            return np.broadcast_to(known, devices), np.zeros(devices)
+        """Estimates of ``mean_powers`` from about ``count`` draws, and their standard errors."""
+        frame, devices = self.frame, self.devices
         energies = self.trials(count * math.prod(devices), kernels.Taps.energy)
         powers = np.concatenate(energies) / frame.num_samples
         with tf.init_scope():
@@ -205,7 +215,7 @@ class TapSource:
 
     def mean_powers(self, num_frames: int = 1) -> np.ndarray:
         """The mean ``Σ_l |h[n, l]|²`` of a pair of antennas, ``[receivers, transmitters]``."""
-        if (known := self.model.power_on(self._frame, num_frames)) is not None:
+        if (known := self.model.power_on(self.frame, num_frames)) is not None:
             return np.broadcast_to(known, self.devices)
         key = self.model.settings_key
         if self._measured is None or self._measured[0] != key:

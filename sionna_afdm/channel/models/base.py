@@ -21,13 +21,14 @@ class ChannelModel(Part, abc.ABC):
 
     A subclass defines ``draw_taps``, in TensorFlow or NumPy, and sets the attributes whose values
     it knows. An attribute that stays ``None`` is measured from trial draws, or treated as unknown.
+    The channel layer refuses a model whose trial draws contradict what it states.
 
     Attributes:
         max_delay: Q, the longest delay in samples: the number of taps minus 1.
         doppler_range: The lowest and the highest Doppler shift, in subcarrier spacings.
-        mean_power: The mean of ``Σ_l |h[n, l]|²``. Here h[n, l] is tap l at sample n. If the
-            attribute is set, the link uses it without measuring, and gives no warning if the power
-            is not 1.
+        mean_power: The mean of ``Σ_l |h[n, l]|²``. Here h[n, l] is tap l at sample n. A model that
+            states its mean power may have any. Otherwise the power must be 1, unless the channel
+            layer is given ``normalize``.
     """
 
     max_delay: int | None = None
@@ -71,13 +72,21 @@ class ChannelModel(Part, abc.ABC):
           their first axis. Such a sweep refuses a random model that does not accept this keyword.
         """
 
+    def in_units_of(self, frame: Frame) -> "ChannelModel":
+        """The model to use on this frame. The channel layer calls this before any other method.
+
+        A model that has converted seconds or hertz to the units of another frame returns a copy
+        that is converted for this one.
+        """
+        return self
+
     def check_frame(self, frame: Frame) -> None:
         """Raise an error if the model does not suit this frame."""
         return None
 
     @property
     def states_power(self) -> bool:
-        """Whether the power is as the user intends, so that it need not be measured."""
+        """Whether the user has chosen the power, so that it need not be 1."""
         return self.mean_power is not None
 
     def power_on(self, frame: Frame, num_frames: int) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.channel.models.base import ChannelModel, check_antennas, first_sample
-from sionna_afdm.core import Description, limits, register
+from sionna_afdm.core import Description, checks, limits, register
 from sionna_afdm.core.randomness import tf_rng
 from sionna_afdm.frame import Frame
 
@@ -90,6 +90,7 @@ class FixedTaps(Description, ChannelModel):
         start_time: tf.Tensor | None = None,
     ) -> tf.Tensor:
         """Draw ``batch_size`` realisations at random, with replacement."""
+        checks.instance("frame", frame, Frame, "a Frame")
         (steps, taps), samples = self.h.shape[-2:], frame.num_samples
         h = tf.gather(self._rows, random_rows(len(self.h), batch_size))
         h = tf.reshape(h, [-1, frame.num_pairs, steps, taps])

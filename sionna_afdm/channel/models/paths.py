@@ -52,8 +52,17 @@ class Paths(Description, ChannelModel, abc.ABC):
     has_random_geometry = False
     #: Whether ``sample`` and ``moments`` describe the taps, as the pairwise error analysis needs.
     has_known_moments = False
-    shortcuts: ClassVar = {"has_known_moments": ("sample", "draw_taps")}
+    # A subclass that changes the draws has its power measured.
+    mean_power: float | None = None
+    power_on = ChannelModel.power_on
+    shortcuts: ClassVar = dict.fromkeys(
+        ("has_known_moments", "mean_power", "power_on"), ("sample", "draw_taps")
+    )
     states_power = True  # The user chooses the power of a path model.
+
+    def in_units_of(self, frame: Frame) -> "Paths":
+        """These paths. Their delays and Doppler shifts are in the units of any frame."""
+        return self
 
     def _set_longest_delay(self, longest: float) -> None:
         self.delay_spread = math.ceil(longest)
@@ -113,5 +122,6 @@ class Paths(Description, ChannelModel, abc.ABC):
         given = {} if tf_rng is None else {"tf_rng": tf_rng}
         if given:
             check_takes_rng(type(self).__name__, self.sample)
-        paths = self.sample(batch_size, dtype, frame, lasting, **given)
-        return taps_of_paths(self, paths, frame, num_frames or 1, start_time)
+        model = self.in_units_of(checks.instance("frame", frame, Frame, "a Frame"))
+        paths = model.sample(batch_size, dtype, frame, lasting, **given)
+        return taps_of_paths(model, paths, frame, num_frames or 1, start_time)

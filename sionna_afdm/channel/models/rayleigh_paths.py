@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from numpy.typing import ArrayLike
 
 from sionna_afdm import kernels
 from sionna_afdm.channel import profiles
@@ -19,9 +20,22 @@ from sionna_afdm.frame import OFDM, Frame
 
 #: The number of sinusoids in a Jakes path that must be valid for any length of time.
 _LASTING_SINUSOIDS = 20
-_MOTIONS = {"max_doppler", "max_doppler_hz", "speed"}
+_MOTIONS = {"max_doppler", "max_doppler_hz", "speed", "dopplers"}
 #: The arguments of a profile that are not plain values.
-_OBJECTS = ("pulse", "rx_corr", "tx_corr")
+_OBJECTS = ("pulse", "dopplers", "rx_corr", "tx_corr")
+
+
+def _checked_powers_db(value: ArrayLike | None, count: int) -> np.ndarray:
+    """The paths' relative powers in dB, which are equal by default."""
+    value = np.zeros(count) if value is None else value
+    levels = checks.vector("powers_db (one per delay)", value, count)
+    if 0 < levels.min() < levels.max() <= 1:
+        raise checks.ArgumentError(
+            f"powers_db is {levels}, which looks like linear powers. Use 10 * np.log10(powers). If "
+            "they are in dB, subtract the largest, which gives the same channel.",
+            "powers_db",
+        )
+    return levels
 
 
 def _draw(
@@ -111,14 +125,7 @@ class RayleighPaths(Paths):
         self.pulse = check_pulse(pulse)
         self.delays = checked_delays(delays, pulse)
         count = len(self.delays)
-        powers_db = np.zeros(count) if powers_db is None else powers_db
-        self.powers_db = checks.vector("powers_db (one per delay)", powers_db, count)
-        if (
-            count > 1
-            and self.powers_db.min() > 0
-            and math.isclose(self.powers_db.sum(), 1, abs_tol=0.01)
-        ):
-            checks.warn("powers_db sum to 1, as linear powers do. Use 10 * np.log10(powers).")
+        self.powers_db = _checked_powers_db(powers_db, count)
         if (max_doppler is None) == (dopplers is None):
             raise ValueError("give either max_doppler (0 for a static channel) or dopplers.")
         self.max_doppler = (
@@ -159,16 +166,31 @@ class RayleighPaths(Paths):
 
     def replace(self, **changes: Any) -> "RayleighPaths":
         """New paths with these arguments changed. A profile takes those of ``from_profile``."""
-        if self._profile is None or changes.keys() & {"delays", "powers_db", "dopplers"}:
+        if self._profile is None:
             return super().replace(**changes)
         kept = self._profile | {x: getattr(self, x) for x in _OBJECTS}
-        frame = Frame(OFDM(kept.pop("num_subcarriers")), "zp", 0, kept.pop("subcarrier_spacing"))
+        size, spacing = kept.pop("num_subcarriers"), kept.pop("subcarrier_spacing")
+        if "frame" not in changes:
+            kept["frame"] = Frame(OFDM(size), "zp", 0, spacing)
         if changes.keys() & _MOTIONS:
             needs_carrier = "speed" in changes or "altitude" in kept
             displaced = _MOTIONS if needs_carrier else _MOTIONS | {"carrier_frequency"}
             kept = {name: x for name, x in kept.items() if name not in displaced}
-        kept["frame"] = frame
+        kept = {name: x for name, x in kept.items() if name not in self._displaced_by(changes)}
         return self.from_profile(**kept | changes)
+
+    def _has_units_of(self, frame: Frame) -> bool:
+        """Whether the delays and the shifts are in this frame's samples and subcarrier spacings."""
+        if self._profile is None:
+            return True
+        has_size = self._profile["num_subcarriers"] == frame.num_subcarriers
+        has_spacing = math.isclose(self._profile["subcarrier_spacing"], frame.subcarrier_spacing)
+        return has_size and has_spacing
+
+    def in_units_of(self, frame: Frame) -> "RayleighPaths":
+        """These paths, or for a profile, what ``from_profile`` gives for this frame."""
+        checks.instance("frame", frame, Frame, "a Frame")
+        return self if self._has_units_of(frame) else self.replace(frame=frame)
 
     def get_config(self) -> dict[str, Any]:
         """The constructor arguments, and the profile that they follow from."""
@@ -198,11 +220,16 @@ class RayleighPaths(Paths):
     ) -> "RayleighPaths":
         """Build the paths of a 3GPP power delay profile, at the frame's sample rate.
 
-        The delays of ``"EPA"``, ``"EVA"`` and ``"ETU"`` are rounded to integer samples, unless you
-        give a ``pulse``. ``"TDL-A"`` to ``"TDL-E"`` and ``"NTN-TDL-A"`` to ``"NTN-TDL-D"`` need a
-        ``delay_spread``. The test profiles ``"TDL-A30"``, ``"TDL-B100"`` and ``"TDL-C300"`` have
-        fixed delays. Each tap of a TDL profile fades with the Jakes spectrum. The default pulse of
-        the TDL profiles is ``RaisedCosine(0, 6)``, and ``pulse=None`` rounds their delays.
+        Each path has its true delay, through the pulse ``RaisedCosine(0, 6)``, and fades with the
+        Jakes spectrum. ``pulse=None`` rounds the delays to samples. With it, each path of
+        ``"EPA"``, ``"EVA"`` and ``"ETU"`` also has one Doppler shift, as in the letter.
+
+        ``"TDL-A"`` to ``"TDL-E"`` and ``"NTN-TDL-A"`` to ``"NTN-TDL-D"`` need a ``delay_spread``.
+        The other profiles, which include ``"TDL-A30"``, ``"TDL-B100"`` and ``"TDL-C300"``, have
+        fixed delays.
+
+        On another frame, the paths are those that this method gives for that frame. So they keep
+        their seconds and hertz, and a shift given in subcarrier spacings stays in spacings.
 
         Args:
             name: The name of the profile.
@@ -219,10 +246,12 @@ class RayleighPaths(Paths):
             elevation_deg: The satellite's angle above the horizon, in degrees. The satellite
                 approaches from 0 to 90, and moves away from 90 to 180.
             max_doppler_hz: The largest Doppler shift in Hz, in place of ``max_doppler``.
-            **options: Further arguments of ``RayleighPaths``.
+            **options: Further arguments of ``RayleighPaths``, except ``delays`` and ``powers_db``.
 
         >>> frame = afdm.Frame(afdm.AFDM(256, max_doppler=1.0), guard_length=64)
-        >>> afdm.RayleighPaths.from_profile("EVA", frame, max_doppler=1.0).delays.tolist()
+        >>> afdm.RayleighPaths.from_profile("EVA", frame, max_doppler=1.0).delays[:4].round(2)
+        array([0.  , 0.12, 0.58, 1.19])
+        >>> afdm.RayleighPaths.from_profile("EVA", frame, 1.0, pulse=None).delays.tolist()
         [0, 0, 1, 1, 1, 3, 4, 7, 10]
         """
         checks.instance("frame", frame, Frame, "a Frame")
@@ -242,11 +271,8 @@ class RayleighPaths(Paths):
         checks.doppler("the largest Doppler shift", largest, frame.num_subcarriers, cause)
         given = motion._asdict() | options | {"name": name, "delay_spread": delay_spread}
         given |= {x: getattr(frame, x) for x in ("num_subcarriers", "subcarrier_spacing")}
-        if options.get("dopplers") is None and not options.keys() & {"delays", "powers_db"}:
-            names = [
-                x for x in given if x not in _OBJECTS and (given[x] is not None or x in options)
-            ]
-            paths._profile = {name: np.asarray(given[name]).item() for name in names}
+        names = [x for x in given if x not in _OBJECTS and (given[x] is not None or x in options)]
+        paths._profile = {name: np.asarray(given[name]).item() for name in names}
         return paths
 
     @functools.cached_property
@@ -269,22 +295,19 @@ class RayleighPaths(Paths):
         return len(nodes), np.tile(nodes, len(self.delays))
 
     def check_frame(self, frame: Frame) -> None:
-        """Also check the sizes of the correlations, and warn if this frame changes the speed."""
+        """Also check the sizes of the correlations, and that a profile has this frame's units."""
+        if not self._has_units_of(frame):
+            raise checks.ArgumentError(
+                "the profile's delays and Doppler shifts are in the units of a frame with another "
+                "sample rate or subcarrier spacing. Use paths.in_units_of(frame).",
+                "model",
+            )
         fading.check_correlations(self.rx_corr, self.tx_corr, frame)
         super().check_frame(frame)
-        profile = self._profile or {}
-        spacing = profile.get("subcarrier_spacing", frame.subcarrier_spacing)
-        is_in_hertz = any(profile.get(x) for x in ("speed", "max_doppler_hz", "altitude"))
-        if is_in_hertz and not math.isclose(spacing, frame.subcarrier_spacing, rel_tol=1e-3):
-            checks.warn(
-                f"the channel was built for a subcarrier spacing of {spacing:g} Hz, but this frame "
-                f"has {frame.subcarrier_spacing:g} Hz. That changes the simulated speed by the "
-                "same factor. Call from_profile again with this frame."
-            )
 
     def moments(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of each gain. Only a line-of-sight path has a nonzero mean."""
-        sinusoids, _ = self._sinusoids(frame, lasting=False)
+        sinusoids, _ = self.in_units_of(frame)._sinusoids(frame, lasting=False)  # noqa: SLF001
         variances = np.repeat(self.powers / sinusoids, sinusoids)
         if self.k_factor_db is None:
             return 0 * variances, variances
