@@ -85,7 +85,8 @@ class DoublySelectiveChannel(FrameLayer):
     ) -> None:
         super().__init__(frame, precision, **kwargs)
         self.continuous = checks.flag("continuous", continuous)
-        self.normalize = checks.choice("normalize", normalize, (None, False, True, "mean")) or False
+        scaling = False if normalize is None else normalize
+        self.normalize = checks.choice("normalize", scaling, (False, True, "mean"))
         self.source = TapSource(frame, model, l_min, l_max)
         self.model = self.source.given_model
         self.l_min, self.l_max = self.source.lags
@@ -275,6 +276,7 @@ class DoublySelectiveChannel(FrameLayer):
         key: tf.Tensor | None = None,
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Draw the taps, convolve, and add noise."""
+        checks.instance("s", s, tf.Tensor, "a tensor or an array of samples")
         s = self._samples("s", s, "Apply ZeroPadder or Prefixer first.")
         if start_time is not None and (known := tf.get_static_value(start_time)) is not None:
             checks.real("start_time", known)
