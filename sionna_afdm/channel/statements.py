@@ -59,7 +59,7 @@ def check_unit_power(source: TapSource) -> None:
         return
     level = 10 * math.log10(power) if power else -math.inf
     whose = "the channel's" if source.devices == (1, 1) else "a user's"
-    raise checks.ArgumentError(
+    checks.refuse(
         f"{whose} mean power is about {level:+.1f} dB, which would move the Eb/N0 axis by as much. "
         "In place of the model, give DoublySelectiveChannel(frame, model, normalize='mean'), which "
         "removes that gain and keeps the fading. With normalize=False, the gain stays.",
@@ -73,7 +73,7 @@ def _check_power(source: TapSource) -> None:
     stated = source.mean_powers()
     power = _measured_outside(source, stated, _MOST_MISSTATED)
     if power is not None:
-        raise checks.ArgumentError(
+        checks.refuse(
             f"{name_of(source.model)} states a mean power of {stated.mean():.3g}, but its taps "
             f"have {power:.3g}. Correct its mean_power, or leave that at None.",
             "model",
@@ -95,7 +95,7 @@ def _check_doppler(source: TapSource) -> None:
     rms_shift = rms_step * source.frame.num_subcarriers / (2 * math.pi)
     largest = max(map(abs, source.doppler_range))
     if rms_shift > _DOPPLER_FACTOR * largest + _DOPPLER_MARGIN:
-        raise checks.ArgumentError(
+        checks.refuse(
             f"{name_of(source.model)} states Doppler shifts of up to {largest:.3g} subcarrier "
             f"spacings, but its taps change as fast as a shift of {rms_shift:.3g}. Correct its "
             "doppler_range, or set that to None.",
@@ -109,7 +109,7 @@ def _check_randomness(source: TapSource) -> None:
     chunks = source.trials(_FEW_DRAWS, lambda chunk: np.asarray(chunk.to_tensor()[:, 0]))
     draws = np.concatenate(chunks).reshape(-1, source.frame.num_pairs * source.num_taps)
     if abs(draws - draws[0]).max() > 1e-4 * abs(draws).max():
-        raise checks.ArgumentError(
+        checks.refuse(
             f"{name_of(source.model)} states is_random = False, but its taps differ from draw to "
             "draw. Set is_random = True.",
             "model",

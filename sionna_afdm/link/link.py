@@ -169,9 +169,7 @@ class Link(TrainableLink):
             self._restate(dict.fromkeys(self._defaults()))
         if not (is_recorded or self.tx_front_end or self.rx_front_end):
             self._restate({"distortion": "known"})
-        given = self.channel._kept_arguments()  # noqa: SLF001
-        has_window = "l_min" in given or "l_max" in given
-        if not (has_window or self.channel.continuous or self.channel.normalize):
+        if self.channel.has_default_options:
             self._close(dict(self._options) | {"model": self.channel.model})
 
     def _defaults(self) -> set[str]:

@@ -65,7 +65,7 @@ def test_output_equals_sionnas_for_polarised_arrays(rng, backend):
     user, station = (tr38901.AntennaArray(1, n, "dual", "cross", "omni", 3.5e9) for n in (1, 2))
     model = tr38901.CDL("B", 3e-7, 3.5e9, user, station, "uplink", min_speed=140.0)
     frame = frame_with(2, 4, length=24, subcarrier_spacing=120e3)
-    channel = afdm.DoublySelectiveChannel(frame, model)
+    channel = afdm.DoublySelectiveChannel(frame, model, normalize=False)
     s = dense.gaussian(rng, 3, 2, 56).astype(np.complex64)
     tf_rng()
     state = config.tf_rng.state.numpy()

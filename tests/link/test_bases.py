@@ -214,7 +214,7 @@ def test_a_wrong_output_hears_the_contract(message):
 
 
 def test_an_encoder_that_forgets_the_modulo():
-    with pytest.warns(afdm.SimulationWarning, match="zeros and ones"):
+    with pytest.raises(ValueError, match="zeros and ones"):
         afdm.Link(FRAME, PATHS, None, 2, lambda b: 2 * b, tf.identity, num_info_bits=64)
 
 
@@ -226,5 +226,5 @@ def test_an_uplink_passes_on_what_its_users_state():
     assert not afdm.Uplink(frame, [plain, plain]).is_random
     assert afdm.Uplink(frame, [plain, PATHS]).is_random
     assert afdm.Uplink(frame, [plain, Fixed([[[1.0]]])]).fixed_batch_size == 3
-    with pytest.warns(afdm.SimulationWarning, match=r"\+6.0 dB"):
+    with pytest.raises(ValueError, match=r"\+6.0 dB"):
         afdm.Link(frame, afdm.Uplink(frame, [plain, afdm.FixedTaps([[[2.0]]])]))

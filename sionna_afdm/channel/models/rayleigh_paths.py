@@ -30,7 +30,7 @@ def _checked_powers_db(value: ArrayLike | None, count: int) -> np.ndarray:
     value = np.zeros(count) if value is None else value
     levels = checks.vector("powers_db (one per delay)", value, count)
     if 0 < levels.min() < levels.max() <= 1:
-        raise checks.ArgumentError(
+        checks.refuse(
             f"powers_db is {levels}, which looks like linear powers. Use 10 * np.log10(powers). If "
             "they are in dB, subtract the largest, which gives the same channel.",
             "powers_db",

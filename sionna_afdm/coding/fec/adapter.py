@@ -179,7 +179,7 @@ class LinkCode:
             ) from error
         if not np.isin(words, (0, 1)).all() and not weights_of([self.encoder, self.code]):
             other = np.setdiff1d(words, (0, 1))[0]
-            raise checks.ArgumentError(
+            checks.refuse(
                 f"the encoder returns other values than zeros and ones, such as {other:g}. Take "
                 "its sums modulo 2, and leave the mapping to symbols to the link.",
                 "encoder" if self.code is None else "code",

@@ -5,8 +5,8 @@ import itertools
 import math
 
 from sionna_afdm.coding.fec.base_graph import BaseGraph, buffer_layout, choose_graph
+from sionna_afdm.core import checks
 from sionna_afdm.core.compat.sionna_codes import ldpc_settings
-from sionna_afdm.core.errors import ArgumentError
 
 #: A code that the error suggests recovers its unsent bits within this many iterations.
 _FEW_ROUNDS = 5
@@ -42,7 +42,7 @@ def check_decodable(encoder: object) -> None:
     settings = ldpc_settings(encoder)
     if settings is None or not has_stopping_set(*settings[:3]):
         return
-    raise ArgumentError(
+    checks.refuse(
         f"belief propagation cannot decode the 5G LDPC code with k = {settings[0]} and n = "
         f"{settings[1]}, even without noise. It sends too few parity bits to find the information "
         "bits that 5G never sends: these bits contain a stopping set. Use a lower rate, such as "

@@ -26,9 +26,7 @@ _SMALL = 3824
 _TIE = 1e-6
 #: The resource elements of a resource block in a slot, and the most that count towards the size.
 _ELEMENTS_PER_PRB, _MOST_COUNTED_PER_PRB = 12 * 14, 156
-_LAYERS = limits.Limit(
-    4, "5G gives further layers a second block. Give the link per_stream=True, with num_layers=1."
-)
+_MOST_LAYERS = 4
 
 
 def _scheme(mcs: int, table: int) -> tuple[int, float]:
@@ -130,7 +128,13 @@ class TransportBlock(Description, Code):
     ) -> None:
         self.mcs, self.table = checks.integer("mcs", mcs), checks.integer("table", table)
         self.num_symbols = checks.bounded("num_symbols", num_symbols, limits.SUBCARRIERS)
-        self.num_layers = checks.bounded("num_layers", num_layers, _LAYERS)
+        self.num_layers = checks.integer("num_layers", num_layers, 1)
+        if self.num_layers > _MOST_LAYERS:
+            checks.refuse(
+                f"num_layers is {self.num_layers}, but the limit is {_MOST_LAYERS}. 5G gives "
+                "further layers a second block. Give the link per_stream=True, with num_layers=1.",
+                "num_layers",
+            )
         self.num_prbs = None if num_prbs is None else _checked_prbs(num_prbs, self.num_symbols)
         self.num_iter = checks.bounded("num_iter", num_iter, limits.ITERATIONS)
         self.qam_bits, self.target_coderate = _scheme(self.mcs, self.table)

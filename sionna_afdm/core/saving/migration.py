@@ -21,7 +21,7 @@ def _shared_arguments(config: Config) -> Config:
     found |= {name: x for name, x in code.items() if name != "capacity"}
     if config.get("modulation") is None:
         found["constellation"] = config["constellation"]
-    return found
+    return _without_block_size(found)
 
 
 def _present(stages: Config) -> Config:
@@ -52,8 +52,14 @@ def _receiver(config: Config) -> Config:
     }
 
 
+def _without_block_size(config: Config) -> Config:
+    """A ``Code`` has its own k. Release 0.3 stored a wrong one for some transport blocks."""
+    return config | {"num_info_bits": None} if config.get("code") else config
+
+
 def _link(config: Config) -> Config:
     """Up to release 0.3, a link ignored its front ends, unless the file says otherwise."""
+    config = _without_block_size(config)
     has_front_end = config.get("tx_front_end") or config.get("rx_front_end")
     return {"distortion": "ignored"} | config if has_front_end else config
 
