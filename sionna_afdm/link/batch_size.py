@@ -1,4 +1,4 @@
-"""A link's batch size, checked against the machine's memory."""
+"""A link's batch size, checked against the memory that the process may use."""
 
 import math
 from typing import Any
@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core import checks, limits, require
+from sionna_afdm.core import checks, require
+from sionna_afdm.core.host import memory
 
 USUAL_SIZE = 1024
 _MOST_USUAL_BYTES, _MODEST_BYTES = 2**32, 2**30
@@ -15,20 +16,20 @@ _MOST_USUAL_BYTES, _MODEST_BYTES = 2**32, 2**30
 def fitting_batch_size(bytes_per_block: int) -> int:
     """``USUAL_SIZE``, or for large blocks a power of two whose batch takes up to about 1 GB.
 
-    The choice is the same on all machines with 8 GB or more.
+    The choice is the same on all machines with 8 GB or more, and under all limits of 9 GB or more.
     """
-    if USUAL_SIZE * bytes_per_block <= min(_MOST_USUAL_BYTES, limits.batch_bytes()):
+    if USUAL_SIZE * bytes_per_block <= min(_MOST_USUAL_BYTES, memory.batch_bytes()):
         return USUAL_SIZE
-    fitting = max(min(_MODEST_BYTES, limits.batch_bytes()) // bytes_per_block, 1)
+    fitting = max(min(_MODEST_BYTES, memory.batch_bytes()) // bytes_per_block, 1)
     return 1 << (fitting.bit_length() - 1)
 
 
 def batch_shape(batch_size: Any, bytes_per_block: int) -> list[Any]:
     """``batch_size``, a number or a shape, as a list of sizes."""
-    most = max(limits.batch_bytes() // bytes_per_block, 1)
+    most = max(memory.batch_bytes() // bytes_per_block, 1)
     message = (
-        f"batch_size is {{}}, which would take over half of this machine's memory. Use at most "
-        f"{most:,}. A batch of {fitting_batch_size(bytes_per_block):,} is as fast."
+        "batch_size is {}, which would take over half of the memory that this process may use. "
+        f"Use at most {most:,}. A batch of {fitting_batch_size(bytes_per_block):,} is as fast."
     )
     known = tf.get_static_value(batch_size)
     if known is not None:

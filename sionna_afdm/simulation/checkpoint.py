@@ -1,11 +1,8 @@
 """The checkpoint file: versioned JSON with a checksum, replaced atomically, under a lock."""
 
 import contextlib
-import glob
 import hashlib
 import json
-import os
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +14,7 @@ import tensorflow as tf
 
 from sionna_afdm.core import limits
 from sionna_afdm.core.host.locks import locked
+from sionna_afdm.core.host.paths import remove_leftovers, written_whole
 from sionna_afdm.simulation.counts import Counts, Point
 from sionna_afdm.simulation.rare.counts import WeightedCounts
 from sionna_afdm.version import __version__
@@ -75,20 +73,14 @@ def write(path: Path, run: dict[str, Any], points: list[Point]) -> None:
     rows = [point._asdict() | {"counts": point.counts.as_json()} for point in points]
     version = _VERSION if run.get("rare") else _PLAIN_VERSION
     data = {"format": _FORMAT, "version": version, "run": run, "points": rows}
-    # A unique name keeps the file whole even if there are two writers and no lock.
-    scratch = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    text = json.dumps(data | {"sha256": _checksum(data)}, indent=1) + "\n"
     try:
-        with scratch.open("w", encoding="utf-8") as file:
-            file.write(json.dumps(data | {"sha256": _checksum(data)}, indent=1) + "\n")
-            file.flush()
-            os.fsync(file.fileno())
-        scratch.replace(path)
+        with written_whole(path) as scratch:
+            scratch.write_text(text, encoding="utf-8")
     except OSError as error:
-        with contextlib.suppress(OSError):
-            scratch.unlink()
         raise CheckpointError(
-            f"{path} cannot be written ({error}). It still holds the last checkpoint. "
-            "Free some space or fix the permissions, and repeat the call."
+            f"{path} cannot be written ({error.__cause__ or error}). It still holds the last "
+            "checkpoint. Free some space or fix the permissions, and repeat the call."
         ) from error
 
 
@@ -98,7 +90,7 @@ def exclusive(path: Path) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            is_free = stack.enter_context(locked(path.with_name(f"{path.name}.lock"), 0))
+            is_free = stack.enter_context(locked(Path(f"{path.resolve()}.lock"), 0))
         except OSError as error:
             raise CheckpointError(
                 f"{path} cannot be written ({error}). Give another path."
@@ -107,7 +99,5 @@ def exclusive(path: Path) -> Iterator[None]:
             raise CheckpointError(
                 f"another sweep is writing {path}. Wait for it to end, or give another path."
             )
-        # A run that was killed may have left a scratch file.
-        for leftover in path.parent.glob(f"{glob.escape(path.name)}.????????.tmp"):
-            leftover.unlink(missing_ok=True)
+        remove_leftovers(path)
         yield

@@ -1,4 +1,4 @@
-"""Paths as people type them, file systems without locks, and clusters that misbehave."""
+"""Paths as people type them, file systems without locks, and clusters."""
 
 import concurrent.futures
 import errno
@@ -23,6 +23,11 @@ def test_paths_as_people_type_them(tmp_path, monkeypatch):
     result.to_csv("~/other/c.csv")
     assert afdm.SweepResult.load("~/new/folder/c.json").bit_errors == result.bit_errors
     assert (tmp_path / "other" / "c.csv").exists()
+    monkeypatch.setenv("Q", "3")
+    monkeypatch.chdir(tmp_path)
+    for name in ("cost$Q.csv", "~$cost.csv"):
+        result.to_csv(name)
+        assert (tmp_path / name).exists()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
