@@ -26,6 +26,20 @@ def _needs_native():
         pytest.skip("the native kernels do not run here")
 
 
+@pytest.fixture(scope="module")
+def library():
+    """The content of a small library that can be loaded."""
+    unit = units.kernel("unpack_bits", tf.float32)
+    return build.build([unit], build.library_folder())[unit].read_bytes()
+
+
+def use_compiler(tmp_path, monkeypatch, commands):
+    """Set a shell script as the compiler. In its ``commands``, ``$target`` is the output."""
+    script = tmp_path / "compiler.sh"
+    script.write_text(f"for target; do :; done\n{commands}\n")
+    monkeypatch.setenv("CXX", f"sh {script}")
+
+
 @pytest.mark.ci
 def test_without_a_compiler_one_warning_says_why(tmp_path):
     script = """
@@ -75,29 +89,67 @@ def test_a_trace_loads_its_kernels_together_when_it_ends(monkeypatch):
     assert [names for names in requests if names] == [needed]
 
 
-def test_units_compile_side_by_side(tmp_path, monkeypatch, capsys):
+def test_units_compile_side_by_side(library, tmp_path, monkeypatch, capsys):
     both_have_started = threading.Barrier(2, timeout=20)
 
     def compile_unit(unit, target):
         both_have_started.wait()
-        target.write_text(unit.name)
+        target.write_bytes(library + unit.name.encode())
 
     monkeypatch.setattr(compiler, "compile_unit", compile_unit)
     monkeypatch.setattr(build, "_num_compilers", lambda: 2)
     with showing_compilation(True):
         libraries = build.build(units.everything()[:2], tmp_path)
-    assert [path.read_text() for path in libraries.values()] == ["steps_1", "steps_2"]
+    assert [path.read_bytes()[-7:] for path in libraries.values()] == [b"steps_1", b"steps_2"]
     assert "Compiling kernels, once for this machine: 0 of 2" in capsys.readouterr().err
 
 
-def test_without_a_compiler_only_a_full_cache_will_do(tmp_path, monkeypatch):
-    monkeypatch.setattr(compiler, "compile_unit", lambda unit, target: target.write_text(unit.name))
+def test_without_a_compiler_only_a_full_cache_will_do(library, tmp_path, monkeypatch):
+    some = units.everything()[:3]
+    monkeypatch.setattr(units, "everything", lambda: some)
+    monkeypatch.setattr(compiler, "compile_unit", lambda unit, target: target.write_bytes(library))
     monkeypatch.setenv("CXX", "no-such-compiler")
     build.build(units.everything()[1:], tmp_path)
     with pytest.raises(RuntimeError, match=r"no C\+\+ compiler.*afdm.compile_kernels\(\)"):
         build.check_all_can_be_built(tmp_path)
     build.build(units.everything(), tmp_path)
     build.check_all_can_be_built(tmp_path)
+
+
+def test_a_library_that_cannot_be_loaded_is_built_again(library, tmp_path, monkeypatch):
+    unit, cache = units.everything()[0], tmp_path / "cache"
+    use_compiler(tmp_path, monkeypatch, 'echo "for another system" > "$target"')
+    with pytest.raises(RuntimeError, match=r"cannot be loaded.*LD_LIBRARY_PATH"):
+        build.build([unit], cache)
+    monkeypatch.setattr(units, "everything", lambda: [unit])
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    with pytest.raises(RuntimeError, match="fill the cache"):
+        build.check_all_can_be_built(cache)
+    monkeypatch.setattr(compiler, "compile_unit", lambda unit, target: target.write_bytes(library))
+    assert build.build([unit], cache)[unit].read_bytes() == library
+
+
+def test_a_full_cache_names_its_folder_and_keeps_no_part(tmp_path, monkeypatch):
+    complaints = "echo 'ld: final link failed: No space left on device\nerror: ld returned 1' >&2"
+    use_compiler(tmp_path, monkeypatch, f'echo half > "$target"; {complaints}; exit 1')
+    cache = tmp_path / "cache"
+    with pytest.raises(RuntimeError, match=rf"{cache} cannot be .*No space.*SIONNA_AFDM_CACHE"):
+        build.build(units.everything()[:1], cache)
+    assert [path.name for path in cache.iterdir()] == ["steps_1.lock"]
+
+
+def test_the_scratch_file_of_a_killed_compile_is_removed(library, tmp_path, monkeypatch):
+    scratches = []
+
+    def compile_unit(unit, target):
+        scratches.append(target)
+        target.write_bytes(library)
+
+    monkeypatch.setattr(compiler, "compile_unit", compile_unit)
+    (built,) = build.build(units.everything()[:1], tmp_path).values()
+    built.rename(scratches[0])  # As if the process had been killed before its rename.
+    build.build(units.everything()[:1], tmp_path)
+    assert sorted(path.suffix for path in tmp_path.iterdir()) == [".lock", ".sha256", ".so"]
 
 
 def test_a_kernel_that_fails_to_compile_names_the_way_out(tmp_path, monkeypatch):

@@ -1,8 +1,10 @@
 """Finds a C++ compiler, and compiles one unit with it."""
 
+import errno
 import importlib.util
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -15,6 +17,7 @@ from sionna_afdm.kernels.native.units import Unit
 
 SOURCES = Path(__file__).parent.parent / "csrc"
 _FLAGS = "-std=c++17 -O2 -fno-math-errno -ffp-contract=fast -fPIC -shared -fvisibility=hidden -w"
+_NO_SPACE = re.compile("No space left|NoSpaceLeft|[Qq]uota exceeded|File too large|File size limit")
 
 
 def command() -> list[str]:
@@ -40,7 +43,7 @@ def flags() -> list[str]:
 
 
 def compile_unit(unit: Unit, target: Path) -> None:
-    """Compile ``unit`` into the shared library ``target``."""
+    """Compile ``unit`` into the shared library ``target``. A full disk gives an ``OSError``."""
     arguments = [
         *command(),
         *flags(),
@@ -52,8 +55,13 @@ def compile_unit(unit: Unit, target: Path) -> None:
         "-o",
         str(target),
     ]
-    run = subprocess.run(arguments, capture_output=True, text=True, check=False)
-    if run.returncode:
-        errors = [line for line in run.stderr.splitlines() if "error" in line]
-        first_error = (errors or [run.stderr[-300:]])[0]
-        raise RuntimeError(f"{arguments[0]} failed on {unit.name}: {first_error}")
+    in_english = os.environ | {"LC_ALL": "C"}
+    run = subprocess.run(arguments, capture_output=True, errors="replace", env=in_english)
+    if not run.returncode:
+        return
+    lines = run.stderr.splitlines()
+    if complaints := list(filter(_NO_SPACE.search, lines)):
+        raise OSError(errno.ENOSPC, complaints[0])
+    errors = [line for line in lines if "error" in line]
+    first_error = (errors or [run.stderr[-300:]])[0]
+    raise RuntimeError(f"{arguments[0]} failed on {unit.name}: {first_error}")
