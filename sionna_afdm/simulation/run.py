@@ -222,7 +222,9 @@ def sweep(
         offset = 0 if esno_db is None else scales[ESNO_OFFSET]
         ebno_dbs = [store.stored_ebno_db(round(x - offset, 9)) for x in snr_dbs]
         local.warm_up(min(ebno_dbs))
-        runner = local if client is None else Cluster(client, link, local, rule.max_seconds)
+        runner: Simulator | Cluster = local
+        if client is not None:
+            runner = Cluster(client, link, local, rule.max_seconds, min(ebno_dbs))
         run = resuming.describe_run(local, description)
         if path is not None and stored:
             resuming.check_same_link(path, local, run, stored)
