@@ -9,21 +9,11 @@ from sionna_afdm_cli import parts
 #: From this Doppler shift on, in subcarrier spacings, the channel changes strongly within a frame.
 _FAST_FADING = 0.25
 _DENSE_QAM_BITS = 10
-#: With superimposed pilots, uncoded QPSK on EVA keeps a BER of several percent in two cases: N is
-#: below the first number, or the pilots are weak. They are weak if the power of the first channel
-#: estimate, divided by the error that the data cause in it, is below the second number.
-_SHORT_FRAME, _WEAK_PILOTS = 128, 1.5
-
-
-def words_per_frame(link: afdm.Link) -> int:
-    """How many of the link's codewords a frame holds. It is 1 if a codeword takes several."""
-    layout = link.signal_path.scheme.layout
-    return 1 + layout.num_spare // layout.n
 
 
 def _departures(name: str, link: afdm.Link) -> Iterator[str]:
     """Yield a warning for each way in which the frame or the codeword is unusual."""
-    waveform, n, data = link.frame.waveform, link.frame.num_subcarriers, link.frame.num_data_symbols
+    n, data = link.frame.num_subcarriers, link.frame.num_data_symbols
     if data < n / 4:
         yield (
             f"the pilots of {name} leave only {data} of {n} symbols for data, and the energy of "
@@ -35,43 +25,11 @@ def _departures(name: str, link: afdm.Link) -> Iterator[str]:
             f"the pilots of {name} leave {data} data symbols. With this --index-modulation, the "
             f"last {leftover} make no group of full size, so they carry no bits."
         )
-    has_one_row = isinstance(waveform, afdm.OTFS) and waveform.num_doppler_bins == 1
-    has_one_dft = isinstance(waveform, afdm.DFTsOFDM) and waveform.spread_size == n
-    if has_one_row or has_one_dft:
-        yield (
-            f"with --num-subcarriers {n}, {name} is the same as a single carrier. Use a number of "
-            "subcarriers that is the product of two large factors."
-        )
-    subject = f"at this --code-rate, a frame of {name}"
     if link.num_frames > 1:
         yield (
-            f"{subject} is too short for a 5G LDPC word. Each word takes {link.num_frames} frames, "
-            "which fade independently."
+            f"at this --code-rate, a frame of {name} is too short for a 5G LDPC word. Each word "
+            f"takes {link.num_frames} frames, which fade independently."
         )
-    if (count := words_per_frame(link)) > 1:
-        yield (
-            f"{subject} is too long for one 5G LDPC word. It holds {count} words, and only the "
-            "errors of the first word are counted."
-        )
-
-
-def _floors_of_superimposed_pilots(
-    args: Namespace, pilots: afdm.SuperimposedPilots
-) -> Iterator[str]:
-    """Yield a warning if the first estimate is too poor for refinement to detect the data."""
-    n, echoes = args.num_subcarriers, pilots.num_echoes(parts.antennas(args)[0])
-    if args.num_bits_per_symbol > 2:
-        cause = "with a --modulation denser than qpsk"
-    elif n < _SHORT_FRAME:
-        cause = f"in a frame of only {n} symbols"
-    elif pilots.energy_share / pilots.data_power * n / echoes < _WEAK_PILOTS:
-        cause = f"with {echoes} echoes to estimate from {n} symbols"
-    else:
-        return
-    yield (
-        f"{cause}, --pilots superimposed may have a high error floor, because the data disturb "
-        "the channel estimate. A larger --pilot-share or a low --code-rate helps."
-    )
 
 
 def floors(args: Namespace, chosen: parts.Combination, link: afdm.Link) -> Iterator[str]:
@@ -82,8 +40,6 @@ def floors(args: Namespace, chosen: parts.Combination, link: afdm.Link) -> Itera
             f"--antennas {tx}x{rx} sends more streams than there are receive antennas, so expect "
             f"a high error floor. --antennas {rx}x{tx} gives receive diversity."
         )
-    if isinstance(link.frame.pilots, afdm.SuperimposedPilots):
-        yield from _floors_of_superimposed_pilots(args, link.frame.pilots)
     shift = max(map(abs, link.channel.doppler_range))
     if shift < _FAST_FADING:
         return

@@ -92,8 +92,10 @@ def _simulate(args: Namespace, built: links.Built) -> None:
                 theory[curve.label] = eval(curve.theory, scope), curve.theory_label
     finally:
         if results:
-            print(_table(results, args.metric, parts.axis(args)), flush=True)
-            outputs.write(results, theory)
+            try:
+                print(_table(results, args.metric, parts.axis(args)), flush=True)
+            finally:  # The files are written even if the reader of a pipe has left.
+                outputs.write(results, theory)
             tell(
                 f"\nSaved {', '.join(path.name for path in outputs.files)} in "
                 f"{outputs.files[0].parent}"
@@ -106,7 +108,7 @@ def run(args: Namespace) -> int:
         built = links.build(args)
         links.try_out(built)
         if args.print_python:
-            print(script.whole(args), end="")
+            print(script.whole(args), end="", flush=True)
         else:
             _simulate(args, built)
     except (MemoryError, tf.errors.ResourceExhaustedError):

@@ -5,7 +5,7 @@ Each error names the flags and a fix. The library checks the values and the size
 
 from argparse import Namespace
 
-from sionna_afdm_cli import parts, values
+from sionna_afdm_cli import parts, points
 from sionna_afdm_cli.parts import RECEIVERS
 
 #: The smallest value of each flag that no link is built with.
@@ -18,9 +18,9 @@ def _check_run(args: Namespace) -> None:
         if value < least:
             raise ValueError(f"{flag} is {value}, which is too small. Use {flag} {least} or more.")
     flag, count = parts.flag_of(parts.axis(args)), len(getattr(args, parts.axis(args)))
-    if count > values.MOST_POINTS:
+    if count > points.MOST_POINTS:
         raise ValueError(
-            f"{flag} has {count:,} points, and the limit is {values.MOST_POINTS:,}. "
+            f"{flag} has {count:,} points, and the limit is {points.MOST_POINTS:,}. "
             f"Use {flag} 0:2:20, for example."
         )
 
@@ -109,6 +109,13 @@ def _check_receiver_flags(args: Namespace) -> None:
         )
     if "one-tap" in args.equalizer and "ofdm" not in args.waveform:
         raise ValueError("--receiver one-tap serves only OFDM. Use --waveform ofdm.")
+    if args.equalizer == ["one-tap"] and "waveform" in args.given and args.waveform != ["ofdm"]:
+        raise ValueError(
+            "--receiver one-tap serves only OFDM, so the other waveforms would get no curve. Use "
+            "--waveform ofdm, or --receiver one-tap mmse."
+        )
+    if args.no_tail and "zp" not in args.guard:
+        raise ValueError("only zero padding has a tail, and no curve has it. Drop --no-tail.")
     if "one-tap" in args.equalizer and tx > 1:
         raise ValueError(
             f"--receiver one-tap cannot separate {tx} transmit antennas. Use --antennas 1x{rx}, "

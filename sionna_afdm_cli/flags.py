@@ -2,33 +2,16 @@
 
 import argparse
 import importlib.metadata
-import itertools
-import re
 from pathlib import Path
-from typing import Any, NoReturn
 
-from sionna_afdm_cli import conflicts, values
-from sionna_afdm_cli.parts import PROFILES, RECEIVERS, WAVEFORMS, axis, flag_of
+from sionna_afdm_cli import conflicts, points, values
+from sionna_afdm_cli.parser import Parser
+from sionna_afdm_cli.parts import PROFILES, RECEIVERS, WAVEFORMS, axis
 
 #: The command's names for the figures, and the number of each figure in the letter.
 FIGURES = {"matrices": "2", "cholesky": "3", "ml": "4", "mmse": "5", "eva": "6", "sensitivity": ""}
 FIGURES |= {"convergence": "7a", "complexity": "7b"}
 _USUAL_POINTS, _EFFICIENCY = "0:4:20", "spectral_efficiency"
-#: The names that other programs use for these flags. An error suggests the flag that was meant.
-_SYNONYMS = {
-    "--ebno-db": "ebn0 ebn0-db",
-    "--esno-db": "snr snr-db esno esn0 esn0-db",
-    "--rv": "harq",
-    "--profile": "channel",
-    "--num-subcarriers": "n fft-size nfft",
-    "--guard-length": "cp cp-length ncp",
-    "--max-mc-iter": "frames trials",
-    "--speed": "velocity",
-    "--carrier-frequency": "fc",
-    "--modulation": "m qam",
-    "--antennas": "mimo",
-    "--index-modulation": "im",
-}
 _EXAMPLES = """examples:
   sionna-afdm                                   compare AFDM with OFDM; write ber.png and ber.csv
   sionna-afdm --waveform afdm otfs --modulation 16qam --ebno-db 0:5:30 --theory
@@ -48,70 +31,11 @@ _EXAMPLES = """examples:
 Results go to stdout and progress to stderr. After Ctrl-C, run the same command to resume."""
 
 
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, name: str, description: str, epilog: str) -> None:
-        usage = "%(prog)s NAME [flags]" if " " in name else "%(prog)s [flags]"
-        layout = argparse.RawDescriptionHelpFormatter
-        super().__init__(
-            name, usage, description, epilog, formatter_class=layout, allow_abbrev=False
-        )
-        self._known = ["--help"]
-
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: error: {message}\n")
-
-    def section(self, title: str) -> Any:
-        """Start a section of the help, and return a function that adds a flag to it.
-
-        The function takes ``(flags, help, type, default)``.
-        """
-        group = self.add_argument_group(title)
-
-        def add(
-            flags: str, text: str, kind: Any = None, default: Any = None, **options: Any
-        ) -> None:
-            *spellings, last = flags.split()
-            if last.startswith("-"):
-                spellings, options = [*spellings, last], {"action": "store_true"} | options
-            else:
-                names = tuple(last.split(",")) if "," in last else last
-                options |= {"type": kind, "default": default, "metavar": names}
-            self._known += spellings
-            text += f" (default: {default})" if default is not None else ""
-            group.add_argument(*spellings, help=text, **options)
-
-        return add
-
-    def read(self, words: list[str]) -> argparse.Namespace:
-        """Parse the command line. A flag may be in any letter case, and a value may be negative."""
-        meanings = {f"--{x}": flag for flag, others in _SYNONYMS.items() for x in others.split()}
-        cleaned = []
-        for word in words:
-            if re.match(r"-[\d.]", word):
-                word = f" {word}"
-            elif word.startswith("-") and word != "-h":
-                typed, equals, value = word.partition("=")
-                flag = "--" + typed.lstrip("-").lower().replace("_", "-")
-                if flag not in self._known:
-                    hint = values.suggestion(meanings.get(flag, flag), self._known)
-                    self.error(f"there is no flag {typed}.{hint} See --help.")
-                word = flag + equals + value
-            cleaned.append(word)
-        args, rest = self.parse_known_args(cleaned)
-        if rest:
-            hint = "Put 'figure' first." if "figure" in rest else "A value must follow its flag."
-            self.error(f"{rest[0].strip()!r} belongs to no flag. {hint}")
-        return args
-
-
-def _add_link_flags(parser: _Parser) -> None:
-    add, many, hertz = (
-        parser.section(
-            "what to compare (each flag takes a list, and each combination gives one curve)"
-        ),
-        {"nargs": "+"},
-        values.quantity(values.HERTZ),
+def _add_link_flags(parser: Parser) -> None:
+    add = parser.section(
+        "what to compare (each flag takes a list, and each combination gives one curve)"
     )
+    many = {"nargs": "+"}
     add(
         "--waveform NAME",
         ", ".join(WAVEFORMS),
@@ -150,7 +74,7 @@ def _add_link_flags(parser: _Parser) -> None:
         "64, or another length if 64 cannot work)",
         values.integer,
     )
-    add("--subcarrier-spacing HZ", "in Hz, or with a unit as in 30kHz", hertz, "15kHz")
+    add("--subcarrier-spacing HZ", "in Hz, or with a unit as in 30kHz", values.frequency, "15kHz")
     add(
         "--modulation NAME",
         "bpsk, qpsk, 16qam, 64qam, ...",
@@ -167,7 +91,7 @@ def _add_link_flags(parser: _Parser) -> None:
         "--index-modulation N,K",
         "split the data symbols into groups of N, and send only K symbols of each group, as in 4 "
         "1. The choice of the K symbols carries bits too",
-        values.integer,
+        values.integers,
         nargs=2,
     )
     add(
@@ -185,14 +109,18 @@ def _add_link_flags(parser: _Parser) -> None:
         "--pilot-share SHARE",
         "the share of the energy that goes into superimposed pilots, between 0 and 1 (default: "
         "0.2)",
-        values.number,
+        values.quantity(values.SHARES),
     )
-    add("--code-rate RATE", "add the 5G LDPC code with this rate, from 1/5 to 0.95", values.number)
+    add(
+        "--code-rate RATE",
+        "add the 5G LDPC code with this rate, from 1/5 to 0.95",
+        values.quantity(values.SHARES),
+    )
     add(
         "--rv VERSION",
         "retransmit failed codewords (HARQ) with these redundancy versions, as in 0 2 3 1. It "
         "needs --code-rate",
-        values.integer,
+        values.integers,
         **many,
     )
     add(
@@ -202,7 +130,7 @@ def _add_link_flags(parser: _Parser) -> None:
     )
     add(
         "--num-iter K",
-        "the receiver's number of iterations (default: 12 for mrc-td, 4 for ep, 200 for mp)",
+        "the number of iterations of mrc-td, ep or mp (default: the receiver's own rule)",
         values.integer,
     )
     add(
@@ -226,6 +154,11 @@ def _add_link_flags(parser: _Parser) -> None:
         values.quantity(values.SECONDS),
     )
     add(
+        "--round-delays",
+        "round the profile's delays to whole samples, as the letter (arXiv:2510.14507) does. By "
+        "default the paths keep their true delays",
+    )
+    add(
         "--max-doppler NU",
         "the largest Doppler shift: in subcarrier spacings (default: 1), or with a unit as in "
         "400Hz. Instead of this flag, you can give --speed and --carrier-frequency",
@@ -236,38 +169,38 @@ def _add_link_flags(parser: _Parser) -> None:
         "the terminal's speed: in m/s, or with a unit as in 500km/h",
         values.quantity(values.SPEEDS),
     )
-    add("--carrier-frequency HZ", "in Hz, or with a unit as in 3.5GHz", hertz)
+    add("--carrier-frequency HZ", "in Hz, or with a unit as in 3.5GHz", values.frequency)
     add(
         "--altitude HEIGHT",
         "the altitude of a satellite, for the NTN profiles: in metres, or with a unit as in "
         "600km. It needs --elevation and --carrier-frequency. --speed or --max-doppler then "
-        "describes only the motion of the terminal",
+        "describes only the motion of the terminal, which by default stands still",
         values.quantity(values.METRES),
     )
     add(
         "--elevation DEGREES",
         "the satellite's angle above the horizon, from 0 to 180 degrees. Below 90 the satellite "
         "approaches, and above 90 it moves away",
-        values.number,
+        values.quantity(values.DEGREES),
     )
 
 
-def _comparison_parser() -> _Parser:
+def _comparison_parser() -> Parser:
     about = "Simulate the error rates of AFDM and other waveforms on a fast-fading channel."
-    parser = _Parser("sionna-afdm", about, _EXAMPLES)
+    parser = Parser("sionna-afdm", about, _EXAMPLES)
     _add_link_flags(parser)
     add = parser.section("the run")
     add(
         "--ebno-db DB",
         "the values of Eb/N0 to simulate, in dB: a list as in 0 5 10 or 0,5,10, or "
         f"first:step:last as in 0:5:10 (default: {_USUAL_POINTS})",
-        values.points,
+        points.parse,
         nargs="+",
     )
     add(
         "--esno-db DB",
         "the values of Es/N0 per data symbol to simulate, in dB, instead of --ebno-db",
-        values.points,
+        points.parse,
         nargs="+",
     )
     add(
@@ -317,7 +250,7 @@ def _comparison_parser() -> _Parser:
         "throughput in bit/s/Hz (default: ber, or bler with --code-rate)",
         values.name(("ber", "bler", _EFFICIENCY), throughput=_EFFICIENCY),
     )
-    add("--label TEXT", "your own names for the curves, one per curve", str, nargs="+")
+    add("--label TEXT", "your own names for the curves, one per curve", values.labels, nargs="+")
     add(
         "--theory",
         "add a theory curve: the MMSE's BER for mmse and mrc-td, the matched-filter bound for "
@@ -335,12 +268,12 @@ def _comparison_parser() -> _Parser:
     return parser
 
 
-def _figure_parser() -> _Parser:
+def _figure_parser() -> Parser:
     rows = (
         f"  {name:12} {f'Fig. {x}' if x else 'not in the letter'}" for name, x in FIGURES.items()
     )
     about = "Reproduce a figure of the letter, arXiv:2510.14507, as PDF, PNG and CSV."
-    parser = _Parser("sionna-afdm figure", about, "\n".join(["figures:", *rows]))
+    parser = Parser("sionna-afdm figure", about, "\n".join(["figures:", *rows]), takes_name=True)
     numbers = {
         f"{word}{x}": name for name, x in FIGURES.items() if x for word in ("", "fig", "fig.")
     }
@@ -376,6 +309,7 @@ def _complete(args: argparse.Namespace) -> None:
     if args.target_block_errors is None:
         args.target_block_errors = 200 if args.rare else 5000
     conflicts.check(args)
+    args.num_words = {}  # Only the built links tell how many codewords their frames hold.
     args.max_doppler_hz = None
     if isinstance(args.max_doppler, values.Hertz):
         args.max_doppler, args.max_doppler_hz = None, args.max_doppler
@@ -389,18 +323,17 @@ def parse(words: list[str]) -> argparse.Namespace:
     if words and words[0].lower() == "figure":
         return argparse.Namespace(**vars(_figure_parser().read(words[1:])), command="figure")
     parser = _comparison_parser()
-    if "figure" in words[1:] and words[words.index("figure") - 1] not in ("--label", "--output"):
+    earlier = words[: words.index("figure")] if "figure" in words else []
+    earlier_flags = [word.lower() for word in earlier if word.startswith("--")]
+    if earlier_flags and not earlier_flags[-1].startswith(("--label", "--output")):
         parser.error(
             "each figure sets its own parameters, so it takes no link flags. Put 'figure' first."
         )
     args = parser.read(words)
     if args.esno_db is None:
-        args.ebno_db = args.ebno_db or values.points(_USUAL_POINTS)
+        args.ebno_db = args.ebno_db or points.parse(_USUAL_POINTS)
     for name in ("waveform", "guard", "equalizer", "csi", axis(args)):
-        lists = (x if isinstance(x, list) else [x] for x in getattr(args, name))
-        setattr(args, name, list(dict.fromkeys(itertools.chain(*lists))))
-        if not getattr(args, name):
-            parser.error(f"{flag_of(name)} needs a value.")
+        setattr(args, name, list(dict.fromkeys(getattr(args, name))))
     args.command, args.metric = None, args.metric or ("ber" if args.code_rate is None else "bler")
     _complete(args)
     return args

@@ -31,28 +31,48 @@ def _default_guard_length(args: Namespace, paths: afdm.RayleighPaths) -> int:
     return max(n // 4 if is_too_long else _USUAL_GUARD_LENGTH, paths.max_delay)
 
 
-def _run_scripts(args: Namespace) -> dict[script.Curve, Scope]:
-    shared: Scope = parts.points(args)
-    exec(script.preamble(args), shared)
-    if args.guard_length is None:
-        args.guard_length = _default_guard_length(args, shared["paths"])
+def _words_per_frame(link: afdm.Link) -> int:
+    """How many of the link's codewords a frame holds. It is 1 if a codeword takes several."""
+    layout = link.signal_path.scheme.layout
+    return 1 + layout.num_spare // layout.n
+
+
+def _run_curves(args: Namespace, shared: Scope) -> dict[script.Curve, Scope]:
     scopes = {curve: dict(shared) for curve in script.curves(args)}
     for curve, scope in scopes.items():
         exec(curve.code, scope)
     return scopes
 
 
-def _check(args: Namespace, link: afdm.Link) -> None:
-    batch_shape(args.batch_size, link.bytes_per_block)
-    if args.theory and (count := cautions.words_per_frame(link)) > 1:
+def _run_scripts(args: Namespace) -> dict[script.Curve, Scope]:
+    """A link sends one codeword in a frame. If a frame holds more, they are joined into one."""
+    shared: Scope = parts.points(args)
+    exec(script.preamble(args), shared)
+    if args.guard_length is None:
+        args.guard_length = _default_guard_length(args, shared["paths"])
+    scopes = _run_curves(args, shared)
+    counts = {curve.label: _words_per_frame(scope["link"]) for curve, scope in scopes.items()}
+    if max(counts.values()) == 1:
+        return scopes
+    args.num_words = counts
+    return _run_curves(args, shared)
+
+
+def _check_waveform(name: str, frame: afdm.Frame) -> None:
+    """Refuse a grid that is too narrow to be the named waveform."""
+    waveform, n = frame.waveform, frame.num_subcarriers
+    has_one_row = isinstance(waveform, afdm.OTFS) and waveform.num_doppler_bins == 1
+    has_one_dft = isinstance(waveform, afdm.DFTsOFDM) and waveform.spread_size == n
+    if has_one_row or has_one_dft:
         raise ValueError(
-            "with a code, --theory gives the outage probability, which needs a codeword that "
-            f"fills its frame. At this --code-rate a frame holds {count} words. Drop --theory."
+            f"with --num-subcarriers {n}, {name} would be the same as a single carrier. Use "
+            f"--num-subcarriers {max(2 ** n.bit_length(), 4)}, or another product of two large "
+            "factors."
         )
 
 
 def build(args: Namespace) -> Built:
-    """Build all links. In ``args``, fill in the guard length and the batch size that they share."""
+    """Build all links. In ``args``, fill in the guard length, batch size and words per frame."""
     with warnings.catch_warnings(record=True) as caught:
         scopes = _run_scripts(args)
     links = [scope["link"] for scope in scopes.values()]
@@ -60,7 +80,8 @@ def build(args: Namespace) -> Built:
         args.batch_size = min(link.default_batch_size() for link in links)
     found = [messages.with_flags(warning.message) for warning in caught]
     for curve, link in zip(scopes, links, strict=True):
-        _check(args, link)
+        batch_shape(args.batch_size, link.bytes_per_block)
+        _check_waveform(parts.WAVEFORMS[curve.chosen.waveform].label, link.frame)
         found += cautions.of_curve(args, curve.chosen, link)
     return Built(scopes, list(dict.fromkeys(found)))
 

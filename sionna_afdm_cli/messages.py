@@ -36,6 +36,7 @@ FLAGS = {
     "num_subcarriers": "--num-subcarriers",
     "num_tx_ant": "--antennas",
     "'portable'": "--backend portable",
+    "pulse=None": "--round-delays",
     "rare=True": "--rare",
     "refinement": "--csi refined",
     "rv": "--rv",
@@ -54,6 +55,8 @@ def _original(error: BaseException) -> BaseException:
 
 def with_flags(problem: BaseException | str) -> str:
     """The library's own message, after the flag at fault and before the flags that it names."""
+    if isinstance(problem, OSError):  # It holds a path, whose words mean no flag.
+        return str(problem)
     problem = problem if isinstance(problem, str) else _original(problem)
     text = str(problem)
     at_fault = FLAGS.get(getattr(problem, "argument", None) or "")

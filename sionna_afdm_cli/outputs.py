@@ -1,11 +1,12 @@
 """The files of a comparison: the plot, the CSV, the parameters and the MATLAB file."""
 
+import contextlib
 import csv
+import io
 import json
 import os
 from argparse import Namespace
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -14,18 +15,14 @@ from matplotlib.backend_bases import FigureCanvasBase
 
 import sionna_afdm as afdm
 from sionna_afdm.core import checks
-from sionna_afdm.core.host.paths import output_path
-from sionna_afdm.simulation.checkpoint import package_versions
+from sionna_afdm.core.host.paths import output_path, written_whole
 from sionna_afdm_cli import messages, parts, script
+from sionna_afdm_cli.record import Record, description
 
-#: These flags change no result.
-_INCIDENTAL = ("output", "quiet", "print_python", "command", "mat")
+#: These change no result, or follow from the others.
+_INCIDENTAL = ("output", "quiet", "print_python", "command", "mat", "given", "num_words")
 Theory = tuple[np.ndarray, str]
-
-
-def as_text(cell: str) -> str:
-    """Quote a cell that a spreadsheet would take for a formula because of its first character."""
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+Columns = dict[str, np.ndarray]
 
 
 class Outputs:
@@ -43,10 +40,18 @@ class Outputs:
         self.checkpoints = self._plot.with_suffix(".checkpoints")
         self.files = [self._plot, self._csv, self._record, *[self._mat] * args.mat]
         for path in map(output_path, self.files):
-            if not os.access(path if path.exists() else path.parent, os.W_OK):
-                raise OSError(f"{path} cannot be written. Give another --output.")
+            if not os.access(path.resolve().parent, os.W_OK) and not path.is_char_device():
+                raise OSError(f"the folder of {path} cannot be written. Give another --output.")
         given = {name: x for name, x in vars(args).items() if name not in _INCIDENTAL}
         self._flags = json.loads(json.dumps(given))
+        self._checked_record()
+
+    def _checked_record(self) -> Record:
+        """The last run's record. It must vouch for each file that the user did not name."""
+        record = Record(self._record)
+        named = [self._plot] if "output" in self._args.given else []
+        record.check_own(path for path in self.files if path not in (self._record, *named))
+        return record
 
     def replaced(self) -> str | None:
         """A notice of the existing files that this run replaces.
@@ -55,9 +60,8 @@ class Outputs:
         flags.
         """
         present = [path.name for path in self.files if path.exists()]
-        try:
-            old = dict(json.loads(self._record.read_bytes())["flags"])
-        except (OSError, ValueError, KeyError, TypeError):
+        old = Record(self._record).flags
+        if old is None:
             return f"This run replaces {', '.join(present)}." if present else None
         changes = [
             f"{messages.FLAGS.get(name, parts.flag_of(name))} was {old.get(name)}, and is {value}"
@@ -72,7 +76,8 @@ class Outputs:
             else None
         )
 
-    def _draw(self, results: dict[str, afdm.SweepResult], theory: dict[str, Theory]) -> None:
+    def _picture(self, results: dict[str, afdm.SweepResult], theory: dict[str, Theory]) -> bytes:
+        file = io.BytesIO()
         with plt.style.context(afdm.plots.PAPER_STYLE):
             figure, ax = plt.subplots()
             for label, result in results.items():
@@ -87,43 +92,46 @@ class Outputs:
                 )
             if len(results) + len(theory) > 4:
                 afdm.plots.legend_below(ax)
-            figure.savefig(self._plot)
+            figure.savefig(file, format=self._plot.suffix[1:].lower())
         plt.close(figure)
+        return file.getvalue()
 
     def write(self, results: dict[str, afdm.SweepResult], theory: dict[str, Theory]) -> None:
-        """Write all files. The numbers are written before the plot."""
-        curves = []
+        """Write all files. None is replaced until all of them are on the disk."""
+        curves = {}
         for label, result in results.items():
             rates = theory[label][0] if label in theory else np.full(len(result.ber), np.nan)
             columns = list(result.to_dict().items())
             if self._args.theory:  # Users' scripts may find this column by its position.
                 columns.insert(list(dict(columns)).index("status") + 1, ("theory", rates))
-            curves.append(dict(columns))
-        with self._csv.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
-            writer.writerow(["label", *curves[0]])
-            for label, curve in zip(results, curves, strict=True):
-                rows = zip(*(column.tolist() for column in curve.values()), strict=True)
-                writer.writerows([as_text(label), *row] for row in rows)
-        record = {
-            "flags": self._flags,
-            "versions": package_versions(),
-            "script": script.whole(self._args),
-        }
-        self._record.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+            curves[label] = dict(columns)
+        run = description(self._flags) | {"script": script.whole(self._args)}
+        contents = {self._csv: _as_csv(curves), self._plot: self._picture(results, theory)}
         if self._args.mat:
-            _write_mat(self._mat, list(results), curves, record)
-        self._draw(results, theory)
+            contents[self._mat] = _as_mat(curves, run)
+        contents[self._record] = self._checked_record().updated(run, contents)
+        with contextlib.ExitStack() as stack:
+            for path, content in contents.items():
+                stack.enter_context(written_whole(path)).write_bytes(content)
 
 
-def _write_mat(path: Path, labels: list[str], curves: list[Any], record: dict[str, Any]) -> None:
-    """Write one row per point and one column per curve, as MATLAB's ``semilogy`` expects."""
-    variables = {
-        name: np.column_stack([curve[name] for curve in curves]).astype(
-            object if name == "status" else float
-        )
-        for name in curves[0]
-    }
-    scipy.io.savemat(
-        path, variables | {"label": np.array(labels, object), "parameters": json.dumps(record)}
-    )
+def _as_csv(curves: dict[str, Columns]) -> bytes:
+    file = io.StringIO()
+    writer = csv.writer(file)
+    writer.writerow(["label", *next(iter(curves.values()))])
+    for label, curve in curves.items():
+        rows = zip(*(column.tolist() for column in curve.values()), strict=True)
+        writer.writerows([label, *row] for row in rows)
+    return file.getvalue().encode(errors="surrogateescape")
+
+
+def _as_mat(curves: dict[str, Columns], run: Mapping[str, object]) -> bytes:
+    """One row per point and one column per curve, as MATLAB's ``semilogy`` expects."""
+    variables: dict[str, object] = {}
+    for name in next(iter(curves.values())):
+        matrix = np.column_stack([curve[name] for curve in curves.values()])
+        variables[name] = matrix.astype(object if name == "status" else float)
+    variables |= {"label": np.array(list(curves), object), "parameters": json.dumps(run)}
+    file = io.BytesIO()
+    scipy.io.savemat(file, variables)
+    return file.getvalue()

@@ -1,6 +1,7 @@
 """Writes the Python script for the flags. The command runs the same code that it prints."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from sionna_afdm_cli import parts
@@ -28,17 +29,19 @@ def _call(name: str, *arguments: object, **keywords: object) -> str:
 
 def _paths(args: Namespace) -> str:
     has_motion = any(x is not None for x in (args.max_doppler, args.max_doppler_hz, args.speed))
+    usual_doppler = 1.0 if args.altitude is None else 0.0
     return _call(
         "RayleighPaths.from_profile",
         f'"{args.profile}"',
         "grid",
-        max_doppler=args.max_doppler if has_motion else 1.0,
+        max_doppler=args.max_doppler if has_motion else usual_doppler,
         max_doppler_hz=args.max_doppler_hz,
         speed=args.speed,
         carrier_frequency=args.carrier_frequency,
         delay_spread=args.delay_spread,
         altitude=args.altitude,
         elevation_deg=args.elevation,
+        pulse="None" if args.round_delays else None,
     )
 
 
@@ -98,8 +101,8 @@ def _modulation(args: Namespace, chosen: Combination) -> str:
     )
 
 
-def _link(args: Namespace, chosen: Combination) -> list[str]:
-    """The lines that make ``link``."""
+def _link(args: Namespace, chosen: Combination, num_words: int) -> list[str]:
+    """The lines that make ``link``, whose frame holds ``num_words`` codewords."""
     lines, receiver = [], RECEIVERS[chosen.receiver]
     modulation, bits = None, [args.num_bits_per_symbol]
     if args.index_modulation:
@@ -118,9 +121,20 @@ def _link(args: Namespace, chosen: Combination) -> list[str]:
     lines.append(f"receiver = {equalizer}")
     code = {}
     if (rate := args.code_rate) is not None:
-        encoder = _call("LDPC5GEncoder.for_frame", "frame", rate, *bits, modulation=modulation)
+        encoder = _call(
+            "LDPC5GEncoder.for_frame",
+            "frame",
+            rate,
+            *bits,
+            modulation=modulation,
+            precision=precision,
+        )
         lines.append(f"encoder = {encoder}")
-        code = {"encoder": "encoder", "decoder": "afdm.LDPC5GDecoder(encoder)"}
+        decoder = _call("LDPC5GDecoder", "encoder", precision=precision)
+        code = {"encoder": "encoder", "decoder": decoder}
+    if num_words > 1:
+        lines.append("from sionna_afdm_cli.segments import Segments")
+        code = {"code": f"Segments(encoder, {num_words})"}
     link = _call(
         "Link",
         "frame",
@@ -154,15 +168,12 @@ def _theory(args: Namespace, receiver: str, csi: str) -> tuple[str, str]:
 def curves(args: Namespace) -> list[Curve]:
     """One curve for each combination of the flags that take a list."""
     combinations = parts.combinations(args)
-    return [
-        Curve(
-            label,
-            chosen,
-            "\n".join([*_frame(args, chosen), *_link(args, chosen), ""]),
-            *_theory(args, chosen.receiver, chosen.csi),
-        )
-        for label, chosen in zip(args.label or combinations, combinations.values(), strict=True)
-    ]
+    found = []
+    for label, chosen in zip(args.label or combinations, combinations.values(), strict=True):
+        link = _link(args, chosen, args.num_words.get(label, 1))
+        code = "\n".join([*_frame(args, chosen), *link, ""])
+        found.append(Curve(label, chosen, code, *_theory(args, chosen.receiver, chosen.csi)))
+    return found
 
 
 def sweep_options(args: Namespace) -> dict[str, Any]:
@@ -174,6 +185,16 @@ def sweep_options(args: Namespace) -> dict[str, Any]:
         "early_stop": False,
         "seed": args.seed,
     } | ({"rare": True} if args.rare else {})
+
+
+def _saving(plot: Path) -> str:
+    """The code that saves the plot where the command does."""
+    if plot.parent == Path():
+        return f"plt.savefig({str(plot)!r})\n"
+    return (
+        f"import os\n\npath = os.path.expanduser({str(plot)!r})\n"
+        "os.makedirs(os.path.dirname(path), exist_ok=True)\nplt.savefig(path)\n"
+    )
 
 
 def whole(args: Namespace) -> str:
@@ -197,4 +218,4 @@ def whole(args: Namespace) -> str:
             f"{curve.code}{result} = afdm.sweep(link, {points}, "
             f"**options)\n{levels}{result}.plot({drawing})\n"
         )
-    return "\n".join([*pieces, f"plt.savefig({str(args.output)!r})\n"])
+    return "\n".join([*pieces, _saving(args.output)])

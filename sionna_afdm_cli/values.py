@@ -1,17 +1,28 @@
-"""Parses the values of flags: numbers, units, ranges and names."""
+"""Parses the values of flags: numbers, units and names."""
 
 import difflib
 import math
 import re
 from argparse import ArgumentTypeError
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 
-MOST_POINTS = 10_000
-HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
-METRES = {"m": 1.0, "km": 1e3}
-SPEEDS = {"m/s": 1.0, "km/h": 1 / 3.6, "kmh": 1 / 3.6}
+
+def _units(sizes: Mapping[str, str | float]) -> dict[str, Fraction]:
+    """The size of each unit, from the spellings of each size. The usual spelling comes first."""
+    return {unit: Fraction(size) for names, size in sizes.items() for unit in names.split()}
+
+
+HERTZ = _units({"Hz": 1, "kHz k": "1e3", "MHz M": "1e6", "GHz G": "1e9"})
+SECONDS = _units({"s sec": 1, "ms msec": "1e-3", "us μs usec μsec": "1e-6", "ns nsec": "1e-9"})
+METRES = _units({"m": 1, "km": "1e3"})
+SPEEDS = _units({"m/s mps": 1, "km/h kmh kph kmph km/hr": "5/18", "km/s": "1e3", "mph": "0.44704"})
+DEGREES = _units({"deg ° º ˚ degree degrees": 1, "rad": 180 / math.pi})
+SHARES = _units({"%": "1/100"})
+#: Word processors and PDF files turn a minus into one of these.
+DASHES = str.maketrans("−–—‑", "----")
+_NUMBER = re.compile(r"[-+]?(\d+/\d+|(\d+\.?\d*|\.\d+)(e[-+]?\d{1,3})?)")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,'’\s])\d{3}(\1\d{3})*")
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -20,35 +31,94 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f" Did you mean {near[0]}?" if near else ""
 
 
-def number(text: str) -> float:
-    """Parse a finite number, which may be a fraction such as 1/2."""
-    try:
-        return float(Fraction(text.strip().replace("−", "-")))
-    except (ValueError, ZeroDivisionError, OverflowError):
+def exact(text: str) -> Fraction:
+    """Parse a number, which may be a fraction such as 1/2."""
+    text = text.strip()
+    plain = re.sub(r"\s*/\s*", "/", text.translate(DASHES).lower().replace("_", ""))
+    if re.search(r"\d,\d", plain):
         raise ArgumentTypeError(
-            f"{text.strip()!r} is not a number. Write a number like 0.5, 1e3 or 1/2."
-        ) from None
+            f"{text!r} has a comma. Give one number, with a point as its decimal mark and no "
+            "separator of thousands, as in 0.5 or 1500."
+        )
+    if re.fullmatch(r"[-\d.]+([\s;,]+[-\d.]+)+", plain):
+        raise ArgumentTypeError(f"{text!r} is several numbers. Give one, without spaces in it.")
+    if not _NUMBER.fullmatch(plain) or re.search("/0+$", plain):
+        raise ArgumentTypeError(f"{text!r} is not a number. Write a number like 0.5, 1e3 or 1/2.")
+    return Fraction(plain)
+
+
+def _as_float(value: Fraction, text: str) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        raise ArgumentTypeError(f"{text.strip()} is too large for any flag.") from None
+
+
+def number(text: str) -> float:
+    """``exact``, as a finite float."""
+    return _as_float(exact(text), text)
+
+
+def _grouped_integer(text: str, separator: str) -> int:
+    """An integer with separators of thousands, unless the text can mean something else too."""
+    groups = text.split(separator)
+    value = int("".join(groups))
+    if separator == "." and groups[1:] == ["000"]:
+        raise ArgumentTypeError(
+            f"{text} may mean {value} or {groups[0]}, as the point may separate thousands or "
+            "decimals. Write the one that you mean."
+        )
+    may_be_a_list = separator in ", " and not any(x.startswith("0") for x in groups)
+    if may_be_a_list:
+        raise ArgumentTypeError(
+            f"{text} may mean {value} or several numbers. Give one number, without a separator of "
+            "thousands."
+        )
+    return value
 
 
 def integer(text: str) -> int:
-    """Parse an integer, which may be written like 1e3."""
-    value = number(text)
-    if text.strip().isdecimal():
-        return int(text)
-    if not value.is_integer():
-        raise ArgumentTypeError(f"{text.strip()} is not an integer. Write a number like 64 or 1e3.")
-    return int(value)
+    """Parse an integer, which may be written like 1e3 or 10,000."""
+    text = text.strip()
+    if grouped := _THOUSANDS.fullmatch(text):
+        return _grouped_integer(text, grouped[1])
+    if not number(text).is_integer():
+        raise ArgumentTypeError(f"{text} is not an integer. Write a number like 64 or 1e3.")
+    return round(exact(text))
 
 
-def quantity(units: dict[str, float]) -> Callable[[str], float]:
-    """A parser for a number that may end in one of the ``units``. The first unit is the default."""
+def integers(*words: str) -> list[int]:
+    """Parse small integers, which may have commas between them and brackets around them."""
+    return [integer(piece) for piece in re.findall(r"[^\s,;()\[\]{}]+", " ".join(words))]
+
+
+def quantity(units: dict[str, Fraction]) -> Callable[[str], float]:
+    """A parser for a number that may end in one of the ``units``, in any letter case."""
+    sizes = {unit.casefold(): size for unit, size in units.items()} | {"": Fraction(1)}
+    usual = {size: unit for unit, size in reversed(units.items())}
 
     def parse(text: str) -> float:
-        text = text.strip().lower()
-        unit = max((unit for unit in units if text.endswith(unit)), key=len, default="")
-        return float(f"{number(text.removesuffix(unit)) * units.get(unit, 1):.15g}")
+        parts = re.fullmatch(r"(.*[\d.])(.*)", text.strip(), re.DOTALL)
+        amount, unit = parts.groups() if parts else (text, "")
+        size = sizes.get("".join(unit.split()).casefold())
+        if size is None:
+            raise ArgumentTypeError(
+                f"{unit.strip()!r} is not a unit of this flag. Use one of: "
+                f"{', '.join(usual[x] for x in sorted(usual))}."
+            )
+        return _as_float(exact(amount) * size, text)
 
     return parse
+
+
+def frequency(text: str) -> float:
+    """A frequency in Hz."""
+    if _THOUSANDS.fullmatch(text.strip()) and text.count(".") == 1:
+        raise ArgumentTypeError(
+            f"the point in {text.strip()} may separate thousands or decimals. Add a unit, as in "
+            "15kHz."
+        )
+    return quantity(HERTZ)(text)
 
 
 class Hertz(float):
@@ -57,27 +127,12 @@ class Hertz(float):
 
 def doppler(text: str) -> float:
     """A number of subcarrier spacings, or a frequency with its unit."""
-    return Hertz(quantity(HERTZ)(text)) if text.strip().lower().endswith("hz") else number(text)
-
-
-def points(text: str) -> list[float]:
-    """Parse numbers and MATLAB-style ranges (first:step:last), separated by commas or spaces."""
-    found = []
-    for piece in re.findall(r"[^\s,;\[\]]+", text.lower().replace("db", "")):
-        parts = [number(part) for part in piece.split(":")]
-        first, last, step = parts[0], parts[-1], parts[1] if len(parts) == 3 else 1
-        if len(parts) > 3 or not step or not 0 <= (last - first) / step < MOST_POINTS:
-            raise ArgumentTypeError(
-                f"{piece} is not a valid range of up to {MOST_POINTS:,} points. Write "
-                "first:step:last, as in 0:5:30."
-            )
-        count = math.floor((last - first) / step + 1e-9) + 1
-        found += [round(first + i * step, 9) for i in range(count)]
-    return found
+    has_unit = text.strip()[-1:].isalpha()
+    return Hertz(frequency(text)) if has_unit else number(text)
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[\s_-]", "", name.lower())
+    return re.sub(r"[\s_-]", "", name.translate(DASHES).lower())
 
 
 def name(known: Iterable[str], **others: str) -> Callable[[str], str]:
@@ -86,20 +141,30 @@ def name(known: Iterable[str], **others: str) -> Callable[[str], str]:
     listed = list(dict.fromkeys(spellings.values()))
 
     def parse(text: str) -> str:
-        if _plain(text) not in spellings:
-            hint = suggestion(text.lower(), listed)
+        if _plain(text) in spellings:
+            return spellings[_plain(text)]
+        pieces = re.findall(r"[^\s,;]+", text)
+        if len(pieces) > 1 and all(_plain(x) in spellings for x in pieces):
             raise ArgumentTypeError(
-                f"{text.strip()!r} is unknown.{hint} Choose from: {', '.join(listed)}."
+                f"{text.strip()!r} is several names. Give one, and run the command once for each."
             )
-        return spellings[_plain(text)]
+        hint = suggestion(text.lower(), listed)
+        raise ArgumentTypeError(
+            f"{text.strip()!r} is unknown.{hint} Choose from: {', '.join(listed)}."
+        )
 
     return parse
 
 
-def names(known: Iterable[str], **others: str) -> Callable[[str], list[str]]:
-    """A parser for several of the ``known`` names, separated by commas."""
+def names(known: Iterable[str], **others: str) -> Callable[..., list[str]]:
+    """A parser for words that each hold some of the ``known`` names, separated by commas."""
     one = name(known, **others)
-    return lambda text: [one(part) for part in text.split(",") if part.strip()]
+    return lambda *words: [one(x) for x in re.split("[,;]", ",".join(words)) if x.strip()]
+
+
+def labels(*words: str) -> list[str]:
+    """Each word is one label, exactly as it was typed."""
+    return list(words)
 
 
 def modulation(text: str) -> int:
@@ -110,7 +175,7 @@ def modulation(text: str) -> int:
 
 def antennas(text: str) -> tuple[int, int]:
     """Transmit and receive antennas, as in 2x4."""
-    if not (counts := re.fullmatch(r"\s*(\d+)\s*[xX×]\s*(\d+)\s*", text)):
+    if not (counts := re.fullmatch(r"\s*(\d+)\s*[xX×*]\s*(\d+)\s*", text)):
         raise ArgumentTypeError(
             f"{text!r} does not have the form 2x4, which means 2 transmit antennas and 4 receive "
             "antennas."

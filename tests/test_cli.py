@@ -20,20 +20,28 @@ from support import TESTS
 import sionna_afdm as afdm
 from sionna_afdm.analysis.figures import FIGURES
 from sionna_afdm.channel.profiles import NAMES
+from sionna_afdm.core.host import memory
 from sionna_afdm.simulation import checkpoint
 from sionna_afdm.simulation.resuming import REVISION
 from sionna_afdm_cli import comparison, flags, links, main, messages, parts
+from sionna_afdm_cli.segments import Segments
 
 COMMAND = [sys.executable, "-c", "import sys, sionna_afdm_cli as c; sys.exit(c.main())"]
 WITHOUT_TENSORFLOW = [*COMMAND[:2], f"import sys; sys.modules['tensorflow'] = None; {COMMAND[2]}"]
 NTN = "--profile ntn-tdl-a --delay-spread 30ns --carrier-frequency 2GHz"
-SMALL = "--num-subcarriers 64 --guard-length 16 --batch-size 64 --max-mc-iter 2"
+SMALL = "--num-subcarriers 64 --guard-length 16 --batch-size 64 --max-mc-iter 2 --round-delays"
 
 
 @pytest.fixture(autouse=True)
 def _in_a_new_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("TF_CPP_MIN_LOG_LEVEL", raising=False)
+
+
+def small(words):
+    """``words``, with those flags of ``SMALL`` that they do not set."""
+    defaults = re.findall(r"(--\S+)( \d+)?", SMALL)
+    return " ".join([words, *(flag + x for flag, x in defaults if flag not in words.split())])
 
 
 def command(words):
@@ -62,10 +70,6 @@ def test_help_needs_no_tensorflow():
 @pytest.mark.parametrize(
     ("words", "expected"),
     [
-        ("--ebno-db 0:5:20", "[0.0, 5.0, 10.0, 15.0, 20.0]"),
-        ("--ebno-db -5:5:7", "[-5.0, 0.0, 5.0]"),
-        ("--ebno-db 0,5,10", "[0.0, 5.0, 10.0]"),
-        ("--ebno-db=-1,2", "[-1.0, 2.0]"),
         ("--ebno-db -2 [0 0.1:0.1:0.3]", "[-2.0, 0.0, 0.1, 0.2, 0.3]"),
         ("--batch-size 1e3", "batch_size=1000,"),
         ("--Profile etu --GUARD CPP --equalizer MRC_TD", 'paths.max_doppler), "cpp"'),
@@ -76,6 +80,7 @@ def test_help_needs_no_tensorflow():
         ("--speed 360km/h --carrier-frequency 3.5GHz", "speed=100.0, carrier_frequency=3500000000"),
         ("--max-doppler 1.5kHz", "max_doppler_hz=1500.0)"),
         ("--profile tdl-c --delay-spread 300ns", "delay_spread=3e-07"),
+        (f"{NTN} --altitude 600km --elevation 50°", "grid, max_doppler=0.0,"),
     ],
 )
 def test_spellings(words, expected, capsys):
@@ -111,7 +116,7 @@ def test_mistyped_and_contradictory_flags_get_one_line_without_tensorflow(words,
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("--guard-length 8", "--guard-length: .*Use guard_length >= 10"),
+        ("--guard-length 8 --round-delays", "--guard-length: .*Use guard_length >= 10"),
         ("--max-doppler 900", "--max-doppler: .*in Hz"),
         ("--output ber.txt", "'.png'"),
         ("--output /dev/null/ber.png", "/dev/null"),
@@ -137,10 +142,9 @@ def test_mistyped_and_contradictory_flags_get_one_line_without_tensorflow(words,
             "--guard cp --num-subcarriers 8 --profile tdl-a --delay-spread 1ns",
             "--guard-length: .* is --guard zp",
         ),
-        (
-            "--code-rate 1/2 --num-subcarriers 16384 --profile epa --theory",
-            "holds 2 words. Drop --theory",
-        ),
+        ("--waveform otfs --num-subcarriers 61", "as a single carrier. Use --num-subcarriers 64"),
+        ("--waveform afdm ofdm --receiver one-tap", "would get no curve"),
+        ("--guard cp --no-tail", "Drop --no-tail"),
         (
             "--receiver k-best --num-subcarriers 16384 --profile epa",
             "--receiver: .* is --receiver ep",
@@ -161,7 +165,8 @@ def test_mistyped_and_contradictory_flags_get_one_line_without_tensorflow(words,
         ("--index-modulation 256 1 --csi refined", "--index-modulation: .*or a larger frame"),
         ("--index-modulation 8 7 --num-subcarriers 8 --receiver ml", "--receiver: .*limit is 14"),
         (
-            "--index-modulation 2 1 --num-subcarriers 14 --csi refined --receiver ml",
+            "--index-modulation 2 1 --num-subcarriers 14 --csi refined --receiver ml "
+            "--round-delays",
             "needs whole groups",
         ),
         ("--spread-groups", "Add --index-modulation"),
@@ -221,7 +226,20 @@ def test_the_table_has_only_flags_that_exist():
     ],
 )
 def test_all_curves_share_a_choice_that_fits(words, choice, expected):
+    words += " --round-delays"
     assert {operator.attrgetter(choice)(x["frame"]) for x in scopes_of(words)} == {expected}
+
+
+def test_the_guard_and_the_pilots_cover_true_delays_and_rounded_ones():
+    """TDL-C ends at 8.6523 delay spreads: 66.4 samples at 7.68 MHz. The pulse adds its tails."""
+    words = "--profile tdl-c --delay-spread 1us --num-subcarriers 512 --max-doppler 0"
+    words += " --waveform afdm --csi refined"
+    (true,), (rounded,) = scopes_of(words), scopes_of(f"{words} --round-delays")
+    assert true["paths"].delays.max() == pytest.approx(8.6523 * 7.68)
+    assert true["paths"].max_delay > rounded["paths"].max_delay == 66
+    for scope in (true, rounded):
+        frame = scope["frame"]
+        assert frame.guard_length == frame.pilots.max_delay == scope["paths"].max_delay
 
 
 def test_checkpoints_keep_their_names_within_a_revision():
@@ -245,31 +263,6 @@ def test_checkpoints_of_an_earlier_revision_stay_as_they_are(capsys):
     assert old.read_bytes() == before
 
 
-def test_a_record_from_before_a_flag_shows_no_change():
-    args = flags.parse([])
-    later = ("index_modulation", "spread_groups", "pilots", "pilot_share", "output")
-    old = {name: x for name, x in vars(args).items() if name not in later}
-    Path("ber.parameters.json").write_text(json.dumps({"flags": old}))
-    assert comparison.Outputs(args).replaced() is None
-    args.spread_groups = True
-    assert "--spread-groups was" in comparison.Outputs(args).replaced()
-
-
-@pytest.mark.parametrize(
-    ("words", "cause"),
-    [
-        ("", None),
-        ("--modulation 16qam", "denser than qpsk"),
-        ("--num-subcarriers 32", "only 32 symbols"),
-        ("--pilot-share 0.03", "33 echoes"),
-        ("--antennas 4x4", "132 echoes"),
-    ],
-)
-def test_superimposed_pilots_warn_of_a_floor(words, cause):
-    told = build(f"--pilots superimposed --csi refined {words}").warnings
-    assert [cause in x for x in told if "floor" in x] == ([True] if cause else [])
-
-
 @pytest.mark.slow
 def test_groups_and_superimposed_pilots_give_the_counts_of_the_librarys_link():
     words = f"{SMALL} --waveform afdm --receiver ep --csi refined --ebno-db 4 --modulation bpsk"
@@ -290,7 +283,7 @@ def test_groups_and_superimposed_pilots_give_the_counts_of_the_librarys_link():
     [
         ("--antennas 2x2", 64, 128, None),
         ("--num-subcarriers 8", 12, 24, "takes 3 frames"),
-        ("--num-subcarriers 32768 --profile epa --guard-length 256", 8192, 16384, "It holds 2"),
+        ("--num-subcarriers 32768 --profile epa --guard-length 256", 8192, 16384, None),
         ("--num-subcarriers 65 --guard-length 16 --csi refined --antennas 1x2", 24, 48, None),
         ("--csi refined", 22, 44, "the last 3 make no group"),
     ],
@@ -298,7 +291,7 @@ def test_groups_and_superimposed_pilots_give_the_counts_of_the_librarys_link():
 def test_a_codeword_fills_the_groups(words, k, n, warning, capsys):
     """A group of 4 symbols carries 4 bits. At N = 64, the pilots take 17 symbols."""
     run = "--waveform afdm --index-modulation 4 1 --code-rate 1/2 --ebno-db -8 30 --batch-size 4"
-    words = f"{SMALL} {run} {words}"
+    words = small(f"{run} {words}")
     (scope,) = scopes_of(words)
     assert (scope["encoder"].k, scope["encoder"].n) == (k, n)
     assert main(words.split()) == 0
@@ -309,20 +302,34 @@ def test_a_codeword_fills_the_groups(words, k, n, warning, capsys):
 
 
 @pytest.mark.ci
-def test_a_long_frame_is_split_into_words_and_a_short_one_shares_a_word(capsys):
+def test_all_words_of_a_long_frame_count_and_a_short_frame_shares_a_word():
     run = "--waveform afdm --code-rate 1/2 --ebno-db -5 30 --batch-size 4 --max-mc-iter 1"
-    for words, warning in (
-        ("--num-subcarriers 4096 --profile epa --modulation 64qam", "It holds 2"),
-        ("--num-subcarriers 4", "takes 3 frames"),
+    for words, num_bits in (
+        ("--num-subcarriers 4096 --profile epa --modulation 64qam", 4096 * 6 // 2),
+        ("--num-subcarriers 4", 12),
     ):
-        assert main(f"{run} {words}".split()) == 0
-        assert warning in capsys.readouterr().err
+        assert main(f"{run} {words} --round-delays".split()) == 0
+        assert column("num_bits") == [str(4 * num_bits)] * 2
         low, high = map(float, column("ber"))
         assert (low > 0.1, high) == (True, 0)
 
 
+@pytest.mark.ci
+def test_segments_treat_each_word_as_the_code_does_alone(rng):
+    encoder, rv = afdm.LDPC5GEncoder(40, 80), (0, 2)
+    code, decoder = Segments(encoder, 3), afdm.LDPC5GDecoder(encoder)
+    bits = rng.integers(2, size=(5, 120)).astype("float32")
+    sent = np.concatenate([encoder(x, rv) for x in np.split(bits, 3, -1)], -1)
+    np.testing.assert_array_equal(code.encode_versions(bits, rv), sent)
+    llr = (2 * sent - 1 + rng.normal(0, 1.5, sent.shape)).astype("float32")
+    decided = np.concatenate([decoder(x, rv) for x in np.split(llr, 3, -1)], -1)
+    np.testing.assert_array_equal(code.decode_versions(llr, rv)[0], decided)
+    added = np.concatenate([decoder.extrinsic(x)[0] for x in np.split(llr[:, 0], 3, -1)], -1)
+    np.testing.assert_array_equal(code.extrinsic(llr[:, 0])[0], added)
+
+
 def test_the_default_batch_shrinks_to_the_memory(monkeypatch):
-    monkeypatch.setattr(afdm.core.limits, "batch_bytes", lambda: 10**7)
+    monkeypatch.setattr(memory, "batch_bytes", lambda: 10**7)
     args = flags.parse([])
     link = next(iter(links.build(args).scopes.values()))["link"]
     size = args.batch_size
@@ -338,7 +345,7 @@ def test_the_default_batch_shrinks_to_the_memory(monkeypatch):
 def test_pilots_cover_a_satellites_shift(elevation, hertz, bins):
     """At 600 km it flies at 7.56 km/s: 7,560 m/s / c × 6371 / 6971 × cos 50° × 2 GHz = 29.6 kHz."""
     words = f"{NTN} --altitude 600km --elevation {elevation} --waveform afdm --csi perfect refined"
-    perfect, refined = scopes_of(words)
+    perfect, refined = scopes_of(f"{words} --max-doppler 1")
     assert -refined["paths"].doppler_offset * 15e3 == pytest.approx(hertz, abs=100)
     assert refined["paths"].max_doppler == 1
     assert refined["frame"].pilots.max_doppler == pytest.approx(1 + abs(hertz) / 15e3, abs=0.01)
@@ -364,7 +371,7 @@ def test_the_printed_script_gives_the_commands_counts(capsys):
     words = f"{SMALL} --waveform afdm --receiver mmse ep --ebno-db 6,12 --mat".split()
     words += ["--output", "new/a.pdf", "--label", "=1+1", r"_cost $\frac$", "--theory"]
     assert main(words) == 0
-    assert column("label", "new/a.csv")[:3] == ["'=1+1", "'=1+1", r"_cost $\frac$"]
+    assert column("label", "new/a.csv")[:3] == ["=1+1", "=1+1", r"_cost $\frac$"]
     counts, mat = list(map(int, column("bit_errors", "new/a.csv"))), scipy.io.loadmat("new/a.mat")
     assert mat["bit_errors"].T.ravel().tolist() == counts
     assert b"Type3" not in Path("new/a.pdf").read_bytes()
@@ -374,13 +381,15 @@ def test_the_printed_script_gives_the_commands_counts(capsys):
     main([*words, "--print-python"])
     Path("same.py").write_text(capsys.readouterr().out)
     plt.close("all")
+    Path("new").rename("old")
     with plt.rc_context():
         results = runpy.run_path("same.py")["results"].values()
+    assert Path("new/a.pdf").exists()
     assert [count for result in results for count in result.bit_errors] == counts
     assert len(plt.gca().get_legend().get_texts()) == 4
 
-    assert main([*words, "--ebno-db", "6", "--quiet"]) == 0
-    assert "--ebno-db was [6.0, 12.0], and is [6.0]" in capsys.readouterr().err
+    assert main([*(x.replace("new/", "old/") for x in words), "--ebno-db", "0", "--quiet"]) == 0
+    assert "--ebno-db was [6.0, 12.0], and is [6.0, 12.0, 0.0]" in capsys.readouterr().err
 
 
 @pytest.mark.ci
@@ -399,7 +408,7 @@ def test_the_throughput_with_harq_against_esno(capsys):
 
 @pytest.mark.slow
 def test_rare_errors_have_the_slope_of_the_antennas(capsys):
-    words = "--num-subcarriers 4 --guard-length 0 --max-doppler 0 --waveform afdm"
+    words = "--num-subcarriers 4 --guard-length 0 --max-doppler 0 --waveform afdm --round-delays"
     assert main(f"{words} --antennas 1x2 --ebno-db 0 30 40 --rare".split()) == 0
     assert column("weighted") == ["False", "True", "True"]
     np.testing.assert_allclose(np.array(column("ber")[1:], float), [1.875e-7, 1.875e-9], 0.35)
@@ -416,14 +425,14 @@ def test_rare_errors_have_the_slope_of_the_antennas(capsys):
 def test_everything_at_once(capsys):
     words = "--code-rate 1/2 --antennas 2x2 --csi refined --profile ntn-tdl-a --delay-spread 100ns"
     words += " --speed 20km/h --carrier-frequency 2GHz --num-subcarriers 256 --waveform afdm"
-    assert main(f"{SMALL} {words} --ebno-db -4 20".split()) == 0
+    assert main(small(f"{words} --ebno-db -4 20").split()) == 0
     assert [float(x) for x in column("bler")] == [1, 0]
     assert "BLER ZP-AFDM" in capsys.readouterr().out
 
 
 @pytest.mark.slow
 def test_piped_interrupted_and_resumed():
-    words = f"{SMALL} --waveform afdm --ebno-db 5 10 --max-mc-iter 6000 --target-block-errors 1e9"
+    words = small("--waveform afdm --ebno-db 5 10 --max-mc-iter 6000 --target-block-errors 1e9")
     process = subprocess.Popen(
         [*COMMAND, *words.split()],
         stdout=subprocess.PIPE,

@@ -46,6 +46,7 @@ VALUES = {
         WIDE,
     ],
     "--delay-spread": ["0 --profile tdl-a", "1ms --profile tdl-a"],
+    "--round-delays": [""],
     "--max-doppler": ["0", "64", "400Hz"],
     "--speed": ["500km/h --carrier-frequency 3.5GHz"],
     "--carrier-frequency": ["1MHz --speed 0"],
@@ -170,6 +171,12 @@ REFUSALS = [
         "always use the tail",
         ("--receiver (one-tap|mp)", "--no-tail"),
     ),
+    Refusal("A prefix has no tail.", "only zero padding has a tail", ("--guard cpp?", "--no-tail")),
+    Refusal(
+        "A prime number of symbols makes no grid.",
+        "the same as a single carrier",
+        ("--waveform (otfs|dft-s-ofdm)", "--num-subcarriers (1|61)"),
+    ),
     Refusal(
         "The flag would have no effect.",
         "--num-iter needs a receiver that iterates",
@@ -249,8 +256,6 @@ HIGH_FLOORS = {
     "--receiver one-tap": 0.55,  # At a shift of several spacings it can only guess.
     "--antennas 2x1|--receiver zf": 0.45,
     "(--receiver mrc-td|--csi .*) --modulation 16384qam": 0.45,
-    f"--modulation 16384qam .*{SUPERIMPOSED}": 0.45,
-    f"--num-subcarriers 8 {SUPERIMPOSED}": 0.5,
 }
 
 
