@@ -27,6 +27,12 @@ class Built(NamedTuple):
 def _default_guard_length(args: Namespace, paths: afdm.RayleighPaths) -> int:
     """A prefix cannot be longer than the N samples that it repeats, so a short frame gets N / 4."""
     n = args.num_subcarriers
+    if parts.has_prefix(args) and paths.max_delay > n:
+        rounding = "" if args.round_delays else ", --round-delays"
+        raise ValueError(
+            f"the channel's longest delay is {paths.max_delay} samples, but a prefix repeats at "
+            f"most the frame's {n}. Use --guard zp{rounding}, or a larger --num-subcarriers."
+        )
     is_too_long = parts.has_prefix(args) and n < _USUAL_GUARD_LENGTH
     return max(n // 4 if is_too_long else _USUAL_GUARD_LENGTH, paths.max_delay)
 

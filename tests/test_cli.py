@@ -80,6 +80,7 @@ def test_help_needs_no_tensorflow():
         ("--speed 360km/h --carrier-frequency 3.5GHz", "speed=100.0, carrier_frequency=3500000000"),
         ("--max-doppler 1.5kHz", "max_doppler_hz=1500.0)"),
         ("--profile tdl-c --delay-spread 300ns", "delay_spread=3e-07"),
+        ("--round-delays", "max_doppler=1.0, pulse=None)"),
         (f"{NTN} --altitude 600km --elevation 50°", "grid, max_doppler=0.0,"),
     ],
 )
@@ -140,7 +141,7 @@ def test_mistyped_and_contradictory_flags_get_one_line_without_tensorflow(words,
         ("--ebno-db 0:9000 0.5:9000", "--ebno-db has 18,001 points"),
         (
             "--guard cp --num-subcarriers 8 --profile tdl-a --delay-spread 1ns",
-            "--guard-length: .* is --guard zp",
+            "a prefix repeats at most the frame's 8. Use --guard zp, --round-delays",
         ),
         ("--waveform otfs --num-subcarriers 61", "as a single carrier. Use --num-subcarriers 64"),
         ("--waveform afdm ofdm --receiver one-tap", "would get no curve"),

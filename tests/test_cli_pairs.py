@@ -122,7 +122,11 @@ REFUSALS = [
         "Frames would overlap.",
         "--guard-length: .* would overlap",
         ("--guard-length 0",),
-        unless=TINY,
+    ),
+    Refusal(
+        "The pulse's tails are longer than any prefix of a tiny frame.",
+        "a prefix repeats at most",
+        ("--guard cpp?", TINY),
     ),
     Refusal(
         "A prefix repeats at most the whole frame.",
@@ -197,7 +201,7 @@ REFUSALS = [
     Refusal(
         "The pilots' echoes fill the frame.",
         "--num-subcarriers: .*(no room for data|echoes overlap)",
-        (PILOTS, "--num-subcarriers 1|--subcarrier-spacing 120kHz|--max-doppler 64"),
+        (PILOTS, "--num-subcarriers (1|8|61)|--subcarrier-spacing 120kHz|--max-doppler 64"),
         unless=SUPERIMPOSED,
     ),
     Refusal(
@@ -209,7 +213,7 @@ REFUSALS = [
     Refusal(
         "The pilots have more echoes than the frame has symbols.",
         "--num-subcarriers: .* cannot tell apart",
-        (SUPERIMPOSED, "--num-subcarriers 1|--max-doppler 64|--delay-spread 1ms"),
+        (SUPERIMPOSED, f"{TINY}|--subcarrier-spacing 120kHz|--max-doppler 64|--delay-spread 1ms"),
     ),
     Refusal(
         "A frame without embedded pilots holds whole groups.",
