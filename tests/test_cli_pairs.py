@@ -205,9 +205,9 @@ REFUSALS = [
         unless=SUPERIMPOSED,
     ),
     Refusal(
-        "The pilots' echoes fill the frame, as they must cover the offset or the pulse's tails.",
+        "The pilots' echoes fill the frame, as they must cover the delays.",
         "--num-subcarriers: .*(no room for data|echoes overlap)",
-        (PILOTS, "--altitude 100km|--delay-spread 1ms"),
+        (PILOTS, "--delay-spread 1ms"),
         unless=SUPERIMPOSED,
     ),
     Refusal(
@@ -312,7 +312,7 @@ def test_only_listed_pairs_conflict_and_their_fixes_end_the_conflict():
 
 
 def refusal_line(words, capsys):
-    assert main(words.split()) == 2
+    assert main([*words.split(), "--print-python"]) == 2, words
     out, err = capsys.readouterr()
     (line,) = err.splitlines()
     assert_names_flags(line)
