@@ -1,7 +1,5 @@
 """The largest inputs that are accepted. Beyond them a run would exhaust the machine or hang."""
 
-import functools
-import os
 from typing import NamedTuple
 
 from sionna_afdm.core.errors import ArgumentError, argument_in
@@ -68,12 +66,3 @@ DRAWS = Limit(10**8, "Use fewer draws.")
 POINTS = Limit(10_000, "Use a coarser grid of Eb/N0.")
 CHECKPOINT_BYTES = Limit(2**27, "No sweep writes a checkpoint that large. Give another path.")
 STORED_BYTES = Limit(2**31, "Keep a random subset of the rows, or fewer time steps.")
-
-
-@functools.cache
-def batch_bytes() -> int:
-    """The bytes that one call of a link may need, by the link's estimate: half of the memory."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
-    except (AttributeError, ValueError, OSError):
-        return 2**33

@@ -1,11 +1,12 @@
 """Draws the curve of a sweep."""
 
+import re
 from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.cbook import is_math_text
 from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
@@ -15,6 +16,8 @@ from numpy.typing import ArrayLike
 AXES = {"ebno_db": "$E_b/N_0$ (dB)", "esno_db": "$E_s/N_0$ (dB)"}
 EFFICIENCY = "spectral efficiency (bit/s/Hz)"
 _UNTRUSTED = "not trusted"
+#: Pandoc's rule for TeX, which leaves prices such as "$5 or $6" alone.
+_TEX = re.compile(r"\$[^\s$]([^$]*[^\s$])?\$(?!\d)")
 
 
 class Overlay(NamedTuple):
@@ -25,28 +28,45 @@ class Overlay(NamedTuple):
     label: str | None
 
 
-def legend_text(label: str | None) -> str | None:
-    """Escape ``label`` so that Matplotlib shows it.
+def _has_tex(label: str) -> bool:
+    """Whether all ``$`` signs in ``label`` enclose valid TeX."""
+    if "$" in _TEX.sub("", label):
+        return False
+    try:
+        MathTextParser("path").parse(label)
+    except ValueError:
+        return False
+    return True
 
-    Matplotlib hides a label that starts with ``_``, and fails on invalid maths between ``$`` signs.
+
+def legend_text(label: str | None) -> str | None:
+    """Escape ``label`` so that Matplotlib shows it as it was typed, with any TeX typeset.
+
+    Matplotlib hides a label that starts with ``_``, so that gets a space until the legend is made.
     """
     if label is None or label == "_nolegend_":
         return label
     label = str(label)
-    if is_math_text(label):
-        try:
-            MathTextParser("path").parse(label)
-        except ValueError:
-            label = label.replace("$", r"\$")
+    if "$" in label and not _has_tex(label):
+        label = label.replace("$", r"\$")
     return f" {label}" if label.startswith("_") else label
+
+
+def legend_entries(ax: Axes) -> tuple[list[Artist], list[str]]:
+    """The handles and the labels for a legend."""
+    handles, labels = ax.get_legend_handles_labels()
+    return handles, [re.sub("^ _", "_", label) for label in labels]
 
 
 def finish(ax: Axes, **labels: str) -> Axes:
     """Label the axes, and add the grid and any legend."""
     ax.set(**labels)
     ax.grid(True, which="both", alpha=0.25)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize=None if plt.rcParams["font.size"] < 10 else "small")
+    handles, labels_shown = legend_entries(ax)
+    if handles:
+        ax.legend(
+            handles, labels_shown, fontsize=None if plt.rcParams["font.size"] < 10 else "small"
+        )
     return ax
 
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from sionna.phy.utils import PlotBER
 
 from sionna_afdm.core import checks
-from sionna_afdm.core.host.paths import output_path, typed_path
+from sionna_afdm.core.host.paths import typed_path, written_whole
 from sionna_afdm.simulation import checkpoint, curves, progress
 from sionna_afdm.simulation.callables import ESNO_OFFSET, NEEDS_LINK, PEAK
 from sionna_afdm.simulation.counts import Point
@@ -293,7 +293,7 @@ class SweepResult:
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write a CSV file with a header and one row per point."""
-        with open(output_path(path), "w", newline="", encoding="utf-8") as file:
+        with written_whole(path) as new, new.open("w", newline="", encoding="utf-8") as file:
             columns = self.to_dict()
             rows = zip(*(column.tolist() for column in columns.values()), strict=True)
             csv.writer(file).writerows([list(columns), *rows])
@@ -304,8 +304,9 @@ class SweepResult:
             name: column.astype(object if name == "status" else float)
             for name, column in self.to_dict().items()
         }
-        scipy.io.savemat(
-            output_path(path) if isinstance(path, str | os.PathLike) else path,
-            columns | {"run": json.dumps(self.run)},
-            oned_as="column",
-        )
+        variables = columns | {"run": json.dumps(self.run)}
+        if not isinstance(path, str | os.PathLike):  # An open file.
+            scipy.io.savemat(path, variables, oned_as="column")
+            return
+        with written_whole(path) as new:
+            scipy.io.savemat(new, variables, oned_as="column")

@@ -1,6 +1,8 @@
 """What the figures share: resumable curves, the CSV behind each plot, and the EVA link."""
 
+import contextlib
 import csv
+import io
 import math
 import sys
 import warnings
@@ -18,6 +20,7 @@ from sionna_afdm.analysis.plots import PAPER_STYLE
 from sionna_afdm.channel import RayleighPaths
 from sionna_afdm.core import checks
 from sionna_afdm.core.checks import SeparabilityWarning
+from sionna_afdm.core.host.paths import written_whole
 from sionna_afdm.frame import AFDM, OFDM, Frame
 from sionna_afdm.link import Link
 from sionna_afdm.simulation import SweepResult, sweep
@@ -98,18 +101,24 @@ class Study:
     def run(self, draw: Callable[["Study"], Figure]) -> str:
         """Draw the figure, write its files, and return its findings as a Markdown table."""
         self._folder.mkdir(parents=True, exist_ok=True)
-        config.seed, path = self._seed, self._folder / self._name
+        config.seed = self._seed
+        pictures = {"pdf": io.BytesIO(), "png": io.BytesIO()}
         with warnings.catch_warnings(), plt.style.context(PAPER_STYLE):
             # The letter's small frames are too short to separate their paths.
             warnings.simplefilter("ignore", SeparabilityWarning)
             figure = draw(self)
-            for ending in (".pdf", ".png"):
-                figure.savefig(path.with_suffix(ending))
+            for ending, file in pictures.items():
+                figure.savefig(file, format=ending)
         plt.close(figure)
-        with path.with_suffix(".csv").open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows([("series", "x", "y", "low", "high"), *self._rows])
+        table = io.StringIO()
+        csv.writer(table).writerows([("series", "x", "y", "low", "high"), *self._rows])
         header = list(self._findings[0])
         rows = [header, ["---"] * len(header), *(row.values() for row in self._findings)]
         text = "".join(f"| {' | '.join(row)} |\n" for row in rows)
-        path.with_suffix(".txt").write_text(text, encoding="utf-8")
+        contents = {ending: file.getvalue() for ending, file in pictures.items()}
+        contents |= {"csv": table.getvalue().encode(), "txt": text.encode()}
+        with contextlib.ExitStack() as stack:  # No file is replaced until all are on the disk.
+            for ending, content in contents.items():
+                path = self._folder / f"{self._name}.{ending}"
+                stack.enter_context(written_whole(path)).write_bytes(content)
         return text

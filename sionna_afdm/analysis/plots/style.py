@@ -7,6 +7,8 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sionna_afdm.simulation.curves import legend_entries
+
 _COLORS = ["#0b3c8c", "#d55e00", "#00875f", "#000000", "#b0509a", "#3a9ad9", "#9c7a00"]
 _DASHES = ["-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (2, 1))]
 
@@ -39,7 +41,7 @@ PAPER_STYLE: dict[Any, Any] = {
 
 def legend_below(ax: Axes, columns: int = 2) -> None:
     """Move a long legend under the axes, where it hides no curve. The figure grows to hold it."""
-    handles, labels = ax.get_legend_handles_labels()
+    handles, labels = legend_entries(ax)
     if legend := ax.get_legend():
         legend.remove()
     figure = cast(Figure, ax.figure)

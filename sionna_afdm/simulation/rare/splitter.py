@@ -5,7 +5,7 @@ import math
 import numpy as np
 from sionna.phy import config
 
-from sionna_afdm.core import limits
+from sionna_afdm.core.host import memory
 from sionna_afdm.link import LinkBase
 from sionna_afdm.link.replay import Replay
 from sionna_afdm.simulation.rare import splitting
@@ -44,10 +44,10 @@ class Splitter:
         self._batch_size = min(batch_size, blocks, POPULATION)
         walker_bytes = (bits + 2 * samples) * link.rdtype.size + _NORMAL_BYTES * normals
         needed = _COPIES * POPULATION * walker_bytes
-        if needed > limits.batch_bytes():
+        if needed > memory.batch_bytes():
             raise ValueError(
                 f"rare=True would need {needed / 1e9:.0f} GB for its copies of frames, which is "
-                "over half of this machine's memory. Use a smaller frame."
+                "over half of the memory that this process may use. Use a smaller frame."
             )
 
     def _compiled(self, graph_mode: str | None) -> BlockSender:
