@@ -4,16 +4,11 @@ from typing import NamedTuple
 
 from sionna_afdm.core.inspection.fingerprint import fingerprint
 from sionna_afdm.kernels import backend
-from sionna_afdm.link import LinkBase
 from sionna_afdm.simulation import identity, resuming
 from sionna_afdm.simulation.checkpoint import package_versions
 from sionna_afdm.simulation.counts import Counts
 from sionna_afdm.simulation.simulator import Simulator
 
-#: A link's seeded batch is sent at no more than this Eb/N0, so that it has errors to compare.
-_HIGHEST_PROBE_DB = 0.0
-#: Another CPU rounds differently, which changes this share of an iterative receiver's errors.
-_MOST_ROUNDED = 0.02
 _FIX = "Give all workers the same packages, modules and files as this process."
 
 
@@ -37,8 +32,7 @@ class Evidence(NamedTuple):
 
 def evidence_of(simulator: Simulator, lowest_db: float) -> Evidence:
     """Describe the simulator's link, and send one batch through it."""
-    link = simulator.link
-    ebno_db = min(lowest_db, _HIGHEST_PROBE_DB) if isinstance(link, LinkBase) else lowest_db
+    link, ebno_db = simulator.link, resuming.probe_db(simulator, lowest_db)
     environment = package_versions() | {"kernels": backend.get_backend()}
     (counts,) = simulator.batches(ebno_db, range(1))
     if not simulator.has_users_code:
@@ -56,9 +50,8 @@ def _batch_difference(here: Evidence, there: Evidence) -> str | None:
         return "the seed fixes the link's counts here, but not there"
     ours, theirs = here.counts.bit_errors, there.counts.bit_errors
     # A config describes a link completely, so its batch needs to show only a larger change.
-    slack = _MOST_ROUNDED + 1 / max(here.counts.block_errors, 1)
     has_same_config = here.config is not None and here.config == there.config
-    is_rounding = has_same_config and abs(theirs - ours) <= slack * ours
+    is_rounding = has_same_config and resuming.differ_by_rounding(here.counts, there.counts)
     if is_rounding or here.counts.agrees_with(there.counts):
         return None
     return (

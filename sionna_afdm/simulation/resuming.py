@@ -37,6 +37,17 @@ def _is_described(run: Run) -> bool:
     return "description" in (run["link"] or {})
 
 
+def probe_db(simulator: Simulator, lowest_db: float) -> float:
+    """The Eb/N0 of the seeded batch by which a link is recognised."""
+    return min(lowest_db, _HIGHEST_PROBE_DB) if isinstance(simulator.link, LinkBase) else lowest_db
+
+
+def differ_by_rounding(old: Counts, new: Counts) -> bool:
+    """Whether another CPU's rounding may explain the difference between two runs of one batch."""
+    slack = _MOST_ROUNDED + 1 / max(old.block_errors, 1)
+    return abs(new.bit_errors - old.bit_errors) <= slack * old.bit_errors
+
+
 def _probe(simulator: Simulator, ebno_db: float) -> Counts:
     (counts,) = simulator.batches(ebno_db, range(1))
     return counts
@@ -57,8 +68,7 @@ def evidence(simulator: Simulator, run: Run, lowest_db: float) -> Run:
     """What a new checkpoint stores to recognise its link, besides ``describe_run``."""
     if _is_described(run):
         return {}
-    link = simulator.link
-    ebno_db = min(lowest_db, _HIGHEST_PROBE_DB) if isinstance(link, LinkBase) else lowest_db
+    link, ebno_db = simulator.link, probe_db(simulator, lowest_db)
     before, counts = fingerprint(link), _probe(simulator, ebno_db)
     is_repeatable = not simulator.has_users_code or _probe(simulator, ebno_db) == counts
     # A value that a call changes, such as a counter, is not a setting.
@@ -104,10 +114,8 @@ def _batch_difference(simulator: Simulator, stored: Run) -> str | None:
     ebno_db = fields.pop("ebno_db")
     old, new = Counts(**fields), _probe(simulator, ebno_db)
     # A config describes a link completely, so its batch needs to show only a larger change.
-    slack = _MOST_ROUNDED + 1 / max(old.block_errors, 1)
-    is_close = abs(new.bit_errors - old.bit_errors) <= slack * old.bit_errors
     is_built_in = stored["link"] is not None and not simulator.has_users_code
-    if new.agrees_with(old) or (is_close and is_built_in):
+    if new.agrees_with(old) or (is_built_in and differ_by_rounding(old, new)):
         return None
     return (
         f"a seeded batch at {ebno_db:g} dB had {old.bit_errors} bit errors, and now has "
