@@ -16,20 +16,22 @@ from sionna_afdm.kernels.covariance import (
     condition,
     condition_on_zeros,
     error_covariance,
+    times_covariance,
     tree_search,
 )
 from sionna_afdm.kernels.dense import (
     channel_matrix,
     dense_mmse,
     effective_channel,
+    linear_model,
     normal_equations,
     overlap_add,
     transform_rows,
 )
 from sionna_afdm.kernels.equalizers import (
-    antenna_mrc,
     banded_mmse,
     log_determinant,
+    mrc_error,
     mrc_td,
     symbol_energy,
     symbol_errors,
@@ -54,6 +56,7 @@ from sionna_afdm.kernels.portable.numbers import (
     softmax,
     tiny,
 )
+from sionna_afdm.kernels.precision import factorable_noise, resolved_noise, with_enough_precision
 from sionna_afdm.kernels.sparse_graph import (
     Graph,
     dense_graph,
@@ -61,6 +64,7 @@ from sionna_afdm.kernels.sparse_graph import (
     pass_messages,
     sparse_graph,
 )
+from sionna_afdm.kernels.subcarrier_errors import with_subcarrier_errors
 from sionna_afdm.kernels.symbols import (
     demap,
     index_demap,

@@ -54,6 +54,10 @@ class PathParameters(NamedTuple):
         gains = self.gains * phasor(self.frequencies * count)
         return self._replace(gains=gains, samples=self.samples + count)
 
+    def decimate(self, step: int) -> "PathParameters":
+        """The rows 0, ``step``, 2 ``step``, ... of the taps."""
+        return self._replace(frequencies=self.frequencies * step, samples=-(-self.samples // step))
+
 
 class BasisCoefficients(NamedTuple):
     """Taps as ``h = row_scales (basis @ coefficients)``.
@@ -96,6 +100,11 @@ class BasisCoefficients(NamedTuple):
         """The taps with ``count`` more rows before the first row."""
         scales = None if self.row_scales is None else pad_rows(self.row_scales, count)
         return self._replace(row_scales=scales, basis=pad_rows(self.basis, count))
+
+    def decimate(self, step: int) -> "BasisCoefficients":
+        """The rows 0, ``step``, 2 ``step``, ... of the taps."""
+        scales = None if self.row_scales is None else self.row_scales[..., ::step, :]
+        return self._replace(row_scales=scales, basis=self.basis[::step])
 
 
 def pad_rows(x: tf.Tensor, count: int) -> tf.Tensor:

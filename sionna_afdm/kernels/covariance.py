@@ -12,14 +12,14 @@ import tensorflow as tf
 from sionna_afdm.core import loop, small_constant
 from sionna_afdm.kernels import dense
 from sionna_afdm.kernels.backend import get_backend
-from sionna_afdm.kernels.dispatch import Tensors, call_handler, evaluate, run
-from sionna_afdm.kernels.equalizers import banded_mmse
+from sionna_afdm.kernels.dispatch import Tensors, call_handler, evaluate
 from sionna_afdm.kernels.forms import Band, Basis
-from sionna_afdm.kernels.gradients import Pairs, is_wanted
+from sionna_afdm.kernels.gradients import Pairs, attach, is_wanted
+from sionna_afdm.kernels.mmse_gradient import solve
 from sionna_afdm.kernels.portable import search
 from sionna_afdm.kernels.portable.numbers import abs2, as_complex, least_loading, scale, tiny
-from sionna_afdm.kernels.system import System, echoes, operands_of
-from sionna_afdm.kernels.taps import Taps
+from sionna_afdm.kernels.precision import resolved_noise
+from sionna_afdm.kernels.system import System, operands_of, solve_precisely
 from sionna_afdm.kernels.transforms import transform
 
 Map = Callable[[tf.Tensor], tf.Tensor]
@@ -35,9 +35,11 @@ def _received(
     return r, h, Band(**options, wrap=wrap, antennas=antennas)
 
 
-def _times_covariance(s: tf.Tensor, h: Taps, no: tf.Tensor, band: Band) -> tf.Tensor:
+def times_covariance(s: tf.Tensor, system: System) -> tf.Tensor:
     """``no Ψ⁻¹ s``, with one row per stream. It is the MMSE's error for ``s`` without noise."""
-    return s - banded_mmse(echoes(s, h, band), h, no, band, None, exact=False)[0]
+    _, h, no, band = system
+    by_frame = tf.reshape(solve(s, system), [-1, band.streams * band.n])
+    return tf.reshape(scale(by_frame, resolved_noise(h, no)[:, None]), [-1, band.n])
 
 
 def condition(
@@ -82,28 +84,28 @@ def condition(
     return x, tf.reduce_sum(abs2(columns), 0)
 
 
-def _of_symbols(h: Taps, no: tf.Tensor, band: Band, modulate: Map, demodulate: Map) -> Map:
-    def times_covariance(p: tf.Tensor) -> tf.Tensor:
-        s = _times_covariance(modulate(tf.reshape(p, [-1, band.n])), h, no, band)
+def _of_symbols(system: System, modulate: Map, demodulate: Map) -> Map:
+    def of_symbols(p: tf.Tensor) -> tf.Tensor:
+        s = times_covariance(modulate(tf.reshape(p, [-1, system[3].n])), system)
         return tf.reshape(demodulate(s), [-1, p.shape[1]])
 
-    return times_covariance
+    return of_symbols
 
 
 def _maps(basis: Basis) -> tuple[Map, Map]:
     return (lambda v: transform(v, basis, inverse=True)), (lambda v: transform(v, basis))
 
 
-def known_zeros(*operands: tf.Tensor, stride: int, steps: int, **options: int) -> Tensors:
-    """The portable form of the native handler."""
-    r, h, no, wrap, pre, post, x, known = operands
-    (_, h, band), basis = _received(r, h, wrap, options), Basis(pre, post, stride)
-    return condition(_of_symbols(Taps(h), no, band, *_maps(basis)), x, known, steps)
-
-
-def antenna_zeros(*operands: tf.Tensor, **options: int) -> Tensors:
-    """``known_zeros``, under the name of the native handler for several antennas."""
-    return known_zeros(*operands, **options)
+def _known_zeros(
+    system: System, basis: Basis, x: tf.Tensor, known: tf.Tensor, steps: int
+) -> Tensors:
+    """``condition``, by the native handler."""
+    band = system[3]
+    operands = [*operands_of(*system), basis.pre, basis.post, x, known]
+    results = [(x.shape[1:], x.dtype), (x.shape[1:], x.dtype.real_dtype)]
+    options = {"stride": basis.stride, "steps": steps} | band.options()
+    name = "antenna_zeros" if band.antennas else "known_zeros"
+    return call_handler(name, operands, results, **options)
 
 
 def condition_on_zeros(
@@ -119,16 +121,14 @@ def condition_on_zeros(
     second result is the decrease of each symbol's error variance. Both results are exact if there
     are as many ``steps`` as known symbols.
     """
-    (_, h, no, band), (basis, *maps) = rx, waveform
+    basis, *maps = waveform
     indices = small_constant(known.tolist(), tf.int32)
-    if basis is None or not (basis.is_radix_2 or get_backend() == "portable"):
-        return condition(_of_symbols(h, no, band, *maps), x, indices, steps)
-    operands = [*operands_of(*rx), basis.pre, basis.post, x, indices]
-    results = [(x.shape[1:], x.dtype), (x.shape[1:], no.dtype)]
-    options = {"stride": basis.stride, "steps": steps} | band.options()
-    kernel = antenna_zeros if band.antennas else known_zeros
-    rule = (_of_zeros, x, indices, steps, basis, *rx)
-    return run(kernel, operands, results, native_rule=rule, **options)
+    if basis is None:
+        return condition(_of_symbols(rx, *maps), x, indices, steps)
+    if not basis.is_radix_2 or get_backend() == "portable":
+        return condition(_of_symbols(rx, *_maps(basis)), x, indices, steps)
+    results = solve_precisely(_known_zeros, rx, basis, x, indices, steps)
+    return attach(_of_zeros, results, x, indices, steps, basis, *rx)
 
 
 def _of_zeros(
@@ -142,15 +142,20 @@ def _of_zeros(
 ) -> Pairs:
     _, h, no, band = rx
     if is_wanted(basis, band):  # The handler has no gradient for a waveform.
-        found = condition(_of_symbols(h, no, band, *_maps(basis)), x, known, steps)
+        found = condition(_of_symbols(rx, *_maps(basis)), x, known, steps)
         yield from zip(found, upstream, strict=True)
         return
     options = {"stride": basis.stride, "steps": steps} | band.joint_options()
-    options |= {"of_no": is_wanted(no), "of_taps": is_wanted(h)}
-    results = [(x.shape[1:], x.dtype)] + [([], no.dtype)] * is_wanted(no, h)
-    results += [([options["rx"] * options["tx"], *h.shape[-2:]], h.dtype)] * is_wanted(h)
-    operands = [*operands_of(*rx), basis.pre, basis.post, x, known, *upstream]
-    found = call_handler("zeros_gradient", operands, results, **options)
+    of_no, of_taps = is_wanted(no), is_wanted(h)
+    options |= {"of_no": of_no, "of_taps": of_taps}
+
+    def kernel(system: System, basis: Basis, x: tf.Tensor, upstream: Tensors) -> Tensors:
+        results = [(x.shape[1:], x.dtype)] + [([], x.dtype.real_dtype)] * (of_no or of_taps)
+        results += [([options["rx"] * options["tx"], *h.shape[-2:]], x.dtype)] * of_taps
+        operands = [*operands_of(*system), basis.pre, basis.post, x, known, *upstream]
+        return call_handler("zeros_gradient", operands, results, **options)
+
+    found = solve_precisely(kernel, rx, basis, x, upstream)
     yield from zip((x, no), found[:2], strict=False)
     if is_wanted(h):
         yield h.dense, tf.reshape(found[-1], [-1, *h.shape[1:]])
@@ -166,7 +171,7 @@ def covariance_rows(*operands: tf.Tensor, **options: int) -> tuple[tf.Tensor]:
 def _dense_covariance(
     r: tf.Tensor, h: tf.Tensor, no: tf.Tensor, band: Band, subcarriers: tf.Tensor
 ) -> tf.Tensor:
-    gram, _ = dense.normal_equations(r, h, band, lambda s: s)
+    gram, _ = dense.normal_equations(*dense.linear_model(r, h, band, lambda s: s))
     no = least_loading(no, tf.reduce_max(tf.math.real(tf.linalg.diag_part(gram)), 1))
     size, loading = gram.shape[1], as_complex(no)[:, None, None]
     lower = tf.linalg.cholesky(gram + loading * tf.eye(size, dtype=r.dtype))

@@ -37,19 +37,23 @@ def transform_rows(matrices: tf.Tensor, demodulate: Callable[[tf.Tensor], tf.Ten
     return tf.reshape(tf.math.conj(demodulate(rows)), [-1, *matrices.shape[1:]])
 
 
-def normal_equations(
+def linear_model(
     r: tf.Tensor, h: tf.Tensor, band: Band, demodulate: Callable[[tf.Tensor], tf.Tensor]
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """``H_effᴴ H_eff`` and ``H_effᴴ y``, with ``H_eff = H Aᴴ``, ordered stream after stream."""
+    """``H_eff = H Aᴴ``, with its columns ordered stream after stream, and the samples y."""
     (rx, tx), (rows, n) = band.antennas or (1, 1), band.shape
     limits.DENSE_SIDE.check("the side of a dense matrix, N times tx,", n * tx)
     effective = transform_rows(channel_matrix(tf.reshape(h, [-1, *h.shape[-2:]]), band), demodulate)
-    y = tf.reshape(band.explained(r), [-1, rx * rows])
     if band.antennas:
         pairs = tf.transpose(tf.reshape(effective, [-1, rx, tx, rows, n]), [0, 1, 3, 2, 4])
         effective = tf.reshape(pairs, [-1, rx * rows, tx * n])
+    return effective, tf.reshape(band.explained(r), [-1, rx * rows])
+
+
+def normal_equations(effective: tf.Tensor, y: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """``H_effᴴ H_eff`` and ``H_effᴴ y``, from the results of ``linear_model``."""
     matched = tf.reduce_sum(tf.math.conj(effective) * y[..., None], 1)
-    if rx * rows > _MOST_UNROLLED:
+    if y.shape[1] > _MOST_UNROLLED:
         return tf.matmul(effective, effective, adjoint_a=True), matched
     lines = tf.unstack(barrier(effective)[0], axis=1)
     return sum(tf.math.conj(row)[:, :, None] * row[:, None] for row in lines), matched

@@ -29,6 +29,9 @@ class Band(NamedTuple):
 
     With ``antennas``, which is (rx, tx), each pair of antennas has such a matrix. With several
     ``blocks``, the other fields describe one segment, and H is block diagonal.
+
+    A caller that magnifies the solvers' rounding errors gives that factor as ``margin``. The
+    solvers then change to double precision at a lower SNR.
     """
 
     n: int
@@ -38,6 +41,7 @@ class Band(NamedTuple):
     wrap: tf.Tensor
     antennas: tuple[int, ...] = ()
     blocks: int = 1
+    margin: int = 1
 
     @property
     def shape(self) -> tuple[int, int]:

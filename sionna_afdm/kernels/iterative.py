@@ -10,12 +10,12 @@ import tensorflow as tf
 from sionna_afdm.core import require, reshape
 from sionna_afdm.kernels.channels import SHORTEST_FFT
 from sionna_afdm.kernels.compact_taps import BasisCoefficients
-from sionna_afdm.kernels.dispatch import Portable, Results, evaluate
+from sionna_afdm.kernels.dispatch import Portable, Results, Tensors, evaluate
 from sionna_afdm.kernels.forms import Basis
 from sionna_afdm.kernels.gradients import fixed
 from sionna_afdm.kernels.portable import iterative
 from sionna_afdm.kernels.portable.numbers import abs2, scale, tiny
-from sionna_afdm.kernels.system import System, by_pair
+from sionna_afdm.kernels.system import System, by_pair, solve_precisely
 from sionna_afdm.kernels.taps import Taps
 
 #: A preconditioner's window must be long compared with the longest delay, and short compared with
@@ -36,7 +36,7 @@ class Unknowns(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The estimate of the samples ``[S, N]``, its error ``[S, N or 1]``, and the steps ``[B]``.
+    """The estimate of the samples ``[S, N]``, its error ``[S, 1 or N]``, and the steps ``[B]``.
 
     A frame that was not solved has -1 steps, and its other results mean nothing.
     """
@@ -85,26 +85,6 @@ def _without_weak_terms(h: Taps, no: tf.Tensor, pairs: int, streams: int) -> Tap
     return Taps(None, form._replace(coefficients=coefficients))
 
 
-def _by_subcarrier(
-    mean: tf.Tensor, local: tf.Tensor, missed: tf.Tensor, is_data: tf.Tensor
-) -> tf.Tensor:
-    """Each subcarrier's error variance, given the ``mean`` over the subcarriers.
-
-    The errors start from the ``local`` errors. If ``mean`` is larger than their mean, the excess is
-    distributed in proportion to ``missed``, the spectrum that the probes found.
-    """
-
-    def mean_of(x: tf.Tensor) -> tf.Tensor:
-        total = tf.reduce_sum(x * is_data, 1, keepdims=True)
-        return total / tf.reduce_sum(is_data) + tiny(x.dtype)
-
-    errors = local * tf.minimum(mean / mean_of(local), 1)
-    excess = tf.nn.relu(mean - mean_of(local)) * missed / mean_of(missed)
-    # Receivers divide by the gain 1 - error, so the excess must never bring that gain to zero.
-    gains = tf.nn.relu(1 - errors)
-    return (errors + excess * gains / (gains + excess + tiny(gains.dtype))) * is_data
-
-
 def _evaluate(
     kernel: Portable,
     system: System,
@@ -124,20 +104,22 @@ def _evaluate(
     return evaluate(kernel, operands, results, on_compact, **options | band.joint_options(), **more)
 
 
+def _solve(system: System, unknowns: Unknowns, b: tf.Tensor) -> Tensors:
+    r, h, no, band = system
+    pairs, results = (*by_pair(r, h, band), no, band), [(b.shape[1:], b.dtype), ([], no.dtype)]
+    return _evaluate(iterative.iterative_solve, pairs, unknowns, b, results, most_steps=MOST_STEPS)
+
+
 def iterative_solve(b: tf.Tensor, system: System, unknowns: Unknowns) -> tf.Tensor:
     """``Ψ⁻¹ b`` for samples ``b [S, N]``, with no gradient.
 
     The residual is reduced to three quarters of the digits of the floating-point precision.
     """
-    r, h, no, band = system
-    size, pairs = band.n * band.streams, (*by_pair(r, h, band), no, band)
-    b = reshape(b, [-1, size])
+    _, _, no, band = system
+    b = reshape(b, [-1, band.n * band.streams])
     peaks = tf.reduce_max(tf.maximum(abs(tf.math.real(b)), abs(tf.math.imag(b))), 1, keepdims=True)
     peaks += tiny(no.dtype)  # The energy of a small gradient would underflow.
-    results, kernel = [([size], b.dtype), ([], no.dtype)], iterative.iterative_solve
-    x, steps = _evaluate(
-        kernel, pairs, unknowns, scale(b, 1 / peaks), results, most_steps=MOST_STEPS
-    )
+    x, steps = solve_precisely(_solve, system, unknowns, scale(b, 1 / peaks))
     message = (
         f"the gradient of a frame was not found in {MOST_STEPS:,} steps of the iterative solver. "
         "Train at a lower Eb/N0 or with solver='cholesky', and look for NaN in the loss."
@@ -146,34 +128,31 @@ def iterative_solve(b: tf.Tensor, system: System, unknowns: Unknowns) -> tf.Tens
     return fixed(reshape(scale(x, peaks), [-1, band.n]))
 
 
-def iterative_mmse(
-    system: System, unknowns: Unknowns, by_subcarrier: bool, most_steps: int, calibrated: bool
-) -> Solution:
-    """The MMSE estimate of the samples of the ``unknowns``, with no gradient.
-
-    The error variance is the mean of each stream. With ``by_subcarrier``, each OFDM subcarrier has
-    its own error variance. If ``calibrated`` is false, the error variance is only the
-    preconditioner's approximation, which saves the solves for the random probes.
-    """
+def _mmse(system: System, unknowns: Unknowns, most_steps: int, most_probes: int) -> Tensors:
     r, h, no, band = system
     n, tx, real = band.n, band.streams, no.dtype
     r, h = by_pair(r, h, band)
     if h.suits_fft:
         h = _without_weak_terms(h, no, math.prod(band.antennas), tx)
-    results = [([tx * n], r.dtype), ([tx], real), ([], real)]
-    results += [([tx * n], real)] * (2 if by_subcarrier else 0)
-    s, mean, steps, *spectra = _evaluate(
+    return _evaluate(
         iterative.iterative_mmse,
         (r, h, no, band),
         unknowns,
         tf.constant(chips(n + iterative.MOST_PROBES * tx), r.dtype),
-        results,
-        by_subcarrier=by_subcarrier,
+        [([tx * n], r.dtype), ([tx], real), ([], real)],
         most_steps=most_steps,
-        most_probes=iterative.MOST_PROBES if calibrated else 0,
+        most_probes=most_probes,
     )
-    error = reshape(mean, [-1, 1])
-    if by_subcarrier:
-        local, missed = (reshape(x, [-1, n]) for x in spectra)
-        error = _by_subcarrier(error, local, missed, unknowns.is_data)
-    return Solution(reshape(s, [-1, n]), error, steps)
+
+
+def iterative_mmse(
+    system: System, unknowns: Unknowns, most_steps: int, calibrated: bool
+) -> Solution:
+    """The MMSE estimate of the samples of the ``unknowns``, with no gradient.
+
+    The error variance is the mean of each stream. If ``calibrated`` is false, it is only the
+    preconditioner's approximation, which saves the solves for the random probes.
+    """
+    most_probes = iterative.MOST_PROBES if calibrated else 0
+    s, mean, steps = solve_precisely(_mmse, system, unknowns, most_steps, most_probes)
+    return Solution(reshape(s, [-1, system[3].n]), reshape(mean, [-1, 1]), steps)

@@ -6,22 +6,37 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.core import limits
-from sionna_afdm.kernels.dispatch import evaluate
+from sionna_afdm.kernels.dispatch import Tensors, evaluate
 from sionna_afdm.kernels.forms import Band, Basis
-from sionna_afdm.kernels.gradients import Pairs, fixed, is_wanted
+from sionna_afdm.kernels.gradients import Pairs, attach, fixed, is_wanted
 from sionna_afdm.kernels.portable import error_gradient
-from sionna_afdm.kernels.system import System, echoes, operands_of
-from sionna_afdm.kernels.taps import Taps
+from sionna_afdm.kernels.system import System, echoes, operands_of, solve_precisely
 from sionna_afdm.kernels.transforms import transform
 
 
-def _solve(b: tf.Tensor, r: tf.Tensor, h: Taps, no: tf.Tensor, band: Band) -> tf.Tensor:
-    """``Ψ⁻¹ b``, for ``b [S, N]``."""
+def _banded_solve(system: System, b: tf.Tensor) -> Tensors:
+    band = system[3]
     size = band.n * band.streams
-    operands = [*operands_of(r, h, no, band), tf.reshape(b, [-1, size])]
-    options = band.joint_options()
-    (x,) = evaluate(error_gradient.banded_solve, operands, [([size], b.dtype)], **options)
-    return tf.reshape(x, [-1, band.n])
+    operands = [*operands_of(*system), tf.reshape(b, [-1, size])]
+    results = [([size], b.dtype)]
+    return evaluate(error_gradient.banded_solve, operands, results, **band.joint_options())
+
+
+def _solve(b: tf.Tensor, system: System) -> tf.Tensor:
+    (x,) = solve_precisely(_banded_solve, system, b)
+    return tf.reshape(x, [-1, b.shape[1]])
+
+
+def _of_inverse(upstream: tf.Tensor, x: tf.Tensor, b: tf.Tensor, *system: Any) -> Pairs:
+    u = _solve(upstream, system)
+    yield b, u
+    yield from of_solution(u, x, system)
+
+
+def solve(b: tf.Tensor, system: System) -> tf.Tensor:
+    """``Ψ⁻¹ b``, for ``b [S, N]``."""
+    r, h, no, band = system
+    return attach(_of_inverse, _solve(b, system), b, tf.zeros_like(r), h, no, band)
 
 
 def dot_by_frame(u: tf.Tensor, v: tf.Tensor, band: Band) -> tf.Tensor:
@@ -58,7 +73,7 @@ def of_estimate(upstream: tf.Tensor, x: tf.Tensor, basis: Basis | None, *system:
     if basis is not None and is_wanted(basis):
         yield transform(s, basis), upstream
     if is_wanted(*system):
-        yield from of_solution(_solve(to_samples(upstream, basis), *system), s, system)
+        yield from of_solution(_solve(to_samples(upstream, basis), system), s, system)
 
 
 def _of_wrap(of_taps: tf.Tensor, h: tf.Tensor, band: Band) -> Pairs:
@@ -89,13 +104,18 @@ def of_errors(
     options = band.joint_options()
     of_wrap = band.cyclic and is_wanted(band)
     asked = {"of_taps": is_wanted(h) or of_wrap, "of_subcarriers": exact and is_wanted(subcarriers)}
-    results: list[Any] = [([], no.dtype)]
-    results += [([options["rx"] * options["tx"], *h.shape[-2:]], dtype)] * asked["of_taps"]
-    results += [([band.n, band.n], dtype)] * asked["of_subcarriers"]
-    operands = [*operands_of(*system), *operands]
-    found = evaluate(
-        error_gradient.error_gradient, operands, results, exact=exact, **asked, **options
-    )
+
+    def kernel(system: System, *given: tf.Tensor) -> Tensors:
+        dtype = system[0].dtype
+        results: list[Any] = [([], dtype.real_dtype)]
+        results += [([options["rx"] * options["tx"], *h.shape[-2:]], dtype)] * asked["of_taps"]
+        results += [([band.n, band.n], dtype)] * asked["of_subcarriers"]
+        operands = [*operands_of(*system), *given]
+        return evaluate(
+            error_gradient.error_gradient, operands, results, exact=exact, **asked, **options
+        )
+
+    found = solve_precisely(kernel, system, *operands)
     yield no, found[0]
     if asked["of_taps"]:
         taps, of_taps = h.dense, tf.reshape(found[1], [-1, *h.shape[1:]])

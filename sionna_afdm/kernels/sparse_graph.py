@@ -44,8 +44,17 @@ def _strongest(powers: tf.Tensor, most: int, no: tf.Tensor) -> tuple[tf.Tensor, 
     return places, tf.cast(is_needed | (tf.range(kept.shape[2]) == 0), powers.dtype)
 
 
-def _noise(no: tf.Tensor, total: tf.Tensor, kept: tf.Tensor, share: float = 1.0) -> tf.Tensor:
-    return least_loading(no + share * tf.nn.relu(total - kept), total)
+def _left_out(powers: tf.Tensor, places: tf.Tensor, is_needed: tf.Tensor) -> tf.Tensor:
+    """``[B, rows, all]``: 1 for the entries that ``_strongest`` has not kept, and 0 elsewhere."""
+    rows, count = powers.shape[1:3]
+    starts = tf.reshape(tf.range(tf.shape(places)[0] * rows) * count, [-1, rows, 1])
+    kept = tf.math.unsorted_segment_sum(is_needed, starts + places, tf.size(starts) * count)
+    return 1 - tf.reshape(kept, [-1, rows, count])
+
+
+def _graph(y: tf.Tensor, noise: tf.Tensor, gains: tf.Tensor, neighbors: tf.Tensor) -> Graph:
+    """The graph, in which no noise vanishes in the rounding error of its own observation."""
+    return Graph(y, least_loading(noise, tf.reduce_sum(abs2(gains), 2)), gains, neighbors)
 
 
 def dense_graph(
@@ -65,8 +74,8 @@ def dense_graph(
     matrix, no = matrix * np.tile(is_data, band.streams), no * (band.rows / band.n)
     neighbors, is_needed = _strongest(powers := abs2(matrix), most, no)
     gains = scale(tf.gather(matrix, neighbors, batch_dims=2), is_needed)
-    noise = _noise(no[:, None], tf.reduce_sum(powers, 2), tf.reduce_sum(abs2(gains), 2))
-    return Graph(y, noise, gains, neighbors)
+    noise = no[:, None] + tf.reduce_sum(powers * _left_out(powers, neighbors, is_needed), 2)
+    return _graph(y, noise, gains, neighbors)
 
 
 def has_sparse_form(basis: Basis | None, num_blocks: int) -> bool:
@@ -157,24 +166,31 @@ def sparse_graph(
     powers = tf.reduce_sum(abs2(table), 3)
     offsets, is_needed = _strongest(tf.reduce_mean(powers, 3), most, no)
     chosen = scale(tf.gather(table, offsets, batch_dims=2), is_needed[..., None, None])
-    total, kept = tf.reduce_sum(powers, 2), tf.reduce_sum(abs2(chosen), [2, 3])
-    noise = _noise(no[:, None, None], total, kept, float(np.mean(is_data)))
+    left_out = tf.reduce_sum(powers * _left_out(powers, offsets, is_needed)[..., None], 2)
+    noise = no[:, None, None] + float(np.mean(is_data)) * left_out
     edges = _edges(chosen, offsets, width, tf.math.conj(basis.post) * is_data)
-    return Graph(
+    return _graph(
         *(tf.reshape(x, [-1, rx * n]) for x in (y, tf.tile(noise, [1, 1, length]))),
         *(tf.reshape(x, [-1, rx * n, x.shape[-1]]) for x in edges),
     )
 
 
 def pass_messages(
-    graph: Graph, count: int, points: tf.Tensor, axes: int, num_iter: int, damping: float
+    graph: Graph,
+    count: int,
+    points: tf.Tensor,
+    axes: int,
+    num_iter: int,
+    damping: float,
+    sure: float,
 ) -> tuple[tf.Tensor, ...]:
     """Run message passing, and return the sums u and w for each of ``count`` symbols.
 
     ``portable/message_passing.py`` defines u and w. ``points`` and ``axes`` are as in ``demap``.
+    A symbol counts as certain once one of its points has the probability ``sure``.
     """
     bits, real = int(points.shape[0]).bit_length() - 1, graph.noise.dtype
     results = [([count], graph.y.dtype), ([count], real)] if bits <= MAX_NATIVE_AXIS_BITS else None
-    operands = [*graph, points, small_constant([damping], real)]
+    operands = [*graph, points, small_constant([damping, sure], real)]
     options = {"count": count, "num_iter": num_iter, "axes": axes, "axis_bits": bits}
     return run(message_passing.pass_messages, operands, results, **options)

@@ -5,12 +5,16 @@ The kernels take ``r [B, T]``, ``h [B, T, Q+1]`` and ``no [B]``. With antennas, 
 they have ``S = B tx`` rows.
 """
 
+from collections.abc import Callable
+
 import tensorflow as tf
 
 from sionna_afdm.core import limits, pad_last_axis, reshape
 from sionna_afdm.kernels.channels import propagate
+from sionna_afdm.kernels.dispatch import Tensors
 from sionna_afdm.kernels.forms import Band
 from sionna_afdm.kernels.gradients import fixed
+from sionna_afdm.kernels.precision import with_enough_precision
 from sionna_afdm.kernels.taps import Taps
 
 #: r, h, no and the band.
@@ -34,6 +38,16 @@ def operands_of(r: tf.Tensor, h: Taps, no: tf.Tensor, band: Band) -> list[tf.Ten
     """The first operands of the handlers that store the band."""
     limits.FACTORED_BAND.check("the size of the band, N times the taps times tx²,", band.size)
     return [*by_pair(r, h, band), no, band.wrap]
+
+
+def solve_precisely(kernel: Callable[..., Tensors], system: System, *others: object) -> Tensors:
+    """``kernel(system, *others)`` with no gradient, in the precision that the noise needs."""
+
+    def of_parts(h: Taps, no: tf.Tensor, r: tf.Tensor, band: Band, *rest: object) -> Tensors:
+        return kernel((r, h, no, band), *rest)
+
+    r, h, no, band = fixed_system(system)
+    return with_enough_precision(of_parts, h, no, r, band, *map(fixed, others), margin=band.margin)
 
 
 def echoes(s: tf.Tensor, h: Taps, band: Band) -> tf.Tensor:

@@ -25,6 +25,11 @@ from sionna_afdm.kernels.portable.numbers import abs2, real_product, scale
 
 #: An FFT costs as much as about this many taps. ``channel_plan.h`` has the same number.
 _TAPS_PER_FFT = 4
+_ROWS_FOR_POWER = 4
+
+
+def _total_by_frame(x: tf.Tensor) -> tf.Tensor:
+    return tf.stop_gradient(tf.reduce_sum(x, list(range(1, x.shape.rank))))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -250,6 +255,27 @@ class Taps(CompactOperand):
         variance = tf.reduce_sum(tf.math.conj(c)[..., None] * covariance * c[..., None, :], [2, 3])
         mean = tf.cast(tf.reduce_sum(scale(c, first), 2), self.dtype)
         return mean, tf.nn.relu(tf.cast(tf.math.real(variance), self.dtype.real_dtype))
+
+    def sampled_power(self) -> tf.Tensor:
+        """The power that each frame receives from unit symbols, as the mean of a few rows.
+
+        It is ``[B]``, for taps ``[B, ..., T, Q+1]``, and is summed over the antennas. It has no
+        gradient.
+        """
+        step = -(-self.shape[-2] // _ROWS_FOR_POWER)
+        compact = self.compact and self.compact.decimate(step)
+        rows = (Taps(None, compact) if compact else Taps(self.dense[..., ::step, :])).dense
+        return _total_by_frame(abs2(rows)) / rows.shape[-2]
+
+    def rough_power(self) -> tf.Tensor:
+        """About the ``sampled_power``. A compact form gives it without forming any row."""
+        form = self.compact
+        if isinstance(form, PathParameters):
+            return _total_by_frame(abs2(form.gains))
+        if isinstance(form, BasisCoefficients):
+            of_terms = tf.reduce_mean(form.basis**2, 0)[:, None]
+            return _total_by_frame(abs2(form.coefficients) * of_terms)
+        return self.sampled_power()
 
     def energy(self) -> tf.Tensor:
         """``Σ |h|²`` for each frame of taps ``[B, T, Q+1]``."""

@@ -115,3 +115,13 @@ def test_coded_bler_falls_with_ep_and_again_with_the_decoder():
     mmse, ep, turbo = (measure(link, [7], 2048, 512).block_errors[0] for link in links)
     assert mmse - 3 * (mmse - ep) ** 0.5 > ep
     assert ep - 3 * (ep - turbo) ** 0.5 > turbo
+
+
+@pytest.mark.parametrize("waveform", [afdm.AFDM(64, max_doppler=1), afdm.OFDM(64)])
+@pytest.mark.ci
+def test_the_first_iteration_knows_the_pilots_as_the_mmse_does(waveform, rng):
+    frame, paths = small("zp", waveform, pilots=afdm.EmbeddedPilots(3, 1))
+    r, h = afdm.DoublySelectiveChannel(frame, paths)(dense.gaussian(rng, 8, 68), 1e-3)
+    first, mmse = afdm.EPEqualizer(frame, 6, 1), afdm.BandedMMSEEqualizer(frame)
+    for found, expected in zip(first(r, h, 1e-3), mmse(r, h, 1e-3), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-5)

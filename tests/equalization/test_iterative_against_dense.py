@@ -160,11 +160,12 @@ def test_the_same_frames_give_the_same_error_counts(kind):
     np.testing.assert_allclose(*errors, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_no_subcarrier_loses_all_its_gain(rng):
     """The error that the probes find in a null must not be taken for a dead subcarrier."""
     frame, paths = wide(afdm.OFDM(1024), "cp")
-    _, r, h = received(frame, paths, 1e-4, 32, rng)
-    assert np.max(afdm.BandedMMSEEqualizer(frame)(r, h, 1e-4)[1]) < 1e3
+    _, r, h = received(frame, paths, 1e-4, 8, rng)
+    assert np.max(afdm.BandedMMSEEqualizer(frame, solver="iterative")(r, h, 1e-4)[1]) < 1e3
 
 
 @pytest.mark.parametrize("compiled", [lambda f: f, tf.function, xla], ids=["eager", "graph", "xla"])

@@ -100,7 +100,6 @@ void RunAll(Index batch, Index n, Index q) {
   const std::vector<T> variances(size, 0.5), levels{1, 3, -1, -3}, bits(size * 3, 1);
   const std::int32_t delays[] = {std::int32_t(q), 0, 0};
   const std::uint32_t key[] = {1, 2};
-  const T tol = 0.1;
   const Taps<T> stored{batch, samples, q + 1, h.data()};
   const Taps<T> paths{batch, samples, q + 1, nullptr, 3, gains.data(), frequencies.data(), delays};
   const Fourier<T> fourier(n, n / (n & -n), q % 2 == 1, pre.data(), pre.data());
@@ -126,7 +125,7 @@ void RunAll(Index batch, Index n, Index q) {
                              stride ? std::nullopt : std::optional(fourier)});
       Run(SymbolErrorsJob<T>{rx, matrix.data(), Output<T>(size)});
       if (taps.h) RunGradients<T, NormalEquations<T>>(rx);
-      Run(MrcTdJob<T>{rx, 3, &tol, Output<C>(size), Output<T>(batch)});
+      Run(MrcTdJob<T>{rx, 3, no.data(), Output<C>(size), Output<T>(batch)});
     }
   }
   Run(TransformJob<T>{batch, n, fourier, x.data(), Output<C>(size)});
@@ -188,7 +187,6 @@ void RunAntennas(Index batch, Index n, Index q) {
   const std::vector<C> r(batch * 3 * samples, 1), ones(4 * n * n + q, 1), x(size, 1);
   const std::vector<T> no(batch, 0.5);
   const std::int32_t known[] = {0, std::int32_t(2 * n - 1)};
-  const T tol = 0.1;
   const Taps<T> taps{batch * 6, samples, q + 1, h.data()};
   const Fourier<T> fourier(n, n / (n & -n), false, ones.data(), ones.data());
   Run(ConvolveJob<T>{taps, r.data(), Output<C>(r.size()), 3, 2});
@@ -204,7 +202,7 @@ void RunAntennas(Index batch, Index n, Index q) {
     Run(SymbolErrorsJob<T, Equations>{rx, ones.data(), Output<T>(size)});
     RunGradients<T, Equations>(rx);
     Run(LogDeterminantJob<T>{rx, Output<T>(batch)});
-    Run(AntennaMrcJob<T>{rx, 2, &tol, Output<C>(size)});
+    Run(AntennaMrcJob<T>{rx, 2, no.data(), Output<C>(size), Output<T>(batch)});
     Run(CovarianceRowsJob<T, Equations>{rx, ones.data(), Output<C>(size * 2 * n)});
     for (Index steps : {1, 2})
       Run(KnownZerosJob<T, Equations>{rx, fourier, fourier, 2, steps, known, x.data(),
@@ -230,10 +228,9 @@ void RunIterative(const Reception<T>& rx, Index stride, bool by_fft) {
   std::vector<C> s(size);  // These windows are no good, so the steps may diverge.
   const std::vector<C> b(size, 1);
   Run(IterativeSolveJob<T, Channel>{rx, plan, 4, b.data(), s.data(), Output<T>(rx.batch)});
-  std::vector<T> errors(size), local(size), missed(size);
+  std::vector<T> errors(size);
   Run(IterativeMmseJob<T, Channel>{rx, std::move(plan), n, 6, 2, chips.data(), s.data(),
-                                   errors.data(), Output<T>(rx.batch), local.data(),
-                                   missed.data()});
+                                   errors.data(), Output<T>(rx.batch)});
 }
 
 // The kernels that take one frame at a time, with two transmit and three receive antennas.
@@ -305,7 +302,7 @@ void RunMessages(Index edges) {
   const std::vector<T> noise(y.size(), 0.5), levels{1, -1, 3, -3};
   for (auto [axes, bits] : {std::pair{0, 1}, {1, 1}, {2, 2}})
     Run(MessagePassingJob<T>{batch, rows, edges, count, 3, axes, bits, y.data(), noise.data(),
-                             gains.data(), neighbors.data(), levels.data(), T(0.4),
+                             gains.data(), neighbors.data(), levels.data(), T(0.4), T(0.99),
                              Output<C>(batch * count), Output<T>(batch * count)});
 }
 

@@ -183,3 +183,26 @@ def test_fit_trains_a_constellation(rng, jit_compile):
     data = rng.integers(0, 2, (1000, 64)).astype("float32")
     history = model.fit(data, data, batch_size=64, epochs=4, verbose=0).history["loss"]
     assert history[-1] < 0.8 * history[0]
+
+
+RECEIVERS_OF_POINTS = {
+    "EP": lambda frame, **options: afdm.EPEqualizer(frame, **options),
+    "K-best": lambda frame, **options: afdm.KBestDetector(frame, 4, 4, **options),
+    "message passing": lambda frame, **options: afdm.MessagePassingDetector(frame, 4, **options),
+    "MRC-TD": lambda frame, constellation, **options: afdm.MRCTDEqualizer(frame, **options),
+}
+
+
+@slow
+@pytest.mark.parametrize("compiled", [False, True], ids=["eager", "xla"])
+@pytest.mark.parametrize("name", RECEIVERS_OF_POINTS)
+def test_default_receivers_on_frames_that_they_check_or_search(name, compiled, rng):
+    """The second frame is noisier than the receiver is told, so its decisions fail the checks."""
+    frame, points = small(waveform=afdm.OFDM(8))[0], mapping.qam(4)
+    constellation = afdm.TrainableConstellation(points, **DOUBLE)
+    layer = RECEIVERS_OF_POINTS[name](frame, constellation=constellation, **DOUBLE)
+    s = transmit(frame, rng.choice(points, (2, 8)), "double")
+    r, h = afdm.DoublySelectiveChannel(frame, small()[1], **DOUBLE)(s, [0.1, 0.2])
+    inputs = [tf.Variable(x) for x in (r, h, np.array([0.3, 0.01]))]
+    variables = inputs + layer.trainable_weights
+    assert_matches_finite_differences(rng, lambda: layer(*inputs), variables, compiled)

@@ -122,8 +122,8 @@ def antenna_mrc(
     n: int,
     num_iter: int,
     **rows: Any,
-) -> tuple[tf.Tensor]:
-    """MRC-TD, the letter's Algorithm 2, for several antennas. Its residual is ``[rows, rx, B]``."""
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """``mrc.mrc_td`` for several antennas. Its residual is ``[rows, rx, B]``."""
     taps, cyclic = h.shape[2], rows["cyclic"]
     columns = stack(diagonals(h, wrap, n, **rows), axis=1).map(
         lambda x: tf.transpose(tf.reshape(x, [n, taps, -1, rx, tx]), [0, 4, 1, 3, 2])
@@ -144,15 +144,19 @@ def antenna_mrc(
         parts = zip(residual, echoes, strict=True)
         return Split(*(tf.tensor_scatter_nd_sub(x, index[:, None], y) for x, y in parts)), change
 
-    def sweep(s: Split, residual: Split, running: tf.Tensor) -> tuple[Split, Split, tf.Tensor]:
+    def sweep(
+        s: Split, residual: Split, running: tf.Tensor, sweeps: tf.Tensor
+    ) -> tuple[Split, Split, tf.Tensor, tf.Tensor]:
         inputs = (columns, inverse * running, s.scale(no), places)
         residual, change = scan(step, residual, inputs, like=s.at(0))
         stopped = tf.cast(tf.reduce_sum(change.norm(), 0) < tol * tol, no.dtype)
-        return (s.plus(change), residual, running * (1 - stopped))
+        return (s.plus(change), residual, running * (1 - stopped), sweeps + running)
 
     samples = received(tf.reshape(r, [-1, h.shape[1]]), length, rows["offset"], rows["rows"], False)
     residual = samples.map(lambda x: tf.transpose(tf.reshape(x, [length, -1, rx]), [0, 2, 1]))
     zeros = tf.zeros_like(inverse)
-    start = (Split(zeros, zeros), residual, tf.ones_like(no))
-    s, _, _ = loop(sweep, start, num_iter, lambda s, residual, running: tf.reduce_any(running > 0))
-    return (s.batch_first(),)
+    start = (Split(zeros, zeros), residual, tf.ones_like(no), tf.zeros_like(no))
+    s, _, _, sweeps = loop(
+        sweep, start, num_iter, lambda s, residual, running, sweeps: tf.reduce_any(running > 0)
+    )
+    return s.batch_first(), tf.stop_gradient(sweeps)

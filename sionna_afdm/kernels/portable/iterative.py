@@ -22,15 +22,13 @@ import tensorflow as tf
 from sionna_afdm.core import loop, pad_last_axis
 from sionna_afdm.kernels.portable import fourier
 from sionna_afdm.kernels.portable.convolution import DenseChannel, FftChannel
-from sionna_afdm.kernels.portable.numbers import abs2, scale, tiny
-from sionna_afdm.kernels.portable.preconditioner import Preconditioner, local_errors
+from sionna_afdm.kernels.portable.numbers import scale, tiny
+from sionna_afdm.kernels.portable.preconditioner import Preconditioner
 
 _MOST_EXCESS, _MOST_BIAS, _MOST_SPREAD = 0.0014, 0.01, 0.05
 MOST_PROBES = 16
 #: If ``no`` is below this many rounding errors, the residual is computed a second time.
 _LEAST_NOISE = 4096
-#: The number of instants at which each subcarrier's error variance is evaluated.
-_SNAPSHOTS = 16
 Map = Callable[[tf.Tensor], tf.Tensor]
 Tensors = tuple[tf.Tensor, ...]
 
@@ -126,10 +124,8 @@ def _yardstick(errors: tf.Tensor, num_data: int) -> tf.Tensor:
     return num_data * errors * tf.maximum(1 - errors, np.finfo(errors.dtype.as_numpy_dtype).eps)
 
 
-def _measure_errors(
-    system: _System, chips: tf.Tensor, num_data: int, most_probes: int, spectrum: Map | None
-) -> Tensors:
-    """The errors ``[B, tx]``, the steps, and the power ``spectrum`` of what P misses."""
+def _measure_errors(system: _System, chips: tf.Tensor, num_data: int, most_probes: int) -> Tensors:
+    """The errors ``[B, tx]``, and the steps."""
     local, no, n = system.inverse.errors, system.inverse.no, system.inverse.n
     tx, enough = local.shape[1], _MOST_BIAS * tf.reduce_min(_yardstick(local, num_data), 1)
 
@@ -146,20 +142,18 @@ def _measure_errors(
         x, steps = system.solve(probe, enough, steps)
         missed = _times(x - system.precondition(probe), no)
         sums, variances = totals[0] + _dots(probe, missed), totals[1] + _dots(missed, missed)
-        powers = totals[2] if spectrum is None else totals[2] + abs2(spectrum(missed))
         count = tf.cast(index + 1, no.dtype)
         found = tf.minimum(tf.maximum(local + sums / (count * num_data), local / 8), 1)
         errors = tf.where(is_open[:, None], found, errors)
         is_sure = tf.sqrt(variances) <= _MOST_SPREAD * count * _yardstick(errors, num_data)
         is_open &= ~tf.reduce_all(is_sure, 1) & (steps >= 0)
-        return index + 1, is_open, errors, steps, sums, variances, powers
+        return index + 1, is_open, errors, steps, sums, variances
 
     zeros = tf.zeros_like(local)
-    powers = tf.repeat(zeros[..., None], n if spectrum else 1, 2)
-    state = (tf.constant(0), tf.ones_like(no, tf.bool), local, zeros[:, 0], zeros, zeros, powers)
+    state = (tf.constant(0), tf.ones_like(no, tf.bool), local, zeros[:, 0], zeros, zeros)
     if most_probes:
         state = loop(add_probe, state, most_probes, lambda _, is_open, *__: tf.reduce_any(is_open))
-    return state[2], state[3], state[6]
+    return state[2], state[3]
 
 
 def _set_up(
@@ -170,8 +164,8 @@ def _set_up(
     num_data: int,
     most_steps: int,
     **sizes: int,
-) -> tuple[_System, Map]:
-    """The system that both kernels' operands describe, and the transform to its symbols."""
+) -> _System:
+    """The system that both kernels' operands describe."""
     _, h, no, wrap, shapes, starts, instants, _, pre, is_data, *form = operands
     channel = FftChannel(h, *form, **sizes) if form else DenseChannel(h, **sizes)
 
@@ -184,7 +178,7 @@ def _set_up(
         return s if num_data == n else transform(scale(transform(s), is_data), inverse=True)
 
     inverse = Preconditioner(channel.rows(instants), no, shapes, starts, n)
-    return _System(channel, inverse, wrap if cyclic else None, keep_data, most_steps), transform
+    return _System(channel, inverse, wrap if cyclic else None, keep_data, most_steps)
 
 
 def iterative_solve(*operands: tf.Tensor, **options: Any) -> tuple[tf.Tensor, tf.Tensor]:
@@ -193,30 +187,24 @@ def iterative_solve(*operands: tf.Tensor, **options: Any) -> tuple[tf.Tensor, tf
     The iteration stops when the residual's energy is ``ε^1.5`` times the energy of b, where ε is
     the machine epsilon.
     """
-    (system, _), no, shape = _set_up(operands, **options), operands[2], operands[7].shape[1:]
+    system, no, shape = _set_up(operands, **options), operands[2], operands[7].shape[1:]
     b = system.keep_data(tf.reshape(operands[7], [-1, options["tx"], options["n"]]))
     enough = _dot(b, b) * np.finfo(no.dtype.as_numpy_dtype).eps ** 1.5
     x, steps = system.solve(b, enough, tf.zeros_like(no))
     return tf.reshape(_times(x, system.inverse.scale), [-1, *shape]), steps
 
 
-def iterative_mmse(
-    *operands: tf.Tensor, by_subcarrier: bool, most_probes: int, **options: Any
-) -> Tensors:
+def iterative_mmse(*operands: tf.Tensor, most_probes: int, **options: Any) -> Tensors:
     """``Ψ⁻¹ Hᴴ r [B, tx N]``, each stream's mean error ``[B, tx]``, and the steps ``[B]``.
 
-    The steps are -1 for a frame that was not solved. With ``by_subcarrier``, two more results
-    ``[B, tx N]`` follow: each subcarrier's error variance as if the channel were time-invariant,
-    and the power spectrum of what the preconditioner misses.
+    The steps are -1 for a frame that was not solved.
     """
     r, no, chips = operands[0], operands[2], operands[7]
     names = ("n", "num_data", "rx", "tx", "offset", "rows")
     n, num_data, rx, tx, offset, rows = (options[name] for name in names)
-    system, transform = _set_up(operands, **options)
-    channel, inverse, keep_data = system.channel, system.inverse, system.keep_data
-    errors, steps, missed = _measure_errors(
-        system, chips, num_data, most_probes, transform if by_subcarrier else None
-    )
+    system = _set_up(operands, **options)
+    inverse, keep_data = system.inverse, system.keep_data
+    errors, steps = _measure_errors(system, chips, num_data, most_probes)
 
     r = tf.reshape(r, [-1, rx, r.shape[1] // rx])[..., offset : offset + rows]
     of_unit_symbols = tx * num_data * (1 - inverse.no) + rx * rows * inverse.no
@@ -233,9 +221,4 @@ def iterative_mmse(
 
     start = (tf.repeat(tf.zeros_like(r[:, :1, :n]), tx, 1), steps, tf.ones_like(is_delicate))
     s, steps, _ = loop(improve, start, 2, lambda s, steps, needs_pass: tf.reduce_any(needs_pass))
-    results = [tf.reshape(s, [-1, tx * n]), errors, steps]
-    if by_subcarrier:
-        snapshots = (2 * np.arange(_SNAPSHOTS) + 1) * n // (2 * _SNAPSHOTS)
-        local = local_errors(channel.rows(snapshots), inverse.scale, inverse.no, n)
-        results += [tf.reshape(x, [-1, tx * n]) for x in (local, missed)]
-    return tuple(results)
+    return tf.reshape(s, [-1, tx * n]), errors, steps

@@ -17,8 +17,6 @@ import tensorflow as tf
 from sionna_afdm.core import loop
 from sionna_afdm.kernels.portable.numbers import abs2, scale, softmax
 
-#: A symbol counts as certain once one point has this probability.
-_SURE = 0.99
 #: The messages have converged once an undamped update changes the interference by at most this
 #: share of the power of the remaining interference plus noise.
 _SETTLED = 1e-4
@@ -62,15 +60,19 @@ def pass_messages(
     gains: tf.Tensor,
     neighbors: tf.Tensor,
     points: tf.Tensor,
-    damping: tf.Tensor,
+    settings: tf.Tensor,
     *,
     count: int,
     num_iter: int,
     axes: int,
     **sizes: int,
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """Each symbol's sums of u and w, ``[B, count]``. The edges are ``[B, observations, E]``."""
-    frames, powers, keep = tf.shape(y)[0], abs2(gains), damping[0]
+    """Each symbol's sums of u and w, ``[B, count]``. The edges are ``[B, observations, E]``.
+
+    ``settings`` holds the damping, and the probability from which a point counts as certain.
+    """
+    frames, powers = tf.shape(y)[0], abs2(gains)
+    keep, sure = tf.unstack(settings)
     places = neighbors + count * tf.range(frames)[:, None, None]
 
     def iterate(now: _State) -> tuple[_State]:
@@ -83,7 +85,7 @@ def pass_messages(
         own = scale(tf.math.conj(gains) * rest, weights), powers * weights
         sums = [tf.math.unsorted_segment_sum(x, places, frames * count) for x in own]
         u, w = (tf.reshape(x, [-1, count]) for x in sums)
-        is_unsure = (w > 0) & (_posterior(u, w, points, axes)[2] < _SURE)
+        is_unsure = (w > 0) & (_posterior(u, w, points, axes)[2] < sure)
         unsure = tf.reduce_sum(tf.cast(is_unsure, tf.int32), 1, keepdims=True)
         is_best = (unsure <= now.record) & (now.record > 0)
 

@@ -39,12 +39,6 @@ def _invert_loaded(grams: tf.Tensor, factor: tf.Tensor, no: tf.Tensor) -> tf.Ten
     return m
 
 
-def local_errors(taps: tf.Tensor, factor: tf.Tensor, no: tf.Tensor, size: int) -> tf.Tensor:
-    """``[B, tx, size]``: the MMSE's error at each frequency, as the mean over the instants."""
-    inverses = _invert_loaded(_grams(taps, size), factor, no)
-    return tf.reduce_mean(_diagonals(inverses), 2) * no[:, None, None]
-
-
 class Preconditioner:
     """P, for the taps ``[B, rx, tx, J, Q+1]`` at the instants between the windows' centres.
 

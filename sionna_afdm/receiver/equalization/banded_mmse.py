@@ -35,7 +35,7 @@ class BandedMMSEEqualizer(LinearEqualizer):
             symbols, such as AFDM, and ``"exact"`` for others, such as OFDM.
         solver: ``"cholesky"`` factors Ψ, exactly and in O(N Q²), as the letter does.
             ``"iterative"`` comes within 0.01 dB of the exact solution, at a cost that hardly
-            depends on Q. It estimates ``no_eff`` to a few percent, and gives a separate value for
+            depends on Q. It measures ``no_eff`` to a few percent, and gives a separate value for
             each symbol only for OFDM. ``"auto"`` takes the solver that is cheaper for the sizes of
             the frame and the channel.
 

@@ -46,7 +46,8 @@ class EPEqualizer(Equalizer):
     Args:
         num_bits_per_symbol: The number m of bits per symbol, by default 2. One bit is BPSK, and
             more are square QAM.
-        num_iter: The number of iterations, each with one MMSE solve.
+        num_iter: The number of iterations, each with one MMSE solve. EP need not converge, and more
+            iterations neither remove its error floor nor keep its LLRs as well calibrated.
         damping: The share of the old belief that an update keeps.
         use_tail: Also use the Q samples that fall in the zero padding.
         sinr: As in ``BandedMMSEEqualizer``. ``"exact"`` costs O(N² Q) per iteration.
@@ -90,9 +91,8 @@ class EPEqualizer(Equalizer):
         self.num_iter = checks.bounded("num_iter", num_iter, limits.ROUNDS)
         self.damping = checks.damping(damping)
         self.sinr = resolve_sinr(sinr, frame)
-        self.solver = solvers.checked_solver(
-            solver, frame, solvers.MMSEOptions(self.sinr == "exact")
-        )
+        self._mmse_options = solvers.MMSEOptions(self.sinr == "exact", frame.has_reserved_symbols)
+        self.solver = solvers.checked_solver(solver, frame, self._mmse_options)
 
     def _posterior(
         self, rx: Reception, x: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None
@@ -104,7 +104,11 @@ class EPEqualizer(Equalizer):
         return rx.turn(mean), variance
 
     def _cavity(
-        self, rx: Reception, mean: tf.Tensor | None, variance: tf.Tensor
+        self,
+        rx: Reception,
+        mean: tf.Tensor | None,
+        variance: tf.Tensor,
+        options: solvers.MMSEOptions,
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """The cavity distribution: an unbiased estimate from the channel, and its variance."""
         rest = rx if mean is None else rx.cancel(mean)
@@ -117,7 +121,7 @@ class EPEqualizer(Equalizer):
             of_pairs = tf.reshape(tf.tile(tf.reshape(deviation, [-1, num_tx]), [1, num_rx]), [-1])
             taps = rx.taps.merge_pairs().scale(kernels.as_complex(of_pairs))
             rest = rest._replace(taps=taps.split_pairs(rx.band.antennas))
-        step, error = solvers.mmse(rest, self.solver, solvers.MMSEOptions(self.sinr == "exact"))
+        step, error = solvers.mmse(rest, self.solver, options)
         gain, relative = mmse_quality(error)
         step = kernels.scale(step, deviation / gain)
         return step if mean is None else mean + step, relative * variance
@@ -148,8 +152,10 @@ class EPEqualizer(Equalizer):
         return mean + kernels.scale(mean - x, pull), floored
 
     def _residual_of_decisions(self, rx: Reception, x: tf.Tensor) -> tf.Tensor:
-        nearest, _ = self._posterior(rx, x, tf.constant(_HARD, self.rdtype), None)
-        return rx.residual_energy(tf.stop_gradient(nearest))
+        # A decision does not follow x, but it does follow the point that it has chosen.
+        hard = tf.constant(_HARD, self.rdtype)
+        nearest, _ = self._posterior(rx, tf.stop_gradient(x), hard, None)
+        return rx.residual_energy(nearest)
 
     def _measured(
         self, rx: Reception, x: tf.Tensor, no_eff: tf.Tensor, residual: tf.Tensor
@@ -188,7 +194,9 @@ class EPEqualizer(Equalizer):
             variance = tf.maximum(
                 tf.reduce_mean(spread, 1, keepdims=True), _LEAST_RELATIVE_VARIANCE
             )
-        first_x_hat, first_no_eff = self._cavity(rx, mean, variance)
+        first_x_hat, first_no_eff = self._cavity(rx, mean, variance, self._mmse_options)
+        # From now on, the belief holds the symbols that are reserved for pilots as known points.
+        options = self._mmse_options._replace(knows_zeros=False)
         x_hat, no_eff = first_x_hat, first_no_eff
         for _ in range(self.num_iter - 1):
             new_mean, new_variance = self._match_moments(rx, x_hat, no_eff, prior)
@@ -198,7 +206,7 @@ class EPEqualizer(Equalizer):
             else:
                 mean = keep * mean + (1 - keep) * new_mean
                 variance = keep * variance + (1 - keep) * new_variance
-            x_hat, no_eff = self._cavity(rx, mean, variance)
+            x_hat, no_eff = self._cavity(rx, mean, variance, options)
         if self.num_iter == 1:
             return x_hat, no_eff
         slack = rx.no * rx.num_observations**0.5  # The standard deviation of the noise energy.

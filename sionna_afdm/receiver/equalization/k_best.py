@@ -15,11 +15,12 @@ from sionna_afdm.receiver.equalization.banded_mmse import BandedMMSEEqualizer
 from sionna_afdm.receiver.equalization.detector import Detector, joint_symbols
 from sionna_afdm.receiver.equalization.ep import EPEqualizer
 from sionna_afdm.receiver.equalization.linear import mmse_quality
-from sionna_afdm.receiver.equalization.reception import Reception, take
+from sionna_afdm.receiver.equalization.reception import Reception, counted_once, take
 
 #: Frames of up to this many symbols are too short for the noise test, and are all searched.
 _ALWAYS_SEARCHED = 24
 _MOST_FRAMES_AT_ONCE, _ENTRIES_AT_ONCE = 32, 2**23
+_COPIED_TAPS_AT_ONCE = 2**25
 #: Two thresholds on the residual energy, in standard deviations above the mean noise energy. A
 #: frame above the first is searched. The search has succeeded if it ends below the second.
 _SUSPECT, _EXPLAINED = 2.0, 4.0
@@ -54,8 +55,7 @@ class KBestDetector(Detector):
 
     Called ``(r, h, no)``, like ``MLDetector``. The LLRs of a searched frame come from its k paths.
     Each LLR is limited to the magnitude that it would have if all other symbols were known. Frames
-    that are not searched, and frames where the search fails, keep the LLRs of EP. The search has no
-    gradient.
+    that are not searched, and frames where the search fails, keep the LLRs of EP.
 
     Args:
         frame: The frame. With pilots, only the data symbols are searched and returned.
@@ -141,6 +141,8 @@ class KBestDetector(Detector):
     def _posterior(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
         """The MMSE's error covariance over the data, transposed, and its estimate."""
         transform, data = rx.frame.transform, _data_of(rx)
+        # The paths' metrics are right for any loading, which only changes the order of the search.
+        rx = rx._replace(no=kernels.factorable_noise(rx.taps, rx.no))
         rows = kernels.error_covariance(
             rx.system, transform.subcarriers(self.cdtype), transform.demodulate
         )
@@ -169,21 +171,31 @@ class KBestDetector(Detector):
         rest = rx.cancel(x).replace(no=loading)
         step, error = rest.mmse(exact=not rx.frame.transform.spreads)
         gain, relative = mmse_quality(error)
-        variance = tf.repeat(rx.no / loading, rx.band.streams)[:, None]
+        # Inside a loop, XLA cannot differentiate ``tf.repeat``.
+        variance = tf.reshape(tf.stack([rx.no / loading] * rx.band.streams, 1), [-1, 1])
         return self._llrs(rx, x + kernels.scale(step, 1 / gain), relative * variance)
+
+    def _path_metrics(self, rx: Reception, bits: tf.Tensor) -> tf.Tensor:
+        """``‖r - H Aᴴ x‖² / no`` of the paths ``[B, k, bits]``, less that of the first path."""
+        paths = bits.shape[1]
+        each = take(rx, tf.range(tf.shape(bits)[0] * paths) // paths)
+        energies = tf.reshape(each.residual_energy(self._mapped(each, bits)), [-1, paths])
+        no = kernels.resolved_noise(rx.taps, rx.no) + kernels.tiny(self.rdtype)
+        return (energies - energies[:, :1]) / kernels.as_divisor(no)[:, None]
 
     def _search(self, rx: Reception, hard: bool) -> tuple[tf.Tensor, tf.Tensor]:
         """The LLRs or bits of the search, and the residual energy of its best path."""
         points, m = self.points, self.num_bits_per_symbol
         num_bits = joint_symbols(rx.frame) * m
         paths = min(self.k, 2**num_bits)
-        metrics, symbols = kernels.tree_search(*self._posterior(rx), points, paths)
+        _, symbols = kernels.tree_search(*self._posterior(rx), points, paths)
         digits = tf.bitwise.right_shift(symbols[..., None], np.arange(m, dtype=np.int32)[::-1]) & 1
         bits = tf.reshape(digits, [-1, paths, num_bits])
         best = tf.cast(bits[:, 0], self.rdtype)
         x = self._mapped(rx, best)
         if hard:
             return best, rx.residual_energy(x)
+        metrics = self._path_metrics(rx, tf.cast(bits, self.rdtype))
         never = tf.constant(-1 / kernels.tiny(self.rdtype), self.rdtype)
         ones, zeros = (
             self.combine(tf.where(bits == b, -metrics[..., None], never), 1) for b in (1, 0)
@@ -204,6 +216,7 @@ class KBestDetector(Detector):
         def search(rows: tf.Tensor) -> list[tf.Tensor]:
             some = take(rx, rows)
             found, left = self._search(some, hard)
+            found = counted_once(rows, found)
             if is_tiny:
                 return [found, tf.ones_like(left, tf.bool)]
             # At a very high SNR, rounding errors leave more residual energy than the noise does. So
@@ -213,8 +226,9 @@ class KBestDetector(Detector):
             return [found, (left < before) & explains]
 
         start = [first, tf.zeros_like(is_suspect)]
-        found, is_better = update_selected(search, is_suspect, start, self._at_once)
-        found = tf.stop_gradient(found)
+        copied_taps = 1 if hard else self.k * rx.taps.shape[1:].num_elements()
+        at_once = int(np.clip(_COPIED_TAPS_AT_ONCE // copied_taps, 1, self._at_once))
+        found, is_better = update_selected(search, is_suspect, start, at_once)
         return found if is_tiny else tf.where(is_better[:, None], found, first)
 
     def detect(self, rx: Reception) -> tf.Tensor:

@@ -10,10 +10,21 @@ from sionna_afdm import kernels
 from sionna_afdm.coding.modulation.constellation import points_and_axes
 from sionna_afdm.core import checks, limits, register
 from sionna_afdm.frame import Frame
+from sionna_afdm.receiver.equalization import alphabet, solvers
+from sionna_afdm.receiver.equalization.banded_mmse import resolve_sinr
 from sionna_afdm.receiver.equalization.detector import Detector
+from sionna_afdm.receiver.equalization.linear import mmse_quality
 from sionna_afdm.receiver.equalization.reception import Reception
 
 _ENTRIES_AT_ONCE = 2**22
+#: Messages that have not settled after this many iterations oscillate.
+_MOST_ITERATIONS = 200
+#: A symbol has converged once one point has this probability. A frame that ends at the authors'
+#: value has the right decisions, but its LLRs are still far too small.
+_SURE, _AUTHORS_SURE = 0.9999, 0.99
+#: The messages contradict a frame if their means leave more residual energy than the noise does at
+#: this many standard deviations, plus this multiple of what their variances admit.
+_DEVIATIONS, _ADMITTED = 4.0, 2.0
 
 
 @register
@@ -33,14 +44,17 @@ class MessagePassingDetector(Detector):
     The sparse graph is built directly, so the cost grows with N times the number of neighbours. The
     dense ``H_eff`` is formed, in O(N² log N), only for DFT-s-OFDM and for a waveform of your own.
 
-    Called ``(r, h, no)``, like ``MLDetector``. Its LLRs are overconfident where the graph has
-    short cycles, as it has with fractional Doppler shifts.
+    Called ``(r, h, no)``, like ``MLDetector``. Where the graph has short cycles, as it has with
+    fractional Doppler shifts, the messages can settle on wrong symbols and be sure of them. So by
+    default, the detector checks them against the samples. If they leave more residual energy than
+    the noise and their own variances explain, the frame gets the LLRs of the MMSE.
 
     Args:
         frame: The frame. With pilots, only the data symbols are returned.
         num_bits_per_symbol: The number m of bits per symbol. One bit is BPSK, and more are square
             QAM.
-        num_iter: The largest number of iterations.
+        num_iter: The largest number of iterations. With it, the detector is exactly that of the
+            authors, and does not check its result. Without it, the limit is 200.
         num_neighbors: The largest number of entries that are kept in each row of ``H_eff``. A path
             with a fractional Doppler shift needs about 20. Entries far below the noise are left
             out.
@@ -56,7 +70,7 @@ class MessagePassingDetector(Detector):
         self,
         frame: Frame,
         num_bits_per_symbol: int,
-        num_iter: int = 200,
+        num_iter: int | None = None,
         *,
         num_neighbors: int = 256,
         damping: float = 0.8,
@@ -67,7 +81,9 @@ class MessagePassingDetector(Detector):
     ) -> None:
         options = (constellation, True, hard_out, "app", precision)
         super().__init__(frame, num_bits_per_symbol, *options, **kwargs)
-        self.num_iter = checks.bounded("num_iter", num_iter, limits.ITERATIONS)
+        if num_iter is not None:
+            num_iter = checks.bounded("num_iter", num_iter, limits.ITERATIONS)
+        self.num_iter = num_iter
         self.num_neighbors = checks.integer("num_neighbors", num_neighbors, 1)
         self.damping = checks.damping(damping)
         unit, rx = frame.unit, frame.num_rx_ant or 1
@@ -82,6 +98,7 @@ class MessagePassingDetector(Detector):
             side.check("N, the side of this waveform's dense H_eff,", unit.num_subcarriers)
             limits.DENSE_GRAPH.check("the size of this waveform's H_eff", rows * columns)
         self._entries = edges if self._is_sparse else rows * columns
+        self._mmse_options = solvers.MMSEOptions(resolve_sinr(None, frame) == "exact", True)
 
     def _graph(self, rx: Reception) -> kernels.Graph:
         transform, inputs = rx.frame.transform, (rx.r, rx.h, rx.no, rx.band)
@@ -90,24 +107,56 @@ class MessagePassingDetector(Detector):
             return kernels.sparse_graph(*inputs, form, *sizes)
         return kernels.dense_graph(*inputs, transform.demodulate, *sizes)
 
-    def _llrs(self, rx: Reception) -> tf.Tensor:
+    def _pass_messages(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
+        """What the messages say of each symbol: an estimate ``[B tx, N]`` and its variance."""
         points, axes = points_and_axes(self.constellation, self.cdtype)
-        is_data, options = rx.frame.joint_data_mask, (points, axes, self.num_iter, self.damping)
-        graph = self._graph(rx)
+        count, graph = len(rx.frame.joint_data_mask), self._graph(rx)
         if rx.phases is not None:
-            phases = tf.reshape(rx.phases, [-1, len(is_data)])
+            phases = tf.reshape(rx.phases, [-1, count])
             of_edges = tf.gather(phases, graph.neighbors, batch_dims=1)
             graph = graph._replace(gains=graph.gains * of_edges)
-        sums = kernels.pass_messages(graph, len(is_data), *options)
-        u, w = (tf.reshape(tf.gather(x, np.flatnonzero(is_data), axis=1), [-1]) for x in sums)
+        num_iter = self.num_iter or _MOST_ITERATIONS
+        sure = _SURE if self.num_iter is None else _AUTHORS_SURE
+        sums = kernels.pass_messages(graph, count, points, axes, num_iter, self.damping, sure)
+        u, w = (tf.reshape(x, [-1, rx.frame.num_subcarriers]) for x in sums)
         no_eff = 1 / kernels.as_divisor(w + kernels.tiny(self.rdtype) ** 0.5)
-        llr = kernels.demap(kernels.scale(u, no_eff), no_eff, None, points, axes, False, False)
-        return kernels.reshape(llr, [-1, int(is_data.sum()) * self.num_bits_per_symbol])
+        return kernels.scale(u, no_eff), no_eff
 
-    def detect(self, rx: Reception) -> tf.Tensor:
-        """The LLRs of the iteration in which most symbols had converged."""
+    def _is_contradicted(self, rx: Reception, x: tf.Tensor, no_eff: tf.Tensor) -> tf.Tensor:
+        """Whether each frame's samples rule out what the messages say."""
+        mean, variance = alphabet.posterior(self.constellation, rx.frame, x, no_eff, None)
+        by_frame = tf.reshape(variance, [-1, len(rx.frame.joint_data_mask)])
+        share = tf.reduce_sum(by_frame, 1) / rx.frame.joint_data_mask.sum()
+        noise = rx._replace(no=kernels.resolved_noise(rx.taps, rx.no)).noise_energy(_DEVIATIONS)
+        return rx.residual_energy(rx.turn(mean)) > noise + _ADMITTED * share * rx.energy
+
+    def _mmse(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
+        x, error = solvers.mmse(rx, "auto", self._mmse_options)
+        gain, no_eff = mmse_quality(error)
+        x_hat = rx.turn(kernels.scale(x, 1 / gain), back=True)
+        return x_hat, no_eff + tf.zeros_like(x_hat, no_eff.dtype)
+
+    def _llrs(self, rx: Reception) -> tf.Tensor:
         if kernels.get_backend() == "native":  # Each native thread takes a whole frame.
             at_once = max(_ENTRIES_AT_ONCE // self._entries, 2)
         else:
             at_once = _ENTRIES_AT_ONCE // (self._entries << self.num_bits_per_symbol)
-        return rx.block_by_block(lambda part: part.map_in_chunks(self._llrs, at_once))
+        size, n = len(rx.frame.joint_data_mask), rx.frame.num_subcarriers
+
+        def by_frame(part: Reception) -> list[tf.Tensor]:
+            return [tf.reshape(y, [-1, size]) for y in self._pass_messages(part)]
+
+        x, no_eff = (tf.reshape(y, [-1, n]) for y in rx.map_in_chunks(by_frame, at_once))
+        if self.num_iter is None:
+            has_failed = self._is_contradicted(rx, x, no_eff)
+            x, no_eff = solvers.solve_again(self._mmse, rx, has_failed, (x, no_eff))
+        data = np.flatnonzero(rx.frame.joint_data_mask)
+        x, no_eff = (tf.gather(tf.reshape(y, [-1, size]), data, axis=1) for y in (x, no_eff))
+        points, axes = points_and_axes(self.constellation, self.cdtype)
+        symbols = tf.reshape(x, [-1]), tf.reshape(no_eff, [-1])
+        llr = kernels.demap(*symbols, None, points, axes, False, False)
+        return kernels.reshape(llr, [-1, len(data) * self.num_bits_per_symbol])
+
+    def detect(self, rx: Reception) -> tf.Tensor:
+        """The LLRs of the iteration in which most symbols had converged."""
+        return rx.block_by_block(self._llrs)

@@ -103,7 +103,7 @@ class MLDetector(Detector):
 
         Only the cross term depends on both halves, and that term is one matrix product.
         """
-        groups = self._groups()
+        groups = tf.cast(self._groups(), gram.dtype)
         bits, size = groups.shape[0].bit_length() - 1, groups.shape[1]
         count = gram.shape[1] // size
         sizes = (count, 0) if count * bits <= _UNSPLIT_BITS else (count - count // 2, count // 2)
@@ -135,12 +135,12 @@ class MLDetector(Detector):
         count = metrics.shape[1] * metrics.shape[2]
         best = tf.argmax(tf.reshape(metrics, [-1, count]), 1, tf.int32)
         shifts = np.arange(count.bit_length() - 1, dtype=np.int32)[::-1]
-        bits = tf.cast(tf.bitwise.right_shift(best[:, None], shifts) & 1, self.rdtype)
+        bits = tf.cast(tf.bitwise.right_shift(best[:, None], shifts) & 1, metrics.dtype)
         return bits + 0 * metrics[:, :1, 0]  # A NaN in the metrics reaches the output.
 
     def _llrs(self, metrics: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
         metrics -= tf.stop_gradient(tf.reduce_max(metrics, [1, 2], keepdims=True))
-        floor = tf.constant(kernels.tiny(self.rdtype), self.rdtype)
+        floor = kernels.constant(kernels.tiny(no.dtype), no)
         logits = metrics / tf.maximum(no, floor)[:, None, None]
         reduce, llrs = self.combine, []
         for half in (reduce(logits, 2), reduce(logits, 1)):
@@ -153,17 +153,22 @@ class MLDetector(Detector):
         demodulate = rx.frame.transform.demodulate
         data = self._data_by_group(rx.frame)
 
+        def of_model(
+            _: kernels.Taps, no: tf.Tensor, effective: tf.Tensor, y: tf.Tensor
+        ) -> tf.Tensor:
+            metrics = self._scores(*kernels.normal_equations(effective, y))
+            return self._best_bits(metrics) if hard else self._llrs(metrics, no)
+
         def search(some: Reception) -> tf.Tensor:
-            gram, matched = kernels.normal_equations(some.r, some.h, rx.band, demodulate)
+            effective, y = kernels.linear_model(some.r, some.h, rx.band, demodulate)
             if some.phases is not None:
-                phases = tf.reshape(some.phases, [-1, matched.shape[1]])
-                gram *= tf.math.conj(phases)[..., None] * phases[:, None]
-                matched *= tf.math.conj(phases)
-            if not np.array_equal(data, np.arange(gram.shape[1])):
-                gram = tf.gather(tf.gather(gram, data, axis=1), data, axis=2)
-                matched = tf.gather(matched, data, axis=1)
-            metrics = self._scores(gram, matched)
-            return self._best_bits(metrics) if hard else self._llrs(metrics, some.no)
+                effective *= tf.reshape(some.phases, [-1, 1, effective.shape[2]])
+            if not np.array_equal(data, np.arange(effective.shape[2])):
+                effective = tf.gather(effective, data, axis=2)
+            margin = len(data)  # A metric has the rounding errors of all its symbols.
+            return kernels.with_enough_precision(
+                of_model, some.taps, some.no, effective, y, margin=margin
+            )
 
         bits = len(data) * self.num_bits // self.num_symbols
         per_frame = max(2**bits, rx.frame.num_pairs * rx.band.shape[0] ** 2)

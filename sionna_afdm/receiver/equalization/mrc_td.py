@@ -10,7 +10,9 @@ from sionna_afdm.core import Batch, as_tensor, checks, limits, register
 from sionna_afdm.core.compat.fft import fft
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization import blockwise
-from sionna_afdm.receiver.equalization.linear import LinearEqualizer, gain_from
+from sionna_afdm.receiver.equalization.banded_mmse import resolve_sinr
+from sionna_afdm.receiver.equalization.converged_mrc import converged_mrc
+from sionna_afdm.receiver.equalization.linear import LinearEqualizer, gain_from, mmse_quality
 from sionna_afdm.receiver.equalization.reception import Reception
 
 
@@ -20,17 +22,24 @@ class MRCTDEqualizer(LinearEqualizer):
 
     An iteration costs O(N Q), for N symbols and a longest delay of Q samples. It updates one sent
     sample after another, and cancels the echoes of each sample at once. This is the Gauss-Seidel
-    method for ``(Hᴴ H + no I) s = Hᴴ r``, so the estimate converges to the MMSE estimate. It
-    converges more slowly at high SNR.
+    method for ``(Hᴴ H + no I) s = Hᴴ r``, so the estimate converges to the MMSE estimate.
+
+    By default, each frame iterates until its distance from the MMSE estimate is small against the
+    error that the noise causes. At a high SNR, that can take millions of iterations. So a frame
+    that has not converged after 64 gets the MMSE estimate from ``BandedMMSEEqualizer``'s solver.
+    So does a frame with symbols reserved for pilots, which the iterations cannot take as known.
 
     Called ``(r, h, no) -> x_hat, no_eff``. The gain and ``no_eff`` are estimated from the frequency
-    response of the iterations at 16 instants. They include the error of stopping early. With
-    antennas they are measured on a known frame, which doubles the work.
+    response of the iterations at 16 instants. Where that is not accurate, as for OFDM or with
+    antennas, the default takes them from the MMSE. With ``num_iter`` or ``tol``, they include the
+    error of stopping early, and with antennas they are measured on a known frame.
 
     Args:
-        num_iter: K, the largest number of iterations.
+        num_iter: K, the number of iterations, as in the letter. The estimate is then that of the
+            K-th iteration, whether or not it has converged.
         tol: A frame stops once an iteration changes its estimate by less than this, in Euclidean
-            norm. Each frame, or each of its segments, stops on its own.
+            norm. Each frame, or each of its segments, stops on its own. Without ``num_iter``, it
+            takes at most 10,000 iterations.
         use_tail: Also use the Q samples that fall in the zero padding. The letter does not.
         unbiased: Divide ``x_hat`` by its gain.
     """
@@ -38,7 +47,7 @@ class MRCTDEqualizer(LinearEqualizer):
     def __init__(
         self,
         frame: Frame,
-        num_iter: int = 12,
+        num_iter: int | None = None,
         tol: float = 0.0,
         *,
         use_tail: bool = True,
@@ -47,15 +56,32 @@ class MRCTDEqualizer(LinearEqualizer):
         **kwargs: Any,
     ) -> None:
         super().__init__(frame, use_tail=use_tail, unbiased=unbiased, precision=precision, **kwargs)
-        self.num_iter = checks.bounded("num_iter", num_iter, limits.ITERATIONS)
+        if num_iter is not None:
+            num_iter = checks.bounded("num_iter", num_iter, limits.ITERATIONS)
+        self.num_iter = num_iter
         self.tol = checks.real("tol", tol, 0)
+        self._converges = num_iter is None and self.tol == 0
+        self._most_sweeps = num_iter or limits.ITERATIONS.most
+
+    def equalize_signs(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
+        """Equalize without computing the gain of each symbol, which does not change the signs."""
+        if not self._converges or rx.frame.has_reserved_symbols:
+            return self.equalize(rx)
+        x, error = converged_mrc(rx, exact=False, signs_only=True)
+        return x, mmse_quality(error)[1]
 
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        if self._converges:
+            x, error = converged_mrc(rx, resolve_sinr(None, rx.frame) == "exact")
+            return x, *mmse_quality(error)
         x, bias, mse = self._of_one_block(rx) if rx.band.blocks == 1 else self._of_blocks(rx)
         gain = gain_from(bias)
         # Where the gain vanishes, the first form is 0 / 0. The second is a bound that holds there.
         no_eff = tf.maximum((mse - bias**2) / gain**2, bias**2 / gain)
         return x, gain, no_eff
+
+    def _sweep(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
+        return kernels.mrc_td(rx.system, self._most_sweeps, tf.zeros_like(rx.no) + self.tol)
 
     def _of_one_block(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         s, bias, mse = self._with_antennas(rx) if rx.band.antennas else self._alone(rx)
@@ -76,7 +102,8 @@ class MRCTDEqualizer(LinearEqualizer):
         transform = rx.frame.transform
         is_unknown = transform.chirp_form(self.cdtype) is None and not transform.spreads
         per_frequency = transform.keeps_frequencies or is_unknown
-        s, bias, mse = kernels.mrc_td(*rx.system, self.num_iter, self.tol, per_frequency)
+        s, sweeps = self._sweep(rx)
+        bias, mse = kernels.mrc_error(rx.system, self._most_sweeps, sweeps, per_frequency)
         if is_unknown:  # Each symbol gets the mean over its own spectrum.
             spectra = kernels.abs2(fft(transform.subcarriers(self.cdtype))) / rx.band.n
             bias, mse = (tf.matmul(x, spectra, transpose_b=True) for x in (bias, mse))
@@ -93,10 +120,8 @@ class MRCTDEqualizer(LinearEqualizer):
         probe += kernels.scale(
             as_tensor(noise, self.cdtype), tf.sqrt(rx.no + kernels.tiny(self.rdtype))[:, None, None]
         )
-        s, found = (
-            kernels.antenna_mrc(r, rx.taps, rx.no, rx.band, self.num_iter, self.tol)
-            for r in (rx.r, probe)
-        )
+        s, _ = self._sweep(rx)
+        found, _ = self._sweep(rx._replace(r=probe))
         errors = known - tf.reshape(found, [-1, *known.shape])
         products = (tf.math.real(errors * tf.math.conj(known)), kernels.abs2(errors))
         bias, mse = (tf.reshape(tf.reduce_mean(x, -1), [-1, 1]) for x in products)

@@ -16,6 +16,10 @@ from sionna_afdm.receiver.equalization import blockwise
 #: The most steps of conjugate gradients on the known symbols, unless the exact result is wanted.
 #: The exact result takes one step per known symbol.
 _STEPS_ON_ZEROS = 12
+#: What is left of an error variance after the known symbols is at least this many rounding errors.
+_ROUNDING_ERRORS = 4
+#: That rest is a small difference, so for a single symbol it needs this many times the accuracy.
+_MARGIN_FOR_ZEROS = 32
 _DENSE_ENTRIES_AT_ONCE = 2**22
 Signals = TypeVar("Signals", bound=NamedTuple)
 
@@ -29,6 +33,13 @@ def take(signals: Signals, rows: tf.Tensor) -> Signals:
         return tf.gather(x, rows) if tf.is_tensor(x) and x.shape.rank else x
 
     return signals._make(map(gather, signals))
+
+
+def counted_once(rows: tf.Tensor, values: tf.Tensor) -> tf.Tensor:
+    """The ``values`` of ``update_selected``'s ``rows``, with no gradient for a repeated row."""
+    is_new = rows != tf.concat([[-1], rows[:-1]], 0)
+    mask = tf.reshape(is_new, [-1] + [1] * (values.shape.rank - 1))
+    return tf.where(mask, values, tf.stop_gradient(values))
 
 
 class Reception(NamedTuple):
@@ -138,14 +149,23 @@ class Reception(NamedTuple):
         """``mmse`` for a receiver that knows that only the data positions carry symbols."""
         if not self.frame.has_reserved_symbols:
             return self.mmse(exact)
+        rx = self._replace(band=self.band._replace(margin=_MARGIN_FOR_ZEROS)) if exact else self
         if self.band.blocks > 1:
-            return blockwise.mmse(self, Reception.data_mmse, exact, knows_zeros=True)
-        return self.given_zeros(*self.mmse(exact), exact)
+            return blockwise.mmse(rx, Reception.data_mmse, exact, knows_zeros=True)
+        return rx.given_zeros(*rx.mmse(exact), exact)
 
-    def _missed(self, x: tf.Tensor) -> tf.Tensor:
-        """The error of the MMSE estimate if ``x [B, tx N]`` is received without noise."""
-        found, _ = self._replace(r=tf.zeros_like(self.r)).cancel(-x).mmse()
-        return x - tf.reshape(found, [-1, x.shape[1]])
+    def _times_covariance(self, x: tf.Tensor) -> tf.Tensor:
+        """For a frame of segments: the MMSE's error covariance times ``x [B, tx N]``."""
+        transform, count = self.frame.transform, self.band.blocks
+        s = transform.modulate(tf.reshape(x, [-1, self.frame.num_subcarriers]))
+        by_stream = kernels.reshape(s, [-1, *self.frame.tx_shape, s.shape[1]])
+        segments = kernels.take_blocks(by_stream, tuple(range(count)), count)
+
+        def of_segments(part: Reception) -> list[tf.Tensor]:
+            return [kernels.times_covariance(tf.reshape(segments, [-1, part.band.n]), part.system)]
+
+        (errors,) = blockwise.over_samples(self, of_segments)
+        return tf.reshape(transform.demodulate(errors), [-1, x.shape[1]])
 
     def given_zeros(
         self, x: tf.Tensor, error: tf.Tensor, exact: bool
@@ -158,28 +178,37 @@ class Reception(NamedTuple):
         waveform = (transform.chirp_form(x.dtype), transform.modulate, transform.demodulate)
         streams = kernels.reshape(x, [-1, frame.num_streams * n])
         if self.band.blocks > 1:
-            results: Any = kernels.condition(self._missed, streams, tf.constant(known), steps)
+            results: Any = kernels.condition(
+                self._times_covariance, streams, tf.constant(known), steps
+            )
         else:
             results = kernels.condition_on_zeros(self.system, waveform, streams, known, steps)
         x, decrease = (kernels.reshape(result, [-1, n]) for result in results)
+        rounding = _ROUNDING_ERRORS * np.finfo(error.dtype.as_numpy_dtype).eps * error
         if exact:
-            return x * frame.data_mask, (error - decrease) * frame.data_mask
+            return x * frame.data_mask, tf.maximum(error - decrease, rounding) * frame.data_mask
         # Each step leaves one dimension without error. The other dimensions share the remaining
         # error.
         total = n * error - tf.reduce_sum(decrease, 1, keepdims=True)
-        return x * frame.data_mask, total / (n - steps / frame.num_streams)
+        return x * frame.data_mask, tf.maximum(total / (n - steps / frame.num_streams), rounding)
 
     def dense_mmse(self, knows_zeros: bool) -> tuple[tf.Tensor, tf.Tensor]:
         """With dense matrices: the exact ``data_mmse`` if ``knows_zeros``, otherwise ``mmse``."""
         frame, (rows, n) = self.frame, self.band.shape
         is_data = frame.joint_data_mask if knows_zeros and frame.has_reserved_symbols else None
 
-        def solve(some: Reception) -> tuple[tf.Tensor, tf.Tensor]:
-            demodulate = frame.transform.demodulate
-            gram, matched = kernels.normal_equations(some.r, some.h, self.band, demodulate)
+        def of_model(_: Taps, no: tf.Tensor, *model: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+            gram, matched = kernels.normal_equations(*model)
             if is_data is not None:  # Known symbols do not take part.
                 gram, matched = gram * np.outer(is_data, is_data), matched * is_data
-            return kernels.dense_mmse(gram, matched, some.no)
+            return kernels.dense_mmse(gram, matched, no)
+
+        def solve(some: Reception) -> tuple[tf.Tensor, tf.Tensor]:
+            model = kernels.linear_model(some.r, some.h, self.band, frame.transform.demodulate)
+            margin = size**0.5  # An entry of the Gram matrix has N rounding errors.
+            return kernels.with_enough_precision(
+                of_model, some.taps, some.no, *model, margin=margin
+            )
 
         size = n * frame.num_streams
         at_once = _DENSE_ENTRIES_AT_ONCE // (size * max(size, rows * frame.num_pairs))

@@ -1,6 +1,6 @@
 """The MMSE's two solvers, and the choice between them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from sionna_afdm.core import checks, require
 from sionna_afdm.core.batch import update_selected
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization import blockwise
-from sionna_afdm.receiver.equalization.reception import Reception, take
+from sionna_afdm.receiver.equalization.reception import Reception, counted_once, take
 
 #: Pairs of N and the band's width. ``"auto"`` takes the iterative solver if a frame reaches both
 #: values of a pair. A long frame outgrows the processor's cache at a smaller width.
@@ -19,7 +19,7 @@ _ITERATIVE_FROM = ((512, 64), (4096, 32))
 #: The Cholesky solver costs about as much as width² / 16 iterative steps. So a frame may take that
 #: many steps, but its limit is never lower than this number.
 _LEAST_STEPS = 400
-#: Frames that the iterative solver leaves unsolved go to the Cholesky solver in groups of this
+#: Frames that an iteration leaves unsolved go to the Cholesky solver in groups of this
 #: size. The native kernel needs enough frames to fill its SIMD lanes. The portable kernel gets few,
 #: because XLA reserves its memory even if it does not run.
 _FRAMES_AT_ONCE = {"native": 32, "portable": 2}
@@ -74,8 +74,11 @@ def _iterates(solver: str, rx: Reception, options: MMSEOptions) -> bool:
     is_cheaper = any(rx.band.n >= n and _width(rx) >= width for n, width in _ITERATIVE_FROM)
     if not is_cheaper and rx.band.can_be_factored:
         return False
+    is_slow = rx.band.n**2 * _width(rx) > SLOW_WORK
+    if options.exact and not is_slow and rx.band.can_be_factored:
+        return False  # Measuring each subcarrier's error would take longer than computing it.
     obstacle = _obstacle(rx.frame, options, rx.r.dtype)
-    if obstacle and rx.band.n**2 * _width(rx) > SLOW_WORK:
+    if obstacle and is_slow:
         checks.warn(
             "Cholesky's solver takes seconds or minutes for one batch of this size, and the "
             f"iterative solver {obstacle}, or solver='cholesky' to wait without this warning."
@@ -96,15 +99,38 @@ def _unknowns(rx: Reception, options: MMSEOptions) -> kernels.Unknowns:
     return kernels.Unknowns(basis or fourier, tf.constant(mask, rx.no.dtype), int(mask.sum()))
 
 
+def solve_again(
+    solver: Callable[[Reception], tuple[tf.Tensor, tf.Tensor]],
+    rx: Reception,
+    is_unsolved: tf.Tensor,
+    results: tuple[tf.Tensor, tf.Tensor],
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """The ``results``, which have one row per stream, with those of ``solver`` for some frames."""
+    if tf.executing_eagerly() and not np.any(is_unsolved):
+        return results
+
+    def by_frame(values: Sequence[tf.Tensor]) -> list[tf.Tensor]:
+        return [kernels.reshape(y, [-1, rx.band.streams, y.shape[1]]) for y in values]
+
+    def of_frames(rows: tf.Tensor) -> list[tf.Tensor]:
+        return [counted_once(rows, y) for y in by_frame(solver(take(rx, rows)))]
+
+    size = _FRAMES_AT_ONCE[kernels.get_backend()]
+    updated = update_selected(of_frames, is_unsolved, by_frame(results), size)
+    x, error = (kernels.reshape(y, [-1, y.shape[2]]) for y in updated)
+    return x, error
+
+
 def _iterated(
     rx: Reception, options: MMSEOptions, unknowns: kernels.Unknowns
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """The samples and the errors. ``_factored`` runs for the frames that are left unsolved."""
-    n, streams = rx.band.n, rx.band.streams
     most_steps = int(np.clip(_width(rx) ** 2 // 16, _LEAST_STEPS, kernels.MOST_STEPS))
-    s, error, steps = kernels.iterative_mmse(
-        rx.system, unknowns, options.exact, most_steps, not options.signs_only
-    )
+    calibrated = not options.signs_only and not options.exact
+    solution = kernels.iterative_mmse(rx.system, unknowns, most_steps, calibrated)
+    if options.exact and not options.signs_only:
+        solution = kernels.with_subcarrier_errors(solution, rx.system, unknowns, most_steps)
+    s, error, steps = solution
     if not rx.band.can_be_factored:
         message = (
             f"a frame was not solved in {most_steps:,} steps, and its band is too large to factor. "
@@ -112,18 +138,13 @@ def _iterated(
         )
         return require(s, tf.reduce_all(steps >= 0), message), error
 
-    def by_frame(results: Sequence[tf.Tensor]) -> list[tf.Tensor]:
-        return [kernels.reshape(y, [-1, streams, y.shape[1]]) for y in results]
+    def factored(part: Reception) -> tuple[tf.Tensor, tf.Tensor]:
+        x, errors = _factored(part, options)
+        if errors.shape[1] != error.shape[1]:  # Only the signs are wanted.
+            errors = tf.reduce_mean(errors, 1, keepdims=True)
+        return rx.frame.transform.modulate(x), errors
 
-    def factored(rows: tf.Tensor) -> list[tf.Tensor]:
-        x, errors = _factored(take(rx, rows), options)
-        return by_frame((rx.frame.transform.modulate(x), errors))
-
-    if tf.executing_eagerly() and np.all(steps.numpy() >= 0):
-        return s, error
-    size = _FRAMES_AT_ONCE[kernels.get_backend()]
-    s, error = update_selected(factored, steps < 0, by_frame((s, error)), size)
-    return kernels.reshape(s, [-1, n]), kernels.reshape(error, [-1, error.shape[2]])
+    return solve_again(factored, rx, steps < 0, (s, error))
 
 
 def mmse(rx: Reception, solver: str, options: MMSEOptions) -> tuple[tf.Tensor, tf.Tensor]:

@@ -14,6 +14,9 @@ from sionna_afdm.receiver.equalization.reception import Reception
 #: The diagonal loading, relative to the channel's power at its strongest sample. It is a few
 #: rounding errors in double precision.
 _LOADING = 1e-13
+#: With pilots, the error variance is a difference of two that can be far larger. It keeps its
+#: digits only with this loading.
+_LOADING_WITH_PILOTS = 1e-8
 
 
 @register
@@ -62,7 +65,8 @@ class ZFEqualizer(Equalizer):
         r, h = tf.cast(rx.r, tf.complex128), tf.cast(rx.h, tf.complex128)
         powers = tf.reduce_sum(kernels.abs2(h), -1)
         strongest = tf.reduce_max(powers, list(range(1, powers.shape.rank)))
-        loading = tf.stop_gradient(_LOADING * self.frame.num_pairs * strongest + 1e-30)
+        share = _LOADING_WITH_PILOTS if rx.frame.has_reserved_symbols else _LOADING
+        loading = tf.stop_gradient(share * self.frame.num_pairs * strongest + 1e-30)
         band = rx.frame.band(h, self.use_tail)
         x_hat, relative = self._solver.equalize(
             Reception(r, kernels.Taps(h), loading, band, rx.frame)

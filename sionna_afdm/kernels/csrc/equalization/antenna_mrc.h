@@ -9,8 +9,9 @@ template <class T>
 struct AntennaMrcJob {
   Reception<T> rx;
   Index num_iter;
-  const T* tol;
+  const T* tol;        // [batch]
   std::complex<T>* s;  // [batch, n, num_tx]
+  T* sweeps;           // The number of sweeps that each frame took.
 
   Index NumItems() const { return NumGroups<T>(rx.batch); }
 
@@ -27,9 +28,14 @@ struct AntennaMrcJob {
       no_ = rx_.Noise(group);
       Prepare(group);
       Ints<T> running = no_ == no_;
-      for (Index k = 0; k < job_.num_iter && Any(running); ++k)
-        running &= ~(Sweep(running) < *job_.tol * *job_.tol);
+      Vec<T> sweeps{}, tol;
+      Gather(job_.tol, 1, group, 1, &tol);
+      for (Index k = 0; k < job_.num_iter && Any(running); ++k) {
+        sweeps = running ? sweeps + T(1) : sweeps;
+        running &= ~(Sweep(running) < tol * tol);
+      }
       Scatter(s_.data(), s_.size(), job_.s, s_.size(), group);
+      Scatter(&sweeps, 1, job_.sweeps, 1, group);
     }
 
    private:

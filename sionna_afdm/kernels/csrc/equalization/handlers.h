@@ -100,15 +100,15 @@ LogDeterminantJob<T> log_determinant(const Call& call) {
 template <class T>
 AntennaMrcJob<T> antenna_mrc(const Call& call) {
   const Reception<T> rx = Received<T>(call, 5, true);
-  return {rx, call.Option("num_iter"), call.In<T>(4, {1}),
-          call.Out<C<T>>(0, {rx.batch, rx.n * rx.num_tx})};
+  return {rx, call.Option("num_iter"), call.In<T>(4, {rx.batch}),
+          call.Out<C<T>>(0, {rx.batch, rx.n * rx.num_tx}), call.Out<T>(1, {rx.batch})};
 }
 
 template <class T>
 MrcTdJob<T> mrc_td(const Call& call) {
   const Reception<T> rx = Received<T>(call, 5);
-  return {rx, call.Option("num_iter"), call.In<T>(4, {1}), call.Out<C<T>>(0, {rx.batch, rx.n}),
-          call.Out<T>(1, {rx.batch})};
+  return {rx, call.Option("num_iter"), call.In<T>(4, {rx.batch}),
+          call.Out<C<T>>(0, {rx.batch, rx.n}), call.Out<T>(1, {rx.batch})};
 }
 
 template <class T>
@@ -209,7 +209,8 @@ MessagePassingJob<T> pass_messages(const Call& call) {
           call.In<C<T>>(2, {batch, rows, edges}),
           call.In<std::int32_t>(3, {batch, rows, edges}),
           axes ? call.In<T>(4, {points}) : reinterpret_cast<const T*>(call.In<C<T>>(4, {points})),
-          *call.In<T>(5, {1}),
+          call.In<T>(5, {2})[0],
+          call.In<T>(5, {2})[1],
           call.Out<C<T>>(0, {batch, count}),
           call.Out<T>(1, {batch, count})};
 }

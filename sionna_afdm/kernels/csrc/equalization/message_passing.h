@@ -10,7 +10,7 @@ namespace afdm {
 template <class T>
 struct MessagePassingJob {
   using C = std::complex<T>;
-  static constexpr T kSure = T(0.99), kSettled = T(1e-4);
+  static constexpr T kSettled = T(1e-4);
   static constexpr int kW = kLanes<T>;
 
   Index batch, rows, edges, count, num_iter;
@@ -20,7 +20,7 @@ struct MessagePassingJob {
   const C* gains;
   const std::int32_t* neighbors;
   const T* levels;  // As in NoisySymbols.
-  T damping;
+  T damping, sure;
   C* matched;
   T* precision;
 
@@ -194,7 +194,7 @@ struct MessagePassingJob {
           Put(&heard, i, heard_[first + i]);
         Vec<T> sureness;
         job_.Posterior(heard, sureness);
-        for (int i = 0; i < kW; ++i) unsure += heard.w[i] > 0 && sureness[i] < kSure;
+        for (int i = 0; i < kW; ++i) unsure += heard.w[i] > 0 && sureness[i] < job_.sure;
       }
       return unsure;
     }

@@ -10,7 +10,7 @@ template <class T>
 struct MrcTdJob {
   Reception<T> rx;
   Index num_iter;
-  const T* tol;
+  const T* tol;  // [batch]
   std::complex<T>* s;
   T* sweeps;  // The number of sweeps that each frame took.
 
@@ -27,10 +27,11 @@ struct MrcTdJob {
       columns_.Start(group);
       Prepare();
       Ints<T> running = no_ == no_;
-      Vec<T> sweeps{};
+      Vec<T> sweeps{}, tol;
+      Gather(job_.tol, 1, group, 1, &tol);
       for (Index k = 0; k < job_.num_iter && Any(running); ++k) {
         sweeps = running ? sweeps + T(1) : sweeps;
-        running &= ~(Sweep(running) < *job_.tol * *job_.tol);
+        running &= ~(Sweep(running) < tol * tol);
       }
       Scatter(s_.data(), rx_.n, job_.s, rx_.n, group);
       Scatter(&sweeps, 1, job_.sweeps, 1, group);

@@ -54,7 +54,7 @@ template <class T, class Channel>
 IterativeSolveJob<T, Channel> IterativeSolve(const Call& call, const Reception<T>& rx) {
   const Index size = rx.n * rx.num_tx;
   return {rx,
-          PlanOf(call, rx, 8, false),
+          PlanOf(call, rx, 8),
           call.Option("most_steps"),
           call.In<C<T>>(7, {rx.batch, size}),
           call.Out<C<T>>(0, {rx.batch, size}),

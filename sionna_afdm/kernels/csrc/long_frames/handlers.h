@@ -80,17 +80,16 @@ Windows<T> WindowsOf(const Call& call, const Reception<T>& rx) {
 
 // Operands 4 to 6 are the windows. `at` and `at + 1` are a transform's chirp and the data's mask.
 template <class T>
-SystemPlan<T> PlanOf(const Call& call, const Reception<T>& rx, int at, bool transforms) {
+SystemPlan<T> PlanOf(const Call& call, const Reception<T>& rx, int at) {
   const Index n = rx.n, num_data = call.Option("num_data");
   const T* is_data = call.In<T>(at + 1, {n});
   SystemPlan<T> plan{{rx.taps, rx.num_rx, rx.num_tx, rx.offset, rx.rows, SuitsFft(rx.taps)},
                      WindowsOf(call, rx),
                      n,
                      rx.cyclic ? rx.wrap : nullptr};
-  if (transforms || num_data < n)
+  if (num_data < n) {
     plan.fourier.emplace(n, call.Option("stride") == 1 ? 1 : Radix2Stride(call, n),
                          call.In<std::complex<T>>(at, {n}));
-  if (num_data < n) {
     T* lanes = reinterpret_cast<T*>(&plan.is_data.emplace(plan.fourier->vectors)[0]);
     for (Index i = 0; i < n; ++i) lanes[plan.fourier->places[i]] = is_data[i];
   }
@@ -100,18 +99,15 @@ SystemPlan<T> PlanOf(const Call& call, const Reception<T>& rx, int at, bool tran
 template <class T, class Channel>
 IterativeMmseJob<T, Channel> Iterative(const Call& call, const Reception<T>& rx) {
   const Index n = rx.n, size = n * rx.num_tx;
-  const bool by_subcarrier = call.Option("by_subcarrier");
   return {rx,
-          PlanOf(call, rx, 8, by_subcarrier),
+          PlanOf(call, rx, 8),
           call.Option("num_data"),
           call.Option("most_steps"),
           std::min(call.Option("most_probes"), kMostProbes),
           call.In<C<T>>(7, {n + kMostProbes * rx.num_tx}),
           call.Out<C<T>>(0, {rx.batch, size}),
           call.Out<T>(1, {rx.batch, rx.num_tx}),
-          call.Out<T>(2, {rx.batch}),
-          by_subcarrier ? call.Out<T>(3, {rx.batch, size}) : nullptr,
-          by_subcarrier ? call.Out<T>(4, {rx.batch, size}) : nullptr};
+          call.Out<T>(2, {rx.batch})};
 }
 
 template <class T>

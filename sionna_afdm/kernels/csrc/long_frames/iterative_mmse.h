@@ -9,7 +9,7 @@
 namespace afdm {
 
 constexpr double kMostExcess = 0.0014, kMostBias = 0.01, kMostSpread = 0.05;
-constexpr Index kMostProbes = 16, kSnapshots = 16, kLeastNoise = 4096;
+constexpr Index kMostProbes = 16, kLeastNoise = 4096;
 
 template <class T, class Channel>
 struct IterativeMmseJob {
@@ -19,7 +19,6 @@ struct IterativeMmseJob {
   const std::complex<T>* chips;  // [n + kMostProbes tx]
   std::complex<T>* s;
   T *errors, *steps;
-  T *local_errors, *missed;  // For each subcarrier of OFDM, or null.
 
   Index NumItems() const { return rx.batch; }
 
@@ -32,21 +31,14 @@ struct IterativeMmseJob {
           solver_(job.plan),
           probe_(solver_.b),
           received_(solver_.r),
-          errors_(tx_),
-          vectors_(job.missed ? job.plan.fourier->vectors : 0),
-          spectra_(tx_ * vectors_),
-          grams_(tx_ * tx_ * vectors_),
-          sums_(tx_ * vectors_),
-          taps_(job.rx.q + 1) {}
+          errors_(tx_) {}
 
     void Run(Index frame) {
       solver_.Start(frame, job_.rx.no[frame]);
-      std::fill(sums_.begin(), sums_.end(), Complex<T>{});
       const bool is_solved = MeasureErrors() && Estimate(frame);
       WriteFrame(solver_.x, job_.s, frame, n_);
       std::copy(errors_.begin(), errors_.end(), job_.errors + frame * tx_);
       job_.steps[frame] = is_solved ? solver_.steps : -1;
-      if (job_.missed) WriteSubcarriers(frame);
     }
 
    private:
@@ -92,7 +84,6 @@ struct IterativeMmseJob {
           const T error = local[a] + sums[a] / T(count * job_.num_data);
           errors_[a] = std::min(std::max(error, local[a] / 8), T(1));
           is_sure &= std::sqrt(variances[a]) <= T(kMostSpread) * count * Yardstick(errors_[a]);
-          if (job_.missed) AddSpectrum(a, missed[a]);
         }
         if (is_sure) break;
       }
@@ -125,50 +116,11 @@ struct IterativeMmseJob {
       return solver_.Solve(enough, job_.most_steps);
     }
 
-    // The real parts of `sums_` collect the local errors, and the imaginary parts this spectrum.
-    void AddSpectrum(Index a, const Signal<T>& missed) {
-      job_.plan.fourier->Forward(missed, spectra_.data());
-      for (Index v = 0; v < vectors_; ++v) sums_[a * vectors_ + v].im += spectra_[v].Norm();
-    }
-
-    void AddLocalErrors(Index row) {
-      const auto spectrum = [&](Index pair, Complex<T>* out) {
-        Signal<T>& response = probe_[0];
-        solver_.channel.Row(pair, row, taps_.data());
-        response.Crop(0);
-        for (std::size_t l = 0; l < taps_.size(); ++l)
-          response.SetSample(l % n_, response.Sample(l % n_) + taps_[l]);
-        job_.plan.fourier->Forward(response, out);
-      };
-      FormGram(job_.rx.num_rx, tx_, vectors_, spectrum, spectra_.data(), grams_.data());
-      const T no = solver_.preconditioner.no, scale = solver_.preconditioner.scale * n_;
-      for (Index v = 0; v < vectors_; ++v) {
-        Complex<T>* gram = &grams_[v * tx_ * tx_];
-        for (Index c = 0; c < tx_ * tx_; ++c) gram[c] = gram[c] * Splat(scale);
-        InvertLoaded(gram, tx_, no);
-        for (Index a = 0; a < tx_; ++a)
-          sums_[a * vectors_ + v].re += gram[a * tx_ + a].re * (no / kSnapshots);
-      }
-    }
-
-    void WriteSubcarriers(Index frame) {
-      for (Index j = 0; j < kSnapshots; ++j) AddLocalErrors((2 * j + 1) * n_ / (2 * kSnapshots));
-      for (Index a = 0; a < tx_; ++a)
-        for (Index i = 0; i < n_; ++i) {
-          const std::complex<T> sum = LaneAt(&sums_[a * vectors_], job_.plan.fourier->places[i]);
-          const Index at = (frame * tx_ + a) * n_ + i;
-          job_.local_errors[at] = sum.real(), job_.missed[at] = sum.imag();
-        }
-    }
-
     const IterativeMmseJob& job_;
     const Index n_, tx_;
     ConjugateGradients<T, Channel> solver_;
     Signals<T> probe_, received_;
     std::vector<T> errors_;
-    const Index vectors_;
-    Complexes<T> spectra_, grams_, sums_;
-    std::vector<std::complex<T>> taps_;
   };
 };
 
