@@ -18,7 +18,7 @@ def receivers() -> str:
     named = {
         "MMSE": lambda _: afdm.BandedMMSEEqualizer(frame),
         "MMSE, no tail": lambda _: afdm.BandedMMSEEqualizer(frame, use_tail=False),
-        "MRC-TD, 12": lambda _: afdm.MRCTDEqualizer(frame),
+        "MRC-TD, 12": lambda _: afdm.MRCTDEqualizer(frame, 12),
         "EP, 2": lambda bits: afdm.EPEqualizer(frame, bits, 2),
         "EP, 4": lambda bits: afdm.EPEqualizer(frame, bits),
         "K-best": lambda bits: afdm.KBestDetector(frame, bits),
@@ -55,6 +55,26 @@ def floors() -> str:
             cells = [f"{rate(result, i)}; {result.bler[i]:.2%}" for result in results]
             rows.append((f"{2**bits}-QAM, {level} dB", *cells))
     return table(["Link", "MMSE", "EP", "K-best"], rows)
+
+
+def ep_iterations() -> str:
+    """The BER of EP with its default of 4 iterations, and with 50."""
+    frame, eva = reference()
+    ofdm = reference(afdm.OFDM(256), "cp")[0]
+    slow = afdm.RayleighPaths([0, 1, 2, 3], max_doppler=0.1)
+    links = {"AFDM, EVA": (frame, eva), "OFDM, EVA": (ofdm, eva), "AFDM, slow": (frame, slow)}
+    cases, rows = ((6, 30.0), (6, 50.0), (8, 30.0), (8, 50.0)), []
+    for name, (own, paths) in links.items():
+        cells = []
+        for bits, ebno_db in cases:
+            rates = []
+            for count in (4, 50):
+                link = afdm.Link(own, paths, afdm.EPEqualizer(own, bits, count))
+                config.seed = 1
+                rates.append(f"{np.not_equal(*link(384, ebno_db)).mean():.1e}")
+            cells.append("; ".join(rates))
+        rows.append((name, *cells))
+    return table(["Link", *(f"{2**bits}-QAM, {level:g} dB" for bits, level in cases)], rows)
 
 
 def rounding() -> str:
