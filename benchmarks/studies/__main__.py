@@ -21,6 +21,7 @@ from benchmarks.studies import (
 
 SECTIONS = {
     "receivers": receivers.receivers,
+    "ep_iterations": receivers.ep_iterations,
     "floors": receivers.floors,
     "rounding": receivers.rounding,
     "no_eff": receivers.no_eff,

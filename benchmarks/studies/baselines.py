@@ -18,7 +18,6 @@ def defaults() -> str:
         ("EP on OFDM", afdm.EPEqualizer, ofdm, {"num_iter": 12}, 4096),
         ("EP on OTFS", afdm.EPEqualizer, otfs, {"num_iter": 12}, 4096),
         ("EP on AFDM", afdm.EPEqualizer, chirps, {"num_iter": 12}, 4096),
-        ("MRC-TD on OTFS", afdm.MRCTDEqualizer, otfs, {"num_iter": 100}, 4096),
         ("K-best on OTFS", afdm.KBestDetector, otfs, {"k": 128}, 2048),
         ("Message passing on OTFS", afdm.MessagePassingDetector, otfs, {"num_iter": 1000}, 1024),
     ]

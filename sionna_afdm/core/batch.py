@@ -116,6 +116,11 @@ def map_in_chunks(function: Callable[..., Any], inputs: Sequence[tf.Tensor], lim
     )
 
 
+def _by_row(is_first: tf.Tensor, first: tf.Tensor, second: tf.Tensor) -> tf.Tensor:
+    """Each row from ``first`` or from ``second``."""
+    return tf.where(tf.reshape(is_first, [-1] + [1] * (second.shape.rank - 1)), first, second)
+
+
 def update_selected(
     function: Callable[[tf.Tensor], Sequence[tf.Tensor]],
     is_selected: tf.Tensor,
@@ -133,8 +138,7 @@ def update_selected(
 
     def update_all(values: list[tf.Tensor]) -> tuple[list[tf.Tensor]]:
         pairs = zip(function(tf.range(sizes(is_selected)[0])), values, strict=True)
-        masks = (tf.reshape(is_selected, [-1] + [1] * (x.shape.rank - 1)) for x in values)
-        return ([tf.where(mask, *pair) for mask, pair in zip(masks, pairs, strict=True)],)
+        return ([_by_row(is_selected, new, old) for new, old in pairs],)
 
     if size is None:
         (updated,) = loop(update_all, (list(current),), 1, lambda _: tf.reduce_any(is_selected))
@@ -144,8 +148,11 @@ def update_selected(
     order = tf.argsort(tf.cast(~is_selected, tf.int32), stable=True)
 
     def step(first: tf.Tensor, values: list[tf.Tensor]) -> tuple[tf.Tensor, list[tf.Tensor]]:
-        rows = tf.gather(order, tf.minimum(first + tf.range(size), count - 1))
-        pairs = zip(values, function(rows), strict=True)
+        places = first + tf.range(size)
+        rows = tf.gather(order, tf.minimum(places, count - 1))
+        # A repeated row must not add its gradient again.
+        found = [_by_row(places < count, x, tf.stop_gradient(x)) for x in function(rows)]
+        pairs = zip(values, found, strict=True)
         updated = [tf.tensor_scatter_nd_update(old, rows[:, None], new) for old, new in pairs]
         return first + size, updated
 

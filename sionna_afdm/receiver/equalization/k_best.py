@@ -15,7 +15,7 @@ from sionna_afdm.receiver.equalization.banded_mmse import BandedMMSEEqualizer
 from sionna_afdm.receiver.equalization.detector import Detector, joint_symbols
 from sionna_afdm.receiver.equalization.ep import EPEqualizer
 from sionna_afdm.receiver.equalization.linear import mmse_quality
-from sionna_afdm.receiver.equalization.reception import Reception, counted_once, take
+from sionna_afdm.receiver.equalization.reception import Reception, take
 
 #: Frames of up to this many symbols are too short for the noise test, and are all searched.
 _ALWAYS_SEARCHED = 24
@@ -216,7 +216,6 @@ class KBestDetector(Detector):
         def search(rows: tf.Tensor) -> list[tf.Tensor]:
             some = take(rx, rows)
             found, left = self._search(some, hard)
-            found = counted_once(rows, found)
             if is_tiny:
                 return [found, tf.ones_like(left, tf.bool)]
             # At a very high SNR, rounding errors leave more residual energy than the noise does. So

@@ -35,13 +35,6 @@ def take(signals: Signals, rows: tf.Tensor) -> Signals:
     return signals._make(map(gather, signals))
 
 
-def counted_once(rows: tf.Tensor, values: tf.Tensor) -> tf.Tensor:
-    """The ``values`` of ``update_selected``'s ``rows``, with no gradient for a repeated row."""
-    is_new = rows != tf.concat([[-1], rows[:-1]], 0)
-    mask = tf.reshape(is_new, [-1] + [1] * (values.shape.rank - 1))
-    return tf.where(mask, values, tf.stop_gradient(values))
-
-
 class Reception(NamedTuple):
     """What an ``Equalizer`` or a ``Detector`` works on: B frames ``r = H Aᴴ x + w``.
 

@@ -11,7 +11,7 @@ from sionna_afdm.core import checks, require
 from sionna_afdm.core.batch import update_selected
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization import blockwise
-from sionna_afdm.receiver.equalization.reception import Reception, counted_once, take
+from sionna_afdm.receiver.equalization.reception import Reception, take
 
 #: Pairs of N and the band's width. ``"auto"`` takes the iterative solver if a frame reaches both
 #: values of a pair. A long frame outgrows the processor's cache at a smaller width.
@@ -113,7 +113,7 @@ def solve_again(
         return [kernels.reshape(y, [-1, rx.band.streams, y.shape[1]]) for y in values]
 
     def of_frames(rows: tf.Tensor) -> list[tf.Tensor]:
-        return [counted_once(rows, y) for y in by_frame(solver(take(rx, rows)))]
+        return by_frame(solver(take(rx, rows)))
 
     size = _FRAMES_AT_ONCE[kernels.get_backend()]
     updated = update_selected(of_frames, is_unsolved, by_frame(results), size)
