@@ -122,7 +122,7 @@ def test_only_the_parts_own_use_of_random_counts(is_own):
     assert result.run["graph_mode"] == (None if is_own else "xla")
 
 
-def test_state_that_a_graph_would_freeze_is_reported():
+def test_state_that_a_graph_would_freeze_runs_eagerly():
     class Counter:
         calls = 0
 
@@ -130,8 +130,10 @@ def test_state_that_a_graph_would_freeze_is_reported():
             self.calls += 1
             return s
 
-    with pytest.warns(afdm.SimulationWarning, match="only once"):
-        measure(afdm.Link(FRAME, PATHS, tx_front_end=Counter()), [5], 8, 8, graph_mode="xla")
+    link = afdm.Link(FRAME, PATHS, tx_front_end=Counter())
+    assert measure(link, [5], 8, 8).run["graph_mode"] is None
+    with pytest.raises(ValueError, match="only once"):
+        measure(link, [5], 8, 8, graph_mode="xla")
 
 
 def test_a_keras_receiver_trains_and_is_saved(tmp_path):

@@ -10,7 +10,6 @@ import functools
 import pickle
 import random
 import sys
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -18,7 +17,6 @@ import keras
 import tensorflow as tf
 from sionna.phy import Object
 
-from sionna_afdm.core import checks
 from sionna_afdm.core.compat.keras_state import preserved_losses
 from sionna_afdm.core.compat.packages import is_known
 from sionna_afdm.core.compat.tracing import with_autograph
@@ -26,7 +24,8 @@ from sionna_afdm.core.contracts import name_of
 from sionna_afdm.core.inspection import members
 from sionna_afdm.core.randomness import global_generators, state_of
 
-_EAGER = "Use graph_mode=None, or write the part with TensorFlow and config.tf_rng."
+_EAGER = "Use graph_mode=None (in compile, run_eagerly=True), or "
+_USE_TENSORFLOW = _EAGER + "write the part with TensorFlow and config.tf_rng."
 #: The check of an outer part covers all parts inside it, so they are not checked again.
 _is_inside_guard = contextvars.ContextVar("is_inside_guard", default=False)
 
@@ -36,10 +35,6 @@ class GraphError(ValueError):
 
     # AutoGraph keeps the type of an error only if it has this constructor.
     __init__ = Exception.__init__
-
-
-class PythonStateWarning(checks.SimulationWarning):
-    """A part changes its Python state, which a graph does only once."""
 
 
 def _constants(graph: tf.Graph) -> list[bytes]:
@@ -94,15 +89,14 @@ def _check_traces_agree(part: object, run: Callable[[], Any]) -> None:
     if traces_differ or (random.getstate() != shared_state and _calls_random(trace)):
         raise GraphError(
             f"{name_of(part)} draws random numbers or reads data outside TensorFlow. A graph "
-            f"would freeze them, and repeat one batch for ever. {_EAGER}"
+            f"would freeze them, and repeat one batch for ever. {_USE_TENSORFLOW}"
         )
     after = members.python_state(part)
     if changed := [path for path in before if after.get(path) != before[path]]:
-        warnings.warn(
+        raise GraphError(
             f"{name_of(part)} changes {changed[0]} in each call, which a graph does only once. "
-            "If the results depend on it, use graph_mode=None.",
-            PythonStateWarning,
-            stacklevel=3,
+            f"{_EAGER}keep that state in a tf.Variable. If no result depends on it, set "
+            "runs_in_graph = True on the part."
         )
 
 
@@ -134,7 +128,7 @@ def _call_with_guard(
     if tf.executing_eagerly():
         return run()
     if getattr(_owner(part), "runs_in_graph", None) is False:
-        raise GraphError(f"{name_of(part)} states that it cannot run in a graph. {_EAGER}")
+        raise GraphError(f"{name_of(part)} states that it cannot run in a graph. {_USE_TENSORFLOW}")
     if _is_inside_guard.get():
         return run()
     token = _is_inside_guard.set(True)
@@ -155,7 +149,7 @@ def _run_in_graph(part: object, run: Callable[[], Any]) -> Any:
             raise
         raise GraphError(
             f"{name_of(part)} needs the values of its inputs, as NumPy code does, so it cannot "
-            f"run in a graph. {_EAGER}"
+            f"run in a graph. {_USE_TENSORFLOW}"
         ) from error
 
 
@@ -168,7 +162,7 @@ def _first_line(error: BaseException) -> str:
     telling = [line for line in sentences if "graph" in line.lower()] or lines
     if not telling:
         return repr(error)
-    return telling[0].split(". Use graph_mode")[0].split(". If the results")[0][:200]
+    return telling[0].split(". Use graph_mode")[0][:200]
 
 
 def fastest_mode(attempt: Callable[[str], object]) -> tuple[str | None, str]:
@@ -179,9 +173,7 @@ def fastest_mode(attempt: Callable[[str], object]) -> tuple[str | None, str]:
     reason = "every part compiles"
     for mode, name in (("xla", "XLA"), ("graph", "a graph")):
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", PythonStateWarning)
-                attempt(mode)
+            attempt(mode)
             return mode, reason
         except Exception as error:
             reason = f"{name} does not suit it: {_first_line(error)}"
