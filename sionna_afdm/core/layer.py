@@ -3,7 +3,7 @@
 import functools
 import inspect
 import itertools
-from typing import Any
+from typing import Any, ClassVar
 
 import keras
 import numpy as np
@@ -23,6 +23,14 @@ from sionna_afdm.core.tensors import as_tensor, dtypes, resolve
 
 exempt_from_autograph("sionna_afdm")
 
+_KERAS_KEYWORDS = ("name", "trainable", "dtype")
+_PRECISIONS = {
+    "float32": "single",
+    "complex64": "single",
+    "float64": "double",
+    "complex128": "double",
+}
+
 
 @functools.cache
 def _parameter_names(method: Any) -> tuple[str, ...]:
@@ -30,8 +38,28 @@ def _parameter_names(method: Any) -> tuple[str, ...]:
     return tuple(p.name for p in parameters if p.kind == p.POSITIONAL_OR_KEYWORD)[1:]
 
 
+def _precision_of(dtype: object, precision: str | None) -> str:
+    """The precision for Keras's keyword ``dtype``, which must agree with any ``precision``."""
+    if dtype is None:
+        return resolve(precision)
+    policy = keras.dtype_policies.get(dtype).name
+    if policy not in _PRECISIONS:
+        raise checks.ArgumentError(
+            f"dtype is {policy!r}, but complex signals need 'float32' or 'float64'. Give that "
+            "policy only to Keras layers of your own, or set it globally.",
+            "dtype",
+        )
+    if precision is not None and resolve(precision) != _PRECISIONS[policy]:
+        raise checks.ArgumentError(
+            f"dtype is {policy!r}, but precision is {precision!r}. Give only one of them.", "dtype"
+        )
+    return _PRECISIONS[policy]
+
+
 class HasPrecision(Part):
-    """What layers and models share: a precision, and Keras's ``name`` and ``trainable``."""
+    """What layers and models share: a precision, and Keras's keywords."""
+
+    _set_through: ClassVar = {"dtype_policy": "precision"}
 
     name: str
     trainable: bool
@@ -40,14 +68,16 @@ class HasPrecision(Part):
         self, base: type, precision: str | None, is_complex: bool, keywords: dict[str, Any]
     ) -> None:
         """Run the constructor of ``base``, which is Keras's ``Layer`` or ``Model``."""
-        if unknown := sorted(set(keywords) - {"name", "trainable"}):
-            options = [*self._parameters(), "name", "trainable"]
+        if unknown := sorted(keywords.keys() - _KERAS_KEYWORDS):
+            options = [*self._parameters(), *_KERAS_KEYWORDS]
             raise checks.unknown_keyword(type(self).__name__, unknown[0], options)
         check_not_forked()
+        precision = _precision_of(keywords.get("dtype"), precision)
         rdtype, cdtype = dtypes(precision)
         dtype = cdtype if is_complex else rdtype
-        base.__init__(self, dtype=dtype.name, autocast=False, **keywords)  # type: ignore[misc]
-        self.precision, self.rdtype, self.cdtype = resolve(precision), rdtype, cdtype
+        base.__init__(self, autocast=False, **keywords | {"dtype": dtype.name})  # type: ignore[misc]
+        self.precision, self.rdtype, self.cdtype = precision, rdtype, cdtype
+        self._restate({"dtype": None})  # The precision stands for it in configs and copies.
         accept_any_arguments(self)
         create_sionnas_generator()
 
@@ -61,10 +91,15 @@ class HasPrecision(Part):
     def _kept_arguments(self) -> dict[str, Any]:
         return super()._kept_arguments() | self._present_values("precision", "trainable")
 
+    def _displaced_by(self, changes: dict[str, Any]) -> set[str]:
+        return super()._displaced_by(changes) | ({"precision"} if "dtype" in changes else set())
+
     def _is_own(self, name: str) -> bool:
         return super()._is_own(name) and not is_set_by_keras(self, name)
 
     def _is_assignable(self, name: str) -> bool:
+        if name == "dtype_policy":
+            return False
         return is_set_by_keras(self, name) or super()._is_assignable(name)
 
 
@@ -72,10 +107,11 @@ class Layer(HasPrecision, keras.layers.Layer):
     """A Keras layer whose arguments arrive in ``call`` as tensors of its precision.
 
     Args:
-        precision: ``"single"`` or ``"double"``. The default is Sionna's ``config.precision``.
+        precision: ``"single"`` or ``"double"``. The default is double if Sionna's
+            ``config.precision`` is, or if Keras's dtype policy is ``"float64"``.
         takes_complex: Whether the first input is complex. A Keras ``Sequential`` casts its input
             to the real or complex type that this selects.
-        **kwargs: Keras's ``name`` and ``trainable``.
+        **kwargs: Keras's ``name``, ``trainable`` and ``dtype``, which sets the precision.
     """
 
     #: Keywords of ``call`` that stay in double precision.
@@ -94,10 +130,10 @@ class Layer(HasPrecision, keras.layers.Layer):
         """As in Keras. Only a real weight can be trained: pass ``dtype=self.rdtype`` to get one."""
         weight = super().add_weight(*args, **kwargs)
         if "complex" in weight.dtype and weight.trainable:
-            checks.warn(
+            raise ValueError(
                 f"{type(self).__name__} has a complex weight, which Keras's optimizers cannot "
                 "train. Use add_weight(..., dtype=self.rdtype), with one weight for the real "
-                "part and one for the imaginary part."
+                "part and one for the imaginary part. Or give trainable=False."
             )
         return weight
 
@@ -108,8 +144,8 @@ class Layer(HasPrecision, keras.layers.Layer):
             if "complex" in weight.dtype and weight.value.trainable:
                 checks.warn(
                     "Keras's optimizers cannot train a complex variable, so it is not a "
-                    "trainable weight. Keep its real and imaginary parts in two real variables, "
-                    "as TrainableConstellation does."
+                    "trainable weight, and fit refuses it. Keep its real and imaginary parts in "
+                    "two real variables, as TrainableConstellation does."
                 )
             if not self.trainable:
                 weight.trainable = False

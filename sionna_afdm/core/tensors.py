@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
+import keras
 import numpy as np
 import tensorflow as tf
 from numpy.typing import ArrayLike
@@ -17,9 +18,11 @@ from sionna_afdm.core import checks
 
 
 def resolve(precision: str | None) -> str:
-    """``precision``, or Sionna's default for ``None``."""
-    name = config.precision if precision is None else precision
-    return checks.choice("precision", name, ("single", "double"))
+    """``precision``. The default is double if Sionna's precision or Keras's dtype policy is."""
+    if precision is None:
+        is_double = keras.config.dtype_policy().compute_dtype == "float64"
+        precision = "double" if is_double else config.precision
+    return checks.choice("precision", precision, ("single", "double"))
 
 
 def dtypes(precision: str | None) -> tuple[tf.DType, tf.DType]:
@@ -32,6 +35,8 @@ def as_tensor(value: ArrayLike, dtype: tf.DType) -> tf.Tensor:
     """Convert to ``dtype``, without rounding Python numbers to single precision first."""
     if isinstance(value, tf.Tensor) and value.dtype == dtype:
         return value
+    if value is None or isinstance(value, str):
+        raise TypeError(f"{value!r} was given where a number or an array of numbers is needed.")
     is_plain = not tf.is_tensor(value) and not hasattr(value, "__tf_tensor__")
     given = np.asarray(value) if is_plain else tf.convert_to_tensor(value)
     is_complex = np.iscomplexobj(given) if is_plain else tf.as_dtype(given.dtype).is_complex
@@ -50,7 +55,7 @@ def as_complex_tensor(value: ArrayLike) -> tf.Tensor:
 
 
 def as_real_tensor(value: ArrayLike) -> tf.Tensor:
-    """A real tensor. Floats keep their precision, and anything else gets Sionna's default."""
+    """A real tensor. Floats keep their precision, and anything else gets the default one."""
     x = value if isinstance(value, tf.Tensor) else tf.convert_to_tensor(np.asarray(value))
     return as_tensor(x, x.dtype if x.dtype in (tf.float32, tf.float64) else dtypes(None)[0])
 

@@ -1,6 +1,7 @@
 """Keras's ``compile``, ``fit`` and ``evaluate`` for a link, which draws its own data."""
 
 import numbers
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import keras
@@ -8,47 +9,33 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
-from sionna_afdm.core import Batch, checks, trial_run, weights_of
-from sionna_afdm.core.compat.keras_state import MinimizedMean, layers_in
+from sionna_afdm.core import Batch, checks, require, trial_run
+from sionna_afdm.core.compat import keras_objectives as objectives
+from sionna_afdm.core.compat.keras_state import MixedPenalties, layers_in
 from sionna_afdm.core.inspection.graphs import fastest_mode
-from sionna_afdm.link.agreement import unshared_constellation
+from sionna_afdm.core.inspection.parts import parameters_of
+from sionna_afdm.link import trainability
 from sionna_afdm.link.base import LinkBase
-from sionna_afdm.link.trial import check_trained_energy, sent_energy
-from sionna_afdm.receiver.estimation.estimator import FIXED_WAVEFORM, ChannelEstimator
+from sionna_afdm.link.trained_energy import EnergyCheck, energies_db
 
 _USUAL_STEPS, _VALIDATION_STEPS, _USUAL_BATCH = 100, 10, 256
 #: The multiples of this number, modulo 1, cover [0, 1) evenly over any run of them.
 _GOLDEN = (5**0.5 - 1) / 2
 _HOW = "Give ebno_db=(lowest, highest). For one Eb/N0 per block, pass an array as x."
 _SHAPE = f"x must come in batches of the shape [blocks], as the link draws the bits. {_HOW}"
+_NO_LABELS = f"the link draws its own bits, so it takes no y and no class_weight. {_HOW}"
+_OVERFLOW = (
+    "the LLRs are not finite, and a layer computes in float16, which ends at 65504. Use the dtype "
+    "policy mixed_bfloat16, or a lower Eb/N0."
+)
+#: Keras drops the sample weights of data without labels. So they travel in x, under these keys.
+_WEIGHTED = ("ebno_db", "sample_weight")
 
 
-@keras.saving.register_keras_serializable("sionna_afdm")
-class BitErrorRate(MinimizedMean):
-    """The share of the bits whose LLR has the wrong sign."""
-
-    def __init__(self, name: str = "ber", dtype: Any = None) -> None:
-        super().__init__(name, dtype)
-
-    def update_state(self, bits: tf.Tensor, llr: tf.Tensor, sample_weight: Any = None) -> Any:
-        """Count a batch."""
-        is_wrong = tf.cast((llr > 0) != (bits > 0.5), self.dtype)
-        return super().update_state(tf.reduce_mean(is_wrong, -1), sample_weight)
-
-
-def _loss_on_llrs(loss: Any) -> Any:
-    """The loss, set up for LLRs. By default, Keras's cross-entropy expects probabilities."""
-    if loss is None or loss in ("binary_crossentropy", "bce", keras.losses.binary_crossentropy):
-        return keras.losses.BinaryCrossentropy(from_logits=True)
-    if isinstance(loss, keras.losses.BinaryCrossentropy) and not loss.from_logits:
-        raise ValueError("a link gives LLRs. Leave out the loss, or give it from_logits=True.")
-    return loss
-
-
-def _metric_on_llrs(metric: Any) -> Any:
-    """The metric, set up for LLRs. Their decision threshold is 0, and not 0.5."""
-    is_accuracy = metric in ("accuracy", "acc", "binary_accuracy")
-    return keras.metrics.BinaryAccuracy(metric, threshold=0.0) if is_accuracy else metric
+def _by_name(method: Callable[..., Any], args: Sequence[Any]) -> dict[str, Any]:
+    """The positional ``args`` after ``x`` of one of Keras's methods, as keywords."""
+    _, _, *names = parameters_of(method)
+    return dict(zip(names[: len(args)], args, strict=True))
 
 
 def _is_range(value: Any) -> bool:
@@ -66,6 +53,16 @@ def _checked_levels(x: Any) -> Any:
     return checks.vector("x, the Eb/N0 of each block,", np.ravel(x))
 
 
+def _with_weights(levels: Any, weights: Any) -> Any:
+    """The ``x`` for Keras, from the Eb/N0 and any sample weights."""
+    if weights is None:
+        return levels
+    if not isinstance(levels, np.ndarray):
+        raise ValueError("with a data set, give the weights in it: (ebno_db, None, weights).")
+    weights = checks.vector("sample_weight (one per block)", np.ravel(weights), len(levels))
+    return dict(zip(_WEIGHTED, (levels, weights), strict=True))
+
+
 def _levels(ebno_db: Any, count: int) -> np.ndarray:
     """An Eb/N0 for each of ``count`` blocks, spread evenly over the range ``ebno_db``, in dB."""
     ends = checks.vector("ebno_db", np.atleast_1d(ebno_db))
@@ -74,22 +71,7 @@ def _levels(ebno_db: Any, count: int) -> np.ndarray:
     return ends[0] + (ends[-1] - ends[0]) * ((0.5 + _GOLDEN * np.arange(count)) % 1)
 
 
-def _reached(gradients: list[Any], weights: list[Any]) -> list[tuple[Any, Any]]:
-    """The pairs ``(gradient, weight)`` that have a gradient. Missing gradients are reported."""
-    pairs = list(zip(gradients, weights, strict=True))
-    if missed := [weight.path for gradient, weight in pairs if gradient is None]:
-        problem = (
-            f"no gradient reaches the weight {missed[0]!r}, so it cannot be trained. Gradients do "
-            "not pass through NumPy, a layout of pilots, a decoder, or K-best on frames of up to "
-            "24 symbols. Freeze the weight, or use another part."
-        )
-        if len(missed) == len(pairs):
-            raise ValueError(problem)
-        checks.warn(problem)
-    return [pair for pair in pairs if pair[0] is not None]
-
-
-class TrainableLink(LinkBase, keras.Model):
+class TrainableLink(LinkBase, MixedPenalties, keras.Model):
     """A link as a Keras model. The input is each block's Eb/N0, and the labels are its bits."""
 
     final_methods: ClassVar = dict.fromkeys(
@@ -98,8 +80,8 @@ class TrainableLink(LinkBase, keras.Model):
     _chooses_mode = False
     #: What could be trained, and the backend, when the steps were last traced.
     _traced_for: object = None
-    #: The energy that the link sent before its first ``fit``.
-    _untrained_energy: float | None = None
+    #: ``energies_db`` before the link was first trained.
+    _untrained_db: tuple[float, float] | None = None
 
     def compile(
         self,
@@ -115,28 +97,37 @@ class TrainableLink(LinkBase, keras.Model):
     ) -> None:
         """Set the optimizer, the loss and the metrics for ``fit``, as in Keras.
 
-        Losses and metrics get the sent bits, and their LLRs before any decoder. The default loss is
-        the binary cross-entropy in nats, and the default metric is the bit error rate ``ber``.
-        ``jit_compile="auto"`` takes the fastest mode that all parts of the link allow.
+        Losses and metrics get the sent bits, and their LLRs before any decoder. Those of Keras are
+        set up for LLRs, or refused. The default loss is the binary cross-entropy in nats, and the
+        default metric is the bit error rate ``ber``. ``jit_compile="auto"`` takes the fastest mode
+        that all parts of the link allow.
         """
-        if metrics is None:
-            metrics = [BitErrorRate()]
-        elif isinstance(metrics, list):
-            metrics = [_metric_on_llrs(metric) for metric in metrics]
+        if (floatx := keras.config.floatx()) not in ("float32", "float64"):
+            raise ValueError(
+                f"Keras's floatx is {floatx!r}, which is too coarse for its sums of losses and "
+                "errors. Use set_floatx('float32'), with a mixed dtype policy for your layers."
+            )
+        optimizer = keras.optimizers.get(optimizer)
+        is_scaled = isinstance(optimizer, keras.optimizers.LossScaleOptimizer)
+        if auto_scale_loss and self._has_float16() and optimizer is not None and not is_scaled:
+            optimizer = keras.optimizers.LossScaleOptimizer(optimizer)
         keras.Model.compile(
             self,
             optimizer,
-            _loss_on_llrs(loss),
-            loss_weights,
-            metrics,
-            weighted_metrics,
+            objectives.loss_on_llrs(loss),
+            objectives.loss_weight(loss_weights),
+            objectives.metrics_on_llrs("ber" if metrics is None else metrics, "metrics"),
+            objectives.metrics_on_llrs(weighted_metrics, "weighted_metrics") or None,
             run_eagerly,
-            steps_per_execution,
+            checks.integer("steps_per_execution", steps_per_execution, 1),
             jit_compile,
             auto_scale_loss,
         )
         self._chooses_mode = jit_compile == "auto" and not run_eagerly
         self._traced_for = None
+
+    def _has_float16(self) -> bool:
+        return any(layer.compute_dtype == "float16" for layer in layers_in(self))
 
     def get_compile_config(self) -> dict[str, Any]:
         """Keras's method. With ``jit_compile="auto"``, the mode is chosen again after loading."""
@@ -145,8 +136,10 @@ class TrainableLink(LinkBase, keras.Model):
 
     def compile_from_config(self, config: dict[str, Any]) -> None:
         """Compile a loaded link. Keras's version would skip a model that overrides ``compile``."""
-        TrainableLink.compile(self, **keras.saving.deserialize_keras_object(config))
-        self.optimizer.build(self.trainable_variables)
+        options = keras.saving.deserialize_keras_object(config)
+        TrainableLink.compile(self, **options, auto_scale_loss=False)  # Any scaling is stored.
+        if self.optimizer is not None:
+            self.optimizer.build(self.trainable_variables)
 
     def fit(self, x: Any = None, *args: Any, ebno_db: Any = None, **kwargs: Any) -> Any:
         """Train the link's weights on new bits, channels and noise in each step.
@@ -159,65 +152,87 @@ class TrainableLink(LinkBase, keras.Model):
                 ``steps_per_epoch`` or ``batch_size``.
             **kwargs: Further arguments of Keras's ``fit``, such as ``epochs``, ``callbacks`` and
                 ``validation_data``. ``validation_data`` is a number, a range or an array of Eb/N0
-                in dB.
+                in dB, or ``(array, None, sample_weight)``.
 
         Returns:
             Keras's ``History``.
         """
-        if not self.trainable_weights:
-            fix = "Give it a TrainableConstellation, AFDM(..., trainable=True) or a Keras layer."
-            if any("complex" not in weight.dtype for weight in self.weights):
-                fix = "Set trainable=True on the link or a part."
-            raise ValueError(f"the link has no trainable weights. {fix}")
-        self._check_receiver_follows()
+        kwargs = dict(**_by_name(keras.Model.fit, args), **kwargs)
         if ebno_db is not None:
             kwargs.setdefault("shuffle", False)
         x = self._blocks(x, ebno_db, kwargs, "steps_per_epoch")
-        if _is_range(validation := kwargs.get("validation_data")):
-            size = kwargs.get("validation_batch_size") or kwargs.get("batch_size")
-            sizes = {"batch_size": size, "steps": kwargs.pop("validation_steps", _VALIDATION_STEPS)}
-            kwargs["validation_data"] = self._blocks(None, validation, sizes, "steps")
-            kwargs["validation_batch_size"] = sizes["batch_size"]
+        self._set_validation(kwargs)
+        energy_check = self._start_training()
+        callbacks = kwargs.get("callbacks")
+        if not isinstance(callbacks, keras.callbacks.CallbackList):
+            others = [x for x in tf.nest.flatten(callbacks) if x is not None]
+            for callback in others:
+                checks.instance("a callback", callback, keras.callbacks.Callback, "a Callback")
+            kwargs["callbacks"] = [energy_check, *others]  # No checkpoint gets unfair weights.
+        history = keras.Model.fit(self, x, **kwargs)
+        energy_check.check()
+        return history
+
+    def train_on_batch(self, x: Any, *args: Any, **kwargs: Any) -> Any:
+        """One step of ``fit``, for the Eb/N0 ``x`` of each block."""
+        energy_check = self._start_training()
+        logs = keras.Model.train_on_batch(self, _checked_levels(x), *args, **kwargs)
+        energy_check.check()
+        return logs
+
+    def test_on_batch(self, x: Any, *args: Any, **kwargs: Any) -> Any:
+        """One step of ``evaluate``, for the Eb/N0 ``x`` of each block."""
+        return keras.Model.test_on_batch(self, _checked_levels(x), *args, **kwargs)
+
+    def _start_training(self) -> EnergyCheck:
+        """Refuse a link that cannot be trained, and return the check for its trained weights."""
+        if not self.compiled or self.optimizer is None:
+            raise ValueError("the link has no optimizer. Call link.compile(optimizer) first.")
+        trainability.check_weights(self)
+        trainability.check_receiver_follows(self.signal_path)
         if not self.optimizer.built:  # Else the step would be traced twice.
             self.optimizer.build(self.trainable_weights)
         transmitter = self.signal_path.transmitter
-        if self._untrained_energy is None:
-            self._untrained_energy = sent_energy(transmitter)
-        history = keras.Model.fit(self, x, *args, **kwargs)
-        check_trained_energy(self._untrained_energy, sent_energy(transmitter))
-        return history
+        if self._untrained_db is None:
+            self._untrained_db = energies_db(transmitter)
+        return EnergyCheck(transmitter, self._untrained_db, self.weights)
 
-    def _check_receiver_follows(self) -> None:
-        """Refuse a receiver that would not follow what the transmitter learns."""
-        receiver = self.signal_path.receiver
-        for part in (receiver.equalizer, receiver.estimator):
-            if problem := unshared_constellation(part, receiver.constellation):
-                raise ValueError(problem)
-        is_trained = any(x.trainable for x in weights_of(receiver.frame.waveform))
-        if is_trained and isinstance(receiver.estimator, ChannelEstimator):
-            raise ValueError(FIXED_WAVEFORM)
+    def _set_validation(self, options: dict[str, Any]) -> None:
+        """Turn any ``validation_data`` in the ``options`` of ``fit`` into data for Keras."""
+        data = options.get("validation_data")
+        if _is_range(data):
+            size = options.get("validation_batch_size") or options.get("batch_size")
+            steps = options.pop("validation_steps", None)
+            sizes = {"batch_size": size, "steps": _VALIDATION_STEPS if steps is None else steps}
+            options["validation_data"] = self._blocks(None, data, sizes, "steps")
+            options["validation_batch_size"] = sizes["batch_size"]
+        elif data is not None:
+            is_packed = isinstance(data, list | tuple) and not isinstance(data[0], numbers.Real)
+            x, y, weights = keras.utils.unpack_x_y_sample_weight(data if is_packed else (data,))
+            others = {"y": y, "sample_weight": weights}
+            options["validation_data"] = self._blocks(x, None, others, "steps")
 
     def evaluate(self, x: Any = None, *args: Any, ebno_db: Any = None, **kwargs: Any) -> Any:
         """Measure the loss and metrics on new blocks. ``x`` and ``ebno_db`` are as in ``fit``."""
-        return keras.Model.evaluate(
-            self, self._blocks(x, ebno_db, kwargs, "steps"), *args, **kwargs
-        )
+        kwargs = dict(**_by_name(keras.Model.evaluate, args), **kwargs)
+        x = self._blocks(x, ebno_db, kwargs, "steps")
+        return keras.Model.evaluate(self, x, **kwargs)
 
     def _blocks(self, x: Any, ebno_db: Any, options: dict[str, Any], steps_name: str) -> Any:
-        """The ``x`` for Keras. For a range, also set the batch size and steps in ``options``."""
+        """The ``x`` for Keras. It replaces some ``options``, and a range sets the batch size."""
         if not self.compiled:
             raise ValueError("the link is not compiled. Call link.compile(optimizer) first.")
         if "esno_db" in options:
             raise TypeError(f"training takes Eb/N0, and no esno_db. {_HOW}")
         if (x is None) == (ebno_db is None) or _is_range(x):
             raise ValueError(f"the link takes its Eb/N0 in exactly one of two ways. {_HOW}")
-        if any(options.get(name) is not None for name in ("sample_weight", "class_weight")):
-            raise ValueError(
-                "Keras drops the weights of data without labels. Give as x a tf.data.Dataset of "
-                "(ebno_db, None, weights)."
-            )
+        if any(options.get(name) is not None for name in ("y", "class_weight")):
+            raise ValueError(_NO_LABELS)
+        weights = options.pop("sample_weight", None)
         if ebno_db is None:
-            return _checked_levels(x)
+            return _with_weights(_checked_levels(x), weights)
+        if weights is not None:
+            raise ValueError("sample_weight needs the Eb/N0 of each block. Pass an array as x.")
         steps, size = options.pop(steps_name, None), options.get("batch_size")
         steps = checks.integer(steps_name, _USUAL_STEPS if steps is None else steps, 1)
         size = self._batch_size(_USUAL_BATCH) if size is None else size
@@ -239,17 +254,20 @@ class TrainableLink(LinkBase, keras.Model):
         if state == self._traced_for:
             return
         self.train_function = self.test_function = None
-        self.__dict__["_traced_for"] = state
         if self._chooses_mode:
             mode, reason = fastest_mode(self._try_mode)
             self.jit_compile, self.run_eagerly = mode == "xla", mode is None
             if mode is None:
                 self._try_mode(None)  # If the link itself is at fault, it fails here too.
                 checks.warn(f"the link trains eagerly, which is slow, as {reason}.")
+        self.__dict__["_traced_for"] = state
 
     def _try_mode(self, mode: str | None) -> None:
+        # A part may do more while it trains. An eager trial would then change its state.
+        training = mode is not None and bool(self.trainable_weights)
+
         def send(ebno_db: tf.Tensor) -> Any:
-            return self(self._batch_size(2), ebno_db, soft=True)
+            return self(self._batch_size(2), ebno_db, soft=True, training=training)
 
         with trial_run():
             level, function = tf.constant(10.0), tf.function(send, jit_compile=mode == "xla")
@@ -269,33 +287,33 @@ class TrainableLink(LinkBase, keras.Model):
         self._refresh()
         return keras.Model.make_test_function(self, force)
 
-    def _simulate(self, data: Any, training: bool) -> tuple[tf.Tensor, tuple[Any, ...]]:
-        """The loss of one batch, and the arguments of ``compute_metrics``."""
+    def _simulate(self, data: Any, training: bool) -> tuple[Any, ...]:
+        """The Eb/N0, the bits, the LLRs and the sample weights of one batch."""
         ebno_db, labels, weights = keras.utils.unpack_x_y_sample_weight(data)
         if labels is not None:
-            raise ValueError(f"the link draws its own bits, so it takes no y. {_HOW}")
-        shapes = [None], [None, 1]
-        if not tf.is_tensor(ebno_db) or not any(map(ebno_db.shape.is_compatible_with, shapes)):
+            raise ValueError(_NO_LABELS)
+        if isinstance(ebno_db, dict) and ebno_db.keys() == set(_WEIGHTED):
+            ebno_db, weights = (ebno_db[key] for key in _WEIGHTED)
+        is_array = tf.is_tensor(ebno_db) or isinstance(ebno_db, np.ndarray)
+        shapes = tf.TensorShape([None]), tf.TensorShape([None, 1])
+        if not is_array or not any(shape.is_compatible_with(ebno_db.shape) for shape in shapes):
             raise ValueError(_SHAPE)
         ebno_db = tf.reshape(ebno_db, [-1])
         (count,) = Batch(ebno_db, 0).shape
         bits, llr = self(count, ebno_db, soft=True, training=training)
+        if self._has_float16():
+            llr = require(llr, tf.reduce_all(tf.math.is_finite(llr)), _OVERFLOW)
         if weights is not None:  # A block may have a codeword for each antenna.
-            weights = tf.reshape(weights, [-1] + [1] * (bits.shape.rank - 2))
-        loss = self.compute_loss(ebno_db, bits, llr, weights, training)
+            weights = tf.reshape(weights, [count] + [1] * (bits.shape.rank - 2))
+        return ebno_db, bits, llr, weights
+
+    def _tracked_loss(self, results: tuple[Any, ...], training: bool) -> tf.Tensor:
+        """The loss for the ``results`` of ``_simulate``, which also goes into the logs."""
+        loss = self.compute_loss(*results, training)
         for tracker in self.metrics:
             if tracker.name == "loss":
-                tracker.update_state(loss, sample_weight=count)
-        return loss, (ebno_db, bits, llr, weights)
-
-    def _check_owns(self, variables: Any) -> None:
-        own = {id(weight.value) for weight in self.weights}
-        if others := [x.name.removesuffix(":0") for x in variables if id(x) not in own]:
-            checks.warn(
-                f"a part reads the variable {others[0]!r}, which the link does not hold, and so "
-                "does not train. The link cannot find the layers inside a function. Use a layer "
-                "as the part."
-            )
+                tracker.update_state(loss, sample_weight=tf.size(results[0]))
+        return loss
 
     def predict_step(self, data: object) -> None:
         """Keras's method, which does not apply to a link."""
@@ -303,14 +321,20 @@ class TrainableLink(LinkBase, keras.Model):
 
     def train_step(self, data: Any) -> Any:
         """Keras's method: one update of the weights, from one batch of Eb/N0."""
-        with tf.GradientTape() as tape:
-            loss, results = self._simulate(data, training=True)
-            loss = self.optimizer.scale_loss(loss)
-        self._check_owns(tape.watched_variables())
         weights = self.trainable_weights
-        self.optimizer.apply_gradients(_reached(tape.gradient(loss, weights), weights))
+        with tf.GradientTape() as tape:
+            results = self._simulate(data, training=True)
+            read = tape.watched_variables()
+            loss = self.optimizer.scale_loss(self._tracked_loss(results, training=True))
+        others = trainability.left_out(self, read)
+        gradients, of_others = tape.gradient(loss, (weights, others))
+        trainability.check_none_left_out(of_others, others)
+        trainability.check_all_reached(gradients, weights)
+        self.optimizer.apply(gradients, weights)
         return self.compute_metrics(*results)
 
     def test_step(self, data: Any) -> Any:
         """Keras's method: the loss and the metrics of one batch of Eb/N0."""
-        return self.compute_metrics(*self._simulate(data, training=False)[1])
+        results = self._simulate(data, training=False)
+        self._tracked_loss(results, training=False)
+        return self.compute_metrics(*results)

@@ -104,3 +104,21 @@ def test_callbacks_know_the_direction_of_a_mean_only_if_it_is_stated():
     with pytest.raises(ValueError, match="maximized or minimized"):
         direction(scoring(keras.metrics.Mean))
     assert direction(scoring(keras_state.MinimizedMean))(0, 1)
+
+
+def test_a_model_cannot_add_a_penalty_of_another_type():
+    def loss(*bases):
+        model = type("Penalised", (*bases, keras.Model), {})()
+        model.compile(loss="mae")
+        model.add_loss(tf.constant(2.0, tf.float64))
+        return model.compute_loss(None, tf.zeros([1, 1]), tf.ones([1, 1]))
+
+    with pytest.raises((TypeError, ValueError, tf.errors.InvalidArgumentError)):
+        loss()
+    assert loss(keras_state.MixedPenalties) == 3
+
+
+def test_a_wrapper_hides_its_function():
+    metric = keras.metrics.MeanMetricWrapper(lambda a, b, factor: factor * (a + b), factor=2)
+    assert not hasattr(metric, "fn")
+    assert keras_state.function_in(metric)(1, 2) == 6

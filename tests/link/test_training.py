@@ -6,7 +6,7 @@ import pytest
 import tensorflow as tf
 from scipy import integrate, stats
 from sionna.phy import config
-from sionna.phy.mapping import qam
+from sionna.phy.mapping import Constellation, qam
 from support import AWGN, Window, measure, small
 
 import sionna_afdm as afdm
@@ -139,33 +139,72 @@ def test_the_penalty_of_a_part_counts_once(mode):
 
 
 @pytest.mark.ci
-def test_a_gain_from_more_power_gives_a_warning():
-    link = afdm.Link(small()[0], AWGN, tx_front_end=Window(36))
-    link.compile(keras.optimizers.Adam(0.025), run_eagerly=True)
-    link.fit(ebno_db=-5, steps_per_epoch=1, **QUIET)  # Each call adds 0.2 dB.
-    with pytest.warns(afdm.SimulationWarning, match=r"raised the sent energy by 0\.4 dB"):
-        link.fit(ebno_db=-5, steps_per_epoch=1, **QUIET)
+@pytest.mark.parametrize("is_stage", [False, True])
+def test_a_gain_from_more_power_is_refused_and_undone(is_stage):
+    frame, window = small()[0], Window(32 if is_stage else 36)
+    part = {"stages": {"mapper": keras.Sequential([afdm.Mapper("qam", 2), window])}}
+    link = afdm.Link(frame, AWGN, **part if is_stage else {"tx_front_end": window})
+    link.compile(keras.optimizers.Adam(0.007), run_eagerly=True)
+    link.fit(ebno_db=-5, steps_per_epoch=1, **QUIET)  # Each step adds 0.06 dB.
+    fair = window.get_weights()
+    for train in (
+        lambda: link.fit(ebno_db=-5, steps_per_epoch=1, epochs=5, **QUIET),
+        lambda: link.train_on_batch(np.full(256, -5)),
+    ):
+        with pytest.raises(ValueError, match=r"changed the sent energy by \+0\.1\d dB"):
+            train()
+        np.testing.assert_array_equal(window.get_weights(), fair)
 
 
-@pytest.mark.ci
-def test_a_layer_that_hides_in_a_function_gives_a_warning():
+def test_a_layer_that_hides_in_a_function_is_refused_unless_it_is_frozen():
     window = Window(36)
     link = scaled_link(rx_front_end=lambda r: window(r))
     link.compile(run_eagerly=True)
-    with pytest.warns(afdm.SimulationWarning, match="does not hold"):
-        link.fit(ebno_db=0, steps_per_epoch=1, **QUIET)
+    with pytest.raises(ValueError, match="does not hold"):
+        link.train_on_batch([0, 0])
+    window.trainable = False
+    link.train_on_batch([0, 0])
+    assert link.equalizer.factor.numpy() < 3
 
 
-def test_losses_and_metrics_by_name_take_llrs():
-    link = afdm.Link(small()[0], AWGN)
-    results = []
-    for options in ({}, {"loss": "binary_crossentropy", "metrics": ["accuracy"]}):
-        link.compile(run_eagerly=True, **options)
-        config.seed = 1
-        results.append(link.evaluate(ebno_db=-3, steps=1, **QUIET))
-    assert results[1] == pytest.approx([results[0][0], 1 - results[0][1]])
-    with pytest.raises(ValueError, match="from_logits=True"):
-        link.compile(loss=keras.losses.BinaryCrossentropy())
+def test_complex_weights_are_refused():
+    with pytest.warns(afdm.SimulationWarning, match="fit refuses"):
+        link = scaled_link(constellation=Constellation("custom", 2, tf.Variable(qam(2))))
+    for each in (link, scaled_link(rx_front_end=ComplexGain(dtype="complex64"))):
+        each.compile()
+        with pytest.raises(ValueError, match="is complex"):
+            each.fit(ebno_db=0)
+
+
+class ComplexGain(keras.layers.Layer):
+    def build(self):
+        self.gain = self.add_weight((), "ones")
+
+    def call(self, r):
+        return r * self.gain.value
+
+
+class Scheduled(Window):
+    steps = 0
+
+    def call(self, r, training=None):
+        self.steps += bool(training)
+        return super().call(r) * (1 if self.steps < 1000 else 2)
+
+
+@pytest.mark.ci
+def test_state_that_changes_in_training_runs_eagerly_and_not_in_a_graph():
+    link = afdm.Link(small()[0], AWGN, rx_front_end=(part := Scheduled(36)))
+    options = {"ebno_db": 0, "steps_per_epoch": 3, "batch_size": 2, **QUIET}
+    link.compile(jit_compile=False)
+    with pytest.raises(ValueError, match="only once.*run_eagerly=True"):
+        link.fit(**options)
+    link.compile()
+    with pytest.warns(afdm.SimulationWarning, match="trains eagerly"):
+        link.fit(**options)
+    before = part.steps
+    link.fit(**options)
+    assert part.steps == before + 3
 
 
 @pytest.mark.parametrize(
@@ -180,7 +219,10 @@ def test_losses_and_metrics_by_name_take_llrs():
         ((), {"ebno_db": 3, "steps_per_epoch": 0}, "steps_per_epoch"),
         (([0, 1, np.nan],), {}, "Eb/N0 of each block"),
         ((tf.data.Dataset.range(4),), {}, "in batches"),
-        ((np.zeros(4),), {"sample_weight": np.ones(4)}, "drops the weights"),
+        ((np.zeros(4),), {"sample_weight": np.ones(3)}, "4 entries"),
+        ((), {"ebno_db": 3, "sample_weight": np.ones(4)}, "array as x"),
+        ((np.zeros(4),), {"class_weight": {0: 1, 1: 2}}, "no class_weight"),
+        ((np.zeros(4),), {"validation_data": (np.zeros(4), np.zeros(4))}, "no y"),
         ((np.zeros(4), np.zeros(4)), {}, "no y"),
         ((np.zeros((4, 64)),), {}, "draws the bits"),
     ],
@@ -199,21 +241,33 @@ def test_a_link_needs_compile_and_weights():
     link.compile()
     with pytest.raises(ValueError, match="no trainable weights"):
         link.fit(ebno_db=3)
+    link = scaled_link(trainable=False)
+    link.compile()
+    with pytest.raises(ValueError, match="Set trainable=True"):
+        link.fit(ebno_db=3)
+    link.compile(optimizer=None)
+    with pytest.raises(ValueError, match="no optimizer"):
+        link.fit(ebno_db=3)
 
 
+@pytest.mark.filterwarnings("ignore::sionna_afdm.SimulationWarning")
 def test_a_receiver_that_would_not_follow_the_transmitter_is_refused():
     slot = afdm.BlockWaveform(afdm.AFDM(8, max_doppler=0, trainable=True), 2)
     frame = afdm.Frame(slot, "cp", 1, num_blocks=2, pilots=afdm.BlockPilots(0, 0, [0]))
-    points = afdm.TrainableConstellation(qam(2))
+    points, demapper = afdm.TrainableConstellation(qam(2)), afdm.Demapper("app", "qam", 2)
     for options, words in (
         ({"csi": "estimated"}, "would not follow a waveform"),
         ({"equalizer": afdm.EPEqualizer(frame), "constellation": points}, "move the two apart"),
+        ({"stages": {"demapper": demapper}, "constellation": points}, "move the two apart"),
     ):
-        with pytest.warns(afdm.SimulationWarning, match=words):
+
+        def train(options=options):
             link = afdm.Link(frame, AWGN, **options)
-        link.compile()
-        with pytest.raises(ValueError, match=words):
+            link.compile()
             link.fit(ebno_db=3)
+
+        with pytest.raises(ValueError, match=words):
+            train()
 
 
 def test_weights_are_those_of_the_blocks_and_not_of_the_users():

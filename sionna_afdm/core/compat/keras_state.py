@@ -4,7 +4,7 @@ import contextlib
 import dis
 import functools
 import inspect
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import keras
@@ -57,6 +57,18 @@ class MinimizedMean(keras.metrics.Mean):
     """A mean that tells Keras's callbacks that lower values are better."""
 
     _direction = "down"
+
+
+def function_in(metric: keras.metrics.MeanMetricWrapper) -> Callable[..., tf.Tensor]:
+    """The function that ``metric`` averages, with its keywords."""
+    return functools.partial(metric._fn, **metric._fn_kwargs) if metric._fn_kwargs else metric._fn
+
+
+class MixedPenalties:
+    """Lets a model add penalties of any float type to its loss, which has Keras's ``floatx``."""
+
+    def _aggregate_additional_loss(self, loss: tf.Tensor) -> tf.Tensor:
+        return tf.reduce_sum(tf.cast(loss, keras.config.floatx()))
 
 
 @functools.cache
