@@ -106,6 +106,19 @@ def check_one_sender(frame: Frame) -> None:
         )
 
 
+def check_unambiguous(array: LinearArray) -> None:
+    """Refuse an array to which different angles look the same."""
+    if array.spacing > 0.5 + 1e-9:
+        widest = math.degrees(math.asin(0.5 / array.spacing))
+        raise checks.ArgumentError(
+            f"antenna_spacing is {array.spacing:g} wavelengths, so angles are ambiguous: a target "
+            f"beyond ±{widest:.3g}° looks like one within that range. Use at most 0.5. If no "
+            "target lies beyond that range, give antenna_spacing=0.5, and divide the sines of the "
+            f"results by {2 * array.spacing:g}.",
+            "antenna_spacing",
+        )
+
+
 def array_of(frame: Frame, antenna_spacing: float | None) -> LinearArray | None:
     """The frame's receive antennas, or ``None`` for a frame without antenna axes."""
     check_one_sender(frame)
@@ -124,13 +137,6 @@ def array_of(frame: Frame, antenna_spacing: float | None) -> LinearArray | None:
         raise ValueError(
             f"antenna_spacing is {spacing:g}, but the frame has one receive antenna, which cannot "
             "measure an angle. Use Frame(..., num_rx_ant=2) or more, or leave antenna_spacing out."
-        )
-    if spacing > 0.5 + 1e-9:
-        widest = math.asin(0.5 / spacing)
-        checks.warn(
-            f"antenna_spacing is {spacing:g} wavelengths, so angles are ambiguous: a target beyond "
-            f"±{widest:.3g} rad (±{math.degrees(widest):.3g}°) looks like one within that range. "
-            "Use at most 0.5."
         )
     # If the sines -1 and 1 look nearly the same, a fit can start at the wrong end of the range. The
     # search must then wrap around, so that the fit can reach the other end.

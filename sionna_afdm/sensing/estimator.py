@@ -8,21 +8,28 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.channel.pulses import RaisedCosine
-from sionna_afdm.core import checks, limits, register, require
+from sionna_afdm.core import as_tensor, checks, limits, register, require
 from sionna_afdm.core.batch import map_in_chunks, update_selected
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
-from sionna_afdm.sensing.array import array_of
+from sionna_afdm.sensing.array import array_of, check_unambiguous
 from sionna_afdm.sensing.echoes import Echoes
-from sionna_afdm.sensing.refinement import rounding_noise, variances
+from sionna_afdm.sensing.refinement import Fit, rounding_noise, variances
 from sionna_afdm.sensing.search import Search
-from sionna_afdm.sensing.thresholds import SIGNIFICANT, energy_threshold
+from sionna_afdm.sensing.survey import Survey
+from sionna_afdm.sensing.thresholds import (
+    NEEDLESS_SEARCH_RATE,
+    SIGNIFICANT,
+    energy_threshold,
+    noise_energy,
+)
 
+_USUAL_FALSE_ALARM_RATE = 1e-6
 #: The wider search looks for this many more targets, which may lie beyond the bounds.
-_PLACES_BEYOND = 2
-_FRAMES_SEARCHED_AGAIN = 16
-#: Noise that is stronger than ``no`` by up to this factor gives no warning.
-_ROUGH_NOISE = 1.5
+_PLACES_BEYOND = 6
+#: Its fine grid reaches this many cells beyond the bounds.
+_MARGIN = 2
+_FRAMES_SEARCHED_AGAIN = 4
 
 
 @register
@@ -31,33 +38,33 @@ class PathEstimator(FrameLayer):
 
     The estimator finds one target at a time. It takes the peak of the delay-Doppler map, fits all
     targets found so far without restricting them to the grid, subtracts their echoes, and searches
-    the residual again. Close targets are fitted from several starting points. Above a threshold SNR
-    the result is the maximum-likelihood estimate.
+    the residual again. Close targets are fitted from several starting points, and a target that
+    later ones make needless is dropped. Above a threshold SNR the result is the maximum-likelihood
+    estimate.
 
     Called ``(r, s, no) -> gains, delays, dopplers``, with ``r`` and the sent ``s`` as ``[..., T]``.
     The results are ``[..., num_paths]``, strongest first, in the units and signs of ``FixedPaths``.
-    The layer has no gradient.
+    They hold only the targets that stand out from the noise, and the remaining entries are 0. The
+    layer has no gradient.
 
     With an ``antenna_spacing``, ``r`` is ``[..., rx, T]`` and ``s`` is ``[..., 1, T]``. A fourth
     result holds the angles from broadside, in radians, and the gains are those of antenna 0.
 
-    An eager call gives a ``SimulationWarning`` if targets within the bounds do not explain ``r``.
-    With a ``false_alarm_rate``, a target beyond the bounds is left out in every graph mode.
+    A frame that holds further echoes is searched again, over all delays within the guard and all
+    Doppler shifts. Targets beyond the bounds are then subtracted, and left out of the results.
 
     Args:
-        num_paths: The number of targets. With a ``false_alarm_rate``, the largest number to look
-            for.
+        num_paths: The largest number of targets to report.
         max_delay: The largest delay to search, in samples. The search starts at 0.
         max_doppler: The largest Doppler shift to search, positive or negative, in subcarrier
             spacings.
         pulse: The pulse of the channel. Without one, the delays are integers.
-        false_alarm_rate: The probability that noise causes a false target in a frame. The search
-            ends at the first target that is too weak for this rate. The remaining entries of the
-            results are 0.
+        false_alarm_rate: The probability that noise causes a false target in a frame. The default
+            is 1e-6. A higher rate finds weaker targets.
         num_frames: Process this many consecutive frames together: ``[..., num_frames, T]``. Any
             antenna axis comes after the axis of the frames.
         antenna_spacing: The distance in wavelengths between the frame's receive antennas, which
-            form a uniform linear array. Above 0.5, angles are ambiguous.
+            form a uniform linear array. It is at most 0.5, as angles are otherwise ambiguous.
 
     >>> frame, pulse = afdm.Frame(afdm.AFDM(64, max_doppler=1), "zp", 16), afdm.RaisedCosine(0.5, 4)
     >>> s = afdm.Link(frame, afdm.FixedPaths([1], [0], [0])).transmitter(np.arange(128) % 7 > 3)
@@ -83,6 +90,8 @@ class PathEstimator(FrameLayer):
     ) -> None:
         super().__init__(frame, precision, **kwargs)
         array = array_of(frame, antenna_spacing)
+        if array:
+            check_unambiguous(array)
         self.antenna_spacing = array.spacing if array else None
         self._echoes = echoes = Echoes(frame, max_delay, pulse, num_frames, array)
         longest = "max_delay, with both tails of the pulse," if pulse else "max_delay"
@@ -100,30 +109,36 @@ class PathEstimator(FrameLayer):
                 f"num_paths is {num_paths}, but the frame can identify at most {most} within these "
                 "bounds. Use fewer paths, wider bounds or more frames."
             )
-        self.false_alarm_rate = false_alarm_rate
-        rate = false_alarm_rate
-        if rate is not None and not 0 < checks.real("false_alarm_rate", rate) <= 0.5:
+        rate = _USUAL_FALSE_ALARM_RATE if false_alarm_rate is None else false_alarm_rate
+        self.false_alarm_rate = rate = checks.real("false_alarm_rate", rate)
+        if not 0 < rate <= 0.5:
             raise ValueError(f"false_alarm_rate is {rate}. Give a probability up to 0.5.")
-        self._search = Search(frame, echoes, self.max_doppler, self.num_paths, false_alarm_rate)
+        self._search = Search(frame, echoes, self.max_doppler, self.num_paths, rate)
+        self._survey = Survey(self._all_echoes(), frame.num_subcarriers)
+        self._wide_search = self._widened()
         self._compiled = tf.function(self._estimate, jit_compile=True, autograph=False)
-        if false_alarm_rate:
-            self._wide_search = self._widened()
-            self._compiled_wide = tf.function(self._look_beyond, jit_compile=True, autograph=False)
+        self._compiled_wide = tf.function(self._look_beyond, jit_compile=True, autograph=False)
+
+    def _all_echoes(self) -> Echoes:
+        """The echoes from all delays within the guard, or from as many as the memory allows.
+
+        In delay, sidelobes end with the pulse. An array also covers the sines beyond ±1, where a
+        wrong ``antenna_spacing`` can put an echo.
+        """
+        echoes = self._echoes
+        wanted = max(self.frame.guard_length - self.max_delay, _MARGIN)
+        wanted = max(wanted, self.pulse.span) if self.pulse else wanted
+        spare_taps = limits.ECHOES.most // echoes.num_samples - echoes.num_taps
+        max_delay = self.max_delay + min(wanted, spare_taps)
+        array = echoes.array._replace(wraps=True) if echoes.array else None
+        return Echoes(self.frame, max_delay, self.pulse, self.num_frames, array)
 
     def _widened(self) -> Search:
-        """A search of a region so wide that the sidelobes of any target outside it act as noise.
-
-        In delay, sidelobes end with the pulse. At k cells in Doppler they hold ``1 / (πk)²`` of the
-        echo's energy, which at ``k = √samples`` is a tenth of the energy in one sample. An array
-        also covers the sines beyond ±1, where a wrong ``antenna_spacing`` can put an echo.
-        """
-        max_delay = self.max_delay + (self.pulse.span if self.pulse else 0)
-        array = self._echoes.array._replace(wraps=True) if self._echoes.array else None
-        echoes = Echoes(self.frame, max_delay, self.pulse, self.num_frames, array)
-        max_doppler = self.max_doppler + echoes.cell * math.sqrt(len(echoes.time))
-        max_doppler = min(max_doppler, self.frame.num_subcarriers / 2)
-        count = self.num_paths + _PLACES_BEYOND
-        return Search(self.frame, echoes, max_doppler, count, self.false_alarm_rate)
+        """The search for more targets than ``num_paths``, within the bounds and beyond them."""
+        echoes, n = self._survey.echoes, self.frame.num_subcarriers
+        max_doppler = min(self.max_doppler + _MARGIN * echoes.cell, n / 2)
+        count = self.num_paths + min(_PLACES_BEYOND, len(echoes.time) // 8)
+        return Search(self.frame, echoes, max_doppler, count, self.false_alarm_rate, self._survey)
 
     def _normalised(
         self, r: tf.Tensor, s: tf.Tensor, no: tf.Tensor
@@ -139,7 +154,8 @@ class PathEstimator(FrameLayer):
     def _strongest(self, gains: tf.Tensor, positions: tf.Tensor) -> list[tf.Tensor]:
         """The first ``num_paths`` targets as the layer returns them, strongest first."""
         order = tf.argsort(tf.abs(gains), direction="DESCENDING")[:, : self.num_paths]
-        coordinates = tf.split(positions, len(self._echoes.cells), 1)
+        is_target = tf.cast(tf.not_equal(gains, 0), self.rdtype)
+        coordinates = [is_target * x for x in tf.split(positions, len(self._echoes.cells), 1)]
         gains, delays, dopplers, *sines = (
             tf.gather(x, order, batch_dims=1) for x in (gains, *coordinates)
         )
@@ -148,16 +164,36 @@ class PathEstimator(FrameLayer):
         gains /= self._echoes.turn_to_middle(dopplers, *sines)
         return [gains, delays, dopplers, *map(tf.asin, sines)]
 
+    def _leaves_echoes(self, fit: Fit, s: tf.Tensor, no: tf.Tensor) -> tf.Tensor:
+        """``[B]``: whether the residual holds more than noise.
+
+        The residual's energy does not reveal a weak echo, of which an even weaker target may be a
+        sidelobe. So a frame with such a target is surveyed.
+        """
+        length = self._echoes.num_samples
+        is_unexplained = fit.energy > no * noise_energy(length)
+        least_noise = no * energy_threshold(1 - NEEDLESS_SEARCH_RATE, length)
+        energies = kernels.abs2(fit.gains) * length
+        is_weak = (energies > 0) & (energies < (fit.energy - least_noise)[:, None])
+
+        def has_peak(rows: tf.Tensor) -> list[tf.Tensor]:
+            delayed = self._survey.echoes.delayed(tf.gather(s, rows))
+            energy, _ = self._survey.peak(tf.gather(fit.residual, rows), delayed)
+            return [energy > tf.gather(no, rows) * self._survey.threshold(NEEDLESS_SEARCH_RATE)]
+
+        is_surveyed = tf.reduce_any(is_weak, 1) & ~is_unexplained
+        return update_selected(has_peak, is_surveyed, [is_unexplained], 1)[0]
+
     def _estimate(
         self, r: tf.Tensor, s: tf.Tensor, no: tf.Tensor
-    ) -> tuple[list[tf.Tensor], tf.Tensor, tf.Tensor]:
-        """The targets, whether one lies beyond a bound, and the residual energy over ``no``."""
+    ) -> tuple[list[tf.Tensor], tf.Tensor]:
+        """The targets within the bounds, and the frames that need the wider search."""
 
-        def search(*inputs: tf.Tensor) -> tuple[list[tf.Tensor], tf.Tensor, tf.Tensor]:
+        def search(*inputs: tf.Tensor) -> tuple[list[tf.Tensor], tf.Tensor]:
             (r, s, no), factor = self._normalised(*inputs)
             fit, is_held_back = self._search(r, s, no)
             targets = self._strongest(kernels.scale(fit.gains, factor), fit.positions)
-            return targets, is_held_back, fit.energy / no
+            return targets, is_held_back | self._leaves_echoes(fit, s, no)
 
         return map_in_chunks(search, (r, s, no), self._search.frames_at_once)
 
@@ -166,7 +202,7 @@ class PathEstimator(FrameLayer):
     ) -> list[tf.Tensor]:
         """``targets``, with the selected frames searched again in the wider region.
 
-        Targets beyond the bounds are fitted and left out. A last result says which frames had one.
+        Targets beyond the bounds are fitted and left out.
         """
 
         def search(rows: tf.Tensor) -> list[tf.Tensor]:
@@ -182,27 +218,11 @@ class PathEstimator(FrameLayer):
             allowed = tf.minimum(errors, 0.5 * np.repeat(cells, count))
             is_outside = tf.abs(fit.positions - inside) > allowed
             is_beyond = tf.reduce_any(tf.reshape(is_outside, [-1, len(cells), count]), 1)
-            is_kept = tf.cast(~is_beyond, self.rdtype)
-            gains = kernels.scale(fit.gains, factor * is_kept)
-            positions = inside * tf.tile(is_kept, [1, len(cells)])
-            return [*self._strongest(gains, positions), tf.reduce_any(is_beyond, 1)]
+            gains = kernels.scale(fit.gains, factor * tf.cast(~is_beyond, self.rdtype))
+            return self._strongest(gains, inside)
 
         size = min(self._wide_search.frames_at_once, _FRAMES_SEARCHED_AGAIN)
-        return update_selected(search, is_selected, [*targets, tf.zeros_like(is_selected)], size)
-
-    def _warn_of_poor_fits(self, is_beyond: tf.Tensor, residual: tf.Tensor) -> None:
-        """``residual`` is each frame's residual energy after the fit, divided by ``no``."""
-        length = self._echoes.num_samples
-        most = max(_ROUGH_NOISE * length, energy_threshold(1e-9, length))
-        if np.any(is_beyond.numpy() | (residual.numpy() > most)):
-            array_hint = f" Also check that the array has antenna_spacing={self.antenna_spacing}."
-            checks.warn(
-                "in some frames, targets within the bounds do not explain r down to the noise, so "
-                "the results may be false or incomplete. A target may lie beyond max_delay="
-                f"{self.max_delay:g} or max_doppler={self.max_doppler:g}, there may be more than "
-                f"num_paths={self.num_paths}, or the noise may be stronger than no. Raise the "
-                "value that is too low." + (array_hint if self._echoes.array else "")
-            )
+        return update_selected(search, is_selected, targets, size)
 
     def call(self, r: tf.Tensor, s: tf.Tensor, no: tf.Tensor) -> tuple[tf.Tensor, ...]:
         """Estimate."""
@@ -213,20 +233,13 @@ class PathEstimator(FrameLayer):
         r = require(
             r, is_valid, "r and s must be finite, and s not all zero. Pass the sent frame as s."
         )
-        inputs = [tf.stop_gradient(x) for x in (r, s, batch.variance(no))]
-        targets, is_beyond, residual = self._compiled(*inputs)
-        if self.false_alarm_rate:
-            needs_more = is_beyond | self._search.is_unexplained(residual, 1.0)
-            # In eager mode, the wider search is not compiled until a frame needs it.
-            if not tf.executing_eagerly() or tf.reduce_any(needs_more):
-                *targets, has_left_out = self._compiled_wide(inputs, needs_more, targets)
-                is_beyond &= has_left_out
-        if tf.executing_eagerly():
-            self._warn_of_poor_fits(is_beyond, residual)
-        elif not self.false_alarm_rate:
-            checks.warn(
-                "in a graph, the estimator cannot warn of a target beyond max_delay or "
-                "max_doppler, and reports a false one in its place. Give a false_alarm_rate, or "
-                "call it eagerly, where it is compiled too."
-            )
+        no = batch.variance(no if tf.is_tensor(no) else as_tensor(no, self.rdtype))
+        inputs = [tf.stop_gradient(x) for x in (r, s, no)]
+        found, needs_more = self._compiled(*inputs)
+        # Outside XLA, the wider search is not compiled until a frame needs it.
+        targets = tf.cond(
+            tf.reduce_any(needs_more),
+            lambda: self._compiled_wide(inputs, needs_more, found),
+            lambda: found,
+        )
         return tuple(batch.restore(x) for x in targets)

@@ -54,7 +54,7 @@ def _draw(
     sidelobes: tuple[np.ndarray, np.ndarray],
 ) -> Axes:
     """Draw ``sizes`` over the two named ``axes``, in dB below their peak."""
-    ax = ax or plt.gca()
+    ax = plt.gca() if ax is None else checks.instance("ax", ax, Axes, "one of Matplotlib's Axes")
     level = 20 * np.log10(np.maximum(sizes / sizes.max(), 1e-9))
     mesh = ax.pcolormesh(*axes.values(), level.T, vmin=floor_db, vmax=0, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="dB")
@@ -125,10 +125,12 @@ class DelayDopplerAngleMap(NamedTuple):
     def sidelobes(self) -> tuple[np.ndarray, np.ndarray]:
         """The two levels of ``DelayDopplerMap.sidelobes``, over all three axes.
 
-        A main lobe near one end of the angles may continue at the other end.
+        A main lobe near one end of the angles may continue at the other end. The grating lobes of
+        a spacing above 0.5 count as sidelobes.
         """
         near_doppler = _are_near(self.dopplers, self.doppler_resolution)
-        near_angle = _are_near(np.sin(self.angles), self.sine_resolution, 1 / self.antenna_spacing)
+        period = 1 / self.antenna_spacing if self.antenna_spacing <= 0.5 else np.inf
+        near_angle = _are_near(np.sin(self.angles), self.sine_resolution, period)
         return _sidelobes(self.values, _are_near(self.delays, 1), near_doppler, near_angle)
 
     def plot(
@@ -188,7 +190,7 @@ def delay_doppler_map(
     delays, dopplers, size = echoes.grid(max_doppler, oversampling)
     batch, received = echoes.flatten("r", as_tensor(r, tf.complex128))
     _, sent = echoes.flatten("s", as_tensor(s, tf.complex128), batch)
-    sines = array.sines(min(array.period, 2), oversampling) if array else np.zeros(1)
+    sines = array.sines(2, oversampling) if array else np.zeros(1)
     sums = echoes.num_antennas * echoes.num_taps * size
     entries = len(received) * max(sums, len(delays) * len(dopplers) * len(sines))
     limits.DENSE_ENTRIES.check("the size of the maps", entries)

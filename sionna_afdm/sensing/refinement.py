@@ -3,6 +3,10 @@
 The echoes are linear in the gains, so the best gains are solved for at every trial position. Only
 the positions take steps, by the method of Levenberg and Marquardt. Steps in all unknowns together
 would converge slowly, because the gains of close targets change fast with their distance.
+
+A penalty on the gains keeps two targets from collapsing into one point with huge gains that cancel,
+from where no step would part them. It grows with the echoes that a fit still lacks. Its effect on a
+complete fit is far below the noise.
 """
 
 from typing import NamedTuple
@@ -18,6 +22,8 @@ from sionna_afdm.sensing.shapes import Shapes
 _MOST_STEPS = 60
 #: A frame is done once a step would remove less than this share of the residual energy per sample.
 _LEAST_GAIN = 1e-3
+#: The penalty counts this share of the residual energy, besides all of it that exceeds the noise.
+_LEAST_PENALTY = 0.1
 #: Keeps the equations solvable where two targets coincide, or an entry holds no target.
 _RIDGE = 1e-12
 
@@ -53,10 +59,29 @@ class Fit(NamedTuple):
         slope = tf.cast(positions, tf.float64)
         return cls(gains, positions, r, energy, slope, slope[:, None] * slope[..., None])
 
+    def coordinates(self) -> list[tf.Tensor]:
+        """The delays, the Doppler shifts and any sines, each ``[B, P]``."""
+        return tf.split(self.positions, self.positions.shape[1] // self.gains.shape[1], 1)
+
     def replaced(self, where: tf.Tensor, other: "Fit") -> "Fit":
         """This fit, with the ``other`` in the frames ``where [B]``."""
         pairs = zip(other, self, strict=True)
         return Fit(*(tf.where(_by_frame(where, old), new, old) for new, old in pairs))
+
+
+class Observation(NamedTuple):
+    """What a fit is to explain.
+
+    Attributes:
+        r: ``[B, antennas * samples]``, of unit power.
+        delayed: The delayed copies of s, of unit power.
+        noise_energy: ``[B]``. A fit that leaves more energy than this still lacks targets, so it
+            may end early.
+    """
+
+    r: tf.Tensor
+    delayed: tf.Tensor
+    noise_energy: tf.Tensor
 
 
 class _State(NamedTuple):
@@ -89,12 +114,21 @@ def _eliminate(matrix: tf.Tensor, count: int) -> tf.Tensor:
     return loop(step, (tf.constant(0), matrix), count)[1]
 
 
-def _fit_gains(r: tf.Tensor, shapes: Shapes, gains: tf.Tensor, positions: tf.Tensor) -> Fit:
-    """The best gains for ``Echoes.shapes``, as a correction to ``gains`` for less rounding."""
+def _fit_gains(
+    r: tf.Tensor, shapes: Shapes, gains: tf.Tensor, positions: tf.Tensor, penalty: tf.Tensor
+) -> Fit:
+    """The gains that minimise ``energy + penalty ‖gains‖²``.
+
+    They are found as a correction to ``gains``, for less rounding.
+    """
     count = gains.shape[1]
     residual = r - shapes.echo(gains)
     sums = shapes.inner_products(residual)
-    ridge = _RIDGE * r.shape[1] * np.eye(*sums.shape[1:]) * (np.arange(sums.shape[2]) < count)
+    height, width = sums.shape[1:]
+    penalty = tf.cast(penalty, sums.dtype)[:, None, None]
+    ridge = (penalty + _RIDGE * r.shape[1]) * (np.eye(height, width) * (np.arange(width) < count))
+    pull = penalty * tf.cast(gains, sums.dtype)[..., None]
+    sums -= tf.pad(pull, [(0, 0), (0, height - count), (width - 1, 0)])
     # This projects the derivatives and the residual off the echoes.
     sums = _eliminate(sums + ridge, count)
     correction = tf.cast(sums[:, :count, -1], gains.dtype)
@@ -128,21 +162,27 @@ def variances(fit: Fit, noise: tf.Tensor) -> tf.Tensor:
 
 def refine(
     echoes: Echoes,
-    signals: tuple[tf.Tensor, tf.Tensor],
+    observation: Observation,
     start: tuple[tf.Tensor, tf.Tensor],
     is_used: tf.Tensor,
     bounds: tuple[np.ndarray, np.ndarray],
 ) -> Fit:
     """The best targets near the gains and positions in ``start``, and within ``bounds``.
 
-    ``signals`` holds r and the delayed copies of s, both of unit power. Only the entries marked in
-    ``is_used [P]`` hold targets.
+    Only the entries marked in ``is_used [B, P]`` hold targets.
     """
-    r, delayed = signals
+    r, delayed, noise_energy = observation
     lowest, highest = bounds
 
-    def fit_at(gains: tf.Tensor, positions: tf.Tensor) -> Fit:
-        return _fit_gains(r, echoes.shapes(delayed, positions).only(is_used), gains, positions)
+    def fit_at(gains: tf.Tensor, positions: tf.Tensor, penalty: tf.Tensor) -> Fit:
+        shapes = echoes.shapes(delayed, positions).only(is_used)
+        return _fit_gains(r, shapes, gains, positions, penalty)
+
+    def excess(fit: Fit) -> tf.Tensor:
+        return tf.maximum(fit.energy - noise_energy, 0)
+
+    def cost(fit: Fit, penalty: tf.Tensor) -> tf.Tensor:
+        return fit.energy + penalty * tf.reduce_sum(kernels.abs2(fit.gains), 1)
 
     def plan(best: Fit, damping: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """The positions to try next, and whether the expected improvement is too small."""
@@ -150,19 +190,21 @@ def refine(
         is_held = ((at <= lowest) & (slope <= 0)) | ((at >= highest) & (slope >= 0))
         change = _solve(best, ~is_held, damping, slope[..., None])[..., 0]
         variance = tf.maximum(tf.cast(best.energy, tf.float64) / r.shape[1], rounding_noise(r))
-        is_done = tf.reduce_sum(change * slope, 1) <= _LEAST_GAIN * variance
+        least_gain = _LEAST_GAIN * (variance + tf.cast(excess(best), tf.float64))
+        is_done = tf.reduce_sum(change * slope, 1) <= least_gain
         return tf.clip_by_value(at + tf.cast(change, at.dtype), lowest, highest), is_done
 
     def step(state: _State) -> tuple[_State]:
         best, damping, positions, is_done = state
-        tried = fit_at(best.gains, positions)
-        is_better = (tried.energy <= best.energy) & ~is_done
+        penalty = (excess(best) + _LEAST_PENALTY * best.energy) / r.shape[1]
+        tried = fit_at(best.gains, positions, penalty)
+        is_better = (cost(tried, penalty) <= cost(best, penalty)) & ~is_done
         best = best.replaced(is_better, tried)
         damping = tf.where(is_better, tf.maximum(damping / 10, _RIDGE), 10 * damping + 1e-4)
         positions, is_settled = plan(best, damping)
         return (_State(best, damping, positions, is_done | is_settled),)
 
-    first = fit_at(*start)
+    first = fit_at(*start, penalty=tf.zeros_like(start[1][:, 0]))
     damping = tf.ones_like(first.slope[:, 0]) * 1e-6
     state = _State(first, damping, *plan(first, damping))
     (end,) = loop(step, (state,), _MOST_STEPS, lambda state: ~tf.reduce_all(state.is_done))

@@ -36,9 +36,9 @@ class Shapes(NamedTuple):
     across: tuple[tf.Tensor, tf.Tensor] | None
 
     def only(self, is_used: tf.Tensor) -> "Shapes":
-        """These shapes, with the echoes set to 0 where ``is_used [P]`` is false."""
+        """These shapes, with the echoes set to 0 where ``is_used [B, P]`` is false."""
         unit, *derivatives = self.in_time
-        return self._replace(in_time=[unit * tf.cast(is_used, unit.dtype)[:, None], *derivatives])
+        return self._replace(in_time=[unit * tf.cast(is_used, unit.dtype)[..., None], *derivatives])
 
     def echo(self, gains: tf.Tensor) -> tf.Tensor:
         """``[B, antennas * samples]``: the sum of the echoes, with ``gains [B, P]``."""

@@ -9,6 +9,8 @@ from scipy.special import gammainccinv
 #: Fitting one or a few more unknowns to pure noise seldom lowers the residual energy by this many
 #: times the noise variance.
 SIGNIFICANT = 12
+#: The probability that noise alone sends a frame to a wider search.
+NEEDLESS_SEARCH_RATE = 1e-6
 
 
 def peak_threshold(false_alarm_rate: float, sizes: Sequence[tf.Tensor]) -> tf.Tensor:
@@ -41,3 +43,8 @@ def extruded(sizes: Sequence[tf.Tensor], length: float, is_closed: bool) -> list
 def energy_threshold(probability: float, num_samples: int) -> float:
     """The energy, relative to the noise variance, that noise exceeds with this probability."""
     return float(gammainccinv(num_samples, probability))
+
+
+def noise_energy(num_samples: int) -> float:
+    """The residual energy, relative to the noise variance, above which a fit lacks targets."""
+    return energy_threshold(NEEDLESS_SEARCH_RATE, num_samples)

@@ -160,13 +160,34 @@ def test_a_smaller_spacing_keeps_the_two_ends_apart(rng, spacing):
         np.testing.assert_allclose(np.sin(estimator(r, s, 0.1)[3]), sine, atol=5 * deviation)
 
 
-@slow
-def test_a_wide_spacing_gives_the_angle_nearest_broadside(rng):
-    with pytest.warns(afdm.SimulationWarning, match="ambiguous"):
-        estimator = sensing.PathEstimator(FRAME, 1, **BOUNDS | {"antenna_spacing": 1})
+@ci
+def test_a_wide_spacing_is_refused_with_a_way_out(rng, estimator):
+    with pytest.raises(ValueError, match="ambiguous.*±30°.*divide the sines of the results by 2"):
+        estimator.replace(antenna_spacing=1)
+    s = sent(rng, 256)
+    angles = estimator(echo(s, *ONE[:3], [np.arcsin(0.3)], spacing=1), s, 1e-6)[3]
+    np.testing.assert_allclose(np.sin(angles) / 2, 0.3, atol=1e-4)
+
+
+def test_the_map_of_a_wide_spacing_shows_both_angles(rng):
     s = sent(rng)
-    gains, _, _, angles = estimator(echo(s, *ONE[:3], [np.arcsin(0.7)], spacing=1), s, 1e-6)
-    np.testing.assert_allclose([gains[0], np.sin(angles[0])], [ONE[0][0], -0.3], atol=1e-4)
+    r = echo(s, *ONE[:3], [np.arcsin(0.75)], spacing=1)
+    found = sensing.delay_doppler_map(FRAME, r, s, **BOUNDS | {"antenna_spacing": 1})
+    highest = np.argsort(abs(found.values).max((0, 1)))[-2:]
+    np.testing.assert_allclose(sorted(np.sin(found.angles[highest])), [-0.25, 0.75])
+    assert found.sidelobes()[0] == pytest.approx(0, abs=1e-6)
+
+
+@slow
+def test_five_equal_echoes_are_told_apart_by_angle_alone(rng):
+    options = BOUNDS | {"pulse": None}
+    estimator, s = sensing.PathEstimator(SINGLE.with_antennas(1, 10), 5, **options), sent(rng, 64)
+    for degrees in ([-55, -20, 5, 40, 70], [-40, -20, 0, 20, 40], [-15, 0, 15]):
+        count, angles = len(degrees), np.deg2rad(degrees)
+        r = echo(s, [1] * count, [2] * count, [0.3] * count, angles, 10, pulse=None)
+        gains, *_, found = map(np.asarray, estimator(noisy(rng, r, 0.01), s, 0.01))
+        np.testing.assert_array_equal(np.count_nonzero(gains, 1), count)
+        np.testing.assert_allclose(np.sort(found[:, :count]) - angles, 0, atol=0.02)
 
 
 @slow
@@ -198,8 +219,7 @@ def test_echoes_beyond_the_bounds_are_left_out(rng):
     beyond = [(7, 0.3, 0.25), (30, 0.3, 0.25), (2.2, -3.3, 0.25), (2.2, 25.5, 0.25), (2.2, 1, 0.5)]
     for delay, doppler, spacing in beyond:
         r = noisy(rng, inside + echo(s, [1], [delay], [doppler], [0.9], spacing=spacing), 0.01)
-        with pytest.warns(afdm.SimulationWarning, match="max_delay=6.*antenna_spacing=0.25"):
-            gains, *found = map(np.asarray, estimator(r, s, 0.01))
+        gains, *found = map(np.asarray, estimator(r, s, 0.01))
         np.testing.assert_array_equal(np.count_nonzero(gains, 1), 1)
         np.testing.assert_allclose(np.transpose(found)[0], [[4.4, -0.7, -0.5]] * 16, atol=0.15)
         assert not np.any(np.transpose(found)[1])
@@ -316,9 +336,8 @@ def test_arrays_that_do_not_fit(use):
     ]:
         with pytest.raises(ValueError, match=message):
             use(frame, spacing)
-    for spacing, message in ((1, "ambiguous.*±30°.*at most 0.5"), (0.005, "looks like metres")):
-        with pytest.warns(afdm.SimulationWarning, match=message):
-            use(FRAME, spacing)
+    with pytest.warns(afdm.SimulationWarning, match="looks like metres"):
+        use(FRAME, 0.005)
 
 
 def test_other_refusals(rng, estimator):

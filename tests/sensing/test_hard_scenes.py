@@ -1,5 +1,7 @@
 """Close targets against SciPy's least squares, and targets beyond the bounds against the truth."""
 
+import itertools
+
 import dense
 import numpy as np
 import pytest
@@ -14,7 +16,6 @@ pytestmark = pytest.mark.filterwarnings("error::sionna_afdm.SimulationWarning")
 PULSE, N, GUARD = afdm.RaisedCosine(0.25, 4), 128, 16
 FRAME = afdm.Frame(afdm.SingleCarrier(N), "zp", GUARD)
 BOUNDS = {"max_delay": 8, "max_doppler": 2, "pulse": PULSE}
-WARNING = "max_delay=8 or max_doppler=2.* num_paths=.* than no"
 ci, slow = pytest.mark.ci, pytest.mark.slow
 
 
@@ -104,7 +105,7 @@ def test_close_targets_reach_the_bound(rng, gain):
 
 @pytest.fixture(scope="module")
 def detector():
-    return sensing.PathEstimator(FRAME, 2, **BOUNDS, false_alarm_rate=1e-4)
+    return sensing.PathEstimator(FRAME, 2, **BOUNDS)
 
 
 BEYOND = [(8.1, 0.3), (9, 0.3), (12, 0.3), (30, 0.3), (3.2, 2.1), (3.2, -3.3), (3.2, 40.5)]
@@ -122,12 +123,8 @@ def check_beyond(rng, estimate):
 
 
 @ci
-def test_a_target_beyond_the_bounds_is_left_out_with_a_warning(rng, detector):
-    def estimate(*inputs):
-        with pytest.warns(afdm.SimulationWarning, match=WARNING):
-            return detector(*inputs)
-
-    check_beyond(rng, estimate)
+def test_a_target_beyond_the_bounds_is_left_out(rng, detector):
+    check_beyond(rng, detector)
 
 
 @slow
@@ -138,12 +135,13 @@ def test_a_target_beyond_the_bounds_is_left_out_in_a_graph(rng, detector, mode):
 
 @slow
 def test_the_doppler_sidelobes_of_a_long_signal_are_no_targets(rng):
-    estimator = sensing.PathEstimator(FRAME, 1, **BOUNDS, false_alarm_rate=1e-4, num_frames=8)
-    s = sent(rng, 8, 8)
-    for doppler in (2.15, 2.3, 4, 9):
-        r = received(rng, s, 0.01, [1], [3.2], [doppler])
-        with pytest.warns(afdm.SimulationWarning, match=WARNING):
-            assert not np.any(estimator(r.reshape(8, 8, -1), s.reshape(8, 8, -1), 0.01)[0])
+    estimator, s = sensing.PathEstimator(FRAME, 1, **BOUNDS, num_frames=8), sent(rng, 8, 8)
+    # A frame that is repeated has peaks at each multiple of the frame rate, 128 / 144.
+    for samples in (s, np.tile(s[:, : N + GUARD], 8)):
+        for doppler in (2.15, 2.3, 4, 9, 40):
+            for no in (0.01, 4):
+                r = received(rng, samples, no, [1], [3.2], [doppler])
+                assert not np.any(estimator(r.reshape(8, 8, -1), samples.reshape(8, 8, -1), no)[0])
 
 
 @ci
@@ -153,25 +151,34 @@ def test_targets_on_the_bounds_are_kept(rng, detector):
     truth = np.tile([[[8, 0]], [[2, -2]]], (16, 1))
     np.testing.assert_allclose(detector(r, s, 0.01)[1:], truth, atol=0.05)
     # Too small a noise variance sends the frames through the search beyond the bounds.
-    with pytest.warns(afdm.SimulationWarning, match=WARNING):
-        np.testing.assert_allclose(detector(r, s, 0.001)[1:], truth, atol=0.05)
+    np.testing.assert_allclose(detector(r, s, 0.001)[1:], truth, atol=0.05)
 
 
 @ci
 def test_more_targets_than_places_are_still_detected(rng, detector):
     s, delays, dopplers = sent(rng, 16), np.array([0.5, 2, 3.7, 5.2, 7, 7.5]), np.tile([1.2, -1], 3)
     r = received(rng, s, 0.01, np.exp(2j * np.pi * rng.random(6)), delays, dopplers)
-    with pytest.warns(afdm.SimulationWarning, match=WARNING):
-        gains, *found = (x.numpy()[..., None] for x in detector(r, s, 0.01))
+    gains, *found = (x.numpy()[..., None] for x in detector(r, s, 0.01))
     assert gains.all()
     np.testing.assert_array_less(np.hypot(found[0] - delays, found[1] - dopplers).min(-1), 0.5)
 
 
+@ci
+def test_spare_entries_stay_empty(rng, detector):
+    s = sent(rng, 16)
+    for count in (0, 1):
+        found = np.array(detector(received(rng, s, 0.01, [count], [3.3], [0.4]), s, 0.01))
+        np.testing.assert_array_equal(found != 0, np.tile(np.arange(2) < count, (3, 16, 1)))
+
+
 @slow
-@pytest.mark.parametrize("count", [1, 2])
-def test_a_known_number_of_targets_warns_of_one_beyond_the_bounds(rng, count):
-    estimator, s = sensing.PathEstimator(FRAME, count, **BOUNDS), sent(rng, 16)
-    for delay, doppler in BEYOND:
-        with pytest.warns(afdm.SimulationWarning, match=WARNING):
-            estimator(received(rng, s, 0.01, [1], [delay], [doppler]), s, 0.01)
-    estimator(received(rng, s, 0.01, [1], [8], [2]), s, 0.01)
+def test_rows_of_equal_echoes_over_a_cell_apart(rng):
+    estimator, s = sensing.PathEstimator(FRAME, 5, **BOUNDS | {"max_doppler": 3}), sent(rng, 8)
+    for count, gap, turn in itertools.product((3, 5), (1.07, 1.3), (1, -1)):
+        row, same = gap * np.arange(count), np.ones(count)
+        for delays, dopplers in ((row + 0.3, 0.3 * same), (2.3 * same, row - 2.7)):
+            r = received(rng, s, 1e-3, turn ** np.arange(count), delays, dopplers)
+            gains, *found = (x.numpy()[..., None] for x in estimator(r, s, 1e-3))
+            np.testing.assert_array_equal(np.count_nonzero(gains, 1), count)
+            misses = np.hypot(found[0] - delays, found[1] - dopplers).min(1)
+            np.testing.assert_array_less(misses, 0.25)

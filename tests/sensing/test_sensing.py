@@ -170,6 +170,11 @@ def test_bad_signals():
     for r, sent in ((s * np.nan, s), (s, 0 * s), (s, s[:128])):
         with pytest.raises(ValueError, match="Pass the s"):
             estimator(r, sent, 0.1)
+    for inputs in ((s, s, None), (s, None, 0.1), (s, s, "0.1")):
+        with pytest.raises(TypeError, match="where a number"):
+            estimator(*inputs)
+    with pytest.raises(TypeError, match="Axes"):
+        sensing.delay_doppler_map(FRAME, s, s, **BOUNDS).plot(-30)
     with pytest.raises(ValueError, match="cannot identify"):
         sensing.cramer_rao_bound(FRAME, s, 0.1, [1, 1], [2, 2], [0, 0])
     with pytest.raises(ValueError, match="one antenna"):
