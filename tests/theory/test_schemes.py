@@ -58,7 +58,8 @@ def test_bound_and_diversity_equal_those_of_all_pairs_of_frames(name):
     expected = peps @ (bits[sent] != bits[other]).sum(1) / bits.size
 
     options = {"modulation": modulation, "use_tail": False}
-    assert theory.ml_ber_bound(tiny(), PATHS, 10, **options) == pytest.approx(expected, rel=1e-9)
+    bound = theory.ml_ber_bound(tiny(), PATHS, 10, exact=False, **options)
+    assert bound == pytest.approx(expected, rel=1e-9)
     assert theory.diversity_order(tiny(), PATHS, **options) == (values > 1e-10).sum(1).min()
 
 
@@ -77,7 +78,7 @@ def test_the_bound_lies_above_ml_and_is_tight_at_high_snr(name, pilots):
     frame, modulation = tiny(pilots=pilots), MODULATIONS[name]
     ebno_db = np.array([0, 9]) - 10 * np.log10(frame.data_power)
     link = afdm.Link(frame, FIXED, afdm.MLDetector(frame, modulation=modulation, hard_out=True))
-    bound = theory.ml_ber_bound(frame, FIXED, ebno_db, exact=True, modulation=modulation)
+    bound = theory.ml_ber_bound(frame, FIXED, ebno_db, modulation=modulation)
     assert measure(link, ebno_db[:1], 2**14).ber_high < bound[0]
     assert_agrees(measure(link, ebno_db[1:], 2**21, 2**14), bound[1:])
 

@@ -30,7 +30,7 @@ def test_union_bound_equals_the_sum_over_all_pairs():
         values = np.linalg.eigvalsh(phi.conj().T @ phi)
         pep = 1 / np.prod(1 + values / (4 * no)) / 12 + 1 / np.prod(1 + values / (3 * no)) / 4
         total += pep * sum((a ^ b).bit_count() for a, b in zip(sent, other, strict=True))
-    bound = theory.ml_ber_bound(TINY, paths, 10, 2, use_tail=False)
+    bound = theory.ml_ber_bound(TINY, paths, 10, 2, exact=False, use_tail=False)
     assert bound == pytest.approx(total / (4**3 * 3 * 2), rel=1e-9)
 
 
@@ -43,14 +43,16 @@ def test_unconditional_pep_is_the_mean_of_the_conditional(rng, k_factor_db):
     peps = erfc(np.linalg.norm(gains @ responses(ERROR).T, axis=1) / np.sqrt(4 * 0.5)) / 2
     first = afdm.FixedPaths(gains[0], DELAYS, DOPPLERS)
     assert theory.conditional_pep(TINY, first, ERROR, 0.5, use_tail=False) == pytest.approx(peps[0])
-    mean = theory.unconditional_pep(TINY, paths, ERROR, 0.5, exact=True, use_tail=False)
+    mean = theory.unconditional_pep(TINY, paths, ERROR, 0.5, use_tail=False)
     assert mean == pytest.approx(peps.mean(), abs=4 * peps.std() / np.sqrt(len(peps)))
 
 
-def test_high_snr_pep_is_the_asymptote():
+@pytest.mark.parametrize("exact", [True, False])
+def test_high_snr_pep_is_the_asymptote(exact):
     paths = afdm.RayleighPaths(DELAYS, dopplers=DOPPLERS)
-    expected = theory.unconditional_pep(TINY, paths, ERROR, 1e-7)
-    assert theory.high_snr_pep(TINY, paths, ERROR, 1e-7) / expected == pytest.approx(1, rel=1e-3)
+    expected = theory.unconditional_pep(TINY, paths, ERROR, 1e-7, exact=exact)
+    found = theory.high_snr_pep(TINY, paths, ERROR, 1e-7, exact=exact)
+    assert found / expected == pytest.approx(1, rel=1e-3)
 
 
 def test_static_cp_ofdm_has_no_diversity_and_afdm_has_all():

@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
 from numpy.typing import ArrayLike
 
 from sionna_afdm import kernels
-from sionna_afdm.analysis.theory.draws import average, draw_taps, noise_levels
+from sionna_afdm.analysis.theory.averages import Sampler, average
+from sionna_afdm.analysis.theory.draws import TapAverage, noise_levels, precision_for
 from sionna_afdm.core import checks, limits
-from sionna_afdm.core.host.progress import with_progress
+from sionna_afdm.core.given_normals import GivenNormals
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.energy import energy_ratio
 from sionna_afdm.link import Link
+
+#: The standard error of a rate: this share of it, or this many bits if that is more.
+_RATE_ERROR = 0.02
+_Measure = Callable[[np.ndarray], np.ndarray]
 
 
 def _gaussian_rates(frame: Frame, h: tf.Tensor, levels: np.ndarray) -> Iterator[np.ndarray]:
@@ -37,35 +41,32 @@ def _gaussian_rates(frame: Frame, h: tf.Tensor, levels: np.ndarray) -> Iterator[
         yield nats / (math.log(2) * frame.num_subcarriers * frame.num_streams)
 
 
-def _llr_rates(link: Link, ebno_db: ArrayLike, count: int) -> Iterator[np.ndarray]:
-    """``[points, blocks]`` in chunks: the bits per symbol that each block's LLRs carry."""
-    limits.POINTS.check("the number of Eb/N0 points", np.size(ebno_db))
-    count = checks.bounded("num_draws", count, limits.DRAWS)
-    size = link.signal_path.fixed_batch_size or min(count, 1024)
-
-    def rates(level: float) -> np.ndarray:
-        bits, llr = link(size, level, soft=True)
-        lost = tf.reduce_mean(tf.math.softplus((1 - 2 * bits) * llr), -1) / math.log(2)
-        return link.num_bits_per_symbol * (1 - np.ravel(lost))
-
-    for _ in with_progress(range(math.ceil(count / size)), "simulating blocks"):
-        yield np.array([rates(level) for level in np.ravel(ebno_db)])
-
-
-def _average_over_rates(
-    link: Link,
-    ebno_db: ArrayLike,
-    inputs: str,
-    num_draws: int,
-    return_std: bool,
-    measure: Callable[[np.ndarray], np.ndarray],
-) -> Any:
+def _uses_llrs(link: Link, inputs: str) -> bool:
     checks.instance("link", link, Link, "a Link, which tells the rate, the frame and the channel")
     if link.rv is not None:
         raise ValueError("this analysis covers one transmission. Use the link without rv.")
-    shape = np.shape(ebno_db)
-    if checks.choice("inputs", inputs, ("gaussian", "llr")) == "llr":
-        return average(_llr_rates(link, ebno_db, num_draws), measure, shape, return_std)
+    return checks.choice("inputs", inputs, ("gaussian", "llr")) == "llr"
+
+
+def _of_llrs(link: Link, ebno_db: ArrayLike, measure: _Measure) -> tuple[Sampler, np.ndarray]:
+    """Samples ``measure`` of the bits per symbol in each block's LLRs. The levels are N0/Eb."""
+    limits.POINTS.check("the number of Eb/N0 points", np.size(ebno_db))
+
+    def rates(count: int, level: float) -> np.ndarray:
+        size = link.signal_path.fixed_batch_size or count
+        bits, llr = link(size, -10 * math.log10(level), soft=True)
+        lost = tf.reduce_mean(tf.math.softplus((1 - 2 * bits) * llr), -1) / math.log(2)
+        return link.num_bits_per_symbol * (1 - np.ravel(lost).astype(float))
+
+    def values(count: int, _: GivenNormals | None, levels: np.ndarray) -> np.ndarray:
+        return measure(np.array([rates(count, level) for level in levels]))
+
+    levels = 10 ** (-checks.vector("ebno_db", np.ravel(ebno_db)) / 10)
+    return Sampler(values, link.default_batch_size()), levels
+
+
+def _of_taps(link: Link, ebno_db: ArrayLike, measure: _Measure) -> tuple[TapAverage, np.ndarray]:
+    """Averages ``measure`` of each block's Gaussian limit, at the noise variances it returns."""
     frames, frame = link.num_frames, link.frame
     is_impaired = link.tx_front_end or link.rx_front_end or link.estimator is not None
     is_joint = not link.per_stream and not (frames > 1 and link.channel.continuous)
@@ -76,12 +77,13 @@ def _average_over_rates(
         )
     levels = noise_levels(frame, ebno_db, link.coderate * link.num_bits_per_symbol)
     levels = levels * energy_ratio(frame, link.modulation)
-    streams = [draw_taps(frame, link.channel, num_draws, link.precision) for _ in range(frames)]
-    blocks = (
-        np.mean([list(_gaussian_rates(frame, h, levels)) for h in taps], 0)
-        for taps in zip(*streams, strict=True)
-    )
-    return average(blocks, measure, shape, return_std)
+
+    def values(h: tf.Tensor, levels: np.ndarray) -> np.ndarray:
+        rates = list(_gaussian_rates(frame, h, levels))
+        return measure(np.reshape(rates, [len(levels), -1, frames]).mean(-1))
+
+    precision = precision_for(levels, link.precision)
+    return TapAverage(link.channel, values, precision, frames), levels
 
 
 def achievable_rate(
@@ -91,8 +93,10 @@ def achievable_rate(
     inputs: str = "gaussian",
     num_draws: int = 4096,
     return_std: bool = False,
-) -> Any:
+) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """The achievable rate: the mean information of a block, in bits per data symbol and stream.
+
+    Its standard error is at most 2%, or 0.02 bits if that is more.
 
     Args:
         link: The link. Its code rate and constellation set the noise variance at each Eb/N0.
@@ -102,10 +106,16 @@ def achievable_rate(
             data's share of the energy. ``"llr"`` gives the information that the link's own LLRs L
             carry about the sent bits c: ``m (1 - mean log2(1 + exp((1 - 2c) L)))``, for m bits per
             symbol. Overconfident LLRs lower this rate.
-        num_draws: The number of blocks.
+        num_draws: The number of blocks to begin with, at least 128.
         return_std: Also return the standard error of the average.
     """
-    return _average_over_rates(link, ebno_db, inputs, num_draws, return_std, lambda rates: rates)
+    if _uses_llrs(link, inputs):
+        sampler, levels = _of_llrs(link, ebno_db, np.asarray)
+        estimate = average(sampler._replace(error=_RATE_ERROR, least_scale=1.0), levels, num_draws)
+    else:
+        taps, levels = _of_taps(link, ebno_db, np.asarray)
+        estimate = taps.within(levels, num_draws, _RATE_ERROR)
+    return estimate.result(np.shape(ebno_db), return_std)
 
 
 def outage_probability(
@@ -115,14 +125,23 @@ def outage_probability(
     inputs: str = "gaussian",
     num_draws: int = 16384,
     return_std: bool = False,
-) -> Any:
+) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """How often a block's information is below the link's rate: the BLER of an ideal code.
 
-    The arguments are those of ``achievable_rate``. With ``inputs="llr"``, the information also
-    depends on the noise samples of each block, so the result includes the penalty of a short block.
+    The arguments are those of ``achievable_rate``, and the errors are those of ``mmse_ber``.
+
+    With ``inputs="llr"``, the information also depends on the noise samples of each block, so the
+    result includes the penalty of a short block. Blocks are then sent until the standard error is
+    at most 10%. A point that would need over 128 times ``num_draws`` is refused.
     """
 
     def is_lost(rates: np.ndarray) -> np.ndarray:
-        return rates < link.coderate * link.num_bits_per_symbol
+        return 1.0 * (rates < link.coderate * link.num_bits_per_symbol)
 
-    return _average_over_rates(link, ebno_db, inputs, num_draws, return_std, is_lost)
+    if _uses_llrs(link, inputs):
+        sampler, levels = _of_llrs(link, ebno_db, is_lost)
+        estimate = average(sampler, levels, num_draws)
+    else:
+        taps, levels = _of_taps(link, ebno_db, is_lost)
+        estimate = taps.of_probability(levels, num_draws, 1.0)
+    return estimate.result(np.shape(ebno_db), return_std)

@@ -1,20 +1,30 @@
 """BERs that follow from each symbol's SINR, averaged over draws of the channel."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import tensorflow as tf
 from numpy.typing import ArrayLike
 
 from sionna_afdm import kernels
-from sionna_afdm.analysis.theory.awgn import awgn_ber
-from sionna_afdm.analysis.theory.draws import average, draw_taps, noise_levels
-from sionna_afdm.core import checks
+from sionna_afdm.analysis.theory.averages import Estimate, average, checked_draws, exact_mean
+from sionna_afdm.analysis.theory.awgn import Term, ber_terms
+from sionna_afdm.analysis.theory.draws import TapAverage, as_channel, noise_levels, precision_for
+from sionna_afdm.analysis.theory.echoes import Echoes
+from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
+from sionna_afdm.channel.models import fading
+from sionna_afdm.channel.models.adapter import AnyModel
+from sionna_afdm.channel.models.paths import Paths
+from sionna_afdm.core import checks, trial_run
 from sionna_afdm.core.batch import map_in_chunks
+from sionna_afdm.core.given_normals import GivenNormals
+from sionna_afdm.core.host.progress import with_progress
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.equalization import BandedMMSEEqualizer
 from sionna_afdm.receiver.equalization.solvers import SLOW_WORK
+
+#: Below this noise variance, the MMSE's equations are too ill-conditioned for double precision.
+_LEAST_MMSE_NO = 1e-13
 
 
 def mmse_sinr(
@@ -31,6 +41,12 @@ def mmse_sinr(
     taps ``h`` and the noise variance ``no``. The result is ``[..., N]``, or ``[..., tx, N]`` with
     antennas. With superimposed pilots it is the SINR of the data alone.
     """
+    checks.instance("frame", frame, Frame, "a Frame, such as link.frame")
+    if np.ndim(h) < 2:
+        raise TypeError(
+            f"h must be taps [..., T, Q+1], but it is {h!r}. Draw them with "
+            "DoublySelectiveChannel(frame, model).draw_taps(batch_size)."
+        )
     equalizer = BandedMMSEEqualizer(frame, use_tail=use_tail, sinr="exact", precision=precision)
     return _sinr(equalizer, h, no)
 
@@ -45,9 +61,10 @@ def _sinr(equalizer: BandedMMSEEqualizer, h: ArrayLike, no: ArrayLike) -> np.nda
     return frame.data_power / np.maximum(no_eff, np.finfo(float).tiny)
 
 
-def _mean_over_data(frame: Frame, values: np.ndarray) -> np.ndarray:
-    """Average ``values`` over the data symbols, which gives one number per draw."""
-    return values[..., frame.data_indices].reshape(len(values), -1).mean(1)
+def _mean_ber(frame: Frame, terms: Sequence[Term], sinr: np.ndarray) -> np.ndarray:
+    """The mean BER of the data symbols, which gives one number per draw."""
+    of_data = sinr[..., frame.data_indices].reshape(len(sinr), -1)
+    return np.sum([term.at(of_data).mean(1) for term in terms], 0)
 
 
 def _energy_of_pairs(frame: Frame, h: tf.Tensor, use_tail: bool) -> tf.Tensor:
@@ -76,9 +93,68 @@ def _symbol_energy(frame: Frame, h: tf.Tensor, use_tail: bool) -> np.ndarray:
     return np.maximum(by_pair.sum(1, dtype=float), 0)
 
 
+def _gaussian_echoes(channel: DoublySelectiveChannel, use_tail: bool) -> Echoes | None:
+    """The channel's echoes, if its gains are Gaussian."""
+    model = channel.source.model
+    is_gaussian = isinstance(model, Paths) and model.has_known_moments and model.is_random
+    if not is_gaussian or channel.normalize is True:
+        return None
+    assert isinstance(model, Paths)
+    power = 1 / channel.mean_power if channel.normalize else 1.0
+    return Echoes(channel.frame, model, use_tail, power)
+
+
+def _ber_without_interference(
+    frame: Frame, echoes: Echoes, terms: Sequence[Term], levels: np.ndarray, num_draws: int
+) -> Estimate:
+    """The matched filter's BER. Only the symbols and the geometry of the paths are drawn."""
+    size, num_draws = frame.num_data_symbols, checked_draws(num_draws)
+
+    def of_symbols(
+        symbols: np.ndarray, given: GivenNormals | None, levels: np.ndarray
+    ) -> np.ndarray:
+        geometry = echoes.geometry(1 if echoes.is_fixed else len(symbols), given)
+        samples = echoes.samples(symbols[:, None] == np.arange(size))
+        energy = echoes.distances(echoes(geometry, samples[:, None]))
+        return np.array([sum(energy.mean_of(term, no) for term in terms) for no in levels])
+
+    if echoes.is_fixed and size <= num_draws:
+        chunks = np.split(np.arange(size), range(echoes.at_once(), size, echoes.at_once()))
+        return exact_mean(of_symbols(x, None, levels) for x in with_progress(chunks, "symbols"))
+
+    def values(count: int, given: GivenNormals | None, levels: np.ndarray) -> np.ndarray:
+        symbols = np.asarray(fading.uniform(given, [count], 0, size, tf.int32))
+        return of_symbols(symbols, None if echoes.is_fixed else given, levels)
+
+    return average(echoes.sampler(values, num_others=1), levels, num_draws)
+
+
+def _equalizer(
+    channel: DoublySelectiveChannel, use_tail: bool, precision: str | None
+) -> BandedMMSEEqualizer:
+    frame = channel.frame
+    is_large = frame.block_size**2 * channel.num_taps * frame.num_streams > SLOW_WORK
+    sinr = None if is_large else "exact"
+    return BandedMMSEEqualizer(frame, use_tail=use_tail, sinr=sinr, precision=precision)
+
+
+def _has_no_interference(channel: DoublySelectiveChannel, use_tail: bool) -> bool:
+    """Whether the MMSE is the matched filter, as in flat fading or for OFDM on a static channel.
+
+    The SINR is then inversely proportional to the noise variance.
+    """
+    if channel.doppler_range is None or np.ptp(channel.doppler_range):
+        return False
+    equalizer = _equalizer(channel, use_tail, "double")
+    with trial_run():
+        h = channel.draw_taps(16)
+    low, high = (no * _sinr(equalizer, h, no)[..., channel.frame.data_indices] for no in (1, 1e-3))
+    return np.allclose(low, high, rtol=1e-9, atol=1e-12)
+
+
 def mmse_ber(
     frame: Frame,
-    model: object,
+    model: AnyModel | DoublySelectiveChannel,
     ebno_db: ArrayLike,
     num_bits_per_symbol: int = 2,
     *,
@@ -88,68 +164,93 @@ def mmse_ber(
     num_draws: int = 4096,
     return_std: bool = False,
     precision: str | None = None,
-) -> Any:
+) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """The BER of MMSE detection, with each symbol's residual interference taken as Gaussian.
+
+    The mean over the channels has a standard error of at most 10%, or is refused:
+
+    - ``RayleighPaths`` and ``RandomPaths`` reach any depth, by importance sampling. A BER below
+      1e-20 may be given as 0.
+    - A channel that is not random has no error, and nor have ``FixedTaps`` of up to 65,536
+      realisations.
+    - Other models are drawn as they are, and a point that would need over 128 times ``num_draws``
+      is refused. For your own model or a data set, the error allows for a rare state that no draw
+      has shown.
 
     If N² times the number of taps exceeds 268 million, and the waveform spreads its symbols as AFDM
     does, all symbols are given their mean SINR.
 
     Args:
         frame: The frame. The receiver knows the channel.
-        model: object channel model, or a ``DoublySelectiveChannel``.
+        model: Any channel model, or a ``DoublySelectiveChannel``.
         ebno_db: Eb/N0 in dB, of any shape. The result has the same shape.
         num_bits_per_symbol: The bits per symbol. One bit is BPSK.
         modulation: As in ``awgn_ber``.
         nearest_neighbors: As in ``awgn_ber``.
         use_tail: As in the equalizers.
-        num_draws: The number of channels, drawn from ``config.tf_rng``. Low BERs come from rare
-            fades and need more draws.
-        return_std: Also return the standard error of the average over the draws.
-        precision: ``"single"`` or ``"double"``.
+        num_draws: The number of channels to begin with, at least 128. ``config.seed`` determines
+            them.
+        return_std: Also return the standard error.
+        precision: ``"single"`` or ``"double"``, for curves up to an Es/N0 of 40 dB. Longer curves
+            always take double precision.
     """
     levels = noise_levels(frame, ebno_db, checks.bits_per_symbol(num_bits_per_symbol))
-    each, mean = (
-        BandedMMSEEqualizer(frame, use_tail=use_tail, sinr=sinr, precision=precision)
-        for sinr in ("exact", None)
-    )
-    options: dict[str, Any] = {"modulation": modulation, "nearest_neighbors": nearest_neighbors}
+    terms = ber_terms(num_bits_per_symbol, modulation, nearest_neighbors)
+    precision = precision_for(levels, precision)
+    channel = as_channel(frame, model, precision)
+    echoes = _gaussian_echoes(channel, use_tail)
+    if echoes and _has_no_interference(channel, use_tail):
+        estimate = _ber_without_interference(frame, echoes, terms, levels, num_draws)
+        return estimate.result(np.shape(ebno_db), return_std)
+    if levels.min() < _LEAST_MMSE_NO:
+        raise checks.ArgumentError(
+            f"ebno_db reaches {np.max(ebno_db):g} dB, where rounding errors would decide the "
+            "MMSE's SINR. Keep Es/N0 below 130 dB.",
+            "ebno_db",
+        )
+    equalizer = _equalizer(channel, use_tail, precision)
 
-    def rates(h: tf.Tensor) -> Iterator[np.ndarray]:
-        is_large = frame.block_size**2 * h.shape[-1] * frame.num_streams > SLOW_WORK
-        equalizer = mean if is_large else each
-        for no in levels:
-            ber = awgn_ber(_sinr(equalizer, h, no), num_bits_per_symbol, **options)
-            yield _mean_over_data(frame, ber)
+    def rates(h: tf.Tensor, levels: np.ndarray) -> np.ndarray:
+        return np.array([_mean_ber(frame, terms, _sinr(equalizer, h, no)) for no in levels])
 
-    draws = draw_taps(frame, model, num_draws, precision)
-    return average(draws, rates, np.shape(ebno_db), return_std)
+    estimate = TapAverage(channel, rates, precision).of_probability(levels, num_draws, 0.5)
+    return estimate.result(np.shape(ebno_db), return_std)
 
 
 def matched_filter_ber(
     frame: Frame,
-    model: object,
+    model: AnyModel | DoublySelectiveChannel,
     ebno_db: ArrayLike,
     num_bits_per_symbol: int = 2,
     *,
     modulation: str = "qam",
     use_tail: bool = True,
-    num_draws: int = 16384,
+    num_draws: int = 4096,
     return_std: bool = False,
     precision: str | None = None,
-) -> Any:
+) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """The BER of a receiver that knows all other symbols: a lower bound for any detector.
 
     Symbol i then has the SNR ``frame.data_power ‖H a_i‖² / no``, where H is the channel matrix and
     ``a_i`` is the symbol's subcarrier in the time domain. So the bound depends on the waveform. The
-    arguments are those of ``mmse_ber``.
+    receiver decides for the nearest point.
+
+    For ``RayleighPaths`` and ``RandomPaths``, the mean over the gains is an integral. With fixed
+    delays and shifts or with ``jakes_spectrum``, and at most ``num_draws`` data symbols, the result
+    is right within 0.1% at any depth. Otherwise its errors are those of ``mmse_ber``, which also
+    explains the arguments.
     """
     levels = noise_levels(frame, ebno_db, checks.bits_per_symbol(num_bits_per_symbol))
+    terms = ber_terms(num_bits_per_symbol, modulation)
+    precision = precision_for(levels, precision)
+    channel = as_channel(frame, model, precision)
 
-    def rates(h: tf.Tensor) -> Iterator[np.ndarray]:
+    def rates(h: tf.Tensor, levels: np.ndarray) -> np.ndarray:
         energy = frame.data_power * _symbol_energy(frame, h, use_tail)
-        for no in levels:
-            ber = awgn_ber(energy / no, num_bits_per_symbol, modulation=modulation)
-            yield _mean_over_data(frame, ber)
+        return np.array([_mean_ber(frame, terms, energy / no) for no in levels])
 
-    draws = draw_taps(frame, model, num_draws, precision)
-    return average(draws, rates, np.shape(ebno_db), return_std)
+    if echoes := _gaussian_echoes(channel, use_tail):
+        estimate = _ber_without_interference(frame, echoes, terms, levels, num_draws)
+    else:
+        estimate = TapAverage(channel, rates, precision).of_probability(levels, num_draws, 0.5)
+    return estimate.result(np.shape(ebno_db), return_std)
