@@ -4,6 +4,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from sionna.phy import config
 
 import sionna_afdm as afdm
 from benchmarks.common import PICTURES, table
@@ -12,20 +13,6 @@ from benchmarks.studies.rare import rare
 _WAVEFORMS = {"AFDM": afdm.AFDM(8, max_doppler=1), "OTFS": afdm.OTFS(2, 4), "OFDM": afdm.OFDM(8)}
 #: About where each waveform has a BER of 1e-12, in dB.
 _LAST_POINTS = {"Whole": (62, 104, 110), "Fractional": (62, 74, 80)}
-_GRID = np.arange(0, 121, 4.0)
-
-
-def _shifts(whole: bool) -> list[tuple[np.ndarray, float]]:
-    """Pairs of Jakes shifts, each with its probability.
-
-    Nearly equal shifts are rare but cause most errors, so each range of distances gets its pairs.
-    """
-    if whole:  # Rounding makes the three shifts equally likely.
-        return [(np.array([a, b]), 1 / 9) for a in (-1, 0, 1) for b in (-1, 0, 1)]
-    pairs = np.cos(np.random.default_rng(1).uniform(0, np.pi, [10**7, 2]))
-    ranges = np.digitize(abs(pairs[:, 0] - pairs[:, 1]), np.geomspace(1e-5, 1, 16))
-    groups = (pairs[ranges == index] for index in np.unique(ranges))
-    return [(pair, len(group) / len(pairs) / 16) for group in groups for pair in group[:16]]
 
 
 def _curve(ax: Any, name: str, whole: bool, last: float) -> list[Any]:
@@ -33,13 +20,12 @@ def _curve(ax: Any, name: str, whole: bool, last: float) -> list[Any]:
     paths = afdm.RayleighPaths([0, 1], max_doppler=1, integer_doppler=whole)
     detector = afdm.MLDetector(frame, 1, hard_out=True, precision="double")
     link = afdm.Link(frame, paths, detector, 1, precision="double")
-    bounds = sum(
-        share * afdm.theory.ml_ber_bound(frame, afdm.RayleighPaths([0, 1], dopplers=x), _GRID, 1)
-        for x, share in _shifts(whole)
-    )
+    grid = np.linspace(10, last, 25)
+    config.seed = 1
+    bounds = afdm.theory.ml_ber_bound(frame, paths, grid, 1)
 
     def bound(ebno_db: Any) -> np.ndarray:
-        return np.exp(np.interp(ebno_db, _GRID, np.log(bounds)))
+        return np.exp(np.interp(ebno_db, grid, np.log(bounds)))
 
     result = rare(link, np.linspace(10, last, 6).round(), target_rel_width=0.5, max_frames=6e7)
     result.plot(ax, name, theory=bound, theory_label=f"{name}, union bound")

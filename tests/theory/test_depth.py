@@ -134,12 +134,14 @@ def test_rare_close_doppler_shifts_are_found():
     assert_within_error(found, expected)
     pep = theory.unconditional_pep(frame, paths, [2, 0, 0, 0], 1e-10)
     assert pep == pytest.approx(expected[1], rel=0.4, abs=0)
-    assert expected[1] < theory.ml_ber_bound(frame, paths, 100, 1) < 20 * expected[1]
+    # Four error vectors in 16 have all their energy in one sample, and so have no diversity.
+    assert 1 < theory.ml_ber_bound(frame, paths, 100, 1) / (mrc(4e10, 1) / 4) < 1.3
     with pytest.raises(ValueError, match="asymptote has no mean"):
         theory.high_snr_pep(frame, paths, [2, 0, 0, 0], 1e-10)
 
 
 @pytest.mark.slow
+@pytest.mark.seconds(20)
 def test_the_mmse_of_two_streams():
     """Gao, Smith and Clark give the distribution of the SINR for one Rayleigh interferer."""
     frame, ebno_db = short(num_tx_ant=2, num_rx_ant=3), [10, 40, 75]

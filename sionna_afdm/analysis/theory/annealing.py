@@ -19,7 +19,8 @@ Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _SHARE, _LEAST_SHARE = 0.45, 0.2
 _LEAST_STEP_DB = 1e-3
 _HIGHEST_NO = 1e9
-_MOVES = 3
+#: The moves after a step go on until they add up to one new draw, but are at most this many.
+_MOST_MOVES = 14
 _ACCEPTANCE = 0.35
 #: The degrees of freedom of the proposals. Their heavy tails keep outlying particles moving.
 _FREEDOM = 8
@@ -36,16 +37,16 @@ class _Student:
     """A Student's t distribution with the mean and the covariance of some particles."""
 
     def __init__(self, normals: np.ndarray) -> None:
-        count, size = normals.shape
+        count, size = len(np.unique(normals[:, 0])), normals.shape[1]  # Copies add nothing.
         self._mean = normals.mean(0)
         self._spread = np.maximum(normals.std(0), 1e-12)
         self._axes, self._widths = np.zeros([size, 0]), np.zeros(0)
-        if 2 * size < count:
+        if 3 * size < count:
             scaled = (normals - self._mean) / self._spread
-            values, vectors = np.linalg.eigh(scaled.T @ scaled / count)
+            values, vectors = np.linalg.eigh(scaled.T @ scaled / len(scaled))
             widths = np.sqrt(np.maximum(values, 1e-14))
             # Widths closer to 1 than this arise by chance (Marchenko and Pastur).
-            is_real = abs(widths - 1) > 1.2 * math.sqrt(size / count)
+            is_real = abs(widths - 1) > 1.1 * math.sqrt(size / count)
             self._axes, self._widths = vectors[:, is_real], widths[is_real]
 
     def _stretched(self, x: np.ndarray, power: int) -> np.ndarray:
@@ -100,17 +101,22 @@ class _Particles:
         self._normals, self._ancestors = self._normals[rows], self._ancestors[rows]
         # A fit to a particle's own relatives would bias its moves, so each half uses the other's.
         fits = [_Student(half) for half in np.array_split(self._normals, 2)[::-1]]
-        for _ in range(_MOVES):
-            self._move_all_numbers(fits)
+        renewed = 0.0
+        for _ in range(_MOST_MOVES):
+            renewed += self._move_all_numbers(fits)
+            if renewed >= 1:
+                break
         self._renew_one_number()
 
-    def _move_all_numbers(self, fits: list[_Student]) -> None:
+    def _move_all_numbers(self, fits: list[_Student]) -> float:
+        """Move once, tune the step, and return about what share of the variance is new."""
         proposals = []
         for fit, half in zip(fits, np.array_split(self._normals, 2), strict=True):
             steps = np.minimum(self._step * self._rng.lognormal(0, 0.7, len(half)), 1)
             proposals.append(fit.propose(half, steps, self._rng))
         accepted = self._try(*map(np.concatenate, zip(*proposals, strict=True)))
         self._step = min(self._step * math.exp(3 * (accepted - _ACCEPTANCE)), 3.0)
+        return accepted * min(self._step, 1) ** 2
 
     def _renew_one_number(self) -> None:
         """This move lets a discrete choice, such as an integer delay, change on its own."""

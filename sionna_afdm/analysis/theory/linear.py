@@ -25,6 +25,8 @@ from sionna_afdm.receiver.equalization.solvers import SLOW_WORK
 
 #: Below this noise variance, the MMSE's equations are too ill-conditioned for double precision.
 _LEAST_MMSE_NO = 1e-13
+#: The relative error that the standard error allows for Craig's integral.
+_INTEGRAL_ERROR = 2.5e-4
 
 
 def mmse_sinr(
@@ -47,6 +49,7 @@ def mmse_sinr(
             f"h must be taps [..., T, Q+1], but it is {h!r}. Draw them with "
             "DoublySelectiveChannel(frame, model).draw_taps(batch_size)."
         )
+    checks.vector("no", np.ravel(no))
     equalizer = BandedMMSEEqualizer(frame, use_tail=use_tail, sinr="exact", precision=precision)
     return _sinr(equalizer, h, no)
 
@@ -118,15 +121,17 @@ def _ber_without_interference(
         energy = echoes.distances(echoes(geometry, samples[:, None]))
         return np.array([sum(energy.mean_of(term, no) for term in terms) for no in levels])
 
-    if echoes.is_fixed and size <= num_draws:
-        chunks = np.split(np.arange(size), range(echoes.at_once(), size, echoes.at_once()))
-        return exact_mean(of_symbols(x, None, levels) for x in with_progress(chunks, "symbols"))
-
     def values(count: int, given: GivenNormals | None, levels: np.ndarray) -> np.ndarray:
         symbols = np.asarray(fading.uniform(given, [count], 0, size, tf.int32))
         return of_symbols(symbols, None if echoes.is_fixed else given, levels)
 
-    return average(echoes.sampler(values, num_others=1), levels, num_draws)
+    if echoes.is_fixed and size <= num_draws:
+        chunks = np.split(np.arange(size), range(echoes.at_once(), size, echoes.at_once()))
+        chunks = with_progress(chunks, "integrating over the gains")
+        mean, std = exact_mean(of_symbols(x, None, levels) for x in chunks)
+    else:
+        mean, std = average(echoes.sampler(values, num_others=1), levels, num_draws)
+    return Estimate(mean, np.maximum(std, _INTEGRAL_ERROR * mean))
 
 
 def _equalizer(
@@ -167,6 +172,7 @@ def mmse_ber(
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """The BER of MMSE detection, with each symbol's residual interference taken as Gaussian.
 
+    The true interference has lighter tails, so a very low simulated BER can be somewhat lower.
     The mean over the channels has a standard error of at most 10%, or is refused:
 
     - ``RayleighPaths`` and ``RandomPaths`` reach any depth, by importance sampling. A BER below
