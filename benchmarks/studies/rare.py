@@ -87,7 +87,7 @@ def _with_margin(result: afdm.SweepResult, metric: str) -> str:
 
 def agreement() -> str:
     """Both methods on the same points, and the time that each needs for the same precision."""
-    two, otfs = _short(num_rx_ant=2), _short(afdm.OTFS(8, 4), "cp", num_rx_ant=2)
+    otfs = _short(afdm.OTFS(8, 4), "cp", num_rx_ant=2)
     links = {
         "Reference, MMSE": (afdm.Link(*reference()), 32, "ber"),
         "Reference, EP": (_ep(), 24, "ber"),
@@ -96,7 +96,6 @@ def agreement() -> str:
         "Short, OFDM, LDPC (64, 32)": (_coded(*_short(afdm.OFDM(32), "cp"), 64), 24, "bler"),
         "Short, 2 × 3 antennas": (afdm.Link(*_short(num_tx_ant=2, num_rx_ant=3)), 15, "ber"),
         "Short, 2 antennas, pilots": (_with_pilots(), 21, "ber"),
-        "Short, 2 antennas, 4-bit ADC": (afdm.Link(*two, rx_front_end=afdm.ADC(4)), 20, "ber"),
     }
     rows, limits = [], {"target_rel_width": 0.4, "max_frames": 10**8, "max_seconds": 90}
     for name, (link, level, metric) in links.items():
@@ -121,8 +120,6 @@ def depth() -> str:
     points = [
         ("Flat Rayleigh, 4 antennas", _flat(4), 28, "ber"),
         ("Reference, LDPC (512, 256)", _coded(*reference(), 512), 22, "bler"),
-        ("Reference, EP", _ep(), 27, "ber"),
-        ("Reference, EP", _ep(), 41, "ber"),
     ]
     rows = []
     for name, link, level, metric in points:

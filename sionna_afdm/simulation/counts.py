@@ -90,6 +90,15 @@ class Counts(NamedTuple):
         """Always ``None``: there is no reason to distrust the intervals of plain counts."""
         return None
 
+    def vouched(self) -> "Counts":
+        """The same counts, as plain frames need nobody's word."""
+        return self
+
+    def relative_width(self) -> float:
+        """The width of the BER's interval over the BER."""
+        low, high = self.ber_interval()
+        return (high - low) / self.ber
+
     def agrees_with(self, other: "Counts | WeightedCounts") -> bool:
         """Whether two runs of the same batches are the same, up to rounding."""
         sizes = ("batches", "frames", "bits", "blocks")

@@ -13,6 +13,8 @@ from matplotlib.markers import MarkerStyle
 from matplotlib.mathtext import MathTextParser
 from numpy.typing import ArrayLike
 
+from sionna_afdm.core import checks
+
 AXES = {"ebno_db": "$E_b/N_0$ (dB)", "esno_db": "$E_s/N_0$ (dB)"}
 EFFICIENCY = "spectral efficiency (bit/s/Hz)"
 _UNTRUSTED = "not trusted"
@@ -58,6 +60,13 @@ def legend_entries(ax: Axes) -> tuple[list[Artist], list[str]]:
     return handles, [re.sub("^ _", "_", label) for label in labels]
 
 
+def axes_or_current(ax: Axes | None) -> Axes:
+    """The argument ``ax``, or the current axes in place of ``None``."""
+    if ax is None:
+        return plt.gca()
+    return checks.instance("ax", ax, Axes, "one Matplotlib Axes, such as figure.gca()")
+
+
 def finish(ax: Axes, **labels: str) -> Axes:
     """Label the axes, and add the grid and any legend."""
     ax.set(**labels)
@@ -77,9 +86,8 @@ def _dashes_of(line: Line2D) -> Any:
     return cycle.get(to_hex(line.get_color())) or str(line.get_linestyle()).replace("None", "-")
 
 
-def axis_of(ax: Axes | None) -> str | None:
-    """The key in ``AXES`` of the x-axis of ``ax``, or of the current axes, if they have curves."""
-    ax = ax or plt.gca()
+def axis_of(ax: Axes) -> str | None:
+    """The key in ``AXES`` of the x-axis of ``ax``, if it has curves."""
     return next((name for name, x in AXES.items() if ax.lines and x == ax.get_xlabel()), None)
 
 

@@ -6,7 +6,6 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import matplotlib.pyplot as plt
 import numpy as np
 import scipy.io
 from matplotlib.axes import Axes
@@ -19,6 +18,7 @@ from sionna_afdm.simulation import checkpoint, curves, progress
 from sionna_afdm.simulation.callables import ESNO_OFFSET, NEEDS_LINK, PEAK
 from sionna_afdm.simulation.counts import Point
 from sionna_afdm.simulation.slopes import Diversity, diversity_of
+from sionna_afdm.simulation.stopping import NOT_TRUSTED
 from sionna_afdm.simulation.store import is_rounding
 
 _COLUMNS = (
@@ -77,8 +77,8 @@ class SweepResult:
         simulated: Whether the point has any frames.
         weighted: Whether ``rare=True`` estimated the rates from weighted frames. The rates are then
             not the ratios of the counts, and ``block_errors`` counts only independent errors.
-        trusted: False for a point without frames, and for a weighted point whose interval may be
-            wrong.
+        trusted: False for a point without frames, and for a weighted point whose rates may be far
+            too low. The upper ends of such a point's intervals come from plain frames alone.
         run: A dict of the seed, the settings, the link's configuration and the package versions. In
             a result that ``sweep`` returns, it also has ``"graph_mode_reason"``, and ``"workers"``
             with the workers' package versions and kernels.
@@ -134,6 +134,19 @@ class SweepResult:
         points = [self._point_at(x) for x in checks.vector("ebno_db", ebno_db).tolist()]
         return SweepResult(points, self.run)
 
+    def vouched(self) -> "SweepResult":
+        """The result, given your word that the link has no rare cause of errors besides fading.
+
+        ``rare=True`` cannot rule out such a cause in your own code or in a front end. It does not
+        trust the points of such a link, and gives them wide intervals. This method lifts that
+        doubt, and no other.
+        """
+        points = [point._replace(counts=point.counts.vouched()) for point in self._points]
+        for index, point in enumerate(points):
+            if not point.counts.distrust_reason():
+                points[index] = point._replace(status=point.status.removesuffix(NOT_TRUSTED))
+        return SweepResult(points, self.run)
+
     def _point_at(self, ebno_db: float) -> Point:
         return next((x for x in self._points if is_rounding(x.ebno_db, ebno_db)), Point(ebno_db))
 
@@ -157,13 +170,14 @@ class SweepResult:
         names = (axis, metric, f"{metric}_low", f"{metric}_high")
         return [getattr(self, name)[order] for name in names]
 
-    def _warn_if_untrusted(self, axis: str, used: np.ndarray) -> None:
-        """Warn if any point at the values ``used`` of the ``axis`` is not trusted."""
-        snr_db = getattr(self, axis)
-        untrusted = snr_db[~self.trusted & np.isin(snr_db, used)]
-        if len(untrusted):
-            listed = ", ".join(f"{x:g}" for x in untrusted)
-            checks.warn(f"this uses points whose intervals cannot be trusted: {listed} dB.")
+    def _check_trusted(self, axis: str, used: np.ndarray) -> None:
+        """Refuse if any point at the values ``used`` of the ``axis`` is not trusted."""
+        for snr_db, point in zip(getattr(self, axis), self._points, strict=True):
+            if snr_db in used and (reason := point.counts.distrust_reason()):
+                raise ValueError(
+                    f"this needs the point at {snr_db:g} dB, which cannot be trusted: {reason}. "
+                    "result.at(result.ebno_db[result.trusted]) leaves such points out."
+                )
 
     def diversity(self, metric: str = "ber") -> Diversity:
         """Estimate the diversity order: the slope of the ``"ber"`` or the ``"bler"`` curve.
@@ -177,7 +191,7 @@ class SweepResult:
         ebno_db, *rates = (x[curve[1] > 0] for x in curve)
         if len(ebno_db) < 2:
             raise ValueError("a slope needs two points with errors. Add points or frames.")
-        self._warn_if_untrusted("ebno_db", ebno_db)
+        self._check_trusted("ebno_db", ebno_db)
         return diversity_of(ebno_db, *rates)
 
     def _crossing(self, target: float, metric: str, axis: str) -> tuple[float, float, float]:
@@ -207,7 +221,7 @@ class SweepResult:
                 "Add points or frames."
             )
         pair = slice(around[0], around[0] + 2)
-        self._warn_if_untrusted(axis, snr_db[pair])
+        self._check_trusted(axis, snr_db[pair])
 
         def crossing(values: np.ndarray, fallback: float) -> float:
             x0, x1 = snr_db[pair]
@@ -257,6 +271,7 @@ class SweepResult:
                 already in ``ax``, or else the axis that ``sweep`` was given.
             **style: Keyword arguments for Matplotlib's ``errorbar``.
         """
+        ax = curves.axes_or_current(ax)
         axis = axis or curves.axis_of(ax) or self.run.get("axis", "ebno_db")
         axis = checks.choice("axis", axis, tuple(curves.AXES))
         metric = checks.choice("metric", metric, tuple(_METRICS))
@@ -272,7 +287,6 @@ class SweepResult:
             order = np.argsort(self.ebno_db)
             rates = checks.vector("theory", theory, len(order))
             overlay = curves.Overlay(snr_db[order], rates[order], theory_label)
-        ax = ax or plt.gca()
         curves.draw_curve(ax, curve, axis, _METRICS[metric], label, style, overlay)
         x, y, _, _ = curve
         is_untrusted = np.isin(x, snr_db[~self.trusted]) & (y > 0)
@@ -280,8 +294,9 @@ class SweepResult:
 
     def add_to(self, plot_ber: PlotBER, legend: str = "", metric: str = "ber") -> None:
         """Add the points that have errors to ``plot_ber``, a Sionna ``PlotBER``."""
+        checks.instance("plot_ber", plot_ber, PlotBER, "a PlotBER of Sionna")
         ebno_db, rate, *_ = self.curve(checks.choice("metric", metric, ("ber", "bler")))
-        self._warn_if_untrusted("ebno_db", ebno_db)
+        self._check_trusted("ebno_db", ebno_db[rate > 0])
         plot_ber.add(
             ebno_db[rate > 0], rate[rate > 0], is_bler=metric.lower() == "bler", legend=legend
         )

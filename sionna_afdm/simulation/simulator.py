@@ -22,6 +22,7 @@ from sionna_afdm.simulation.counts import Counts, Point, count_errors
 from sionna_afdm.simulation.rare.counts import WeightedCounts
 from sionna_afdm.simulation.rare.levels import Levels, SplittingError
 from sionna_afdm.simulation.rare.splitter import Splitter
+from sionna_afdm.simulation.rare.walkers import check_time
 
 #: A lock. Sionna's generators are shared by the whole process, so threads have to take turns.
 TURN = threading.RLock()
@@ -81,6 +82,7 @@ class Simulator:
         self._rdtype = real_type_of(self.link)
         self.settings = settings._replace(batch_size=int(self._batch_size))
         self._step: Step | None = None
+        self._trial = Counts()
         self._splitter = Splitter(self.link, self.settings.batch_size) if settings.rare else None
 
     def _compile(self, mode: str | None) -> Step:
@@ -134,14 +136,23 @@ class Simulator:
                 else:
                     self._start(self.settings.graph_mode, ebno_db)
 
-    def _has_frequent_errors(self, ebno_db: float) -> bool:
+    def _has_frequent_errors(self, ebno_db: float, deadline: float) -> bool:
         count = math.ceil(_TRIAL_FRAMES / self.settings.batch_size)
-        errors = 0
+        self._trial = Counts()
         for counts in self.batches(ebno_db, range(_UNCOUNTED + 1, _UNCOUNTED + 1 + count)):
-            errors += counts.block_errors
-            if errors >= _FREQUENT_ERRORS:
+            self._trial = self._trial.plus(counts)
+            if self._trial.block_errors >= _FREQUENT_ERRORS:
                 return True
+            check_time(deadline)
         return False
+
+    def after_timeout(self, point: Point, seconds: float) -> Point:
+        """The point after ``OutOfTime``. Without a whole run, it gets the plain trial frames.
+
+        Those count as no batch, so that the point starts anew if the sweep is resumed.
+        """
+        counts = point.counts if point.counts.batches else self._trial._replace(batches=0)
+        return point._replace(counts=counts, seconds=seconds)
 
     def _seeded_splitter(self, ebno_db: float, index: int) -> Splitter:
         assert self._splitter is not None
@@ -149,21 +160,22 @@ class Simulator:
         reseed(self.settings.seed, self._generators, ebno_db, index)
         return self._splitter
 
-    def levels_for(self, point: Point) -> Levels | None:
+    def levels_for(self, point: Point, deadline: float = math.inf) -> Levels | None:
         """The levels of splitting for a point, or ``None`` if plain frames are to be sent.
 
-        A point that already has counts keeps its method, either plain or weighted.
+        A point that already has counts keeps its method, either plain or weighted. After the
+        ``deadline``, this method and the runs through the levels raise ``OutOfTime``.
         """
         ebno_db = point.ebno_db
         has_begun = point.counts.batches > 0
         if self._splitter is None or (has_begun and not point.counts.is_weighted):
             return None
-        if not has_begun and self._has_frequent_errors(ebno_db):
+        if not has_begun and self._has_frequent_errors(ebno_db, deadline):
             return None
         try:
             with TURN:
                 splitter = self._seeded_splitter(ebno_db, _UNCOUNTED)
-                return splitter.learn(ebno_db, self.settings.graph_mode)
+                return splitter.learn(ebno_db, self.settings.graph_mode, deadline)
         except SplittingError as error:
             if has_begun:
                 raise

@@ -9,6 +9,8 @@ from sionna_afdm.simulation.counts import Point
 _DEFAULT_WIDTHS = {"ber": 0.2, "spectral_efficiency": 0.02}
 #: With fewer block errors than this, the variance that gives the width is itself too uncertain.
 _LEAST_ERRORS_FOR_WIDTH = 20
+#: The end of the status of a point that is not trusted.
+NOT_TRUSTED = ", not trusted"
 
 
 class StoppingRule:
@@ -40,10 +42,8 @@ class StoppingRule:
             _, low, high = counts.efficiency()
             precision = (self._width / (high - low)) ** 2 if counts.frames else 0.0
         elif counts.bit_errors and self._width:
-            low, high = counts.ber_interval()
-            width = (high - low) / counts.ber
             enough = counts.block_errors / _LEAST_ERRORS_FOR_WIDTH
-            precision = min((self._width / width) ** 2, enough)
+            precision = min((self._width / counts.relative_width()) ** 2, enough)
         return {
             "plain check": float(counts.is_contradicted),
             "frame errors": min(counts.block_errors / self._errors, counts.sample_sufficiency()),
@@ -59,4 +59,4 @@ class StoppingRule:
     def reason(self, point: Point) -> str | None:
         """Why the point is finished, or ``None`` if it is not."""
         reason = next((name for name, share in self._shares(point).items() if share >= 1), None)
-        return f"{reason}, not trusted" if reason and point.counts.distrust_reason() else reason
+        return reason + NOT_TRUSTED if reason and point.counts.distrust_reason() else reason

@@ -1,9 +1,12 @@
 """``sweep(..., rare=True)`` against closed forms and plain sweeps, and what it refuses."""
 
 import csv
+import itertools
 import json
+import types
 import warnings
 
+import keras
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -12,10 +15,12 @@ from scipy import special
 from sionna.phy import config
 from sionna.phy.channel.tr38901 import TDL
 from sionna.phy.fec.interleaving import RandomInterleaver
+from sionna.phy.utils import PlotBER
 from support import AWGN, TESTS, assert_agrees, deviation, measure, small
 
 import sionna_afdm as afdm
-from sionna_afdm.simulation import simulator
+from sionna_afdm.simulation import run, simulator
+from sionna_afdm.simulation.rare import splitter, walkers
 
 pytestmark = pytest.mark.filterwarnings("error::sionna_afdm.SimulationWarning")
 RAYLEIGH = afdm.RayleighPaths([0], max_doppler=0)
@@ -112,8 +117,14 @@ def test_too_few_initial_samples_are_flagged_everywhere():
     assert ax.collections[-1].get_edgecolor().tolist() == [[1, 0, 0, 1]]
     assert ax.collections[-1].get_label() == "not trusted"
     np.testing.assert_array_equal(ax.collections[-1].get_offsets(), [[56, result.ber[1]]])
-    for use in (result.diversity, lambda: result.ebno_at(1e-6)):
-        with pytest.warns(afdm.SimulationWarning, match="cannot be trusted: 56 dB"):
+    assert result.ber_high[1] > 1 / result.num_frames[1]
+    uses = (
+        result.vouched().diversity,
+        lambda: result.ebno_at(1e-6),
+        lambda: result.add_to(PlotBER()),
+    )
+    for use in uses:
+        with pytest.raises(ValueError, match="56 dB, which cannot be trusted"):
             use()
 
 
@@ -146,8 +157,69 @@ def nakagami(frame, batch_size, tf_rng=config.tf_rng):
 
 
 @pytest.mark.ci
-def test_a_model_of_the_users_opts_in():
-    assert_agrees(rare(flat(nakagami), [43.01]), rayleigh_ber(40, 2))
+def test_a_model_of_the_users_is_trusted_only_on_their_word():
+    with pytest.warns(afdm.SimulationWarning, match="would miss a rare event"):
+        result = rare(flat(nakagami), [43.01])
+    assert result.status[0] == "interval width, not trusted"
+    assert result.ber_high[0] > 1 / result.num_frames[0]
+    assert result.vouched().status[0] == "interval width"
+    assert result.vouched().ber_high[0] < 1.5 * result.ber[0]
+    assert_agrees(result.vouched(), rayleigh_ber(40, 2))
+
+
+def blocked(frame, batch_size, tf_rng=config.tf_rng):
+    """One frame in 1e8 is lost."""
+    is_clear = tf_rng.uniform([batch_size, 1, 1], dtype=tf.float64) > 1e-8
+    return nakagami(frame, batch_size, tf_rng) * tf.cast(is_clear, tf.complex64)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("ebno_db", "message"), [(60, "would miss"), (120, "may cause others")])
+def test_the_interval_allows_for_a_blockage_that_splitting_misses(ebno_db, message):
+    with pytest.warns(afdm.SimulationWarning, match=message):
+        result = rare(flat(blocked), [ebno_db], max_frames=10**6)
+    assert result.ber_low[0] < 0.5e-8 < result.ber_high[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        lambda: {"rx_front_end": afdm.ADC(6)},
+        lambda: {"tx_front_end": dropouts(1e-9)},
+        lambda: {
+            "stages": {
+                "mapper": lambda bits: (
+                    tf.complex(bits[..., ::2] - 0.5, bits[..., 1::2] - 0.5) * 2**0.5
+                )
+            }
+        },
+        lambda: {"stages": {"modulator": keras.layers.Identity()}},
+    ],
+    ids=["ADC", "own front end", "own stage", "Keras layer"],
+)
+def test_front_ends_and_foreign_parts_may_hide_errors(options):
+    assert splitter._may_hide_errors(flat(**options()))
+    assert not splitter._may_hide_errors(coded())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ticks", [3, 200, 600], ids=["trial", "levels", "run"])
+def test_max_seconds_ends_each_phase_and_the_point_resumes(
+    ticks, two_branches, tmp_path, monkeypatch
+):
+    """Each look at the clock takes 1,000 seconds."""
+    link, path, clock = flat(branches=2), tmp_path / "run.json", itertools.count(0, 1000)
+    with monkeypatch.context() as patch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the interval at")
+        fake = types.SimpleNamespace(time=clock.__next__, perf_counter=run.time.perf_counter)
+        patch.setattr(walkers, "time", fake)
+        patch.setattr(run, "time", fake)
+        result = rare(link, [56], checkpoint=path, max_seconds=1000 * ticks)
+    assert next(clock) == 1000 * (ticks + 2)
+    assert result.status[0].startswith("time cap")
+    assert result.ber_low[0] < rayleigh_ber(56, 2) < result.ber_high[0]
+    assert rare(link, [56], checkpoint=path).ber[0] == two_branches[0].ber[2]
 
 
 def dropouts(rate):

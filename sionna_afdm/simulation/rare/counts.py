@@ -59,7 +59,8 @@ class WeightedCounts(NamedTuple):
     the errors at the point's own Eb/N0, and ``block_errors`` the initial samples that those errors
     descend from. ``trials`` counts the new frames on the first level. A rate is the weighted errors
     in its ``Sums``, divided by the bits or blocks of the ``trials``. The ``plain`` fields count new
-    frames at the point itself, which are only used as a check.
+    frames at the point itself, which are only used as a check. ``unvouched`` counts the runs of a
+    link that may have a cause of errors that splitting cannot find.
     """
 
     batches: int
@@ -75,6 +76,7 @@ class WeightedCounts(NamedTuple):
     plain_wrong_frames: int
     plain_bit_errors: int
     cut_short: int
+    unvouched: int = 0
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "WeightedCounts":
@@ -128,16 +130,24 @@ class WeightedCounts(NamedTuple):
     def _interval(self, sums: Sums, total: int, errors_a_wrong_frame: float) -> tuple[float, float]:
         """The 95% interval of a rate.
 
-        If no initial sample has errors, or the plain frames contradict the estimate, the plain
-        frames set the upper end.
+        If the estimate cannot be trusted, the plain frames set the upper end.
         """
         wrong_frames = gammaincinv(self.plain_wrong_frames + 1, 1 - _TAIL) / self.plain_frames
         if not self.block_errors:
             return 0.0, float(wrong_frames)
         low, high = (self._rate(x, total) for x in sums.interval())
         if self.is_contradicted:
-            high = max(high, float(wrong_frames) * errors_a_wrong_frame / (total // self.frames))
-        return low, high
+            wrong_frames *= errors_a_wrong_frame / (total // self.frames)
+        return low, (max(high, float(wrong_frames)) if self.distrust_reason() else high)
+
+    def relative_width(self) -> float:
+        """The width of the BER's interval over the BER, as far as more runs can narrow it."""
+        low, high = self.bit_sums.interval()
+        return (high - low) / self.bit_sums.first
+
+    def vouched(self) -> "WeightedCounts":
+        """The counts of a link that is known to have no hidden cause of errors."""
+        return self._replace(unvouched=0)
 
     def ber_interval(self) -> tuple[float, float]:
         """The 95% interval of the BER."""
@@ -173,5 +183,11 @@ class WeightedCounts(NamedTuple):
         if self.sample_sufficiency() < 1:
             return (
                 "its estimate rests on too few independent errors. Raise max_frames or max_seconds"
+            )
+        if self.unvouched:
+            return (
+                "splitting would miss a rare event in your own code or in a front end, such as a "
+                "blockage. So only the plain frames set the upper end. If you know that the link "
+                "has no such event, use result.vouched()"
             )
         return None

@@ -32,6 +32,8 @@ class Levels(NamedTuple):
     moves: Move
     #: A rough value of the share of wrong blocks.
     rates: np.ndarray
+    #: A run that has not ended by this time is dropped.
+    deadline: float
 
 
 class TooRare(Exception):
@@ -165,4 +167,4 @@ def learn_levels(sender: BlockSender, ebno_db: float, rng: np.random.Generator) 
         moves.append(pilot.settle(1))
         rates.append(pilot.rate)
     by_field = zip(*moves, strict=True)
-    return Levels(Move(*map(np.array, by_field)), np.array(rates))
+    return Levels(Move(*map(np.array, by_field)), np.array(rates), sender.deadline)

@@ -6,11 +6,20 @@ import numpy as np
 from sionna.phy import config
 
 from sionna_afdm.core.host import memory
+from sionna_afdm.core.compat.packages import is_known
+from sionna_afdm.core.inspection import members
 from sionna_afdm.link import LinkBase
 from sionna_afdm.link.replay import Replay
 from sionna_afdm.simulation.rare import splitting
 from sionna_afdm.simulation.rare.counts import Sums, WeightedCounts
-from sionna_afdm.simulation.rare.levels import POPULATION, Levels, learn_levels
+from sionna_afdm.simulation.rare.levels import (
+    LOWEST_RATE,
+    POPULATION,
+    Levels,
+    SplittingError,
+    TooRare,
+    learn_levels,
+)
 from sionna_afdm.simulation.rare.walkers import BlockSender
 
 #: The last walkers of a run fill only part of a batch, so a small batch wastes less. But a batch
@@ -22,6 +31,18 @@ _PLAIN_SHARE = 0.25
 _COPIES = 5
 #: The bytes per normal number of the channel. Each number has a separate step in each move.
 _NORMAL_BYTES = 96
+
+
+def _may_hide_errors(link: LinkBase) -> bool:
+    """Whether the link may fail for a rare cause that has no part in its errors at a low Eb/N0.
+
+    Splitting never meets such a cause, and no test can rule it out. Foreign code can hold any rare
+    event. A front end's distortion has rare peaks, which do not need a fade to cause errors.
+    """
+    path = link.signal_path
+    has_foreign_layer = not all(map(is_known, members.layers_of(link)))
+    has_front_end = bool(path.transmitter.front_end or path.receiver.front_end)
+    return has_front_end or has_foreign_layer or members.holds_users_code(link)
 
 
 class Splitter:
@@ -38,6 +59,7 @@ class Splitter:
             )
         self._link = link
         self._replay = Replay(link)
+        self._may_hide_errors = _may_hide_errors(link)
         self._sender: BlockSender | None = None
         bits, normals, samples = self._replay.sizes
         blocks = max(2 ** (_BATCH_SAMPLES // samples).bit_length() // 2, _LEAST_BLOCKS)
@@ -50,20 +72,29 @@ class Splitter:
                 "over half of the memory that this process may use. Use a smaller frame."
             )
 
-    def _compiled(self, graph_mode: str | None) -> BlockSender:
+    def _compiled(self, graph_mode: str | None, deadline: float) -> BlockSender:
         if self._sender is None:
             self._sender = BlockSender(
                 self._replay, self._link.rdtype, self._batch_size, graph_mode
             )
+        self._sender.deadline = deadline
         return self._sender
 
-    def learn(self, ebno_db: float, graph_mode: str | None) -> Levels:
+    def learn(self, ebno_db: float, graph_mode: str | None, deadline: float) -> Levels:
         """The levels that lead to a point."""
-        return learn_levels(self._compiled(graph_mode), ebno_db, config.np_rng)
+        try:
+            return learn_levels(self._compiled(graph_mode, deadline), ebno_db, config.np_rng)
+        except TooRare:
+            if not self._may_hide_errors:
+                raise
+            raise SplittingError(
+                f"the errors that it can follow are rarer than {LOWEST_RATE:g}, but your own code "
+                "or a front end may cause others"
+            ) from None
 
     def run(self, levels: Levels, graph_mode: str | None) -> WeightedCounts:
         """One run through the levels, and the plain frames that check it."""
-        sender = self._compiled(graph_mode)
+        sender = self._compiled(graph_mode, levels.deadline)
         sender.num_sent = 0
         outcome = splitting.run(sender, levels, config.np_rng)
         batches = math.ceil(_PLAIN_SHARE * sender.num_sent / sender.batch_size)
@@ -83,4 +114,5 @@ class Splitter:
             plain_wrong_frames=plain.size,
             plain_bit_errors=int(plain.errors[:, 0].sum()),
             cut_short=int(outcome.is_cut_short),
+            unvouched=int(self._may_hide_errors),
         )

@@ -1,6 +1,7 @@
 """Walkers, which are wrong blocks with their random numbers, and the moves that change them."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -20,6 +21,16 @@ _MOST_MOVES = 21
 #: The last few walkers of a run can take many rounds. Their batches are smaller by this factor.
 _SMALL_SHARE = 8
 _Program = Callable[..., list[tf.Tensor]]
+
+
+class OutOfTime(Exception):
+    """The point's ``max_seconds`` have passed."""
+
+
+def check_time(deadline: float) -> None:
+    """Raise ``OutOfTime`` after the ``deadline``, which is on the clock of ``time.time``."""
+    if time.time() > deadline:
+        raise OutOfTime
 
 
 class Walkers(NamedTuple):
@@ -103,13 +114,14 @@ class BlockSender:
 
     Attributes:
         num_sent: The blocks that it has sent so far.
+        deadline: After this time, sending raises ``OutOfTime``.
     """
 
     def __init__(
         self, replay: Replay, real: tf.DType, batch_size: int, graph_mode: str | None
     ) -> None:
         self._replay, self.batch_size, self._graph_mode = replay, batch_size, graph_mode
-        self.num_sent = 0
+        self.num_sent, self.deadline = 0, math.inf
         self._programs: dict[int, _Program] = {}
         complex_type = tf.complex64 if real == tf.float32 else tf.complex128
         pairs = zip(replay.sizes, (real, tf.float64, complex_type), strict=True)
@@ -153,6 +165,7 @@ class BlockSender:
     def _send(
         self, draws: Sequence[ArrayLike], moves: Sequence[ArrayLike], num_moves: int
     ) -> tuple[list[np.ndarray], np.ndarray]:
+        check_time(self.deadline)
         inputs = [tf.convert_to_tensor(x) for x in (*draws, *moves, num_moves)]
         try:
             outputs = self._program(inputs)(*inputs)
