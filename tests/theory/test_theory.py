@@ -121,3 +121,23 @@ def test_matched_filter_bound_against_dense(waveform, guard, a):
     expected = np.mean(erfc(np.sqrt(energy / float(frame.ebnodb2no(3, 1)))) / 2)
     bound = theory.matched_filter_ber(frame, afdm.FixedPaths(*path), 3, 1)
     assert bound == pytest.approx(expected, rel=1e-4)
+
+
+MISTAKES = {
+    "frame must be a Frame": lambda link: theory.unconditional_pep(link, AWGN, ERROR, 0.1),
+    "the class RayleighPaths": lambda link: theory.ml_ber_bound(TINY, afdm.RayleighPaths, 0),
+    "h must be taps": lambda link: theory.mmse_sinr(TINY, AWGN, 0.1),
+    "no must hold": lambda link: theory.mmse_sinr(TINY, np.ones([5, 1]), None),
+    "snr must hold": lambda link: theory.awgn_ber(None, 2),
+    "each result must be": lambda link: afdm.plots.envelope(link),
+    "ax must be": lambda link: afdm.plots.plot_papr(TINY, "AFDM"),
+    "pulse must be": lambda link: afdm.plots.spectrum(TINY, pulse=0.25),
+    "matrix must hold": lambda link: afdm.plots.plot_matrix(TINY),
+}
+
+
+def test_ordinary_mistakes_are_explained():
+    link = afdm.Link(TINY, AWGN)
+    for message, call in MISTAKES.items():
+        with pytest.raises(TypeError, match=message):
+            call(link)

@@ -3,15 +3,21 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, cast
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.container import ErrorbarContainer
 from numpy.typing import ArrayLike
 
 from sionna_afdm.analysis.plots.statistics import papr, spectrum
+from sionna_afdm.core import checks
 from sionna_afdm.frame import Frame
-from sionna_afdm.simulation.curves import EFFICIENCY, draw_curve, finish, legend_text
+from sionna_afdm.simulation.curves import (
+    EFFICIENCY,
+    axes_or_current,
+    draw_curve,
+    finish,
+    legend_text,
+)
 from sionna_afdm.simulation.result import SweepResult
 
 _Results = SweepResult | Iterable[SweepResult] | Mapping[Any, SweepResult]
@@ -19,8 +25,9 @@ _Results = SweepResult | Iterable[SweepResult] | Mapping[Any, SweepResult]
 
 def _listed(results: _Results) -> list[SweepResult]:
     if isinstance(results, Mapping):
-        return list(results.values())
-    return list(results) if isinstance(results, Iterable) else [results]
+        results = results.values()
+    listed = results if isinstance(results, Iterable) else [results]
+    return [checks.instance("each result", x, SweepResult, "what sweep returns") for x in listed]
 
 
 def envelope(results: _Results) -> list[np.ndarray]:
@@ -52,7 +59,7 @@ def plot_envelope(
 
     With ``show_curves``, each result is also drawn, as a faint line in the envelope's colour.
     """
-    ax = ax or plt.gca()
+    ax = axes_or_current(ax)
     results = _listed(results)
     draw_curve(ax, envelope(results), "esno_db", EFFICIENCY, label, style)
     if show_curves:
@@ -70,7 +77,13 @@ def plot_matrix(
 
     Entries that lie more than ``range_db`` below the largest are left blank.
     """
-    ax = ax or plt.gca()
+    ax = axes_or_current(ax)
+    range_db = checks.real("range_db", range_db, positive=True)
+    if np.asarray(matrix).dtype.kind not in "biufc":
+        raise TypeError(
+            f"matrix must hold numbers, but it is of type {type(matrix).__name__}. The module "
+            "afdm.matrices gives the matrices of a frame."
+        )
     magnitude = np.abs(matrix)
     if magnitude.ndim != 2:
         raise ValueError(f"matrix has the shape {magnitude.shape}. Select one, as in matrix[0].")
@@ -85,7 +98,7 @@ def plot_papr(
     frame: Frame, ax: Axes | None = None, label: str | None = None, **options: Any
 ) -> Axes:
     """Plot how often a frame's PAPR exceeds each level (the CCDF). ``options`` go to ``papr``."""
-    ax = ax or plt.gca()
+    ax = axes_or_current(ax)
     levels = np.sort(papr(frame, **options))
     shares = np.arange(len(levels), 0, -1) / len(levels)
     ax.semilogy(levels, shares, label=legend_text(label), markevery=0.15)
@@ -96,7 +109,7 @@ def plot_spectrum(
     frame: Frame, ax: Axes | None = None, label: str | None = None, **options: Any
 ) -> Axes:
     """Plot the power spectral density. ``options`` go to ``spectrum``."""
-    ax = ax or plt.gca()
+    ax = axes_or_current(ax)
     hertz, density = spectrum(frame, **options)
     ax.plot(hertz / 1e6, density, label=legend_text(label), linewidth=1, markevery=0.15)
     return finish(ax, xlabel="frequency (MHz)", ylabel="power density (dB)")

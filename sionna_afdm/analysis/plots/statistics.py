@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from scipy import signal
 
 from sionna_afdm.channel.front_end import PulseShaper
-from sionna_afdm.channel.pulses import RaisedCosine
+from sionna_afdm.channel.pulses import RaisedCosine, check_pulse
 from sionna_afdm.core import checks, limits
 from sionna_afdm.frame import Frame
 from sionna_afdm.link.layout import random_bits
@@ -32,7 +32,7 @@ def _random_frames(
     frame: Frame, count: int, bits: int, active: ArrayLike | None, oversampling: int
 ) -> tuple[np.ndarray, float]:
     """Samples ``[count, T]`` of one antenna, and their mean power while the transmitter is on."""
-    checks.instance("frame", frame, Frame, "a Frame")
+    checks.instance("frame", frame, Frame, "a Frame, such as link.frame")
     count = checks.integer("num_frames", count, 1)
     _SAMPLES.check("the number of samples", count * frame.num_samples * oversampling)
     transmitter = _transmitter(frame, bits, active)
@@ -74,6 +74,7 @@ def papr(
     If ``active`` is given, only the symbols with these indices carry data, such as the symbols of
     one user.
     """
+    pulse = check_pulse(pulse)
     factor = checks.integer("oversampling", oversampling, 1)
     s, mean = _random_frames(frame, num_frames, num_bits_per_symbol, active, factor)
     fine = _shaped(s, pulse, factor) if pulse else signal.resample(s.ravel(), s.size * factor)
@@ -101,6 +102,7 @@ def spectrum(
     If ``active`` is given, only the symbols with these indices carry data. The spectrum then shows
     which frequencies these symbols occupy.
     """
+    pulse = check_pulse(pulse)
     factor = checks.integer("oversampling", oversampling, 1) if pulse else 1
     s, _ = _random_frames(frame, num_frames, num_bits_per_symbol, active, factor)
     stream = _shaped(s, pulse, factor) if pulse else s.ravel()

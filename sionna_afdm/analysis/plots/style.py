@@ -7,6 +7,7 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sionna_afdm.core import checks
 from sionna_afdm.simulation.curves import legend_entries
 
 _COLORS = ["#0b3c8c", "#d55e00", "#00875f", "#000000", "#b0509a", "#3a9ad9", "#9c7a00"]
@@ -41,6 +42,8 @@ PAPER_STYLE: dict[Any, Any] = {
 
 def legend_below(ax: Axes, columns: int = 2) -> None:
     """Move a long legend under the axes, where it hides no curve. The figure grows to hold it."""
+    checks.instance("ax", ax, Axes, "one Matplotlib Axes, such as figure.gca()")
+    columns = checks.integer("columns", columns, 1)
     handles, labels = legend_entries(ax)
     if legend := ax.get_legend():
         legend.remove()
