@@ -45,11 +45,6 @@ def _check_rare(args: Namespace) -> None:
         )
     if args.metric == "spectral_efficiency":
         raise ValueError("rare errors do not change --metric spectral-efficiency. Drop --rare.")
-    if args.theory:
-        raise ValueError(
-            "--theory averages over too few channels to include the deep fades that --rare "
-            "finds, so the theory curve would be far too low. Drop --theory."
-        )
 
 
 def _check_satellite(args: Namespace) -> None:

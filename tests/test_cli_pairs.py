@@ -234,7 +234,6 @@ REFUSALS = [
     Refusal("The points would be given twice.", "both set the points", ("--ebno-db", "--esno-db")),
     Refusal("The analysis has no HARQ.", "for one transmission", ("--theory", "--rv")),
     Refusal("Retransmissions draw their own channels.", "not work with --rv", ("--rare", "--rv")),
-    Refusal("The analysis samples the channel.", "too few channels", ("--rare", "--theory")),
     Refusal(
         "Rare errors do not show in the throughput.",
         "rare errors do not change",

@@ -276,7 +276,6 @@ class DoublySelectiveChannel(FrameLayer):
         key: tf.Tensor | None = None,
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Draw the taps, convolve, and add noise."""
-        checks.instance("s", s, tf.Tensor, "a tensor or an array of samples")
         s = self._samples("s", s, "Apply ZeroPadder or Prefixer first.")
         if start_time is not None and (known := tf.get_static_value(start_time)) is not None:
             checks.real("start_time", known)

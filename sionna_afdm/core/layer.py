@@ -3,6 +3,7 @@
 import functools
 import inspect
 import itertools
+import reprlib
 from typing import Any, ClassVar
 
 import keras
@@ -36,6 +37,13 @@ _PRECISIONS = {
 def _parameter_names(method: Any) -> tuple[str, ...]:
     parameters = inspect.signature(method).parameters.values()
     return tuple(p.name for p in parameters if p.kind == p.POSITIONAL_OR_KEYWORD)[1:]
+
+
+@functools.cache
+def _tensor_names(method: Any) -> frozenset[str]:
+    """The parameters whose annotation allows only a tensor."""
+    parameters = inspect.signature(method).parameters.values()
+    return frozenset(p.name for p in parameters if p.annotation is tf.Tensor)
 
 
 def _precision_of(dtype: object, precision: str | None) -> str:
@@ -130,7 +138,7 @@ class Layer(HasPrecision, keras.layers.Layer):
         """As in Keras. Only a real weight can be trained: pass ``dtype=self.rdtype`` to get one."""
         weight = super().add_weight(*args, **kwargs)
         if "complex" in weight.dtype and weight.trainable:
-            raise ValueError(
+            checks.refuse(
                 f"{type(self).__name__} has a complex weight, which Keras's optimizers cannot "
                 "train. Use add_weight(..., dtype=self.rdtype), with one weight for the real "
                 "part and one for the imaginary part. Or give trainable=False."
@@ -150,14 +158,24 @@ class Layer(HasPrecision, keras.layers.Layer):
             if not self.trainable:
                 weight.trainable = False
 
+    def _no_numbers(self, value: object, name: str) -> TypeError:
+        return TypeError(
+            f"the input {name} of {type(self).__name__} must be a tensor, an array or a number, "
+            f"but it is {reprlib.repr(value)}."
+        )
+
     def _convert(self, value: Any, name: str = "") -> Any:
-        is_no_array = value is None or isinstance(value, keras.KerasTensor | bool | str)
-        if is_no_array or name in self._unconverted:
+        is_no_array = value is None or isinstance(value, bool | str)
+        if is_no_array and name in _tensor_names(type(self).call):
+            raise self._no_numbers(value, name)
+        if is_no_array or isinstance(value, keras.KerasTensor) or name in self._unconverted:
             return value
         if not tf.is_tensor(value) and not isinstance(value, keras.Variable):
             if any(map(tf.is_tensor, tf.nest.flatten(value))):
                 raise TypeError("pass the inputs of a layer one by one, not as a list.")
-            value = np.asarray(value)
+            given, value = value, np.asarray(value)
+            if value.dtype.kind in "OSU":
+                raise self._no_numbers(given, name)
         if name in self._always_double:
             return as_tensor(value, tf.float64)
         is_complex = tf.as_dtype(value.dtype).is_complex
@@ -170,7 +188,7 @@ class Layer(HasPrecision, keras.layers.Layer):
         if self._takes_complex and args and isinstance(args[0], keras.KerasTensor):
             make_input_complex(args[0])
         converted = {name: self._convert(value, name) for name, value in kwargs.items()}
-        names = _parameter_names(type(self).call) if self._unconverted else ()
+        names = _parameter_names(type(self).call)
         pairs = itertools.zip_longest(args, names[: len(args)], fillvalue="")
         return keras.layers.Layer.__call__(
             self, *itertools.starmap(self._convert, pairs), **converted

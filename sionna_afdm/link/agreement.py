@@ -43,8 +43,9 @@ def _check_constellation(part: object, sent: Constellation | None) -> None:
             f"{sent.num_bits_per_symbol} bits. Build both with the same num_bits_per_symbol and "
             "constellation."
         )
-    if problem := unshared_constellation(part, sent):
-        checks.warn(problem)
+    is_trainable = any(weight.trainable for weight in weights_of([expected, sent]))
+    if is_trainable and (problem := unshared_constellation(part, sent)):
+        checks.refuse(problem, "constellation")
 
 
 def _share_weights(first: Any, second: Any) -> bool:

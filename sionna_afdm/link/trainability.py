@@ -74,6 +74,6 @@ def check_all_reached(gradients: Gradients, weights: Sequence[keras.Variable]) -
         if gradient is None:
             raise ValueError(
                 f"no gradient reaches the weight {weight.path!r}, so it cannot be trained. "
-                "Gradients do not pass through NumPy, a layout of pilots, a decoder, or K-best on "
-                "frames of up to 24 symbols. Set its trainable to False, or use another part."
+                "Gradients do not pass through NumPy, a layout of pilots or a decoder. Set its "
+                "trainable to False, or use another part."
             )

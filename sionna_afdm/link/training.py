@@ -16,7 +16,7 @@ from sionna_afdm.core.inspection.graphs import fastest_mode
 from sionna_afdm.core.inspection.parts import parameters_of
 from sionna_afdm.link import trainability
 from sionna_afdm.link.base import LinkBase
-from sionna_afdm.link.trained_energy import EnergyCheck, energies_db
+from sionna_afdm.link.trained_energy import EnergyCheck, front_end_gain_db
 
 _USUAL_STEPS, _VALIDATION_STEPS, _USUAL_BATCH = 100, 10, 256
 #: The multiples of this number, modulo 1, cover [0, 1) evenly over any run of them.
@@ -80,8 +80,8 @@ class TrainableLink(LinkBase, MixedPenalties, keras.Model):
     _chooses_mode = False
     #: What could be trained, and the backend, when the steps were last traced.
     _traced_for: object = None
-    #: ``energies_db`` before the link was first trained.
-    _untrained_db: tuple[float, float] | None = None
+    #: ``front_end_gain_db`` before the link was first trained.
+    _untrained_db: float | None = None
 
     def compile(
         self,
@@ -194,7 +194,7 @@ class TrainableLink(LinkBase, MixedPenalties, keras.Model):
             self.optimizer.build(self.trainable_weights)
         transmitter = self.signal_path.transmitter
         if self._untrained_db is None:
-            self._untrained_db = energies_db(transmitter)
+            self._untrained_db = front_end_gain_db(transmitter)
         return EnergyCheck(transmitter, self._untrained_db, self.weights)
 
     def _set_validation(self, options: dict[str, Any]) -> None:

@@ -1,7 +1,5 @@
 """Sends a few blocks through a link, to build its layers and to find mistakes in its parts."""
 
-import math
-
 import numpy as np
 import tensorflow as tf
 
@@ -10,10 +8,7 @@ from sionna_afdm.core.compat.keras_state import layers_in
 from sionna_afdm.core.inspection.parts import constellation_of
 from sionna_afdm.link.path import SignalPath
 from sionna_afdm.link.stage_energy import trial_words
-from sionna_afdm.link.transmitter import Transmitter
 from sionna_afdm.receiver.equalization.detector import Detector
-
-_MOST_UNANNOUNCED_DB = 0.3
 
 
 def try_out(path: SignalPath) -> None:
@@ -51,20 +46,4 @@ def _check_points(path: SignalPath) -> None:
             "the link's mapper sends other points than its receiver searches. Give those "
             "points as the constellation, or use BandedMMSEEqualizer and csi='estimated'.",
             "stages",
-        )
-
-
-def sent_energy(transmitter: Transmitter) -> float:
-    """The energy that enters the channel after any front end, for a fixed set of random bits."""
-    with trial_run():
-        s, _ = transmitter.emit(trial_words(transmitter))
-        return float(np.sum(np.abs(s) ** 2))
-
-
-def check_trained_energy(before: float, after: float) -> None:
-    """Warn if training has raised the sent energy, which would make its gain unfair."""
-    if before and after and (level := 10 * math.log10(after / before)) > _MOST_UNANNOUNCED_DB:
-        checks.warn(
-            f"training has raised the sent energy by {level:.1f} dB, and Eb/N0 does not count "
-            "that. For a fair gain, have the trained part keep the energy of its input."
         )

@@ -24,6 +24,7 @@ from sionna_afdm.simulation.cluster import Cluster
 from sionna_afdm.simulation.counts import Point
 from sionna_afdm.simulation.progress import Progress, Table
 from sionna_afdm.simulation.rare.levels import LOWEST_RATE, TooRare
+from sionna_afdm.simulation.rare.walkers import OutOfTime
 from sionna_afdm.simulation.result import SweepResult
 from sionna_afdm.simulation.simulator import TURN, Settings, Simulator
 from sionna_afdm.simulation.stopping import StoppingRule
@@ -56,16 +57,21 @@ class _Sweep:
         # The clock stands still while a worker starts up.
         start = time.perf_counter() - self._runner.start_up_seconds - point.seconds
         indices = range(counts.batches, counts.batches + missing)
-        levels = self._local.levels_for(point)
-        with contextlib.closing(self._runner.work(point.ebno_db, levels, indices)) as batches:
-            for batch in batches:
-                seconds = time.perf_counter() - self._runner.start_up_seconds - start
-                point = point.plus(batch, max(seconds, point.seconds + 1e-9))
-                self._store.record(point)
-                share = rule.progress(point)
-                progress.update(point, share)
-                if share >= 1:
-                    break
+        deadline = time.time() + rule.max_seconds - point.seconds
+        try:
+            levels = self._local.levels_for(point, deadline)
+            with contextlib.closing(self._runner.work(point.ebno_db, levels, indices)) as batches:
+                for batch in batches:
+                    seconds = time.perf_counter() - self._runner.start_up_seconds - start
+                    point = point.plus(batch, max(seconds, point.seconds + 1e-9))
+                    self._store.record(point)
+                    share = rule.progress(point)
+                    progress.update(point, share)
+                    if share >= 1:
+                        break
+        except OutOfTime:
+            seconds = time.perf_counter() - self._runner.start_up_seconds - start
+            return self._local.after_timeout(point, max(seconds, rule.max_seconds))
         if point.counts.batches == counts.batches:
             raise _NoWorkers
         return point

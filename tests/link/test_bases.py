@@ -133,8 +133,8 @@ def test_weights_from_build_are_found_and_saved(tmp_path):
     np.testing.assert_array_equal(*keras.models.load_model(tmp_path / "link.keras").weights, weight)
 
 
-def test_a_complex_weight_is_announced():
-    with pytest.warns(afdm.SimulationWarning, match="dtype=self.rdtype"):
+def test_a_complex_weight_is_refused():
+    with pytest.raises(ValueError, match="dtype=self.rdtype"):
         Own(FRAME).add_weight((), "ones")
 
 

@@ -139,11 +139,9 @@ def test_the_penalty_of_a_part_counts_once(mode):
 
 
 @pytest.mark.ci
-@pytest.mark.parametrize("is_stage", [False, True])
-def test_a_gain_from_more_power_is_refused_and_undone(is_stage):
-    frame, window = small()[0], Window(32 if is_stage else 36)
-    part = {"stages": {"mapper": keras.Sequential([afdm.Mapper("qam", 2), window])}}
-    link = afdm.Link(frame, AWGN, **part if is_stage else {"tx_front_end": window})
+def test_a_gain_from_more_power_is_refused_and_undone():
+    window = Window(36)
+    link = afdm.Link(small()[0], AWGN, tx_front_end=window)
     link.compile(keras.optimizers.Adam(0.007), run_eagerly=True)
     link.fit(ebno_db=-5, steps_per_epoch=1, **QUIET)  # Each step adds 0.06 dB.
     fair = window.get_weights()

@@ -41,7 +41,9 @@ def ml(study: Study) -> Figure:
         frame, paths = link.frame, link.channel.model
         result = study.curve(f"P={count}", link, ebno_db, 8e6, width=0.15, batch_size=16384)
         draws = study.scaled(1000)
-        bound = theory.ml_ber_bound(frame, paths, ebno_db, 1, use_tail=False, num_draws=draws)
+        bound = theory.ml_ber_bound(
+            frame, paths, ebno_db, 1, exact=False, use_tail=False, num_draws=draws
+        )
         study.record(f"P={count} bound", ebno_db, bound)
         result.plot(ax, f"P = {count}", theory=bound, theory_label=f"P = {count}, bound")
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -165,7 +165,6 @@ class LDPC5GEncoder(Layer):
 
     def call(self, bits: tf.Tensor, rv: Any = None) -> tf.Tensor:
         """Encode."""
-        checks.instance("bits", bits, tf.Tensor, "a tensor or an array of zeros and ones")
         check_size("bits", bits, self.k, "the information bits", "Pass k bits per word.")
         batch = Batch(bits)
         words = as_tensor(batch.flatten(bits), self.rdtype)
@@ -251,7 +250,6 @@ class LDPC5GDecoder(Layer):
     def _decode(
         self, llr: tf.Tensor, rv: Any, num_iter: Any, hard: bool, whole: bool
     ) -> list[tf.Tensor]:
-        checks.instance("llr", llr, tf.Tensor, "a tensor or an array of LLRs")
         check_size("llr", llr, self._code.n, "one per sent bit", "Pass n LLRs per word.")
         versions, n = (0,) if rv is None else checked_versions(rv), self._code.n
         if not any(versions):

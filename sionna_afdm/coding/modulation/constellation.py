@@ -70,7 +70,9 @@ class TrainableConstellation(Configurable, Constellation):
         if hasattr(self, "_parts"):
             self._parts.assign(parts)
         else:
-            self._parts: Any = keras.Variable(parts, dtype=parts.dtype.name, name="points")
+            self._parts: Any = keras.Variable(
+                parts, dtype=parts.dtype.name, autocast=False, name="points"
+            )
 
 
 def resolve_constellation(

@@ -53,7 +53,6 @@ class Mapper(_ConstellationLayer):
     def call(self, bits: tf.Tensor) -> tf.Tensor:
         """Map each group of m bits to its point."""
         m = self.num_bits_per_symbol
-        checks.instance("bits", bits, tf.Tensor, "a tensor or an array of zeros and ones")
         if not bits.shape.rank or bits.shape[-1] is None or bits.shape[-1] % m:
             raise ValueError(
                 f"bits has the shape {list(bits.shape)}. Its last axis must have a fixed length "
@@ -114,9 +113,6 @@ class Demapper(_ConstellationLayer):
     ) -> tf.Tensor:
         """Demap ``y``. With ``soft`` it returns LLRs, whatever ``hard_out`` is."""
         m = self.num_bits_per_symbol
-        checks.instance("y", y, tf.Tensor, "a tensor or an array of symbols")
-        checks.instance("no", no, tf.Tensor, "the noise variance")
-        checks.instance("prior", prior, tf.Tensor | None, "a tensor or an array of LLRs")
         if not y.shape.rank:
             raise ValueError("y must have the shape [..., n], but it is a scalar. Pass [y].")
         if no.dtype.is_complex or tf.get_static_value(no) is not None:

@@ -5,11 +5,13 @@ import math
 import numpy as np
 from sionna.phy import config
 
-from sionna_afdm.core.host import memory
 from sionna_afdm.core.compat.packages import is_known
+from sionna_afdm.core.host import memory
 from sionna_afdm.core.inspection import members
 from sionna_afdm.link import LinkBase
+from sionna_afdm.link.ofdm_grid import OFDMEnds
 from sionna_afdm.link.replay import Replay
+from sionna_afdm.receiver.equalization import OneTapEqualizer
 from sionna_afdm.simulation.rare import splitting
 from sionna_afdm.simulation.rare.counts import Sums, WeightedCounts
 from sionna_afdm.simulation.rare.levels import (
@@ -38,11 +40,16 @@ def _may_hide_errors(link: LinkBase) -> bool:
 
     Splitting never meets such a cause, and no test can rule it out. Foreign code can hold any rare
     event. A front end's distortion has rare peaks, which do not need a fade to cause errors.
+    So has the interference that a receiver with one tap a subcarrier leaves.
     """
     path = link.signal_path
     has_foreign_layer = not all(map(is_known, members.layers_of(link)))
     has_front_end = bool(path.transmitter.front_end or path.receiver.front_end)
-    return has_front_end or has_foreign_layer or members.holds_users_code(link)
+    has_one_tap = isinstance(path.receiver.equalizer, OneTapEqualizer | OFDMEnds)
+    leaves_interference = has_one_tap and path.channel.doppler_range != (0, 0)
+    if has_front_end or leaves_interference:
+        return True
+    return has_foreign_layer or members.holds_users_code(link)
 
 
 class Splitter:
