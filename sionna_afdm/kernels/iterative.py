@@ -106,7 +106,8 @@ def _evaluate(
 
 def _solve(system: System, unknowns: Unknowns, b: tf.Tensor) -> Tensors:
     r, h, no, band = system
-    pairs, results = (*by_pair(r, h, band), no, band), [(b.shape[1:], b.dtype), ([], no.dtype)]
+    pairs = (*by_pair(r, h, band), no, band)
+    results = [(b.shape[1:], b.dtype), (tf.TensorShape([]), no.dtype)]
     return _evaluate(iterative.iterative_solve, pairs, unknowns, b, results, most_steps=MOST_STEPS)
 
 

@@ -102,9 +102,9 @@ class FrontEnds:
             with trial_run(generators_of([transmitter, receiving.parts()])):
                 self._cancel = self._undoes(transmitter, receiving)
 
-    def _expected(self, chain: FrontEndChain, x: tf.Tensor) -> tf.Tensor:
+    def _expected(self, chain: FrontEndChain | None, x: tf.Tensor) -> tf.Tensor:
         """The chain's output for ``x``, up to a gain, if it had no distortion."""
-        return chain.filter(x) if self._is_estimated else x
+        return chain.filter(x) if chain is not None and self._is_estimated else x
 
     def _fit_each(self, x: tf.Tensor, y: tf.Tensor) -> Distortion:
         """Fit a gain and a distortion power to each frame and antenna."""
@@ -167,13 +167,18 @@ class FrontEnds:
 
     def _end_to_end(self, r: tf.Tensor, h: kernels.Taps, no: tf.Tensor) -> Corrected:
         """Measure the noise on a known frame, which passes both front ends and the same taps."""
-        frame, frames = self._layout.frame, Batch(r, 1 + len(self._layout.frame.rx_shape))
+        assert self._transmitter is not None
+        assert self._receiving is not None
+        frame = self._layout.frame
+        frames = Batch(r, 1 + len(frame.rx_shape))
         item = [*frame.tx_shape, frame.num_samples]
         taps = h.rebatch(lambda x, rank: frames.flatten(x, rank + len(frame.antenna_shape), "h"))
-        ideal, real = (
-            frames.restore(kernels.propagate(frames.flatten(first, len(item)), taps))
-            for first in (tf.reshape(s, [-1, *item])[0] for s in self._trial(self._transmitter, 1))
-        )
+
+        def echoes_of_first(s: tf.Tensor) -> tf.Tensor:
+            copies = frames.flatten(tf.reshape(s, [-1, *item])[0], len(item))
+            return frames.restore(kernels.propagate(copies, taps))
+
+        ideal, real = map(echoes_of_first, self._trial(self._transmitter, 1))
         deviation = tf.sqrt(no)[..., None, None] if frame.rx_shape else tf.sqrt(no)[..., None]
         noise = kernels.scale(_gaussian((*frame.rx_shape, frame.num_samples), r.dtype), deviation)
         measured = self._mean_power(self._receiving(real + noise) - ideal)

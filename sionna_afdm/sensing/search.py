@@ -227,8 +227,8 @@ class Search:
 
         def fit_rows(rows: tf.Tensor) -> Fit:
             inputs = observation, start, is_used
-            selected = tf.nest.map_structure(lambda x: tf.gather(x, rows), inputs)
-            return refine(self._echoes, *selected, self.bounds)
+            seen, first, used = tf.nest.map_structure(lambda x: tf.gather(x, rows), inputs)
+            return refine(self._echoes, seen, first, used, self.bounds)
 
         return Fit(*update_selected(fit_rows, is_selected, current, self._frames_in_a_fit))
 

@@ -137,9 +137,9 @@ class SweepResult:
     def vouched(self) -> "SweepResult":
         """The result, given your word that the link has no rare cause of errors besides fading.
 
-        ``rare=True`` cannot rule out such a cause in your own code or in a front end. It does not
-        trust the points of such a link, and gives them wide intervals. This method lifts that
-        doubt, and no other.
+        ``rare=True`` cannot rule out such a cause in your own code, in a front end, or behind a
+        one-tap receiver on a moving channel. It does not trust the points of such a link, and gives
+        them wide intervals. This method lifts that doubt, and no other.
         """
         points = [point._replace(counts=point.counts.vouched()) for point in self._points]
         for index, point in enumerate(points):

@@ -127,8 +127,8 @@ def _ber_without_interference(
 
     if echoes.is_fixed and size <= num_draws:
         chunks = np.split(np.arange(size), range(echoes.at_once(), size, echoes.at_once()))
-        chunks = with_progress(chunks, "integrating over the gains")
-        mean, std = exact_mean(of_symbols(x, None, levels) for x in chunks)
+        shown = with_progress(chunks, "integrating over the gains")
+        mean, std = exact_mean(of_symbols(x, None, levels) for x in shown)
     else:
         mean, std = average(echoes.sampler(values, num_others=1), levels, num_draws)
     return Estimate(mean, np.maximum(std, _INTEGRAL_ERROR * mean))

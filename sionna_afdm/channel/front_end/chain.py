@@ -52,7 +52,7 @@ class FrontEndChain(FrontEnd):
         """The parts, as they were given."""
         return [part for part, _ in self._steps]
 
-    def _run(self, index: int, x: tf.Tensor, shape: list[int | None]) -> tf.Tensor:
+    def _run(self, index: int, x: tf.Tensor, shape: list[Any]) -> tf.Tensor:
         """Run the part at ``index``. ``shape`` is the shape of the whole chain's input."""
         part, call = self._steps[index]
         is_last = index == len(self._steps) - 1

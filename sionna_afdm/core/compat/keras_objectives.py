@@ -97,6 +97,7 @@ def _on_llrs(objective: Objective, name: str, argument: str) -> Objective:
         function = function_in(objective)
         changed = _on_llrs(function, objective.name, argument)
         return objective if changed is function else changed
+    base: type[keras.metrics.Metric | keras.losses.Loss]
     base = next(x for x in type(objective).__mro__ if package_of(x) == "keras")
     if base.__name__ in _BASES and base is not type(objective):
         return objective

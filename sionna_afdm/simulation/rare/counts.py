@@ -186,8 +186,8 @@ class WeightedCounts(NamedTuple):
             )
         if self.unvouched:
             return (
-                "splitting would miss a rare event in your own code or in a front end, such as a "
-                "blockage. So only the plain frames set the upper end. If you know that the link "
-                "has no such event, use result.vouched()"
+                "splitting would miss a rare event in your own code, in a front end, or in the "
+                "interference that a one-tap receiver leaves. So only the plain frames set the "
+                "upper end. If you know that the link has no such event, use result.vouched()"
             )
         return None
