@@ -1,5 +1,6 @@
 """Pilots that take whole segments of a slot."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,9 +25,9 @@ class BlockPilots(Description, Pilots):
 
     Args:
         max_delay: The longest delay to estimate, in samples: the channel's number of taps minus 1.
-        max_doppler: The largest Doppler shift to estimate, in the frame's subcarrier spacings. The
-            estimator warns if this shift changes a path's phase by more than 90° between a segment
-            and the nearest pilot segment.
+        max_doppler: The largest Doppler shift to estimate, in the frame's subcarrier spacings. For
+            ``csi="estimated"``, it may change a path's phase by at most 90° between a segment and
+            the nearest pilot segment.
         blocks: The indices of the segments that are pilots.
 
     >>> slot, pilots = afdm.BlockWaveform(afdm.OFDM(64), 14), afdm.BlockPilots(4, 0.2, [2, 11])
@@ -72,8 +73,12 @@ class BlockPilots(Description, Pilots):
         is_data = np.repeat(~np.isin(np.arange(count), self.blocks), size)
         return symbols.reshape(num_tx_ant, -1), np.flatnonzero(is_data)
 
+    def overlap(self, waveform: Waveform) -> str | None:
+        """``None``, as the pilots' samples do not depend on the waveform."""
+        return None
+
     def error_floor(self, waveform: Waveform) -> str | None:
-        """A warning text if a path's phase can change by over 90° from the nearest pilots."""
+        """The problem, if a path's phase can change by over 90° from the nearest pilots."""
         count = self._block_form(waveform)[1]
         farthest = abs(np.arange(count)[:, None] - self.blocks).min(1).max()
         if farthest * self.max_doppler / count <= _MOST_TURNS_FROM_A_PILOT:
@@ -81,5 +86,7 @@ class BlockPilots(Description, Pilots):
         return (
             f"pilots in the segments {self.blocks.tolist()} cannot follow a Doppler shift of "
             f"{self.max_doppler:.3g} spacings, so estimates from them alone have a high error "
-            "floor. Use more segments of pilots, or EmbeddedPilots."
+            "floor. Use EmbeddedPilots, or pilots within "
+            f"{math.floor(_MOST_TURNS_FROM_A_PILOT * count / self.max_doppler)} segments of each "
+            "segment."
         )

@@ -72,7 +72,9 @@ class Frame(Description):
             channel's longest delay.
         subcarrier_spacing: The subcarrier spacing in Hz, by default 15 kHz. The sample rate is N
             times the spacing.
-        pilots: ``EmbeddedPilots`` or any other ``Pilots``, for channel estimation.
+        pilots: ``EmbeddedPilots`` or any other ``Pilots``, for channel estimation. The frame fills
+            in what they and the waveform leave open, such as a Doppler margin. Its attributes
+            ``waveform`` and ``pilots`` hold the results.
         num_tx_ant: The number of transmit antennas. Each sends a separate data stream.
         num_rx_ant: The number of receive antennas. If you give either number of antennas, the other
             defaults to 1, and signals get antenna axes: ``x [..., tx, N]``, ``s [..., tx, T]``,
@@ -120,8 +122,8 @@ class Frame(Description):
         phases: ChirpPhases | None = None,
     ) -> None:
         self._set_antennas(num_tx_ant, num_rx_ant)
-        self.waveform = checks.instance("waveform", waveform, Waveform, "a Waveform, such as AFDM")
-        self.transform = Transform(waveform)
+        checks.instance("waveform", waveform, Waveform, "a Waveform, such as AFDM")
+        self.waveform, self.transform = waveform, Transform(waveform)
         self.guard = checks.choice("guard", guard, ("zp", "cpp", "cp"))
         if guard_length is None:
             raise TypeError("guard_length is required: at least the longest delay, in samples.")
@@ -145,13 +147,17 @@ class Frame(Description):
                 f"repeats. Use guard_length <= {self.block_size}, more subcarriers, or guard='zp'.",
                 "guard_length",
             )
-        self.pilots, self.data_power = pilots, getattr(pilots, "data_power", 1.0)
+        self._given_parts = {"waveform": waveform, "pilots": pilots}
         layout = np.zeros((self.num_streams, n), complex), np.arange(n)
         if pilots is not None:
             checks.instance("pilots", pilots, Pilots, "Pilots, such as EmbeddedPilots")
             name = "the pilots' max_delay"
             self.check_delay(checks.integer(name, pilots.max_delay), name)
-            layout = checked_layout(pilots, waveform, self.num_streams)
+            pilots, self.waveform = pilots.fitted(waveform, self.num_streams)
+            if self.waveform is not waveform:
+                self.transform = Transform(self.waveform)
+            layout = checked_layout(pilots, self.waveform, self.num_streams)
+        self.pilots, self.data_power = pilots, getattr(pilots, "data_power", 1.0)
         self.pilot_symbols, self.data_indices = layout[0].reshape(*self.stream_shape, n), layout[1]
         self.pilot_symbols.flags.writeable = self.data_indices.flags.writeable = False
         self.num_data_symbols = len(self.data_indices)
@@ -191,17 +197,23 @@ class Frame(Description):
             del values["bandwidth" if self.num_blocks == 1 else "subcarrier_spacing"]
         return values
 
+    def _kept_arguments(self) -> dict[str, Any]:
+        kept = super()._kept_arguments()
+        return kept | {name: x for name, x in self._given_parts.items() if name in kept}
+
     def check_bandwidth(self) -> None:
-        """Warn if the user may have meant ``subcarrier_spacing`` as the spacing of one segment.
+        """Refuse a frame of segments without a ``bandwidth``, as its spacing may mean two things.
 
         Call this method before you convert seconds or hertz to the frame's units.
         """
         if self.num_blocks > 1 and self._given_bandwidth is None:
-            checks.warn(
-                f"the frame's subcarrier_spacing is that of all {self.num_blocks} segments "
-                f"together, so its sample rate is {self.bandwidth:g} Hz. For a spacing of "
-                f"{self.subcarrier_spacing:g} Hz in each segment, give the frame "
-                f"bandwidth={self.bandwidth / self.num_blocks:g}."
+            raise checks.ArgumentError(
+                f"seconds and hertz need the sample rate of this frame of {self.num_blocks} "
+                f"segments. For a spacing of {self.subcarrier_spacing:g} Hz in each segment, give "
+                f"the frame bandwidth={self.bandwidth / self.num_blocks:.10g} in place of "
+                "subcarrier_spacing. If that is the spacing of all segments together, give it "
+                f"bandwidth={self.bandwidth:.10g}.",
+                "bandwidth",
             )
 
     @property

@@ -17,6 +17,8 @@ from sionna_afdm.frame.waveforms import Waveform
 _SLOW = 0.1
 #: From this longest delay on, in samples, zeros for Doppler shifts take too much of a frame.
 _WIDE = 256
+#: A frame gets a Doppler margin by default only if this share of its symbols is left for data.
+_LEAST_DATA = 0.1
 
 
 class BoundedModel(Protocol):
@@ -79,9 +81,21 @@ class Pilots(Part, abc.ABC):
         The symbols must be zero at those indices, unless the layout ``is_superimposed``.
         """
 
+    def fitted(self, waveform: Waveform, num_tx_ant: int) -> "tuple[Pilots, Waveform]":
+        """The pilots and the waveform of a frame, with the settings that were left to the frame."""
+        return self, waveform
+
     def error_floor(self, waveform: Waveform) -> str | None:
-        """The reason why estimates from these pilots alone have an error floor, or ``None``."""
-        return waveform.pilot_overlap(self.max_doppler)
+        """Why estimates from these pilots alone have a high error floor, or ``None``.
+
+        ``csi="estimated"`` is refused with this text. It does not cover an ``overlap`` that comes
+        from a chirp rate which the user chose.
+        """
+        return None if waveform.with_doppler_margin() is waveform else self.overlap(waveform)
+
+    def overlap(self, waveform: Waveform) -> str | None:
+        """Why the echoes of neighbouring delays overlap in this waveform, or ``None``."""
+        return waveform.pilot_overlap(self.max_doppler) if self.max_delay else None
 
     @staticmethod
     def from_function(layout: Callable[..., Any], max_delay: int, max_doppler: float) -> "Pilots":
@@ -133,18 +147,22 @@ class FunctionPilots(Description, Pilots):
 class EmbeddedPilots(Description, Pilots):
     """Pilots among the data, with zeros around them. The frame's waveform selects the layout.
 
-    With Q = ``max_delay``, α = ``⌈max_doppler⌉`` and ξ = AFDM's ``doppler_margin``:
+    With Q = ``max_delay``, α = ``⌈max_doppler⌉`` and ξ = the ``doppler_margin``:
 
     - AFDM has one pilot, and ``(Q + 1) 2N c1 - 1`` zeros on each side. For the c1 that AFDM derives
       from ``max_doppler``, the number is ``(Q + 1)(2(α + ξ) + 1) - 1``.
     - OTFS has one pilot, and Q empty delay bins on each side, over all Doppler bins.
-    - OFDM has Q + 1 evenly spaced pilots, each with 2α zeros on each side.
+    - OFDM has Q + 1 evenly spaced pilots, each with 2(α + ξ) zeros on each side.
     - OCDM has no layout, as it cannot tell a delay from a Doppler shift.
     - A ``BlockWaveform`` has the layout of its waveform in each segment.
     - Any other waveform needs a method ``pilot_layout``.
 
     Each further transmit antenna adds its own pilots after the zeros. Each of these pilots is
     followed by the same number of zeros.
+
+    A fractional Doppler shift spreads an echo over two bins. So if ``max_doppler`` is within half a
+    spacing of α, and no margin was given, the frame takes ξ = 1. It keeps ξ = 0 if the zeros would
+    leave less than a tenth of its symbols for data.
 
     Args:
         max_delay: The longest delay to estimate, in samples: the channel's number of taps minus 1.
@@ -154,10 +172,11 @@ class EmbeddedPilots(Description, Pilots):
             energy at N.
         num_zeros: The number of zeros, or of empty delay bins, on each side of a pilot. The default
             is the number in the list above.
+        doppler_margin: ξ for OFDM. AFDM has its own ``doppler_margin``, which sets its chirp rate.
 
     >>> pilots = afdm.EmbeddedPilots(max_delay=10, max_doppler=1.0)
     >>> afdm.Frame(afdm.AFDM(256, max_doppler=1.0), guard_length=64, pilots=pilots).num_data_symbols
-    191
+    147
     """
 
     #: Whether the zeros also cover the bins to which Doppler shifts move an echo.
@@ -170,11 +189,14 @@ class EmbeddedPilots(Description, Pilots):
         *,
         energy: float | None = None,
         num_zeros: int | None = None,
+        doppler_margin: int | None = None,
     ) -> None:
         self.max_delay = checks.integer("max_delay", max_delay)
         self.max_doppler = checks.real("max_doppler", max_doppler, 0)
         self.energy = None if energy is None else checks.real("energy", energy, positive=True)
         self.num_zeros = None if num_zeros is None else checks.integer("num_zeros", num_zeros)
+        margin = doppler_margin
+        self.doppler_margin = None if margin is None else checks.integer("doppler_margin", margin)
 
     @staticmethod
     def for_channel(model: BoundedModel) -> "EmbeddedPilots":
@@ -190,6 +212,47 @@ class EmbeddedPilots(Description, Pilots):
         is_wide_and_slow = max_delay >= _WIDE and max_doppler <= _SLOW
         return (SparsePilots if is_wide_and_slow else EmbeddedPilots)(max_delay, max_doppler)
 
+    def _comb_lacks_margin(self, waveform: Waveform) -> bool:
+        """Whether OFDM's pilots need a margin, and neither one nor their zeros were given."""
+        block, count = waveform.block_form() or (waveform, 1)
+        shift = self.max_doppler / count
+        is_open = self.doppler_margin is None and self.num_zeros is None
+        is_near_the_edge = shift > 0 and math.ceil(shift) - shift < 0.5
+        return block.keeps_frequencies and self.guards_doppler and is_open and is_near_the_edge
+
+    def fitted(self, waveform: Waveform, num_tx_ant: int) -> tuple[Pilots, Waveform]:
+        """Both with a Doppler margin of 1, if they need one and it leaves room for data."""
+        block, _ = waveform.block_form() or (waveform, 1)
+        if self.doppler_margin and not block.keeps_frequencies:
+            raise checks.ArgumentError(
+                f"the pilots' doppler_margin is for OFDM, but the waveform is "
+                f"{type(block).__name__}. Leave it out. For AFDM, give it to the waveform.",
+                "doppler_margin",
+            )
+        if self._comb_lacks_margin(waveform) and self._takes("doppler_margin"):
+            pilots, wide = self.replace(doppler_margin=1), waveform
+        elif self.guards_doppler and self.overlap(waveform):
+            pilots, wide = self, waveform.with_doppler_margin()
+        else:
+            return self, waveform
+        self.layout(waveform, num_tx_ant)  # A margin must not hide that the two do not fit.
+        try:
+            _, data = pilots.layout(wide, num_tx_ant)
+        except ValueError:
+            return self, waveform
+        has_room = len(data) >= _LEAST_DATA * waveform.num_subcarriers
+        return (pilots, wide) if has_room else (self, waveform)
+
+    def error_floor(self, waveform: Waveform) -> str | None:
+        """The problem, if the frame had no room for a margin that it needs."""
+        if not self._comb_lacks_margin(waveform):
+            return super().error_floor(waveform)
+        return (
+            "at fractional Doppler shifts the data leak into OFDM's pilots, and the frame has no "
+            "room for more zeros. So estimates from the pilots alone have an error floor. Use "
+            "csi='refined', or a larger frame."
+        )
+
     def of_block(self, num_blocks: int) -> "EmbeddedPilots":
         """The pilots for one segment, whose subcarrier spacing is ``num_blocks`` times wider."""
         pilots = copy.copy(self)
@@ -202,7 +265,8 @@ class EmbeddedPilots(Description, Pilots):
 
     def comb(self, n: int, num_tx_ant: int) -> tuple[np.ndarray, np.ndarray]:
         """OFDM's layout: the indices of each antenna's pilots, and of all reserved symbols."""
-        usual_zeros = 2 * math.ceil(self.max_doppler) if self.guards_doppler else 0
+        bins = math.ceil(self.max_doppler) + (self.doppler_margin or 0)
+        usual_zeros = 2 * bins if self.guards_doppler else 0
         taps, zeros = self.max_delay + 1, self.zeros_or(usual_zeros)
         pilots, run = self.run(zeros, num_tx_ant)
         _check_capacity(taps * len(run), n)
@@ -269,12 +333,16 @@ class SparsePilots(EmbeddedPilots):
     def __init__(self, max_delay: int, max_doppler: float, *, energy: float | None = None) -> None:
         super().__init__(max_delay, max_doppler, energy=energy)
 
+    def overlap(self, waveform: Waveform) -> str | None:
+        """``None``, as these pilots do not resolve Doppler shifts."""
+        return None
+
     def error_floor(self, waveform: Waveform) -> str | None:
-        """A warning text if the channel's change within a segment causes an error above -16 dB."""
+        """The problem, if the channel's change within a segment causes an error above -16 dB."""
         _, num_blocks = waveform.block_form() or (waveform, 1)
         if self.max_doppler <= _SLOW * num_blocks:
             return None
         return (
             f"SparsePilots cannot follow a Doppler shift of {self.max_doppler:.3g} spacings, so "
-            "estimates from them alone have a high error floor. Use EmbeddedPilots, or refinement."
+            "estimates from them alone have a high error floor. Use EmbeddedPilots."
         )

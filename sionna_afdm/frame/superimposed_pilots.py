@@ -9,7 +9,7 @@ from sionna_afdm.frame.pilots import BoundedModel, Pilots, bounds_of
 from sionna_afdm.frame.waveforms import Waveform
 from sionna_afdm.frame.waveforms.transform import Transform
 
-_USUAL_SHARE = 0.2
+_USUAL_SHARE = 0.4
 
 
 @register
@@ -21,12 +21,14 @@ class SuperimposedPilots(Description, Pilots):
     moves a chirp in frequency. The chirp rate is chosen so that each delay of each transmit antenna
     falls on different frequencies. The echoes are therefore nearly orthogonal.
 
-    The data interfere with the first channel estimate, so use ``csi="refined"``.
+    The data interfere with the first channel estimate, so they need ``csi="refined"``. A link
+    refuses a frame that is too short for its channel and its constellation.
 
     Args:
         max_delay: The longest delay to estimate, in samples: the channel's number of taps minus 1.
         max_doppler: The largest Doppler shift to estimate, in subcarrier spacings.
-        energy_share: ρ, the pilots' share of the energy.
+        energy_share: ρ, the pilots' share of the energy. QPSK with a code of rate 1/2 does best
+            with about 0.2. Denser or uncoded data need more.
 
     >>> pilots = afdm.SuperimposedPilots(max_delay=10, max_doppler=1.0)
     >>> frame = afdm.Frame(afdm.AFDM(256, max_doppler=1.0), "zp", 64, pilots=pilots)
@@ -79,7 +81,7 @@ class SuperimposedPilots(Description, Pilots):
         return Transform(waveform).evaluate(samples), np.arange(n)
 
     def error_floor(self, waveform: Waveform) -> str | None:
-        """A warning text, because the data always cause an error floor."""
+        """The problem, because the data always cause an error floor."""
         return (
             "the data disturb superimposed pilots, so estimates from the pilots alone have a high "
             "error floor. Use csi='refined'."

@@ -320,10 +320,6 @@ def slot_of(**options):
 @pytest.mark.parametrize(
     ("build", "words"),
     [
-        (
-            lambda: afdm.RayleighPaths.from_profile("EVA", slot_of(), 0.1, pulse=None),
-            "bandwidth=960000",
-        ),
         (lambda: afdm.Link(slot_of(), afdm.RayleighPaths([0], max_doppler=100)), "in Hz"),
         (lambda: afdm.Frame(afdm.OTFS(M, K), "cp", L, num_blocks=M), "num_blocks=4"),
         (
@@ -342,6 +338,11 @@ def slot_of(**options):
 def test_slips(build, words):
     with pytest.warns(afdm.SimulationWarning, match=words):
         build()
+
+
+def test_seconds_need_the_bandwidth_of_a_slot():
+    with pytest.raises(ValueError, match=r"bandwidth=960000 .* bandwidth=13440000\."):
+        afdm.RayleighPaths.from_profile("EVA", slot_of(), 0.1, pulse=None)
 
 
 def test_a_frame_keeps_its_bandwidth():

@@ -29,7 +29,8 @@ class AFDM(ChirpedWaveform):
         trainable: Whether c1 and c2 are trainable weights. All layers that use this waveform share
             them.
         doppler_margin: ξ, the number of extra bins on each side of a path, for the leakage that
-            fractional Doppler shifts cause.
+            fractional Doppler shifts cause. By default it is 0, and a ``Frame`` raises it to 1 if
+            its ``EmbeddedPilots`` need that.
 
     >>> afdm.AFDM(256, max_doppler=1.0).c1 * 2 * 256
     3.0
@@ -45,13 +46,13 @@ class AFDM(ChirpedWaveform):
         c1: float | None = None,
         c2: float | None = None,
         trainable: bool = False,
-        doppler_margin: int = 0,
+        doppler_margin: int | None = None,
     ) -> None:
         self.num_subcarriers = n = checks.bounded(
             "num_subcarriers", num_subcarriers, limits.SUBCARRIERS
         )
         self.trainable = checks.flag("trainable", trainable)
-        margin = checks.integer("doppler_margin", doppler_margin)
+        margin = 0 if doppler_margin is None else checks.integer("doppler_margin", doppler_margin)
         if (max_doppler is None) == (c1 is None):
             raise ValueError(
                 "give either max_doppler (in subcarrier spacings) or c1, "
@@ -64,6 +65,7 @@ class AFDM(ChirpedWaveform):
         elif margin:
             raise ValueError("doppler_margin goes with max_doppler. Leave it out when giving c1.")
         self.max_doppler, self.doppler_margin = max_doppler, margin
+        self._is_margin_open = max_doppler is not None and doppler_margin is None
         rates = {"c1": c1, "c2": 1 / (2 * math.pi * n) if c2 is None else c2}
         values = {name: checks.real(name, value) for name, value in rates.items()}
         self._initial_rates = list(values.values())
@@ -95,6 +97,11 @@ class AFDM(ChirpedWaveform):
                 raise
             return plain
         return wide
+
+    def with_doppler_margin(self) -> "AFDM":
+        """This waveform with a ``doppler_margin`` of 1, unless a margin or c1 was given."""
+        can_widen = self._is_margin_open and self._takes("doppler_margin")
+        return self.replace(doppler_margin=1) if can_widen else self
 
     @property
     def c1(self) -> float:
@@ -197,18 +204,20 @@ class AFDM(ChirpedWaveform):
         # The span uses c1 as it was given, without reducing 2N c1 modulo N.
         span = (delay_spread + 1) * max(round(abs(2 * n * self.c1), 9), needed)
         if span > n:
-            cause = f"{delay_spread + 1} delays need {span:g} bins, but N is {n}. Use N >= {span:g}"
+            cause = f"{delay_spread + 1} delays need {span:g} bins at this c1, but N is {n}"
         elif shift < needed:
-            cause = (
-                f"2N c1 is {shift:g}, but their Doppler shifts span {needed} bins. "
-                f"Use AFDM({n}, max_doppler={doppler_spread:.3g})"
-            )
+            cause = f"2N c1 is {shift:g}, but their Doppler shifts span {needed} bins"
         else:
             return None
-        return f"AFDM cannot separate this channel's paths, which may cost diversity: {cause}."
+        size = max(n, (delay_spread + 1) * needed)
+        return (
+            f"AFDM cannot separate this channel's paths, which may cost diversity: {cause}. Use "
+            f"AFDM({size}, max_doppler={needed // 2})"
+            + (", with the same delays in samples." if size > n else ".")
+        )
 
     def pilot_overlap(self, max_doppler: float) -> str | None:
-        """A warning text if the echoes of neighbouring delays can come closer than two bins.
+        """The problem, if the echoes of neighbouring delays can come closer than two bins.
 
         A fractional Doppler shift spreads an echo over a main lobe that is two bins wide.
         """
@@ -217,8 +226,9 @@ class AFDM(ChirpedWaveform):
             return None
         return (
             "at fractional Doppler shifts the pilot's echoes of neighbouring delays overlap, so "
-            "estimates from the pilot alone have an error floor. Use AFDM(..., doppler_margin=1), "
-            "or refinement."
+            "estimates from the pilot alone have an error floor. Use csi='refined', or "
+            f"AFDM(N, max_doppler={math.ceil(max_doppler)}, doppler_margin=1) with an N that "
+            "leaves room for its zeros."
         )
 
 

@@ -63,7 +63,7 @@ class Waveform(Part, abc.ABC):
             "pilots",
         )
 
-    # The methods below are optional. They make a waveform faster, or supply the text of warnings.
+    # The methods below are optional. They make a waveform faster, or tell what it can separate.
 
     def chirp_form(self, dtype: tf.DType) -> kernels.Basis | None:
         """The matrix A as an FFT between two chirps, for the fused kernels, or else ``None``."""
@@ -82,6 +82,10 @@ class Waveform(Part, abc.ABC):
     def keeps_frequencies(self) -> bool:
         """Whether symbol i stays on frequency i, as in OFDM."""
         return False
+
+    def with_doppler_margin(self) -> "Waveform":
+        """The waveform with more room between the echoes of a pilot, or itself if that is fixed."""
+        return self
 
     def path_overlap(self, delay_spread: int, doppler_spread: float) -> str | None:
         """The reason why the waveform cannot separate paths with these spreads, or ``None``."""

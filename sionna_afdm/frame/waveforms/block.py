@@ -70,6 +70,11 @@ class BlockWaveform(Description, Waveform):
             np.hstack([np.asarray(reserved) + start for start in starts]),
         )
 
+    def with_doppler_margin(self) -> "BlockWaveform":
+        """The slot of the segment's waveform with a margin."""
+        wide = self.waveform.with_doppler_margin()
+        return self if wide is self.waveform else self.replace(waveform=wide)
+
     def path_overlap(self, delay_spread: int, doppler_spread: float) -> str | None:
         """The ``path_overlap`` of one segment's waveform."""
         return self.waveform.path_overlap(delay_spread, doppler_spread / self.num_blocks)
