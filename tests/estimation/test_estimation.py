@@ -12,6 +12,7 @@ from sionna_afdm.receiver.estimation.fit import Rows
 
 PILOTS = afdm.EmbeddedPilots(10, 1.0)
 WIDE = afdm.AFDM(256, max_doppler=1, doppler_margin=1)
+TIGHT = WIDE.replace(doppler_margin=0)
 
 
 def estimate(frame, paths, no, refinements=0, count=256, scale=1.0):
@@ -27,7 +28,7 @@ def estimate(frame, paths, no, refinements=0, count=256, scale=1.0):
     return error[..., rows], err_var.numpy()[..., rows] / scale**2
 
 
-@pytest.mark.parametrize(("waveform", "zeros"), [(None, 32), (WIDE, 54)])
+@pytest.mark.parametrize(("waveform", "zeros"), [(TIGHT, 32), (WIDE, 54), (None, 54)])
 def test_default_layout(waveform, zeros):
     frame, _ = reference(waveform, pilots=PILOTS)
     x = afdm.PilotInserter(frame)(np.ones(255 - 2 * zeros)).numpy().real
@@ -162,9 +163,9 @@ def test_every_receiver_takes_estimates(receiver):
     np.testing.assert_array_equal(b, b_hat)
 
 
-def test_warning_where_the_pilot_alone_has_a_floor():
+def test_a_chosen_chirp_rate_with_a_floor_runs_with_a_warning():
     with pytest.warns(afdm.SeparabilityWarning, match="doppler_margin=1"):
-        afdm.ChannelEstimator(reference(pilots=PILOTS)[0])
+        afdm.ChannelEstimator(reference(TIGHT, pilots=PILOTS)[0])
 
 
 @pytest.mark.slow

@@ -1,8 +1,11 @@
 """Superimposed pilots: their energy, their echoes, and the estimator's rounds."""
 
+import re
+
 import dense
 import numpy as np
 import pytest
+import tensorflow as tf
 from sionna.phy import config
 from support import deviation, measure, reference, small
 
@@ -56,11 +59,6 @@ def test_the_estimator_knows_its_error_with_and_without_the_data():
     np.testing.assert_allclose([stated, aided_stated], [alone, aided], rtol=0.3)
 
 
-def test_the_pilots_alone_warn_of_their_floor():
-    with pytest.warns(afdm.SeparabilityWarning, match="csi='refined'"):
-        afdm.Link(*small(pilots=PILOTS), csi="estimated")
-
-
 def test_rounds_that_cannot_run_give_a_warning():
     frame, paths = small(pilots=PILOTS)
     with pytest.warns(afdm.SimulationWarning, match="do not run here"):
@@ -88,7 +86,7 @@ def test_any_estimator_can_join_the_rounds_and_hears_of_the_spare_bits():
 
 @pytest.mark.slow
 def test_rounds_with_the_decoder_come_near_perfect_knowledge():
-    frame, paths = reference(pilots=afdm.SuperimposedPilots(10, 1.0))
+    frame, paths = reference(pilots=afdm.SuperimposedPilots(10, 1.0, 0.2))
     found = measure(afdm.Link(frame, paths, csi="refined", **CODE), [12], 8192)
     perfect = measure(afdm.Link(*reference(), **CODE), [12 - 3.5], 8192)
     spread = np.hypot(deviation(found, "bler"), deviation(perfect, "bler"))
@@ -118,13 +116,61 @@ def test_less_noise_does_not_make_the_rounds_overconfident():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::sionna_afdm.SeparabilityWarning")
-def test_without_a_code_refinement_lowers_the_floor():
+@pytest.mark.seconds(40)
+def test_without_a_code_16_qam_nears_perfect_knowledge():
     frame, paths = reference(pilots=afdm.SuperimposedPilots(10, 1.0))
-    alone, refined = (
-        measure(afdm.Link(frame, paths, csi=csi), [25], 1024) for csi in ("estimated", "refined")
+    perfect, refined = (
+        measure(afdm.Link(frame, paths, None, 4, csi=csi), [30], 512, 512)
+        for csi in ("perfect", "refined")
     )
-    assert refined.ber < alone.ber / 30
+    assert refined.ber < 5 * perfect.ber
+
+
+def test_weak_pilots_are_refused_with_a_share_or_a_size_that_suffices():
+    def build(n, share, bits):
+        frame, paths = small("zp", afdm.OFDM(n), pilots=afdm.SuperimposedPilots(3, 1.0, share))
+        return afdm.Link(frame, paths, None, bits, csi="refined")
+
+    with pytest.raises(ValueError, match="error floor") as error:
+        build(128, 0.05, 2)
+    build(128, float(re.search(r"energy_share=([\d.]+)", str(error.value))[1]), 2)
+    with pytest.raises(ValueError, match="error floor") as error:
+        build(128, 0.4, 6)
+    build(int(re.search(r"a frame of (\d+)", str(error.value))[1]), 0.4, 6)
+
+
+class WithoutChecks(afdm.Code):
+    """A repetition code, which cannot tell whether a word has decoded."""
+
+    k, n = 32, 64
+
+    def encode_words(self, bits):
+        return tf.tile(bits, [1, 2])
+
+    def decode_words(self, llr):
+        return llr[:, :32] + llr[:, 32:]
+
+    def extrinsic(self, llr):
+        return tf.roll(llr, 32, 1)
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize("has_checks", [True, False])
+def test_rounds_with_the_decoder_end_when_they_bring_nothing(has_checks):
+    class Counter(afdm.Estimator):
+        needs_true_taps, num_decoder_rounds, calls = True, 100, []
+
+        def estimate(self, r, no, h, prior=None):
+            self.calls.append(prior)
+            return h
+
+    (frame, paths), encoder = small(), afdm.LDPC5GEncoder(32, 64)
+    ldpc = {"encoder": encoder, "decoder": afdm.LDPC5GDecoder(encoder)}
+    code = ldpc if has_checks else {"code": WithoutChecks()}
+    link = afdm.Link(frame, paths, csi=Counter(frame), **code)
+    Counter.calls.clear()
+    link(4, -15.0)
+    assert 2 < len(Counter.calls) < 20
 
 
 @pytest.mark.parametrize(

@@ -43,18 +43,13 @@ def test_a_static_channel_keeps_sparse_pilots_and_data_apart(n, shift, tx, reser
     )
 
 
-def test_sparse_pilots_refuse_or_warn_where_they_do_not_suit():
+def test_sparse_pilots_are_refused_where_they_do_not_suit():
     for c1 in (0.02, 16 / 128):
         with pytest.raises(ValueError, match="a bin of its own"):
             afdm.Frame(afdm.AFDM(64, c1=c1), "zp", 5, pilots=afdm.SparsePilots(5, 0.01))
     frame = afdm.Frame(afdm.OFDM(64), "cp", 5, pilots=afdm.SparsePilots(5, 0.5))
-    with pytest.warns(afdm.SeparabilityWarning, match="Use EmbeddedPilots"):
+    with pytest.raises(ValueError, match="Use EmbeddedPilots"):
         afdm.ChannelEstimator(frame)
-
-
-def test_refinement_warns_of_more_streams_than_antennas():
-    with pytest.warns(afdm.SimulationWarning, match="trusts wrong decisions"):
-        afdm.ChannelEstimator(wide(pilots=SPARSE, num_tx_ant=2)[0], 2, 2)
 
 
 @pytest.mark.parametrize(
@@ -85,8 +80,7 @@ def test_the_floor_is_the_change_within_a_frame(backend):
     error, stated, change = errors_db(frame, paths, 1e-5, xla(afdm.ChannelEstimator(frame)), 96)
     assert change == pytest.approx(10 * np.log10(2 * (np.pi * 0.054) ** 2 / 6), abs=0.7)
     assert change < error < change + 2
-    # The estimator assumes a flat Doppler spectrum, which changes 2/3 as much as Jakes's.
-    assert stated == pytest.approx(error + 10 * np.log10(2 / 3), abs=1)
+    assert stated == pytest.approx(error, abs=1)
 
 
 @pytest.mark.slow

@@ -40,9 +40,10 @@ class Estimator(FrameLayer, abc.ABC):
     Attributes:
         needs_true_taps: Whether the estimator reads the true taps, in order to add a modelled error
             to them. It is then called ``(r, no, h)``.
-        num_decoder_rounds: How often a coded link decodes and then estimates again, in the blocks
-            that have not decoded. In those rounds ``estimate`` gets the keyword ``prior``: the
-            decoder's LLRs of the data bits, ``[B, bits]`` or ``[B, tx, bits]``.
+        num_decoder_rounds: The most times that a coded link decodes and then estimates again. A
+            block ends sooner if it decodes, or makes no more progress. In those rounds ``estimate``
+            gets the keyword ``prior``: the decoder's LLRs of the data bits, ``[B, bits]`` or
+            ``[B, tx, bits]``.
         relaxation: The step size in the decoder rounds. The link updates the taps to
             ``old + relaxation * (new - old)``, where ``new`` is the new estimate.
         takes_phases: Whether ``estimate`` gets the keyword ``phases`` on a frame with

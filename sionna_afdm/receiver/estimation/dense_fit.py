@@ -7,7 +7,7 @@ from sionna_afdm import kernels
 from sionna_afdm.core import as_tensor
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.estimation.data_model import DataModel
-from sionna_afdm.receiver.estimation.fit import Estimate, Rows
+from sionna_afdm.receiver.estimation.fit import Estimate, PilotNoise, Rows
 from sionna_afdm.receiver.estimation.pilot_model import PilotModel
 
 #: The number of solves per estimate. Between two solves, the power of each tap is learnt anew.
@@ -64,8 +64,21 @@ class DenseFit:
         self, y: tf.Tensor, noise: tf.Tensor, start: Estimate, s: tf.Tensor, variance: tf.Tensor
     ) -> Estimate:
         """A step of expectation-maximisation, for ``s [B, tx, T]`` with ``variance [B, tx]``."""
+        equations = self._data_equations(y, 1 / noise, s, variance)
+        return self._solve(*equations, start.powers, self._data_solves)
+
+    def to_frame(
+        self, y: tf.Tensor, noise: tf.Tensor, start: Estimate, s: tf.Tensor, pilots: PilotNoise
+    ) -> Estimate:
+        """Fit to ``s [B, tx, T]`` in white ``noise``, and to reserved symbols that have less."""
+        gram, matched = self._data_equations(y, 1 / noise, s, tf.zeros_like(s[..., 0], noise.dtype))
+        more_gram, more_matched = self._pilots.normal_equations(y, *pilots, counted=1 / noise)
+        return self._solve(gram + more_gram, matched + more_matched, start.powers, _PILOT_SOLVES)
+
+    def _data_equations(
+        self, y: tf.Tensor, weight: tf.Tensor, s: tf.Tensor, variance: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
         by_frame = tf.reshape(y, [-1, self._num_rx, y.shape[1]])
         gram, matched = self._data.normal_equations(by_frame, s, variance)
-        weights = 1 / noise[:, None]
-        equations = tf.repeat(gram, self._num_rx, 0) * weights, kernels.scale(matched, weights)
-        return self._solve(*equations, start.powers, self._data_solves)
+        weights = weight[:, None]
+        return tf.repeat(gram, self._num_rx, 0) * weights, kernels.scale(matched, weights)

@@ -10,7 +10,9 @@ from sionna_afdm.core import loop, pad_last_axis
 from sionna_afdm.kernels.gradients import Pairs, attach, fixed
 
 #: The steps end when the solver's error is about this share of the estimation error.
-_MOST_EXCESS, _MOST_STEPS = 0.05, 40
+_MOST_EXCESS = 0.05
+#: Only a solve that rounding errors keep from converging takes this many steps.
+_MOST_STEPS = 500
 #: A tap that seems empty keeps this share of its estimate's error variance as its power.
 _LEAST_POWER = 0.05
 #: The solve for a gradient ends when this share of its residual's energy is left.

@@ -1,63 +1,35 @@
 """Channel estimation from pilots, and from the detected data."""
 
-import math
-import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
+import keras
 import numpy as np
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
-from sionna_afdm import kernels
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.coding.modulation import Modulation
 from sionna_afdm.coding.modulation.constellation import SYMBOL_ARGUMENTS, default_constellation
-from sionna_afdm.core import as_tensor, checks, limits, register, weights_of
-from sionna_afdm.core.checks import SeparabilityWarning
+from sionna_afdm.core import checks, limits, register, require, weights_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 from sionna_afdm.receiver.equalization import EPEqualizer, alphabet
+from sionna_afdm.receiver.estimation import suitability
 from sionna_afdm.receiver.estimation.base import Estimator
-from sionna_afdm.receiver.estimation.dense_fit import DenseFit
-from sionna_afdm.receiver.estimation.fit import Estimate, Rows, doppler_basis
-from sionna_afdm.receiver.estimation.iterative_fit import IterativeFit
-from sionna_afdm.receiver.estimation.soft_frames import SoftFrames
+from sionna_afdm.receiver.estimation.fit import SPECTRA, Estimate
+from sionna_afdm.receiver.estimation.refinement import Received, Refinement
+from sionna_afdm.receiver.estimation.soft_frames import Moments, SoftFrames
+from sionna_afdm.receiver.estimation.tap_model import HIDDEN_ERROR, Scaled, TapModel
 
-#: A channel of unknown Doppler range is accepted if the basis misses at most this share of its
-#: energy.
-_MOST_MISSED = 1e-3
 #: With superimposed pilots, each round moves the taps only a little. Steps that are longer by this
 #: factor halve the number of rounds.
 _RELAXATION = 1.8
-#: When the taps are rescaled, at least this share of the channel's power and of the frame counts as
-#: known.
-_LEAST_KNOWN = 0.2
-#: Data that were detected with wrong taps seem to confirm those taps, so the fit underestimates the
-#: error that the data cause. The hidden error is about this many times the error that the fit
-#: finds.
-_HIDDEN_ERROR = 2.0
-#: Why this estimator does not suit a waveform with weights.
+#: Why this estimator does not suit a waveform whose weights change.
 FIXED_WAVEFORM = (
-    "ChannelEstimator computes the pilots' echoes only once, so it would not follow a waveform "
+    "ChannelEstimator computes the pilots' echoes only once, so it does not follow a waveform "
     "that is trained. Train with csi='perfect', and then build a new frame from the learnt "
     "values."
 )
-
-
-class _Scaled(NamedTuple):
-    """The inputs, scaled to a received power of 1. Each receive antenna is estimated separately.
-
-    Attributes:
-        y: The samples that the estimator reads.
-        noise: Their noise variance.
-        power: The channel's power.
-        scale: The received power before the scaling.
-    """
-
-    y: tf.Tensor
-    noise: tf.Tensor
-    power: tf.Tensor
-    scale: tf.Tensor
 
 
 @register
@@ -78,14 +50,22 @@ class ChannelEstimator(Estimator):
     Args:
         frame: A frame with pilots.
         num_refinements: How often to detect the data, by three iterations of expectation
-            propagation, and to estimate again from the whole frame.
+            propagation, and to estimate again from the whole frame. By default, an estimator that
+            is told the constellation refines each frame until its estimate settles. Any other uses
+            the pilots alone, and is refused if they have a high error floor. 0 accepts that floor.
         num_bits_per_symbol: The bits per data symbol, which refinement needs. One bit is BPSK, and
             more are square QAM.
         constellation: For refinement, in place of ``num_bits_per_symbol``. It needs unit energy.
         modulation: For refinement, a ``Modulation`` in place of the constellation.
-        num_decoder_rounds: In a coded link, how often to estimate again from the decoder's LLRs. A
-            call that gets these LLRs as the keyword ``prior`` uses them in place of the
+        num_decoder_rounds: In a coded link, the most times to estimate again from the decoder's
+            LLRs. A call that gets these LLRs as the keyword ``prior`` uses them in place of the
             refinements.
+        coderate: The link's code rate. A link uses it to refuse superimposed pilots that are too
+            weak for its data.
+        doppler_spectrum: The spectrum that the estimator assumes, ``"jakes"`` or ``"flat"``.
+        calibrated: Whether to allow for the errors of the learnt powers and of the detected data.
+            ``False`` gives plain expectation-maximisation, which understates its error, and needs a
+            given ``num_refinements``.
     """
 
     alternative_arguments = (SYMBOL_ARGUMENTS,)
@@ -93,13 +73,16 @@ class ChannelEstimator(Estimator):
     def __init__(
         self,
         frame: Frame,
-        num_refinements: int = 0,
+        num_refinements: int | None = None,
         num_bits_per_symbol: int | None = None,
         *,
         constellation: Constellation | None = None,
         precision: str | None = None,
         modulation: Modulation | None = None,
         num_decoder_rounds: int = 0,
+        coderate: float | None = None,
+        doppler_spectrum: str = "jakes",
+        calibrated: bool = True,
         **kwargs: Any,
     ) -> None:
         super().__init__(frame, precision, **kwargs)
@@ -108,9 +91,12 @@ class ChannelEstimator(Estimator):
                 "the frame has no pilots to estimate from. "
                 "Use Frame(..., pilots=EmbeddedPilots(max_delay, max_doppler))."
             )
-        if weights_of(frame.waveform):
-            checks.warn(FIXED_WAVEFORM)
-        self.num_refinements = checks.bounded("num_refinements", num_refinements, limits.ROUNDS, 0)
+        if num_refinements is not None:
+            num_refinements = checks.bounded("num_refinements", num_refinements, limits.ROUNDS, 0)
+        self.num_refinements = num_refinements
+        self.coderate = coderate if coderate is None else checks.real("coderate", coderate, 0)
+        self.doppler_spectrum = checks.choice("doppler_spectrum", doppler_spectrum, tuple(SPECTRA))
+        self.calibrated = checks.flag("calibrated", calibrated)
         bits, points = num_bits_per_symbol, constellation
         self.num_bits_per_symbol = None if bits is None else checks.bits_per_symbol(bits)
         self.constellation = checks.instance(
@@ -119,31 +105,28 @@ class ChannelEstimator(Estimator):
         self.modulation = alphabet.checked_modulation(modulation, frame, bits, points)
         rounds = checks.bounded("num_decoder_rounds", num_decoder_rounds, limits.ROUNDS, 0)
         self.num_decoder_rounds = rounds
-        self.takes_phases = uses_data = self.num_refinements + rounds > 0
+        knows_alphabet = any(x is not None for x in (bits, points, modulation))
+        self._settles = num_refinements is None and knows_alphabet
+        self.takes_phases = uses_data = bool(self._settles or num_refinements or rounds)
+        if uses_data and not knows_alphabet:
+            raise ValueError("refinement detects the data, so give num_bits_per_symbol.")
+        if self._settles and not calibrated:
+            raise checks.ArgumentError(
+                "without calibration, the estimator cannot tell when a frame has settled. Give "
+                "num_refinements, or leave out calibrated=False.",
+                "calibrated",
+            )
+        if num_refinements is None and not uses_data:
+            suitability.check_pilots_alone(frame)
         self.relaxation = _RELAXATION if frame.has_superimposed_pilots else 1.0
-        of_pilots = np.sum(abs(frame.pilot_symbols) ** 2) / frame.num_streams
-        self._sent = frame.data_power * frame.num_data_symbols + of_pilots
-        self._num_taps, max_doppler = frame.pilots.max_delay + 1, frame.pilots.max_doppler
-        self._rows = Rows(frame, self._num_taps)
-        terms = 1 + 2 * math.ceil(max_doppler)
-        limits.BASIS.check("the samples times the Doppler terms", frame.num_samples * terms)
-        limits.DOPPLER_TERMS.check("the number of Doppler terms", terms)
-        self._basis, self._missed = doppler_basis(frame, self._rows.indices, max_doppler)
-        sizes = frame, self._basis, self._rows, self._num_taps
-        self.is_iterative = not DenseFit.suits(*sizes)
         with tf.init_scope():
-            self._fit = IterativeFit(*sizes) if self.is_iterative else DenseFit(*sizes, uses_data)
+            self._model = TapModel(frame, self.doppler_spectrum, uses_data, self.calibrated)
+            self._built_with = tuple(np.array(x) for x in self._weights_of_echoes())
+        self.is_iterative = self._model.is_iterative
+        if uses_data and modulation is None:
+            self.constellation = default_constellation(bits, points, self.precision)
+        self._soft_frames = SoftFrames(frame, modulation or self.constellation, self.cdtype)
         if uses_data:
-            if bits is None and points is None and modulation is None:
-                raise ValueError("refinement detects the data, so give num_bits_per_symbol.")
-            if modulation is None:
-                self.constellation = default_constellation(bits, points, self.precision)
-            if frame.num_streams > frame.antennas.rx:
-                checks.warn(
-                    "with more transmit than receive antennas, refinement trusts wrong decisions. "
-                    "It can make the estimate worse, and understate its error. Use "
-                    "csi='estimated', or more receive antennas."
-                )
             self.equalizer = EPEqualizer(
                 frame,
                 num_iter=3,
@@ -151,110 +134,25 @@ class ChannelEstimator(Estimator):
                 constellation=self.constellation,
                 modulation=modulation,
             )
-        elif (frame.pilots.max_delay or frame.has_superimposed_pilots) and (
-            problem := frame.pilots.error_floor(frame.waveform)
-        ):
-            warnings.warn(problem, SeparabilityWarning, stacklevel=2)
-        self._soft_frames = SoftFrames(frame, modulation or self.constellation, self.cdtype)
+
+    def _weights_of_echoes(self) -> list[keras.Variable]:
+        """The weights on which the stored echoes of the pilots depend."""
+        return [] if self.frame.has_superimposed_pilots else weights_of(self.frame.waveform)
+
+    def _with_same_waveform(self, r: tf.Tensor) -> tf.Tensor:
+        """``r``, or an error if the waveform's weights have changed since the layer was made."""
+        for weight, value in zip(self._weights_of_echoes(), self._built_with, strict=True):
+            r = require(r, tf.reduce_all(tf.convert_to_tensor(weight) == value), FIXED_WAVEFORM)
+        return r
 
     def check_channel(self, channel: DoublySelectiveChannel) -> None:
-        """Refuse a channel beyond the pilots' bounds, which would cause an error floor."""
-        pilots, known = self.frame.pilots, channel.doppler_range
-        assert pilots is not None
-        if known is None:
-            is_too_fast, doppler = (
-                self._missed_share(channel) > _MOST_MISSED,
-                "a larger max_doppler",
-            )
-        else:
-            largest = max(-known[0], known[1])
-            is_too_fast, doppler = (
-                largest > pilots.max_doppler + 1e-6,
-                f"max_doppler >= {largest:.4g}",
-            )
-        if is_too_fast or channel.num_taps > self._num_taps:
-            raise ValueError(
-                f"the channel exceeds the bounds of {pilots}, which would cause an error floor. "
-                f"Use max_delay >= {channel.num_taps - 1}{f' and {doppler}' * is_too_fast}."
-            )
-
-    def _missed_share(self, channel: DoublySelectiveChannel) -> float:
-        """The share of the taps' energy outside the basis, as the mean over trial draws."""
-        h, axes = channel.trial_taps(), np.zeros_like(self._basis)
-        rows, is_row = self._rows.indices, np.zeros(len(axes))
-        axes[rows], is_row[rows] = np.linalg.qr(self._basis[rows])[0], 1
-        with tf.init_scope():
-            total = np.sum(h.tap_energies(is_row), 1)
-            kept = np.sum(np.abs(h.weighted_sums(axes.T)) ** 2, (1, 2))
-        return float(np.mean(1 - kept[total > 0] / total[total > 0]))
-
-    def _with_missed(self, estimate: Estimate) -> Estimate:
-        """Count the power that the basis misses as an error."""
-        missed = tf.reduce_sum(estimate.powers, 1, keepdims=True) * self._missed
-        return estimate._replace(err_var=estimate.err_var + missed)
-
-    def _outputs(self, estimate: Estimate, scale: tf.Tensor) -> tuple[Taps, tf.Tensor]:
-        """The taps and their error variance, at the received power ``scale``."""
-        frame, size = self.frame, self._basis.shape[1]
-        c = kernels.scale(estimate.coefficients, tf.sqrt(scale)[:, None])
-        c = tf.transpose(tf.reshape(c, [-1, self._num_taps, frame.num_streams, size]), [0, 2, 3, 1])
-        basis = as_tensor(self._basis, self.rdtype)
-        h = kernels.expand_taps(tf.reshape(c, [-1, size, self._num_taps]), basis)
-        shape = [-1, *frame.rx_shape, frame.num_samples]
-        err_var = kernels.reshape(estimate.err_var * scale[:, None], shape)
-        return h.split_pairs(frame.antenna_shape), err_var
-
-    def _refine(
-        self, start: Estimate, y: tf.Tensor, noise: tf.Tensor, s: tf.Tensor, variance: tf.Tensor
-    ) -> Estimate:
-        """One step of expectation-maximisation, for samples ``s`` that have this ``variance``."""
-        num_rx = self.frame.num_rx_ant or 1
-        found = self._with_missed(self._fit.to_data(y, noise, start, s, variance))
-        # The fit's error variance assumes that the data are known. The less certain the data are,
-        # the closer the error variance is moved to that of the estimate from the pilots alone.
-        deviation = tf.sqrt(tf.reduce_mean(variance, 1, keepdims=True) + kernels.tiny(self.rdtype))
-        excess = tf.repeat(deviation, num_rx, 0) * tf.nn.relu(start.err_var - found.err_var)
-        return found._replace(err_var=found.err_var + excess)
-
-    def _under_data(
-        self,
-        scaled: _Scaled,
-        start: Estimate,
-        s: tf.Tensor,
-        variance: tf.Tensor,
-        is_posterior: bool,
-    ) -> Estimate:
-        """The linear MMSE estimate from ``s``, with the unknown part of the data counted as noise.
-
-        Posterior means depend on the received noise, which would inflate the taps. Counting their
-        variance in the normal equations, as expectation-maximisation does, undoes that.
-        """
-        unknown = tf.repeat(tf.reduce_mean(variance, 1), self.frame.num_rx_ant or 1)
-        noise = scaled.noise + unknown * scaled.power
-        counted = variance if is_posterior else 0 * variance
-        found = self._with_missed(self._fit.to_data(scaled.y, noise, start, s, counted))
-        if not is_posterior:
-            return found
-        found = self._at_received_power(found, scaled.power, unknown)
-        share_of_data = 1 - scaled.noise / noise
-        return found._replace(err_var=found.err_var * (1 + _HIDDEN_ERROR * share_of_data[:, None]))
-
-    def _at_received_power(self, found: Estimate, power: tf.Tensor, unknown: tf.Tensor) -> Estimate:
-        """Scale the taps so that their power plus their error variance equals ``power``.
-
-        LLRs that are too small shrink the taps, which makes the next LLRs smaller still. The
-        scaling stops this feedback. The data's ``unknown`` share bounds the factor, so the factor
-        goes to 1 as the data become known.
-        """
-        rows, terms = self._rows.indices, self._basis.shape[1]
-        weights = np.mean(self._basis[rows] ** 2, 0)
-        weights = as_tensor(np.tile(weights, found.coefficients.shape[1] // terms), self.rdtype)
-        own = tf.reduce_sum(kernels.abs2(found.coefficients) * weights, 1)
-        error = tf.reduce_mean(self._rows.of(found.err_var), 1)
-        wanted = tf.maximum(power - error, _LEAST_KNOWN * power)
-        known = tf.maximum(1 - unknown, _LEAST_KNOWN)
-        factor = tf.clip_by_value(tf.sqrt(wanted / (own + 1e-12)), known, 1 / known)
-        return found._replace(coefficients=kernels.scale(found.coefficients, factor[:, None]))
+        """Refuse a channel that would cause an error floor with these pilots."""
+        suitability.check_bounds(self._model, channel)
+        frame, assumed = self.frame, self.modulation or self.constellation
+        is_checked = self._settles or self.coderate is not None
+        if frame.has_superimposed_pilots and is_checked and assumed is not None:
+            bits = alphabet.bits_per_stream(assumed, frame) / frame.num_data_symbols
+            suitability.check_superimposed(self._model, channel, bits * (self.coderate or 1))
 
     def estimate(
         self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None, **known: tf.Tensor
@@ -263,37 +161,31 @@ class ChannelEstimator(Estimator):
         h_hat, err_var = ChannelEstimator.estimate_compact(self, r, no, None, **known)
         return h_hat.to_tensor(), err_var
 
-    def _scaled(self, r: tf.Tensor, no: tf.Tensor) -> _Scaled:
-        frame = self.frame
-        y = self._rows.of(kernels.reshape(r, [-1, frame.num_samples]))
-        noise = tf.repeat(no, frame.num_rx_ant or 1)
-        scale = tf.reduce_sum(kernels.abs2(y), 1) / self._sent + noise + kernels.tiny(self.rdtype)
-        scale = kernels.as_divisor(scale)
-        y = kernels.scale(y, tf.math.rsqrt(scale)[:, None])
-        noise = kernels.least_loading(noise / scale, tf.ones_like(noise) * self._sent**0.5)
-        return _Scaled(y, noise, tf.maximum(1 - 2 * noise, noise), scale)
-
-    def _blank(self, power: tf.Tensor) -> Estimate:
-        """The initial estimate: the coefficients are 0, and all taps have the same power."""
-        groups = self._num_taps * self.frame.num_streams
-        powers = tf.repeat(power[:, None] / groups, groups, 1)
-        zeros = tf.repeat(0 * powers, self._basis.shape[1], 1)
-        return Estimate(kernels.as_complex(zeros), zeros[:, :1], powers)
-
-    def _from_pilots(self, scaled: _Scaled, no: tf.Tensor) -> Estimate:
-        blank = self._blank(scaled.power)
+    def _from_pilots(self, scaled: Scaled, no: tf.Tensor) -> Estimate:
+        model = self._model
         if not self.frame.has_superimposed_pilots:
-            return self._with_missed(self._fit.to_pilots(*scaled[:3], blank.powers))
+            return model.to_reserved(scaled)
         s, variance = self._soft_frames.of_pilots(no)
-        return self._under_data(scaled, blank, s, variance, is_posterior=False)
+        of_data = model.unknown(variance) * scaled.power
+        return model.to_known(scaled, model.blank(scaled.power), s, of_data)
 
-    def _improved(
-        self, scaled: _Scaled, start: Estimate, s: tf.Tensor, variance: tf.Tensor
-    ) -> Estimate:
-        """The estimate from the whole frame, whose expected samples are ``s``."""
+    def _from_decoder(self, scaled: Scaled, sent: Moments) -> Estimate:
+        model = self._model
         if self.frame.has_superimposed_pilots:
-            return self._under_data(scaled, start, s, variance, is_posterior=True)
-        return self._refine(start, scaled.y, scaled.noise, s, variance)
+            return model.to_posterior(scaled, model.blank(scaled.power), sent)
+        first = model.to_reserved(scaled)
+        if not self.calibrated:
+            return model.to_posterior(scaled, first, sent)
+        residual = (1 + HIDDEN_ERROR) * model.unknown(sent[1]) * scaled.power
+        return model.to_means(scaled, first, sent, residual)
+
+    def _refined(self, received: Received, first: Estimate) -> Estimate:
+        if not self._settles and not self.num_refinements:
+            return first
+        rounds = Refinement(self._model, self.equalizer, self._soft_frames, self.relaxation)
+        if self.num_refinements is None:
+            return rounds.until_settled(received, first)
+        return rounds.repeat(received, first, self.num_refinements)
 
     def estimate_compact(
         self,
@@ -304,36 +196,25 @@ class ChannelEstimator(Estimator):
         phases: tf.Tensor | None = None,
     ) -> tuple[Taps, tf.Tensor]:
         """Like ``estimate``, but without forming the tensor of the taps."""
-        scaled = self._scaled(r, no)
-        if prior is not None:
-            is_superimposed = self.frame.has_superimposed_pilots
-            start = self._blank(scaled.power) if is_superimposed else self._from_pilots(scaled, no)
-            decoded = self._soft_frames.of_llrs(prior, phases)
-            return self._outputs(self._improved(scaled, start, *decoded), scaled.scale)
-
-        first = estimate = self._from_pilots(scaled, no)
-        for remaining in reversed(range(self.num_refinements)):
-            h_hat, err_var = self._outputs(estimate, scaled.scale)
-            x_hat, no_eff = self.equalizer(r, h_hat, no, err_var, phases=phases)
-            detected = self._soft_frames.of_estimates(x_hat, no_eff, phases)
-            # Add the noise level to each tap's power, so that the data can reveal a tap that the
-            # pilots missed.
-            start = first._replace(powers=estimate.powers + scaled.noise[:, None] / self._sent)
-            last, estimate = estimate.coefficients, self._improved(scaled, start, *detected)
-            if self.relaxation != 1 and remaining:
-                step = self.relaxation * (estimate.coefficients - last)
-                estimate = estimate._replace(coefficients=last + step)
-        return self._outputs(estimate, scaled.scale)
+        r = self._with_same_waveform(r)
+        scaled = self._model.scaled(r, no)
+        if prior is None:
+            estimate = self._refined(Received(r, no, phases), self._from_pilots(scaled, no))
+        else:
+            estimate = self._from_decoder(scaled, self._soft_frames.of_llrs(prior, phases))
+        return self._model.outputs(estimate, scaled.scale)
 
 
 def refining_estimator(
-    frame: Frame, assumed: alphabet.Alphabet, has_decoder: bool, precision: str
+    frame: Frame,
+    assumed: alphabet.Alphabet,
+    has_decoder: bool,
+    precision: str,
+    coderate: float | None = None,
 ) -> ChannelEstimator:
     """The estimator for ``csi="refined"``, in a link with or without a decoder to iterate with."""
-    options: dict[str, Any] = {"precision": precision}
+    options: dict[str, Any] = {"precision": precision, "coderate": coderate}
     options["modulation" if isinstance(assumed, Modulation) else "constellation"] = assumed
-    if not frame.has_superimposed_pilots:
-        return ChannelEstimator(frame, 2, **options)
-    if has_decoder:
-        return ChannelEstimator(frame, num_decoder_rounds=24, **options)
-    return ChannelEstimator(frame, 4, **options)
+    if frame.has_superimposed_pilots and has_decoder:
+        return ChannelEstimator(frame, 0, num_decoder_rounds=limits.ROUNDS.most, **options)
+    return ChannelEstimator(frame, **options)

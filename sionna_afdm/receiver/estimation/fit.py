@@ -13,24 +13,27 @@ from sionna_afdm.frame import Frame
 _MOST_MISSED = 1e-5
 #: A long guard needs many sinusoids at many samples, which would take gigabytes all at once.
 _VALUES_AT_ONCE = 2**22
+#: For each Doppler spectrum, the Gaussian quadrature that has it as its weight function.
+SPECTRA = {"jakes": np.polynomial.chebyshev.chebgauss, "flat": np.polynomial.legendre.leggauss}
 
 
 def doppler_basis(
-    frame: Frame, rows: np.ndarray, max_doppler: float
+    frame: Frame, rows: np.ndarray, max_doppler: float, spectrum: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return D basis functions ``u [T, D]`` for a tap, and the power ``[T]`` that they miss.
 
     A tap of unit power is modelled as ``u c``, with coefficients ``c ~ CN(0, I)``. The functions
-    are the Karhunen-Loève functions, over ``rows``, of a flat Doppler spectrum: the discrete
-    prolate spheroidal sequences, continued over the whole frame.
+    are the Karhunen-Loève functions, over ``rows``, of the Doppler ``spectrum``, continued over the
+    whole frame. For a flat spectrum they are the discrete prolate spheroidal sequences.
     """
     cycles = max_doppler * frame.num_samples / frame.num_subcarriers
-    nodes, weights = np.polynomial.legendre.leggauss(16 + math.ceil(2 * np.pi * cycles))
+    nodes, weights = SPECTRA[spectrum](16 + math.ceil(2 * np.pi * cycles))
+    weights = weights / weights.sum()
     time = np.arange(frame.num_samples) - (rows[0] + rows[-1]) / 2
 
     def waves(times: np.ndarray) -> np.ndarray:
         angles = 2 * np.pi * np.outer(times, nodes * max_doppler / frame.num_subcarriers)
-        return np.hstack([np.cos(angles), np.sin(angles)]) * np.sqrt(np.tile(weights, 2) / 2)
+        return np.hstack([np.cos(angles), np.sin(angles)]) * np.sqrt(np.tile(weights, 2))
 
     _, singular, directions = np.linalg.svd(waves(time[rows]), full_matrices=False)
     missed = 1 - np.cumsum(singular**2) / (singular**2).sum()
@@ -67,6 +70,18 @@ class Rows:
         frame = self._frame
         after = frame.block.num_samples - frame.num_active - self.tail
         return frame.on_blocks(lambda x: pad_last_axis(x, frame.prefix_length, after), y)
+
+
+class PilotNoise(NamedTuple):
+    """What disturbs the pilots while the data are unknown, for each receive antenna of each frame.
+
+    Attributes:
+        noise: The noise variance.
+        power: The channel's power, which scales the interference from the data.
+    """
+
+    noise: tf.Tensor
+    power: tf.Tensor
 
 
 class Estimate(NamedTuple):

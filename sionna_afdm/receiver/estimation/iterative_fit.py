@@ -14,7 +14,7 @@ from sionna_afdm import kernels
 from sionna_afdm.core import Batch, as_tensor, weights_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.receiver.estimation.equations import Equations
-from sionna_afdm.receiver.estimation.fit import Estimate, Rows
+from sionna_afdm.receiver.estimation.fit import Estimate, PilotNoise, Rows
 
 #: The most random frames that are sent to measure the echoes in the reserved symbols, and the
 #: number of samples that is enough. Long frames need fewer trials.
@@ -167,14 +167,18 @@ class IterativeFit:
 
         return Estimate(flat(c), err_var, flat(powers))
 
+    def _pilot_weights(self, pilots: PilotNoise) -> tf.Tensor:
+        """``[B, N]``: the inverse of the noise and the leakage at each reserved symbol."""
+        real = pilots.noise.dtype
+        with_tail = pilots.noise[:, None] * (1 + self._rows.tail / self._frame.block_size)
+        disturbance = with_tail + pilots.power[:, None] * as_tensor(self._leakage, real)
+        return as_tensor(self._is_reserved, real) / disturbance
+
     def to_pilots(
         self, y: tf.Tensor, noise: tf.Tensor, power: tf.Tensor, powers: tf.Tensor
     ) -> Estimate:
         """As in ``DenseFit``."""
-        with_tail = noise[:, None] * (1 + self._rows.tail / self._frame.block_size)
-        disturbance = with_tail + power[:, None] * as_tensor(self._leakage, noise.dtype)
-        weights = as_tensor(self._is_reserved, noise.dtype) / disturbance
-        equations = self._pilot_equations(y, weights)
+        equations = self._pilot_equations(y, self._pilot_weights(PilotNoise(noise, power)))
         found = self._estimate(equations, self._pilot_basis, self._by_tap(powers))
         if self._frame.num_blocks == 1:
             return found
@@ -186,6 +190,40 @@ class IterativeFit:
         self, y: tf.Tensor, noise: tf.Tensor, start: Estimate, s: tf.Tensor, variance: tf.Tensor
     ) -> Estimate:
         """As in ``DenseFit``."""
+        equations = self._data_equations(y, noise, s, variance)
+        prior, c = self._by_tap(start.powers), self._by_tap(start.coefficients)
+        return self._estimate(equations, self._basis, prior, c)
+
+    def to_frame(
+        self, y: tf.Tensor, noise: tf.Tensor, start: Estimate, s: tf.Tensor, pilots: PilotNoise
+    ) -> Estimate:
+        """As in ``DenseFit``."""
+        weights = tf.nn.relu(self._pilot_weights(pilots) - 1 / noise[:, None])
+        of_data = self._data_equations(y, noise, s, tf.zeros_like(s[..., 0], noise.dtype))
+        of_pilots = self._pilot_equations(y, weights)
+        shares = as_tensor(self._axes**2, noise.dtype)
+        equations = Equations(
+            self._frame_gram,
+            (weights, *of_data.operands),
+            of_data.matched + self._rotate(of_pilots.matched, self._axes),
+            of_data.diagonal + shares @ of_pilots.diagonal,
+            of_data.information + shares @ of_pilots.information,
+            of_pilots.has_weights,
+        )
+        prior, c = self._by_tap(start.powers), self._by_tap(start.coefficients)
+        return self._estimate(equations, self._basis, prior, c)
+
+    def _rotate(self, c: tf.Tensor, axes: np.ndarray) -> tf.Tensor:
+        """Change the basis of ``c [B, tx, D, Q+1]``. With one segment, there is only one basis."""
+        return c if self._frame.num_blocks == 1 else as_tensor(axes, c.dtype) @ c
+
+    def _frame_gram(self, c: tf.Tensor, weights: tf.Tensor, *of_data: tf.Tensor) -> tf.Tensor:
+        of_pilots = self._pilot_gram(self._rotate(c, self._axes.T), weights)
+        return self._data_gram(c, *of_data) + self._rotate(of_pilots, self._axes)
+
+    def _data_equations(
+        self, y: tf.Tensor, noise: tf.Tensor, s: tf.Tensor, variance: tf.Tensor
+    ) -> Equations:
         s, variance = (tf.repeat(x, self._frame.num_rx_ant or 1, 0) for x in (s, variance))
         sent = self._rows.indices[~self._rows.is_tail]
         energies = as_tensor(np.sum(self._basis[sent] ** 2, 0), noise.dtype)
@@ -195,6 +233,4 @@ class IterativeFit:
         diagonal = known[..., None, None] * per_power + loading
 
         matched = self._match_data(y, s, noise)
-        equations = Equations(self._data_gram, (s, noise, loading), matched, diagonal, diagonal)
-        prior, c = self._by_tap(start.powers), self._by_tap(start.coefficients)
-        return self._estimate(equations, self._basis, prior, c)
+        return Equations(self._data_gram, (s, noise, loading), matched, diagonal, diagonal)

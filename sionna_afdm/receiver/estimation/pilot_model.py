@@ -83,13 +83,16 @@ class PilotModel:
         return tf.reshape(parts, [-1, 2 * len(row)])
 
     def normal_equations(
-        self, r: tf.Tensor, no: tf.Tensor, power: tf.Tensor
+        self, r: tf.Tensor, no: tf.Tensor, power: tf.Tensor, counted: tf.Tensor | None = None
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """``Φᴴ C⁻¹ Φ``, packed, and ``Φᴴ C⁻¹ W r``, for a channel of this ``power``.
 
-        C is the covariance of the leakage plus the noise.
+        C is the covariance of the leakage plus the noise. ``counted [B]`` is a weight that other
+        equations already give to each sample. It is taken off C⁻¹.
         """
         weights = 1 / (no[:, None] + power[:, None] * as_tensor(self._leakage, no.dtype))
+        if counted is not None:
+            weights = tf.nn.relu(weights - counted[:, None])
         y = kernels.scale(kernels.constant_product(r, self._rows.T), weights)
         gram = self._gram(weights, as_tensor(self._responses, r.dtype))
         return gram, kernels.constant_product(y, self._responses.conj())
