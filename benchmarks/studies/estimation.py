@@ -1,6 +1,5 @@
 """Channel estimation."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,15 +16,15 @@ _PILOTS = afdm.EmbeddedPilots(max_delay=10, max_doppler=1.0)
 _FRAMES = {
     "ZP-AFDM, ξ = 1": (afdm.AFDM(256, max_doppler=1.0, doppler_margin=1), "zp"),
     "CPP-AFDM, ξ = 1": (afdm.AFDM(256, max_doppler=1.0, doppler_margin=1), "cpp"),
-    "ZP-AFDM, ξ = 0": (afdm.AFDM(256, max_doppler=1.0), "zp"),
+    "ZP-AFDM, ξ = 0": (afdm.AFDM(256, max_doppler=1.0, doppler_margin=0), "zp"),
     "Reduced-ZP OTFS, 32 × 8": (afdm.OTFS(32, 8), "zp"),
-    "ZP-OFDM": (afdm.OFDM(256), "zp"),
+    "ZP-OFDM, ξ = 1": (afdm.OFDM(256), "zp"),
 }
 
 
 def _nmse_rows(name: str, frame: afdm.Frame, paths: Any, count: int) -> Iterator[tuple[str, ...]]:
     """The error of the taps over their power, in dB, against Es/N0."""
-    for refinements in (0, 2):
+    for refinements in (0, None):
         config.seed = 1
         x = afdm.Mapper("qam", 2)(config.np_rng.integers(0, 2, (count, 2 * frame.num_data_symbols)))
         guard = (afdm.ZeroPadder if frame.guard == "zp" else afdm.Prefixer)(frame)
@@ -36,7 +35,7 @@ def _nmse_rows(name: str, frame: afdm.Frame, paths: Any, count: int) -> Iterator
             r, h = afdm.DoublySelectiveChannel(frame, paths)(s, no)
             error = np.mean(abs(estimator(r, no)[0] - h)[:, body] ** 2) / np.mean(abs(h) ** 2)
             cells.append(f"{10 * np.log10(error):.1f}")
-        yield name, "refined" if refinements else "pilots", *cells
+        yield name, "pilots" if refinements == 0 else "refined", *cells
 
 
 def _nmse_table(setups: dict[str, Any], count: int) -> str:
@@ -46,7 +45,6 @@ def _nmse_table(setups: dict[str, Any], count: int) -> str:
 
 def nmse() -> str:
     """On the reference channel."""
-    warnings.simplefilter("ignore", afdm.SeparabilityWarning)
     return _nmse_table({name: reference(*x, pilots=_PILOTS) for name, x in _FRAMES.items()}, 512)
 
 
@@ -64,14 +62,13 @@ def wide_nmse() -> str:
 
 def estimation() -> str:
     """The MMSE's Eb/N0 for a BER of 1e-3, and its BER at 30 dB."""
-    warnings.simplefilter("ignore", afdm.SeparabilityWarning)
     rows = []
     for name, setup in _FRAMES.items():
         frame, paths = reference(*setup, pilots=_PILOTS)
         grid = [12, 14, 16, 18, 22, 30] if "AFDM" in name else [16, 19, 22, 30]
         results = [
             curve(afdm.Link(frame, paths, csi=csi), grid, 4096, 256, early_stop=False)
-            for csi in ("perfect", "estimated", "refined")
+            for csi in ("perfect", afdm.ChannelEstimator(frame, 0), "refined")
         ]
         cells = [f"{crossing(result, 1e-3)}; {rate(result, -1)}" for result in results]
         rows.append((name, frame.num_data_symbols, *cells))

@@ -49,17 +49,19 @@ def _embedded(margin: int) -> tuple[afdm.Frame, Any]:
 
 
 def _csi(frame: afdm.Frame, bits: int) -> Any:
-    """Embedded pilots get rounds with the decoder too."""
+    """All pilots get rounds with the decoder, also in the schemes that have an error floor."""
     if frame.has_reserved_symbols:
         return afdm.ChannelEstimator(frame, 1, bits, num_decoder_rounds=4)
-    return "refined" if frame.pilots else "perfect"
+    if frame.pilots is None:
+        return "perfect"
+    return afdm.ChannelEstimator(frame, 0, bits, num_decoder_rounds=100)
 
 
 def efficiency() -> str:
     """The best spectral efficiency of several schemes."""
     setups = {
         "Perfect, no pilots": reference(),
-        "Superimposed": reference(pilots=afdm.SuperimposedPilots(10, 1.0)),
+        "Superimposed": reference(pilots=afdm.SuperimposedPilots(10, 1.0, 0.2)),
         "Embedded, ξ = 0": _embedded(0),
         "Embedded, ξ = 1": _embedded(1),
     }
