@@ -77,7 +77,9 @@ def pilots() -> str:
         f'Embedded pilots, `csi="{csi}"`': link_job(afdm.Link(*embedded, csi=csi))
         for csi in ("perfect", "estimated", "refined")
     }
-    superimposed = coded_link(*reference(pilots=afdm.SuperimposedPilots(10, 1.0)), csi="refined")
+    superimposed = coded_link(
+        *reference(pilots=afdm.SuperimposedPilots(10, 1.0, 0.2)), csi="refined"
+    )
     jobs["Superimposed pilots, LDPC, 12 dB"] = link_job(superimposed, 12.0)
     return over_reference(jobs)
 

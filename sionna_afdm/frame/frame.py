@@ -207,7 +207,7 @@ class Frame(Description):
         Call this method before you convert seconds or hertz to the frame's units.
         """
         if self.num_blocks > 1 and self._given_bandwidth is None:
-            raise checks.ArgumentError(
+            checks.refuse(
                 f"seconds and hertz need the sample rate of this frame of {self.num_blocks} "
                 f"segments. For a spacing of {self.subcarrier_spacing:g} Hz in each segment, give "
                 f"the frame bandwidth={self.bandwidth / self.num_blocks:.10g} in place of "

@@ -58,7 +58,7 @@ def _estimator(csi: str | Stage, scheme: Scheme, can_iterate: bool) -> Stage | N
     csi = checks.choice("csi", csi, ("perfect", "estimated", "refined"))
     if csi == "refined":
         assumed = scheme.constellation or scheme.modulation
-        return refining_estimator(frame, assumed, can_iterate, precision)
+        return refining_estimator(frame, assumed, can_iterate, precision, scheme.coderate)
     return None if csi == "perfect" else ChannelEstimator(frame, precision=precision)
 
 

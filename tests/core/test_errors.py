@@ -121,7 +121,7 @@ def test_native_kernels_refuse_a_bad_no_inside_a_compiled_graph():
 @pytest.mark.parametrize(
     ("waveform", "model", "message"),
     [
-        (afdm.AFDM(11, max_doppler=1), PATHS, "Use N >= 12"),
+        (afdm.AFDM(11, max_doppler=1), PATHS, "Use AFDM(12, max_doppler=1)"),
         (afdm.AFDM(32, max_doppler=0), PATHS, "max_doppler=1"),
         (afdm.AFDM(12, max_doppler=1), PATHS, None),
         (afdm.AFDM(2, max_doppler=1), AWGN, None),

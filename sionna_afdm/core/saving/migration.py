@@ -64,11 +64,23 @@ def _link(config: Config) -> Config:
     return {"distortion": "ignored"} | config if has_front_end else config
 
 
+def _channel_estimator(config: Config) -> Config:
+    """Up to release 0.3, the estimator assumed a flat spectrum, and was not calibrated."""
+    return {"doppler_spectrum": "flat", "calibrated": False} | config
+
+
+def _embedded_pilots(config: Config) -> Config:
+    """Up to release 0.3, OFDM's pilots had no Doppler margin."""
+    return {"doppler_margin": 0} | config
+
+
 _STEPS: dict[str, Callable[[Config], Config]] = {
     "sionna_afdm>Link": _link,
     "sionna_afdm>OFDMSlot": _link,
     "sionna_afdm>Transmitter": _transmitter,
     "sionna_afdm>Receiver": _receiver,
+    "sionna_afdm>ChannelEstimator": _channel_estimator,
+    "sionna_afdm>EmbeddedPilots": _embedded_pilots,
 }
 
 
