@@ -178,8 +178,9 @@ class Link(TrainableLink):
         points, usual = scheme.constellation, BandedMMSEEqualizer(self.frame)
         is_usual = type(self.equalizer) is type(usual) and all(
             getattr(self.equalizer, name) == getattr(usual, name)
-            for name in ("use_tail", "unbiased", "sinr", "solver")
+            for name in ("use_tail", "unbiased", "solver")
         )
+        is_usual = is_usual and (self.equalizer.sinr == "exact") == (usual.sinr == "exact")
         kind = "pam" if scheme.bits_per_symbol == 1 else "qam"
         is_default = {
             "equalizer": is_usual,

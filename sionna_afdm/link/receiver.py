@@ -263,9 +263,10 @@ class Receiver(LinkEnd):
             return self._with_taps(r if front_end is None else front_end(r), h, no, phases)
         known = self._front_ends.receive(r, h, no)
         inputs = self._with_taps(known.r, known.h, known.no + known.echoes, phases)
-        if known.guard_residual is None or not self._steps.equalizer.is_linear:
+        equalizer = self._steps.equalizer
+        if known.guard_residual is None or not (equalizer.is_linear or equalizer.takes_distortion):
             return inputs
-        # A linear equalizer recovers the distortion with the symbols, and does not amplify it.
+        # Such an equalizer recovers the distortion with the symbols, and does not amplify it.
         frame, frames = self.frame, Batch(r, 1 + len(self.frame.rx_shape))
         by_stream = tf.reshape(known.sent_distortion, [*frame.stream_shape, 1])
         by_frame = frames.broadcast(by_stream, [*frame.stream_shape, 1])
@@ -312,16 +313,21 @@ class Receiver(LinkEnd):
         if amplitude is not None:
             r, no = kernels.scale(r, amplitude), no * amplitude**2
             err_var = None if err_var is None else err_var * amplitude**2
-        signs_only = self._steps.modulation.decides_by_sign and not soft
-        result = self._steps.equalize(
-            r, inputs.taps, no, err_var, prior=prior, signs_only=signs_only, phases=inputs.phases
-        )
+        takes_distortion = self._steps.equalizer.takes_distortion
+        options = {
+            "prior": prior,
+            "phases": inputs.phases,
+            "signs_only": self._steps.modulation.decides_by_sign and not soft,
+            "decisions_only": not soft,
+            "sent_distortion": inputs.sent_distortion if takes_distortion else None,
+        }
+        result = self._steps.equalize(r, inputs.taps, no, err_var, **options)
         if not isinstance(result, tuple):
             return as_tensor(result, self.rdtype)
         x_hat, no_eff = as_tensor(result[0], self.cdtype), as_tensor(result[1], self.rdtype)
         if amplitude is not None:
             x_hat, no_eff = kernels.scale(x_hat, 1 / amplitude), no_eff / amplitude**2
-        if inputs.sent_distortion is not None:
+        if inputs.sent_distortion is not None and not takes_distortion:
             no_eff += inputs.sent_distortion
         return x_hat, no_eff
 

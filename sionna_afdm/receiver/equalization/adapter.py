@@ -39,7 +39,8 @@ def _takes_err_var(part: Callable[..., object]) -> bool | None:
 class CallableReceiver(ReceiverLayer):
     """Adapts a callable ``(r, h, no)`` to the interface of a ``ReceiverLayer``.
 
-    The callable gets ``err_var``, ``prior`` and ``phases`` only if it has parameters for them. It
+    The callable gets ``err_var``, ``prior`` and ``phases`` only if it has parameters for them.
+    Without the first, the error of estimated taps is part of ``no``. The callable
     returns either the LLRs of the ``num_bits`` bits of each stream, or symbol estimates and their
     noise variances. The estimates cover all N symbols of the frame, or only the ``num_symbols``
     data symbols.
@@ -79,6 +80,8 @@ class CallableReceiver(ReceiverLayer):
         prior: tf.Tensor | None = None,
         signs_only: bool = False,
         phases: tf.Tensor | None = None,
+        decisions_only: bool = False,
+        sent_distortion: tf.Tensor | None = None,
     ) -> Output:
         """Pass the inputs on to the callable with all their axes, and without cancelling pilots."""
         h = Taps.of(h) if self._takes_compact_taps else Taps.of(h).to_tensor()
@@ -87,6 +90,8 @@ class CallableReceiver(ReceiverLayer):
                 f"{self.__name__} would miss the error variance of the estimated taps, which "
                 "comes as a keyword. Give it the parameters (r, h, no, err_var=None)."
             )
+        if err_var is not None and not self._takes_err_var:
+            no = no + self._mean_error(err_var)
         keywords = {
             "err_var": err_var if self._takes_err_var else None,
             "prior": prior,
@@ -95,6 +100,15 @@ class CallableReceiver(ReceiverLayer):
         options = {name: x for name, x in keywords.items() if x is not None}
         leading = [*r.shape[: -1 - len(self.frame.rx_shape)], *self.frame.stream_shape]
         return self._checked(self._call_part(r, h, no, **options), leading)
+
+    def _mean_error(self, err_var: tf.Tensor) -> tf.Tensor:
+        """For each frame, the noise that the error of the estimated taps causes."""
+        frame = self.frame
+        used = frame.on_blocks(
+            lambda x: x[..., frame.prefix_length :][..., : frame.block_size], err_var
+        )
+        mean = tf.reduce_mean(used, [-1, -2] if frame.rx_shape else -1)
+        return mean * (frame.num_data_symbols / frame.num_subcarriers)
 
     def _checked(self, result: object, leading: list[int | None]) -> Output:
         part = self._part

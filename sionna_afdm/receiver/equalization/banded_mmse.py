@@ -31,8 +31,9 @@ class BandedMMSEEqualizer(LinearEqualizer):
         unbiased: Divide ``x_hat`` by G(i,i). Without this, the estimate is too small for the
             decision thresholds of QAM.
         sinr: ``"mean"`` gives all symbols the mean G(i,i), in O(N Q²). ``"exact"`` computes G(i,i)
-            for each symbol, in O(N² Q). The default is ``"mean"`` for a waveform that spreads its
-            symbols, such as AFDM, and ``"exact"`` for others, such as OFDM.
+            for each symbol, in O(N² Q). ``"auto"`` does so only in frames that are nearly singular.
+            The default is ``"auto"`` for a waveform that spreads its symbols, such as AFDM, and
+            ``"exact"`` for others, such as OFDM.
         solver: ``"cholesky"`` factors Ψ, exactly and in O(N Q²), as the letter does.
             ``"iterative"`` comes within 0.01 dB of the exact solution, at a cost that hardly
             depends on Q. It measures ``no_eff`` to a few percent, and gives a separate value for
@@ -58,7 +59,7 @@ class BandedMMSEEqualizer(LinearEqualizer):
     ) -> None:
         super().__init__(frame, use_tail=use_tail, unbiased=unbiased, precision=precision, **kwargs)
         self.sinr = resolve_sinr(sinr, frame)
-        self._mmse_options = solvers.MMSEOptions(self.sinr == "exact", frame.has_reserved_symbols)
+        self._mmse_options = solvers.MMSEOptions.of(self.sinr, frame)
         self.solver = solvers.checked_solver(solver, frame, self._mmse_options)
 
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
@@ -74,5 +75,5 @@ class BandedMMSEEqualizer(LinearEqualizer):
 def resolve_sinr(sinr: str | None, frame: Frame) -> str:
     """``sinr``, or the mode that suits the frame's waveform."""
     if sinr is None:
-        return "mean" if frame.unit.transform.spreads else "exact"
-    return checks.choice("sinr", sinr, ("mean", "exact"))
+        return "auto" if frame.unit.transform.spreads else "exact"
+    return checks.choice("sinr", sinr, ("auto", "mean", "exact"))

@@ -71,6 +71,7 @@ class ReceiverLayer(FrameLayer):
     modulation: Modulation | None = None
     hard_out = False
     is_linear = False
+    takes_distortion = False
     #: Whether the receiver reads ``h``. A receiver that estimates the channel itself does not.
     needs_taps = True
 
@@ -90,6 +91,8 @@ class ReceiverLayer(FrameLayer):
         prior: tf.Tensor | None = None,
         signs_only: bool = False,
         phases: tf.Tensor | None = None,
+        decisions_only: bool = False,
+        sent_distortion: tf.Tensor | None = None,
     ) -> Output:
         """Estimate the symbols, or detect the bits, from the received samples.
 
@@ -107,6 +110,9 @@ class ReceiverLayer(FrameLayer):
             signs_only: Only the signs of the real and imaginary parts of ``x_hat`` are needed.
             phases: The phasors ``[..., data symbols]`` of any ``ChirpPhases``, for a receiver that
                 ``takes_phases``. An equalizer's ``x_hat`` still includes them.
+            decisions_only: Only hard decisions follow, so ``no_eff`` need not be accurate.
+            sent_distortion: The power ``[..., 1]`` of the transmitter's distortion in each symbol,
+                for an equalizer that ``takes_distortion``. Its ``no_eff`` then includes it.
 
         Returns:
             From an equalizer: ``x_hat``, complex ``[..., N]``, and the error variance ``no_eff`` of
@@ -124,6 +130,11 @@ class ReceiverLayer(FrameLayer):
         if frame.pilots is not None:
             r -= self._echoes_of_pilots(Batch(r, item_rank), taps)
         rx = Reception(r, taps, batch.variance(no), band, frame, self._flat_prior(batch, prior))
+        rx = rx._replace(decisions_only=decisions_only or signs_only)
+        if sent_distortion is not None:
+            by_stream = batch.flatten(sent_distortion, 1 + len(frame.stream_shape))
+            by_stream = tf.reshape(by_stream, [-1, frame.num_streams])
+            rx = rx._replace(sent_distortion=by_stream / frame.data_power)
         if self.takes_phases and (phases := self._flat_phases(batch, phases)) is not None:
             rx = rx._replace(phases=frame.spread(phases - 1) + 1)
         if err_var is not None:
@@ -189,15 +200,15 @@ class Equalizer(ReceiverLayer, abc.ABC):
             same constellation.
         modulation: The ``Modulation`` whose groups the equalizer assumes, if any. A link must send
             the same modulation.
-        is_linear: Whether ``x_hat`` is linear in ``r``. A link with ``distortion="known"`` adds the
-            transmitter's distortion to ``no_eff`` for a linear equalizer, and to ``no`` for any
-            other.
+        is_linear: Whether ``x_hat`` is linear in ``r``. A link then adds the transmitter's
+            distortion to ``no_eff``, and not to ``no``.
+        takes_distortion: Whether the equalizer itself allows for ``rx.sent_distortion``, which is
+            then not part of ``no`` either.
     """
 
-    is_linear = False
-    takes_phases = False
+    is_linear = takes_phases = takes_distortion = False
     shortcuts: ClassVar = dict.fromkeys(
-        ("equalize_signs", "is_linear", "takes_phases"), ("equalize",)
+        ("equalize_signs", "is_linear", "takes_phases", "takes_distortion"), ("equalize",)
     )
 
     @abc.abstractmethod

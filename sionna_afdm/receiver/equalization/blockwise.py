@@ -29,12 +29,16 @@ def _prior_of(rx: Reception, group: Group) -> tf.Tensor | None:
 def blocks_of(rx: Reception, group: Group) -> Reception:
     """The segments in ``group``, as a batch of frames. Those of one frame are consecutive."""
     indices, count = group.indices, rx.band.blocks
-    # Inside a loop, XLA cannot differentiate ``tf.repeat``.
-    no = tf.stack([rx.no] * len(indices), 1)
+
+    def repeated(x: tf.Tensor) -> tf.Tensor:
+        # Inside a loop, XLA cannot differentiate ``tf.repeat``.
+        return tf.reshape(tf.stack([x] * len(indices), 1), [-1, *x.shape[1:]])
+
     return rx._replace(
         r=kernels.take_blocks(rx.r, indices, count),
         taps=kernels.taps_of_blocks(rx.taps, indices, count),
-        no=tf.reshape(no, [-1]),
+        no=repeated(rx.no),
+        sent_distortion=None if rx.sent_distortion is None else repeated(rx.sent_distortion),
         band=rx.band._replace(blocks=1),
         frame=group.frame,
         prior=None,

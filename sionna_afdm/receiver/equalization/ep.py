@@ -37,7 +37,8 @@ class EPEqualizer(Equalizer):
 
     At the end, the equalizer checks the residual energy ``‖r - H Aᴴ x‖²`` of its decisions x. If
     that energy is clearly larger than after the first iteration, the frame keeps the result of the
-    first iteration. If the energy is larger than the noise would make it, ``no_eff`` is raised.
+    first iteration. If the energy is larger than the noise would make it, ``no_eff`` is raised,
+    and unless ``sinr`` is ``"mean"``, at least to that of the first iteration.
 
     Called ``(r, h, no) -> x_hat, no_eff``, like the linear equalizers. The keyword ``prior`` takes
     LLRs of the data bits, ``[..., N m]`` for N symbols of m bits. The outputs are extrinsic: they
@@ -58,7 +59,7 @@ class EPEqualizer(Equalizer):
             belief is then matched to the modulation's groups.
     """
 
-    takes_prior = takes_phases = True
+    takes_prior = takes_phases = takes_distortion = True
 
     def __init__(
         self,
@@ -91,7 +92,7 @@ class EPEqualizer(Equalizer):
         self.num_iter = checks.bounded("num_iter", num_iter, limits.ROUNDS)
         self.damping = checks.damping(damping)
         self.sinr = resolve_sinr(sinr, frame)
-        self._mmse_options = solvers.MMSEOptions(self.sinr == "exact", frame.has_reserved_symbols)
+        self._mmse_options = solvers.MMSEOptions.of(self.sinr, frame)
         self.solver = solvers.checked_solver(solver, frame, self._mmse_options)
 
     def _posterior(
@@ -102,6 +103,17 @@ class EPEqualizer(Equalizer):
         mapped = rx.turn(x, back=True)
         mean, variance = alphabet.posterior(assumed, rx.frame, mapped, no_eff, prior)
         return rx.turn(mean), variance
+
+    def _posterior_of_sent(
+        self, rx: Reception, x: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Like ``_posterior``, for the symbols together with the transmitter's distortion."""
+        if rx.sent_distortion is None:
+            return self._posterior(rx, x, no_eff, prior)
+        distortion = tf.reshape(rx.sent_distortion, [-1, 1])
+        mean, variance = self._posterior(rx, x, no_eff + distortion, prior)
+        share = distortion / kernels.as_divisor(no_eff + distortion + kernels.tiny(self.rdtype))
+        return mean + kernels.scale(x - mean, share), (1 - share) ** 2 * variance + share * no_eff
 
     def _cavity(
         self,
@@ -130,7 +142,7 @@ class EPEqualizer(Equalizer):
         self, rx: Reception, x: tf.Tensor, no_eff: tf.Tensor, prior: tf.Tensor | None
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """The Gaussian whose product with the cavity distribution has the posterior's moments."""
-        mean, spread = self._posterior(rx, x, no_eff, prior)
+        mean, spread = self._posterior_of_sent(rx, x, no_eff, prior)
         no_eff = kernels.as_divisor(no_eff + kernels.tiny(self.rdtype))
         target = tf.reduce_mean(spread, 1, keepdims=True)
         # Newton's method on mean(v no_eff / (v + no_eff)) = target, as a function of 1 / v. Where
@@ -190,14 +202,18 @@ class EPEqualizer(Equalizer):
         variance = tf.repeat(tf.ones_like(rx.no), streams)[:, None]
         if prior is not None:
             blind = kernels.as_complex(tf.tile(0 * variance, [1, rx.frame.num_subcarriers]))
-            mean, spread = self._posterior(rx, blind, variance / kernels.tiny(self.rdtype), prior)
+            mean, spread = self._posterior_of_sent(
+                rx, blind, variance / kernels.tiny(self.rdtype), prior
+            )
             variance = tf.maximum(
                 tf.reduce_mean(spread, 1, keepdims=True), _LEAST_RELATIVE_VARIANCE
             )
-        first_x_hat, first_no_eff = self._cavity(rx, mean, variance, self._mmse_options)
+        options = self._mmse_options._replace(adapts=self.sinr == "auto" and rx.band.blocks == 1)
+        first_x_hat, first_no_eff = x_hat, no_eff = self._cavity(rx, mean, variance, options)
+        if options.adapts and self.num_iter > 1:
+            no_eff = tf.reduce_mean(no_eff, 1, keepdims=True)
         # From now on, the belief holds the symbols that are reserved for pilots as known points.
-        options = self._mmse_options._replace(knows_zeros=False)
-        x_hat, no_eff = first_x_hat, first_no_eff
+        options = options._replace(knows_zeros=False, adapts=False)
         for _ in range(self.num_iter - 1):
             new_mean, new_variance = self._match_moments(rx, x_hat, no_eff, prior)
             keep = self.damping
@@ -207,13 +223,30 @@ class EPEqualizer(Equalizer):
                 mean = keep * mean + (1 - keep) * new_mean
                 variance = keep * variance + (1 - keep) * new_variance
             x_hat, no_eff = self._cavity(rx, mean, variance, options)
+        if rx.sent_distortion is not None:
+            distortion = tf.reshape(rx.sent_distortion, [-1, 1])
+            no_eff, first_no_eff = no_eff + distortion, first_no_eff + distortion
+            # No decision explains the distortion's echoes, so they add to every residual.
+            echoes = tf.reduce_mean(rx.sent_distortion, 1) * rx.energy / rx.num_observations
+            rx = rx._replace(no=rx.no + echoes)
         if self.num_iter == 1:
             return x_hat, no_eff
+        return self._checked(rx, (first_x_hat, first_no_eff), (x_hat, no_eff))
+
+    def _checked(
+        self, rx: Reception, first: tuple[tf.Tensor, tf.Tensor], last: tuple[tf.Tensor, tf.Tensor]
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """The ``last`` result, unless the ``first`` explains the frame clearly better."""
         slack = rx.no * rx.num_observations**0.5  # The standard deviation of the noise energy.
-        residual = self._residual_of_decisions(rx, x_hat)
-        before = self._residual_of_decisions(rx, first_x_hat)
+        residual = self._residual_of_decisions(rx, last[0])
+        before = self._residual_of_decisions(rx, first[0])
         is_worse = residual > before + slack
-        by_stream = tf.repeat(is_worse, streams)[:, None]
-        x_hat = tf.where(by_stream, first_x_hat, x_hat)
-        no_eff = tf.where(by_stream, first_no_eff, no_eff)
-        return x_hat, self._measured(rx, x_hat, no_eff, tf.where(is_worse, before, residual))
+        by_stream = tf.repeat(is_worse, rx.band.streams)[:, None]
+        x_hat, no_eff = (tf.where(by_stream, *pair) for pair in zip(first, last, strict=True))
+        residual = tf.where(is_worse, before, residual)
+        no_eff = self._measured(rx, x_hat, no_eff, residual)
+        if self.sinr == "mean":
+            return x_hat, no_eff
+        # The wrong decisions of a frame that is not explained lie where the MMSE is weak.
+        is_stuck = tf.repeat(residual > rx.noise_energy(3), rx.band.streams)[:, None]
+        return x_hat, tf.where(is_stuck, tf.maximum(no_eff, first[1]), no_eff)

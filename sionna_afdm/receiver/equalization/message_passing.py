@@ -98,7 +98,7 @@ class MessagePassingDetector(Detector):
             side.check("N, the side of this waveform's dense H_eff,", unit.num_subcarriers)
             limits.DENSE_GRAPH.check("the size of this waveform's H_eff", rows * columns)
         self._entries = edges if self._is_sparse else rows * columns
-        self._mmse_options = solvers.MMSEOptions(resolve_sinr(None, frame) == "exact", True)
+        self._mmse_options = solvers.MMSEOptions.of(resolve_sinr(None, frame), frame)
 
     def _graph(self, rx: Reception) -> kernels.Graph:
         transform, inputs = rx.frame.transform, (rx.r, rx.h, rx.no, rx.band)

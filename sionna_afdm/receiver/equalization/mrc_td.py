@@ -9,7 +9,7 @@ from sionna_afdm import kernels
 from sionna_afdm.core import Batch, as_tensor, checks, limits, register
 from sionna_afdm.core.compat.fft import fft
 from sionna_afdm.frame import Frame
-from sionna_afdm.receiver.equalization import blockwise
+from sionna_afdm.receiver.equalization import blockwise, solvers
 from sionna_afdm.receiver.equalization.banded_mmse import resolve_sinr
 from sionna_afdm.receiver.equalization.converged_mrc import converged_mrc
 from sionna_afdm.receiver.equalization.linear import LinearEqualizer, gain_from, mmse_quality
@@ -72,7 +72,10 @@ class MRCTDEqualizer(LinearEqualizer):
 
     def _estimate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         if self._converges:
-            x, error = converged_mrc(rx, resolve_sinr(None, rx.frame) == "exact")
+            sinr = resolve_sinr(None, rx.frame)
+            x, error = converged_mrc(rx, sinr == "exact")
+            if sinr == "auto" and rx.band.blocks == 1 and not rx.frame.has_reserved_symbols:
+                x, error = solvers.exact_where_uneven(rx, (x, error))
             return x, *mmse_quality(error)
         x, bias, mse = self._of_one_block(rx) if rx.band.blocks == 1 else self._of_blocks(rx)
         gain = gain_from(bias)

@@ -50,6 +50,9 @@ class Reception(NamedTuple):
             ``None``.
         phases: The phasors by which the sent symbols differ from the mapped ones, ``[B, N]`` or
             ``[B, tx, N]``, or ``None``. The methods take and return symbols as they were sent.
+        sent_distortion: The power ``[B, tx]`` of the distortion that the transmitter has added to
+            each symbol, or ``None``. Only an equalizer that ``takes_distortion`` gets it.
+        decisions_only: Whether only hard decisions follow, which need no accurate ``no_eff``.
     """
 
     r: tf.Tensor
@@ -59,6 +62,8 @@ class Reception(NamedTuple):
     frame: Frame
     prior: tf.Tensor | None = None
     phases: tf.Tensor | None = None
+    sent_distortion: tf.Tensor | None = None
+    decisions_only: bool = False
 
     @property
     def h(self) -> tf.Tensor:

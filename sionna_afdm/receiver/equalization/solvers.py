@@ -25,6 +25,9 @@ _LEAST_STEPS = 400
 _FRAMES_AT_ONCE = {"native": 32, "portable": 2}
 #: Beyond this N² times the band's width, each symbol's exact SINR takes seconds for any batch.
 SLOW_WORK = 2**28
+#: An error this many times the noise comes from a few nearly singular directions of the channel.
+#: Where the channel moves, those reach only some of the symbols.
+_MOST_EVEN_ENHANCEMENT = 8.0
 
 
 class MMSEOptions(NamedTuple):
@@ -34,11 +37,18 @@ class MMSEOptions(NamedTuple):
         exact: Each symbol's own error variance, in place of their mean.
         knows_zeros: Estimate only the data, and treat the symbols reserved for pilots as known.
         signs_only: The error variance may be rough.
+        adapts: As ``exact``, but only in the frames whose symbols have very different errors.
     """
 
     exact: bool
     knows_zeros: bool = False
     signs_only: bool = False
+    adapts: bool = False
+
+    @classmethod
+    def of(cls, sinr: str, frame: Frame) -> "MMSEOptions":
+        """The options for a receiver's argument ``sinr``."""
+        return cls(sinr == "exact", frame.has_reserved_symbols, adapts=sinr == "auto")
 
 
 def _obstacle(frame: Frame, options: MMSEOptions, dtype: tf.DType) -> str | None:
@@ -147,6 +157,20 @@ def _iterated(
     return solve_again(factored, rx, steps < 0, (s, error))
 
 
+def exact_where_uneven(
+    rx: Reception, results: tuple[tf.Tensor, tf.Tensor]
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """The ``results`` of ``rx.mmse``, with each symbol's own error where the mean misleads."""
+    if rx.decisions_only or rx.band.n**2 * _width(rx) > SLOW_WORK:
+        return results
+    x, error = results
+    largest = tf.reduce_max(tf.reshape(error, [-1, rx.band.streams * error.shape[1]]), 1)
+    power = rx.taps.rough_power() / rx.band.streams
+    is_uneven = largest * power > _MOST_EVEN_ENHANCEMENT * rx.no
+    by_symbol = error + tf.zeros_like(x, error.dtype)
+    return solve_again(lambda part: part.mmse(exact=True), rx, is_uneven, (x, by_symbol))
+
+
 def mmse(rx: Reception, solver: str, options: MMSEOptions) -> tuple[tf.Tensor, tf.Tensor]:
     """What ``rx.mmse`` or ``rx.data_mmse`` returns, by this solver."""
     knows_zeros = options.knows_zeros and rx.frame.has_reserved_symbols
@@ -156,12 +180,14 @@ def mmse(rx: Reception, solver: str, options: MMSEOptions) -> tuple[tf.Tensor, t
     options = options._replace(exact=exact, knows_zeros=knows_zeros)
 
     def of_blocks(part: Reception, exact: bool) -> tuple[tf.Tensor, tf.Tensor]:
-        return mmse(part, solver, options._replace(exact=exact))
+        adapts = options.adapts and rx.frame.blocks.are_independent  # type: ignore[union-attr]
+        return mmse(part, solver, options._replace(exact=exact, adapts=adapts))
 
     if rx.band.blocks > 1:
         return blockwise.mmse(rx, of_blocks, options.exact, options.knows_zeros)
     if not _iterates(solver, rx, options):
-        return _factored(rx, options)
+        results = _factored(rx, options)
+        return exact_where_uneven(rx, results) if options.adapts and not knows_zeros else results
     r, taps, no, band = kernels.fixed_system(rx.system)
     unknowns = _unknowns(rx, options)
     s, error = _iterated(Reception(r, taps.smallest(), no, band, rx.frame), options, unknowns)

@@ -69,7 +69,7 @@ class ZFEqualizer(Equalizer):
         loading = tf.stop_gradient(share * self.frame.num_pairs * strongest + 1e-30)
         band = rx.frame.band(h, self.use_tail)
         x_hat, relative = self._solver.equalize(
-            Reception(r, kernels.Taps(h), loading, band, rx.frame)
+            Reception(r, kernels.Taps(h), loading, band, rx.frame, decisions_only=rx.decisions_only)
         )
         scale = tf.repeat(tf.cast(rx.no, tf.float64) / loading, band.streams)[:, None]
         no_eff = tf.minimum(relative * scale, 1e30)

@@ -130,6 +130,7 @@ class ChannelEstimator(Estimator):
             self.equalizer = EPEqualizer(
                 frame,
                 num_iter=3,
+                sinr="mean" if frame.unit.transform.spreads else "exact",
                 precision=self.precision,
                 constellation=self.constellation,
                 modulation=modulation,
