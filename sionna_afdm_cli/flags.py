@@ -108,7 +108,7 @@ def _add_link_flags(parser: Parser) -> None:
     add(
         "--pilot-share SHARE",
         "the share of the energy that goes into superimposed pilots, between 0 and 1 (default: "
-        "0.2)",
+        "0.4)",
         values.quantity(values.SHARES),
     )
     add(
