@@ -62,11 +62,7 @@ def _pilots(args: Namespace) -> str:
 
 
 def _waveform(args: Namespace, chosen: Combination) -> str:
-    """The code for a waveform.
-
-    For a fair comparison, all OTFS curves have the same grid, and all AFDM curves with pilots have
-    the same Doppler margin.
-    """
+    """The code for a waveform. For a fair comparison, all OTFS curves have the same grid."""
     kind, n = WAVEFORMS[chosen.waveform].kind, args.num_subcarriers
     tx, _ = args.antennas or (None, None)
     if chosen.waveform == "otfs" and parts.has_embedded_pilots(args):
@@ -75,8 +71,6 @@ def _waveform(args: Namespace, chosen: Combination) -> str:
         return _call(kind, n)
     if chosen.csi == "perfect":
         return _call(kind, n, max_doppler="paths.max_doppler")
-    if "estimated" in args.csi and parts.has_embedded_pilots(args):
-        return _call("AFDM.for_pilots", n, "pilots", num_tx_ant=tx)
     return _call(kind, n, max_doppler="pilots.max_doppler")
 
 

@@ -215,9 +215,8 @@ def test_the_table_has_only_flags_that_exist():
         ("--waveform otfs --csi estimated --profile epa", "waveform.num_delay_bins", 16),
         ("--waveform otfs --csi estimated --antennas 2x2", "waveform.num_delay_bins", 64),
         ("--waveform afdm --csi estimated refined", "waveform.doppler_margin", 1),
-        ("--waveform afdm --csi perfect refined", "waveform.doppler_margin", 0),
         (
-            "--waveform afdm --csi estimated --profile etu --antennas 2x2",
+            "--waveform afdm --csi refined --profile etu --antennas 2x2",
             "waveform.doppler_margin",
             0,
         ),

@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.channel.front_end.chain import FrontEndChain
-from sionna_afdm.core import Batch, as_tensor, trial_run
+from sionna_afdm.core import Batch, as_tensor, require_numbers, trial_run
 from sionna_afdm.core.inspection.members import generators_of
 from sionna_afdm.link.layout import Layout
 from sionna_afdm.link.transmitter import Transmitter
@@ -30,6 +30,7 @@ class Distortion(NamedTuple):
         energy = tf.reduce_mean(kernels.abs2(x), axes, keepdims=True) + tiny
         gain = kernels.scale(tf.reduce_mean(y * tf.math.conj(x), axes, keepdims=True), 1 / energy)
         rest = tf.reduce_mean(kernels.abs2(y - gain * x), axes, keepdims=True)
+        rest = require_numbers(rest, "the samples at a front end")
         power = rest / (kernels.abs2(gain) + rest / (_LARGEST_POWER * energy) + tiny)
         return cls(tf.squeeze(gain, axes), tf.squeeze(power, axes))
 

@@ -3,12 +3,18 @@
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.core import checks, trial_run
+from sionna_afdm.coding.modulation import Demapper
+from sionna_afdm.core import checks, name_of, trial_run
 from sionna_afdm.core.compat.keras_state import layers_in
+from sionna_afdm.core.inspection.members import generators_of
 from sionna_afdm.core.inspection.parts import constellation_of
+from sionna_afdm.link.layout import random_bits
 from sionna_afdm.link.path import SignalPath
 from sionna_afdm.link.stage_energy import trial_words
+from sionna_afdm.receiver.equalization.base import ReceiverLayer
 from sionna_afdm.receiver.equalization.detector import Detector
+
+_WEAK_NOISE = 1e-4
 
 
 def try_out(path: SignalPath) -> None:
@@ -22,6 +28,8 @@ def try_out(path: SignalPath) -> None:
             path.send(codewords, tf.constant(0.1, receiver.rdtype), soft=False)
     if "mapper" in scheme.stages:
         _check_points(path)
+    if scheme.frame.has_superimposed_pilots and not isinstance(receiver.equalizer, ReceiverLayer):
+        _check_pilots_are_removed(path)
     if "demapper" in scheme.stages and isinstance(receiver.equalizer, Detector):
         checks.refuse(
             "a detector gives LLRs itself, so the link would never run your demapper. Leave it "
@@ -46,4 +54,28 @@ def _check_points(path: SignalPath) -> None:
             "the link's mapper sends other points than its receiver searches. Give those "
             "points as the constellation, or use BandedMMSEEqualizer and csi='estimated'.",
             "stages",
+        )
+
+
+def _check_pilots_are_removed(path: SignalPath) -> None:
+    """Refuse a function whose decisions are those of the data with the pilots still on them."""
+    scheme, transmitter, layout = path.scheme, path.transmitter, path.scheme.layout
+    if scheme.constellation is None or scheme.grid is not None or not path.receiver.gives_llrs:
+        return
+    with trial_run(generators_of([path.channel, path.receiver])):
+        count = (path.fixed_batch_size or 2) * layout.words_per_block
+        words = random_bits(count, layout.n, transmitter.rdtype)
+        taps = path.channel.draw_for(layout.frames_of(words))
+        s, phases = transmitter.modulate(words)
+        r = path.channel.apply(s, taps, None)
+        told = path.receiver.replace(csi="perfect", rx_front_end=None, transmitter=None)
+        found = told.receive(r, taps, tf.constant(_WEAK_NOISE, told.rdtype), True, phases) > 0
+        with_pilots = transmitter.stages["inserter"](transmitter.symbols(words))
+        nearest = Demapper("app", None, None, scheme.constellation, True, scheme.precision)
+        misled = layout.to_words(nearest(with_pilots, _WEAK_NOISE)) > 0
+    if np.mean(found != misled) < np.mean(found != (words > 0)) / 2:
+        checks.refuse(
+            f"{name_of(path.receiver.equalizer)} demaps symbols that still hold the superimposed "
+            "pilots. Pass x_hat and no_eff through DataExtractor(frame) before the demapper.",
+            "equalizer",
         )

@@ -50,8 +50,10 @@ CASES = {
     "EVA has its own powers_db": lambda: Rayleigh.from_profile("EVA", FRAME, 0, powers_db=[0] * 9),
     "EVA has its own delays": lambda: reference()[1].replace(delays=range(9)),
     "needs the terminal's motion": lambda: Rayleigh.from_profile("EVA", FRAME),
-    "no must be the noise variance": lambda: afdm.Demapper("app", "qam", 2)(R, None),
-    "s must be a tensor": lambda: Channel(FRAME, PATHS)("samples.npy"),
+    "input no of Demapper": lambda: afdm.Demapper("app", "qam", 2)(R, None),
+    "input s of DoublySelectiveChannel must be a tensor": lambda: Channel(FRAME, PATHS)(
+        "samples.npy"
+    ),
     "models must be a list": lambda: afdm.Uplink(FRAME.with_antennas(1, 1), PATHS),
     "frame must be a Frame.*type int": lambda: PATHS.draw_taps(2, FRAME),
     "frame must be a Frame.*type float": lambda: afdm.LDPC5GEncoder.for_frame(0.5, FRAME),

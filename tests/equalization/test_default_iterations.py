@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from scipy import special
-from support import small, xla
+from sionna.phy import config
+from support import reference, small, xla
 
 import sionna_afdm as afdm
 
@@ -28,7 +29,7 @@ def test_mrc_td_reaches_the_dense_mmse_at_every_snr(backend, rng):
         matrix, rows = dense.model(np.asarray(h[i], complex), 32, "zp")
         x, gains = dense.mmse(matrix, a, r[i].numpy()[rows], float(no[i]))
         assert np.mean(abs(x_hat[i] - x) ** 2) < 0.025 * (1 - gains.mean())
-        ratios.append(no_eff[i, 0] / (1 / gains.mean() - 1))
+        ratios.append(np.mean(no_eff[i] / (1 + no_eff[i])) / (1 - gains.mean()))
     assert abs(10 * np.log10(ratios)).max() < 1
 
 
@@ -88,3 +89,19 @@ def test_message_passing_admits_its_errors_without_noise(waveform, rng):
     excess = np.sum(((llr > 0) != b) - special.expit(-abs(llr)), 1)
     assert abs(excess.sum()) < 1 + 3 * np.sqrt(np.sum(excess**2))
     assert not np.any(((llr > 0) != b) & (abs(llr) > 30))
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize(
+    ("kind", "factor"), [(afdm.BandedMMSEEqualizer, 1.15), (afdm.EPEqualizer, 1.7)]
+)
+def test_llrs_predict_the_errors_of_nearly_singular_frames(kind, factor):
+    """The errors of EP are not Gaussian, so its LLRs predict them less well."""
+    frame, paths = reference()
+    bits = (6,) if kind is afdm.EPEqualizer else ()
+    ratios = []
+    for sinr in (None, "mean"):
+        config.seed = 1
+        sent, llr = afdm.Link(frame, paths, kind(frame, *bits, sinr=sinr), 6)(512, 30.0, soft=True)
+        ratios.append(np.not_equal(sent, llr > 0).sum() / special.expit(-np.abs(llr)).sum())
+    assert 1 / factor < ratios[0] < factor < ratios[1]

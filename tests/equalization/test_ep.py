@@ -66,7 +66,7 @@ def test_slips_with_a_constellation():
     with pytest.raises(ValueError, match="Give only the constellation"):
         afdm.EPEqualizer(frame, 4, constellation=Constellation("custom", 3, PSK))
     for receiver in (afdm.EPEqualizer(frame), afdm.KBestDetector(frame, 2)):
-        with pytest.warns(afdm.SimulationWarning, match="move the two apart"):
+        with pytest.raises(ValueError, match="move the two apart"):
             afdm.Link(frame, paths, receiver, constellation=afdm.TrainableConstellation(qam(2)))
 
 

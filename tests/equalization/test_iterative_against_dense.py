@@ -175,7 +175,7 @@ def test_frames_that_are_not_solved_go_to_the_exact_solver(backend, compiled, mo
     no = np.tile([10, 1e-4], 20).astype("f4")
     _, r, h = received(frame, paths, no, 40, rng)
     found = compiled(afdm.BandedMMSEEqualizer(frame, solver="iterative"))(r, h, no)
-    exact = afdm.BandedMMSEEqualizer(frame)(r, h, no)
+    exact = afdm.BandedMMSEEqualizer(frame, sinr="mean")(r, h, no)
     np.testing.assert_allclose(found[0][1::2], exact[0][1::2], atol=2e-3)
     np.testing.assert_allclose(found[1][1::2], exact[1][1::2], rtol=2e-3)
     assert 1e-8 < np.mean((abs(found[0] - exact[0]) ** 2 / exact[1])[::2]) < MOST_EXCESS

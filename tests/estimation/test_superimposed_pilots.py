@@ -59,9 +59,9 @@ def test_the_estimator_knows_its_error_with_and_without_the_data():
     np.testing.assert_allclose([stated, aided_stated], [alone, aided], rtol=0.3)
 
 
-def test_rounds_that_cannot_run_give_a_warning():
+def test_rounds_that_cannot_run_are_refused():
     frame, paths = small(pilots=PILOTS)
-    with pytest.warns(afdm.SimulationWarning, match="do not run here"):
+    with pytest.raises(ValueError, match="need a decoder"):
         afdm.Link(frame, paths, csi=afdm.ChannelEstimator(frame, 0, 2, num_decoder_rounds=2))
 
 

@@ -323,13 +323,6 @@ def slot_of(**options):
         (lambda: afdm.Link(slot_of(), afdm.RayleighPaths([0], max_doppler=100)), "in Hz"),
         (lambda: afdm.Frame(afdm.OTFS(M, K), "cp", L, num_blocks=M), "num_blocks=4"),
         (
-            lambda: afdm.Link(
-                slot := slot_of(bandwidth=960e3),
-                afdm.RayleighPaths.from_profile("EVA", slot.block, max_doppler_hz=1850, pulse=None),
-            ),
-            "built for a subcarrier spacing of 15000 Hz",
-        ),
-        (
             lambda: afdm.Link(slot_of(), AWGN, code=afdm.TransportBlock(5, 1000)),
             "for 896 symbols, with num_layers=1",
         ),

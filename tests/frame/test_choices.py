@@ -35,14 +35,15 @@ def test_a_model_must_state_its_bounds():
 @pytest.mark.parametrize(
     ("size", "pilots", "margin"),
     [
-        (110, afdm.EmbeddedPilots(10, 1.0), 1),
-        (109, afdm.EmbeddedPilots(10, 1.0), 0),
+        (122, afdm.EmbeddedPilots(10, 1.0), 1),
+        (121, afdm.EmbeddedPilots(10, 1.0), 0),
         (4096, afdm.SparsePilots(300, 0.05), 0),
     ],
 )
 def test_afdm_has_a_margin_if_it_leaves_room_for_data(size, pilots, margin):
     """With a margin, the pilot and its zeros take 2 × (11 × 5 - 1) + 1 = 109 symbols."""
-    assert afdm.AFDM.for_pilots(size, pilots).doppler_margin == margin
+    waveform = afdm.AFDM(size, max_doppler=pilots.max_doppler)
+    assert afdm.Frame(waveform, "zp", 300, pilots=pilots).waveform.doppler_margin == margin
 
 
 @pytest.mark.parametrize(

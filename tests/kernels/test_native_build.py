@@ -85,7 +85,7 @@ def test_a_trace_loads_its_kernels_together_when_it_ends(monkeypatch):
     link = afdm.Link(frame, afdm.RayleighPaths([0, 3], max_doppler=1))
     tf.function(lambda: link(2, 5.0), jit_compile=True).get_concrete_function()
     handlers = "unpack_bits map_bits transform propagate add_noise banded_mmse demap"
-    needed = {f"{name}_float" for name in handlers.split()} | {"steps_3"}
+    needed = {f"{name}_float" for name in handlers.split()} | {"banded_mmse_double", "steps_3"}
     assert [names for names in requests if names] == [needed]
 
 

@@ -149,3 +149,14 @@ def test_phase_noise_that_spoils_a_prefix_counts_as_noise():
     link = coded(tx_front_end=afdm.PhaseNoise(FRAME, 30))
     result = measure(link, [25, 60], 512, 256, graph_mode=None)
     assert result.block_errors[1] <= result.block_errors[0] + 5
+
+
+@pytest.mark.ci
+def test_ep_beats_the_mmse_behind_an_amplifier():
+    frame = FRAME.with_antennas(2, 2)
+    link = afdm.Link(frame, PATHS, None, 6, tx_front_end=afdm.RappAmplifier(6))
+    mmse, ep = (
+        measure(link.replace(equalizer=x), [35], 128, 128, graph_mode=None).ber
+        for x in (None, afdm.EPEqualizer(frame, 6))
+    )
+    assert 0 < ep < mmse

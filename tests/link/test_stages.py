@@ -286,3 +286,20 @@ def test_rounds_need_a_demapper_that_takes_a_prior():
     options = {"stages": {"demapper": lambda x, no: x}, "num_turbo_iter": 2, **CODE}
     with pytest.raises(ValueError, match="Add prior"):
         afdm.Link(FRAME, PATHS, afdm.EPEqualizer(FRAME), **options)
+
+
+def test_a_detector_that_leaves_superimposed_pilots_on_the_data_is_refused():
+    frame = FRAME.replace(pilots=afdm.SuperimposedPilots(3, 1.0))
+    mmse, extract = afdm.BandedMMSEEqualizer(frame), afdm.DataExtractor(frame)
+    demapper = afdm.Demapper("app", "qam", 2)
+    with pytest.raises(ValueError, match="DataExtractor"):
+        afdm.Link(frame, PATHS, lambda r, h, no: demapper(*mmse(r, h, no)))
+    link = afdm.Link(frame, PATHS, lambda r, h, no: demapper(*map(extract, mmse(r, h, no))))
+    np.testing.assert_array_equal(seeded(link), seeded(afdm.Link(frame, PATHS)))
+
+
+def test_a_function_without_err_var_gets_the_error_of_the_taps_as_noise():
+    mmse, csi = afdm.BandedMMSEEqualizer(FRAME), afdm.NoisyCSI(FRAME, 0.1)
+    wrapped = afdm.Link(FRAME, PATHS, lambda r, h, no: mmse(r, h, no), csi=csi)
+    direct = afdm.Link(FRAME, PATHS, mmse, csi=csi)
+    np.testing.assert_allclose(seeded(wrapped, soft=True), seeded(direct, soft=True), 1e-3, 1e-3)

@@ -254,7 +254,7 @@ def test_a_receiver_that_would_not_follow_the_transmitter_is_refused():
     frame = afdm.Frame(slot, "cp", 1, num_blocks=2, pilots=afdm.BlockPilots(0, 0, [0]))
     points, demapper = afdm.TrainableConstellation(qam(2)), afdm.Demapper("app", "qam", 2)
     for options, words in (
-        ({"csi": "estimated"}, "would not follow a waveform"),
+        ({"csi": "estimated"}, "not follow a waveform"),
         ({"equalizer": afdm.EPEqualizer(frame), "constellation": points}, "move the two apart"),
         ({"stages": {"demapper": demapper}, "constellation": points}, "move the two apart"),
     ):
@@ -294,7 +294,7 @@ def test_frozen_points_stay():
 
 def test_a_weight_that_no_gradient_reaches_is_named():
     frame = afdm.Frame(afdm.AFDM(4, max_doppler=0), "zp", 0)
-    link = afdm.Link(frame, AWGN, afdm.KBestDetector(frame, 2), tx_front_end=Window(4))
+    link = afdm.Link(frame, AWGN, tx_front_end=[Window(4), tf.stop_gradient])
     link.compile(run_eagerly=True)
     with pytest.raises(ValueError, match="no gradient reaches the weight 'window"):
         link.fit(ebno_db=3, steps_per_epoch=1, batch_size=2, **QUIET)

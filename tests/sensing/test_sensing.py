@@ -171,7 +171,7 @@ def test_bad_signals():
         with pytest.raises(ValueError, match="Pass the s"):
             estimator(r, sent, 0.1)
     for inputs in ((s, s, None), (s, None, 0.1), (s, s, "0.1")):
-        with pytest.raises(TypeError, match="where a number"):
+        with pytest.raises(TypeError, match="a number"):
             estimator(*inputs)
     with pytest.raises(TypeError, match="Axes"):
         sensing.delay_doppler_map(FRAME, s, s, **BOUNDS).plot(-30)

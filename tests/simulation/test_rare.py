@@ -288,7 +288,9 @@ REFUSED = {
         lambda frame, n, tf_rng=config.tf_rng: unit_taps(tf_rng.truncated_normal([n], stddev=1.14))
     ),
     "all users the same model": with_unlike_users,
-    "other frames of its batch": lambda: flat(rx_front_end=lambda r: r / rms(r)),
+    "other frames of its batch": lambda: flat(
+        rx_front_end=lambda r: r / rms(r), distortion="ignored"
+    ),
     "each frame alone": lambda: flat(
         lambda frame, n, tf_rng=config.tf_rng: (h := nakagami(frame, n, tf_rng)) / rms(h)
     ),

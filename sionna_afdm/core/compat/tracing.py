@@ -37,10 +37,11 @@ def with_autograph(block: Callable[..., Any], *args: object, **kwargs: object) -
 def before_running(prepare: Callable[[], None]) -> None:
     """Call ``prepare`` when the trace of the current function ends, or at once if there is none."""
     if not tf.executing_eagerly():
-        with contextlib.suppress(ImportError, RuntimeError):
-            from tensorflow.python.framework.ops import add_exit_callback_to_default_func_graph
-
-            add_exit_callback_to_default_func_graph(prepare)
+        graph = tf.compat.v1.get_default_graph()
+        with contextlib.suppress(AttributeError, RuntimeError):
+            while graph.is_control_flow_graph:  # A branch or a loop never runs by itself.
+                graph = graph.outer_graph
+            graph._add_scope_exit_callback(prepare)
             return
     prepare()
 

@@ -76,28 +76,6 @@ class AFDM(ChirpedWaveform):
             for name, value in values.items()
         ]
 
-    @staticmethod
-    def for_pilots(num_subcarriers: int, pilots: "EmbeddedPilots", num_tx_ant: int = 1) -> "AFDM":
-        """AFDM for a channel that is estimated from these pilots alone, without refinement.
-
-        Its ``doppler_margin`` is 1, which keeps the echoes of neighbouring delays apart. The margin
-        is 0 for ``SparsePilots``, and if it would leave no symbols for data.
-
-        >>> afdm.AFDM.for_pilots(256, afdm.EmbeddedPilots(10, 1.0)).doppler_margin
-        1
-        """
-        plain = AFDM(num_subcarriers, max_doppler=pilots.max_doppler)
-        if not pilots.guards_doppler:
-            return plain
-        wide = plain.replace(doppler_margin=1)
-        try:
-            pilots.layout(wide, checks.bounded("num_tx_ant", num_tx_ant, limits.ANTENNAS))
-        except checks.ArgumentError as error:
-            if error.argument != "num_subcarriers":
-                raise
-            return plain
-        return wide
-
     def with_doppler_margin(self) -> "AFDM":
         """This waveform with a ``doppler_margin`` of 1, unless a margin or c1 was given."""
         can_widen = self._is_margin_open and self._takes("doppler_margin")
