@@ -103,10 +103,6 @@ class FrontEnds:
             with trial_run(generators_of([transmitter, receiving.parts()])):
                 self._cancel = self._undoes(transmitter, receiving)
 
-    def _expected(self, chain: FrontEndChain | None, x: tf.Tensor) -> tf.Tensor:
-        """The chain's output for ``x``, up to a gain, if it had no distortion."""
-        return chain.filter(x) if chain is not None and self._is_estimated else x
-
     def _fit_each(self, x: tf.Tensor, y: tf.Tensor) -> Distortion:
         """Fit a gain and a distortion power to each frame and antenna."""
         return Distortion.between(self._layout.active(x), self._layout.active(y), [-1])
@@ -153,8 +149,9 @@ class FrontEnds:
         A receiver can know only these means.
         """
         s, y = self._trial(transmitter, _TRIAL_SAMPLES)
-        expected = self._expected(transmitter.chain(), s)
-        if self._is_estimated:  # Each frame's estimate has that frame's common phase error.
+        expected = s
+        if self._is_estimated:  # Each frame's estimate has the filters, and its own phase error.
+            expected = transmitter.chain().filter(s)  # type: ignore[union-attr]
             y = self._fit_each(expected, y).undo_gain(y)
         distortion = self._fit_all(expected, y)
         return distortion, self._guard_residual(y - distortion.gain[:, None] * expected, distortion)
@@ -185,6 +182,19 @@ class FrontEnds:
         measured = self._mean_power(self._receiving(real + noise) - ideal)
         return Corrected(self._receiving(r), h, measured, tf.zeros_like(measured))
 
+    def _through_own(
+        self, chain: FrontEndChain, r: tf.Tensor, no: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """The samples after the receiver's front end, and their noise with the distortion."""
+        y, expected = chain(r), r
+        if self._is_estimated:  # The filters stay in the samples, so they scale the noise too.
+            noise = _gaussian((1, *r.shape[1:]), r.dtype)
+            filtered = chain.filter(tf.concat([noise, r], 0))
+            before, after = (tf.reduce_mean(self._mean_power(x)) for x in (noise, filtered[:1]))
+            expected, no = filtered[1:], no * after / before
+        own = self._fit_each(expected, y)
+        return own.undo_gain(y), no + self._mean_over_antennas(own.power)
+
     def receive(self, r: tf.Tensor, h: kernels.Taps | None, no: tf.Tensor) -> Corrected:
         """Run the receiver's front end on ``r``, and allow for the distortion at both ends."""
         if no.shape.rank and self._layout.frame_shape:
@@ -192,9 +202,7 @@ class FrontEnds:
         if self._cancel and h is not None:
             return self._end_to_end(r, h, no)
         if self._receiving is not None:
-            y = self._receiving(r)
-            own = self._fit_each(self._expected(self._receiving, r), y)
-            r, no = own.undo_gain(y), no + self._mean_over_antennas(own.power)
+            r, no = self._through_own(self._receiving, r, no)
         if self._transmitter is None:
             return Corrected(r, h, no, tf.zeros_like(no))
         sent, guard_residual = self._of_transmitter(self._transmitter)

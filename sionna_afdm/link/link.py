@@ -39,7 +39,8 @@ class Link(TrainableLink):
 
     A codeword takes as many frames as it needs, and random bits fill the rest of the last frame.
     These bits stand for other codewords, so their energy does not count towards Eb. Eb is measured
-    at the input of ``tx_front_end``, and N0 at the input of ``rx_front_end``.
+    at the input of ``tx_front_end``, or at its output if that has more energy. N0 is measured at the
+    input of ``rx_front_end``.
 
     A link is a ``Transmitter``, a ``DoublySelectiveChannel`` and a ``Receiver``, which it shows as
     ``transmitter``, ``channel`` and ``receiver``. It does not change once it is built:
@@ -167,7 +168,7 @@ class Link(TrainableLink):
         """Let ``replace`` treat a loaded link like the one that was saved."""
         if not is_recorded:  # Files up to release 0.3 do not say which arguments were given.
             self._restate(dict.fromkeys(self._defaults()))
-        if not (is_recorded or self.tx_front_end or self.rx_front_end):
+        if not (is_recorded or self.tx_front_end or self.rx_front_end or self.stages):
             self._restate({"distortion": "known"})
         if self.channel.has_default_options:
             self._close(dict(self._options) | {"model": self.channel.model})

@@ -16,7 +16,7 @@ from sionna_afdm.link.layout import Grid
 from sionna_afdm.link.options import Options, take
 from sionna_afdm.link.receiver import Receiver
 from sionna_afdm.link.scheme import Scheme
-from sionna_afdm.link.transmitter import Transmitter
+from sionna_afdm.link.transmitter import SHAPING, Transmitter
 
 #: The arguments of the two ends that a link fills in itself.
 SET_BY_LINK = ("continuous", "num_devices", "transmitter")
@@ -107,7 +107,8 @@ def connect(
     transmitter = Transmitter(scheme, precision=precision, **sending)
 
     receiving: Options = take(options, Receiver) | {"num_devices": devices.receivers}
-    if transmitter.front_end and str(receiving.get("distortion")).lower() != "ignored":
+    may_distort = transmitter.front_end or scheme.stages.keys() & SHAPING
+    if may_distort and str(receiving.get("distortion")).lower() != "ignored":
         receiving["transmitter"] = transmitter
     receiver = Receiver(scheme, equalizer, precision=precision, **receiving)
     receiver.check_channel(channel)

@@ -15,6 +15,7 @@ from sionna_afdm.coding.modulation import Demapper, Modulation
 from sionna_afdm.coding.modulation.adapter import as_modulation
 from sionna_afdm.coding.modulation.constellation import excess_amplitude
 from sionna_afdm.core import Batch, as_tensor, checks, guarded, limits, register
+from sionna_afdm.core.compat.packages import is_known
 from sionna_afdm.core.contracts import check_callable
 from sionna_afdm.core.inspection.parts import as_stage
 from sionna_afdm.core.runtime import carry_nan
@@ -28,6 +29,7 @@ from sionna_afdm.link.end import LinkEnd
 from sionna_afdm.link.options import takes_options_of
 from sionna_afdm.link.rounds import Inputs, Rounds
 from sionna_afdm.link.scheme import Scheme, Stage
+from sionna_afdm.link.stage_distortion import with_stages_as_front_end
 from sionna_afdm.link.transmitter import Transmitter
 from sionna_afdm.receiver.equalization import BandedMMSEEqualizer
 from sionna_afdm.receiver.equalization.adapter import as_receiver
@@ -35,6 +37,7 @@ from sionna_afdm.receiver.equalization.base import ReceiverLayer
 from sionna_afdm.receiver.estimation import ChannelEstimator, Estimator
 from sionna_afdm.receiver.estimation.adapter import as_estimator
 from sionna_afdm.receiver.estimation.estimator import refining_estimator
+from sionna_afdm.receiver.estimation.suitability import check_dense_symbols
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,6 +59,8 @@ def _estimator(csi: str | Stage, scheme: Scheme, can_iterate: bool) -> Stage | N
         example = "ChannelEstimator(frame), or 'perfect', 'estimated' or 'refined'"
         return check_callable("csi", csi, example)
     csi = checks.choice("csi", csi, ("perfect", "estimated", "refined"))
+    if csi != "perfect" and frame.pilots is not None and scheme.bits_per_symbol > 2:
+        check_dense_symbols(frame, csi == "refined")
     if csi == "refined":
         assumed = scheme.constellation or scheme.modulation
         return refining_estimator(frame, assumed, can_iterate, precision, scheme.coderate)
@@ -248,7 +253,12 @@ class Receiver(LinkEnd):
 
     def _known_front_ends(self) -> FrontEnds | None:
         """The front ends that the receiver allows for, if there are any."""
-        sender = self.transmitter if self.transmitter and self.transmitter.front_end else None
+        sender = self.transmitter
+        has_own_parts = self.scheme.stages.keys() & {"extractor", "demapper"}
+        if sender is not None and not has_own_parts and is_known(self.equalizer):
+            sender = with_stages_as_front_end(sender)  # No part of the user's can undo them.
+        if sender is not None and not sender.front_end:
+            sender = None
         if sender is None and self.front_end is None:
             return None
         is_estimated = self.sample_estimator() is not None or not self._steps.equalizer.needs_taps

@@ -27,6 +27,7 @@ ALTERNATIVES = (SYMBOL_ARGUMENTS, (("encoder", "decoder", "num_info_bits"), ("co
 
 
 def _checked_stages(stages: Mapping[str, Stage] | None) -> Mapping[str, Stage]:
+    checks.instance("stages", stages, Mapping | None, "a dict, such as {'mapper': mine}")
     checked = {}
     for name, stage in dict(stages or {}).items():
         name = checks.choice("a stage", name, STAGES)

@@ -1,14 +1,18 @@
-"""Measures the energy that a user's stages send, so that Eb/N0 can count it."""
+"""Measures the energy that a user's stages and front ends send, so that Eb/N0 can count it."""
 
 import copy
 import math
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, trial_run, weights_of
+from sionna_afdm.core.inspection.members import generators_of
 from sionna_afdm.link.layout import random_bits
+from sionna_afdm.link.scheme import Stage
 from sionna_afdm.link.transmitter import Transmitter
 
 _SENDING = ("mapper", "inserter", "modulator", "guard")
@@ -18,6 +22,9 @@ _SYMBOLS = 2**14
 _MOST_SCALE_DB = 0.1
 #: A stage whose weights start at zero must still meet some noise.
 _LEAST_GAIN = 1e-12
+#: A gain this close to 1 may come from the choice of the trial words.
+_LEAST_CHANGE = 5e-3
+Result = TypeVar("Result")
 
 
 def trial_words(transmitter: Transmitter) -> tf.Tensor:
@@ -40,46 +47,56 @@ def _refuse_scale(subject: str, gain: float) -> None:
         )
 
 
-class EnergyGain:
-    """The energy that a transmitter sends, divided by what its built-in stages would send.
+def without_stages(
+    transmitter: Transmitter, names: Sequence[str], front_end: Sequence[Stage] | None = None
+) -> Transmitter:
+    """The transmitter with built-in stages under these ``names``, and with another front end."""
+    scheme = copy.copy(transmitter.scheme)
+    scheme.stages = {name: x for name, x in scheme.stages.items() if name not in names}
+    options = {"num_devices": transmitter.num_devices, "precision": transmitter.precision}
+    return Transmitter(scheme, tx_front_end=front_end, **options)
 
-    Both send the same trial words. If the user's stages have weights, each call measures anew. So
-    training gains nothing by sending more energy.
+
+class EnergyGain:
+    """The energy that Eb/N0 counts, divided by what the built-in stages would send.
+
+    It counts the energy that enters the front end, or that which leaves it if that is more. If
+    these parts have weights, each call measures anew. So training gains nothing by sending more.
     """
 
     def __init__(self, transmitter: Transmitter) -> None:
         self._transmitter = transmitter
         given = {name: x for name, x in transmitter.scheme.stages.items() if name in _SENDING}
-        self._has_weights = bool(weights_of(given))
+        self._has_weights = bool(weights_of([given, transmitter.front_end]))
         self._gain: tf.Tensor | None = None
-        if not given:
+        if not given and not transmitter.front_end:
             return
-        bare = copy.copy(transmitter.scheme)
-        bare.stages = {}
-        usual = Transmitter(bare, precision=transmitter.precision)
+        self._usual = without_stages(transmitter, _SENDING)
         with trial_run():
             self._words = trial_words(transmitter)
-        with trial_run():
-            expected, _ = usual.modulate(self._words)
+        expected = self._seeded(self._usual.modulate)[0]
         self._usual_energy = _energy(expected)
-        with trial_run():
-            s, _ = transmitter.modulate(self._words)
-            self._gain = self._gain_of(s)
-            if "mapper" in given and not weights_of(given["mapper"]):
-                symbols = (_energy(end.symbols(self._words)) for end in (transmitter, usual))
-                _refuse_scale("the link's mapper changes", np.divide(*symbols))
-        overlap = abs(np.vdot(s, expected)) ** 2
-        is_only_scaled = overlap > 0.999 * _energy(s) * self._usual_energy
-        if is_only_scaled and not self._has_weights:
-            _refuse_scale("the link's stages scale", float(self._gain))
+        self._gain = self._seeded(self._measure)
+        if abs(float(self._gain) - 1) < _LEAST_CHANGE:
+            self._gain = None
+        if "mapper" in given and not weights_of(given["mapper"]):
+            sent, usual = (_energy(self._seeded(x.symbols)) for x in (transmitter, self._usual))
+            _refuse_scale("the link's mapper changes", float(sent / usual))
+        if given and not weights_of(given):
+            s = self._seeded(transmitter.modulate)[0]
+            if abs(np.vdot(s, expected)) ** 2 > 0.999 * _energy(s) * self._usual_energy:
+                _refuse_scale("the link's stages scale", float(_energy(s) / self._usual_energy))
 
-    def _gain_of(self, s: tf.Tensor) -> tf.Tensor:
-        gain = tf.maximum(_energy(s) / self._usual_energy, _LEAST_GAIN)
+    def _seeded(self, send: Callable[[tf.Tensor], Result]) -> Result:
+        with trial_run(generators_of(self._transmitter)):
+            return send(self._words)
+
+    def _measure(self, words: tf.Tensor) -> tf.Tensor:
+        s, _ = self._transmitter.modulate(words)
+        energy = tf.maximum(_energy(s), _energy(self._transmitter.impair(s)))
+        gain = tf.maximum(energy / self._usual_energy, _LEAST_GAIN)
         return tf.cast(gain, self._transmitter.rdtype)
 
     def __call__(self) -> tf.Tensor | None:
-        """The gain, or ``None`` if the transmitter has only its built-in stages."""
-        if not self._has_weights:
-            return self._gain
-        s, _ = self._transmitter.modulate(self._words)
-        return self._gain_of(s)
+        """The gain, or ``None`` if it is 1."""
+        return self._measure(self._words) if self._has_weights else self._gain

@@ -16,7 +16,6 @@ from sionna_afdm.core.inspection.graphs import fastest_mode
 from sionna_afdm.core.inspection.parts import parameters_of
 from sionna_afdm.link import trainability
 from sionna_afdm.link.base import LinkBase
-from sionna_afdm.link.trained_energy import EnergyCheck, front_end_gain_db
 
 _USUAL_STEPS, _VALIDATION_STEPS, _USUAL_BATCH = 100, 10, 256
 #: The multiples of this number, modulo 1, cover [0, 1) evenly over any run of them.
@@ -80,8 +79,6 @@ class TrainableLink(LinkBase, MixedPenalties, keras.Model):
     _chooses_mode = False
     #: What could be trained, and the backend, when the steps were last traced.
     _traced_for: object = None
-    #: ``front_end_gain_db`` before the link was first trained.
-    _untrained_db: float | None = None
 
     def compile(
         self,
@@ -162,40 +159,31 @@ class TrainableLink(LinkBase, MixedPenalties, keras.Model):
             kwargs.setdefault("shuffle", False)
         x = self._blocks(x, ebno_db, kwargs, "steps_per_epoch")
         self._set_validation(kwargs)
-        energy_check = self._start_training()
+        self._check_trainable()
         callbacks = kwargs.get("callbacks")
         if not isinstance(callbacks, keras.callbacks.CallbackList):
-            others = [x for x in tf.nest.flatten(callbacks) if x is not None]
-            for callback in others:
-                checks.instance("a callback", callback, keras.callbacks.Callback, "a Callback")
-            kwargs["callbacks"] = [energy_check, *others]  # No checkpoint gets unfair weights.
-        history = keras.Model.fit(self, x, **kwargs)
-        energy_check.check()
-        return history
+            for callback in tf.nest.flatten(callbacks):
+                checks.instance(
+                    "a callback", callback, keras.callbacks.Callback | None, "a Callback"
+                )
+        return keras.Model.fit(self, x, **kwargs)
 
     def train_on_batch(self, x: Any, *args: Any, **kwargs: Any) -> Any:
         """One step of ``fit``, for the Eb/N0 ``x`` of each block."""
-        energy_check = self._start_training()
-        logs = keras.Model.train_on_batch(self, _checked_levels(x), *args, **kwargs)
-        energy_check.check()
-        return logs
+        self._check_trainable()
+        return keras.Model.train_on_batch(self, _checked_levels(x), *args, **kwargs)
 
     def test_on_batch(self, x: Any, *args: Any, **kwargs: Any) -> Any:
         """One step of ``evaluate``, for the Eb/N0 ``x`` of each block."""
         return keras.Model.test_on_batch(self, _checked_levels(x), *args, **kwargs)
 
-    def _start_training(self) -> EnergyCheck:
-        """Refuse a link that cannot be trained, and return the check for its trained weights."""
+    def _check_trainable(self) -> None:
         if not self.compiled or self.optimizer is None:
             raise ValueError("the link has no optimizer. Call link.compile(optimizer) first.")
         trainability.check_weights(self)
         trainability.check_receiver_follows(self.signal_path)
         if not self.optimizer.built:  # Else the step would be traced twice.
             self.optimizer.build(self.trainable_weights)
-        transmitter = self.signal_path.transmitter
-        if self._untrained_db is None:
-            self._untrained_db = front_end_gain_db(transmitter)
-        return EnergyCheck(transmitter, self._untrained_db, self.weights)
 
     def _set_validation(self, options: dict[str, Any]) -> None:
         """Turn any ``validation_data`` in the ``options`` of ``fit`` into data for Keras."""

@@ -28,6 +28,9 @@ from sionna_afdm.link.layout import random_bits
 from sionna_afdm.link.options import takes_options_of
 from sionna_afdm.link.scheme import Scheme, Stage
 
+#: The stages from a frame's symbols to its samples.
+SHAPING = ("modulator", "guard")
+
 
 @dataclasses.dataclass(frozen=True)
 class _Steps:
@@ -36,7 +39,7 @@ class _Steps:
     modulation: Modulation
     selector: PhaseSelector | None
     #: Any pilots, the waveform, and the guard.
-    stages: list[Callable[[tf.Tensor], tf.Tensor]]
+    stages: dict[str, Callable[[tf.Tensor], tf.Tensor]]
     front_end: FrontEndChain | None
 
 
@@ -91,7 +94,7 @@ class Transmitter(LinkEnd):
         self._steps = _Steps(
             as_modulation(scheme.modulation, scheme.constellation, self.mapper, None, self.cdtype),
             None if frame.phases is None else PhaseSelector(frame, precision),
-            [as_stage(stage, self.cdtype) for stage in shaping.values()],
+            {name: as_stage(stage, self.cdtype) for name, stage in shaping.items()},
             self._chain_of(self.front_end, num_devices),
         )
         own = {"tx_front_end": self.front_end, "num_devices": num_devices}
@@ -137,9 +140,16 @@ class Transmitter(LinkEnd):
         x, phases = self.symbols(codewords), None
         if self._steps.selector is not None:
             x, phases = self._steps.selector(x)
-        for stage in self._steps.stages:
-            x = stage(x)
-        return x, phases
+        if (inserter := self._steps.stages.get("inserter")) is not None:
+            x = inserter(x)
+        return self.shape(x), phases
+
+    def shape(self, x: tf.Tensor) -> tf.Tensor:
+        """The samples of the symbols ``x``, which include any pilots."""
+        for name in SHAPING:
+            if name in self._steps.stages:
+                x = self._steps.stages[name](x)
+        return x
 
     def impair(self, s: tf.Tensor) -> tf.Tensor:
         """The samples ``s`` after any front end."""

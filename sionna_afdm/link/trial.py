@@ -4,17 +4,22 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.coding.modulation import Demapper
-from sionna_afdm.core import checks, name_of, trial_run
+from sionna_afdm.core import checks, name_of, trial_run, weights_of
 from sionna_afdm.core.compat.keras_state import layers_in
-from sionna_afdm.core.inspection.members import generators_of
+from sionna_afdm.core.inspection.members import generators_of, layers_of
 from sionna_afdm.core.inspection.parts import constellation_of
+from sionna_afdm.link import agreement
 from sionna_afdm.link.layout import random_bits
 from sionna_afdm.link.path import SignalPath
 from sionna_afdm.link.stage_energy import trial_words
 from sionna_afdm.receiver.equalization.base import ReceiverLayer
 from sionna_afdm.receiver.equalization.detector import Detector
 
-_WEAK_NOISE = 1e-4
+_WEAK_NOISE, _MOST_WRONG = 1e-5, 0.05
+_PILOTS_LEFT = (
+    "it demaps symbols that still hold the superimposed pilots. Pass x_hat and no_eff through "
+    "DataExtractor(frame) before the demapper."
+)
 
 
 def try_out(path: SignalPath) -> None:
@@ -28,8 +33,8 @@ def try_out(path: SignalPath) -> None:
             path.send(codewords, tf.constant(0.1, receiver.rdtype), soft=False)
     if "mapper" in scheme.stages:
         _check_points(path)
-    if scheme.frame.has_superimposed_pilots and not isinstance(receiver.equalizer, ReceiverLayer):
-        _check_pilots_are_removed(path)
+    if not isinstance(receiver.equalizer, ReceiverLayer) and scheme.grid is None:
+        _check_function(path)
     if "demapper" in scheme.stages and isinstance(receiver.equalizer, Detector):
         checks.refuse(
             "a detector gives LLRs itself, so the link would never run your demapper. Leave it "
@@ -57,25 +62,50 @@ def _check_points(path: SignalPath) -> None:
         )
 
 
-def _check_pilots_are_removed(path: SignalPath) -> None:
-    """Refuse a function whose decisions are those of the data with the pilots still on them."""
-    scheme, transmitter, layout = path.scheme, path.transmitter, path.scheme.layout
-    if scheme.constellation is None or scheme.grid is not None or not path.receiver.gives_llrs:
+def _disagreement(path: SignalPath) -> str | None:
+    """Why a receiver inside the user's function does not suit the link, if there is a reason."""
+    scheme = path.scheme
+    for layer in layers_of(path.receiver.equalizer):
+        try:
+            if isinstance(layer, ReceiverLayer):
+                agreement.check_part(layer, scheme.frame, scheme.constellation)
+        except ValueError as error:
+            return str(error)
+    return None
+
+
+def _decide_without_noise(path: SignalPath) -> tuple[tf.Tensor, tf.Tensor]:
+    """Some codewords, and the decisions on them of a receiver that knows the taps."""
+    transmitter, layout = path.transmitter, path.scheme.layout
+    count = (path.fixed_batch_size or 4) * layout.words_per_block
+    words = random_bits(count, layout.n, transmitter.rdtype)
+    taps = path.channel.draw_for(layout.frames_of(words))
+    s, phases = transmitter.modulate(words)
+    told = path.receiver.replace(csi="perfect", rx_front_end=None, transmitter=None)
+    no = tf.constant(_WEAK_NOISE, told.rdtype)
+    return words, told.receive(path.channel.apply(s, taps, None), taps, no, True, phases) > 0
+
+
+def _check_function(path: SignalPath) -> None:
+    """Refuse a receiver function that fails without noise, where the cause can be named.
+
+    A function may well use a layer for another frame, so that alone is no reason.
+    """
+    scheme, transmitter, function = path.scheme, path.transmitter, path.receiver.equalizer
+    problem = _disagreement(path)
+    has_pilots_on_data = scheme.frame.has_superimposed_pilots and scheme.constellation is not None
+    if not (problem or has_pilots_on_data) or not path.receiver.gives_llrs:
         return
     with trial_run(generators_of([path.channel, path.receiver])):
-        count = (path.fixed_batch_size or 2) * layout.words_per_block
-        words = random_bits(count, layout.n, transmitter.rdtype)
-        taps = path.channel.draw_for(layout.frames_of(words))
-        s, phases = transmitter.modulate(words)
-        r = path.channel.apply(s, taps, None)
-        told = path.receiver.replace(csi="perfect", rx_front_end=None, transmitter=None)
-        found = told.receive(r, taps, tf.constant(_WEAK_NOISE, told.rdtype), True, phases) > 0
-        with_pilots = transmitter.stages["inserter"](transmitter.symbols(words))
-        nearest = Demapper("app", None, None, scheme.constellation, True, scheme.precision)
-        misled = layout.to_words(nearest(with_pilots, _WEAK_NOISE)) > 0
-    if np.mean(found != misled) < np.mean(found != (words > 0)) / 2:
-        checks.refuse(
-            f"{name_of(path.receiver.equalizer)} demaps symbols that still hold the superimposed "
-            "pilots. Pass x_hat and no_eff through DataExtractor(frame) before the demapper.",
-            "equalizer",
-        )
+        words, found = _decide_without_noise(path)
+        wrong = np.mean(found != (words > 0))
+        if has_pilots_on_data and not problem:
+            with_pilots = transmitter.stages["inserter"](transmitter.symbols(words))
+            nearest = Demapper("app", None, None, scheme.constellation, True, scheme.precision)
+            misled = scheme.layout.to_words(nearest(with_pilots, _WEAK_NOISE)) > 0
+            if np.mean(found != misled) < wrong / 2:
+                problem = _PILOTS_LEFT
+    may_be_untrained = any(weight.trainable for weight in weights_of(layers_of(function)))
+    if problem and wrong > _MOST_WRONG and not may_be_untrained:
+        message = f"without noise, {name_of(function)} gets {wrong:.0%} of the bits wrong"
+        checks.refuse(f"{message}: {problem}", "equalizer")

@@ -145,3 +145,17 @@ def test_xla_settles_on_the_same_taps_and_has_nearly_the_same_gradient():
     (h_hat, gradient), (compiled, truncated) = with_gradient(r), xla(with_gradient)(r)
     np.testing.assert_allclose(compiled, h_hat, atol=2e-3)
     assert np.linalg.norm(truncated - gradient) < 0.2 * np.linalg.norm(gradient)
+
+
+@pytest.mark.parametrize(
+    ("waveform", "max_delay", "csi", "words"),
+    [
+        (afdm.OTFS(16, 4), 3, "estimated", "too few Doppler bins"),
+        (afdm.AFDM(64, max_doppler=1), 7, "refined", "no room for the zeros"),
+    ],
+)
+def test_pilots_that_serve_only_qpsk_refuse_denser_symbols(waveform, max_delay, csi, words):
+    frame = afdm.Frame(waveform, "zp", 8, pilots=afdm.EmbeddedPilots(max_delay, 1.0))
+    link = afdm.Link(frame, afdm.RayleighPaths([0, 3], max_doppler=1.0), csi=csi)
+    with pytest.raises(ValueError, match=words):
+        link.replace(num_bits_per_symbol=6)

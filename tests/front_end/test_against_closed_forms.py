@@ -113,8 +113,10 @@ def test_compiled_copies_agree(layer, rng):
 
 
 @pytest.mark.parametrize(("side", "gain"), [("tx_front_end", 0.25), ("rx_front_end", 1)])
-def test_ebno_holds_between_the_front_ends(side, gain):
-    link = afdm.Link(afdm.Frame(afdm.OFDM(N), "zp", 0), AWGN, **{side: lambda s: s / 2})
+@pytest.mark.parametrize("factor", [0.5, 10])
+def test_ebno_holds_between_the_front_ends_unless_they_add_energy(side, gain, factor):
+    link = afdm.Link(afdm.Frame(afdm.OFDM(N), "zp", 0), AWGN, **{side: lambda s: s * factor})
+    gain = gain if factor < 1 else 1
     assert_agrees(measure(link, [3], 1024), [special.erfc(np.sqrt(gain * 10**0.3)) / 2])
 
 

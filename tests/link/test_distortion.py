@@ -160,3 +160,11 @@ def test_ep_beats_the_mmse_behind_an_amplifier():
         for x in (None, afdm.EPEqualizer(frame, 6))
     )
     assert 0 < ep < mmse
+
+
+@pytest.mark.ci
+def test_an_estimator_sees_the_same_behind_a_gain_or_a_function():
+    offset, adc = afdm.FrequencyOffset(PILOTED, 0.4), afdm.ADC(8)
+    link = afdm.Link(PILOTED, AWGN, csi="estimated", rx_front_end=[offset, adc])
+    wrapped = link.replace(rx_front_end=lambda r: adc(offset(r)) / 8)
+    np.testing.assert_allclose(seeded_llrs(wrapped), seeded_llrs(link), 1e-2, 1e-2)

@@ -20,7 +20,7 @@ WAVEFORMS = {
     "AFDM": lambda: afdm.AFDM(N, max_doppler=1.0),
     "OFDM": lambda: afdm.OFDM(N),
     "OCDM": lambda: afdm.OCDM(N),
-    "OTFS": lambda: afdm.OTFS(32, 4),
+    "OTFS": lambda: afdm.OTFS(16, 8),
     "DFT-s-OFDM": lambda: afdm.DFTsOFDM(N, 16),
 }
 MODELS = {
@@ -79,6 +79,9 @@ def is_possible(c):
     if c["csi"] == "superimposed" and c["bits"] == 6:  # They are refused on so short a frame.
         return False
     is_embedded = KNOWLEDGE[c["csi"]][0] is afdm.EmbeddedPilots
+    is_wide = c["model"] == "true delays" and c["antennas"] == (2, 2)
+    if is_embedded and is_wide and c["waveform"] == "OTFS":  # The pilots leave no data.
+        return False
     return not is_embedded or c["waveform"] in ("AFDM", "OTFS", "OFDM")
 
 

@@ -250,7 +250,7 @@ def test_eb_counts_the_energy_of_a_stage():
     def filled(s):
         return tf.concat([s, tf.ones_like(s[..., :4]) * 8**0.5], -1)
 
-    link = afdm.Link(FRAME, AWGN, stages={"guard": filled})
+    link = afdm.Link(FRAME, AWGN, stages={"guard": filled}, distortion="ignored")
     # The guard holds as much energy as the 32 symbols, so each bit has half of Eb.
     assert_agrees(measure(link, [6], 512, 512, graph_mode=None), erfc((10**0.6 / 2) ** 0.5) / 2)
 
@@ -268,9 +268,8 @@ def test_training_gains_nothing_from_a_stages_energy():
             bits, llr = link(64, 2.0, soft=True)
             size = tf.reduce_mean(llr**2)
         errors.append(np.not_equal(bits, llr > 0).sum())
-        # The LLRs are the samples over the noise variance, so their size falls as 1 / gain.
-        slope = np.sum(tape.gradient(size, window.gains))
-        assert slope == pytest.approx(-2 * float(size) / gain, rel=1e-2)
+        slopes = tape.gradient(size, window.gains)
+        assert abs(np.sum(slopes)) < 1e-2 * np.sum(np.abs(slopes))
     assert errors[0] == errors[1] > 100
 
 
@@ -303,3 +302,29 @@ def test_a_function_without_err_var_gets_the_error_of_the_taps_as_noise():
     wrapped = afdm.Link(FRAME, PATHS, lambda r, h, no: mmse(r, h, no), csi=csi)
     direct = afdm.Link(FRAME, PATHS, mmse, csi=csi)
     np.testing.assert_allclose(seeded(wrapped, soft=True), seeded(direct, soft=True), 1e-3, 1e-3)
+
+
+def test_a_guard_that_clips_counts_as_a_front_end():
+    clipper, padder = afdm.Clipper(0), afdm.ZeroPadder(FRAME)
+    staged = afdm.Link(FRAME, PATHS, stages={"guard": lambda x: padder(clipper(x))})
+    r, h = staged.channel(staged.transmitter(np.eye(4, 64)), 1e-4)
+    expected = afdm.Link(FRAME, PATHS, tx_front_end=clipper).receiver(r, h, 1e-4, soft=True)
+    np.testing.assert_allclose(staged.receiver(r, h, 1e-4, soft=True), expected, 1e-3, 1e-3)
+
+
+def test_a_function_does_not_hide_a_part_that_would_be_refused():
+    ep, estimator = afdm.EPEqualizer(FRAME), afdm.ChannelEstimator(PILOTED)
+    with pytest.raises(ValueError, match="expects a qam constellation with 2 bits"):
+        afdm.Link(FRAME, PATHS, lambda r, h, no: ep(r, h, no), 6)
+    late = afdm.RayleighPaths([0, 4], max_doppler=1.0)
+    with pytest.raises(ValueError, match="exceeds the bounds"):
+        afdm.Link(PILOTED, late, csi=lambda r, no: estimator(r, no))
+
+
+def test_a_function_may_use_the_equalizer_of_another_frame():
+    in_time = afdm.BandedMMSEEqualizer(FRAME.replace(waveform=afdm.SingleCarrier(32)))
+
+    def equalize(r, h, no):
+        return afdm.AFDMDemodulator(FRAME)(in_time(r, h, no)[0]), 0.1
+
+    np.testing.assert_array_equal(*afdm.Link(FRAME, PATHS, equalize)(4, 40.0))

@@ -138,22 +138,6 @@ def test_the_penalty_of_a_part_counts_once(mode):
     assert losses == pytest.approx([100 * 36 / 4, 0], abs=1e-3)
 
 
-@pytest.mark.ci
-def test_a_gain_from_more_power_is_refused_and_undone():
-    window = Window(36)
-    link = afdm.Link(small()[0], AWGN, tx_front_end=window)
-    link.compile(keras.optimizers.Adam(0.007), run_eagerly=True)
-    link.fit(ebno_db=-5, steps_per_epoch=1, **QUIET)  # Each step adds 0.06 dB.
-    fair = window.get_weights()
-    for train in (
-        lambda: link.fit(ebno_db=-5, steps_per_epoch=1, epochs=5, **QUIET),
-        lambda: link.train_on_batch(np.full(256, -5)),
-    ):
-        with pytest.raises(ValueError, match=r"changed the sent energy by \+0\.1\d dB"):
-            train()
-        np.testing.assert_array_equal(window.get_weights(), fair)
-
-
 def test_a_layer_that_hides_in_a_function_is_refused_unless_it_is_frozen():
     window = Window(36)
     link = scaled_link(rx_front_end=lambda r: window(r))

@@ -29,6 +29,8 @@ class RappAmplifier(FrontEnd):
     array([0.707], dtype=float32)
     """
 
+    distorts = True
+
     def __init__(
         self,
         backoff_db: float,
@@ -56,6 +58,8 @@ class Clipper(FrontEnd):
         ratio_db: The clipping level, in dB: the largest output power, relative to a mean power of
             1.
     """
+
+    distorts = True
 
     def __init__(self, ratio_db: float, precision: str | None = None, **kwargs: Any) -> None:
         super().__init__(None, precision, **kwargs)
@@ -107,6 +111,8 @@ class ADC(FrontEnd):
         full_scale: Half the quantiser's range, divided by the RMS value of I or Q. The default
             minimises the mean squared error for a Gaussian signal.
     """
+
+    distorts = True
 
     def __init__(
         self,

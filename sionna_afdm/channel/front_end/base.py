@@ -19,12 +19,16 @@ CONTRACT = (
 
 
 class Placement(NamedTuple):
-    """What a link knows about the samples at one of its ends, as in ``FrontEnd.call``."""
+    """What a link knows about the samples at one of its ends, as in ``FrontEnd.call``.
+
+    With ``only_filters``, the front ends that state ``distorts`` pass their input on unchanged.
+    """
 
     num_samples: int
     num_active: int
     num_devices: int
     num_blocks: int
+    only_filters: bool
 
     def keywords(self, length: int) -> dict[str, int]:
         """The keywords for ``length`` samples, which may be oversampled or only a part."""
@@ -57,8 +61,14 @@ class FrontEnd(Layer, abc.ABC):
 
     Args:
         frame: The frame, for a front end that works on whole frames at their sample rate.
+
+    Attributes:
+        distorts: Whether the front end is nonlinear or random. A link finds that out by itself,
+            unless one function joins this front end with a linear one.
     """
 
+    distorts = False
+    shortcuts: ClassVar = {"distorts": ("apply",)}
     final_methods: ClassVar = final("Override apply, or wrap the layer in a function.")
 
     _unconverted = ("num_active", "num_devices", "num_blocks")
@@ -102,12 +112,15 @@ class FrontEnd(Layer, abc.ABC):
         if self.frame is not None:
             fix = "Apply it to whole frames, at the frame's sample rate."
             check_size("x", x, self.frame.num_samples, "the frame with its guard", fix)
+        placement = _placement.get()
+        if self.distorts and placement is not None and placement.only_filters:
+            return self._complex(x)
         if not x.shape.rank:
             return FrontEnd.call(self, x[None])[0]
         item_rank = min(2 if self.frame and self.frame.antenna_shape else 1, x.shape.rank)
         rows = Batch(x, item_rank).flatten(self._complex(x), item_rank)
         options = {"num_blocks": 1}
-        if (placement := _placement.get()) is not None and x.shape[-1] is not None:
+        if placement is not None and x.shape[-1] is not None:
             options |= placement.keywords(x.shape[-1])
         options = accepted(self.apply, **options) | accepted(
             self.apply, num_active=num_active, num_devices=num_devices, num_blocks=num_blocks

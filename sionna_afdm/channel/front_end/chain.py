@@ -52,19 +52,20 @@ class FrontEndChain(FrontEnd):
         """The parts, as they were given."""
         return [part for part, _ in self._steps]
 
-    def _run(self, index: int, x: tf.Tensor, shape: list[Any]) -> tf.Tensor:
+    def _run(self, index: int, x: tf.Tensor, shape: list[Any], only_filters: bool) -> tf.Tensor:
         """Run the part at ``index``. ``shape`` is the shape of the whole chain's input."""
         part, call = self._steps[index]
         is_last = index == len(self._steps) - 1
         expected = shape if is_last else [*shape[:-1], None]
-        with placed(Placement(shape[-1], self._num_active, self._num_devices, self._num_blocks)):
+        sizes = shape[-1], self._num_active, self._num_devices, self._num_blocks
+        with placed(Placement(*sizes, only_filters)):
             return checked_output(call(x), part, CONTRACT, expected, self.cdtype)
 
     def apply(self, x: tf.Tensor) -> tf.Tensor:
         """Run the parts."""
         shape = x.shape.as_list()
         for index in range(len(self._steps)):
-            x = self._run(index, x, shape)
+            x = self._run(index, x, shape, only_filters=False)
         return x
 
     def _filters(self, shape: Sequence[int | None]) -> list[int]:
@@ -78,9 +79,9 @@ class FrontEndChain(FrontEnd):
         with trial_run(generators_in(self.parts())):
             a, b = (as_tensor(x @ [1, 1j] * levels, self.cdtype) for x in noise)
             for index in range(len(self._steps)):
-                mixed = self._run(index, a + 1j * b, [count, *item])
-                a = self._run(index, a, [count, *item])
-                b = self._run(index, b, [count, *item])
+                mixed = self._run(index, a + 1j * b, [count, *item], only_filters=True)
+                a = self._run(index, a, [count, *item], only_filters=True)
+                b = self._run(index, b, [count, *item], only_filters=True)
                 errors = _energies(a + 1j * b - mixed)
                 is_linear = np.all(errors <= _MOST_NONLINEAR * _energies(a))
                 if is_linear:
@@ -96,7 +97,7 @@ class FrontEndChain(FrontEnd):
         """Run only the linear parts, which a channel estimator treats as part of the channel."""
         shape = x.shape.as_list()
         for index in self._filters(shape):
-            x = self._run(index, x, shape)
+            x = self._run(index, x, shape, only_filters=True)
         return x
 
     def call(self, x: tf.Tensor) -> tf.Tensor:  # type: ignore[override]

@@ -57,6 +57,8 @@ class IQImbalance(FrontEnd):
         phase_deg: The phase error φ, in degrees.
     """
 
+    distorts = True
+
     def __init__(
         self,
         gain_db: float = 0.0,

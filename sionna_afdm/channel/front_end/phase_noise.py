@@ -68,6 +68,8 @@ class PhaseNoise(FrontEnd):
     TensorShape([3, 68])
     """
 
+    distorts = True
+
     alternative_arguments = ((("linewidth",), ("mask",)),)
 
     def __init__(

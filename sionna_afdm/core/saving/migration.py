@@ -58,10 +58,10 @@ def _without_block_size(config: Config) -> Config:
 
 
 def _link(config: Config) -> Config:
-    """Up to release 0.3, a link ignored its front ends, unless the file says otherwise."""
+    """Up to release 0.3, a link ignored all distortion, unless the file says otherwise."""
     config = _without_block_size(config)
-    has_front_end = config.get("tx_front_end") or config.get("rx_front_end")
-    return {"distortion": "ignored"} | config if has_front_end else config
+    may_distort = any(map(config.get, ("tx_front_end", "rx_front_end", "stages")))
+    return {"distortion": "ignored"} | config if may_distort else config
 
 
 def _channel_estimator(config: Config) -> Config:

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import tensorflow as tf
 
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
-from sionna_afdm.core import guarded, name_of
+from sionna_afdm.core import checks, guarded, name_of
 from sionna_afdm.core.inspection.graphs import needs_guard
+from sionna_afdm.core.inspection.members import layers_of
 from sionna_afdm.core.inspection.parts import parameters_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
@@ -35,9 +36,16 @@ class CallableEstimator(Estimator):
         self.relaxation = getattr(part, "relaxation", 1.0) if self.num_decoder_rounds else 1.0
 
     def check_channel(self, channel: DoublySelectiveChannel) -> None:
-        """Let the callable check the channel, if it has such a method."""
+        """Let the callable check the channel, or else the estimators inside it."""
         if hasattr(self._part, "check_channel"):
             self._part.check_channel(channel)
+            return
+        for layer in layers_of(self._part):
+            if isinstance(layer, Estimator) and layer.frame == self.frame:
+                try:
+                    layer.check_channel(channel)
+                except ValueError as error:
+                    checks.refuse(str(error), "csi")
 
     def estimate(
         self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None, **known: tf.Tensor

@@ -112,7 +112,7 @@ class Refinement:
         if not is_last:
             return new
         if not is_superimposed:
-            return self._in_strong_noise(detected, received.phases, first, new)
+            new = self._in_strong_noise(detected, received.phases, first, new)
         # Taps that do not explain the frame may be wrong by as much as they have left the pilots.
         is_stuck = (residual > _STUCK * scaled.noise) & (unknown > _SAFE)
         distance = model.power_of(new.coefficients - first.coefficients)

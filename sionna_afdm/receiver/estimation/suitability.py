@@ -5,16 +5,19 @@ import warnings
 
 import numpy as np
 import tensorflow as tf
+from scipy import linalg, special
 
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.core import checks
 from sionna_afdm.core.checks import SeparabilityWarning
-from sionna_afdm.frame import Frame
+from sionna_afdm.frame import OTFS, EmbeddedPilots, Frame
 from sionna_afdm.receiver.estimation.tap_model import TapModel
 
 #: A channel of unknown Doppler range is accepted if the basis misses at most this share of its
 #: energy.
 _MOST_MISSED = 1e-3
+#: Dense symbols need a smaller unresolved share than this.
+_MOST_UNRESOLVED, _TIME_STEPS = 1e-4, 256
 #: A coefficient with this share of the channel's power counts as half an unknown.
 _WEAK = 3e-3
 #: Superimposed pilots with the energy share ρ need ``√ρ N / unknowns`` to be at least this, times
@@ -34,6 +37,38 @@ def check_pilots_alone(frame: Frame) -> None:
         )
     if problem := frame.pilots.overlap(frame.waveform):
         warnings.warn(problem, SeparabilityWarning, stacklevel=4)
+
+
+def _unresolved_share(frame: Frame) -> float:
+    """The least share of a tap's power that OTFS's pilot misses, with one pulse a Doppler bin."""
+    waveform, pilots = frame.waveform, frame.pilots
+    if not isinstance(waveform, OTFS) or waveform.keeps_frequencies or pilots is None:
+        return 0.0
+    lags = np.linspace(0, 1, _TIME_STEPS)
+    powers = np.linalg.eigvalsh(linalg.toeplitz(special.j0(2 * np.pi * pilots.max_doppler * lags)))
+    return float(powers[::-1][waveform.num_doppler_bins :].sum() / _TIME_STEPS)
+
+
+def check_dense_symbols(frame: Frame, is_refined: bool) -> None:
+    """Refuse embedded pilots that serve QPSK, but leave a floor under denser symbols."""
+    pilots = frame.pilots
+    if not isinstance(pilots, EmbeddedPilots) or not pilots.guards_doppler:
+        return
+    fix = "To study that floor, give a ChannelEstimator its num_refinements."
+    if pilots.error_floor(frame.waveform):
+        raise checks.ArgumentError(
+            "the frame has no room for the zeros that its pilots need at fractional Doppler "
+            "shifts. With over 2 bits per symbol, even refinement then leaves an error floor. Use "
+            f"a frame with more symbols for each tap of the channel. {fix}",
+            "num_subcarriers",
+        )
+    if not is_refined and _unresolved_share(frame) > _MOST_UNRESOLVED:
+        raise checks.ArgumentError(
+            f"the pilot of OTFS has too few Doppler bins for max_doppler = {pilots.max_doppler:g}, "
+            "which causes an error floor with over 2 bits per symbol. Use more Doppler bins, or "
+            f"csi='refined'. {fix}",
+            "csi",
+        )
 
 
 def _missed_share(model: TapModel, channel: DoublySelectiveChannel) -> float:
