@@ -57,12 +57,17 @@ def with_front_ends():
     return afdm.Link(FRAME, PATHS, tx_front_end=sending, rx_front_end=receiving)
 
 
+def uncounted(link, ebno_db):
+    """Today's Eb/N0 for the noise of a release that did not count the energy that parts add."""
+    return ebno_db + 10 * np.log10(float(link.ebnodb2no(0.0) / link._nominal_no(0.0)))
+
+
 def seeded_llrs(model):
     """The first LLRs of a link, or of the model ``halves``, with that release's order of draws."""
     config.seed = 9
     if not isinstance(model, afdm.Link):
         return np.ravel(model([np.eye(2, 32), np.full(2, 0.2)]))[:24]
-    layout, no = model.transmitter.layout, model.ebnodb2no(5.0)
+    layout, no = model.transmitter.layout, model.ebnodb2no(uncounted(model, 5.0))
     bits = random_bits(2 * layout.words_per_block, model.num_info_bits, tf.float32)
     s = model.transmitter(tf.reshape(bits, [2, *layout.word_shape, -1]))
     return np.ravel(model.receiver(*model.channel(s, no), no, soft=True))[:24]

@@ -7,7 +7,7 @@ what ``outputs`` returned for it. Each checkpoint has 128 frames at 0 and 10 dB.
 import keras
 import numpy as np
 import tensorflow as tf
-from links_of_0_2 import FRAME, PATHS, Cautious, Shrunk, Tilt
+from links_of_0_2 import FRAME, PATHS, Cautious, Shrunk, Tilt, uncounted
 from scipy.stats import unitary_group
 from sionna.phy import config, mapping
 from sionna.phy.channel.tr38901 import TDL
@@ -233,5 +233,5 @@ def outputs(name, model, shape):
         return through(*model.items, shape)
     config.seed = 9
     if name == "slot":
-        return [model.items[0](2, 5.0, soft=True)[1]]
+        return [model.items[0](2, uncounted(model.items[0], 5.0), soft=True)[1]]
     return [model(np.exp(1j * np.arange(72.0).reshape(2, 36) ** 2))] if name == "layers" else []

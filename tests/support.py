@@ -15,6 +15,8 @@ import sionna_afdm as afdm
 TESTS = Path(__file__).parent
 DOCS = TESTS.parent / "docs"
 AWGN = afdm.FixedPaths([1], [0], [0])
+#: The options of the estimator that the releases up to 0.3 had.
+FIRST_ESTIMATOR = {"doppler_spectrum": "flat", "calibrated": False}
 TOLERANCE = {"single": 1e-4, "double": 1e-9}
 
 

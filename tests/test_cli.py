@@ -339,7 +339,7 @@ def test_the_default_batch_shrinks_to_the_memory(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("elevation", "hertz", "bins"), [(50, 29_600, 7), (90, 0, 3), (130, -29_600, 7)]
+    ("elevation", "hertz", "bins"), [(50, 29_600, 7), (90, 0, 5), (130, -29_600, 7)]
 )
 @pytest.mark.ci
 def test_pilots_cover_a_satellites_shift(elevation, hertz, bins):

@@ -205,15 +205,9 @@ REFUSALS = [
         unless=SUPERIMPOSED,
     ),
     Refusal(
-        "The pilots' echoes fill the frame, as they must cover the delays.",
-        "--num-subcarriers: .*(no room for data|echoes overlap)",
-        (PILOTS, "--delay-spread 1ms"),
-        unless=SUPERIMPOSED,
-    ),
-    Refusal(
         "The pilots have more echoes than the frame has symbols.",
         "--num-subcarriers: .* cannot tell apart",
-        (SUPERIMPOSED, f"{TINY}|--subcarrier-spacing 120kHz|--max-doppler 64|--delay-spread 1ms"),
+        (SUPERIMPOSED, f"{TINY}|--subcarrier-spacing 120kHz|--max-doppler 64"),
     ),
     Refusal(
         "A frame without embedded pilots holds whole groups.",

@@ -29,7 +29,16 @@ NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
 #: A block of code, and the block of its output if it has one.
 EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 SLOW_PAGE = [pytest.mark.slow, pytest.mark.seconds(25)]
-LONGEST_PAGES = {"clusters", "sensing", "slots", "throughput", "training", "wideband"}
+LONGEST_PAGES = {
+    "clusters",
+    "estimation",
+    "rare",
+    "sensing",
+    "slots",
+    "throughput",
+    "training",
+    "wideband",
+}
 PAGES = [
     pytest.param(x, id=x.stem, marks=SLOW_PAGE if x.stem in LONGEST_PAGES else [])
     for x in sorted(ROOT.glob("docs/**/*.md"))

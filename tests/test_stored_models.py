@@ -8,7 +8,9 @@ import keras
 import numpy as np
 import pytest
 from links_of_0_3 import MODELS, outputs
-from support import TESTS
+from support import FIRST_ESTIMATOR, TESTS
+
+import sionna_afdm as afdm
 
 STORED = TESTS / "stored" / "0.3"
 EXPECTED = dict(np.load(STORED / "outputs.npz"))
@@ -23,7 +25,13 @@ def assert_computes_the_same(name, model):
     weights = zip(model.get_weights(), expected(f"{name}.weight"), strict=True)
     assert all(np.array_equal(*pair) for pair in weights)
     found = outputs(name, model, EXPECTED[f"{name}.shape"])
-    for value, stored in zip(found, expected(f"{name}.output"), strict=True):
+    wanted = expected(f"{name}.output")
+    if name.endswith("estimated"):  # The detector in its refinement has been corrected since.
+        link = MODELS["estimated"]()
+        link = link.replace(csi=afdm.ChannelEstimator(link.frame, 2, 2, **FIRST_ESTIMATOR))
+        link.set_weights(expected(f"{name}.weight")[: len(link.weights)])
+        wanted[1] = outputs("estimated", link, EXPECTED[f"{name}.shape"])[1]
+    for value, stored in zip(found, wanted, strict=True):
         np.testing.assert_allclose(value, stored, rtol=5e-3, atol=5e-3)
 
 

@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 import tensorflow as tf
 
+from sionna_afdm.kernels.portable.numbers import tiny
 from sionna_afdm.kernels.taps import Taps
 
 _SINGLE_EPSILON = float(np.finfo(np.float32).eps)
@@ -59,7 +60,8 @@ def with_enough_precision(
         return function(h, no, *others)
 
     def in_double() -> Result:
-        arguments = _cast((h, resolved_noise(h, no), *others), tf.complex128)
+        least = tf.maximum(resolved_noise(h, no), tiny(tf.float32))  # Gradients must fit single.
+        arguments = _cast((h, least, *others), tf.complex128)
         return _cast(function(*arguments), tf.complex64)
 
     is_too_weak = tf.reduce_any(no < margin * _LEAST_FOR_SINGLE * h.rough_power())

@@ -120,8 +120,7 @@ class FrontEnds:
         layout = self._layout
         blocks = math.ceil(num_samples / (layout.num_frames * layout.active_length))
         bits = np.random.default_rng(0).integers(0, 2, (blocks * layout.words_per_block, layout.n))
-        s, _ = transmitter.modulate(as_tensor(bits, transmitter.rdtype))
-        return s, transmitter.impair(s)
+        return transmitter.rehearse(as_tensor(bits, transmitter.rdtype))
 
     def _undoes(self, transmitter: Transmitter, receiving: FrontEndChain) -> bool:
         """Whether the receiver's front end undoes the transmitter's, if a cable joins the two."""

@@ -39,8 +39,8 @@ class Link(TrainableLink):
 
     A codeword takes as many frames as it needs, and random bits fill the rest of the last frame.
     These bits stand for other codewords, so their energy does not count towards Eb. Eb is measured
-    at the input of ``tx_front_end``, or at its output if that has more energy. N0 is measured at the
-    input of ``rx_front_end``.
+    at the input of ``tx_front_end``, or at its output if that has more energy. N0 is measured at
+    the input of ``rx_front_end``.
 
     A link is a ``Transmitter``, a ``DoublySelectiveChannel`` and a ``Receiver``, which it shows as
     ``transmitter``, ``channel`` and ``receiver``. It does not change once it is built:

@@ -92,8 +92,7 @@ class EnergyGain:
             return send(self._words)
 
     def _measure(self, words: tf.Tensor) -> tf.Tensor:
-        s, _ = self._transmitter.modulate(words)
-        energy = tf.maximum(_energy(s), _energy(self._transmitter.impair(s)))
+        energy = tf.maximum(*map(_energy, self._transmitter.rehearse(words)))
         gain = tf.maximum(energy / self._usual_energy, _LEAST_GAIN)
         return tf.cast(gain, self._transmitter.rdtype)
 

@@ -14,6 +14,8 @@ from sionna_afdm.channel.front_end.chain import FrontEndChain, front_end_list
 from sionna_afdm.coding.modulation import Mapper, Modulation
 from sionna_afdm.coding.modulation.adapter import as_modulation
 from sionna_afdm.core import Batch, as_tensor, check_size, register, sizes
+from sionna_afdm.core.compat.keras_state import preserved_losses
+from sionna_afdm.core.inspection.members import layers_of
 from sionna_afdm.core.inspection.parts import as_stage
 from sionna_afdm.frame import Frame
 from sionna_afdm.frame.stages import (
@@ -155,6 +157,12 @@ class Transmitter(LinkEnd):
         """The samples ``s`` after any front end."""
         front_end = self._steps.front_end
         return s if front_end is None else front_end(s)
+
+    def rehearse(self, codewords: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The samples before and after the front end, for a measurement that adds no penalties."""
+        with preserved_losses(layers_of([self.stages, self.front_end])):
+            s, _ = self.modulate(codewords)
+            return s, self.impair(s)
 
     def emit(self, codewords: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor | None]:
         """Run ``modulate``, and then ``impair``."""

@@ -76,8 +76,9 @@ def test_profiles_have_sionnas_statistics(letter):
     )  # Our sinc ends 6 samples from each path.
 
 
+@pytest.mark.slow
+@pytest.mark.seconds(15)
 @pytest.mark.parametrize("letter", "CD")
-@pytest.mark.ci
 def test_profiles_have_sionnas_ber(letter):
     ours, theirs = (measure(afdm.Link(FRAME, model), [2, 6], 8192) for model in both(letter))
     assert_agrees(ours, theirs.ber, deviation(theirs))

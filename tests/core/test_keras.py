@@ -8,7 +8,7 @@ import tensorflow as tf
 from sionna.phy import Block, config, mapping
 from sionna.phy.channel.tr38901 import TDL
 from sionna.phy.fec import conv, crc, interleaving, ldpc, polar, scrambling, turbo
-from support import TESTS, output_of, reference, small, start_python, transmit
+from support import FIRST_ESTIMATOR, TESTS, output_of, reference, small, start_python, transmit
 
 import sionna_afdm as afdm
 
@@ -122,6 +122,10 @@ def test_sionnas_blocks_survive_their_config(rng):
     np.testing.assert_equal(seeded(clone(demapper), y, 0.5), seeded(demapper, y, 0.5))
 
 
+def as_first_released(frame):
+    return afdm.ChannelEstimator(frame, 2, 2, **FIRST_ESTIMATOR)
+
+
 def links():
     frame, paths = small()
     rician = afdm.RayleighPaths([0, 2], [0, -3], 0.4, k_factor_db=3, doppler_offset=1)
@@ -132,7 +136,7 @@ def links():
         afdm.Link(frame, rician, afdm.MRCTDEqualizer(frame, 3, 0.1, use_tail=False), 4),
         afdm.Link(reference()[0], TDL("C", 1e-7, 3e9, min_speed=9.0), precision="double"),
         afdm.Link(tiny, afdm.FixedPaths([1, 1j], [0, 1], [0, 0.5]), afdm.MLDetector(tiny, 1)),
-        afdm.Link(pilots, paths, csi="refined"),
+        afdm.Link(pilots, paths, csi=as_first_released(pilots)),
         afdm.Link(
             frame,
             afdm.DoublySelectiveChannel(frame, paths, continuous=True),

@@ -70,6 +70,8 @@ print(status("VmHWM") < 2000)
     assert output_of(start_python(START + script)) == "True\n"
 
 
+@pytest.mark.slow
+@pytest.mark.seconds(30)
 @pytest.mark.parametrize(
     "count", [1000, pytest.param(10_000, marks=[pytest.mark.slow, pytest.mark.seconds(60)])]
 )

@@ -242,13 +242,13 @@ def test_the_defaults_of_a_subclass_follow_too():
 
 @pytest.mark.ci
 def test_a_loaded_link_is_replaced_as_the_saved_one_is(tmp_path):
-    frame = afdm.Frame(afdm.OFDM(64), "cp", 32, pilots=afdm.SuperimposedPilots(24, 0))
+    frame = afdm.Frame(afdm.OFDM(64), "cp", 32, pilots=afdm.SuperimposedPilots(24, 0, 0.9))
     link = afdm.Link(frame, TDL("A", 1e-6, 3e9), csi="refined")
     link.save(tmp_path / "link.keras")
     loaded = keras.models.load_model(tmp_path / "link.keras")
     assert isinstance(loaded.model, TDL)
-    other = frame.replace(pilots=afdm.SuperimposedPilots(28, 0), subcarrier_spacing=20e3)
-    for change in ({"num_bits_per_symbol": 4}, {"frame": other}, {"model": TDL("A", 5e-7, 3e9)}):
+    other = frame.replace(pilots=afdm.SuperimposedPilots(28, 0, 0.9), subcarrier_spacing=20e3)
+    for change in ({"num_bits_per_symbol": 1}, {"frame": other}, {"model": TDL("A", 5e-7, 3e9)}):
         assert config_of(loaded.replace(**change)) == config_of(link.replace(**change))
 
 

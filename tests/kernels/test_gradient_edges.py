@@ -119,6 +119,7 @@ def test_the_slope_of_a_maximum_survives_xlas_rounding(rng, axis):
     np.testing.assert_allclose(xla(slope)(a, c), expected)
 
 
+@pytest.mark.ci
 def test_a_second_derivative_is_refused(rng):
     r, h = dense.gaussian(rng, 2, 36), dense.gaussian(rng, 2, 36, 3)
     with tf.GradientTape() as outer:
@@ -147,7 +148,9 @@ def test_a_step_through_the_mmse_takes_one_more_solve_and_forms_no_taps():
     if afdm.get_backend() != "native":
         pytest.skip("the native kernels do not run here")
     for (frame, paths), solver in ((reference(), "banded"), (wide(), "iterative")):
-        program = program_of(afdm.Link(frame, paths, tx_front_end=Window(frame.num_samples)))
+        program = program_of(
+            afdm.Link(frame, paths, rx_front_end=Window(frame.num_samples), distortion="ignored")
+        )
         calls = re.findall(r'custom_call_target="sionna_afdm_(\w+)_float"', program)
         assert calls.count(f"{solver}_solve") == 1
         assert not {"error_gradient", "correlate", "path_taps", "expand_taps"} & set(calls)

@@ -106,6 +106,9 @@ REFUSALS = {
     "no pilots to estimate from": lambda c: (
         _is_link(c) and c["csi"] in ("estimated", "refined") and c["pilots"] == "none"
     ),
+    "the data disturb superimposed pilots": lambda c: (
+        _is_link(c) and (c["csi"], c["pilots"]) == ("estimated", "superimposed")
+    ),
     # Each MCS has a QAM, and none has BPSK.
     "the code is made for": lambda c: (
         c["code"] == "transport block" and (c["bits"] == 1 or c["modulation"] != "points")
@@ -169,6 +172,7 @@ def frame_of(c):
         waveform, count = afdm.BlockWaveform(waveform, 2), 2
     if c["blocks"] == "spread":
         count = 3 if c["waveform"] == "OCDM" else 4
+    options["bandwidth"] = 15e3 * waveform.num_subcarriers
     return afdm.Frame(
         waveform, c["guard"], 8, num_blocks=count, phases=phases.get(c["phases"]), **options
     )

@@ -104,7 +104,7 @@ def test_runs_in_graph(stated, mode):
             traces.write("" if tf.executing_eagerly() else "x")
             return x
 
-    result = measure(afdm.Link(FRAME, PATHS, tx_front_end=Stating()), [5], 8, 8)
+    result = measure(afdm.Link(FRAME, PATHS, rx_front_end=Stating()), [5], 8, 8)
     assert result.run["graph_mode"] == mode
     assert traces.tell() == {None: 3, True: 1, False: 0}[stated]
 

@@ -18,7 +18,7 @@ from sionna_afdm.simulation.rare.walkers import BlockSender
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::sionna_afdm.SeparabilityWarning"),
-    pytest.mark.filterwarnings("ignore:the code sends|the frame's subcarrier_spacing"),
+    pytest.mark.filterwarnings("ignore:the code sends"),
     pytest.mark.usefixtures("default_precision"),
 ]
 ALL_PAIRS = [
@@ -120,6 +120,7 @@ def test_each_refused_pair_gives_its_reason(tmp_path):
     only_together = [
         [("receiver", "slot with LMMSE"), ("csi", "estimated"), ("mode", "xla")],
         [("pilots", "own"), ("phases", "candidates"), ("code", "LDPC"), ("bits", 1)],
+        [("receiver", "MMSE"), ("pilots", "superimposed"), ("csi", "estimated")],
     ]
     for values in [*design()[1], *only_together]:
         applying = lambda c: sum(applies(c) for applies in REFUSALS.values())  # noqa: E731

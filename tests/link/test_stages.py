@@ -51,7 +51,7 @@ def test_each_stage_runs_in_its_place(stage):
     def invert(x):
         return -y if (y := own(x)).dtype.is_complex else y
 
-    inverted = afdm.Link(PILOTED, AWGN, stages={stage: invert})
+    inverted = afdm.Link(PILOTED, AWGN, stages={stage: invert}, distortion="ignored")
     assert np.mean(np.not_equal(*inverted(4, 30.0))) == 1
 
 

@@ -104,7 +104,8 @@ def test_a_replaced_link_has_compiled_steps_of_its_own():
     assert first > 5 * ber(better) > ber(better.replace(model=AWGN)) == 0
 
 
-@pytest.mark.ci
+@pytest.mark.slow
+@pytest.mark.seconds(20)
 def test_a_trained_link_is_saved_with_its_optimizer_and_still_sweeps(tmp_path):
     frame, paths = small()
     link = afdm.Link(frame, paths, tx_front_end=Window(frame.num_samples))
@@ -138,6 +139,7 @@ def test_the_penalty_of_a_part_counts_once(mode):
     assert losses == pytest.approx([100 * 36 / 4, 0], abs=1e-3)
 
 
+@pytest.mark.ci
 def test_a_layer_that_hides_in_a_function_is_refused_unless_it_is_frozen():
     window = Window(36)
     link = scaled_link(rx_front_end=lambda r: window(r))
@@ -264,7 +266,8 @@ def test_weights_are_those_of_the_blocks_and_not_of_the_users():
     assert clean < 1e-3
 
 
-@pytest.mark.ci
+@pytest.mark.slow
+@pytest.mark.seconds(12)
 def test_frozen_points_stay():
     frame, points = small()[0], afdm.TrainableConstellation(qam(2) + np.arange(4) / 9)
     link = afdm.Link(frame, AWGN, constellation=points, rx_front_end=Window(36))
@@ -276,6 +279,7 @@ def test_frozen_points_stay():
     assert len(afdm.Link.from_config(link.get_config()).trainable_weights) == 1
 
 
+@pytest.mark.ci
 def test_a_weight_that_no_gradient_reaches_is_named():
     frame = afdm.Frame(afdm.AFDM(4, max_doppler=0), "zp", 0)
     link = afdm.Link(frame, AWGN, tx_front_end=[Window(4), tf.stop_gradient])

@@ -46,7 +46,8 @@ def test_non_finite_samples_reach_no_other_decision(graph_mode, backend):
             measure(link, [10], 4, 4, graph_mode=graph_mode)
 
 
-@pytest.mark.ci
+@pytest.mark.slow
+@pytest.mark.seconds(14)
 @pytest.mark.parametrize("case", ["viterbi", "soft output", "harq", "rounds"])
 def test_no_decoder_hides_nan_where_xla_cannot_raise(case, monkeypatch):
     monkeypatch.setattr(xla_errors, "is_available", lambda: False)

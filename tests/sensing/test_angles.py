@@ -73,6 +73,7 @@ def test_one_target_reaches_the_bound(rng, estimator):
     assert_at_bound(found, ONE, bound(FRAME, s, 3.0, ONE))
 
 
+@pytest.mark.ci
 @pytest.mark.parametrize("sine", [-1, -0.9995, 0.98, 1])
 def test_the_sine_wraps_around_at_endfire(rng, estimator, sine):
     s, scene = sent(rng, 256), (*ONE[:3], [np.arcsin(sine)])
@@ -83,6 +84,8 @@ def test_the_sine_wraps_around_at_endfire(rng, estimator, sine):
     np.testing.assert_allclose(gains, ONE[0][0], atol=0.3)
 
 
+@pytest.mark.slow
+@pytest.mark.seconds(20)
 @ci
 def test_two_targets_are_told_apart_by_angle_alone(rng):
     # The last two pairs lie half a cell apart, and the last of them on both sides of the wrap.

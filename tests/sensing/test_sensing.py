@@ -31,6 +31,8 @@ def echo(s, delay, doppler, frame, pulse=PULSE):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.seconds(20)
 @pytest.mark.parametrize(
     ("targets", "no", "frame", "num_frames"),
     [
@@ -42,7 +44,6 @@ def echo(s, delay, doppler, frame, pulse=PULSE):
         (ONE, 1.0, afdm.Frame(afdm.OTFS(16, 4), "cp", 16), 3),
     ],
 )
-@pytest.mark.ci
 def test_the_estimates_reach_the_bound(targets, no, frame, num_frames):
     r, s = observe(targets, no, (512, num_frames) if num_frames else (512,), frame)
     estimator = sensing.PathEstimator(frame, len(targets[0]), **BOUNDS, num_frames=num_frames)

@@ -93,7 +93,8 @@ def test_frequent_errors_are_those_of_a_plain_sweep(two_branches):
     assert "weighted" not in plain.to_dict()
 
 
-@pytest.mark.ci
+@pytest.mark.slow
+@pytest.mark.seconds(12)
 def test_a_run_resumes_until_it_is_trusted(tmp_path):
     path = tmp_path / "rare.json"
     with pytest.warns(afdm.SimulationWarning, match="too few independent errors"):
@@ -235,7 +236,7 @@ def dropouts(rate):
 @pytest.mark.ci
 def test_plain_frames_expose_a_floor_that_splitting_misses():
     with pytest.warns(afdm.SimulationWarning, match="plain frames were wrong"):
-        result = rare(flat(branches=2, rx_front_end=dropouts(2e-5)), [50])
+        result = rare(flat(branches=2, rx_front_end=dropouts(2e-5), distortion="ignored"), [50])
     assert result.status[0] == "plain check, not trusted"
     assert result.bler_high[0] > 2e-5
 

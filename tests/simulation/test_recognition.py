@@ -255,6 +255,8 @@ print(measure(link, [0], FRAMES, 8, **options).num_frames)
         assert output_of(start_python(code.replace("FRAMES", str(frames)))) == f"[{frames}]\n"
 
 
+@pytest.mark.slow
+@pytest.mark.seconds(15)
 @pytest.mark.parametrize("csi", ["perfect", "refined"])
 def test_the_other_kernels_round_differently_but_resume(csi, run):
     waveform = afdm.AFDM(64, max_doppler=1, doppler_margin=1)

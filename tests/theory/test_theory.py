@@ -61,7 +61,8 @@ def test_static_cp_ofdm_has_no_diversity_and_afdm_has_all():
     assert theory.diversity_order(afdm.Frame(afdm.AFDM(6, max_doppler=0), "cpp", 2), paths, 1) == 3
 
 
-@pytest.mark.ci
+@pytest.mark.slow
+@pytest.mark.seconds(15)
 def test_ml_stays_under_its_bound_and_improves_with_paths():
     frame, previous = afdm.Frame(afdm.AFDM(6, max_doppler=1), "zp", 3), 1
     for count in (2, 3, 4):

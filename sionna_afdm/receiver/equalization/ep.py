@@ -197,6 +197,7 @@ class EPEqualizer(Equalizer):
             return self._iterate(rx)
 
     def _iterate(self, rx: Reception) -> tuple[tf.Tensor, tf.Tensor]:
+        rx = rx._replace(no=kernels.resolved_noise(rx.taps, rx.no))
         streams, prior = rx.band.streams, rx.prior
         mean = None
         variance = tf.repeat(tf.ones_like(rx.no), streams)[:, None]

@@ -10,6 +10,7 @@ from sionna_afdm import kernels
 from sionna_afdm.core import checks, require
 from sionna_afdm.core.batch import update_selected
 from sionna_afdm.frame import Frame
+from sionna_afdm.kernels.gradients import fixed
 from sionna_afdm.receiver.equalization import blockwise
 from sionna_afdm.receiver.equalization.reception import Reception, take
 
@@ -168,7 +169,17 @@ def exact_where_uneven(
     power = rx.taps.rough_power() / rx.band.streams
     is_uneven = largest * power > _MOST_EVEN_ENHANCEMENT * rx.no
     by_symbol = error + tf.zeros_like(x, error.dtype)
-    return solve_again(lambda part: part.mmse(exact=True), rx, is_uneven, (x, by_symbol))
+
+    def errors_of(frames: Reception, means: tf.Tensor) -> tf.Tensor:
+        return solve_again(
+            lambda part: part.mmse(exact=True), frames, is_uneven, (fixed(x), means)
+        )[1]
+
+    if tf.executing_eagerly():
+        return x, errors_of(rx, by_symbol)
+    # A loop would slow every gradient, so only the mean passes one on.
+    means = fixed(by_symbol)
+    return x, error * fixed(tf.math.divide_no_nan(errors_of(fixed(rx), means), means))
 
 
 def mmse(rx: Reception, solver: str, options: MMSEOptions) -> tuple[tf.Tensor, tf.Tensor]:
