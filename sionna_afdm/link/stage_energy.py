@@ -11,6 +11,7 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.core import checks, trial_run, weights_of
 from sionna_afdm.core.inspection.members import generators_of
+from sionna_afdm.core.randomness import stream_of
 from sionna_afdm.link.layout import random_bits
 from sionna_afdm.link.scheme import Stage
 from sionna_afdm.link.transmitter import Transmitter
@@ -71,24 +72,31 @@ class EnergyGain:
         self._gain: tf.Tensor | None = None
         if not given and not transmitter.front_end:
             return
-        self._usual = without_stages(transmitter, _SENDING)
-        with trial_run():
+        self._generators = generators_of(transmitter)
+        with trial_run(self._generators):
             self._words = trial_words(transmitter)
-        expected = self._seeded(self._usual.modulate)[0]
-        self._usual_energy = _energy(expected)
-        self._gain = self._seeded(self._measure)
-        if abs(float(self._gain) - 1) < _LEAST_CHANGE:
-            self._gain = None
+            usual = without_stages(transmitter, _SENDING)
+            expected, _ = self._seeded(usual.modulate)
+            self._usual_energy = _energy(expected)
+            gain = self._seeded(self._measure)
+            self._gain = gain if abs(float(gain) - 1) > _LEAST_CHANGE else None
+            self._check_scale(given, usual, expected)
+
+    def _check_scale(
+        self, given: dict[str, Stage], usual: Transmitter, expected: tf.Tensor
+    ) -> None:
+        """Refuse fixed stages that give the symbols or the samples another scale."""
         if "mapper" in given and not weights_of(given["mapper"]):
-            sent, usual = (_energy(self._seeded(x.symbols)) for x in (transmitter, self._usual))
-            _refuse_scale("the link's mapper changes", float(sent / usual))
+            sent, nominal = (_energy(self._seeded(x.symbols)) for x in (self._transmitter, usual))
+            _refuse_scale("the link's mapper changes", float(sent / nominal))
         if given and not weights_of(given):
-            s = self._seeded(transmitter.modulate)[0]
+            s, _ = self._seeded(self._transmitter.modulate)
             if abs(np.vdot(s, expected)) ** 2 > 0.999 * _energy(s) * self._usual_energy:
                 _refuse_scale("the link's stages scale", float(_energy(s) / self._usual_energy))
 
     def _seeded(self, send: Callable[[tf.Tensor], Result]) -> Result:
-        with trial_run(generators_of(self._transmitter)):
+        """``send`` on the trial words, with the same random numbers each time."""
+        with stream_of(tf.zeros([3], tf.int64), self._generators):
             return send(self._words)
 
     def _measure(self, words: tf.Tensor) -> tf.Tensor:
@@ -98,4 +106,4 @@ class EnergyGain:
 
     def __call__(self) -> tf.Tensor | None:
         """The gain, or ``None`` if it is 1."""
-        return self._measure(self._words) if self._has_weights else self._gain
+        return self._seeded(self._measure) if self._has_weights else self._gain
