@@ -40,7 +40,7 @@ def amplifier() -> str:
         for backoff_db in backoffs:
             rapp = afdm.RappAmplifier(backoff_db, smoothness=10)
             chain = [afdm.PulseShaper(pulse, 4), rapp, afdm.MatchedFilter(pulse, 4)]
-            link = afdm.Link(frame, awgn, None, 6, tx_front_end=chain)
+            link = afdm.Link(frame, awgn, None, 6, tx_front_end=chain, distortion="ignored")
             cells.append(rate(curve(link, [20], 8192, graph_mode=None), 0))
         rows.append((count, *cells))
     return table(["Candidates", *(f"{x} dB" for x in backoffs)], rows)

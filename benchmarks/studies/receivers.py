@@ -86,7 +86,9 @@ def rounding() -> str:
         "roll-off 0.25": afdm.RaisedCosine(0.25, 6),
     }
     for profile, (name, pulse) in itertools.product(("EVA", "EPA"), pulses.items()):
-        paths = afdm.RayleighPaths.from_profile(profile, frames[0], 1.0, pulse=pulse)
+        paths = afdm.RayleighPaths.from_profile(
+            profile, frames[0], 1.0, pulse=pulse, jakes_spectrum=False
+        )
         links = (
             afdm.Link(frame, afdm.DoublySelectiveChannel(frame, paths, normalize="mean"))
             for frame in frames

@@ -21,26 +21,19 @@ def coded_link(frame: afdm.Frame, paths: Any, bits: int = 2, rate: float = 0.5, 
     return afdm.Link(frame, paths, num_bits_per_symbol=bits, **code, **more)
 
 
-def turbo(frame: afdm.Frame) -> dict[str, Any]:
-    """The arguments of a link whose equalizer also hears from the decoder."""
-    return {"equalizer": afdm.EPEqualizer(frame, num_iter=1), "num_turbo_iter": 25}
 
 
 def gap() -> str:
     """The Eb/N0 for a BLER of 1e-2, with rate-1/2 QPSK."""
     rows, perfect = [], None
-    for share in (None, 0.2, 0.25, 0.3):
+    for share in (None, 0.2, 0.4):
         frame, paths = reference(pilots=share and afdm.SuperimposedPilots(10, 1.0, share))
-        csi = "refined" if share else "perfect"
-        links = [coded_link(frame, paths, csi=csi, **x) for x in ({}, turbo(frame))]
-        found = [needed(link, 9 if share else 6, 1e-2, 2**16) for link in links]
+        link = coded_link(frame, paths, csi="refined" if share else "perfect")
+        found = needed(link, 10 if share else 7, 1e-2, 2**14)
         perfect = perfect or found
-        gaps = [
-            f"{x[0] - best[0]:.2f}" if share else "" for x, best in zip(found, perfect, strict=True)
-        ]
         name = f"`energy_share={share}`" if share else "Perfect, no pilots"
-        rows.append((name, with_margin(found[0]), gaps[0], with_margin(found[1]), gaps[1]))
-    return table(["Channel knowledge", "MMSE", "Gap", "MMSE with the decoder's prior", "Gap"], rows)
+        rows.append((name, with_margin(found), f"{found[0] - perfect[0]:.2f}" if share else ""))
+    return table(["Channel knowledge", "Eb/N0", "Gap"], rows)
 
 
 def _embedded(margin: int) -> tuple[afdm.Frame, Any]:
