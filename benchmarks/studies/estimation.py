@@ -67,7 +67,9 @@ def estimation() -> str:
         frame, paths = reference(*setup, pilots=_PILOTS)
         grid = [12, 14, 16, 18, 22, 30] if "AFDM" in name else [16, 19, 22, 30]
         results = [
-            curve(afdm.Link(frame, paths, csi=csi), grid, 4096, 256, early_stop=False)
+            curve(
+                afdm.Link(frame, paths, csi=csi), grid, 2048, 512, early_stop=False, graph_mode=None
+            )
             for csi in ("perfect", afdm.ChannelEstimator(frame, 0), "refined")
         ]
         cells = [f"{crossing(result, 1e-3)}; {rate(result, -1)}" for result in results]

@@ -85,7 +85,12 @@ def _system(name: str, channel: str, pilots: str) -> System:
     )
     equalizer = (afdm.OneTapEqualizer if "one tap" in name else afdm.BandedMMSEEqualizer)(frame)
     layer = afdm.DoublySelectiveChannel(frame, paths, normalize="mean")
-    return System(layer, equalizer, afdm.ChannelEstimator(frame, 0, doppler_spectrum="flat", calibrated=False), pilots)
+    return System(
+        layer,
+        equalizer,
+        afdm.ChannelEstimator(frame, 0, doppler_spectrum="flat", calibrated=False),
+        pilots,
+    )
 
 
 def _ebno_db(link: afdm.Link, esno_db: float) -> float:

@@ -21,8 +21,6 @@ def coded_link(frame: afdm.Frame, paths: Any, bits: int = 2, rate: float = 0.5, 
     return afdm.Link(frame, paths, num_bits_per_symbol=bits, **code, **more)
 
 
-
-
 def gap() -> str:
     """The Eb/N0 for a BLER of 1e-2, with rate-1/2 QPSK."""
     rows, perfect = [], None

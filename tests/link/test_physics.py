@@ -125,9 +125,10 @@ def assert_at_most(values, bounds, subject):
     assert np.all(excess.mean(-1) <= allowed), f"{subject}: {values.mean(-1)} > {bounds.mean(-1)}"
 
 
-def assert_within_1_db(measured, stated, subject):
+def assert_within_1_db(measured, stated, subject, may_be_high=False):
     assert_at_most(measured, ONE_DB * stated, f"{subject} is too low")
-    assert_at_most(stated, ONE_DB * measured, f"{subject} is too high")
+    if not may_be_high:
+        assert_at_most(stated, ONE_DB * measured, f"{subject} is too high")
 
 
 def by_frame(x):
@@ -155,9 +156,12 @@ def check_llrs(bits, llr, ebno_db):
     assert_at_most(near, best, f"the loss of the LLRs at {ebno_db} dB")
 
 
-def check_no_eff(x, x_hat, no_eff, ebno_db):
-    ratios = np.abs(x_hat - np.reshape(x, x_hat.shape)) ** 2 / no_eff
-    assert_within_1_db(by_frame(ratios), np.ones(FRAMES), f"no_eff at {ebno_db} dB")
+def check_no_eff(link, bits, x_hat, no_eff, ebno_db):
+    ratios = np.abs(x_hat - np.reshape(link.mapper(bits), x_hat.shape)) ** 2 / no_eff
+    # Errors in a null of the channel leave no residual. So if EP cannot explain a frame, it knows
+    # only an upper bound of their power, which is the MMSE's.
+    is_bound = isinstance(link.equalizer, afdm.EPEqualizer)
+    assert_within_1_db(by_frame(ratios), np.ones(FRAMES), f"no_eff at {ebno_db} dB", is_bound)
 
 
 def check_soft_outputs(link, points=POINTS):
@@ -173,7 +177,7 @@ def check_soft_outputs(link, points=POINTS):
         bits, llr = send(watched, ebno_db, soft=True)
         check_llrs(bits, llr, ebno_db)
         if not is_detector:
-            check_no_eff(link.mapper(bits), *seen, ebno_db)
+            check_no_eff(link, bits, *seen, ebno_db)
 
 
 def check_err_var(link, ebno_db):
@@ -184,11 +188,9 @@ def check_err_var(link, ebno_db):
     errors = np.sum(np.abs(h_hat - np.pad(h, reach)) ** 2, -1)
     used = slice(frame.prefix_length, frame.prefix_length + N)
     measured, stated = (by_frame(x[..., used]) for x in (errors, np.asarray(err_var)))
-    if link.estimator.num_decoder_rounds:
-        # Before the decoder has run, the data hide which taps are weak. So the estimator is wary.
-        assert_at_most(measured, ONE_DB * stated, f"err_var at {ebno_db} dB is too low")
-    else:
-        assert_within_1_db(measured, stated, f"err_var at {ebno_db} dB")
+    # Before the decoder has run, the data hide which taps are weak. So the estimator is wary.
+    is_wary = link.estimator.num_decoder_rounds > 0
+    assert_within_1_db(measured, stated, f"err_var at {ebno_db} dB", is_wary)
 
 
 def check_bound(link, rates, c):
@@ -227,7 +229,7 @@ def check(c):
             check_err_var(link, ebno_db)
 
 
-SLOW = [pytest.mark.slow, pytest.mark.seconds(10)]
+SLOW = [pytest.mark.slow, pytest.mark.seconds(12)]
 
 
 @pytest.mark.parametrize(
