@@ -30,7 +30,6 @@ SECTIONS = {
     "wide_nmse": estimation.wide_nmse,
     "estimation": estimation.estimation,
     "superimposed_gap": superimposed.gap,
-    "superimposed_efficiency": superimposed.efficiency,
     "index_modulation": index.index_modulation,
     "papr": phases.papr,
     "amplifier": phases.amplifier,

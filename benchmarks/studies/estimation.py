@@ -70,8 +70,8 @@ def estimation() -> str:
             curve(
                 afdm.Link(frame, paths, csi=csi), grid, 2048, 512, early_stop=False, graph_mode=None
             )
-            for csi in ("perfect", afdm.ChannelEstimator(frame, 0), "refined")
+            for csi in ("perfect", afdm.ChannelEstimator(frame, 0))
         ]
         cells = [f"{crossing(result, 1e-3)}; {rate(result, -1)}" for result in results]
         rows.append((name, frame.num_data_symbols, *cells))
-    return table(["Frame", "Data symbols", "Perfect", "Estimated", "Refined"], rows)
+    return table(["Frame", "Data symbols", "Perfect", "Estimated"], rows)
