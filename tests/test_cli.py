@@ -246,7 +246,7 @@ def test_checkpoints_keep_their_names_within_a_revision():
     words = "--waveform afdm --csi estimated --code-rate 1/2 --profile tdl-a --delay-spread 30ns"
     args = flags.parse(f"{words} --speed 30 --carrier-frequency 2GHz".split())
     (curve,) = links.build(args).scopes
-    assert comparison._checkpoint(Path(), args, curve).name == f"5312d1e10a9981f1.r{REVISION}.json"
+    assert comparison._checkpoint(Path(), args, curve).name == f"bcf77ee0c4479756.r{REVISION}.json"
 
 
 def test_checkpoints_of_an_earlier_revision_stay_as_they_are(capsys):

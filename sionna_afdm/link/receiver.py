@@ -15,7 +15,6 @@ from sionna_afdm.coding.modulation import Demapper, Modulation
 from sionna_afdm.coding.modulation.adapter import as_modulation
 from sionna_afdm.coding.modulation.constellation import excess_amplitude
 from sionna_afdm.core import Batch, as_tensor, checks, guarded, limits, register
-from sionna_afdm.core.compat.packages import is_known
 from sionna_afdm.core.contracts import check_callable
 from sionna_afdm.core.inspection.parts import as_stage
 from sionna_afdm.core.runtime import carry_nan
@@ -255,8 +254,8 @@ class Receiver(LinkEnd):
         """The front ends that the receiver allows for, if there are any."""
         sender = self.transmitter
         has_own_parts = self.scheme.stages.keys() & {"extractor", "demapper"}
-        if sender is not None and not has_own_parts and is_known(self.equalizer):
-            sender = with_stages_as_front_end(sender)  # No part of the user's can undo them.
+        if sender is not None and not has_own_parts and isinstance(self.equalizer, ReceiverLayer):
+            sender = with_stages_as_front_end(sender)  # No later part undoes them.
         if sender is not None and not sender.front_end:
             sender = None
         if sender is None and self.front_end is None:
