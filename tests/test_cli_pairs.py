@@ -15,7 +15,7 @@ import pytest
 import sionna_afdm as afdm
 from sionna_afdm.kernels.backend import chosen_backend
 from sionna_afdm.link.replay import Replay
-from sionna_afdm_cli import cautions, flags, links, main
+from sionna_afdm_cli import cautions, flags, links, main, messages
 
 NTN = "--profile ntn-tdl-a --delay-spread 30ns --carrier-frequency 2GHz"
 WIDE = "tdl-c --delay-spread 1us --num-subcarriers 2048 --max-doppler 0.05"
@@ -33,7 +33,7 @@ VALUES = {
     "--index-modulation": ["4 1", "8 7"],
     "--spread-groups": ["--index-modulation 4 2"],
     "--pilots": ["embedded --csi refined", "superimposed --csi refined"],
-    "--pilot-share": ["0.5 --pilots superimposed --csi perfect estimated"],
+    "--pilot-share": ["0.5 --pilots superimposed --csi perfect refined"],
     "--code-rate": ["1/5", "0.95"],
     "--antennas": ["1x1", "2x1", "1x4", "256x256"],
     "--num-iter": ["1", "10000"],
@@ -357,7 +357,14 @@ def check(words, sends=True):
     args = flags.parse(words.split())
     if args.backend == "native" and afdm.get_backend() != "native":
         pytest.skip("the native kernels do not run here")
-    built = links.build(args)
+    try:
+        built = links.build(args)
+    except ValueError as error:
+        # Whether pilots leave a floor depends on the channel's numbers, which no table can list.
+        if words in SINGLES or not has(words, PILOTS) or "error floor" not in str(error):
+            raise
+        assert_names_flags(messages.with_flags(error))
+        return
     for message in built.warnings:
         assert_names_flags(message)
 

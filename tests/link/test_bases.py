@@ -30,7 +30,7 @@ def seeded(link, **options):
 def test_an_equalizer_gets_pilots_antennas_and_the_estimators_error():
     options = {"pilots": afdm.EmbeddedPilots(3, 1.0), "num_tx_ant": 2, "num_rx_ant": 2}
     frame, paths = small("cp", afdm.OTFS(16, 4), **options)
-    links = [afdm.Link(frame, paths, x, 4, csi="estimated") for x in (Own(frame), None)]
+    links = [afdm.Link(frame, paths, x, 2, csi="estimated") for x in (Own(frame), None)]
     np.testing.assert_allclose(*(seeded(x, soft=True) for x in links), rtol=1e-3, atol=1e-3)
 
 
