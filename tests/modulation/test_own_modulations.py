@@ -57,7 +57,7 @@ def test_orthogonal_signals_have_their_ber_though_symbols_are_left_over():
 
 @pytest.mark.ci
 def test_qam_as_a_modulation_gives_the_llrs_of_the_built_in_link(rng):
-    frame, paths = small("cp", afdm.OTFS(16, 4), pilots=afdm.EmbeddedPilots(3, 1.0), num_rx_ant=2)
+    frame, paths = small("cp", afdm.OTFS(16, 8), pilots=afdm.EmbeddedPilots(3, 1.0), num_rx_ant=2)
     own = afdm.Link(frame, paths, csi="estimated", modulation=Codebook(qam(4)[:, None]))
     usual = afdm.Link(frame, paths, None, 4, csi="estimated")
     r, _ = usual.channel(own.transmitter(rng.integers(0, 2, (3, own.num_info_bits))), 0.1)
