@@ -100,7 +100,9 @@ class EnergyGain:
             return send(self._words)
 
     def _measure(self, words: tf.Tensor) -> tf.Tensor:
-        energy = tf.maximum(*map(_energy, self._transmitter.rehearse(words)))
+        entering, leaving = map(_energy, self._transmitter.rehearse(words))
+        # The margin keeps the gradient defined at a gain of 1, where training usually starts.
+        energy = tf.maximum(entering, leaving / (1 + _LEAST_CHANGE))
         gain = tf.maximum(energy / self._usual_energy, _LEAST_GAIN)
         return tf.cast(gain, self._transmitter.rdtype)
 
