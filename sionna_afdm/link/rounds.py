@@ -105,9 +105,9 @@ class Rounds:
             return llr, self._taps_of(new), progress.after(llr)
 
         if count > 2:
-            start = llr, self._taps_of(inputs), _Progress.before(llr).after(llr)
+            first = llr, self._taps_of(inputs), _Progress.before(llr).after(llr)
             llr, *_ = loop(
-                another_round, start, count - 2, lambda *x: tf.reduce_any(self._advances(x[-1]))
+                another_round, first, count - 2, lambda *x: tf.reduce_any(self._advances(x[-1]))
             )
         return self.code.decode(self.layout.to_words(llr))
 

@@ -210,8 +210,8 @@ def test_a_counter_that_the_seeded_batch_does_not_move(run):
 
 def test_a_file_that_the_code_reads_shows_in_the_seeded_batch(run, tmp_path):
     path = tmp_path / "gain.txt"
-    link = afdm.Link(FRAME, PATHS, tx_front_end=lambda s: s * float(path.read_text()))
     path.write_text("1.0")
+    link = afdm.Link(FRAME, PATHS, tx_front_end=lambda s: s * float(path.read_text()))
     run(link)
     path.write_text("0.9")
     with pytest.raises(afdm.CheckpointError, match="a seeded batch"):
