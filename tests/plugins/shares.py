@@ -3,7 +3,7 @@
 import pytest
 
 #: A slow test runs in one of this many runs of CI. Fewer shares make each run longer.
-COUNT = 16
+COUNT = 32
 #: What a slow test takes unless its mark ``seconds`` says otherwise.
 USUAL_SECONDS = 6
 
