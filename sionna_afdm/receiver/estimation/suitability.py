@@ -20,6 +20,8 @@ _MOST_MISSED = 1e-3
 _MOST_UNRESOLVED, _TIME_STEPS = 1e-4, 256
 #: A coefficient with this share of the channel's power counts as half an unknown.
 _WEAK = 3e-3
+#: Long frames get fewer trial draws, with about this many entries in all.
+_TRIAL_TAPS = 2**22
 #: Superimposed pilots with the energy share ρ need ``√ρ N / unknowns`` to be at least this, times
 #: this factor for each information bit of a symbol. Measured from QPSK to 64-QAM, about one frame
 #: in 100 then settles on wrong taps. The advice asks for this many times as much.
@@ -102,8 +104,9 @@ def check_bounds(model: TapModel, channel: DoublySelectiveChannel) -> None:
 
 def _num_unknowns(model: TapModel, channel: DoublySelectiveChannel) -> float:
     """How many coefficients of one receive antenna are too strong to neglect."""
-    with tf.init_scope():
-        energies = np.asarray(channel.trial_taps().tap_energies(np.ones(len(model.basis))))
+    weights = np.ones(len(model.basis))
+    count = int(np.clip(_TRIAL_TAPS // (len(weights) * channel.num_taps), 2, 64))
+    energies = np.concatenate(channel.source.trials(count, lambda h: h.tap_energies(weights)))
     energies = energies[energies.sum(1) > 0]
     shares = np.outer(energies / energies.sum(1, keepdims=True), model.energies)
     return model.frame.num_streams * np.sum(shares / (shares + _WEAK)) / max(len(energies), 1)
