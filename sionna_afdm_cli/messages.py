@@ -35,6 +35,7 @@ FLAGS = {
     "num_rx_ant": "--antennas",
     "num_subcarriers": "--num-subcarriers",
     "num_tx_ant": "--antennas",
+    "pilots": "--pilots",
     "'portable'": "--backend portable",
     "pulse=None": "--round-delays",
     "rare=True": "--rare",

@@ -60,7 +60,7 @@ def test_the_examples_of_the_last_release_run(page, tmp_path, monkeypatch):
     for code in PAGES[page]:
         for old, new in UPGRADES.items():
             code = code.replace(old, new)
-        code = re.sub(r'(from_profile\("EVA".*)\)', r"\1, pulse=None)", code)
+        code = re.sub(r'(from_profile\("EVA"[^()]*)\)', r"\1, pulse=None)", code)
         exec(code, names)
     links = [x for x in names.values() if isinstance(x, afdm.Link)]
     links = [x for x in links if not isinstance(x.constellation, afdm.TrainableConstellation)]
