@@ -14,7 +14,8 @@ from sionna_afdm.core import limits
 from sionna_afdm.core.errors import ArgumentError, argument_in
 
 T = TypeVar("T")
-_is_loading = contextvars.ContextVar("is_loading", default=False)
+#: While a stored model is built, the reasons to refuse it.
+_objections = contextvars.ContextVar[list[str] | None]("objections", default=None)
 
 
 class SimulationWarning(UserWarning):
@@ -42,23 +43,28 @@ def warn(message: str) -> None:
 
 
 @contextlib.contextmanager
-def loading() -> Iterator[None]:
-    """Build a stored model in the body."""
-    token = _is_loading.set(True)
+def loading() -> Iterator[list[str]]:
+    """Build a stored model in the body. The list collects what ``refuse`` finds."""
+    found: list[str] = []
+    token = _objections.set(found)
     try:
-        yield
+        yield found
     finally:
-        _is_loading.reset(token)
+        _objections.reset(token)
 
 
 def refuse(message: str, argument: str | None = None) -> None:
     """Raise an error for arguments that would run, but give a wrong result.
 
-    An earlier release may have saved a model with such arguments. That model opens with a warning.
+    An earlier release may have saved a model with such arguments. That model opens with a warning,
+    and raises the error when it is used.
     """
-    if not _is_loading.get():
+    found = _objections.get()
+    if found is None:
         raise ArgumentError(message, argument)
-    warn(f"the stored model could not be built today: {message}")
+    if not found:
+        warn(f"the stored model opens, but runs only once it is mended with replace: {message}")
+    found.append(message)
 
 
 def _refusal(subject: str, problem: str) -> ArgumentError:

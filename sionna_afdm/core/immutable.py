@@ -40,6 +40,14 @@ class _Call:
         self.arguments, self.assigned = arguments, dict[str, Any]()
 
 
+def _check_may_be_used(value: object) -> None:
+    if isinstance(value, Immutable):
+        value.check_may_be_used()
+    elif isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_may_be_used(item)
+
+
 def _recording(kind: type, construct: Callable[..., None]) -> Callable[..., None]:
     """Wrap a constructor. It then records its arguments, and closes the object."""
     is_ours = is_known(kind)
@@ -50,6 +58,7 @@ def _recording(kind: type, construct: Callable[..., None]) -> Callable[..., None
         is_outermost = "_made_by" not in state
         if is_outermost:
             given = dict(zip(self._parameters(), args, strict=False)) | kwargs
+            _check_may_be_used(given)
             if is_ours:  # Our attributes hold checked copies, which the caller cannot change.
                 given = {name: x if is_plain(x) or x is None else ... for name, x in given.items()}
             state["_made_by"] = _Call({})
@@ -81,6 +90,8 @@ class Immutable:
     #: The attributes that this package's constructors have set.
     _fixed: frozenset[str] = frozenset()
     _is_built = False
+    #: For an object from a file, why its constructor would refuse the stored arguments.
+    _objection: str | None = None
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -108,6 +119,11 @@ class Immutable:
         """Whether the constructor has this parameter, or takes any keyword."""
         kinds = [p.kind for p in inspect.signature(cls.__init__).parameters.values()]
         return name in cls._parameters() or inspect.Parameter.VAR_KEYWORD in kinds
+
+    def check_may_be_used(self) -> None:
+        """Refuse a stored object whose arguments would give a wrong result."""
+        if self._objection is not None:
+            checks.refuse(self._objection)
 
     def _argument(self, name: str) -> Any:
         if not hasattr(self, name):

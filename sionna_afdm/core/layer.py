@@ -185,7 +185,9 @@ class Layer(HasPrecision, keras.layers.Layer):
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """Apply the layer to tensors, NumPy arrays or Python numbers."""
         check_not_forked()
-        if self._takes_complex and args and isinstance(args[0], keras.KerasTensor):
+        if not args or not isinstance(args[0], keras.KerasTensor):
+            self.check_may_be_used()
+        elif self._takes_complex:
             make_input_complex(args[0])
         converted = {name: self._convert(value, name) for name, value in kwargs.items()}
         names = _parameter_names(type(self).call)

@@ -151,6 +151,7 @@ class LinkBase(HasOptions):
             count_transmissions: Also return how often each block was sent, as a third result.
         """
         check_not_forked()
+        self.check_may_be_used()
         path, harq = self._setup.path, self._setup.harq
         code, layout = path.scheme.code, path.scheme.layout
         blocks = batch_shape(batch_size, self._setup.bytes_per_block)

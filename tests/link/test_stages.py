@@ -238,12 +238,24 @@ def too_loud(bits):
     return 2 * QPSK(bits)
 
 
-def test_a_stored_link_that_is_refused_today_still_opens(tmp_path):
+def test_a_stored_link_that_is_refused_today_opens_and_runs_once_it_is_mended(tmp_path):
     with pytest.warns(afdm.SimulationWarning), afdm.core.checks.loading():
         link = afdm.Link(FRAME, PATHS, stages={"mapper": too_loud})
     link.save(tmp_path / "link.keras")
-    with pytest.warns(afdm.SimulationWarning, match="could not be built today"):
-        assert keras.models.load_model(tmp_path / "link.keras").mapper is too_loud
+    with pytest.warns(afdm.SimulationWarning, match="runs only once it is mended"):
+        loaded = keras.models.load_model(tmp_path / "link.keras")
+    assert loaded.mapper is too_loud
+    with pytest.raises(ValueError, match="mapper changes the sent energy"):
+        loaded(2, 10.0)
+    np.testing.assert_array_equal(*loaded.replace(stages=None)(2, 60.0))
+
+
+def test_a_stored_part_that_is_refused_today_cannot_join_a_new_link():
+    stored = PATHS.replace(delays=[0, 1]).get_config() | {"powers_db": [0.8, 0.2]}
+    with pytest.warns(afdm.SimulationWarning, match="linear powers"):
+        paths = afdm.RayleighPaths.from_config(stored)
+    with pytest.raises(ValueError, match="linear powers"):
+        afdm.Link(FRAME, paths)
 
 
 def test_eb_counts_the_energy_of_a_stage():

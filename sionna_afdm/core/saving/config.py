@@ -184,8 +184,10 @@ class Configurable(Immutable):
         """The object that ``get_config`` of this or an earlier release describes."""
         config = dict(migration.current_config(keras.saving.get_registered_name(cls), config))
         as_given = config.pop("as_given", {})
-        with checks.loading():
+        with checks.loading() as objections:
             built = cls(**{name: decode(value) for name, value in config.items()})
+        if objections:
+            built._objection = objections[0]
         if "_made_by" in vars(built):
             built._restate(as_given)
         return built
