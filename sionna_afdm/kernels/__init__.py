@@ -40,6 +40,7 @@ from sionna_afdm.kernels.estimation import sparse_bayes
 from sionna_afdm.kernels.forms import Band, Basis
 from sionna_afdm.kernels.iterative import MOST_STEPS, Unknowns, iterative_mmse
 from sionna_afdm.kernels.iterative_gradient import with_iterative_gradients
+from sionna_afdm.kernels.portable.channel import threefry
 from sionna_afdm.kernels.portable.numbers import (
     abs2,
     as_complex,

@@ -38,7 +38,8 @@ def _blocks_of_paths(form: PathParameters, indices: tuple[int, ...], count: int)
     frequencies = form.frequencies[..., None, :]
     gains = form.gains[..., None, :] * phasor(-frequencies * starts)
     gains, frequencies = (_into_batch(x, axis) for x in (gains, frequencies + 0 * starts))
-    return PathParameters(gains, frequencies, form.delays, length)
+    scales = None if form.row_scales is None else take_blocks(form.row_scales, indices, count, -2)
+    return PathParameters(gains, frequencies, form.delays, length, scales)
 
 
 @functools.lru_cache(maxsize=32)

@@ -10,12 +10,11 @@ from sionna_afdm.kernels.dispatch import Portable, evaluate
 from sionna_afdm.kernels.gradients import Pairs, attach, fixed, is_wanted
 from sionna_afdm.kernels.portable import antennas, channel, convolution
 from sionna_afdm.kernels.portable.numbers import scale
-from sionna_afdm.kernels.taps import Taps
+from sionna_afdm.kernels.taps import MOST_TERMS_IN_CACHE, Taps
 from sionna_afdm.kernels.transforms import LONG_FRAME
 
-#: With more basis terms than the first number, it is faster to store the taps than to form them
-#: again. That holds for frames whose taps have at most the second number of entries.
-_MOST_TERMS_IN_CACHE, _MOST_STORED_TAPS = 32, 2**17
+#: A frame is short if its taps have at most this many entries.
+_MOST_STORED_TAPS = 2**17
 #: As in ``long_frames/fft.h``.
 SHORTEST_FFT = 256
 
@@ -31,7 +30,7 @@ def expand_taps(coefficients: tf.Tensor, basis: tf.Tensor) -> Taps:
     """Taps ``[B, T, Q+1]`` of ``coefficients [B, K, Q+1]`` in a real ``basis [T, K]``."""
     h, (samples, terms) = Taps(None, BasisCoefficients(coefficients, None, basis)), basis.shape
     is_small = samples * h.shape[2] <= _MOST_STORED_TAPS
-    return Taps(h.dense) if is_small and terms > _MOST_TERMS_IN_CACHE else h
+    return Taps(h.dense) if is_small and terms > MOST_TERMS_IN_CACHE else h
 
 
 def propagate(s: tf.Tensor, h: Taps) -> tf.Tensor:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.core import small_constant
@@ -14,16 +15,24 @@ from sionna_afdm.kernels.portable.numbers import phasor
 BatchChange = Callable[[tf.Tensor, int], tf.Tensor]
 
 
+def _of_scales(
+    scales: tf.Tensor | None, change: Callable[[tf.Tensor], tf.Tensor]
+) -> tf.Tensor | None:
+    return None if scales is None else change(scales)
+
+
 class PathParameters(NamedTuple):
     """Taps as P paths, whose ``delays`` are integers, in samples.
 
     ``gains`` and ``frequencies`` are ``[..., P]``, and the frequencies are in cycles per sample.
+    ``row_scales`` is as in ``BasisCoefficients``.
     """
 
     gains: tf.Tensor
     frequencies: tf.Tensor
     delays: tuple[int, ...]
     samples: int
+    row_scales: tf.Tensor | None = None
 
     @property
     def item_shape(self) -> tuple[int, int]:
@@ -33,17 +42,20 @@ class PathParameters(NamedTuple):
     @property
     def operands(self) -> list[tf.Tensor]:
         """The tensors that a kernel reads."""
-        return [self.gains, self.frequencies, small_constant(self.delays, tf.int32)]
+        scales = [] if self.row_scales is None else [self.row_scales]
+        return [self.gains, *scales, self.frequencies, small_constant(self.delays, tf.int32)]
 
     @property
     def expansion(self) -> Expansion:
         """How the dense tensor of taps is computed from the operands."""
         options = (("samples", self.samples), ("taps", self.item_shape[1]))
-        return Expansion(channel.path_taps, 3, options)
+        return Expansion(channel.path_taps, len(self.operands), options)
 
     def rebatch(self, change: BatchChange) -> "PathParameters":
         """The same taps, with ``change`` applied to their leading axes."""
-        return self._replace(gains=change(self.gains, 1), frequencies=change(self.frequencies, 1))
+        gains, frequencies = change(self.gains, 1), change(self.frequencies, 1)
+        scales = _of_scales(self.row_scales, lambda x: change(x, 2))
+        return self._replace(gains=gains, frequencies=frequencies, row_scales=scales)
 
     def scale(self, factors: tf.Tensor) -> "PathParameters":
         """The taps times one factor per channel."""
@@ -52,11 +64,16 @@ class PathParameters(NamedTuple):
     def start_earlier(self, count: int) -> "PathParameters":
         """The taps with ``count`` more rows before the first row."""
         gains = self.gains * phasor(self.frequencies * count)
-        return self._replace(gains=gains, samples=self.samples + count)
+        scales = _of_scales(self.row_scales, lambda x: pad_rows(x, count))
+        return self._replace(gains=gains, samples=self.samples + count, row_scales=scales)
 
     def decimate(self, step: int) -> "PathParameters":
         """The rows 0, ``step``, 2 ``step``, ... of the taps."""
-        return self._replace(frequencies=self.frequencies * step, samples=-(-self.samples // step))
+        scales = _of_scales(self.row_scales, lambda x: x[..., ::step, :])
+        samples = -(-self.samples // step)
+        return self._replace(
+            frequencies=self.frequencies * step, samples=samples, row_scales=scales
+        )
 
 
 class BasisCoefficients(NamedTuple):
@@ -89,7 +106,7 @@ class BasisCoefficients(NamedTuple):
 
     def rebatch(self, change: BatchChange) -> "BasisCoefficients":
         """The same taps, with ``change`` applied to their leading axes."""
-        scales = None if self.row_scales is None else change(self.row_scales, 2)
+        scales = _of_scales(self.row_scales, lambda x: change(x, 2))
         return self._replace(coefficients=change(self.coefficients, 2), row_scales=scales)
 
     def scale(self, factors: tf.Tensor) -> "BasisCoefficients":
@@ -98,12 +115,17 @@ class BasisCoefficients(NamedTuple):
 
     def start_earlier(self, count: int) -> "BasisCoefficients":
         """The taps with ``count`` more rows before the first row."""
-        scales = None if self.row_scales is None else pad_rows(self.row_scales, count)
+        scales = _of_scales(self.row_scales, lambda x: pad_rows(x, count))
         return self._replace(row_scales=scales, basis=pad_rows(self.basis, count))
+
+    def take_rows(self, indices: np.ndarray) -> "BasisCoefficients":
+        """The rows with these ``indices``."""
+        scales = _of_scales(self.row_scales, lambda x: tf.gather(x, indices, axis=-2))
+        return self._replace(row_scales=scales, basis=tf.gather(self.basis, indices))
 
     def decimate(self, step: int) -> "BasisCoefficients":
         """The rows 0, ``step``, 2 ``step``, ... of the taps."""
-        scales = None if self.row_scales is None else self.row_scales[..., ::step, :]
+        scales = _of_scales(self.row_scales, lambda x: x[..., ::step, :])
         return self._replace(row_scales=scales, basis=self.basis[::step])
 
 

@@ -26,6 +26,8 @@ from sionna_afdm.kernels.portable.numbers import abs2, real_product, scale
 #: An FFT costs as much as about this many taps. ``channel_plan.h`` has the same number.
 _TAPS_PER_FFT = 4
 _ROWS_FOR_POWER = 4
+#: With more basis terms, it is faster to store the taps of a short frame than to form them again.
+MOST_TERMS_IN_CACHE = 32
 
 
 def _total_by_frame(x: tf.Tensor) -> tf.Tensor:
@@ -117,13 +119,10 @@ class Taps(CompactOperand):
             return False
         return bool(_TAPS_PER_FFT * form.basis.shape[1] <= form.item_shape[1])
 
-    def _plain_expansion(self) -> BasisCoefficients | None:
-        form = self.compact
-        return form if isinstance(form, BasisCoefficients) and form.row_scales is None else None
-
     def _only_expansion(self) -> BasisCoefficients | None:
         """The basis form without row scales, unless gradients must flow to a dense tensor."""
-        return self._plain_expansion() if self.tensor is None else None
+        form = self.compact if self.tensor is None else None
+        return form if isinstance(form, BasisCoefficients) and form.row_scales is None else None
 
     def _changed(
         self,
@@ -166,7 +165,7 @@ class Taps(CompactOperand):
 
     def scale_rows(self, scales: tf.Tensor) -> "Taps":
         """The taps times real ``scales [..., T, 1]``, which all transmit antennas share."""
-        if (form := self._plain_expansion()) is None:
+        if (form := self.compact) is None or form.row_scales is not None:
             return Taps(scale(self.dense, scales))
         row_scales = tf.broadcast_to(scales, [*self.batch_shape, *scales.shape[-2:]])
         row_scales = tf.ensure_shape(row_scales, [*self.shape[:-1], 1])
@@ -179,6 +178,33 @@ class Taps(CompactOperand):
         """
         compact = self.compact and self.compact.start_earlier(count)
         return self._changed(lambda h: pad_rows(h, count), compact)
+
+    def take_rows(self, indices: np.ndarray) -> "Taps":
+        """The taps at the samples with these ``indices``.
+
+        An index beyond the taps gives any finite values.
+        """
+        form, within = self.compact, np.clip(indices, 0, self.shape[-2] - 1)
+        is_compact = self.tensor is None
+        if isinstance(form, BasisCoefficients) and is_compact:
+            return Taps(None, form.take_rows(within))
+        is_run = np.array_equal(indices, indices[0] + np.arange(len(indices)))
+        if isinstance(form, PathParameters) and is_compact and form.row_scales is None and is_run:
+            moved = form.start_earlier(-int(indices[0])) if indices[0] else form
+            return Taps(None, moved._replace(samples=len(indices)))
+        return Taps(tf.gather(self.dense, within, axis=-2))
+
+    def multiply_rows(self, rows: np.ndarray, factors: tf.Tensor) -> "Taps":
+        """The taps, with these few ``rows`` times the complex ``factors [rows, Q+1]``."""
+        samples, form = self.shape[-2], self._only_expansion()
+        if form is None or form.basis.shape[1] + len(rows) > MOST_TERMS_IN_CACHE:
+            changes = tf.scatter_nd(rows[:, None], factors - 1, self.shape[-2:])
+            return Taps(self.dense * (1 + changes))
+        # Each row's change becomes a term of the expansion.
+        changes = self.take_rows(rows).dense * (factors - 1)
+        units = tf.one_hot(rows, samples, axis=0, dtype=form.basis.dtype)
+        coefficients = tf.concat([form.coefficients, changes], -2)
+        return Taps(None, BasisCoefficients(coefficients, None, tf.concat([form.basis, units], 1)))
 
     def astype(self, dtype: tf.DType) -> "Taps":
         """The taps, cast to the precision of this complex type."""

@@ -38,6 +38,11 @@ def barrier(*tensors: tf.Tensor) -> tuple[Sequence[tf.Tensor], Callable[..., Any
     return shaped, lambda *upstream: upstream
 
 
+def computed_once(x: tf.Tensor) -> tf.Tensor:
+    """``x``. XLA would otherwise compute an entry anew for each entry that reads it."""
+    return barrier(x)[0] if is_compiling() else x
+
+
 def is_compiling() -> bool:
     """Whether the graph that is being traced will be compiled by XLA."""
     from tensorflow.python.ops.control_flow_util import GraphOrParentsInXlaContext

@@ -7,15 +7,18 @@ from sionna_afdm.kernels.portable.numbers import as_complex, phasor
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 
 
-def path_taps(
-    gains: tf.Tensor, frequencies: tf.Tensor, delays: tf.Tensor, *, samples: int, taps: int
-) -> tuple[tf.Tensor]:
-    """``h[n, l]``: the sum of ``gain exp(-j 2π frequency n)`` over the paths with delay l."""
+def path_taps(gains: tf.Tensor, *others: tf.Tensor, samples: int, taps: int) -> tuple[tf.Tensor]:
+    """``h[n, l]``: the sum of ``gain exp(-j 2π frequency n)`` over the paths with delay l.
+
+    ``others`` is any row scales, then the frequencies and the delays.
+    """
+    *scales, frequencies, delays = others
     time = tf.range(samples, dtype=frequencies.dtype)[:, None]
     paths = gains[:, None, :] * phasor(-frequencies[:, None, :] * time)
     # This is a segment sum, because a matrix product would run in TensorFloat-32 on a GPU.
     h = tf.math.unsorted_segment_sum(tf.transpose(paths, [2, 0, 1]), delays, taps)
-    return (tf.transpose(h, [1, 2, 0]),)
+    h = tf.transpose(h, [1, 2, 0])
+    return (h * as_complex(scales[0]) if scales else h,)
 
 
 def expand_taps(coefficients: tf.Tensor, *others: tf.Tensor, samples: int) -> tuple[tf.Tensor]:

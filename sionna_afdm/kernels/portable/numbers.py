@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from sionna_afdm.core.compat import xla
 from sionna_afdm.core.compat.tapes import may_need_gradients
 
 
@@ -90,10 +91,22 @@ def scale(z: tf.Tensor, factor: tf.Tensor) -> tf.Tensor:
     return z * as_complex(factor)
 
 
+def _series(square: tf.Tensor, first_power: int) -> tf.Tensor:
+    """The terms of ``exp(jx)`` from this power on, every second one, divided by the first."""
+    total = 1.0
+    for power in range(first_power + 12, first_power, -2):
+        total = 1 - square * (1 / (power * (power - 1))) * total
+    return total
+
+
 def phasor(turns: tf.Tensor) -> tf.Tensor:
     """``exp(j 2π turns)``. Whole turns are dropped first, in the precision of ``turns``."""
-    angle = (turns - tf.stop_gradient(tf.round(turns))) * (2 * math.pi)
-    return tf.complex(tf.cos(angle), tf.sin(angle))
+    half = (turns - tf.stop_gradient(tf.round(turns))) * math.pi
+    if turns.dtype != tf.float32 or not xla.is_compiling():
+        return tf.complex(tf.cos(2 * half), tf.sin(2 * half))
+    # XLA calls the C library for each sine, and is ten times faster on Taylor's series.
+    sine, cosine = half * _series(half * half, 1), _series(half * half, 0)
+    return tf.complex(1 - 2 * sine * sine, 2 * sine * cosine)
 
 
 def decide(llr: tf.Tensor) -> tf.Tensor:

@@ -16,7 +16,7 @@ const T* Noise(const Call& call, int operand, Index batch) {
   return no;
 }
 
-// Operand `at` is h, its coefficients, or the gains of its paths. Any scales and the basis, or
+// Operand `at` is h, its coefficients, or the gains of its paths. Any scales, and the basis or
 // the paths' frequencies and delays, then come last, from `rest` on.
 template <class T>
 Taps<T> TapsAt(const Call& call, int at, int rest, Index samples, Index pairs = 1) {
@@ -35,17 +35,16 @@ Taps<T> TapsAt(const Call& call, int at, int rest, Index samples, Index pairs = 
     return taps;
   }
   const Index paths = call.Dim(at, 1);
+  const T* scales =
+      call.NumOperands() > rest + 2 ? call.In<T>(rest++, {batch, samples, 1}) : nullptr;
   const std::int32_t* delays = call.In<std::int32_t>(rest + 1, {paths});
   Require(paths > 0 && *std::min_element(delays, delays + paths) >= 0, "a delay is negative");
   const Index count = Index{*std::max_element(delays, delays + paths)} + 1;
-  return {batch,
-          samples,
-          count,
-          nullptr,
-          paths,
-          call.In<std::complex<T>>(at, {batch, paths}),
-          call.In<T>(rest, {batch, paths}),
-          delays};
+  Taps<T> taps{batch, samples, count, nullptr, paths};
+  taps.gains = call.In<std::complex<T>>(at, {batch, paths});
+  taps.frequencies = call.In<T>(rest, {batch, paths});
+  taps.delays = delays, taps.scales = scales;
+  return taps;
 }
 
 // Signals are [batch, antennas * samples].

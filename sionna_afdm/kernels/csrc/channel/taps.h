@@ -9,7 +9,8 @@ namespace afdm {
 // One of three forms:
 // - h itself;
 // - paths: h[n, l] = sum over the paths p with delay l of gain_p exp(-j 2 pi frequency_p n);
-// - an expansion: h[n, l] = sum_k basis[n, k] coefficients[k, l], perhaps times scales[n].
+// - an expansion: h[n, l] = sum_k basis[n, k] coefficients[k, l].
+// The last two may be multiplied by scales[n].
 template <class T>
 struct Taps {
   Index batch, samples, count;  // h is [batch, samples, count]
@@ -156,6 +157,12 @@ class TapReader {
       current_[p] = tap;
     }
     next_ = first + count;
+    if (!taps_.scales) return;
+    for (Index p = 0; p < taps_.paths; ++p)
+      for (Index n = 0; n < count && !shares_delay_[p]; ++n) {
+        Complex<T>& tap = rows[n * width + taps_.delays[p]];
+        tap = tap * scales_[first + n];
+      }
   }
 
   const Taps<T> taps_;

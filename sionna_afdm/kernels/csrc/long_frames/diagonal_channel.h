@@ -93,7 +93,7 @@ class DiagonalChannel {
       for (Index n = 0; n < plan_.rows; n += kW, tap = tap * step) {
         if (n % (8 * kW) == 0)
           tap = gain * Phasor<T>(-frequency * (LaneNumbers<T>() + T(plan_.offset + n)));
-        diagonal.Add(n, tap);
+        diagonal.Add(n, tap * plan_.RowScales(index, n));
       }
     }
   }
