@@ -28,7 +28,7 @@ def _departures(name: str, link: afdm.Link) -> Iterator[str]:
     if link.num_frames > 1:
         yield (
             f"at this --code-rate, a frame of {name} is too short for a 5G LDPC word. Each word "
-            f"takes {link.num_frames} frames, which fade independently."
+            f"takes {link.num_frames} consecutive frames."
         )
 
 
@@ -39,6 +39,11 @@ def floors(args: Namespace, chosen: parts.Combination, link: afdm.Link) -> Itera
         yield (
             f"--antennas {tx}x{rx} sends more streams than there are receive antennas, so expect "
             f"a high error floor. --antennas {rx}x{tx} gives receive diversity."
+        )
+    if args.no_tail and not args.round_delays:
+        yield (
+            "the pulse of the true delays moves the last samples of a frame into its tail, so "
+            "--no-tail has an error floor. --round-delays sends no pulse."
         )
     shift = max(map(abs, link.channel.doppler_range))
     if shift < _FAST_FADING:

@@ -7,6 +7,7 @@ from sionna_afdm_cli.parts import RECEIVERS
 #: The flag for each of the library's arguments, and for the other names that its messages use.
 FLAGS = {
     "allow_leftover=True": "offered only in Python",
+    "allow_overlap=True": "offered only in Python",
     "altitude": "--altitude",
     "batch_size": "--batch-size",
     "carrier_frequency": "--carrier-frequency",

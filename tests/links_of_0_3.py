@@ -233,5 +233,8 @@ def outputs(name, model, shape):
         return through(*model.items, shape)
     config.seed = 9
     if name == "slot":
-        return [model.items[0](2, uncounted(model.items[0], 5.0), soft=True)[1]]
+        # That release counted the mean energy of the pilots' prefixes, and not the true one.
+        (link,) = model.items
+        of_prefixes = 10 * np.log10(link.signal_path.scheme.frame.energy / 140)
+        return [link(2, uncounted(link, 5.0) + of_prefixes, soft=True)[1]]
     return [model(np.exp(1j * np.arange(72.0).reshape(2, 36) ** 2))] if name == "layers" else []

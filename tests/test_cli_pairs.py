@@ -251,7 +251,7 @@ COSTLY = (
 #: Links with a true error floor, of which the command must warn, and the BER that they stay below.
 HIGH_FLOORS = {
     "--receiver one-tap": 0.55,  # At a shift of several spacings it can only guess.
-    "--antennas 2x1|--receiver zf": 0.45,
+    "--antennas 2x1|--receiver zf|--no-tail": 0.45,
     "(--receiver mrc-td|--csi .*) --modulation 16384qam": 0.45,
 }
 

@@ -36,6 +36,7 @@ LONGEST_PAGES = {
     "sensing",
     "slots",
     "throughput",
+    "time",
     "training",
     "wideband",
 }

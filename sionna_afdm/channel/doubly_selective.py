@@ -9,11 +9,22 @@ import tensorflow as tf
 from sionna.phy import channel as sionna_channel
 
 from sionna_afdm import kernels
-from sionna_afdm.channel import diagnosis, statements
+from sionna_afdm.channel import clock, consecutive, diagnosis, statements
 from sionna_afdm.channel.antennas import by_device, by_pair
+from sionna_afdm.channel.keyed_rng import Rng
 from sionna_afdm.channel.models.adapter import AnyModel, TapSource
-from sionna_afdm.core import Batch, Size, as_tensor, checks, final, register, sizes, weights_of
-from sionna_afdm.core.given_normals import GivenNormals
+from sionna_afdm.core import (
+    Batch,
+    Size,
+    as_tensor,
+    checks,
+    final,
+    pad_last_axis,
+    register,
+    require,
+    sizes,
+    weights_of,
+)
 from sionna_afdm.core.inspection.parts import users_objects
 from sionna_afdm.core.randomness import random_words, stream_of
 from sionna_afdm.core.saving import migration
@@ -27,7 +38,8 @@ class DoublySelectiveChannel(FrameLayer):
     """Send frames through a time-varying multipath channel, and add white Gaussian noise.
 
     ``r[n] = Σ_l h[n, l] s[n - l] + w[n]``, where h[n, l] is tap l at sample n, and w is the noise.
-    The Q+1 taps are drawn anew for each frame of T samples.
+    There are Q+1 taps, and a frame has T samples. The layer knows only the samples that it is
+    given, so the signal is zero before the first frame.
 
     Inputs: ``s``, complex ``[..., T]``; ``no``, the variance of w, as one number for all frames or
     as values along the leading axes of ``s``, or ``None`` for no noise.
@@ -42,8 +54,10 @@ class DoublySelectiveChannel(FrameLayer):
     Args:
         model: A ``ChannelModel`` of this library or of Sionna, or a function
             ``(frame, batch_size) -> h``.
-        continuous: Treat the last batch axis of ``s`` as consecutive frames, over one evolving
-            channel.
+        continuous: With ``True``, the last batch axis of ``s`` holds consecutive frames, over one
+            evolving channel. With ``False``, all frames have independent channels, in a link too.
+            By default, a link lets the channel evolve over a block's frames and retransmissions,
+            and a direct call draws a new channel for each frame.
         l_min: For Sionna's models, the lag of the first tap, in samples. The default is -6.
         l_max: For Sionna's models, the lag of the last tap, in samples. The default is 6 after the
             last path of a TDL or CDL model, and as late as the guard allows for any other model.
@@ -76,7 +90,7 @@ class DoublySelectiveChannel(FrameLayer):
         frame: Frame,
         model: AnyModel,
         *,
-        continuous: bool = False,
+        continuous: bool | None = None,
         l_min: int | None = None,
         l_max: int | None = None,
         normalize: bool | str | None = None,
@@ -84,7 +98,7 @@ class DoublySelectiveChannel(FrameLayer):
         **kwargs: Any,
     ) -> None:
         super().__init__(frame, precision, **kwargs)
-        self.continuous = checks.flag("continuous", continuous)
+        self.continuous = None if continuous is None else checks.flag("continuous", continuous)
         scaling = False if normalize is None else normalize
         self.normalize = checks.choice("normalize", scaling, (False, True, "mean"))
         self.source = TapSource(frame, model, l_min, l_max)
@@ -119,10 +133,27 @@ class DoublySelectiveChannel(FrameLayer):
     @property
     def has_default_options(self) -> bool:
         """Whether the frame and the model alone give this layer, with no other argument."""
-        has_window = bool(self._kept_arguments().keys() & {"l_min", "l_max"})
-        if has_window or self.continuous or self.normalize:
+        if self._kept_arguments().keys() & {"l_min", "l_max", "continuous"} or self.normalize:
             return False
         return statements.unstated_gain(self.source) is None
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether the channel is longer than the frame's guard."""
+        return self.num_taps - 1 > self.frame.guard_length
+
+    @property
+    def chosen_continuity(self) -> bool | None:
+        """``continuous`` as the user gave it, without what a link has filled in."""
+        return self._kept_arguments().get("continuous")
+
+    def with_default_continuity(self, continuous: bool | None) -> "DoublySelectiveChannel":
+        """A layer with this value of ``continuous`` as its default, which ``replace`` forgets."""
+        if continuous == self.continuous and self.chosen_continuity is None:
+            return self
+        layer = self.replace(continuous=continuous)
+        layer._restate({"continuous": None})  # noqa: SLF001
+        return layer
 
     @property
     def settings_key(self) -> object:
@@ -158,14 +189,15 @@ class DoublySelectiveChannel(FrameLayer):
         num_frames: int | None = None,
         start_time: tf.Tensor | None = None,
         key: tf.Tensor | None = None,
-        tf_rng: GivenNormals | None = None,
+        tf_rng: Rng | None = None,
+        duration: float | None = None,
     ) -> Taps:
         """The taps of ``count`` channels, each over ``num_frames`` consecutive frames.
 
-        With ``tf_rng``, the model takes its random numbers from there.
+        ``tf_rng`` and ``duration`` are those of ``ChannelModel.draw_taps``.
         """
         if key is None:
-            h = self.source.draw(count, self.cdtype, num_frames, start_time, tf_rng)
+            h = self.source.draw(count, self.cdtype, num_frames, start_time, tf_rng, duration)
             return self._normalized(h, num_frames, h, num_frames)
         h = reference = self._draw_with(key, count, num_frames, start_time)
         is_first_frame = num_frames is None and start_time is None
@@ -220,22 +252,22 @@ class DoublySelectiveChannel(FrameLayer):
     def _convolve(self, s: tf.Tensor, h: Taps, num_frames: int) -> tf.Tensor:
         """Apply the taps to a flat batch of frames ``s``.
 
-        With ``num_frames`` consecutive frames, each frame's echoes reach into the next frame.
+        With ``num_frames`` consecutive frames, each frame's echoes reach into the next frames.
         """
         frame, samples = self.frame, self.frame.num_samples
-        if num_frames == 1:
-            return kernels.propagate(s, h)
-        reach = self.num_taps - 1
-        frames = tf.reshape(s, [-1, num_frames, frame.antennas.tx, samples])
-        before = tf.pad(frames[:, :-1, :, samples - reach :], [(0, 0), (1, 0), (0, 0), (0, 0)])
-        longer = tf.reshape(tf.concat([before, frames], -1), [-1, *frame.tx_shape, reach + samples])
-        return kernels.propagate(longer, h.start_earlier(reach))[..., reach:]
+        if num_frames > 1 and s.shape[-1] == samples:
+            frames = tf.reshape(s, [-1, num_frames, frame.antennas.tx, samples])
+            signal = pad_last_axis(consecutive.join(frames, samples), before=self.num_taps - 1)
+            s = consecutive.cut(signal, num_frames, samples)
+            s = tf.reshape(s, [-1, *frame.tx_shape, s.shape[-1]])
+        return consecutive.convolve(s, h)
 
     def apply(
         self, s: tf.Tensor, h: Taps, no: tf.Tensor | None, unit_noise: tf.Tensor | None = None
     ) -> tf.Tensor:
         """Convolve ``s`` with the taps that ``draw_for`` gave for its batch axes, and add noise.
 
+        Before its T samples, each frame of ``s`` may have the Q samples that were sent before it.
         The noise is drawn, unless it is given at unit variance as ``unit_noise``.
         """
         frame, item_rank = self.frame, 1 + len(self.frame.tx_shape)
@@ -267,6 +299,24 @@ class DoublySelectiveChannel(FrameLayer):
             )
         return frames
 
+    def _within_recording(
+        self, s: tf.Tensor, num_frames: int, start_time: tf.Tensor | None
+    ) -> tf.Tensor:
+        """``s``, or an error if the model is a recording that does not cover these frames."""
+        samples = self.frame.num_samples
+        length = clock.length_of(self.source) * samples
+        if length == math.inf:
+            return s
+        first = (
+            as_tensor(0 if start_time is None else start_time, tf.float64) * self.frame.bandwidth
+        )
+        end = tf.round(first) + num_frames * samples
+        message = (
+            f"the recording has time steps for {length:,.0f} samples, but the frames end at sample "
+            "{}. Give a longer recording, fewer frames, or an earlier start_time from 0 on."
+        )
+        return require(s, (first > -0.5) & (end < length + 0.5), message, end)
+
     def call(
         self,
         s: tf.Tensor,
@@ -282,5 +332,7 @@ class DoublySelectiveChannel(FrameLayer):
         is_key = tf.is_tensor(key) and key.dtype == tf.int64 and key.shape == [3]  # type: ignore[union-attr]
         if key is not None and not is_key:
             raise TypeError(f"key is {key!r}. Get one from channel.draw_key().")
-        h = self.draw_for(self._frames_of(s), start_time=start_time, key=key)
+        frames = self._frames_of(s)
+        s = self._within_recording(s, int(frames[-1]) if self.continuous else 1, start_time)
+        h = self.draw_for(frames, start_time=start_time, key=key)
         return self.apply(s, h, no), h.to_tensor()

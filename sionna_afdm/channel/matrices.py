@@ -72,7 +72,7 @@ def path_matrix(frame: Frame, delay: int, doppler: float) -> np.ndarray:
             "the closed form holds for AFDM with guard 'zp' or 'cpp', and for OFDM, in one "
             "segment. Use effective_channel_matrix for other frames."
         )
-    frame.check_delay(checks.integer("delay", delay), "the delay")
+    frame.check_guard(checks.integer("delay", delay), "the delay")
     assert isinstance(waveform, AFDM)
     c1, c2, (p, q) = waveform.c1, waveform.c2, np.ogrid[:n, :n]
     first = min(delay, n) if frame.guard == "zp" else 0

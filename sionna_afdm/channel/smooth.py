@@ -45,34 +45,6 @@ def frame_instants(
     return instants, _lagrange(instants, np.arange(samples), weights)
 
 
-def even_grid(last: float, frequency: float, error: float) -> tuple[int, int]:
-    """The number of evenly spaced instants from 0 to ``last``, and how many to use at once."""
-    widest = 8 if error > 1e-9 else 12
-
-    def largest_step(order: int) -> float:
-        """The largest phase step between instants, in radians, that stays within ``error``.
-
-        The error of Lagrange's polynomial is largest in the outermost interval.
-        """
-        outermost = np.linspace(0, 1, 50)[:, None] - np.arange(order)
-        return (error * math.factorial(order) / abs(outermost.prod(1)).max()) ** (1 / order)
-
-    angle = 2 * math.pi * frequency * last
-    if angle <= error:
-        return 1, 1
-    for order in range(2, widest + 1):
-        if angle <= largest_step(order) * (order - 1):
-            return order, order
-    return math.ceil(angle / largest_step(widest)) + 1, widest
-
-
-def grid_weights(places: np.ndarray, count: int, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """The indices ``[places, order]`` of the grid points around each place, and their weights."""
-    first = np.clip(np.floor(places).astype(int) - (order - 1) // 2, 0, count - order)
-    weights = np.array([(-1.0) ** i * math.comb(order - 1, i) for i in range(order)])
-    return first[:, None] + np.arange(order), _lagrange(np.arange(order), places - first, weights)
-
-
 def taps_from_instants(values: tf.Tensor, basis: np.ndarray | None) -> kernels.Taps:
     """Taps ``[B, T, Q+1]`` from their ``values [B, K, Q+1]`` at the ``frame_instants``."""
     if basis is None:

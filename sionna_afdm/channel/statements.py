@@ -104,7 +104,7 @@ def _check_doppler(source: TapSource) -> None:
 
 
 def _check_randomness(source: TapSource) -> None:
-    if source.model.is_random:
+    if source.is_random:
         return
     chunks = source.trials(_FEW_DRAWS, lambda chunk: np.asarray(chunk.to_tensor()[:, 0]))
     draws = np.concatenate(chunks).reshape(-1, source.frame.num_pairs * source.num_taps)

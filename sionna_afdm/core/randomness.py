@@ -121,14 +121,16 @@ def stream_of(key: tf.Tensor, others: Sequence[object] = ()) -> Iterator[None]:
 
     ``key`` holds three int64. The generators are restored afterwards.
     """
-    state = config.tf_rng.state
+    own = [x for x in others if isinstance(x, tf.random.Generator) and x is not config.tf_rng]
     with contextlib.ExitStack() as stack:
         if tf.executing_eagerly():
             stack.enter_context(preserved_generators(others))
             sequence = np.random.SeedSequence(key.numpy().view(np.uint64))
             seed_all([*global_generators(), *others], sequence)
-        stack.callback(state.assign, tf.identity(state.read_value()))
-        state.assign(key)
+        for index, generator in enumerate([config.tf_rng, *own]):
+            state = generator.state
+            stack.callback(state.assign, tf.identity(state.read_value()))
+            state.assign(key[: state.shape[0]] + index if index else key)
         yield
 
 

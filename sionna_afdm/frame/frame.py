@@ -14,6 +14,7 @@ from sionna_afdm.core.tensors import dtypes
 from sionna_afdm.frame.blocks import Blocks
 from sionna_afdm.frame.phases import ChirpPhases
 from sionna_afdm.frame.pilots import Pilots, checked_layout
+from sionna_afdm.frame.sample_powers import SamplePowers
 from sionna_afdm.frame.waveforms import Waveform
 from sionna_afdm.frame.waveforms.transform import Transform
 
@@ -69,7 +70,7 @@ class Frame(Description):
         guard: ``"zp"`` appends zeros. ``"cpp"`` prepends the chirp-periodic prefix, and ``"cp"``
             the plain cyclic prefix. The two differ only for AFDM.
         guard_length: The length L of the guard, in samples. It is required, and must cover the
-            channel's longest delay.
+            channel's longest delay, unless you give ``allow_overlap``.
         subcarrier_spacing: The subcarrier spacing in Hz, by default 15 kHz. The sample rate is N
             times the spacing.
         pilots: ``EmbeddedPilots`` or any other ``Pilots``, for channel estimation. The frame fills
@@ -85,6 +86,8 @@ class Frame(Description):
         bandwidth: The sample rate in Hz, in place of ``subcarrier_spacing``. Use it for OTFS and
             for slots, because papers on these quote the subcarrier spacing of one segment.
         phases: ``ChirpPhases``, which rotate the data symbols by different phases in each frame.
+        allow_overlap: Let the channel be longer than the guard. The echoes of each segment then
+            reach into the next, and the receivers count them as noise.
 
     Attributes:
         num_subcarriers: N, the number of symbols, pilots included.
@@ -120,7 +123,9 @@ class Frame(Description):
         num_blocks: int = 1,
         bandwidth: float | None = None,
         phases: ChirpPhases | None = None,
+        allow_overlap: bool = False,
     ) -> None:
+        self.allow_overlap = checks.flag("allow_overlap", allow_overlap)
         self._set_antennas(num_tx_ant, num_rx_ant)
         checks.instance("waveform", waveform, Waveform, "a Waveform, such as AFDM")
         self.waveform, self.transform = waveform, Transform(waveform)
@@ -342,14 +347,28 @@ class Frame(Description):
         return tf.reshape(y, [*sizes(x)[:-1], self.num_blocks * y.shape[-1]])
 
     def check_delay(self, delay: int, name: str = "the channel's longest delay") -> None:
+        """Refuse a delay, in samples, that the frame does not allow."""
+        if self.allow_overlap:
+            limits.TAPS.check("the number of taps", delay + 1, "num_subcarriers")
+        else:
+            self.check_guard(delay, name, " To simulate the overlap, give allow_overlap=True.")
+
+    def check_guard(
+        self, delay: int, name: str = "the channel's longest delay", other_fix: str = ""
+    ) -> None:
         """Refuse a delay, in samples, that the guard does not cover."""
         if delay > self.guard_length:
+            if self.allow_overlap:
+                other_fix = " allow_overlap is for simulating links, and does not apply here."
             raise checks.ArgumentError(
                 f"{name} is {delay} samples but guard_length is {self.guard_length}, so frames "
                 f"would overlap. Use guard_length >= {delay}. Delays count samples, not seconds "
-                "or nanoseconds.",
+                f"or nanoseconds.{other_fix}",
                 "guard_length",
             )
+        self._check_band(delay, name)
+
+    def _check_band(self, delay: int, name: str) -> None:
         if self.guard != "zp" and delay >= self.block_size:
             raise checks.ArgumentError(
                 f"{name} is {delay} samples, which a prefix cannot tell from 0. Use more than "
@@ -359,6 +378,26 @@ class Frame(Description):
         limits.TAPS.check("the number of taps", delay + 1, "num_subcarriers")
         entries = self.num_subcarriers * (delay + 1) * self.num_streams**2
         limits.BAND.check("the size of the band, N times the taps times tx²,", entries)
+
+    def covering(self, delay: int) -> "Frame":
+        """This frame, with its guard lengthened to ``delay`` if it is shorter."""
+        self.check_delay(delay)
+        if delay <= self.guard_length:
+            return self
+        if delay not in self._longer:
+            self._check_band(delay, "the channel's longest delay")
+            with tf.init_scope():
+                self._longer[delay] = self.replace(guard_length=delay)
+        return self._longer[delay]
+
+    @functools.cached_property
+    def _longer(self) -> dict[int, "Frame"]:
+        return {}
+
+    @functools.cached_property
+    def sample_powers(self) -> SamplePowers:
+        """The mean power of each of the T samples."""
+        return SamplePowers.of(self)
 
     def prefix_phasors(self, n: np.ndarray, dtype: tf.DType) -> tf.Tensor:
         """``s[n] / s[N + n]`` for times ``n < 0``."""
@@ -406,6 +445,11 @@ class Frame(Description):
         rows = kernels.reshape(x, [-1, self.num_subcarriers])
         return self.add_guard(self.transform.modulate(rows))
 
+    def pilot_samples(self, dtype: tf.DType) -> tf.Tensor:
+        """The samples ``[T]`` or ``[tx, T]`` of a frame that carries no data."""
+        s = self.samples_of(as_tensor(self.pilot_symbols, dtype))
+        return kernels.reshape(s, [*self.tx_shape, self.num_samples])
+
     def rows(self, num_taps: int, use_tail: bool = True) -> np.ndarray:
         """The indices of the received samples that correspond to the channel matrix's rows."""
         tail = num_taps - 1 if use_tail and self.guard == "zp" else 0
@@ -415,7 +459,7 @@ class Frame(Description):
     def band(self, h: tf.Tensor | kernels.Taps, use_tail: bool) -> kernels.Band:
         """How the taps ``h`` form the channel matrix of this frame."""
         n, q, cyclic = self.block_size, h.shape[-1] - 1, self.guard != "zp"
-        self.check_delay(q)
+        self.check_guard(q)
         rows = n + q if use_tail and not cyclic else n
         wrap = self.prefix_phasors(np.arange(-q, 1), h.dtype)
         return kernels.Band(

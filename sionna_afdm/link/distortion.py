@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from sionna_afdm import kernels
 from sionna_afdm.channel.front_end.chain import FrontEndChain
+from sionna_afdm.channel.front_end.placement import Clock
 from sionna_afdm.core import Batch, as_tensor, require_numbers, trial_run
 from sionna_afdm.core.inspection.members import generators_of
 from sionna_afdm.link.layout import Layout
@@ -46,6 +47,21 @@ _TRIAL_SAMPLES = 2**14
 _MOST_LEFT = 0.5
 
 
+class Timeline(NamedTuple):
+    """When a link sends some blocks, and what it knows of the front ends at that time.
+
+    Attributes:
+        sending: The clock of the transmitter's front end, for the blocks' own frames.
+        receiving: The clock of the receiver's front end.
+        common_phases: For a receiver that is told the channel, the phasor by which the
+            transmitter's oscillators have turned each frame and antenna.
+    """
+
+    sending: Clock | None = None
+    receiving: Clock | None = None
+    common_phases: tf.Tensor | None = None
+
+
 class Corrected(NamedTuple):
     """A receiver's inputs, corrected for the front ends' gains, with their distortion as noise.
 
@@ -67,9 +83,9 @@ class Corrected(NamedTuple):
 
 
 def _times_gains(h: kernels.Taps, gains: tf.Tensor) -> kernels.Taps:
-    """The taps ``h``, times a gain for each transmit antenna."""
-    pairs, leading = h.merge_pairs(), h.batch_shape
-    scaled = pairs.scale(tf.tile(gains, [pairs.batch_shape[0] // gains.shape[0]]))
+    """The taps ``h``, times ``gains`` that broadcast to their leading axes."""
+    leading = h.batch_shape
+    scaled = h.merge_pairs().scale(tf.reshape(tf.broadcast_to(gains, leading), [-1]))
     return scaled.rebatch(lambda x, rank: kernels.reshape(x, [*leading, *x.shape[-rank:]]))
 
 
@@ -111,16 +127,18 @@ class FrontEnds:
         """Fit a gain and a distortion power to each antenna, over all frames."""
         layout = self._layout
         antennas = x.shape[-2] if layout.frame.antenna_shape else 1
-        shape = -1, antennas, layout.active_length
+        shape = -1, antennas, layout.frame.num_sent
         x, y = (tf.reshape(layout.active(signal), shape) for signal in (x, y))
         return Distortion.between(x, y, [0, 2])
 
-    def _trial(self, transmitter: Transmitter, num_samples: int) -> tuple[tf.Tensor, tf.Tensor]:
+    def _trial(
+        self, transmitter: Transmitter, num_samples: int, clock: Clock | None = None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
         """Fixed blocks with ``num_samples`` in all, before and after the front end."""
         layout = self._layout
-        blocks = math.ceil(num_samples / (layout.num_frames * layout.active_length))
+        blocks = math.ceil(num_samples / (layout.num_frames * layout.frame.num_sent))
         bits = np.random.default_rng(0).integers(0, 2, (blocks * layout.words_per_block, layout.n))
-        return transmitter.rehearse(as_tensor(bits, transmitter.rdtype))
+        return transmitter.rehearse(as_tensor(bits, transmitter.rdtype), clock)
 
     def _undoes(self, transmitter: Transmitter, receiving: FrontEndChain) -> bool:
         """Whether the receiver's front end undoes the transmitter's, if a cable joins the two."""
@@ -135,23 +153,35 @@ class FrontEnds:
     def _guard_residual(self, d: tf.Tensor, distortion: Distortion) -> tf.Tensor:
         """``[T]``: how far the distortion ``d`` is from having a correct guard, per sample."""
         frame = self._layout.frame
-        if self._layout.grid is not None:  # The frame's guard is not sent.
-            return tf.zeros([frame.num_samples], d.dtype.real_dtype)
         d = tf.reshape(d, [-1, frame.num_samples])
         errors = kernels.abs2(d - frame.add_guard(frame.remove_guard(d)))
         power = tf.reduce_mean(kernels.abs2(distortion.gain) * distortion.power)
         return tf.math.divide_no_nan(tf.reduce_mean(errors, 0), power * frame.num_subcarriers)
 
-    def _of_transmitter(self, transmitter: Transmitter) -> tuple[Distortion, tf.Tensor]:
+    @property
+    def needs_common_phases(self) -> bool:
+        """Whether the true taps would lack a phase that runs on in the transmitter's front end."""
+        chain = self._transmitter and self._transmitter.chain()
+        return bool(chain and chain.drifts) and not self._is_estimated and not self._cancel
+
+    def common_phases(self, s: tf.Tensor, sent: tf.Tensor) -> tf.Tensor:
+        """The phasor by which each frame and antenna of ``sent`` is turned against ``s``."""
+        return tf.stop_gradient(tf.sign(self._fit_each(s, sent).gain))
+
+    def _of_transmitter(
+        self, transmitter: Transmitter, timeline: Timeline
+    ) -> tuple[Distortion, tf.Tensor]:
         """The transmitter's distortion and ``guard_residual``, as means over trial frames.
 
         A receiver can know only these means.
         """
-        s, y = self._trial(transmitter, _TRIAL_SAMPLES)
+        s, y = self._trial(transmitter, _TRIAL_SAMPLES, timeline.sending)
         expected = s
         if self._is_estimated:  # Each frame's estimate has the filters, and its own phase error.
-            expected = transmitter.chain().filter(s)  # type: ignore[union-attr]
+            expected = transmitter.chain().filter(s, timeline.sending)  # type: ignore[union-attr]
             y = self._fit_each(expected, y).undo_gain(y)
+        elif timeline.common_phases is not None:
+            y *= tf.math.conj(self.common_phases(s, y))[..., None]
         distortion = self._fit_all(expected, y)
         return distortion, self._guard_residual(y - distortion.gain[:, None] * expected, distortion)
 
@@ -162,50 +192,57 @@ class FrontEnds:
     def _mean_over_antennas(self, values: tf.Tensor) -> tf.Tensor:
         return tf.reduce_mean(values, -1) if self._layout.frame.rx_shape else values
 
-    def _end_to_end(self, r: tf.Tensor, h: kernels.Taps, no: tf.Tensor) -> Corrected:
-        """Measure the noise on a known frame, which passes both front ends and the same taps."""
+    def _end_to_end(
+        self, r: tf.Tensor, h: kernels.Taps, no: tf.Tensor, timeline: Timeline
+    ) -> Corrected:
+        """Measure the noise on a known block, which passes both front ends and the same taps."""
         assert self._transmitter is not None
         assert self._receiving is not None
         frame = self._layout.frame
         frames = Batch(r, 1 + len(frame.rx_shape))
-        item = [*frame.tx_shape, frame.num_samples]
         taps = h.rebatch(lambda x, rank: frames.flatten(x, rank + len(frame.antenna_shape), "h"))
 
-        def echoes_of_first(s: tf.Tensor) -> tf.Tensor:
-            copies = frames.flatten(tf.reshape(s, [-1, *item])[0], len(item))
+        def echoes(s: tf.Tensor) -> tf.Tensor:
+            copies = frames.flatten(s[0], 1 + len(frame.tx_shape))
             return frames.restore(kernels.propagate(copies, taps))
 
-        ideal, real = map(echoes_of_first, self._trial(self._transmitter, 1))
+        ideal, real = map(echoes, self._trial(self._transmitter, 1, timeline.sending))
         deviation = tf.sqrt(no)[..., None, None] if frame.rx_shape else tf.sqrt(no)[..., None]
         noise = kernels.scale(_gaussian((*frame.rx_shape, frame.num_samples), r.dtype), deviation)
-        measured = self._mean_power(self._receiving(real + noise) - ideal)
-        return Corrected(self._receiving(r), h, measured, tf.zeros_like(measured))
+        measured = self._mean_power(self._receiving.apply(real + noise, timeline.sending) - ideal)
+        y = self._receiving.apply(r, timeline.receiving)
+        return Corrected(y, h, measured, tf.zeros_like(measured))
 
     def _through_own(
-        self, chain: FrontEndChain, r: tf.Tensor, no: tf.Tensor
+        self, chain: FrontEndChain, r: tf.Tensor, no: tf.Tensor, clock: Clock | None
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """The samples after the receiver's front end, and their noise with the distortion."""
-        y, expected = chain(r), r
+        y, expected = chain.apply(r, clock), r
         if self._is_estimated:  # The filters stay in the samples, so they scale the noise too.
             noise = _gaussian((1, *r.shape[1:]), r.dtype)
-            filtered = chain.filter(tf.concat([noise, r], 0))
+            filtered = chain.filter(tf.concat([noise, r], 0), clock and clock._replace(keys=None))
             before, after = (tf.reduce_mean(self._mean_power(x)) for x in (noise, filtered[:1]))
             expected, no = filtered[1:], no * after / before
         own = self._fit_each(expected, y)
         return own.undo_gain(y), no + self._mean_over_antennas(own.power)
 
-    def receive(self, r: tf.Tensor, h: kernels.Taps | None, no: tf.Tensor) -> Corrected:
+    def receive(
+        self, r: tf.Tensor, h: kernels.Taps | None, no: tf.Tensor, timeline: Timeline
+    ) -> Corrected:
         """Run the receiver's front end on ``r``, and allow for the distortion at both ends."""
         if no.shape.rank and self._layout.frame_shape:
             no = no[:, None]
         if self._cancel and h is not None:
-            return self._end_to_end(r, h, no)
+            return self._end_to_end(r, h, no, timeline)
         if self._receiving is not None:
-            r, no = self._through_own(self._receiving, r, no)
+            r, no = self._through_own(self._receiving, r, no, timeline.receiving)
         if self._transmitter is None:
             return Corrected(r, h, no, tf.zeros_like(no))
-        sent, guard_residual = self._of_transmitter(self._transmitter)
+        sent, guard_residual = self._of_transmitter(self._transmitter, timeline)
         signal = tf.nn.relu(self._mean_power(r) - no)
         echoes = signal * tf.reduce_mean(sent.power / (1 + sent.power))
-        h = None if h is None else _times_gains(h, sent.gain)
+        gains = sent.gain
+        if (phases := timeline.common_phases) is not None:
+            gains *= phases[..., None, :] if self._layout.frame.antenna_shape else phases
+        h = None if h is None else _times_gains(h, gains)
         return Corrected(r, h, no, echoes, sent.power, guard_residual)

@@ -6,6 +6,7 @@ from typing import Any
 import keras
 
 from sionna_afdm.channel.front_end.chain import FrontEndChain
+from sionna_afdm.channel.front_end.placement import Clock, Mounting
 from sionna_afdm.core import Layer, weights_of
 from sionna_afdm.core.inspection.parts import users_objects
 from sionna_afdm.core.saving import migration
@@ -43,20 +44,29 @@ class LinkEnd(HasOptions, Layer):
             scheme = Scheme(frame, self.precision, equalizer, None, **take(options, Scheme))
         self.scheme, self.frame, self.layout = scheme, scheme.frame, scheme.layout
 
-    def _chain_of(self, parts: tuple[Stage, ...] | None, num_devices: int) -> FrontEndChain | None:
+    def _chain_of(
+        self, parts: tuple[Stage, ...] | None, num_devices: int, antenna_shape: tuple[int, ...]
+    ) -> FrontEndChain | None:
         if parts is None:
             return None
-        layout = self.layout
-        sizes = layout.active_length, num_devices, layout.num_blocks
-        return FrontEndChain(parts, self.precision, *sizes)
+        frame, layout, samples = self.frame, self.layout, self.scheme.outer.num_samples
+        active, blocks = frame.num_active, frame.num_blocks
+        if samples > frame.num_samples:  # The slot is followed by silence.
+            active, blocks = frame.num_samples, 1
+        mounting = Mounting(samples, active, num_devices, blocks, antenna_shape)
+        clock = Clock(layout.num_frames if layout.is_continuous else 1)
+        return FrontEndChain(parts, self.precision, mounting, clock)
 
     def _adopt(self, parts: Iterable[Stage | None], options: Options) -> None:
-        """Check and track these ``parts`` and the user's stages, and close the end."""
+        """Check and track the ``parts``, the front end and the user's stages. Close the end."""
         scheme, code = self.scheme, self.scheme.code
         given_stages = [x for name, x in scheme.stages.items() if name in self.stages]
-        present = [part for part in (*parts, *given_stages) if part is not None]
-        for part in present:
+        given_parts = [part for part in parts if part is not None]
+        for part in (*given_parts, *given_stages):
             agreement.check_part(part, scheme.frame, scheme.constellation)
+        for part in self.front_end or ():
+            agreement.check_part(part, scheme.outer, scheme.constellation)
+        present = [*given_parts, *(self.front_end or ()), *given_stages]
         others = [code.encoder, code.decoder, code.interleaver, *without_layers(present)]
         self._track_weights([scheme.modulation, code.code, *others])
         self._close(scheme.options | options)

@@ -1,8 +1,6 @@
 """How the bits of a block are arranged in its frames."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import tensorflow as tf
 
@@ -18,10 +16,9 @@ def random_bits(count: Size, length: int, dtype: tf.DType) -> tf.Tensor:
     return kernels.unpack_bits(words, length, dtype)
 
 
-def capacity(
-    frame: Frame, bits_per_symbol: float, per_stream: bool, group_size: int, num_symbols: int
-) -> int:
-    """How many bits of one codeword a frame carries, with ``num_symbols`` symbols per stream."""
+def capacity(frame: Frame, bits_per_symbol: float, per_stream: bool, group_size: int) -> int:
+    """How many bits of one codeword a frame carries."""
+    num_symbols = frame.num_data_symbols
     if group_size > num_symbols:
         raise checks.ArgumentError(
             f"a group has {group_size} symbols, but the frame has only {num_symbols} for data. "
@@ -32,17 +29,6 @@ def capacity(
     return bits_per_stream * (1 if per_stream else frame.num_streams)
 
 
-class Grid(NamedTuple):
-    """What a link sends in place of its frame's waveform, pilots and guard."""
-
-    #: From the data symbols to the frame's T samples.
-    modulate: Callable[[tf.Tensor], tf.Tensor]
-    #: The number of data symbols per stream.
-    num_symbols: int
-    #: The number of samples that are not silent. They come first.
-    num_active: int
-
-
 class Layout:
     """Rearranges codewords of ``n`` bits, ``[words, n]``, into the bits of frames, and back.
 
@@ -50,14 +36,12 @@ class Layout:
         word_shape: The axes of a block's codewords: ``(streams,)`` with one codeword per stream, or
             ``()``.
         frame_shape: The axis of a block's frames. It is ``()`` for a single frame, unless the
-            channel is continuous.
+            channel has ``continuous=True``.
         num_spare: The bits that a codeword leaves free in its last frame.
         num_data_symbols: The data symbols per stream.
         num_spare_symbols: The last data symbols, which are too few to form a group of the
             modulation.
-        num_blocks: The guarded segments of a frame. A ``Grid`` counts as one.
-        active_length: The number of samples that are not silent.
-        energy: The energy that one stream sends in those samples.
+        is_continuous: Whether the frames of a block form one signal for the front ends.
     """
 
     def __init__(
@@ -66,19 +50,13 @@ class Layout:
         bits_per_symbol: float,
         n: int,
         per_stream: bool,
-        continuous: bool,
+        continuous: bool | None,
         group_size: int,
-        grid: Grid | None,
     ) -> None:
-        self.frame, self.bits_per_symbol, self.n, self.grid = frame, bits_per_symbol, n, grid
-        if grid is None:
-            self.energy, self.active_length = frame.energy, frame.num_sent
-            self.num_blocks, self.num_data_symbols = frame.num_blocks, frame.num_data_symbols
-        else:
-            self.energy = self.active_length = grid.num_active
-            self.num_blocks, self.num_data_symbols = 1, grid.num_symbols
+        self.frame, self.bits_per_symbol, self.n = frame, bits_per_symbol, n
+        self.num_data_symbols, self.is_continuous = frame.num_data_symbols, continuous is not False
         self.num_spare_symbols = self.num_data_symbols % group_size
-        bits = capacity(frame, bits_per_symbol, per_stream, group_size, self.num_data_symbols)
+        bits = capacity(frame, bits_per_symbol, per_stream, group_size)
         self.num_frames = math.ceil(n / bits)
         self.num_spare = self.num_frames * bits - n
         self.bits_per_stream = bits // (1 if per_stream else frame.num_streams)
@@ -97,8 +75,6 @@ class Layout:
 
     def active(self, s: tf.Tensor) -> tf.Tensor:
         """The samples of ``s [..., T]`` that are not silent."""
-        if self.grid is not None:
-            return s[..., : self.active_length]
         return self.frame.on_blocks(lambda x: x[..., : self.frame.num_active], s)
 
     def _swapped(self, bits: tf.Tensor, first: int, second: int) -> tf.Tensor:

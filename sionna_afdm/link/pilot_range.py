@@ -37,7 +37,7 @@ def _unexplained(
 def _shares(path: SignalPath, estimator: Estimator, filters: Filters) -> tuple[float, float]:
     """The unexplained share without the ``filters``, and with them."""
     transmitter, channel, layout = path.transmitter, path.channel, path.scheme.layout
-    wanted = max(math.ceil(_TRIAL_SAMPLES / layout.active_length), 4)
+    wanted = max(math.ceil(_TRIAL_SAMPLES / layout.frame.num_sent), 4)
     frames = channel.source.model.fixed_batch_size or wanted
     words = math.ceil(frames / layout.num_frames) * layout.words_per_block
     codewords = random_bits(words, layout.n, transmitter.rdtype)

@@ -23,8 +23,9 @@ from sionna_afdm.frame.layer import checked_phasors
 from sionna_afdm.frame.stages import DataExtractor
 from sionna_afdm.kernels import Taps
 from sionna_afdm.link import agreement
-from sionna_afdm.link.distortion import FrontEnds
+from sionna_afdm.link.distortion import FrontEnds, Timeline
 from sionna_afdm.link.end import LinkEnd
+from sionna_afdm.link.neighbours import best_timing
 from sionna_afdm.link.options import takes_options_of
 from sionna_afdm.link.rounds import Inputs, Rounds
 from sionna_afdm.link.scheme import Scheme, Stage
@@ -49,6 +50,9 @@ class _Steps:
     equalize: Callable[..., Any]
     extractor: Callable[[tf.Tensor], tf.Tensor] | None
     modulation: Modulation
+
+
+_AT_THE_START = Timeline()
 
 
 def _estimator(csi: str | Stage, scheme: Scheme, can_iterate: bool) -> Stage | None:
@@ -127,7 +131,7 @@ class Receiver(LinkEnd):
         sizes = layout.num_data_symbols, layout.bits_per_stream
         adapted = as_receiver(equalizer, frame, *sizes, self.precision)
         self._steps = _Steps(
-            self._chain_of(self.front_end, num_devices),
+            self._chain_of(self.front_end, num_devices, frame.rx_shape),
             as_estimator(self.estimator, frame, self.precision),
             adapted,
             guarded(adapted),
@@ -151,14 +155,13 @@ class Receiver(LinkEnd):
             "num_devices": num_devices,
         }
         self._front_ends = self._known_front_ends() if distortion == "known" else None
-        self._adopt([self.estimator, equalizer, *(self.front_end or ())], own)
+        self._adopt([self.estimator, equalizer], own)
         self._check_parts()
 
     def _extractor(self) -> Stage | None:
         if "extractor" in self.scheme.stages:
             return self.scheme.stages["extractor"]
-        has_pilots = self.frame.pilots is not None and self.scheme.grid is None
-        return DataExtractor(self.frame, self.precision) if has_pilots else None
+        return None if self.frame.pilots is None else DataExtractor(self.frame, self.precision)
 
     def _demapper(self) -> Stage | None:
         scheme = self.scheme
@@ -237,7 +240,8 @@ class Receiver(LinkEnd):
             raise ValueError(f"{consumer} needs LLRs. Build the {name} with hard_out=False.")
 
     def check_channel(self, channel: DoublySelectiveChannel) -> None:
-        """Refuse a channel that the estimator cannot follow."""
+        """Refuse a channel that the equalizer or the estimator cannot follow."""
+        self._steps.equalizer.check_delay(channel.num_taps - 1)
         if self._steps.estimator is not None:
             self._steps.estimator.check_channel(channel)
 
@@ -249,6 +253,19 @@ class Receiver(LinkEnd):
     def chain(self) -> FrontEndChain | None:
         """The front end's parts as one layer. This is a method, as Keras would save a property."""
         return self._steps.front_end
+
+    def timing_on(self, channel: DoublySelectiveChannel) -> int:
+        """By how many samples to cut the frames late. It is 0 unless all parts allow for that."""
+        equalizer, estimator = self._steps.equalizer, self._steps.estimator
+        follows = equalizer.follows_timing and (estimator is None or estimator.follows_timing)
+        if not (channel.overlaps and follows):
+            return 0
+        return best_timing(channel, 0.0 if estimator is None else estimator.cost_of_lateness)
+
+    def common_phases(self, s: tf.Tensor, sent: tf.Tensor) -> tf.Tensor | None:
+        """``Timeline.common_phases``, from the samples before and after the transmitter's parts."""
+        ends = self._front_ends
+        return ends.common_phases(s, sent) if ends and ends.needs_common_phases else None
 
     def _known_front_ends(self) -> FrontEnds | None:
         """The front ends that the receiver allows for, if there are any."""
@@ -264,13 +281,19 @@ class Receiver(LinkEnd):
         return FrontEnds(self.layout, sender, self._steps.front_end, is_estimated)
 
     def _inputs(
-        self, r: tf.Tensor, h: Taps | None, no: tf.Tensor, phases: tf.Tensor | None
+        self,
+        r: tf.Tensor,
+        h: Taps | None,
+        no: tf.Tensor,
+        phases: tf.Tensor | None,
+        timeline: Timeline,
     ) -> Inputs:
         """What the equalizer is given, after the front end and the estimator."""
         if self._front_ends is None:
-            front_end = self._steps.front_end
-            return self._with_taps(r if front_end is None else front_end(r), h, no, phases)
-        known = self._front_ends.receive(r, h, no)
+            if (front_end := self._steps.front_end) is not None:
+                r = front_end.apply(r, timeline.receiving)
+            return self._with_taps(r, h, no, phases)
+        known = self._front_ends.receive(r, h, no, timeline)
         inputs = self._with_taps(known.r, known.h, known.no + known.echoes, phases)
         equalizer = self._steps.equalizer
         if known.guard_residual is None or not (equalizer.is_linear or equalizer.takes_distortion):
@@ -393,11 +416,12 @@ class Receiver(LinkEnd):
         no: tf.Tensor,
         soft: bool,
         phases: tf.Tensor | None = None,
+        timeline: Timeline = _AT_THE_START,
     ) -> tf.Tensor:
         """Like ``call``, for inputs with one axis for the blocks. Returns one row per codeword."""
         if soft:
             self._check_gives_llrs("soft=True")
-        inputs = self._inputs(r, h, no, phases)
+        inputs = self._inputs(r, h, no, phases, timeline)
         llr = self._detect(inputs, None, soft or self.scheme.code.is_coded)
         if not soft and self._num_rounds > 1:
             return self._iterate(inputs, llr)

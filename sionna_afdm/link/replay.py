@@ -10,7 +10,7 @@ from sionna_afdm.core import trial_run
 from sionna_afdm.core.given_normals import CountedNormals, GivenNormals
 from sionna_afdm.core.inspection import members
 from sionna_afdm.core.inspection.members import generators_of
-from sionna_afdm.link.base import LinkBase
+from sionna_afdm.link.link import Link
 from sionna_afdm.link.path import GivenDraws
 
 #: Few other axes have this size, which reveals a draw whose first axis is not the batch.
@@ -35,7 +35,7 @@ class Replay:
         sizes: For each field of ``Draws``, how many numbers one block has.
     """
 
-    def __init__(self, link: LinkBase) -> None:
+    def __init__(self, link: Link) -> None:
         self._link, self._path = link, link.signal_path
         self._refuse_other_paths()
         scheme = self._path.scheme
@@ -50,14 +50,14 @@ class Replay:
             self.check_blocks_are_apart()
 
     def _refuse_other_paths(self) -> None:
-        if self._link.overrides_method(LinkBase, "call"):
+        if self._link.overrides_method(Link, "call"):
             raise ValueError(
                 "rare=True sends given bits and noise through the link's parts, which would skip "
                 "the call of your subclass. Make that code a part, such as a front end or a model."
             )
         if self._link.rv is not None:
             raise ValueError(
-                "rare=True does not work with retransmissions, which draw their own channels. "
+                "rare=True does not work with retransmissions, which have noise of their own. "
                 "Leave out either rv or rare."
             )
         if self._path.scheme.code.depends_on_place():

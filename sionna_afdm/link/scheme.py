@@ -17,7 +17,7 @@ from sionna_afdm.core.contracts import check_callable
 from sionna_afdm.core.inspection.parts import constellation_of
 from sionna_afdm.core.tensors import dtypes
 from sionna_afdm.frame import Frame
-from sionna_afdm.link.layout import Grid, Layout, capacity
+from sionna_afdm.link.layout import Layout, capacity
 
 #: A layer, one of Sionna's layers, or a function.
 Stage = Callable[..., Any]
@@ -43,8 +43,9 @@ class Scheme:
     Args:
         precision: ``"single"`` or ``"double"``.
         equalizer: The receiver's equalizer, whose constellation or modulation is the default.
-        grid: What is sent in place of the frame's symbols, if anything.
-        continuous: Whether the samples have an axis for a block's frames even if there is only one.
+        outer: The frame that the front ends are built for. It is longer than a slot that it holds.
+        continuous: As in ``DoublySelectiveChannel``. With ``True``, the samples have an axis for a
+            block's frames even if there is only one.
 
     Attributes:
         options: The keywords, with the values that the defaults have taken.
@@ -56,7 +57,7 @@ class Scheme:
         frame: Frame,
         precision: str,
         equalizer: Stage | None,
-        grid: Grid | None,
+        outer: Frame | None,
         *,
         num_bits_per_symbol: int | None = None,
         constellation: Constellation | None = None,
@@ -68,10 +69,11 @@ class Scheme:
         code: Code | None = None,
         per_stream: bool = False,
         stages: Mapping[str, Stage] | None = None,
-        continuous: bool = False,
+        continuous: bool | None = None,
     ) -> None:
         self.frame = checks.instance("frame", frame, Frame, "a Frame, as in Frame(waveform, ...)")
-        self.precision, self.grid, self.stages = precision, grid, _checked_stages(stages)
+        self.precision, self.stages = precision, _checked_stages(stages)
+        self.outer = outer or frame
         self.modulation = modulation_of(equalizer) if modulation is None else modulation
         if constellation is None and (assumed := constellation_of(equalizer)) is not None:
             is_alike = num_bits_per_symbol in (None, assumed.num_bits_per_symbol)
@@ -87,21 +89,21 @@ class Scheme:
             "code": code,
             "per_stream": checks.flag("per_stream", per_stream),
             "stages": self.stages or None,
-            "continuous": checks.flag("continuous", continuous),
+            "continuous": None if continuous is None else checks.flag("continuous", continuous),
         }
         self.given = frozenset(name for name, x in given.items() if x is not None)
 
         self.qam_bits = code.qam_bits if isinstance(code, Code) else None
         self._set_symbols(num_bits_per_symbol, constellation)
-        num_symbols = frame.num_data_symbols if grid is None else grid.num_symbols
+        num_symbols = frame.num_data_symbols
         group_size = 1
         if self.modulation is not None:
             self.modulation.check_num_symbols(num_symbols)
             group_size = self.modulation.group_size
-        frame_bits = capacity(frame, self.bits_per_symbol, per_stream, group_size, num_symbols)
+        frame_bits = capacity(frame, self.bits_per_symbol, per_stream, group_size)
         self.code = LinkCode(encoder, decoder, interleaver, code, num_info_bits, frame_bits)
         self.layout = Layout(
-            frame, self.bits_per_symbol, self.code.n, per_stream, continuous, group_size, grid
+            frame, self.bits_per_symbol, self.code.n, per_stream, continuous, group_size
         )
         if code is not None and code.fills_frame and code.n != frame_bits:
             checks.warn(

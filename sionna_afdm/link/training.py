@@ -15,7 +15,8 @@ from sionna_afdm.core.compat.keras_state import MixedPenalties, layers_in
 from sionna_afdm.core.inspection.graphs import fastest_mode
 from sionna_afdm.core.inspection.parts import parameters_of
 from sionna_afdm.link import trainability
-from sionna_afdm.link.base import LinkBase
+from sionna_afdm.link.options import HasOptions
+from sionna_afdm.link.path import SignalPath
 
 _USUAL_STEPS, _VALIDATION_STEPS, _USUAL_BATCH = 100, 10, 256
 #: The multiples of this number, modulo 1, cover [0, 1) evenly over any run of them.
@@ -70,15 +71,22 @@ def _levels(ebno_db: Any, count: int) -> np.ndarray:
     return ends[0] + (ends[-1] - ends[0]) * ((0.5 + _GOLDEN * np.arange(count)) % 1)
 
 
-class TrainableLink(LinkBase, MixedPenalties, keras.Model):
+class TrainableLink(HasOptions, MixedPenalties, keras.Model):
     """A link as a Keras model. The input is each block's Eb/N0, and the labels are its bits."""
 
     final_methods: ClassVar = dict.fromkeys(
         ("train_step", "test_step"), "Write a training loop around link(..., soft=True)."
     )
+    weights: list[keras.Variable]
+    default_batch_size: Callable[[], int]
     _chooses_mode = False
     #: What could be trained, and the backend, when the steps were last traced.
     _traced_for: object = None
+
+    @property
+    def signal_path(self) -> SignalPath:
+        """The link's transmitter, channel and receiver."""
+        raise NotImplementedError
 
     def compile(
         self,

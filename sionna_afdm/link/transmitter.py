@@ -11,9 +11,10 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.channel.antennas import checked_devices
 from sionna_afdm.channel.front_end.chain import FrontEndChain, front_end_list
+from sionna_afdm.channel.front_end.placement import Clock
 from sionna_afdm.coding.modulation import Mapper, Modulation
 from sionna_afdm.coding.modulation.adapter import as_modulation
-from sionna_afdm.core import Batch, as_tensor, check_size, register, sizes
+from sionna_afdm.core import Batch, Size, as_tensor, check_size, register, sizes
 from sionna_afdm.core.compat.keras_state import preserved_losses
 from sionna_afdm.core.inspection.members import layers_of
 from sionna_afdm.core.inspection.parts import as_stage
@@ -27,6 +28,7 @@ from sionna_afdm.frame.stages import (
 )
 from sionna_afdm.link.end import LinkEnd
 from sionna_afdm.link.layout import random_bits
+from sionna_afdm.link.neighbours import Neighbours
 from sionna_afdm.link.options import takes_options_of
 from sionna_afdm.link.scheme import Scheme, Stage
 
@@ -64,8 +66,9 @@ class Transmitter(LinkEnd):
         **options: The keywords of ``Link`` that both ends share: ``num_bits_per_symbol``,
             ``constellation``, ``modulation``, ``encoder``, ``decoder``, ``interleaver``,
             ``num_info_bits``, ``code``, ``per_stream`` and ``stages``. The decoder may be left out.
-            With ``continuous=True``, the output always has an axis for the frames, as a continuous
-            channel needs.
+            With ``continuous=True``, the output always has an axis for the frames, as a channel
+            with that argument needs. With ``continuous=False``, the front end starts anew in each
+            frame.
 
     Attributes:
         num_info_bits: k.
@@ -97,16 +100,14 @@ class Transmitter(LinkEnd):
             as_modulation(scheme.modulation, scheme.constellation, self.mapper, None, self.cdtype),
             None if frame.phases is None else PhaseSelector(frame, precision),
             {name: as_stage(stage, self.cdtype) for name, stage in shaping.items()},
-            self._chain_of(self.front_end, num_devices),
+            self._chain_of(self.front_end, num_devices, frame.tx_shape),
         )
         own = {"tx_front_end": self.front_end, "num_devices": num_devices}
-        self._adopt(self.front_end or (), own)
+        self._adopt((), own)
 
     def _shaping_stages(self) -> dict[str, Stage]:
         """The stages from the data symbols to the samples, in their order."""
         frame, given = self.frame, self.scheme.stages
-        if self.scheme.grid is not None:
-            return {"modulator": self.scheme.grid.modulate}
         defaults = {
             "inserter": None if frame.pilots is None else PilotInserter,
             "modulator": AFDMModulator,
@@ -124,12 +125,17 @@ class Transmitter(LinkEnd):
         """The front end's parts as one layer. This is a method, as Keras would save a property."""
         return self._steps.front_end
 
-    def symbols(self, codewords: tf.Tensor) -> tf.Tensor:
+    def _random_frames(self, count: Size) -> tf.Tensor:
+        """The bits of ``count`` frames, with one row per stream."""
+        return random_bits(count * self.frame.num_streams, self.layout.bits_per_stream, self.rdtype)
+
+    def symbols(self, codewords: tf.Tensor, neighbours: Neighbours | None = None) -> tf.Tensor:
         """The data symbols of each frame. Random symbols fill what the codewords leave free."""
         layout, modulation, filler = self.layout, self._steps.modulation, None
         if layout.num_spare:
             filler = random_bits(sizes(codewords)[0], layout.num_spare, self.rdtype)
-        x = modulation.map(layout.to_frames(codewords, filler))
+        bits = layout.to_frames(codewords, filler)
+        x = modulation.map(neighbours.around(bits, self._random_frames) if neighbours else bits)
         if not layout.num_spare_symbols:
             return x
         streams = Batch(x)
@@ -137,9 +143,11 @@ class Transmitter(LinkEnd):
         spare = streams.restore(modulation.map(bits)[:, : layout.num_spare_symbols])
         return tf.concat([x, spare], -1)
 
-    def modulate(self, codewords: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor | None]:
+    def modulate(
+        self, codewords: tf.Tensor, neighbours: Neighbours | None = None
+    ) -> tuple[tf.Tensor, tf.Tensor | None]:
         """The samples of ``codewords [words, n]``, and any phases, with one axis for the blocks."""
-        x, phases = self.symbols(codewords), None
+        x, phases = self.symbols(codewords, neighbours), None
         if self._steps.selector is not None:
             x, phases = self._steps.selector(x)
         if (inserter := self._steps.stages.get("inserter")) is not None:
@@ -153,21 +161,18 @@ class Transmitter(LinkEnd):
                 x = self._steps.stages[name](x)
         return x
 
-    def impair(self, s: tf.Tensor) -> tf.Tensor:
+    def impair(self, s: tf.Tensor, clock: Clock | None = None) -> tf.Tensor:
         """The samples ``s`` after any front end."""
         front_end = self._steps.front_end
-        return s if front_end is None else front_end(s)
+        return s if front_end is None else front_end.apply(s, clock)
 
-    def rehearse(self, codewords: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    def rehearse(
+        self, codewords: tf.Tensor, clock: Clock | None = None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
         """The samples before and after the front end, for a measurement that adds no penalties."""
         with preserved_losses(layers_of([self.stages, self.front_end])):
             s, _ = self.modulate(codewords)
-            return s, self.impair(s)
-
-    def emit(self, codewords: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor | None]:
-        """Run ``modulate``, and then ``impair``."""
-        s, phases = self.modulate(codewords)
-        return self.impair(s), phases
+            return s, self.impair(s, clock)
 
     def call(self, bits: tf.Tensor, return_phases: bool = False) -> Any:
         """Encode and modulate ``bits``. With ``return_phases``, return ``(samples, phases)``."""
@@ -182,7 +187,8 @@ class Transmitter(LinkEnd):
             raise ValueError("bits must be zeros and ones. From -1 and +1, use (bits + 1) / 2.")
         batch = Batch(bits, 1 + len(word_shape))
         words = kernels.reshape(as_tensor(bits, self.rdtype), [-1, code.k])
-        s, phases = self.emit(code.encode(words))
+        s, phases = self.modulate(code.encode(words))
+        s = self.impair(s)
         if not return_phases:
             return batch.restore(s)
         return batch.restore(s), None if phases is None else batch.restore(phases)

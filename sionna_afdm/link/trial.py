@@ -33,7 +33,7 @@ def try_out(path: SignalPath) -> None:
             path.send(codewords, tf.constant(0.1, receiver.rdtype), soft=False)
     if "mapper" in scheme.stages:
         _check_points(path)
-    if not isinstance(receiver.equalizer, ReceiverLayer) and scheme.grid is None:
+    if not isinstance(receiver.equalizer, ReceiverLayer):
         _check_function(path)
     if "demapper" in scheme.stages and isinstance(receiver.equalizer, Detector):
         checks.refuse(

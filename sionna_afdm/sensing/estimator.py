@@ -95,7 +95,7 @@ class PathEstimator(FrameLayer):
         self.antenna_spacing = array.spacing if array else None
         self._echoes = echoes = Echoes(frame, max_delay, pulse, num_frames, array)
         longest = "max_delay, with both tails of the pulse," if pulse else "max_delay"
-        frame.check_delay(echoes.num_taps - 1, longest)
+        frame.check_guard(echoes.num_taps - 1, longest)
         echoes.check_doppler(max_doppler)
         self.max_delay, self.max_doppler = echoes.max_delay, float(max_doppler)
         self.pulse, self.num_frames = pulse, num_frames

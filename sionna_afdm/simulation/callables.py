@@ -7,7 +7,7 @@ from collections.abc import Callable
 import tensorflow as tf
 from sionna.phy import config
 
-from sionna_afdm.link import LinkBase
+from sionna_afdm.link import Link
 
 
 def is_factory(source: Callable[..., object]) -> bool:
@@ -32,7 +32,7 @@ def real_type_of(link: object) -> tf.DType:
 
 #: Keys in a run's description: Es/N0 minus Eb/N0 in dB, and the peak spectral efficiency.
 ESNO_OFFSET, PEAK = "esno_offset_db", "peak_spectral_efficiency"
-NEEDS_LINK = "needs a Link or an OFDMSlot, as another callable does not tell its rate"
+NEEDS_LINK = "needs a Link, as another callable does not tell its rate"
 
 
 def scales_of(link: object) -> dict[str, float]:
@@ -40,7 +40,7 @@ def scales_of(link: object) -> dict[str, float]:
 
     A data symbol has the energy Es = 1, so Es/N0 is ``1 / no``.
     """
-    if not isinstance(link, LinkBase):
+    if not isinstance(link, Link):
         return {}
     # Rounding gives the same points on all machines.
     offset = round(-10 * math.log10(float(link.ebnodb2no(0.0))), 5)

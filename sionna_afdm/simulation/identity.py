@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_afdm.link import Link, LinkBase, OFDMSlot
+from sionna_afdm.link import Link, OFDMSlot
 
 #: These keys differ between two builds of one link, or do not affect its results.
 _INCIDENTAL = {"name", "trainable", "shared_object_id", "module", "registered_name"}
@@ -22,7 +22,7 @@ def _essential(data: Any) -> Any:
     return [_essential(item) for item in data] if isinstance(data, list) else data
 
 
-def _config_of(link: LinkBase) -> Any:
+def _config_of(link: Link) -> Any:
     """The link's config, or ``None`` if a part has none, like some of Sionna's and the user's."""
     try:
         return _essential(json.loads(json.dumps(link.get_config())))

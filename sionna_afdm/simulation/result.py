@@ -54,8 +54,8 @@ class SweepResult:
     the rate 0, and ``ber_high`` and ``bler_high`` hold its upper limits. A point that was never
     simulated has NaN rates and the status ``"not simulated"``.
 
-    ``esno_db`` and the spectral efficiency depend on the link's data rate, which only a ``Link`` or
-    an ``OFDMSlot`` provides. For other callables they are NaN.
+    ``esno_db`` and the spectral efficiency depend on the link's data rate, which only a ``Link``
+    provides. For other callables they are NaN.
 
     Attributes:
         ebno_db: The Eb/N0 of each point in dB, in the order given.

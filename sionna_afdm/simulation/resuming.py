@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sionna_afdm.core.inspection.fingerprint import fingerprint
-from sionna_afdm.link import LinkBase
+from sionna_afdm.link import Link
 from sionna_afdm.simulation import identity
 from sionna_afdm.simulation.checkpoint import CheckpointError
 from sionna_afdm.simulation.counts import Counts
@@ -39,7 +39,7 @@ def _is_described(run: Run) -> bool:
 
 def probe_db(simulator: Simulator, lowest_db: float) -> float:
     """The Eb/N0 of the seeded batch by which a link is recognised."""
-    return min(lowest_db, _HIGHEST_PROBE_DB) if isinstance(simulator.link, LinkBase) else lowest_db
+    return min(lowest_db, _HIGHEST_PROBE_DB) if isinstance(simulator.link, Link) else lowest_db
 
 
 def differ_by_rounding(old: Counts, new: Counts) -> bool:

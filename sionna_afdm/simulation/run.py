@@ -168,7 +168,7 @@ def sweep(
             unchanged.
         client: A ``dask.distributed.Client``, to run the batches on its cluster. A Dask cluster
             runs any code that is sent to it, so keep the cluster on a trusted network.
-        graph_mode: ``"auto"`` runs a ``Link`` or an ``OFDMSlot`` in the fastest mode that gives
+        graph_mode: ``"auto"`` runs a ``Link`` in the fastest mode that gives
             correct results, and does not compile other callables. ``None``, ``"graph"`` and
             ``"xla"`` are as in ``sim_ber``.
         soft_estimates: Set this if the link returns LLRs instead of hard decisions.
@@ -182,7 +182,7 @@ def sweep(
             link's peak spectral efficiency and is 0.02 by default, and ``early_stop`` has no
             effect.
         rare: Use the splitting method to estimate error rates far below 1 / (number of frames).
-            This needs a ``Link`` or an ``OFDMSlot``. Points with frequent errors are simulated as
+            This needs a ``Link``. Points with frequent errors are simulated as
             usual.
 
     >>> frame = afdm.Frame(afdm.AFDM(16, max_doppler=0), guard_length=0)

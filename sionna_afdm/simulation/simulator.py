@@ -15,7 +15,7 @@ from sionna_afdm.core.inspection.graphs import fastest_mode
 from sionna_afdm.core.randomness import preserved_generators, reseed
 from sionna_afdm.core.runtime import own_error
 from sionna_afdm.core.tensors import fused
-from sionna_afdm.link import LinkBase
+from sionna_afdm.link import Link
 from sionna_afdm.link.batch_size import USUAL_SIZE
 from sionna_afdm.simulation.callables import is_factory, real_type_of
 from sionna_afdm.simulation.counts import Counts, Point, count_errors
@@ -67,12 +67,12 @@ class Simulator:
         self._generators: list[object] = [np.random, random]
         with TURN, preserved_generators():
             reseed(settings.seed, self._generators)
-            is_link = isinstance(source, LinkBase) or not is_factory(source)
+            is_link = isinstance(source, Link) or not is_factory(source)
             self.link = source if is_link else source()
         if not callable(self.link):
             raise TypeError(f"the function returned {self.link!r}. It must return a link.")
         self.has_users_code, self.has_harq = True, False
-        if isinstance(self.link, LinkBase):
+        if isinstance(self.link, Link):
             self.has_users_code = members.holds_users_code(self.link)
             self.has_harq = self.link.rv is not None
             self._batch_size = settings.batch_size or self.link.default_batch_size()
@@ -122,7 +122,7 @@ class Simulator:
     def _start_fastest(self, ebno_db: float) -> None:
         """Start in the fastest graph mode in which the link runs correctly."""
         mode, self.reason = None, "only a Link is compiled unasked"
-        if isinstance(self.link, LinkBase):
+        if isinstance(self.link, Link):
             mode, self.reason = fastest_mode(lambda mode: self._start(mode, ebno_db))
         if mode is None:  # If the link itself is at fault, it fails here too.
             self._start(None, ebno_db)

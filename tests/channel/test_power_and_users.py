@@ -162,7 +162,7 @@ def test_one_key_is_one_channel_however_it_is_asked_for(model):
 )
 def test_one_key_has_one_scale(model, normalize, in_uplink):
     frame = LONG.with_antennas(1, 1)
-    options = {"continuous": not in_uplink, "normalize": normalize}
+    options = {"continuous": None if in_uplink else True, "normalize": normalize}
     channel = afdm.DoublySelectiveChannel(frame, model, **options)
     if in_uplink:
         channel = afdm.DoublySelectiveChannel(frame, afdm.Uplink(frame, [channel]), continuous=True)

@@ -36,7 +36,7 @@ def cdl(polarization=("single", "V")):
 @pytest.mark.parametrize("normalize", [False, True])
 @pytest.mark.parametrize("kind", ["tdl", "cdl", "dataset"])
 def test_output_equals_sionnas_time_channel(rng, kind, normalize):
-    recorded = dense.gaussian(rng, 2, 400), [0.4, 7.3]
+    recorded = dense.gaussian(rng, 2, 320), [0.4, 7.3]
     model = {"tdl": tdl, "cdl": cdl, "dataset": lambda: dataset(*recorded)}[kind]()
     layer, s = Channel(FRAME, model, normalize=normalize), dense.gaussian(rng, 3, 320)
     config.seed = 3

@@ -48,7 +48,7 @@ def test_true_statements_are_accepted():
 
 def test_a_gain_that_was_asked_for_is_kept():
     channel = afdm.DoublySelectiveChannel(FRAME, afdm.FixedTaps([[[2.0]]]), normalize=False)
-    copy = type(channel).from_config(channel.get_config()).replace(continuous=False)
+    copy = type(channel).from_config(channel.get_config()).replace(continuous=None)
     np.testing.assert_allclose(copy.draw_taps(1), 2)
     assert not copy.has_default_options
     assert copy.replace(model=afdm.FixedTaps([[[1.0]]])).has_default_options

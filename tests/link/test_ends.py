@@ -114,7 +114,7 @@ def test_each_keyword_of_a_link_belongs_to_an_end_or_to_the_link_alone():
     link, sending, receiving = (
         set(inspect.signature(x).parameters) for x in (afdm.Link, afdm.Transmitter, afdm.Receiver)
     )
-    assert link - sending - receiving == {"model", "rv"}
+    assert link - sending - receiving == {"model", "rv", "harq_interval"}
     assert (sending | receiving) - link == {"continuous", "num_devices", "transmitter"}
     for kind, name in (afdm.Transmitter, "csi"), (afdm.Receiver, "tx_front_end"):
         with pytest.raises(TypeError, match=f"{kind.__name__} has no keyword '{name}'"):

@@ -2,12 +2,17 @@
 
 import numpy as np
 import pytest
+import tensorflow as tf
 from dask.distributed import Client
-from sionna.phy import config
+from dense import gaussian
+from scipy import linalg, special
+from sionna.phy import config, mapping, ofdm
 from sionna.phy.channel.tr38901 import TDL
 from support import assert_agrees, measure
 
 import sionna_afdm as afdm
+from sionna_afdm.link.path import GivenDraws
+from sionna_afdm.link.slot.interpolation import LMMSEInterpolator, Statistics
 
 pytestmark = pytest.mark.ci
 FRAME = afdm.Frame(afdm.AFDM(128, max_doppler=0), "zp", 32)
@@ -18,8 +23,12 @@ GRID = {"fft_size": 16, "cyclic_prefix_length": 4, "pilot_symbols": [1, 6]}
 def test_a_pure_delay_changes_nothing(csi):
     def llrs(*arguments):
         slot = afdm.OFDMSlot(FRAME, afdm.FixedPaths([0.8, 0.6j], *arguments), 4, **GRID, csi=csi)
-        config.seed = 1
-        return slot(4, 20.0, soft=True)[1]
+        rng = np.random.default_rng(1)
+        bits, noise = rng.integers(0, 2, (4, slot.capacity)), gaussian(rng, 4, 160)
+        given = GivenDraws(noise=tf.constant(noise))
+        return slot.signal_path.send(
+            tf.constant(bits, tf.float32), slot.ebnodb2no(20.0), True, given
+        )
 
     prompt = llrs([1, 4], [0, 0])
     np.testing.assert_allclose(llrs([20, 23], [0, 0]), prompt, rtol=1e-3, atol=1e-2)
@@ -84,12 +93,48 @@ def test_it_runs_without_noise_on_a_flat_channel():
         assert np.mean((llr > 0) != (bits > 0)) < 1e-3
 
 
-def test_it_warns_of_users_that_its_prefix_cannot_align():
+def test_its_prefix_covers_users_with_different_pulses():
     frame = FRAME.with_antennas(2, 2)
     plain = afdm.RayleighPaths([0, 1], max_doppler=0)
     pulsed = afdm.RayleighPaths([0, 1], max_doppler=0, pulse=afdm.RaisedCosine(0.25, 6))
-    with pytest.warns(afdm.SimulationWarning, match="cannot cover them all"):
-        afdm.OFDMSlot(frame, afdm.Uplink(frame, [plain, pulsed]), **GRID)
+    slot = afdm.OFDMSlot(frame, afdm.Uplink(frame, [plain, pulsed]), **GRID)
+    np.testing.assert_array_equal(*slot(16, 60.0))
+
+
+def test_its_default_interpolation_is_as_good_as_sionnas_lmmse():
+    paths, no = afdm.RayleighPaths([0, 3], [0, -3], 0.1, jakes_spectrum=True), 0.05
+    slot = afdm.OFDMSlot(FRAME, paths, **GRID)
+    grid, lags = slot.resource_grid, np.arange(16)
+    in_time = linalg.toeplitz(special.j0(2 * np.pi * 0.1 * 20 / 128 * np.arange(8)))
+    in_frequency = linalg.toeplitz(np.exp(-2j * np.pi * np.outer(lags, [0, 3]) / 16) @ paths.powers)
+    matrices = (
+        tf.constant(x + 1e-4 * np.eye(len(x)), tf.complex64) for x in (in_time, in_frequency)
+    )
+    theirs = ofdm.LMMSEInterpolator(grid.pilot_pattern, *matrices, order="t-f")
+    by_delay = np.bincount([0, 3], paths.powers, 16)
+    ours = LMMSEInterpolator(grid, [Statistics(in_time, by_delay)])
+    rng, (powers, axes) = np.random.default_rng(1), np.linalg.eigh(in_time)
+    taps = axes * np.sqrt(abs(powers)) @ gaussian(rng, 500, 8, 16) * np.sqrt(by_delay)
+    gains = np.fft.fft(taps).reshape(500, 1, 1, 1, 1, 8, 16)
+    measured = (gains + no**0.5 * gaussian(rng, *gains.shape))[..., [1, 6], :]
+    inputs = tf.constant(measured.reshape(500, 1, 1, 1, 1, 32), tf.complex64)
+    results = [x(inputs, tf.fill(inputs.shape, no)) for x in (ours, theirs)]
+    own, other = (np.mean(abs(x[0] - gains) ** 2) for x in results)
+    assert own < other
+    assert own == pytest.approx(np.mean(results[0][1]), rel=0.1)
+
+
+@pytest.mark.slow
+def test_it_is_a_link_that_compiles_and_trains_by_default():
+    points = afdm.TrainableConstellation(mapping.qam(2))
+    paths = afdm.RayleighPaths([0, 6], max_doppler=0.1)
+    slot = afdm.OFDMSlot(FRAME, paths, **GRID, constellation=points)
+    before = np.array(points())
+    slot.compile("sgd")
+    slot.fit(ebno_db=10, steps_per_epoch=1, batch_size=4, verbose=0)
+    assert isinstance(slot, afdm.Link)
+    assert slot.jit_compile
+    assert not np.array_equal(points(), before)
 
 
 def test_it_follows_a_setter_of_its_model():

@@ -252,8 +252,8 @@ class OwnCall(afdm.Link):
 
 
 class OwnPaths(afdm.RayleighPaths):
-    def sample(self, count, dtype, frame=None, lasting=True):
-        return super().sample(count, dtype, frame, lasting)
+    def sample(self, count, dtype, frame=None, span=np.inf):
+        return super().sample(count, dtype, frame, span)
 
 
 def with_tdl():

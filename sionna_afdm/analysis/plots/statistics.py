@@ -40,7 +40,9 @@ def _random_frames(
     pieces = []
     for first in range(0, count, at_once):
         size = min(at_once, count - first)
-        s, _ = transmitter.emit(random_bits(size, transmitter.num_info_bits, transmitter.rdtype))
+        s, _ = transmitter.modulate(
+            random_bits(size, transmitter.num_info_bits, transmitter.rdtype)
+        )
         pieces.append(np.reshape(s, (size, -1, frame.num_samples))[:, 0].astype(complex))
     s = np.concatenate(pieces)
     energy = frame.energy if active is None else np.mean(np.sum(abs(s) ** 2, 1))

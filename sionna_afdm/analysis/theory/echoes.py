@@ -73,13 +73,16 @@ class Echoes:
                 "each time. Use the frame without phases, or mmse_ber or matched_filter_ber, which "
                 "do not depend on them."
             )
-        on_frame = TapSource(frame, model).model
+        source = TapSource(frame, model)
+        frame.check_guard(source.num_taps - 1)
+        on_frame = source.model
         assert isinstance(on_frame, Paths)
         return cls(frame, on_frame, use_tail)
 
     def _sample(self, count: int, given: GivenNormals | None) -> PathSet:
+        frame = self._frame
         options = {"tf_rng": _NoFading(given)} if self._model.is_random else {}
-        return self._model.sample(count, tf.complex128, self._frame, lasting=False, **options)
+        return self._model.sample(count, tf.complex128, frame, frame.num_samples, **options)
 
     def _decorrelated_antennas(self) -> np.ndarray:
         """The ``branches`` of ``Distances``."""

@@ -67,13 +67,17 @@ def _of_llrs(link: Link, ebno_db: ArrayLike, measure: _Measure) -> tuple[Sampler
 
 def _of_taps(link: Link, ebno_db: ArrayLike, measure: _Measure) -> tuple[TapAverage, np.ndarray]:
     """Averages ``measure`` of each block's Gaussian limit, at the noise variances it returns."""
-    frames, frame = link.num_frames, link.frame
-    is_impaired = link.tx_front_end or link.rx_front_end or link.estimator is not None
-    is_joint = not link.per_stream and not (frames > 1 and link.channel.continuous)
-    if is_impaired or not is_joint or "modulator" in (link.stages or {}):
+    frames, frame = link.num_frames, link.signal_path.scheme.frame
+    is_impaired = link.tx_front_end or link.rx_front_end or link.csi != "perfect"
+    if (
+        is_impaired
+        or link.per_stream
+        or link.channel.overlaps
+        or "modulator" in (link.stages or {})
+    ):
         raise ValueError(
-            "the Gaussian limit covers known channels and independent frames, with no front end, "
-            "no custom stage and no per_stream. Use inputs='llr' for this link."
+            "the Gaussian limit covers known channels within the guard, with no front end, no "
+            "custom stage and no per_stream. Use inputs='llr' for this link."
         )
     levels = noise_levels(frame, ebno_db, link.coderate * link.num_bits_per_symbol)
     levels = levels * energy_ratio(frame, link.modulation)

@@ -8,10 +8,12 @@ from scipy.optimize import minimize_scalar
 from scipy.special import ndtr
 
 from sionna_afdm import kernels
-from sionna_afdm.channel.front_end.base import FrontEnd
+from sionna_afdm.channel.front_end.base import FrontEnd, StreamStage
 from sionna_afdm.core import checks, limits, pad_last_axis, register
 
 _ADC_BITS = limits.Limit(16, "It counts bits, not levels.")
+#: On a stream, the gain control measures the power of this many samples, at the frame's rate.
+_GAIN_WINDOW = 1024
 
 
 @register
@@ -104,7 +106,7 @@ class ADC(FrontEnd):
     The quantiser has no level at zero. The output keeps the input's scale, and gradients pass
     straight through. In a link, the gain control leaves out the silence of zero padding: it
     measures the N consecutive samples that have the most energy. Outside a link, call it with
-    ``num_active=N``.
+    ``num_active=N``. On a stream, the gain control measures the last 1,024 samples.
 
     Args:
         num_bits: The number of bits for each of I and Q.
@@ -136,9 +138,24 @@ class ADC(FrontEnd):
 
     def apply(self, x: tf.Tensor, num_active: int | None = None, num_blocks: int = 1) -> tf.Tensor:
         """Quantise the samples."""
+        return self._quantised(x, _signal_power(x, num_active, num_blocks))
+
+    def on_stream(self, oversampling: int) -> StreamStage:
+        """The gain follows a moving mean of the power."""
+        window = _GAIN_WINDOW * oversampling
+
+        def run(x: tf.Tensor, first: int, outputs: range) -> tf.Tensor:
+            x = self._complex(x)
+            sums = tf.cumsum(tf.cast(kernels.abs2(x), tf.float64), -1)
+            counts = np.minimum(np.arange(outputs.start, outputs.stop) + 1.0, window)
+            power = tf.nn.relu(sums[..., window:] - sums[..., :-window]) / counts
+            return self._quantised(x[..., window:], tf.cast(power, self.rdtype))
+
+        return StreamStage(run, window)
+
+    def _quantised(self, x: tf.Tensor, power: tf.Tensor) -> tf.Tensor:
         half = 2 ** (self.num_bits - 1)
-        rms = tf.sqrt(_signal_power(x, num_active, num_blocks) / 2)
-        step = rms * (self.full_scale / half)
+        step = tf.sqrt(power / 2) * (self.full_scale / half)
 
         def quantise(part: tf.Tensor) -> tf.Tensor:
             cells = tf.floor(tf.math.divide_no_nan(part, step))

@@ -1,16 +1,18 @@
 """Wraps a list of callables on samples as one ``FrontEnd``."""
 
+import dataclasses
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.channel.front_end.base import CONTRACT, FrontEnd, Placement, placed
-from sionna_afdm.core import as_tensor, checked_output, guarded, trial_run
+from sionna_afdm.channel.front_end.base import CONTRACT, FrontEnd
+from sionna_afdm.channel.front_end.placement import Clock, Mounting, Placement, placed
+from sionna_afdm.core import as_tensor, checked_output, guarded, pad_last_axis, trial_run
 from sionna_afdm.core.contracts import check_callable
-from sionna_afdm.core.inspection.members import generators_in
+from sionna_afdm.core.inspection.members import generators_in, layers_of
 
 #: A part counts as linear if the error of superposition is at most ``_MOST_NONLINEAR`` times the
 #: signal power. The test uses about ``_TRIAL_SAMPLES`` samples.
@@ -32,45 +34,61 @@ def _energies(x: tf.Tensor) -> np.ndarray:
     return np.sum(abs(np.reshape(x, (len(x), -1))) ** 2, 1)
 
 
+@dataclasses.dataclass(frozen=True)
+class _Setting:
+    """Keeps Keras from turning these tuples into tracked ones."""
+
+    mounting: Mounting
+    clock: Clock
+
+
 class FrontEndChain(FrontEnd):
-    """Runs the parts at one end of a link in turn. The last must return the frame's T samples."""
+    """Runs the parts at one end of a link in turn. The last must return the frame's T samples.
+
+    Args:
+        clock: When the frames are sent, unless a call says otherwise.
+    """
 
     def __init__(
-        self,
-        parts: Sequence[Stage],
-        precision: str,
-        num_active: int,
-        num_devices: int,
-        num_blocks: int,
+        self, parts: Sequence[Stage], precision: str, mounting: Mounting, clock: Clock
     ) -> None:
         super().__init__(None, precision)
         self._steps = [(part, guarded(part)) for part in parts]
-        self._num_blocks, self._num_devices = num_blocks, num_devices
-        self._num_active = num_active // num_blocks
+        self._setting = _Setting(mounting, clock)
+        #: Whether a part depends on the time, as an oscillator does.
+        self.drifts = any(isinstance(x, FrontEnd) and x.has_clock for x in layers_of(parts))
 
     def parts(self) -> list[Stage]:
         """The parts, as they were given."""
         return [part for part, _ in self._steps]
 
-    def _run(self, index: int, x: tf.Tensor, shape: list[Any], only_filters: bool) -> tf.Tensor:
-        """Run the part at ``index``. ``shape`` is the shape of the whole chain's input."""
+    def _placement(self, x: tf.Tensor, clock: Clock | None, only_filters: bool) -> Placement:
+        setting = self._setting
+        return Placement(setting.mounting, clock or setting.clock, x.shape[:-1], only_filters)
+
+    def _step(self, index: int, x: tf.Tensor, where: Placement) -> tf.Tensor:
+        """Run the part at ``index``."""
         part, call = self._steps[index]
-        is_last = index == len(self._steps) - 1
-        expected = shape if is_last else [*shape[:-1], None]
-        sizes = shape[-1], self._num_active, self._num_devices, self._num_blocks
-        with placed(Placement(*sizes, only_filters)):
-            return checked_output(call(x), part, CONTRACT, expected, self.cdtype)
+        length = where.mounting.num_samples if index == len(self._steps) - 1 else None
+        with placed(where):
+            return checked_output(call(x), part, CONTRACT, [*where.shape, length], self.cdtype)
 
-    def apply(self, x: tf.Tensor) -> tf.Tensor:
+    def _steps_on(self, indices: Iterable[int], x: tf.Tensor, where: Placement) -> tf.Tensor:
+        """Run some parts. They may be built for a longer frame, whose rest is then silent."""
+        length = x.shape[-1]
+        if silent := where.mounting.num_samples - length:
+            x = pad_last_axis(x, after=silent)
+        for index in indices:
+            x = self._step(index, x, where)
+        return x[..., :length] if silent else x
+
+    def apply(self, x: tf.Tensor, clock: Clock | None = None) -> tf.Tensor:
         """Run the parts."""
-        shape = x.shape.as_list()
-        for index in range(len(self._steps)):
-            x = self._run(index, x, shape, only_filters=False)
-        return x
+        return self._steps_on(range(len(self._steps)), x, self._placement(x, clock, False))
 
-    def _filters(self, shape: Sequence[int | None]) -> list[int]:
+    def _filters(self, shape: tf.TensorShape) -> list[int]:
         """The indices of the parts that are linear and not random, on test inputs of ``shape``."""
-        item: list[Any] = list(shape[1:])
+        item = [*shape[1:-1], self._setting.mounting.num_samples]
         count = max(math.ceil(_TRIAL_SAMPLES / math.prod(item)), 3)
         noise = np.random.default_rng(0).normal(size=(2, count, *item, 2))
         levels = np.geomspace(0.1, 10, count).reshape(-1, *[1] * len(item))
@@ -78,10 +96,9 @@ class FrontEndChain(FrontEnd):
         lengths = [item[-1]]
         with trial_run(generators_in(self.parts())):
             a, b = (as_tensor(x @ [1, 1j] * levels, self.cdtype) for x in noise)
+            where = self._placement(a, Clock(), only_filters=True)
             for index in range(len(self._steps)):
-                mixed = self._run(index, a + 1j * b, [count, *item], only_filters=True)
-                a = self._run(index, a, [count, *item], only_filters=True)
-                b = self._run(index, b, [count, *item], only_filters=True)
+                mixed, a, b = (self._step(index, x, where) for x in (a + 1j * b, a, b))
                 errors = _energies(a + 1j * b - mixed)
                 is_linear = np.all(errors <= _MOST_NONLINEAR * _energies(a))
                 if is_linear:
@@ -93,12 +110,9 @@ class FrontEndChain(FrontEnd):
         # frame's sample rate can run.
         return [i for i in found if lengths[i] == lengths[i + 1] == item[-1]]
 
-    def filter(self, x: tf.Tensor) -> tf.Tensor:
+    def filter(self, x: tf.Tensor, clock: Clock | None = None) -> tf.Tensor:
         """Run only the linear parts, which a channel estimator treats as part of the channel."""
-        shape = x.shape.as_list()
-        for index in self._filters(shape):
-            x = self._run(index, x, shape, only_filters=True)
-        return x
+        return self._steps_on(self._filters(x.shape), x, self._placement(x, clock, True))
 
     def call(self, x: tf.Tensor) -> tf.Tensor:  # type: ignore[override]
         """Run the parts with all axes of ``x``, because they may need the antenna axes."""

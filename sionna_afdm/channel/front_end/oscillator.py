@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from sionna_afdm import kernels
 from sionna_afdm.channel.front_end.base import FrontEnd
 from sionna_afdm.core import as_tensor, checks, register
 from sionna_afdm.frame import Frame
@@ -15,8 +16,8 @@ from sionna_afdm.frame import Frame
 class FrequencyOffset(FrontEnd):
     """A carrier frequency offset: ``y[n] = x[n] exp(j2π ε n / N)``.
 
-    The phase is 0 at the first sample after any prefix, in each frame. A positive offset moves
-    the signal up in frequency, as a Doppler shift of -ε does.
+    The phase is 0 at the first sample after any prefix of a block's first frame, and runs on from
+    there. A positive offset moves the signal up in frequency, as a Doppler shift of -ε does.
 
     Args:
         offset: The frequency offset ε, in subcarrier spacings. If each user has a separate
@@ -30,7 +31,7 @@ class FrequencyOffset(FrontEnd):
         self.offset = (checks.vector if np.ndim(offset) else checks.real)("offset", offset)
         checks.doppler("offset", np.abs(self.offset).max(), frame.num_subcarriers)
 
-    def apply(self, x: tf.Tensor) -> tf.Tensor:
+    def apply(self, x: tf.Tensor, start: float | tf.Tensor = 0, oversampling: int = 1) -> tf.Tensor:
         """Rotate the phase of the samples."""
         frame, antennas = self.frame, x.shape[1] if x.shape.rank == 3 else 1
         if antennas % np.size(self.offset):
@@ -39,8 +40,10 @@ class FrequencyOffset(FrontEnd):
                 "number, or one for each user."
             )
         offsets = np.repeat(self.offset, antennas // np.size(self.offset))
-        time = (np.arange(frame.num_samples) - frame.prefix_length) / frame.num_subcarriers
-        return x * as_tensor(np.exp(2j * np.pi * offsets[:, None] * time), self.cdtype)
+        cycles = offsets[:, None] / frame.num_subcarriers
+        time = np.arange(x.shape[-1]) / oversampling - frame.prefix_length
+        at_start = tf.cast(kernels.phasor(as_tensor(start, tf.float64) * cycles), self.cdtype)
+        return x * (at_start * as_tensor(np.exp(2j * np.pi * cycles * time), self.cdtype))
 
 
 @register

@@ -1,5 +1,6 @@
 """Wraps any channel model as a source of taps for one frame, and checks what it returns."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar
@@ -11,7 +12,8 @@ from sionna.phy import channel as sionna_channel
 
 from sionna_afdm import kernels
 from sionna_afdm.channel.antennas import Devices, by_device
-from sionna_afdm.channel.models.base import CONTRACT, ChannelModel, check_takes_rng
+from sionna_afdm.channel.keyed_rng import Rng
+from sionna_afdm.channel.models.base import CONTRACT, ChannelModel
 from sionna_afdm.channel.sionna_models.dataset import SionnaDataset
 from sionna_afdm.channel.sionna_models.model import SionnaModel
 from sionna_afdm.channel.sionna_models.profile import SionnaProfile
@@ -21,6 +23,7 @@ from sionna_afdm.core.compat.packages import is_known
 from sionna_afdm.core.given_normals import GivenNormals
 from sionna_afdm.core.inspection import members
 from sionna_afdm.core.inspection.parts import parameters_of
+from sionna_afdm.core.randomness import random_words, stream_of
 from sionna_afdm.frame import Frame
 
 _TAPS_A_TRIAL = 2**21
@@ -91,9 +94,10 @@ class TapSource:
         if is_model:
             draw = model.draw_compact or model.draw_taps
         self._draw = guarded(draw)
-        self._keywords = set(parameters_of(draw))
+        self.keywords = set(parameters_of(draw))
         self._unguarded_draw = draw
-        self._may_hold_nan = not is_known(model)
+        #: Whether the user has written the code that returns the taps.
+        self.is_foreign = not is_known(model)
 
         self.model.check_frame(frame)
         max_delay = self.model.max_delay
@@ -109,8 +113,9 @@ class TapSource:
         if self.doppler_range is not None:
             name = "the model's doppler_range, its lowest and its highest shift,"
             checks.vector(name, self.doppler_range, 2)
+        wrapped = self.model.wrapped_source
         #: The model as the user gave it, from inside any channel layer.
-        self.innermost_model = self.model.wrapped_model or model
+        self.innermost_model = model if wrapped is None else wrapped.given_model
         self.devices = Devices(*np.shape(self.model.device_powers))
         self._measured: tuple[object, np.ndarray] | None = None
 
@@ -118,6 +123,27 @@ class TapSource:
     def users(self) -> Sequence["TapSource"]:
         """The tap source of each user, or ``[self]`` if the model does not combine users."""
         return self.model.user_sources or [self]
+
+    @property
+    def leaves(self) -> list["TapSource"]:
+        """The sources that draw the taps themselves, from inside any uplink or channel layer."""
+        wrapped = self.model.wrapped_source
+        inner = self.model.user_sources if wrapped is None else [wrapped]
+        return [leaf for source in inner for leaf in source.leaves] or [self]
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the taps differ from draw to draw, if only by their place in a recording."""
+        is_long = self.frame.num_samples < self.model.length_on(self.frame) < math.inf
+        return self.model.is_random or is_long
+
+    @property
+    def takes_rng(self) -> bool:
+        """Whether a given ``tf_rng`` decides all that is drawn."""
+        return all(
+            not x.is_random or ("tf_rng" in x.keywords and x.model.takes_rng)
+            for x in (self, *self.leaves)
+        )
 
     @property
     def has_exact_power(self) -> bool:
@@ -133,41 +159,70 @@ class TapSource:
         count: Size,
         num_taps: int | None,
         dtype: tf.DType,
-        tf_rng: GivenNormals | None = None,
-        **timing: Size | None,
+        tf_rng: Rng | None = None,
+        **timing: float | tf.Tensor | None,
     ) -> kernels.Taps:
         """Call the model, and check the shape, the type and the values of its taps."""
         model, frame = self.given_model, self.frame
-        options = {name: x for name, x in timing.items() if x is not None}
-        lacks_start_time = "start_time" in options.keys() - self._keywords
-        if lacks_start_time and tf.get_static_value(options["start_time"]) == 0:
-            del options["start_time"]  # Every model starts at time 0.
-        if refused := sorted(options.keys() - self._keywords):
-            raise ValueError(
-                f"{name_of(model)} draws independent frames only. Give its draw_taps the keyword "
-                f"{refused[0]}, or use neither continuous=True nor start_time."
-            )
-        if "dtype" in self._keywords:
-            options["dtype"] = dtype
-        if tf_rng is not None and self.model.is_random:
-            check_takes_rng(name_of(model), self._unguarded_draw)
+        options = {name: x for name, x in (timing | {"dtype": dtype}).items() if x is not None}
+        options = {name: x for name, x in options.items() if name in self.keywords}
+        if tf_rng is not None and self.is_random:
             # The graph check would call the model again, and use up the numbers in ``tf_rng``.
             h = self._unguarded_draw(frame, count, tf_rng=tf_rng, **options)
         else:
             h = self._draw(frame, count, **options)
         known = tf.get_static_value(count)
-        size = None if known is None else int(known) * options.get("num_frames", 1)
+        size = None if known is None else int(known) * int(options.get("num_frames", 1))
         is_static = getattr(h, "shape", ())[-2:-1] == (1,)
         shape = [size, *frame.antenna_shape, 1 if is_static else frame.num_samples, num_taps]
         is_compact = isinstance(h, kernels.Taps)
         if not (is_compact and h.dtype == dtype and h.shape.is_compatible_with(shape)):
             tensor = h.dense if is_compact else h
             h = kernels.Taps.of(checked_output(tensor, model, CONTRACT, shape, dtype))
-        if not self._may_hold_nan:
+        if not self.is_foreign:
             return h
         is_finite = tf.math.is_finite(tf.reduce_sum(kernels.abs2(h.operands[0])))
         message = f"{name_of(model)} returned taps that are NaN or infinite. Remove those values."
         return h.rebatch(lambda x, _: require(x, is_finite, message))
+
+    def _check_steerable(self) -> None:
+        if self.is_random and not (self.takes_rng and self.model.can_be_steered):
+            raise ValueError(
+                "rare=True must control the random numbers behind the channel, and "
+                f"{name_of(self.given_model)} draws its own. Use RayleighPaths, "
+                "RayleighPaths.from_profile or RandomPaths. A model of your own can take the "
+                "keyword tf_rng, and draw its random numbers from it."
+            )
+
+    def check_keyword(self, name: str, need: str) -> None:
+        """Refuse a model that does not run on in time, unless it has the keyword ``name``."""
+        if not self.keywords & {name, "start_time"}:
+            raise checks.ArgumentError(
+                f"{need}, but {name_of(self.given_model)} draws independent frames only. Give it "
+                "the keyword start_time, and return the taps at that time. Or ask for independent "
+                "frames, with DoublySelectiveChannel(frame, model, continuous=False).",
+                "model",
+            )
+
+    def _frame_by_frame(
+        self,
+        count: Size,
+        dtype: tf.DType,
+        num_frames: int,
+        start_time: tf.Tensor | None,
+        tf_rng: Rng | None,
+        duration: float | None,
+    ) -> kernels.Taps:
+        """``draw``, from one call for each frame, all with the same random numbers."""
+        frame, key, frames = self.frame, random_words([3], tf.int64), []
+        if start_time is None:
+            start_time, duration = tf.constant(0.0, tf.float64), num_frames * frame.duration
+        for index in range(num_frames):
+            rng = tf_rng if index == num_frames - 1 else copy.copy(tf_rng)
+            with stream_of(key, self.generators()):
+                time = start_time + index * frame.duration
+                frames.append(self.draw(count, dtype, None, time, rng, duration).dense)
+        return kernels.Taps(tf.reshape(tf.stack(frames, 1), [-1, *frames[0].shape[1:]]))
 
     def draw(
         self,
@@ -175,13 +230,22 @@ class TapSource:
         dtype: tf.DType,
         num_frames: int | None = None,
         start_time: tf.Tensor | None = None,
-        tf_rng: GivenNormals | None = None,
+        tf_rng: Rng | None = None,
+        duration: float | None = None,
     ) -> kernels.Taps:
         """Draw taps of shape ``[count * num_frames, *antennas, T, Q+1]``.
 
-        T is the number of samples in a frame, and Q the longest delay in samples.
+        T is the number of samples in a frame, and Q the longest delay in samples. The other
+        arguments are the keywords of ``ChannelModel.draw_taps``.
         """
-        timing = {"num_frames": num_frames, "start_time": start_time}
+        if isinstance(tf_rng, GivenNormals):
+            self._check_steerable()
+        if start_time is not None and tf.get_static_value(start_time) != 0:
+            self.check_keyword("start_time", "start_time asks for a later frame")
+        if num_frames is not None and num_frames > 1 and "num_frames" not in self.keywords:
+            self.check_keyword("num_frames", "the frames are consecutive")
+            return self._frame_by_frame(count, dtype, num_frames, start_time, tf_rng, duration)
+        timing = {"num_frames": num_frames, "start_time": start_time, "duration": duration}
         h = self._ask(count, self.num_taps, dtype, tf_rng, **timing)
         if h.shape[-2] == self.frame.num_samples:
             return h

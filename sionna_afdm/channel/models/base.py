@@ -1,13 +1,13 @@
 """The contract of a channel model."""
 
 import abc
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import tensorflow as tf
 
 from sionna_afdm.core import Part
-from sionna_afdm.core.inspection.parts import parameters_of
 from sionna_afdm.frame import Frame
 
 CONTRACT = (
@@ -36,6 +36,8 @@ class ChannelModel(Part, abc.ABC):
     mean_power: float | None = None
     #: The span of the paths' delays, in samples. With a pulse, the taps span more than this.
     delay_spread: int | None = None
+    #: The tap at which a path of delay 0 arrives. The taps before it hold the rise of a pulse.
+    num_precursors = 0
     #: The only batch size that the model can draw, or ``None`` if it can draw any.
     fixed_batch_size: int | None = None
     #: Whether the taps differ from draw to draw.
@@ -48,8 +50,14 @@ class ChannelModel(Part, abc.ABC):
     settings_key: Any = None
     #: For a model that combines the models of several users, the source of each user's taps.
     user_sources: Sequence[Any] = ()
-    #: For a model that only passes on the taps of another model, that other model.
-    wrapped_model: Any = None
+    #: For a model that only passes on the taps of a channel layer, the source of those taps.
+    wrapped_source: Any = None
+    #: Whether ``draw_taps`` can start at any time, at a cost that does not grow with that time.
+    starts_anywhere = True
+    #: Whether ``draw_taps`` can draw from a given ``tf_rng``, if it has that keyword.
+    takes_rng = True
+    #: Whether ``rare=True`` may steer the channel through that ``tf_rng``.
+    can_be_steered = True
     #: A method like ``draw_taps`` that returns the library's ``Taps``, and builds no dense tensor.
     draw_compact: Any = None
     shortcuts: ClassVar = {"draw_compact": ("draw_taps",)}
@@ -63,13 +71,17 @@ class ChannelModel(Part, abc.ABC):
         keywords that its signature accepts:
 
         - ``dtype``: the complex TensorFlow type that is wanted.
-        - ``num_frames``: on a continuous channel, how many consecutive frames each draw spans. The
-          method then returns ``batch_size * num_frames`` frames, with the frames of each draw next
-          to each other.
-        - ``start_time``: the time of the first frame in seconds, as a float64 tensor.
-        - ``tf_rng``: in ``sweep(..., rare=True)``, a stand-in for ``config.tf_rng`` with the
-          methods ``normal`` and ``uniform``. Draw all random numbers from it, with the batch as
-          their first axis. Such a sweep refuses a random model that does not accept this keyword.
+        - ``start_time``: the time of the first sample in seconds, as a float64 tensor. With this
+          keyword, the model says that it runs on in time. It is then called again with the same
+          random numbers, and must give the same channels at the new time.
+        - ``num_frames``: how many consecutive frames each draw spans. The method then returns
+          ``batch_size * num_frames`` frames, with the frames of each draw next to each other.
+          Without this keyword, the model is called once for each frame.
+        - ``duration``: the seconds from time 0 within which all calls for these channels stay, if
+          that is known and there may be several calls.
+        - ``tf_rng``: a stand-in for ``config.tf_rng`` with the methods ``normal`` and ``uniform``.
+          Draw all random numbers from it, with the batch as their first axis. ``rare=True`` needs
+          this keyword. It also lets HARQ draw only the blocks that it sends again.
         """
 
     def in_units_of(self, frame: Frame) -> "ChannelModel":
@@ -83,6 +95,10 @@ class ChannelModel(Part, abc.ABC):
     def check_frame(self, frame: Frame) -> None:
         """Raise an error if the model does not suit this frame."""
         return None
+
+    def length_on(self, frame: Frame) -> float:
+        """The number of samples for which a draw can last."""
+        return math.inf
 
     @property
     def states_power(self) -> bool:
@@ -113,22 +129,10 @@ def check_antennas(
         )
 
 
-def check_takes_rng(name: str, draw: Any) -> None:
-    """Refuse a random model whose function ``draw`` cannot be given its random numbers."""
-    if "tf_rng" not in parameters_of(draw):
-        raise ValueError(
-            f"rare=True must control the random numbers behind the channel, and {name} draws its "
-            "own. Use RayleighPaths, RayleighPaths.from_profile or RandomPaths. A model of your "
-            "own can take the keyword tf_rng, and draw its random numbers from it."
-        )
-
-
-def first_sample(start_time: tf.Tensor | None, frame: Frame) -> int:
-    """``start_time`` as an integer number of samples, for the models that run from time 0."""
-    seconds = 0.0 if start_time is None else tf.get_static_value(start_time)
-    if seconds is None or seconds < 0:
-        raise ValueError(
-            "this model runs from time 0, so start_time must be a Python number >= 0. The path "
-            "models have no such limit."
-        )
-    return round(float(seconds) * frame.bandwidth)
+def samples_spanned(
+    frame: Frame, num_frames: int | None, start_time: tf.Tensor | None, duration: float | None
+) -> float:
+    """For how many samples from time 0 a draw must be valid. It is infinite if that is unknown."""
+    if duration is not None:
+        return math.ceil(duration * frame.bandwidth - 1e-6)
+    return (num_frames or 1) * frame.num_samples if start_time is None else math.inf

@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 from scipy.special import jv
 
+from sionna_afdm import kernels
 from sionna_afdm.channel.models.base import check_antennas
 from sionna_afdm.core import as_tensor, checks
 from sionna_afdm.core.randomness import tf_rng
@@ -40,7 +41,7 @@ def jakes_shifts(
     angles = uniform(given, [count, 1, num_paths], 0, math.pi)
     if sectors > 1:
         angles = (angles + math.pi * (np.arange(num_paths) % sectors)) / sectors
-    return tf.cast(tf.cos(angles), tf.float64) * largest
+    return tf.cast(tf.math.real(kernels.phasor(angles / (2 * math.pi))), tf.float64) * largest
 
 
 def integer_shifts(dopplers: tf.Tensor, largest: tf.Tensor) -> tf.Tensor:
@@ -48,17 +49,17 @@ def integer_shifts(dopplers: tf.Tensor, largest: tf.Tensor) -> tf.Tensor:
     return tf.clip_by_value(tf.round(dopplers), -tf.floor(largest), tf.floor(largest))
 
 
-def jakes_quadrature(largest: float, frame: Frame) -> np.ndarray:
-    """Shifts whose sinusoids, with Gaussian gains, have Jakes's autocorrelation over one frame.
+def num_jakes_nodes(cycles: float) -> int:
+    """How many sinusoids give Jakes's autocorrelation for so many ``cycles`` of the largest shift.
 
     The shifts are the nodes of the Gauss-Chebyshev rule. With R nodes, the autocorrelation differs
     from the Bessel function J0(x) by about 2 J_2R(x).
     """
-    angle = 2 * math.pi * largest * frame.num_samples / frame.num_subcarriers
+    angle = 2 * math.pi * cycles
     count = math.floor(angle / 2) + 1
     while 2 * jv(2 * count, angle) > 1e-7:
         count += 1
-    return largest * np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    return count
 
 
 def checked_correlation(name: str, value: Any) -> np.ndarray | None:

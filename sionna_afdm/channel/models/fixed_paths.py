@@ -1,6 +1,7 @@
 """One given channel of paths."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -140,7 +141,7 @@ class FixedPaths(Paths):
         super().check_frame(frame)
 
     def sample(
-        self, count: Any, dtype: tf.DType, frame: Frame | None = None, lasting: bool = True
+        self, count: Any, dtype: tf.DType, frame: Frame | None = None, span: float = math.inf
     ) -> PathSet:
         """The same paths for each channel."""
 

@@ -1,43 +1,54 @@
 """Measured or ray-traced taps."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.channel.models.base import ChannelModel, check_antennas, first_sample
-from sionna_afdm.core import Description, checks, limits, register
-from sionna_afdm.core.randomness import tf_rng
+from sionna_afdm.channel.keyed_rng import Rng
+from sionna_afdm.channel.models import recordings
+from sionna_afdm.channel.models.base import ChannelModel, check_antennas, samples_spanned
+from sionna_afdm.core import Description, Size, checks, limits, register
 from sionna_afdm.frame import Frame
+from sionna_afdm.kernels import Taps
 
 
-def stored(rows: np.ndarray) -> tf.Tensor:
-    """``rows`` as an eager tensor, which a graph reads as an input unless it is small."""
-    with tf.init_scope():
-        return tf.constant(rows)
-
-
-def random_rows(num_rows: int, count: Any) -> tf.Tensor:
-    """``count`` indices, for which each row is equally likely."""
-    return tf_rng().uniform([count], 0, num_rows, tf.int64)
+def _checked_rate(rate: float | None, h: np.ndarray) -> float | None:
+    if rate is None:
+        return None
+    rate = checks.real("snapshot_rate (in Hz)", rate, positive=True)
+    if h.shape[-2] == 1:
+        raise checks.ArgumentError(
+            f"snapshot_rate needs several time steps, but h has the shape {list(h.shape)}. For one "
+            "recording of snapshots [S, Q+1], pass h[None].",
+            "snapshot_rate",
+        )
+    recordings.check_snapshots(h, rate)
+    return rate
 
 
 @register
 class FixedTaps(Description, ChannelModel):
-    """A channel from given realisations of the taps. Each frame uses one, chosen at random.
+    """A channel from given realisations of the taps. Each block uses one, chosen at random.
+
+    If a realisation is longer than the block needs, the block starts at a random place in it.
 
     Args:
-        h: The complex taps ``[R, T or 1, Q+1]`` at the frame's sample rate: R realisations, each
-            with T time steps of Q+1 taps. Static channels have one time step. With antennas, the
-            shape is ``[R, rx, tx, T or 1, Q+1]``. The taps are not normalised. For consecutive
-            frames, give enough time steps for all the frames.
+        h: The complex taps ``[R, S, Q+1]``: R realisations, each with S time steps of Q+1 taps.
+            Static channels have one time step. With antennas, the shape is ``[R, rx, tx, S, Q+1]``.
+            The taps are one sample of the frame apart, and are not normalised.
+        snapshot_rate: The number of time steps per second, between which the taps are interpolated.
+            By default there is one time step for each sample.
 
     >>> afdm.FixedTaps([[[1, 0.5j]], [[0.2, 1]]]).max_delay
     1
     """
 
-    def __init__(self, h: Any) -> None:
+    can_be_steered = False
+
+    def __init__(self, h: Any, snapshot_rate: float | None = None) -> None:
         array = np.asarray(h)
         if array.dtype.kind not in "iufc":
             raise TypeError(
@@ -58,7 +69,8 @@ class FixedTaps(Description, ChannelModel):
             )
         self.h = array.astype(dtype)
         self.h.flags.writeable = False
-        self._rows = stored(self.h)
+        self._rows = recordings.stored(self.h.reshape(len(array), -1, *array.shape[-2:]))
+        self.snapshot_rate = _checked_rate(snapshot_rate, self.h)
         self.max_delay, self.is_random = array.shape[-1] - 1, len(array) > 1
         self.doppler_range = (0.0, 0.0) if array.shape[-2] == 1 else None
 
@@ -70,36 +82,56 @@ class FixedTaps(Description, ChannelModel):
         """The mean power over all realisations and time steps."""
         return self._power
 
+    def length_on(self, frame: Frame) -> float:
+        """The number of samples that a realisation covers."""
+        steps = self.h.shape[-2]
+        if steps == 1:
+            return math.inf
+        if self.snapshot_rate is None:
+            return steps
+        return math.floor((steps - 1) * frame.bandwidth / self.snapshot_rate + 1e-6) + 1
+
     def check_frame(self, frame: Frame) -> None:
         """Check that ``h`` has the frame's antennas and enough time steps."""
         check_antennas("h", self.h.shape[1:-2], frame)
-        self._check_steps(frame.num_samples)
-
-    def _check_steps(self, needed: int) -> None:
-        if 1 < self.h.shape[-2] < needed:
+        needed = frame.num_samples
+        if self.length_on(frame) >= needed:
+            return
+        if self.snapshot_rate is not None:
             raise ValueError(
-                f"h has {self.h.shape[-2]} time steps, but {needed} samples are sent. Give "
-                f"{needed} steps, or 1 for a static channel. The taps are the last axis."
+                f"the snapshots cover {self.length_on(frame)} samples, but a frame has {needed}. "
+                "Give more snapshots. Check that snapshot_rate is in Hz."
             )
+        raise ValueError(
+            f"h has {self.h.shape[-2]} time steps, but {needed} samples are sent. Give {needed} "
+            "steps, or 1 for a static channel, or their snapshot_rate. The taps are the last axis."
+        )
 
-    def draw_taps(
+    def draw_taps(self, frame: Frame, batch_size: Size, *args: Any, **options: Any) -> tf.Tensor:
+        """Draw realisations at random, with replacement. The options are ``draw_compact``'s."""
+        return FixedTaps.draw_compact(self, frame, batch_size, *args, **options).to_tensor()
+
+    def draw_compact(
         self,
         frame: Frame,
-        batch_size: Any,
+        batch_size: Size,
         num_frames: int = 1,
         start_time: tf.Tensor | None = None,
-    ) -> tf.Tensor:
-        """Draw ``batch_size`` realisations at random, with replacement."""
+        tf_rng: Rng | None = None,
+        duration: float | None = None,
+    ) -> Taps:
+        """``draw_taps``, without a dense tensor for snapshots."""
         checks.instance("frame", frame, Frame, "a Frame")
-        (steps, taps), samples = self.h.shape[-2:], frame.num_samples
-        h = tf.gather(self._rows, random_rows(len(self.h), batch_size))
-        h = tf.reshape(h, [-1, frame.num_pairs, steps, taps])
-        if steps == 1:
-            return tf.reshape(tf.repeat(h, num_frames, 0), [-1, *frame.antenna_shape, 1, taps])
-        first = first_sample(start_time, frame)
-        self._check_steps(first + num_frames * samples)
-        h = h[:, :, first : first + num_frames * samples]
-        h = tf.transpose(
-            tf.reshape(h, [-1, frame.num_pairs, num_frames, samples * taps]), [0, 2, 1, 3]
-        )
-        return tf.reshape(h, [-1, *frame.antenna_shape, samples, taps])
+        rows = recordings.random_indices(batch_size, len(self.h), tf_rng)
+        span = samples_spanned(frame, num_frames, start_time, duration)
+        if self.h.shape[-2] == 1:
+            h = tf.repeat(tf.gather(self._rows, rows), num_frames, 0)
+            return Taps(h).split_pairs(frame.antenna_shape)
+        slack = self.length_on(frame) - span
+        starts = recordings.frame_starts(frame, batch_size, num_frames, start_time, slack, tf_rng)
+        if self.snapshot_rate is None:
+            steps = starts[..., None] + np.arange(frame.num_samples)
+            h = Taps(recordings.take_steps(self._rows, rows, steps))
+        else:
+            h = recordings.between_snapshots(self._rows, rows, starts, frame, self.snapshot_rate)
+        return h.split_pairs(frame.antenna_shape)

@@ -8,7 +8,8 @@ import tensorflow as tf
 from sionna_afdm import kernels
 from sionna_afdm.channel import smooth
 from sionna_afdm.channel.pulses import RaisedCosine
-from sionna_afdm.core import as_tensor
+from sionna_afdm.core import as_tensor, pad_last_axis, sizes
+from sionna_afdm.core.compat import xla
 from sionna_afdm.core.tensors import fused
 from sionna_afdm.frame import Frame
 
@@ -28,6 +29,8 @@ class PathSet(NamedTuple):
     gains: tf.Tensor
     delays: Any
     dopplers: tf.Tensor
+    #: So many paths in a row are the sinusoids of one fading path. The last group may be smaller.
+    group: int = 1
 
 
 def pulse_rows(delays: Any, pulse: RaisedCosine | None, num_taps: int) -> Any:
@@ -38,13 +41,17 @@ def pulse_rows(delays: Any, pulse: RaisedCosine | None, num_taps: int) -> Any:
     return tf.cast(distances == 0, tf.float64) if tf.is_tensor(delays) else 1.0 * (distances == 0)
 
 
+def _phasors(turns: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
+    return kernels.phasor(tf.cast(turns - tf.round(turns), dtype.real_dtype))
+
+
 def _turned(gains: tf.Tensor, frequencies: tf.Tensor, starts: tf.Tensor) -> tf.Tensor:
     """The gains at the start of each frame, ``[channels, frames, pairs, P]``.
 
     The phase is computed in double precision, so that it stays accurate at late start times.
     """
     turns = -frequencies[:, None] * starts[:, None, None]
-    return gains[:, None] * tf.cast(kernels.phasor(turns), gains.dtype)
+    return gains[:, None] * _phasors(turns, gains.dtype)
 
 
 def _frame_paths(
@@ -66,13 +73,22 @@ def _values_at(
     rows: tf.Tensor,
     *,
     n: int,
+    group: int,
 ) -> tf.Tensor:
-    """``[channels frames pairs, K, Q+1]``: the taps at K instants of each frame."""
-    frequencies, real = dopplers / n, gains.dtype.real_dtype
-    turns = -frequencies[:, None, :, None] * instants[:, None]
-    within = kernels.phasor(tf.cast(turns - tf.round(turns), real))
-    values = _turned(gains, frequencies, starts)[..., None, :] * within
-    rows = tf.cast(rows if rows.shape.rank == 2 else rows[:, None], real)
+    """``[channels frames pairs, K, Q+1]``: the taps at K instants of each frame.
+
+    Each ``group`` paths in a row share a delay, and one of the ``rows``.
+    """
+    frequencies = xla.computed_once(dopplers / n)
+    turned = xla.computed_once(_turned(gains, frequencies, starts))
+    within = _phasors(-frequencies[:, None, :, None] * instants[:, None], gains.dtype)
+    if within.shape[0] == 1 or starts.shape[0] > 1:
+        within = xla.computed_once(within)
+    values = turned[..., None, :] * within
+    if group > 1:
+        values = pad_last_axis(values, after=-values.shape[-1] % group)
+        values = tf.reduce_sum(tf.reshape(values, [*sizes(values)[:-1], -1, group]), -1)
+    rows = tf.cast(rows if rows.shape.rank == 2 else rows[:, None], gains.dtype.real_dtype)
     return tf.reshape(kernels.real_product(values, rows), [-1, instants.shape[0], rows.shape[-1]])
 
 
@@ -94,7 +110,12 @@ def taps_of_paths(
     if start_time is not None:
         starts += start_time * frame.bandwidth
     is_sparse = paths.gains.shape[-1] <= max(_FEW_PATHS, _MOST_PATHS_A_TAP * num_taps)
-    if model.pulse is None and isinstance(paths.delays, np.ndarray) and is_sparse:
+    # Where frames overlap, a receiver reorders and masks rows, which only a basis can express.
+    keeps_rows = model.max_delay <= frame.guard_length or (frame.guard, frame.num_blocks) == (
+        "zp",
+        1,
+    )
+    if model.pulse is None and isinstance(paths.delays, np.ndarray) and is_sparse and keeps_rows:
         from_zero = start_time is None and not first_samples.any()
         gains, frequencies = fused(
             _frame_paths, paths.gains, paths.dopplers, starts, n=n, from_zero=from_zero
@@ -105,9 +126,11 @@ def taps_of_paths(
         instants, basis = smooth.frame_instants(
             samples, fastest, smooth.tolerance(paths.gains.dtype)
         )
-        rows = pulse_rows(paths.delays, model.pulse, num_taps)
+        rows = pulse_rows(paths.delays[..., :: paths.group], model.pulse, num_taps)
         constants = (as_tensor(x, tf.float64) for x in (instants, rows))
-        values = fused(_values_at, paths.gains, paths.dopplers, starts, *constants, n=n)
+        values = fused(
+            _values_at, paths.gains, paths.dopplers, starts, *constants, n=n, group=paths.group
+        )
         h = smooth.taps_from_instants(values, basis)
     if model.doppler_rate:
         h = kernels.Taps(_with_drift(h.dense, model.doppler_rate, frame, starts))

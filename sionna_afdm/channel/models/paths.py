@@ -12,10 +12,12 @@ from typing import Any, ClassVar
 import numpy as np
 import tensorflow as tf
 
-from sionna_afdm.channel.models.base import ChannelModel, check_takes_rng
+from sionna_afdm.channel.keyed_rng import Rng
+from sionna_afdm.channel.models.base import ChannelModel, samples_spanned
 from sionna_afdm.channel.models.path_taps import PathSet, pulse_rows, taps_of_paths
 from sionna_afdm.channel.pulses import RaisedCosine
 from sionna_afdm.core import Description, Size, checks, limits
+from sionna_afdm.core.inspection.parts import parameters_of
 from sionna_afdm.core.tensors import dtypes
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
@@ -66,7 +68,13 @@ class Paths(Description, ChannelModel, abc.ABC):
 
     def _set_longest_delay(self, longest: float) -> None:
         self.delay_spread = math.ceil(longest)
-        self.max_delay = self.delay_spread + (2 * self.pulse.span if self.pulse else 0)
+        self.num_precursors = self.pulse.span if self.pulse else 0
+        self.max_delay = self.delay_spread + 2 * self.num_precursors
+
+    @property
+    def takes_rng(self) -> bool:  # type: ignore[override]
+        """Whether ``sample`` does, which a subclass may override."""
+        return "tf_rng" in parameters_of(self.sample)
 
     def _path_energies(self, delays: np.ndarray) -> np.ndarray:
         """The energy in the sampled taps of a path of unit gain, for each of these delays."""
@@ -76,12 +84,12 @@ class Paths(Description, ChannelModel, abc.ABC):
 
     @abc.abstractmethod
     def sample(
-        self, count: Any, dtype: tf.DType, frame: Frame | None = None, lasting: bool = True
+        self, count: Any, dtype: tf.DType, frame: Frame | None = None, span: float = math.inf
     ) -> PathSet:
         """The paths of ``count`` channels, for the frame's antennas.
 
-        With ``lasting=False``, the paths need to be valid for the duration of one frame only. A
-        random model also takes the keyword ``tf_rng`` of ``draw_taps``.
+        The paths need to be valid for ``span`` samples only. A random model also takes the keyword
+        ``tf_rng`` of ``draw_taps``.
         """
 
     @abc.abstractmethod
@@ -115,13 +123,12 @@ class Paths(Description, ChannelModel, abc.ABC):
         dtype: tf.DType = tf.complex64,
         num_frames: int | None = None,
         start_time: tf.Tensor | None = None,
-        tf_rng: Any = None,
+        tf_rng: Rng | None = None,
+        duration: float | None = None,
     ) -> Taps:
         """``draw_taps``, without building the dense tensor."""
-        lasting = num_frames is not None or start_time is not None
         given = {} if tf_rng is None else {"tf_rng": tf_rng}
-        if given:
-            check_takes_rng(type(self).__name__, self.sample)
         model = self.in_units_of(checks.instance("frame", frame, Frame, "a Frame"))
-        paths = model.sample(batch_size, dtype, frame, lasting, **given)
+        span = samples_spanned(frame, num_frames, start_time, duration)
+        paths = model.sample(batch_size, dtype, frame, span, **given)
         return taps_of_paths(model, paths, frame, num_frames or 1, start_time)

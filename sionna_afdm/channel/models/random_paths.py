@@ -1,6 +1,7 @@
 """Fading paths whose delays are random too."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from sionna_afdm.frame import Frame
 
 @register
 class RandomPaths(Paths):
-    """P paths of equal mean power, with gains, delays and Doppler shifts drawn for each frame.
+    """P paths of equal mean power, with random gains, delays and Doppler shifts.
 
     The gains are ``CN(0, 1 / P)``, and the Doppler shifts are ``max_doppler cos θ`` with θ uniform
     (Jakes). The first path has no delay. Without a pulse, the other paths have integer delays. The
@@ -80,7 +81,7 @@ class RandomPaths(Paths):
         count: Any,
         dtype: tf.DType,
         frame: Frame | None = None,
-        lasting: bool = True,
+        span: float = math.inf,
         tf_rng: Any = None,
     ) -> PathSet:
         """Fresh gains, delays and Doppler shifts."""

@@ -18,8 +18,9 @@ from sionna_afdm.core import as_tensor, checks, register
 from sionna_afdm.core.tensors import fused
 from sionna_afdm.frame import OFDM, Frame
 
-#: The number of sinusoids in a Jakes path that must be valid for any length of time.
-_LASTING_SINUSOIDS = 20
+#: A Jakes path has this many sinusoids with random shifts, if a quadrature would need more. A path
+#: that lasts for ever has more, as its averages over time must be right too.
+_RANDOM_SINUSOIDS, _ENDLESS_SINUSOIDS = 16, 32
 _MOTIONS = {"max_doppler", "max_doppler_hz", "speed", "dopplers"}
 #: The arguments of a profile that are not plain values.
 _OBJECTS = ("pulse", "dopplers", "rx_corr", "tx_corr")
@@ -48,11 +49,14 @@ def _draw(
     sectors: int,
     is_integer: bool,
     has_los: bool,
+    is_endless: bool,
     given: Any = None,
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """Gains and Doppler shifts. If ``sectors`` is 0, the given ``shifts`` are used."""
     largest, offset, los_amplitude, los_doppler = tf.unstack(settings)
     gains, dopplers = fading.gaussian_gains(deviations, count, pairs, given), shifts[None, None]
+    if is_endless:  # With Gaussian amplitudes, each channel would have a mean power of its own.
+        gains = kernels.scale(tf.sign(gains), deviations * 2**0.5)
     if sectors:
         dopplers = fading.jakes_shifts(largest, count, deviations.shape[0], sectors, given)
     if is_integer:
@@ -67,7 +71,7 @@ def _draw(
 
 @register
 class RayleighPaths(Paths):
-    """Rayleigh-fading paths, drawn anew for each frame, with a mean total power of 1.
+    """Rayleigh-fading paths with a mean total power of 1.
 
     Path i has the gain ``h_i ~ CN(0, p_i)``, where p_i is its mean power. Its Doppler shift is
     ``ν_i = max_doppler cos θ_i``, with the angle θ uniform (Jakes).
@@ -285,14 +289,19 @@ class RayleighPaths(Paths):
         delays = np.repeat(self.delays, sinusoids)
         return delays if self.k_factor_db is None else np.append(delays, self.delays.min())
 
-    def _sinusoids(self, frame: Frame | None, lasting: bool) -> tuple[int, np.ndarray | None]:
+    def _sinusoids(self, frame: Frame | None, span: float) -> tuple[int, np.ndarray | None]:
         """The number of sinusoids per path, and all their shifts, or ``None`` for random shifts."""
         if not self.jakes_spectrum or not self.max_doppler:
             return 1, self.dopplers
-        if lasting or frame is None:
-            return _LASTING_SINUSOIDS, None
-        nodes = fading.jakes_quadrature(self.max_doppler, frame)
-        return len(nodes), np.tile(nodes, len(self.delays))
+        if span == math.inf or frame is None:
+            return _ENDLESS_SINUSOIDS, None
+        cycles = self.max_doppler / frame.num_subcarriers
+        most = max(_RANDOM_SINUSOIDS, fading.num_jakes_nodes(cycles * frame.num_samples))
+        count = fading.num_jakes_nodes(min(cycles * span, most))
+        if count > most:
+            return most, None
+        nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+        return count, np.tile(self.max_doppler * nodes, len(self.delays))
 
     def check_frame(self, frame: Frame) -> None:
         """Also check the sizes of the correlations, and that a profile has this frame's units."""
@@ -307,7 +316,7 @@ class RayleighPaths(Paths):
 
     def moments(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of each gain. Only a line-of-sight path has a nonzero mean."""
-        sinusoids, _ = self.in_units_of(frame)._sinusoids(frame, lasting=False)  # noqa: SLF001
+        sinusoids, _ = self.in_units_of(frame)._sinusoids(frame, frame.num_samples)  # noqa: SLF001
         variances = np.repeat(self.powers / sinusoids, sinusoids)
         if self.k_factor_db is None:
             return 0 * variances, variances
@@ -318,11 +327,11 @@ class RayleighPaths(Paths):
         count: Any,
         dtype: tf.DType,
         frame: Frame | None = None,
-        lasting: bool = True,
+        span: float = math.inf,
         tf_rng: Any = None,
     ) -> PathSet:
         """Fresh gains and Doppler shifts."""
-        sinusoids, shifts = self._sinusoids(frame, lasting)
+        sinusoids, shifts = self._sinusoids(frame, span)
         deviations = np.repeat(np.sqrt(self.powers / 2 / sinusoids), sinusoids)
         settings = [
             self.max_doppler or 0,
@@ -343,7 +352,8 @@ class RayleighPaths(Paths):
             sectors=sinusoids if shifts is None else 0,
             is_integer=self.integer_doppler,
             has_los=has_los,
+            is_endless=sinusoids > 1 and span == math.inf,
         )
         if frame is not None:
             gains = fading.over_antennas(gains, self.rx_corr, self.tx_corr, frame, has_los)
-        return PathSet(gains, self._delays_of(sinusoids), dopplers)
+        return PathSet(gains, self._delays_of(sinusoids), dopplers, sinusoids)

@@ -1,13 +1,15 @@
 """Adapts Sionna's ``CIRDataset`` to this package's ``ChannelModel``."""
 
 import functools
-from typing import Any
+import math
 
 import numpy as np
 import tensorflow as tf
 
 from sionna_afdm.channel.antennas import by_device
-from sionna_afdm.channel.models.fixed_taps import random_rows, stored
+from sionna_afdm.channel.keyed_rng import Rng
+from sionna_afdm.channel.models import recordings
+from sionna_afdm.channel.models.base import samples_spanned
 from sionna_afdm.channel.sionna_models.data_rows import read_rows
 from sionna_afdm.channel.sionna_models.model import Responses, SionnaModel, path_powers
 from sionna_afdm.core import Size
@@ -21,7 +23,7 @@ def _finite_rows(x: np.ndarray) -> np.ndarray:
 
 
 class SionnaDataset(SionnaModel):
-    """A ``CIRDataset``. Its rows are read and checked once, and each frame draws one at random."""
+    """A ``CIRDataset``. Its rows are read and checked once, and each block draws one at random."""
 
     def _survey(self) -> Responses:
         generate = sionna_channels.row_generator(self._model)
@@ -32,16 +34,19 @@ class SionnaDataset(SionnaModel):
             raise ValueError(
                 f"row {is_finite.argmin()} of the data set holds NaN or infinity. Remove such rows."
             )
-        self._gains, self._delays = self._by_pair((stored(a), stored(tau)), len(a))
+        gains, self._delays = self._by_pair((tf.constant(a), tf.constant(tau)), len(a))
+        self._gains = tf.linalg.matrix_transpose(gains)  # [rows, pairs, steps, paths]
+        self.starts_anywhere = True
         self.doppler_range = (0.0, 0.0) if a.shape[-1] == 1 else None
-        return path_powers(self._gains), self._delays
+        return path_powers(gains), self._delays
 
     @functools.cached_property
     def _powers(self) -> np.ndarray:
         frame = self._frame
         total = np.zeros(frame.num_pairs)
         with tf.init_scope():
-            gains = self._gains[..., :: max(self._gains.shape[-1] // 16, 1)]
+            step = max(self._gains.shape[2] // 16, 1)
+            gains = tf.linalg.matrix_transpose(self._gains[:, :, ::step])
             for start in range(0, len(gains), 1024):
                 pulses = self.window.pulses(self._delays[start : start + 1024])
                 h = self._taps(gains[start : start + 1024], pulses, 1, gains.shape[-1])
@@ -54,12 +59,35 @@ class SionnaDataset(SionnaModel):
         """The mean power of the taps over all rows, at fewer than 32 evenly spaced instants."""
         return self._powers
 
-    def _call(self, count: Size, steps: int, rate: float) -> Responses:
-        rows = random_rows(self._gains.shape[0], count)
-        return tf.gather(self._gains, rows), tf.gather(self._delays, rows)
+    def length_on(self, frame: Frame) -> float:
+        """The number of time steps in a row, unless the rows are static."""
+        return math.inf if self._gains.shape[2] == 1 else self._gains.shape[2]
 
-    def _by_pair(self, outputs: Any, count: Size) -> Responses:
-        return outputs if outputs[0].shape.rank == 4 else super()._by_pair(outputs, count)
+    def check_frame(self, frame: Frame) -> None:
+        """Refuse rows that are shorter than a frame."""
+        self._check_steps(self._gains.shape[2], frame.num_samples)
+
+    def draw_taps(
+        self,
+        frame: Frame,
+        batch_size: Size,
+        dtype: tf.DType = tf.complex64,
+        num_frames: int = 1,
+        start_time: tf.Tensor | None = None,
+        duration: float | None = None,
+        tf_rng: Rng | None = None,
+    ) -> tf.Tensor:
+        """The taps of random rows, from a random place in each."""
+        rows = recordings.random_indices(batch_size, self._gains.shape[0], tf_rng)
+        if self._gains.shape[2] == 1:
+            gains = tf.gather(self._gains, rows)
+        else:
+            slack = self.length_on(frame) - samples_spanned(frame, num_frames, start_time, duration)
+            starts = recordings.frame_starts(frame, batch_size, 1, start_time, slack, tf_rng)
+            steps = starts[..., None] + np.arange(num_frames * frame.num_samples)
+            gains = recordings.take_steps(self._gains, rows, steps)[:, 0]
+        responses = tf.linalg.matrix_transpose(gains), tf.gather(self._delays, rows)
+        return self._dense(responses, num_frames, dtype)
 
     def _pulses(self, gains: tf.Tensor, delays: tf.Tensor) -> tf.Tensor:
         return self.window.pulses(delays)

@@ -1,5 +1,6 @@
 """Adapts Sionna's channel models to this package's ``ChannelModel``."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -7,7 +8,7 @@ import tensorflow as tf
 from sionna.phy import channel as sionna_channel
 
 from sionna_afdm import kernels
-from sionna_afdm.channel.models.base import ChannelModel, check_antennas, first_sample
+from sionna_afdm.channel.models.base import ChannelModel, check_antennas, samples_spanned
 from sionna_afdm.channel.sionna_models.lag_window import MARGIN, LagWindow, latest_delay
 from sionna_afdm.core import (
     Size,
@@ -29,8 +30,11 @@ _CONTRACT = (
     "antennas, paths, time steps] and delays [batch_size, receivers, transmitters, paths]"
 )
 STEPS = limits.Limit(
-    2**17, "Sionna's models run from time 0. Use an earlier start_time, or a path model."
+    2**17, "The model is asked for every sample from time 0. Use fewer frames, or a path model."
 )
+
+#: Later than this many seconds, a model in single precision would blur the phases of fast paths.
+_LATE = 0.1
 
 Responses = tuple[tf.Tensor, tf.Tensor]
 
@@ -38,6 +42,17 @@ Responses = tuple[tf.Tensor, tf.Tensor]
 def path_powers(gains: tf.Tensor) -> tf.Tensor:
     """The mean of ``|gains|²`` over their last axis, the time."""
     return tf.reduce_mean(kernels.abs2(gains), -1)
+
+
+def _first_sample(start_time: tf.Tensor | None, frame: Frame) -> int:
+    """``start_time`` in whole samples, for a model that runs from time 0."""
+    seconds = 0.0 if start_time is None else tf.get_static_value(start_time)
+    if seconds is None or seconds < 0:
+        raise ValueError(
+            "this model runs from time 0, so start_time must be a Python number >= 0. The path "
+            "models have no such limit."
+        )
+    return round(float(seconds) * frame.bandwidth)
 
 
 class SionnaModel(ChannelModel):
@@ -48,11 +63,14 @@ class SionnaModel(ChannelModel):
     gains at every sample, and checks each realisation.
     """
 
+    can_be_steered = False
+
     def __init__(
         self, frame: Frame, model: sionna_channel.ChannelModel, l_min: int | None, l_max: int | None
     ) -> None:
         self._frame, self._model = frame, model
-        self._call_model = guarded(model)
+        self.starts_anywhere = sionna_channels.takes_any_times(model)
+        self._twin: tuple[object, sionna_channel.ChannelModel] | None = None
         with tf.init_scope():
             frame.check_bandwidth()
             self._check_units()
@@ -62,7 +80,7 @@ class SionnaModel(ChannelModel):
             last = self._default_last_lag(first, longest) if l_max is None else l_max
             self.window = LagWindow(first, checks.integer("l_max", last, first))
             self.max_delay = self.window.last - first
-            self.delay_spread = round(longest)
+            self.delay_spread, self.num_precursors = round(longest), -first
             frame.check_delay(self.max_delay, str(self.window))
             for start in range(0, len(powers), 1024):
                 chunk = slice(start, start + 1024)
@@ -99,7 +117,7 @@ class SionnaModel(ChannelModel):
         """Path powers and delays in samples, ``[responses, pairs, paths]``, for the lag window."""
         with trial_run():
             count = self.fixed_batch_size or getattr(self._model, "batch_size", None) or 1
-            gains, delays = self._responses(count, 1, self._frame.bandwidth)
+            gains, delays = self._responses(count, 1)
         return path_powers(gains), delays
 
     def _default_last_lag(self, first: int, longest: float) -> int:
@@ -107,7 +125,30 @@ class SionnaModel(ChannelModel):
         longest_lag = min(self._frame.guard_length, self._frame.block_size - 1)
         return max(math.ceil(longest) + MARGIN, first + longest_lag)
 
-    def _call(self, count: Size, steps: int, rate: float) -> object:
+    def _model_for(self, span: float) -> sionna_channel.ChannelModel:
+        """The model, or a copy in double precision if it must run for so many samples."""
+        topology = sionna_channels.topology(self._model)
+        is_precise = self._model.rdtype == tf.float64 or span <= _LATE * self._frame.bandwidth
+        if is_precise or (topology and topology.is_in_graph):
+            return self._model
+        if self._twin is None or self._twin[0] != self.settings_key:
+            with tf.init_scope():
+                self._twin = self.settings_key, sionna_channels.in_double_precision(self._model)
+        return self._twin[1]
+
+    def _responses_at(self, count: Size, places: tf.Tensor, span: float) -> Responses:
+        """Like ``_responses``, at the samples ``places``, which may be fractional and late."""
+        model = self._model_for(span)
+        rates = sionna_channels.rates_for(places / self._frame.bandwidth, model.rdtype)
+        draws = sionna_channels.drawing_from(sionna_channels.SingleDraws())
+        with contextlib.nullcontext() if model is self._model else draws:
+            outputs = self._call(model, count, places.shape[0] + 1, rates)
+        gains, delays = self._by_pair(outputs, count)
+        return gains[..., 1:], delays
+
+    def _call(
+        self, model: sionna_channel.ChannelModel, count: Size, steps: int, rate: float | tf.Tensor
+    ) -> object:
         size = self.fixed_batch_size
         if size is not None:
             count = require(
@@ -117,18 +158,22 @@ class SionnaModel(ChannelModel):
                 "Use that batch size, or call set_topology with another.",
                 count,
             )
-        return self._call_model(count, steps, rate)
+        return guarded(model)(count, steps, rate)
 
-    def _responses(self, count: Size, steps: int, rate: float) -> Responses:
+    def _responses(self, count: Size, steps: int) -> Responses:
         """Gains ``[count, pairs, P, steps or 1]``, and delays in samples ``[count, pairs, P]``."""
-        gains, delays = self._by_pair(self._call(count, steps, rate), count)
-        given = gains.shape[-1]
+        gains, delays = self._by_pair(
+            self._call(self._model, count, steps, self._frame.bandwidth), count
+        )
+        self._check_steps(gains.shape[-1], steps)
+        return gains[..., :steps], delays
+
+    def _check_steps(self, given: int | None, steps: int) -> None:
         if given is not None and 1 < given < steps:
             raise ValueError(
                 f"the model gives {given} time steps, but {steps} samples are sent. Give {steps} "
                 f"steps at frame.bandwidth = {self._frame.bandwidth:g} Hz, or 1 if it is static."
             )
-        return gains[..., :steps], delays
 
     def _by_pair(self, outputs: object, count: Size) -> Responses:
         """The model's outputs, checked, with one axis for all pairs of antennas."""
@@ -184,17 +229,30 @@ class SionnaModel(ChannelModel):
         dtype: tf.DType = tf.complex64,
         num_frames: int = 1,
         start_time: tf.Tensor | None = None,
+        duration: float | None = None,
     ) -> tf.Tensor:
         """The taps, from the model's gains at every sample."""
-        first = first_sample(start_time, frame)
         samples = num_frames * frame.num_samples
+        if start_time is not None and self.starts_anywhere:
+            places = start_time * frame.bandwidth + tf.range(samples, dtype=tf.float64)
+            span = samples_spanned(frame, num_frames, start_time, duration)
+            return self._dense(self._responses_at(batch_size, places, span), num_frames, dtype)
+        first = _first_sample(start_time, frame)
         steps = STEPS.check("the number of time steps", first + samples)
-        gains, delays = self._responses(batch_size, steps, frame.bandwidth)
+        gains, delays = self._responses(batch_size, steps)
+        if gains.shape[-1] != 1:
+            gains = tf.broadcast_to(gains, tf.concat([tf.shape(gains)[:3], [steps]], 0))[
+                ..., first:
+            ]
+        return self._dense((gains, delays), num_frames, dtype)
+
+    def _dense(self, responses: Responses, num_frames: int, dtype: tf.DType) -> tf.Tensor:
+        """The taps, for gains at each sample of the frames, or for static gains."""
+        frame, (gains, delays) = self._frame, responses
         pulses = as_tensor(self._pulses(gains, delays), dtype.real_dtype)
         gains = as_tensor(gains, dtype)
         if gains.shape[-1] == 1:
             h = self._taps(tf.tile(gains, [1, 1, 1, num_frames]), pulses, num_frames, 1)
         else:
-            gains = tf.broadcast_to(gains, tf.concat([tf.shape(gains)[:3], [steps]], 0))
-            h = self._taps(gains[..., first:], pulses, num_frames, frame.num_samples)
+            h = self._taps(gains, pulses, num_frames, frame.num_samples)
         return kernels.reshape(h, [-1, *frame.antenna_shape, *h.shape[1:]])

@@ -9,9 +9,10 @@ from sionna.phy.channel.tr38901 import TDL
 
 from sionna_afdm import kernels
 from sionna_afdm.channel import smooth
-from sionna_afdm.channel.models.base import first_sample
+from sionna_afdm.channel.keyed_rng import Rng
+from sionna_afdm.channel.models.base import samples_spanned
 from sionna_afdm.channel.sionna_models.lag_window import MARGIN
-from sionna_afdm.channel.sionna_models.model import STEPS, Responses, SionnaModel, path_powers
+from sionna_afdm.channel.sionna_models.model import Responses, SionnaModel, path_powers
 from sionna_afdm.core import Size, as_tensor, checks, name_of, trial_run, units
 from sionna_afdm.core.compat import sionna_channels
 from sionna_afdm.core.compat.tracing import stored_draws
@@ -46,7 +47,7 @@ class SionnaProfile(SionnaModel):
         """All realisations have the same delays, so the window is fitted to the mean powers."""
         with trial_run():
             count = max(256 // self._frame.num_pairs, 16)
-            gains, delays = self._responses(count, 1, self._frame.bandwidth)
+            gains, delays = self._responses(count, 1)
         units.warn_if_flat(name_of(self._model), float(np.max(delays)), 0.02, self._frame.bandwidth)
         return tf.reduce_mean(path_powers(gains), [0, 1], keepdims=True), delays[:1, :1]
 
@@ -68,33 +69,21 @@ class SionnaProfile(SionnaModel):
         dtype: tf.DType = tf.complex64,
         num_frames: int = 1,
         start_time: tf.Tensor | None = None,
-    ) -> tf.Tensor | kernels.Taps:
-        """The taps, as polynomials through the model's gains at a few instants."""
+        duration: float | None = None,
+        tf_rng: Rng | None = None,
+    ) -> kernels.Taps:
+        """The taps, as polynomials through the model's gains at a few instants of each frame."""
         self._follow_setters()
         samples = frame.num_samples
-        frequency = self._shift / frame.num_subcarriers
         error = max(map(smooth.tolerance, (dtype, self._model.cdtype)))
-        starts = first_sample(start_time, frame) + samples * np.arange(num_frames)
-        last = int(starts[-1]) + samples - 1
-        count, order = smooth.even_grid(last, frequency, 2 * error)
-        if 2 * count > last:
-            return super().draw_taps(frame, batch_size, dtype, num_frames, start_time)
-        spacing = last / max(count - 1, 1)
-        STEPS.check("the number of time steps", count)
-        with stored_draws():
-            gains, delays = self._responses(batch_size, count, frame.bandwidth / spacing)
-
-        instants, basis = smooth.frame_instants(samples, frequency, error)
-        places = (starts[:, None] + instants).ravel() / spacing
-        neighbours, weights = smooth.grid_weights(places, count, order)
-        used = slice(neighbours.min(), neighbours.max() + 1)
-        matrix = np.zeros((len(places), used.stop - used.start))
-        np.put_along_axis(matrix, neighbours - used.start, weights, 1)
-        real = dtype.real_dtype
-        gains = kernels.real_product(as_tensor(gains[..., used], dtype), as_tensor(matrix.T, real))
-        pulses = as_tensor(self.window.pulses(delays[0, 0]), real)
-        h = smooth.taps_from_instants(self._taps(gains, pulses, num_frames, len(instants)), basis)
+        instants, basis = smooth.frame_instants(samples, self._shift / frame.num_subcarriers, error)
+        places = tf.constant((samples * np.arange(num_frames)[:, None] + instants).ravel())
+        if start_time is not None:
+            places += start_time * frame.bandwidth
+        span = samples_spanned(frame, num_frames, start_time, duration)
+        with stored_draws() if tf_rng is None else sionna_channels.drawing_from(tf_rng):
+            gains, delays = self._responses_at(batch_size, places, span)
+        pulses = as_tensor(self.window.pulses(delays[0, 0]), dtype.real_dtype)
+        values = self._taps(as_tensor(gains, dtype), pulses, num_frames, len(instants))
+        h = smooth.taps_from_instants(values, basis)
         return h.split_pairs(frame.antenna_shape)
-
-    def _pulses(self, gains: tf.Tensor, delays: tf.Tensor) -> tf.Tensor:
-        return self.window.pulses(delays[0, 0])

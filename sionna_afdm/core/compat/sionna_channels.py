@@ -1,12 +1,15 @@
 """All code of this package that reads the private state of Sionna's channel models."""
 
+import contextlib
+import copy
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import tensorflow as tf
 from scipy.constants import speed_of_light
-from sionna.phy.channel import CIRDataset
+from sionna.phy import Object, config
+from sionna.phy.channel import CIRDataset, RayleighBlockFading
 from sionna.phy.channel.tr38901 import CDL, TDL, SystemLevelChannel
 
 
@@ -16,6 +19,68 @@ def has_fixed_profile(model: object) -> bool:
     Such a model has fixed delays, and its gains are sums of sinusoids with bounded Doppler shifts.
     """
     return isinstance(model, TDL | CDL) and type(model).__call__ in (TDL.__call__, CDL.__call__)
+
+
+def takes_any_times(model: object) -> bool:
+    """Whether ``rates_for`` works for ``model``, which is so for Sionna's own fading models."""
+    calls = (TDL, CDL, SystemLevelChannel, RayleighBlockFading)
+    return any(type(model).__call__ is kind.__call__ for kind in calls)
+
+
+def rates_for(seconds: tf.Tensor, dtype: tf.DType) -> tf.Tensor:
+    """A ``sampling_frequency`` that puts the time steps 1, 2, ... of a model at these ``seconds``.
+
+    Sionna's models divide ``range(num_time_steps)`` by it, and have no other way to start late.
+    """
+    steps = tf.range(1, seconds.shape[0] + 1, dtype=tf.float64)
+    return tf.cast(tf.concat([tf.ones([1], tf.float64), steps / seconds], 0), dtype)
+
+
+def in_double_precision(value: Any, copies: dict[int, Any] | None = None) -> Any:
+    """A copy of one of Sionna's models that computes in double precision."""
+    copies = {} if copies is None else copies
+    if isinstance(value, tf.Tensor | tf.Variable):
+        wider = {tf.float32: tf.float64, tf.complex64: tf.complex128}
+        return tf.cast(value, wider[value.dtype]) if value.dtype in wider else value
+    if not isinstance(value, Object):
+        return value
+    if id(value) not in copies:
+        twin = copies[id(value)] = copy.copy(value)
+        vars(twin).update({name: in_double_precision(x, copies) for name, x in vars(value).items()})
+        twin._precision = "double"
+    return copies[id(value)]
+
+
+@contextlib.contextmanager
+def drawing_from(rng: Any) -> Iterator[None]:
+    """Give the body the methods ``normal`` and ``uniform`` of ``rng`` in ``config.tf_rng``."""
+    members = vars(config.tf_rng)
+    earlier = {name: members[name] for name in ("normal", "uniform") if name in members}
+    members.update(normal=rng.normal, uniform=rng.uniform)
+    try:
+        yield
+    finally:
+        del members["normal"], members["uniform"]
+        members.update(earlier)
+
+
+class SingleDraws:
+    """Draws in single precision, so that a copy in double precision gets its original's numbers."""
+
+    def __init__(self) -> None:
+        self._normal, self._uniform = config.tf_rng.normal, config.tf_rng.uniform
+
+    def normal(
+        self, shape: Any, mean: Any = 0.0, stddev: Any = 1.0, dtype: Any = tf.float32
+    ) -> Any:
+        """As ``tf.random.Generator.normal``."""
+        return mean + stddev * tf.cast(self._normal(shape), dtype)
+
+    def uniform(self, shape: Any, minval: Any = 0, maxval: Any = 1, dtype: Any = tf.float32) -> Any:
+        """As ``tf.random.Generator.uniform``."""
+        if dtype != tf.float64:
+            return self._uniform(shape, minval, maxval, dtype)
+        return minval + (maxval - minval) * tf.cast(self._uniform(shape), dtype)
 
 
 def largest_shift(model: TDL | CDL) -> float:

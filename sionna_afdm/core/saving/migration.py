@@ -4,6 +4,7 @@ A file names only public classes and their arguments. An argument that a file la
 default. To change the arguments of a class, or what a default means, add a step here.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -58,10 +59,25 @@ def _without_block_size(config: Config) -> Config:
 
 
 def _link(config: Config) -> Config:
-    """Up to release 0.3, a link ignored all distortion, unless the file says otherwise."""
+    """Up to release 0.3, a link ignored all distortion, unless the file says otherwise.
+
+    Its retransmissions had independent channels.
+    """
     config = _without_block_size(config)
+    if config.get("rv") is not None:
+        config = {"harq_interval": math.inf} | config
     may_distort = any(map(config.get, ("tx_front_end", "rx_front_end", "stages")))
     return {"distortion": "ignored"} | config if may_distort else config
+
+
+def _uplink(config: Config) -> Config:
+    """Up to release 0.3, a user's channel layer stored ``continuous=False``, to no effect."""
+
+    def without_choice(model: Any) -> Any:
+        is_layer = isinstance(model, dict) and model.get("class_name") == "DoublySelectiveChannel"
+        return model | {"config": model["config"] | {"continuous": None}} if is_layer else model
+
+    return config | {"models": list(map(without_choice, config["models"]))}
 
 
 def _channel_estimator(config: Config) -> Config:
@@ -77,6 +93,7 @@ def _embedded_pilots(config: Config) -> Config:
 _STEPS: dict[str, Callable[[Config], Config]] = {
     "sionna_afdm>Link": _link,
     "sionna_afdm>OFDMSlot": _link,
+    "sionna_afdm>Uplink": _uplink,
     "sionna_afdm>Transmitter": _transmitter,
     "sionna_afdm>Receiver": _receiver,
     "sionna_afdm>ChannelEstimator": _channel_estimator,

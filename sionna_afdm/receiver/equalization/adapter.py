@@ -7,6 +7,7 @@ import tensorflow as tf
 
 from sionna_afdm.coding.modulation.base import modulation_of
 from sionna_afdm.core import checked_output, guarded, name_of, require_numbers
+from sionna_afdm.core.inspection.members import layers_of
 from sionna_afdm.core.inspection.parts import constellation_of, parameters_of
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
@@ -67,8 +68,8 @@ class CallableReceiver(ReceiverLayer):
         self.modulation = modulation_of(part)
         self.hard_out = bool(getattr(part, "hard_out", False))
         self.is_linear = getattr(part, "is_linear", False) is True
-        self.needs_taps = getattr(part, "needs_taps", True) is not False
-        self._takes_compact_taps = getattr(part, "takes_compact_taps", False) is True
+        inner = (x for x in layers_of(part) if isinstance(x, ReceiverLayer))
+        self.follows_timing = any(x.frame == frame for x in inner)
 
     def call(
         self,
@@ -84,7 +85,7 @@ class CallableReceiver(ReceiverLayer):
         sent_distortion: tf.Tensor | None = None,
     ) -> Output:
         """Pass the inputs on to the callable with all their axes, and without cancelling pilots."""
-        h = Taps.of(h) if self._takes_compact_taps else Taps.of(h).to_tensor()
+        h = Taps.of(h).to_tensor()
         if err_var is not None and self._takes_err_var is None:
             raise TypeError(
                 f"{self.__name__} would miss the error variance of the estimated taps, which "
@@ -100,6 +101,9 @@ class CallableReceiver(ReceiverLayer):
         options = {name: x for name, x in keywords.items() if x is not None}
         leading = [*r.shape[: -1 - len(self.frame.rx_shape)], *self.frame.stream_shape]
         return self._checked(self._call_part(r, h, no, **options), leading)
+
+    def check_delay(self, delay: int) -> None:
+        """The callable gets the samples as they are, so any delay will do."""
 
     def _mean_error(self, err_var: tf.Tensor) -> tf.Tensor:
         """For each frame, the noise that the error of the estimated taps causes."""

@@ -12,7 +12,6 @@ from sionna_afdm.coding.modulation import Modulation
 from sionna_afdm.coding.modulation.constellation import SYMBOL_ARGUMENTS
 from sionna_afdm.core import (
     Batch,
-    as_tensor,
     check_size,
     checked_output,
     checks,
@@ -25,6 +24,7 @@ from sionna_afdm.frame import Frame
 from sionna_afdm.frame.layer import FrameLayer
 from sionna_afdm.receiver.equalization.alphabet import Alphabet, bits_per_stream
 from sionna_afdm.receiver.equalization.reception import Reception
+from sionna_afdm.receiver.overlap import Window, echoes_of
 
 _CONTRACT = (
     "an Equalizer asks for equalize(rx) -> x_hat, no_eff, with complex x_hat [B tx, N] and real "
@@ -74,6 +74,11 @@ class ReceiverLayer(FrameLayer):
     takes_distortion = False
     #: Whether the receiver reads ``h``. A receiver that estimates the channel itself does not.
     needs_taps = True
+    #: Whether the receiver gains if samples that hold the echoes of other segments get less weight.
+    #: One that works on subcarriers loses, as unequal weights make those interfere.
+    weighs_samples = True
+    #: Whether a link may cut the frames late, which it tells with ``overlap.timed``.
+    follows_timing = True
 
     def __init__(
         self, frame: Frame, use_tail: bool = True, precision: str | None = None, **kwargs: Any
@@ -124,27 +129,52 @@ class ReceiverLayer(FrameLayer):
         r = self._received(r, taps.shape[-1] - 1)
         item_rank = 1 + len(frame.rx_shape)
         batch = Batch(r, item_rank)
-        band = frame.band(taps, self.use_tail)
-        r = batch.flatten(r, item_rank)
-        taps = self._flat_taps(batch, taps)
-        if frame.pilots is not None:
-            r -= self._echoes_of_pilots(Batch(r, item_rank), taps)
-        rx = Reception(r, taps, batch.variance(no), band, frame, self._flat_prior(batch, prior))
-        rx = rx._replace(decisions_only=decisions_only or signs_only)
+        if err_var is not None:
+            err_var = check_variance("err_var", err_var)
+            check_size("err_var", err_var, frame.num_samples, "one per sample", "Broadcast it.")
+            self._check_antennas("err_var", err_var, frame.rx_shape)
+            err_var = batch.flatten(err_var, item_rank, "err_var")
+        r, taps = batch.flatten(r, item_rank), self._flat_taps(batch, taps)
+        rx = self._reception(r, taps, batch.variance(no), err_var)
+        rx = rx._replace(
+            prior=self._flat_prior(batch, prior), decisions_only=decisions_only or signs_only
+        )
         if sent_distortion is not None:
             by_stream = batch.flatten(sent_distortion, 1 + len(frame.stream_shape))
             by_stream = tf.reshape(by_stream, [-1, frame.num_streams])
             rx = rx._replace(sent_distortion=by_stream / frame.data_power)
         if self.takes_phases and (phases := self._flat_phases(batch, phases)) is not None:
             rx = rx._replace(phases=frame.spread(phases - 1) + 1)
-        if err_var is not None:
-            err_var = check_variance("err_var", err_var)
-            check_size("err_var", err_var, frame.num_samples, "one per sample", "Broadcast it.")
-            self._check_antennas("err_var", err_var, frame.rx_shape)
-            rx = rx.whiten(batch.flatten(err_var, item_rank, "err_var"))
         if (power := frame.data_power) != 1:  # A subclass works on symbols of unit energy.
             rx = rx._replace(r=rx.r * power**-0.5, no=rx.no / power)
         return self._outputs(batch, rx, signs_only)
+
+    def _reception(
+        self, r: tf.Tensor, taps: kernels.Taps, no: tf.Tensor, err_var: tf.Tensor | None
+    ) -> Reception:
+        """The frames without the pilots' echoes, and with all that disturbs them as white noise."""
+        frame, is_received, reach = self.frame, None, taps.shape[-1] - 1
+        extra = (
+            None if err_var is None else frame.num_data_symbols / frame.num_subcarriers * err_var
+        )
+        if reach > frame.guard_length:
+            window = Window(frame, reach)
+            interference, is_received = window.interference(taps), window.is_received
+            if not self.weighs_samples:
+                total = tf.reduce_sum(interference, list(range(1, r.shape.rank)))
+                no += total / (frame.antennas.rx * is_received.sum())
+                interference *= 0
+            # Such an error does not fall with the noise, so it counts as at the data's own places.
+            extra = interference if err_var is None else interference + window.rows(err_var)
+            frame, r, taps = window.covering, window.rows(r), window.own_taps(taps)
+        if frame.pilots is not None:
+            r -= echoes_of(frame.pilot_samples(r.dtype), taps)
+        rx = Reception(r, taps, no, frame.band(taps, self.use_tail), frame)
+        return rx if extra is None else rx.whiten(extra, is_received)
+
+    def check_delay(self, delay: int) -> None:
+        """Refuse a channel that is too long for the receiver."""
+        self.frame.covering(delay)
 
     def check_phases(self) -> None:
         """Refuse a frame with ``ChirpPhases`` if the receiver's decisions would ignore them."""
@@ -155,12 +185,6 @@ class ReceiverLayer(FrameLayer):
     def _outputs(self, batch: Batch, rx: Reception, signs_only: bool) -> Output:
         """What ``call`` returns."""
         raise NotImplementedError
-
-    def _echoes_of_pilots(self, frames: Batch, taps: kernels.Taps) -> tf.Tensor:
-        frame = self.frame
-        pilots = frame.samples_of(as_tensor(frame.pilot_symbols, self.cdtype))
-        pilots = kernels.reshape(pilots, [*frame.tx_shape, frame.num_samples])
-        return kernels.propagate(frames.broadcast(pilots, pilots.shape), taps)
 
     def _flat_prior(self, batch: Batch, prior: tf.Tensor | None) -> tf.Tensor | None:
         if prior is None:

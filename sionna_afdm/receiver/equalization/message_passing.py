@@ -66,6 +66,8 @@ class MessagePassingDetector(Detector):
 
     takes_phases = True
 
+    weighs_samples = False
+
     def __init__(
         self,
         frame: Frame,

@@ -27,6 +27,7 @@ class OneTapEqualizer(Equalizer):
     """
 
     is_linear = True
+    weighs_samples = False
 
     def __init__(self, frame: Frame, precision: str | None = None, **kwargs: Any) -> None:
         super().__init__(frame, True, precision, **kwargs)

@@ -233,14 +233,20 @@ class Reception(NamedTuple):
 
         return map_in_chunks(of_chunk, [self.r, self.taps.dense, self.no, *given.values()], limit)
 
-    def whiten(self, err_var: tf.Tensor) -> "Reception":
-        """Count the taps' errors as time-varying noise, and scale each sample to whiten it."""
-        share = self.frame.num_data_symbols / self.frame.num_subcarriers
-        own_axes = list(range(1, err_var.shape.rank))
-        noise = tf.reshape(self.no, [-1] + [1] * len(own_axes)) + share * err_var
+    def whiten(self, extra: tf.Tensor, is_received: np.ndarray | None = None) -> "Reception":
+        """Add the variances ``extra``, shaped like ``r``, to the noise, and scale it to be white.
+
+        The samples at which ``is_received`` is 0 get no weight.
+        """
+        own_axes = list(range(1, extra.shape.rank))
+        noise = tf.reshape(self.no, [-1] + [1] * len(own_axes)) + extra
         noise += kernels.tiny(noise.dtype)
-        no = tf.reduce_mean(noise, own_axes, keepdims=True)
-        weights = tf.sqrt(no / noise)
+        if is_received is None:
+            no = tf.reduce_mean(noise, own_axes, keepdims=True)
+            weights = tf.sqrt(no / noise)
+        else:  # The cleanest samples keep their scale, so the solvers see what precision they need.
+            no = tf.reduce_min(tf.where(is_received > 0, noise, np.inf), own_axes, keepdims=True)
+            weights = tf.sqrt(no) * tf.math.rsqrt(noise) * is_received
         of_taps = weights[..., None, :, None] if self.band.antennas else weights[..., None]
         r, taps = kernels.scale(self.r, weights), self.taps.scale_rows(of_taps)
         return self._replace(r=r, taps=taps, no=tf.reshape(no, [-1]))

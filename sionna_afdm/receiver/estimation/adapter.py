@@ -35,17 +35,32 @@ class CallableEstimator(Estimator):
         self.num_decoder_rounds = getattr(part, "num_decoder_rounds", 0)
         self.relaxation = getattr(part, "relaxation", 1.0) if self.num_decoder_rounds else 1.0
 
+    def _estimators(self) -> list[Estimator]:
+        """The estimators for this frame that the callable holds."""
+        return [
+            x for x in layers_of(self._part) if isinstance(x, Estimator) and x.frame == self.frame
+        ]
+
+    @property
+    def follows_timing(self) -> bool:
+        """Whether the callable reads the true taps, or holds an estimator that follows."""
+        return self.needs_true_taps or any(x.follows_timing for x in self._estimators())
+
+    @property
+    def cost_of_lateness(self) -> float:
+        """That of the estimators inside the callable."""
+        return max((x.cost_of_lateness for x in self._estimators()), default=0.0)
+
     def check_channel(self, channel: DoublySelectiveChannel) -> None:
         """Let the callable check the channel, or else the estimators inside it."""
         if hasattr(self._part, "check_channel"):
             self._part.check_channel(channel)
             return
-        for layer in layers_of(self._part):
-            if isinstance(layer, Estimator) and layer.frame == self.frame:
-                try:
-                    layer.check_channel(channel)
-                except ValueError as error:
-                    checks.refuse(str(error), "csi")
+        for estimator in self._estimators():
+            try:
+                estimator.check_channel(channel)
+            except ValueError as error:
+                checks.refuse(str(error), "csi")
 
     def estimate(
         self, r: tf.Tensor, no: tf.Tensor, h: tf.Tensor | None, **known: tf.Tensor

@@ -72,6 +72,16 @@ class Estimator(FrameLayer, abc.ABC):
         """Raise an error if a link's ``DoublySelectiveChannel`` does not suit this estimator."""
         return None
 
+    @property
+    def follows_timing(self) -> bool:
+        """Whether a link may cut the frames late, which it tells with ``overlap.timed``."""
+        return self.needs_true_taps
+
+    @property
+    def cost_of_lateness(self) -> float:
+        """The error per sample of that timing, as a share of the channel's power."""
+        return 0.0
+
     def check_taps_given(self, h: tf.Tensor | None) -> None:
         """Refuse a call without the true taps, if they are needed."""
         if self.needs_true_taps and h is None:

@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy.mapping import Constellation
 
+from sionna_afdm import kernels
 from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.coding.modulation import Modulation
 from sionna_afdm.coding.modulation.constellation import SYMBOL_ARGUMENTS, default_constellation
@@ -20,10 +21,13 @@ from sionna_afdm.receiver.estimation.fit import SPECTRA, Estimate
 from sionna_afdm.receiver.estimation.refinement import Received, Refinement
 from sionna_afdm.receiver.estimation.soft_frames import Moments, SoftFrames
 from sionna_afdm.receiver.estimation.tap_model import HIDDEN_ERROR, Scaled, TapModel
+from sionna_afdm.receiver.overlap import Window
 
 #: With superimposed pilots, each round moves the taps only a little. Steps that are longer by this
 #: factor halve the number of rounds.
 _RELAXATION = 1.8
+#: With a guard that is too short, so many estimates come before the one that counts.
+_OVERLAP_ROUNDS = 2
 #: Why this estimator does not suit a waveform whose weights change.
 FIXED_WAVEFORM = (
     "ChannelEstimator computes the pilots' echoes only once, so it does not follow a waveform "
@@ -125,6 +129,7 @@ class ChannelEstimator(Estimator):
         self.is_iterative = self._model.is_iterative
         if uses_data and modulation is None:
             self.constellation = default_constellation(bits, points, self.precision)
+        frame = self._model.frame
         self._soft_frames = SoftFrames(frame, modulation or self.constellation, self.cdtype)
         if uses_data:
             self.equalizer = EPEqualizer(
@@ -198,6 +203,46 @@ class ChannelEstimator(Estimator):
     ) -> tuple[Taps, tf.Tensor]:
         """Like ``estimate``, but without forming the tensor of the taps."""
         r = self._with_same_waveform(r)
+        if self._model.frame is self.frame:
+            return self._of_covered(r, no, prior, phases)
+        window = Window(self.frame, self._model.num_taps - 1)
+        h_hat, err_var = self._of_covered(*self._as_if_covered(window, r, no), prior, phases)
+        return h_hat.take_rows(window.back()), tf.gather(err_var, window.back(), axis=-1)
+
+    @property
+    def follows_timing(self) -> bool:
+        """A subclass with an ``estimate`` of its own would not know the timing."""
+        return self.estimate_compact is not None
+
+    @property
+    def cost_of_lateness(self) -> float:
+        """With a prefix, each late sample stands in for one of a segment earlier."""
+        return 0.0 if self.frame.guard == "zp" else self._model.change_in_segment / 2
+
+    def _as_if_covered(
+        self, window: Window, r: tf.Tensor, no: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """The rows of the covering frame, and their noise with what the short guard has changed.
+
+        An earlier estimate tells the change. Its part from the pilots is undone, as it would add up
+        in the fit, and its part from the data counts as noise.
+        """
+        model, received = self._model, window.rows(r)
+        of_taps = window.mismatch(model.change_in_segment)
+        powers = tf.reduce_mean(kernels.abs2(r), list(range(1, r.shape.rank)))
+        r, noise = received, no + float(np.median(of_taps)) * powers
+        for _ in range(_OVERLAP_ROUNDS):
+            scaled = model.scaled(r, noise)
+            estimate = self._from_pilots(scaled, no)
+            r = received - window.change_of_pilots(model.outputs(estimate, scaled.scale)[0])
+            mismatch = model.weighted_power(estimate, of_taps) * scaled.scale
+            noise = no + tf.reduce_mean(tf.reshape(mismatch, [-1, model.num_rx]), 1)
+        return r, noise
+
+    def _of_covered(
+        self, r: tf.Tensor, no: tf.Tensor, prior: tf.Tensor | None, phases: tf.Tensor | None
+    ) -> tuple[Taps, tf.Tensor]:
+        """The estimate for frames whose guard covers the channel."""
         scaled = self._model.scaled(r, no)
         if prior is None:
             estimate = self._refined(Received(r, no, phases), self._from_pilots(scaled, no))

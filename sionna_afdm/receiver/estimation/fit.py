@@ -18,21 +18,22 @@ SPECTRA = {"jakes": np.polynomial.chebyshev.chebgauss, "flat": np.polynomial.leg
 
 
 def doppler_basis(
-    frame: Frame, rows: np.ndarray, max_doppler: float, spectrum: str
+    frame: Frame, times: np.ndarray, rows: np.ndarray, max_doppler: float, spectrum: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return D basis functions ``u [T, D]`` for a tap, and the power ``[T]`` that they miss.
 
     A tap of unit power is modelled as ``u c``, with coefficients ``c ~ CN(0, I)``. The functions
     are the Karhunen-Loève functions, over ``rows``, of the Doppler ``spectrum``, continued over the
-    whole frame. For a flat spectrum they are the discrete prolate spheroidal sequences.
+    whole frame. For a flat spectrum they are the discrete prolate spheroidal sequences. ``times``
+    holds the time of each of the T samples.
     """
     cycles = max_doppler * frame.num_samples / frame.num_subcarriers
     nodes, weights = SPECTRA[spectrum](16 + math.ceil(2 * np.pi * cycles))
     weights = weights / weights.sum()
-    time = np.arange(frame.num_samples) - (rows[0] + rows[-1]) / 2
+    time = times - (times[rows[0]] + times[rows[-1]]) / 2
 
-    def waves(times: np.ndarray) -> np.ndarray:
-        angles = 2 * np.pi * np.outer(times, nodes * max_doppler / frame.num_subcarriers)
+    def waves(instants: np.ndarray) -> np.ndarray:
+        angles = 2 * np.pi * np.outer(instants, nodes * max_doppler / frame.num_subcarriers)
         return np.hstack([np.cos(angles), np.sin(angles)]) * np.sqrt(np.tile(weights, 2))
 
     _, singular, directions = np.linalg.svd(waves(time[rows]), full_matrices=False)

@@ -12,6 +12,7 @@ from sionna_afdm.core import checks
 from sionna_afdm.core.checks import SeparabilityWarning
 from sionna_afdm.frame import OTFS, EmbeddedPilots, Frame
 from sionna_afdm.receiver.estimation.tap_model import TapModel
+from sionna_afdm.receiver.overlap import times_of_rows
 
 #: A channel of unknown Doppler range is accepted if the basis misses at most this share of its
 #: energy.
@@ -75,9 +76,12 @@ def check_dense_symbols(frame: Frame, is_refined: bool) -> None:
 
 def _missed_share(model: TapModel, channel: DoublySelectiveChannel) -> float:
     """The share of the taps' energy outside the basis, as the mean over trial draws."""
-    h, axes = channel.trial_taps(), np.zeros_like(model.basis)
-    rows, is_row = model.rows.indices, np.zeros(len(axes))
-    axes[rows], is_row[rows] = np.linalg.qr(model.basis[rows])[0], 1
+    h, samples = channel.trial_taps(), channel.frame.num_samples
+    times = times_of_rows(channel.frame, model.frame)[model.rows.indices]
+    rows, firsts = np.unique(times[times < samples], return_index=True)
+    basis = model.basis[model.rows.indices][times < samples][firsts]
+    axes, is_row = np.zeros((samples, basis.shape[1])), np.zeros(samples)
+    axes[rows], is_row[rows] = np.linalg.qr(basis)[0], 1
     with tf.init_scope():
         total = np.sum(h.tap_energies(is_row), 1)
         kept = np.sum(np.abs(h.weighted_sums(axes.T)) ** 2, (1, 2))
@@ -104,7 +108,7 @@ def check_bounds(model: TapModel, channel: DoublySelectiveChannel) -> None:
 
 def _num_unknowns(model: TapModel, channel: DoublySelectiveChannel) -> float:
     """How many coefficients of one receive antenna are too strong to neglect."""
-    weights = np.ones(len(model.basis))
+    weights = np.ones(channel.frame.num_samples)
     count = int(np.clip(_TRIAL_TAPS // (len(weights) * channel.num_taps), 2, 64))
     energies = np.concatenate(channel.source.trials(count, lambda h: h.tap_energies(weights)))
     energies = energies[energies.sum(1) > 0]

@@ -14,6 +14,7 @@ from sionna_afdm.receiver.estimation.dense_fit import DenseFit
 from sionna_afdm.receiver.estimation.fit import Estimate, PilotNoise, Rows, doppler_basis
 from sionna_afdm.receiver.estimation.iterative_fit import IterativeFit
 from sionna_afdm.receiver.estimation.soft_frames import Moments
+from sionna_afdm.receiver.overlap import times_of_rows
 
 #: When the taps are rescaled, at least this share of the channel's power and of the frame counts as
 #: known.
@@ -46,12 +47,15 @@ class TapModel:
     """The steps of a ``ChannelEstimator``. Each has one row per receive antenna of each frame.
 
     Attributes:
+        frame: The given frame, with a guard that covers the pilots' ``max_delay``.
         basis: The functions ``[T, D]`` of which each tap is a sum.
         energies: The share of a tap's power in each of these functions.
         sent: The energy that one antenna sends in the N symbols.
     """
 
     def __init__(self, frame: Frame, spectrum: str, uses_data: bool, calibrated: bool) -> None:
+        assert frame.pilots is not None
+        given, frame = frame, frame.covering(frame.pilots.max_delay)
         assert frame.pilots is not None
         self.frame, self.calibrated, self.num_rx = frame, calibrated, frame.antennas.rx
         of_pilots = np.sum(abs(frame.pilot_symbols) ** 2) / frame.num_streams
@@ -61,7 +65,8 @@ class TapModel:
         terms = 1 + 2 * math.ceil(max_doppler)
         limits.BASIS.check("the samples times the Doppler terms", frame.num_samples * terms)
         limits.DOPPLER_TERMS.check("the number of Doppler terms", terms)
-        self.basis, self._missed = doppler_basis(frame, self.rows.indices, max_doppler, spectrum)
+        times, rows = times_of_rows(given, frame), self.rows.indices
+        self.basis, self._missed = doppler_basis(frame, times, rows, max_doppler, spectrum)
         self.energies = np.mean(self.basis[self.rows.indices] ** 2, 0)
         sizes = frame, self.basis, self.rows, self.num_taps
         self.is_iterative = not DenseFit.suits(*sizes)
@@ -84,6 +89,18 @@ class TapModel:
         energies = np.tile(self.energies, coefficients.shape[1] // len(self.energies))
         weights = as_tensor(energies, coefficients.dtype.real_dtype)
         return tf.reduce_sum(kernels.abs2(coefficients) * weights, 1)
+
+    def weighted_power(self, estimate: Estimate, weights: np.ndarray) -> tf.Tensor:
+        """The sum of the taps' powers, each times the weight ``[Q+1]`` of its delay."""
+        by_group = as_tensor(np.repeat(weights, self.frame.num_streams), estimate.powers.dtype)
+        return tf.reduce_sum(estimate.powers * by_group, 1)
+
+    @property
+    def change_in_segment(self) -> float:
+        """The mean power of a unit tap's change from the start of a segment to its end."""
+        first = self.frame.prefix_length
+        change = self.basis[first + self.frame.block_size - 1] - self.basis[first]
+        return float(change @ change)
 
     def mean_error(self, estimate: Estimate) -> tf.Tensor:
         """The mean of the error variance over the samples."""

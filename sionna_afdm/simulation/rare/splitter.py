@@ -8,9 +8,9 @@ from sionna.phy import config
 from sionna_afdm.core.compat.packages import is_known
 from sionna_afdm.core.host import memory
 from sionna_afdm.core.inspection import members
-from sionna_afdm.link import LinkBase
-from sionna_afdm.link.ofdm_grid import OFDMEnds
+from sionna_afdm.link import Link
 from sionna_afdm.link.replay import Replay
+from sionna_afdm.link.slot.receiver import SlotReceiver
 from sionna_afdm.receiver.equalization import OneTapEqualizer
 from sionna_afdm.simulation.rare import splitting
 from sionna_afdm.simulation.rare.counts import Sums, WeightedCounts
@@ -35,19 +35,20 @@ _COPIES = 5
 _NORMAL_BYTES = 96
 
 
-def _may_hide_errors(link: LinkBase) -> bool:
+def _may_hide_errors(link: Link) -> bool:
     """Whether the link may fail for a rare cause that has no part in its errors at a low Eb/N0.
 
     Splitting never meets such a cause, and no test can rule it out. Foreign code can hold any rare
     event. A front end's distortion has rare peaks, which do not need a fade to cause errors.
-    So has the interference that a receiver with one tap a subcarrier leaves.
+    So has the interference that a receiver with one tap a subcarrier leaves, and that of a guard
+    that is too short.
     """
     path = link.signal_path
     has_foreign_layer = not all(map(is_known, members.layers_of(link)))
     has_front_end = bool(path.transmitter.front_end or path.receiver.front_end)
-    has_one_tap = isinstance(path.receiver.equalizer, OneTapEqualizer | OFDMEnds)
+    has_one_tap = isinstance(path.receiver.equalizer, OneTapEqualizer | SlotReceiver)
     leaves_interference = has_one_tap and path.channel.doppler_range != (0, 0)
-    if has_front_end or leaves_interference:
+    if has_front_end or leaves_interference or path.channel.overlaps:
         return True
     return has_foreign_layer or members.holds_users_code(link)
 
@@ -59,9 +60,9 @@ class Splitter:
     """
 
     def __init__(self, link: object, batch_size: int) -> None:
-        if not isinstance(link, LinkBase):
+        if not isinstance(link, Link):
             raise TypeError(
-                "rare=True needs a Link or an OFDMSlot, because it must choose the link's random "
+                "rare=True needs a Link, because it must choose the link's random "
                 "numbers. Give your own code to a Link as its parts."
             )
         self._link = link

@@ -1,0 +1,1 @@
+"""The preset ``OFDMSlot``: a link on a slot of OFDM, with Sionna's receiver."""
