@@ -23,6 +23,7 @@ from sionna_afdm.channel.doubly_selective import DoublySelectiveChannel
 from sionna_afdm.channel.front_end import (
     ADC,
     Clipper,
+    ClockOffset,
     FrequencyOffset,
     FrontEnd,
     IQImbalance,
@@ -32,6 +33,7 @@ from sionna_afdm.channel.front_end import (
     RappAmplifier,
     TimingOffset,
 )
+from sionna_afdm.channel.streams import StreamChannel, StreamFrontEnd
 from sionna_afdm.channel.uplink import Uplink
 from sionna_afdm.coding.fec import Code, LDPC5GDecoder, LDPC5GEncoder, TransportBlock
 from sionna_afdm.coding.modulation import (
@@ -107,6 +109,7 @@ __all__ = [
     "CheckpointError",
     "ChirpPhases",
     "Clipper",
+    "ClockOffset",
     "Code",
     "DFTsOFDM",
     "DataExtractor",
@@ -156,6 +159,8 @@ __all__ = [
     "SingleCarrier",
     "SionnaLayer",
     "SparsePilots",
+    "StreamChannel",
+    "StreamFrontEnd",
     "SuperimposedPilots",
     "SweepResult",
     "TimingOffset",

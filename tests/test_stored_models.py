@@ -5,6 +5,7 @@ import re
 import zipfile
 
 import keras
+import links_of_0_4
 import numpy as np
 import pytest
 from links_of_0_3 import MODELS, outputs
@@ -43,6 +44,20 @@ def test_a_model_opens_whole_and_can_be_saved_again(name, tmp_path):
     assert_computes_the_same(name, model)
     model.save(tmp_path / "again.keras")
     assert_computes_the_same(name, keras.models.load_model(tmp_path / "again.keras"))
+
+
+@pytest.mark.ci
+def test_the_clock_and_the_streams_of_release_0_4_open():
+    model = keras.models.load_model(STORED.parent / "0.4" / "timed.keras")
+    stored = np.load(STORED.parent / "0.4" / "outputs.npz").values()
+    assert model.items[0].harq_interval == 1e-3
+    for value, wanted in zip(links_of_0_4.outputs(model), stored, strict=True):
+        np.testing.assert_allclose(value, wanted, rtol=5e-3, atol=5e-3)
+
+
+def test_a_stored_link_keeps_its_independent_retransmissions():
+    link = keras.models.load_model(STORED / "blocks.keras")
+    assert (link.harq_interval, link.channel.continuous) == (np.inf, False)
 
 
 def test_the_state_of_the_optimizer_stays_with_its_weights():

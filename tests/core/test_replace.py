@@ -84,6 +84,13 @@ LAYERS = {
         [R],
         {"model": PATHS, "normalize": "mean", "continuous": True},
     ),
+    afdm.ClockOffset: ({"ppm": 100}, [R], {"ppm": 900}),
+    afdm.StreamChannel: (ON_FRAME | {"model": PATHS}, [R], {"model": PATHS.replace(delays=[0, 3])}),
+    afdm.StreamFrontEnd: (
+        {"parts": afdm.FrequencyOffset(FRAME, 0.1)},
+        [R],
+        {"parts": [afdm.Clipper(0)], "oversampling": 2},
+    ),
     afdm.BandedMMSEEqualizer: (
         ON_FRAME,
         RECEIVED,
@@ -114,6 +121,8 @@ SLOW_TO_COMPILE = (afdm.Equalizer, afdm.Detector, afdm.Estimator, afdm.sensing.P
 
 
 def outputs(layer, inputs):
+    if isinstance(layer, afdm.StreamChannel | afdm.StreamFrontEnd):
+        layer.reset()
     config.seed = 1
     return np.concatenate([np.ravel(x) for x in tf.nest.flatten(layer(*inputs))])
 
