@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import headlines, machine, options, sensing, training, wide
+from benchmarks import clock, headlines, machine, options, sensing, training, wide
 from benchmarks.common import run_sections
 
 SECTIONS = {
@@ -13,6 +13,8 @@ SECTIONS = {
     "pilot_times": options.pilots,
     "channel_times": options.channels,
     "code_times": options.codes,
+    "clock_times": clock.links,
+    "stream_times": clock.streams,
     "other_times": options.others,
     "wide_links": wide.links,
     "solvers": wide.solvers,

@@ -5,6 +5,7 @@ import sys
 from benchmarks.common import run_sections
 from benchmarks.studies import (
     baselines,
+    clock,
     coded,
     decoders,
     diversity,
@@ -35,6 +36,8 @@ SECTIONS = {
     "amplifier": phases.amplifier,
     "secret": phases.secret,
     "coded": coded.coded,
+    "harq_speed": clock.harq_speed,
+    "guard_length": clock.guard_length,
     "fair": fair.comparison,
     "fair_iterative": fair.iterative,
     "defaults": baselines.defaults,
