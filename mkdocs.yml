@@ -33,6 +33,7 @@ nav:
   - Guides:
       - guides/links.md
       - guides/channels.md
+      - guides/time.md
       - guides/receivers.md
       - guides/estimation.md
       - guides/codes.md
