@@ -216,7 +216,7 @@ class Link(TrainableLink):
     def from_config(cls, config: dict[str, Any]) -> "Link":
         """The link that ``get_config`` of this or an earlier release describes."""
         link = super().from_config(sharing.with_frames(config))
-        link._forget_defaults(is_recorded="as_given" in config)  # noqa: SLF001
+        link._forget_defaults(not config.keys().isdisjoint({"as_given", "harq_interval"}))  # noqa: SLF001
         return link
 
     def _forget_defaults(self, is_recorded: bool) -> None:
@@ -265,6 +265,8 @@ class Link(TrainableLink):
         The parts that were given as arguments are shared, and so are their weights. A new
         ``model`` keeps the options of the link's channel layer, such as ``normalize``.
         """
+        if changes.get("rv", ()) is None and self.harq_interval is not None:
+            changes.setdefault("harq_interval", None)
         layer = self._options["model"]
         if isinstance(layer, DoublySelectiveChannel) and self._takes("model"):
             of_layer = {x: changes[x] for x in ("frame", "model", "precision") if x in changes}

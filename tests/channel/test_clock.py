@@ -163,6 +163,7 @@ def test_the_default_follows_the_link_through_replace_and_saving():
     assert (long.channel.continuous, long.harq_interval) == (True, 16 * FRAME.duration)
     short = long.replace(code=Frames(1))
     assert (short.channel.continuous, short.harq_interval) == (None, 8 * FRAME.duration)
+    assert long.replace(harq_interval=1.0).replace(rv=None).harq_interval is None
     encoder = afdm.LDPC5GEncoder(32, 64)
     link = afdm.Link(FRAME, JAKES, encoder=encoder, decoder=afdm.LDPC5GDecoder(encoder), rv=(0, 2))
     copy = afdm.Link.from_config(link.get_config())

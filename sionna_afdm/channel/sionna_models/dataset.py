@@ -16,6 +16,9 @@ from sionna_afdm.core import Size
 from sionna_afdm.core.compat import sionna_channels
 from sionna_afdm.frame import Frame
 
+#: The mean power is taken at so many instants of each row, and at so many of all rows together.
+_FEWEST_INSTANTS, _ALL_INSTANTS = 16, 2**14
+
 
 def _finite_rows(x: np.ndarray) -> np.ndarray:
     """Whether each row holds only finite numbers."""
@@ -45,7 +48,8 @@ class SionnaDataset(SionnaModel):
         frame = self._frame
         total = np.zeros(frame.num_pairs)
         with tf.init_scope():
-            step = max(self._gains.shape[2] // 16, 1)
+            rows, _, steps, _ = self._gains.shape
+            step = max(steps // max(_FEWEST_INSTANTS, _ALL_INSTANTS // rows), 1)
             gains = tf.linalg.matrix_transpose(self._gains[:, :, ::step])
             for start in range(0, len(gains), 1024):
                 pulses = self.window.pulses(self._delays[start : start + 1024])
@@ -56,7 +60,7 @@ class SionnaDataset(SionnaModel):
             return np.mean(means[0], -1)
 
     def power_on(self, frame: Frame, num_frames: int) -> np.ndarray:
-        """The mean power of the taps over all rows, at fewer than 32 evenly spaced instants."""
+        """The mean power of the taps over all rows, at evenly spaced instants."""
         return self._powers
 
     def length_on(self, frame: Frame) -> float:

@@ -24,8 +24,9 @@ from sionna_afdm.frame import OFDM, Frame
 #: The stream is convolved in frames of about one period of the largest Doppler shift, within these
 #: numbers of samples.
 _SHORTEST_FRAME, _LONGEST_FRAME = 256, 2048
-#: The taps are drawn for many frames at once, with about this many entries in all.
-_TAPS_AT_ONCE, _MOST_FRAMES = 2**23, 256
+#: The taps are drawn for many frames at once, with about this many entries in all. A model without
+#: a compact form computes each entry, and may need far more memory for it.
+_TAPS_AT_ONCE, _DENSE_TAPS_AT_ONCE, _MOST_FRAMES = 2**23, 2**18, 256
 #: A call convolves a power of this number of frames, as each new shape is compiled.
 _GROWTH = 4
 
@@ -179,7 +180,9 @@ class StreamChannel(StreamLayer):
     def _started(self, count: int) -> _State:
         """The state of ``count`` new channels."""
         frame = self._layer.frame
-        fitting = _TAPS_AT_ONCE / (count * frame.num_pairs * frame.num_samples * self.num_taps)
+        is_dense = self._layer.source.trials(1, lambda h: h.compact is None)[0]
+        entries = _DENSE_TAPS_AT_ONCE if is_dense else _TAPS_AT_ONCE
+        fitting = entries / (count * frame.num_pairs * frame.num_samples * self.num_taps)
         num_frames = _GROWTH ** int(math.log(np.clip(fitting, 1, _MOST_FRAMES), _GROWTH) + 1e-9)
         history = tf.zeros([count, frame.antennas.tx, self.num_taps - 1], self.cdtype)
         return _State(self._layer.draw_key(), history, num_frames)
