@@ -55,9 +55,10 @@ def test_the_clock_and_the_streams_of_release_0_4_open():
         np.testing.assert_allclose(value, wanted, rtol=5e-3, atol=5e-3)
 
 
-def test_a_stored_link_keeps_its_independent_retransmissions():
+def test_a_stored_link_keeps_its_independent_frames_and_retransmissions():
     link = keras.models.load_model(STORED / "blocks.keras")
     assert (link.harq_interval, link.channel.continuous) == (np.inf, False)
+    assert keras.models.load_model(STORED / "slot.keras").items[0].channel.continuous is False
 
 
 def test_the_state_of_the_optimizer_stays_with_its_weights():

@@ -397,7 +397,11 @@ class Frame(Description):
     @functools.cached_property
     def sample_powers(self) -> SamplePowers:
         """The mean power of each of the T samples."""
-        return SamplePowers.of(self)
+        powers = SamplePowers.of(
+            self.transform, self.data_power * self.data_mask, self.pilot_symbols
+        )
+        with tf.init_scope():
+            return SamplePowers(*np.abs(self.add_guard(as_tensor(np.array(powers), tf.complex128))))
 
     def prefix_phasors(self, n: np.ndarray, dtype: tf.DType) -> tf.Tensor:
         """``s[n] / s[N + n]`` for times ``n < 0``."""

@@ -111,8 +111,8 @@ class SignalPath:
             return Clock()
         if moment is None:
             return Clock(num_frames, start)
-        later = moment.start_time * self.scheme.frame.bandwidth
-        return Clock(num_frames, start + later, moment.keys[:, part])
+        delay = moment.start_time * self.scheme.frame.bandwidth
+        return Clock(num_frames, start, delay, moment.keys[:, part])
 
     def sending_clock(self, moment: Moment | None = None) -> Clock:
         """The clock of the transmitter's front end, which the neighbouring frames pass too."""
@@ -165,13 +165,7 @@ def _for_blocks(channel: DoublySelectiveChannel, num_frames: int) -> DoublySelec
     """The channel for blocks of so many frames, over which it runs on unless the user says no."""
     is_continuous = channel.chosen_continuity
     if num_frames > 1 and is_continuous is not False:
-        try:
-            clock.check_runs_on(
-                channel.source, num_frames, None, f"a block has {num_frames} frames"
-            )
-        except checks.ArgumentError as error:
-            checks.refuse(str(error), "model")
-            return channel.with_default_continuity(False)  # A stored link must open.
+        clock.check_runs_on(channel.source, num_frames, None, f"a block has {num_frames} frames")
     if is_continuous is not None:
         return channel
     return channel.with_default_continuity(True if num_frames > 1 else None)

@@ -465,7 +465,7 @@ class Receiver(LinkEnd):
                 f"r has the shape {list(r.shape)}, but a block is {item}. Cut the samples into "
                 "frames, each with its guard."
             )
-        if h is None and self.estimator is None:
+        if h is None and self.estimator is None and self._steps.equalizer.needs_taps:
             raise ValueError(
                 "the receiver has csi='perfect', so pass the taps. Or use csi='estimated'."
             )

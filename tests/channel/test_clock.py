@@ -68,8 +68,8 @@ def one_sinusoid(frame, batch_size, start_time=0.0, tf_rng=None):
 
 def in_numpy(frame, batch_size, start_time=0.0):
     angles, phases = np.random.uniform(0, 2 * np.pi, (2, int(batch_size), 1))
-    seconds = float(start_time) + np.arange(frame.num_samples) / frame.bandwidth
-    return np.exp(1j * (2 * np.pi * HERTZ * np.cos(angles) * seconds + phases))[..., None]
+    seconds = start_time + np.arange(frame.num_samples) / frame.bandwidth
+    return np.exp(2j * np.pi * HERTZ * np.cos(angles) * seconds + 1j * phases)[..., None]
 
 
 def recording(step=1):
@@ -246,6 +246,15 @@ def test_phase_noise_is_one_wiener_process(options):
 
 
 @ci
+def test_a_clock_drifts_through_the_frames_of_each_transmission():
+    parts = [afdm.FrequencyOffset(FRAME, 0.5), afdm.ClockOffset(9000)]
+    r, _ = seen(AWGN, 4, 2, rx_front_end=parts, rv=(0, 0), harq_interval=7.3 * FRAME.duration)
+    times = np.arange(4 * T) / 1.009 + [[0], [7.3 * T]]
+    expected = np.exp(2j * np.pi * 0.5 / 16 * times)
+    np.testing.assert_allclose(r[0].reshape(2, -1)[:, 32:-32], expected[:, 32:-32], atol=2e-3)
+
+
+@ci
 def test_filters_run_on_from_frame_to_frame(rng):
     frame, pulse = FRAME.replace(guard="cp"), afdm.RaisedCosine(0.3, 6)
     parts = [afdm.PulseShaper(pulse, 8), afdm.Clipper(1), afdm.FrequencyOffset(frame, 0.1)]
@@ -302,6 +311,18 @@ def test_snapshots_are_interpolated(step, error):
     np.testing.assert_allclose(np.ravel(h), recording()[3, 500 : 500 + 20 * T, 0], atol=error)
     with pytest.raises(ValueError, match="frames end at sample 2060"):
         channel(np.zeros((20, T)), start_time=1500 / FRAME.bandwidth)
+
+
+@pytest.mark.parametrize("count", [5, 40])
+def test_snapshots_are_as_accurate_at_their_ends(count):
+    def taps(seconds):
+        return np.exp(2j * np.pi * seconds[:, None] * [1200, -300] * min(count / 40, 1))
+
+    model = afdm.FixedTaps(taps(np.arange(count) / 5e3)[None], 5e3)
+    channel = afdm.DoublySelectiveChannel(FRAME, model, normalize=False)
+    for first in (0, 48 * (count - 1) - T):
+        _, h = channel(np.zeros(T), start_time=first / FRAME.bandwidth)
+        assert np.mean(abs(h - taps((first + np.arange(T)) / FRAME.bandwidth)) ** 2) < 1e-3
 
 
 def test_snapshots_that_are_too_far_apart_are_refused(rng):

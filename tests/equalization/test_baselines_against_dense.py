@@ -96,7 +96,9 @@ def test_a_coded_slot_runs_compiled_and_from_its_config(tmp_path):
     assert result.run["graph_mode"] == "xla"
     assert result.run["link"]["config"]["fft_size"] == 8
     assert result.bit_errors[0] > result.bit_errors[1] == 0
-    assert float(slot.ebnodb2no(tf.constant(0.0))) == pytest.approx(36 / 24)
+    sent = slot.transmitter(np.random.default_rng(0).integers(0, 2, (8000, 20)))
+    energy = np.mean(np.sum(np.abs(sent) ** 2, 1))
+    assert float(slot.ebnodb2no(tf.constant(0.0))) == pytest.approx(energy / 24, rel=3e-3)
 
 
 @pytest.mark.slow

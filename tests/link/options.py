@@ -55,6 +55,7 @@ OPTIONS = {
     "antennas": ["none", "1 x 2", "2 x 2", "2 words"],
     "pilots": ["none", "embedded", "sparse", "own", "blocks", "superimposed"],
     "guard": ["zp", "cp", "cpp"],
+    "overlap": [False, True],
     "bits": [1, 2, 4],
     "modulation": ["points", "index", "spread index"],
     "phases": ["none", "candidates", "secret"],
@@ -132,9 +133,6 @@ REFUSALS = {
     "Pass a function without arguments that builds it": lambda c: (
         c["model"] == "data set" and c["copy"] == "on a worker"
     ),
-    "XLA cannot compile the solver": lambda c: (
-        (c["receiver"], c["csi"], c["mode"]) == ("slot with LMMSE", "estimated", "xla")
-    ),
 }
 
 
@@ -173,9 +171,8 @@ def frame_of(c):
     if c["blocks"] == "spread":
         count = 3 if c["waveform"] == "OCDM" else 4
     options["bandwidth"] = 15e3 * waveform.num_subcarriers
-    return afdm.Frame(
-        waveform, c["guard"], 8, num_blocks=count, phases=phases.get(c["phases"]), **options
-    )
+    guard, options["allow_overlap"] = (c["guard"], 1 if c["overlap"] else 8), c["overlap"]
+    return afdm.Frame(waveform, *guard, num_blocks=count, phases=phases.get(c["phases"]), **options)
 
 
 def _model(name, frame):

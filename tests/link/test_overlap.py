@@ -153,6 +153,20 @@ def test_no_eff_is_honest_and_less_noise_does_no_harm(name):
 
 
 @ci
+@pytest.mark.parametrize("precision", ["single", pytest.param("double", marks=slow)])
+def test_without_noise_only_the_overlap_is_left(precision):
+    link = afdm.Link(
+        short(afdm.AFDM(64, max_doppler=1), "cpp", 2), PATHS, None, 6, precision=precision
+    )
+    losses = []
+    for ebno_db in (70.0, np.inf):
+        config.seed = 1
+        bits, llr = link(64, ebno_db, soft=True)
+        losses.append(np.mean(np.logaddexp(0, (1 - 2 * bits) * llr)))
+    assert losses[1] == pytest.approx(losses[0], rel=0.02)
+
+
+@ci
 @pytest.mark.parametrize("guard", ["cpp", "zp"])
 def test_a_delay_that_all_paths_share_needs_no_guard(guard):
     waveform = afdm.AFDM(33, c1=0.071, c2=0.0)

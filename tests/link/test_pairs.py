@@ -83,10 +83,8 @@ def seeded(link):
 def copy_of(link, kind, path):
     if kind == "on a worker":
         return shipping.unpack(shipping.pack(link))
-    if isinstance(link, afdm.Link):
-        link.save(path)
-        return keras.models.load_model(path)
-    return keras.saving.deserialize_keras_object(keras.saving.serialize_keras_object(link))
+    link.save(path)
+    return keras.models.load_model(path)
 
 
 def run_a_copy(choices, path):
@@ -118,7 +116,6 @@ def test_few_pairs_are_refused_whatever_the_other_options():
 def test_each_refused_pair_gives_its_reason(tmp_path):
     rng, reasons = np.random.default_rng(2), set()
     only_together = [
-        [("receiver", "slot with LMMSE"), ("csi", "estimated"), ("mode", "xla")],
         [("pilots", "own"), ("phases", "candidates"), ("code", "LDPC"), ("bits", 1)],
         [("receiver", "MMSE"), ("pilots", "superimposed"), ("csi", "estimated")],
     ]

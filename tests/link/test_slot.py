@@ -86,6 +86,14 @@ def test_its_precision_need_not_be_sionnas_default(interpolation):
         np.testing.assert_array_equal(llr > 0, bits > 0)
 
 
+def test_its_parts_work_alone(rng):
+    slot = afdm.OFDMSlot(FRAME, afdm.FixedPaths([0.8, 0.6j], [4, 5], [0, 0]), **GRID)
+    bits = rng.integers(0, 2, (4, slot.num_info_bits))
+    r, _ = slot.channel(slot.transmitter(bits), 1e-4)
+    # The call ends with the slot, so the last symbol lacks the sample that arrives after it.
+    np.testing.assert_array_equal(slot.receiver(r, None, 1e-4)[:, :-32], bits[:, :-32])
+
+
 def test_it_runs_without_noise_on_a_flat_channel():
     slot = afdm.OFDMSlot(FRAME, afdm.RayleighPaths([0], max_doppler=0), 4, **GRID)
     for ebno_db in (60.0, 70.0, 200.0):

@@ -49,7 +49,7 @@ class ClockOffset(FrontEnd):
     accurate up to 0.45 times the sample rate, so oversample a signal that fills its band.
 
     In a link, the frames keep their length, and drift against the receiver's timing. The receiver
-    finds the start of each retransmission to the nearest sample.
+    synchronises to the start of each transmission, so the drift begins anew there.
 
     Args:
         ppm: How much too fast the clock runs, in parts per million.
@@ -82,7 +82,11 @@ class ClockOffset(FrontEnd):
         return StreamStage(run, self.memory, _PULSE.span, self._rate)
 
     def apply(
-        self, x: tf.Tensor, start: float | tf.Tensor | None = None, oversampling: int = 1
+        self,
+        x: tf.Tensor,
+        start: float | tf.Tensor | None = None,
+        oversampling: int = 1,
+        transmission_start: float | tf.Tensor = 0,
     ) -> tf.Tensor:
         """Resample. With a ``start``, as in a link, the output is as long as the input."""
         rate = float(self._rate)
@@ -90,6 +94,5 @@ class ClockOffset(FrontEnd):
             return _sampled(
                 x, tf.range(math.ceil(x.shape[-1] * self._rate), dtype=tf.float64) / rate
             )
-        drift = as_tensor(start, tf.float64) * (1 / rate - 1)
-        late = (drift - tf.round(drift)) * oversampling
+        late = (as_tensor(start, tf.float64) - transmission_start) * (oversampling * (1 / rate - 1))
         return _sampled(x, late + tf.range(x.shape[-1], dtype=tf.float64) / rate)

@@ -19,12 +19,14 @@ class Clock(NamedTuple):
 
     Attributes:
         num_frames: How many frames in a row form one signal.
-        start: The time of that signal's first sample, in samples since the block was first sent.
+        start: The time of that signal's first sample, in samples since the transmission began.
+        delay: The samples from the block's first transmission to this one.
         keys: For blocks that are sent several times, the keys ``[blocks, 2]`` of a ``KeyedRng``.
     """
 
     num_frames: int = 1
-    start: float | tf.Tensor = 0
+    start: int = 0
+    delay: float | tf.Tensor = 0
     keys: tf.Tensor | None = None
 
 
@@ -89,7 +91,7 @@ class Placement:
         ``part`` multiplies the sample rate by ``rate``. A frame that is longer than its T samples
         holds a filter's tails, which it shares with its neighbours.
         """
-        count, start, keys = self.clock
+        count, start, delay, keys = self.clock
         factor, antennas = self.oversampling(x.shape[-1]), self._num_antennas(x)
         if factor is None or antennas is None or (factor * rate).denominator > 1:
             return None
@@ -98,7 +100,8 @@ class Placement:
         ordinal = self._ordinals.setdefault(id(part), len(self._ordinals))
         y = apply(
             signal,
-            start=start - (x.shape[-1] - hop) / (2 * factor),
+            start=delay + (start - (x.shape[-1] - hop) / (2 * factor)),
+            transmission_start=delay,
             oversampling=factor,
             tf_rng=None if keys is None else KeyedRng(keys, ordinal),
         )

@@ -166,6 +166,9 @@ class TapSource:
         model, frame = self.given_model, self.frame
         options = {name: x for name, x in (timing | {"dtype": dtype}).items() if x is not None}
         options = {name: x for name, x in options.items() if name in self.keywords}
+        if self.is_foreign and "start_time" in options and tf.executing_eagerly():
+            # NumPy's complex numbers would lose their imaginary parts in a product with a tensor.
+            options["start_time"] = np.float64(options["start_time"])
         if tf_rng is not None and self.is_random:
             # The graph check would call the model again, and use up the numbers in ``tf_rng``.
             h = self._unguarded_draw(frame, count, tf_rng=tf_rng, **options)

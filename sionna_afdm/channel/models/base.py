@@ -71,9 +71,10 @@ class ChannelModel(Part, abc.ABC):
         keywords that its signature accepts:
 
         - ``dtype``: the complex TensorFlow type that is wanted.
-        - ``start_time``: the time of the first sample in seconds, as a float64 tensor. With this
-          keyword, the model says that it runs on in time. It is then called again with the same
-          random numbers, and must give the same channels at the new time.
+        - ``start_time``: the time of the first sample in seconds. It is a NumPy float64, or in a
+          graph a tensor of that type. With this keyword, the model says that it runs on in time. It
+          is then called again with the same random numbers, and must give the same channels at the
+          new time.
         - ``num_frames``: how many consecutive frames each draw spans. The method then returns
           ``batch_size * num_frames`` frames, with the frames of each draw next to each other.
           Without this keyword, the model is called once for each frame.

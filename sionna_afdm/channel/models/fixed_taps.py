@@ -19,6 +19,12 @@ def _checked_rate(rate: float | None, h: np.ndarray) -> float | None:
     if rate is None:
         return None
     rate = checks.real("snapshot_rate (in Hz)", rate, positive=True)
+    if rate < 0.1:
+        raise checks.ArgumentError(
+            f"snapshot_rate is {rate:g} Hz, which looks like the seconds between two snapshots. "
+            f"Use snapshot_rate={1 / rate:g}.",
+            "snapshot_rate",
+        )
     if h.shape[-2] == 1:
         raise checks.ArgumentError(
             f"snapshot_rate needs several time steps, but h has the shape {list(h.shape)}. For one "
@@ -69,8 +75,9 @@ class FixedTaps(Description, ChannelModel):
             )
         self.h = array.astype(dtype)
         self.h.flags.writeable = False
-        self._rows = recordings.stored(self.h.reshape(len(array), -1, *array.shape[-2:]))
         self.snapshot_rate = _checked_rate(snapshot_rate, self.h)
+        rows = self.h if snapshot_rate is None else recordings.with_margins(self.h)
+        self._rows = recordings.stored(rows.reshape(len(rows), -1, *rows.shape[-2:]))
         self.max_delay, self.is_random = array.shape[-1] - 1, len(array) > 1
         self.doppler_range = (0.0, 0.0) if array.shape[-2] == 1 else None
 

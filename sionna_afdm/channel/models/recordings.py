@@ -18,6 +18,9 @@ _ORDER = 8
 #: spectrum reaches it at a Doppler shift of 0.3 times the snapshot rate.
 _MOST_ERROR = 1e-3
 _SMOOTH_WITHIN = 1e-4
+#: The polynomials at the ends of a recording need so many snapshots beyond it.
+_MARGIN = _ORDER // 2
+_MOST_FITTED = 2**16
 
 
 def stored(rows: np.ndarray) -> tf.Tensor:
@@ -81,19 +84,38 @@ def check_snapshots(h: np.ndarray, rate: float) -> None:
         )
 
 
+def _continued(h: np.ndarray) -> np.ndarray:
+    """``h [..., S]``, with ``_MARGIN`` more snapshots from the best linear predictor."""
+    order = min(_ORDER, h.shape[-1] // 2)
+    windows = np.lib.stride_tricks.sliding_window_view(h, order + 1, -1)
+    count = math.prod(windows.shape[:-1])
+    chosen = np.random.default_rng(0).choice(count, min(count, _MOST_FITTED), replace=False)
+    forward = windows[np.unravel_index(chosen, windows.shape[:-1])].astype(complex)
+    both = np.concatenate([forward, forward[:, ::-1].conj()])  # A process looks alike backwards.
+    weights = np.linalg.lstsq(both[:, :-1], both[:, -1], rcond=1e-5)[0]
+    tail = h[..., -order:]
+    for _ in range(_MARGIN):
+        tail = np.concatenate([tail, (tail[..., -order:] @ weights)[..., None]], -1)
+    return np.concatenate([h, tail[..., order:].astype(h.dtype)], -1)
+
+
+def with_margins(h: np.ndarray) -> np.ndarray:
+    """The snapshots ``[..., S, Q+1]``, continued at both ends, for ``between_snapshots``."""
+    later = _continued(h.swapaxes(-1, -2))
+    return _continued(later[..., ::-1])[..., ::-1].swapaxes(-1, -2)
+
+
 def between_snapshots(
     data: tf.Tensor, rows: tf.Tensor, starts: tf.Tensor, frame: Frame, rate: float
 ) -> kernels.Taps:
     """The taps ``[B F pairs, T, Q+1]`` of frames that begin at the samples ``starts [B, F]``."""
-    length, per_sample = data.shape[2], rate / frame.bandwidth
-    order = min(_ORDER, length)
+    per_sample = rate / frame.bandwidth
     instants, basis = smooth.frame_instants(frame.num_samples, per_sample / 2, _SMOOTH_WITHIN)
-    places = (tf.cast(starts, tf.float64)[..., None] + instants) * per_sample
-    places = tf.minimum(places, length - 1)
-    first = tf.clip_by_value(tf.floor(places) - (order - 1) // 2, 0, length - order)
+    places = (tf.cast(starts, tf.float64)[..., None] + instants) * per_sample + _MARGIN
+    first = tf.floor(places) - (_ORDER - 1) // 2
     values = 0
-    for node in range(order):  # Lagrange's formula.
-        others = np.delete(np.arange(order, dtype=float), node)
+    for node in range(_ORDER):  # Lagrange's formula.
+        others = np.delete(np.arange(_ORDER, dtype=float), node)
         weights = tf.reduce_prod(((places - first)[..., None] - others) / (node - others), -1)
         snapshots = take_steps(data, rows, tf.cast(first, tf.int64) + node)
         values += snapshots * tf.cast(weights[:, :, None, :, None], data.dtype)

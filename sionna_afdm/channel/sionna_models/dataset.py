@@ -11,6 +11,7 @@ from sionna_afdm.channel.keyed_rng import Rng
 from sionna_afdm.channel.models import recordings
 from sionna_afdm.channel.models.base import samples_spanned
 from sionna_afdm.channel.sionna_models.data_rows import read_rows
+from sionna_afdm.channel.sionna_models.lag_window import MARGIN
 from sionna_afdm.channel.sionna_models.model import Responses, SionnaModel, path_powers
 from sionna_afdm.core import Size
 from sionna_afdm.core.compat import sionna_channels
@@ -62,6 +63,11 @@ class SionnaDataset(SionnaModel):
     def power_on(self, frame: Frame, num_frames: int) -> np.ndarray:
         """The mean power of the taps over all rows, at evenly spaced instants."""
         return self._powers
+
+    def _default_last_lag(self, first: int, longest: float) -> int:
+        """All delays are known, so an overlap needs no reserve."""
+        last = super()._default_last_lag(first, longest)
+        return math.ceil(longest) + MARGIN if self._frame.allow_overlap else last
 
     def length_on(self, frame: Frame) -> float:
         """The number of time steps in a row, unless the rows are static."""

@@ -43,9 +43,10 @@ class LagWindow(NamedTuple):
         return require(
             pulses,
             ~((dropped > _MOST_DROPPED) | (outside > _MOST_OUTSIDE)),
-            f"{self} drops {{}}% of the channel's energy in a realisation. Leave {MARGIN} lags "
-            "before the first and after the last path, which is at {} samples, and use "
-            "guard_length >= l_max - l_min. The model's delays must be in seconds.",
+            f"{self} drops {{}}% of the channel's energy in a realisation, or a whole "
+            f"path. Give DoublySelectiveChannel an l_min and an l_max that leave {MARGIN} lags "
+            "before the first and after the last path, which is at {} samples. Use guard_length >= "
+            "l_max - l_min, or allow_overlap=True. The model's delays must be in seconds.",
             100 * dropped,
             latest_delay(powers, delays),
         )

@@ -35,6 +35,8 @@ STEPS = limits.Limit(
 
 #: Later than this many seconds, a model in single precision would blur the phases of fast paths.
 _LATE = 0.1
+#: Where the guard sets no bound, the lag window covers this many times the delays of a trial draw.
+_RESERVE_WITH_OVERLAP = 4
 
 Responses = tuple[tf.Tensor, tf.Tensor]
 
@@ -123,7 +125,8 @@ class SionnaModel(ChannelModel):
     def _default_last_lag(self, first: int, longest: float) -> int:
         """The default ``l_max``: as late as the guard allows, as later draws may be longer."""
         longest_lag = min(self._frame.guard_length, self._frame.block_size - 1)
-        return max(math.ceil(longest) + MARGIN, first + longest_lag)
+        reserve = _RESERVE_WITH_OVERLAP if self._frame.allow_overlap else 1
+        return max(math.ceil(reserve * longest) + MARGIN, first + longest_lag)
 
     def _model_for(self, span: float) -> sionna_channel.ChannelModel:
         """The model, or a copy in double precision if it must run for so many samples."""

@@ -33,9 +33,8 @@ def _stage_of(part: Stage, oversampling: int) -> StreamStage:
         return part.on_stream(oversampling)
     if inner := list(filter(_has_state, layers_of(part))):
         raise checks.ArgumentError(
-            f"{name_of(inner[0])} must keep its place in the stream, which it cannot do as a part "
-            f"of {name_of(part)}. Give the front ends one by one in the list, and call a "
-            "StreamChannel by itself.",
+            f"a part is or holds a {name_of(inner[0])}, which keeps its own place in a stream. "
+            "Give the front ends one by one in the list, and call a StreamChannel by itself.",
             "parts",
         )
     return StreamStage(lambda x, first, outputs: part(x))

@@ -11,6 +11,8 @@ from typing import Any
 import keras
 
 Config = dict[str, Any]
+#: The name of the layer around the bare model of a stored slot. Its weights keep their old place.
+SLOTS_OWN_CHANNEL = "slots_own_channel"
 
 
 def _shared_arguments(config: Config) -> Config:
@@ -70,12 +72,32 @@ def _link(config: Config) -> Config:
     return {"distortion": "ignored"} | config if may_distort else config
 
 
+def _is_channel_layer(entry: Any) -> bool:
+    return isinstance(entry, dict) and entry.get("class_name") == "DoublySelectiveChannel"
+
+
+def _slot(config: Config) -> Config:
+    """Up to release 0.3, the slots of a codeword were independent on a bare model."""
+    model, is_coded = config["model"], config.get("encoder") or config.get("code")
+    if "harq_interval" in config or _is_channel_layer(model) or not is_coded:
+        return _link(config)
+    layer = {"frame": config["frame"], "model": model, "precision": config["precision"]}
+    layer |= {"continuous": False, "normalize": False, "name": SLOTS_OWN_CHANNEL}
+    entry = {"class_name": "DoublySelectiveChannel", "module": None, "config": layer}
+    return _link(
+        config | {"model": entry | {"registered_name": "sionna_afdm>DoublySelectiveChannel"}}
+    )
+
+
 def _uplink(config: Config) -> Config:
     """Up to release 0.3, a user's channel layer stored ``continuous=False``, to no effect."""
 
     def without_choice(model: Any) -> Any:
-        is_layer = isinstance(model, dict) and model.get("class_name") == "DoublySelectiveChannel"
-        return model | {"config": model["config"] | {"continuous": None}} if is_layer else model
+        return (
+            model | {"config": model["config"] | {"continuous": None}}
+            if _is_channel_layer(model)
+            else model
+        )
 
     return config | {"models": list(map(without_choice, config["models"]))}
 
@@ -92,7 +114,7 @@ def _embedded_pilots(config: Config) -> Config:
 
 _STEPS: dict[str, Callable[[Config], Config]] = {
     "sionna_afdm>Link": _link,
-    "sionna_afdm>OFDMSlot": _link,
+    "sionna_afdm>OFDMSlot": _slot,
     "sionna_afdm>Uplink": _uplink,
     "sionna_afdm>Transmitter": _transmitter,
     "sionna_afdm>Receiver": _receiver,

@@ -3,7 +3,7 @@
 import functools
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 import keras
 import numpy as np
@@ -17,6 +17,7 @@ from sionna_afdm.channel.models.adapter import AnyModel
 from sionna_afdm.core import checks, register, trial_run, weights_of
 from sionna_afdm.core.checks import SeparabilityWarning
 from sionna_afdm.core.inspection.members import generators_of
+from sionna_afdm.core.saving import migration
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 from sionna_afdm.link.link import Link
@@ -61,6 +62,11 @@ def _check_options(frame: Frame, options: Options) -> None:
             f"the slot has no stage {others[0]!r}, as Sionna's receiver needs Sionna's grid. Use "
             "'mapper' or 'demapper', or a front end."
         )
+
+
+def _is_migrated(model: object) -> TypeGuard[DoublySelectiveChannel]:
+    """Whether this is the layer that the migration puts around the bare model of a stored slot."""
+    return isinstance(model, DoublySelectiveChannel) and model.name == migration.SLOTS_OWN_CHANNEL
 
 
 def _sound(
@@ -139,7 +145,8 @@ class OFDMSlot(Link):
         kinds = ("lin", "nn", "lin_time_avg", "lmmse")
         self.interpolation = checks.choice("interpolation", interpolation, kinds)
         # These attributes name the weights in a saved file.
-        self.model, self.encoder, self.decoder = model, encoder, decoder
+        self.model = model.model if _is_migrated(model) else model
+        self.encoder, self.decoder = encoder, decoder
         self.interleaver = options.get("interleaver")
         self.tx_front_end = front_end_list("tx_front_end", options.get("tx_front_end"))
         self.rx_front_end = front_end_list("rx_front_end", options.get("rx_front_end"))
@@ -191,7 +198,11 @@ class OFDMSlot(Link):
         return [name for name in super().__dir__() if name not in _NOT_FOR_KERAS]
 
     def _built_arguments(self) -> Options:
-        return {}
+        return {"model": self._options["model"]}
+
+    def _kept_arguments(self) -> Options:
+        kept = super()._kept_arguments()
+        return kept | self._built_arguments() if "model" in kept else kept
 
     def _forget_defaults(self, is_recorded: bool) -> None:
         """A slot's file holds its arguments as they were given."""

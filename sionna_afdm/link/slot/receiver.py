@@ -9,7 +9,7 @@ import tensorflow as tf
 from sionna.phy import mimo, ofdm
 
 from sionna_afdm import kernels
-from sionna_afdm.core import Batch, as_tensor, guarded
+from sionna_afdm.core import Batch, as_tensor, guarded, pad_last_axis
 from sionna_afdm.frame import Frame
 from sionna_afdm.kernels import Taps
 from sionna_afdm.link.slot.interpolation import LMMSEInterpolator, Statistics
@@ -45,12 +45,14 @@ class _Calibration:
     """What the receiver has measured on trial slots.
 
     Attributes:
+        timing: By how many samples the slots are to be cut late.
         strongest: The strongest tap, whose phase slope the demodulator removes.
         leakage: The share of the received power that comes from other subcarriers and symbols.
         residual: For each OFDM symbol, the share of the received power that the estimated channel
             does not explain.
     """
 
+    timing: int
     strongest: int
     demodulate: Callable[..., Any]
     estimate: Any = None
@@ -98,7 +100,7 @@ class SlotReceiver(ReceiverLayer):
         strongest, prefix = max(int(powers.argmax()), timing), grid.cyclic_prefix_length
         options = {"precision": self.precision}
         demodulator = ofdm.OFDMDemodulator(grid.fft_size, timing - strongest, prefix, **options)
-        self._known = known = _Calibration(strongest, _in_own_precision(demodulator))
+        self._known = known = _Calibration(timing, strongest, _in_own_precision(demodulator))
         useful = np.sum(np.mean(np.abs(self._useful_taps(pairs)) ** 2, (0, 1)))
         known.leakage = float(_above_rounding(1 - useful / powers.sum() if powers.any() else 0))
         if self.interpolation is not None:
@@ -143,13 +145,15 @@ class SlotReceiver(ReceiverLayer):
 
     def _useful_taps(self, h: Taps) -> tf.Tensor:
         """The mean taps of each OFDM symbol. A tap outside the prefix delivers only a part."""
-        late = np.arange(h.shape[-1]) - current_timing()
+        late = np.arange(h.shape[-1]) - self._known.timing
         outside = np.maximum(-late, 0) + np.maximum(late - self.frame.prefix_length, 0)
         shares = np.maximum(1 - outside / self.frame.block_size, 0)
         return h.weighted_sums(self._windows()) * as_tensor(shares, h.dtype)
 
     def _subcarriers(self, r: tf.Tensor) -> tf.Tensor:
         """The received grid ``[B, 1, rx, symbols, fft_size]``."""
+        if missing := self._known.timing - current_timing():  # Outside a link, nothing is cut.
+            r = pad_last_axis(r, after=missing)[..., missing:]
         shape = [-1, 1, self.frame.antennas.rx, self.frame.num_samples]
         return self._known.demodulate(tf.reshape(as_tensor(r, self.cdtype), shape))
 

@@ -30,6 +30,9 @@ _CONTRACT = (
     "an Equalizer asks for equalize(rx) -> x_hat, no_eff, with complex x_hat [B tx, N] and real "
     "no_eff [B tx, N] or [B tx, 1]"
 )
+#: With less noise than this share of the channel's power, the samples that hold the echoes of other
+#: segments would get so little weight that rounding hides them.
+_LEAST_NOISE_BESIDE_ECHOES = 1e-10
 #: An equalizer's ``x_hat`` and ``no_eff``, or a detector's LLRs or bits.
 Output: TypeAlias = tuple[tf.Tensor, tf.Tensor] | tf.Tensor
 
@@ -159,6 +162,7 @@ class ReceiverLayer(FrameLayer):
         )
         if reach > frame.guard_length:
             window = Window(frame, reach)
+            no = tf.maximum(no, _LEAST_NOISE_BESIDE_ECHOES * taps.rough_power())
             interference, is_received = window.interference(taps), window.is_received
             if not self.weighs_samples:
                 total = tf.reduce_sum(interference, list(range(1, r.shape.rank)))
