@@ -193,10 +193,6 @@ def test_a_gradient_reaches_the_transmitter(choices):
 
     if choices["mode"]:
         gradient = tf.function(gradient, jit_compile=choices["mode"] == "xla", autograph=False)
-    if (choices["receiver"], choices["csi"]) == ("slot with LMMSE", "estimated"):
-        with pytest.raises(ValueError, match="Gradient not defined"):
-            gradient(tf.constant(0.0))
-        return
     if (choices["receiver"], choices["pilots"]) == ("K-best", "own"):  # Each frame is searched.
         assert gradient(tf.constant(0.0)) is None
         return
