@@ -10,6 +10,8 @@ from scipy.special import jv
 from sionna_afdm import kernels
 from sionna_afdm.core import as_tensor
 
+_LARGEST_MATRIX = 2**21
+
 
 def tolerance(dtype: tf.DType) -> float:
     """The error that is allowed, relative to a path's amplitude: a few rounding errors."""
@@ -23,6 +25,16 @@ def _lagrange(nodes: np.ndarray, times: np.ndarray, weights: np.ndarray) -> np.n
     return terms / terms.sum(1, keepdims=True)
 
 
+def _chebyshev(samples: int, frequency: float, error: float) -> tuple[np.ndarray, np.ndarray]:
+    """Enough instants within ``samples`` for this ``frequency``, and their barycentric weights."""
+    half_angle = math.pi * frequency * (samples - 1)
+    count = math.floor(half_angle) + 1
+    while 2 * jv(count, half_angle) > error:  # The first Chebyshev coefficient that is left out.
+        count += 1
+    angles = np.pi * (np.arange(count) + 0.5) / count
+    return (1 - np.cos(angles)) * (samples - 1) / 2, (-1.0) ** np.arange(count) * np.sin(angles)
+
+
 @functools.lru_cache(maxsize=32)
 def frame_instants(
     samples: int, frequency: float, error: float
@@ -33,16 +45,26 @@ def frame_instants(
     that needs more instants than half the number of samples, every sample is an instant, and the
     basis is ``None``.
     """
-    half_angle = math.pi * frequency * (samples - 1)
-    count = math.floor(half_angle) + 1
-    while 2 * jv(count, half_angle) > error:  # The first Chebyshev coefficient that is left out.
-        count += 1
-    if 2 * count > samples:
+    instants, weights = _chebyshev(samples, frequency, error)
+    if 2 * len(instants) > samples:
         return np.arange(samples, dtype=float), None
-    angles = np.pi * (np.arange(count) + 0.5) / count
-    instants = (1 - np.cos(angles)) * (samples - 1) / 2
-    weights = (-1.0) ** np.arange(count) * np.sin(angles)
     return instants, _lagrange(instants, np.arange(samples), weights)
+
+
+@functools.lru_cache(maxsize=8)
+def block_instants(
+    samples: int, num_frames: int, frequency: float, error: float
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Few instants within consecutive frames, and the matrix to the ``frame_instants`` of them all.
+
+    The matrix is ``None`` if the instants are those of the frames.
+    """
+    of_frame, _ = frame_instants(samples, frequency, error)
+    wanted = (samples * np.arange(num_frames)[:, None] + of_frame).ravel()
+    instants, weights = _chebyshev(num_frames * samples, frequency, error)
+    if len(instants) >= min(len(wanted), _LARGEST_MATRIX / len(wanted)):
+        return wanted, None
+    return instants, _lagrange(instants, wanted, weights).T
 
 
 def taps_from_instants(values: tf.Tensor, basis: np.ndarray | None) -> kernels.Taps:

@@ -179,7 +179,7 @@ def test_a_delay_that_all_paths_share_needs_no_guard(guard):
 
 @ci
 def test_ofdm_has_the_ber_of_sionnas_chain_on_a_stream():
-    model, count, no = TDL("C", 1e-6, 3.5e9), 1500, 0.01
+    model, count, no = TDL("C", 1e-6, 3.5e9, num_sinusoids=3), 1500, 0.01
     frame = short(afdm.OFDM(64), "cp", 4, bandwidth=1.92e6)
     layer = afdm.DoublySelectiveChannel(frame, model)
     demodulate = ofdm.OFDMDemodulator(64, -6, 4)

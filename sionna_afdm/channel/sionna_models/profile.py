@@ -72,18 +72,23 @@ class SionnaProfile(SionnaModel):
         duration: float | None = None,
         tf_rng: Rng | None = None,
     ) -> kernels.Taps:
-        """The taps, as polynomials through the model's gains at a few instants of each frame."""
+        """The taps, as polynomials through the model's gains at a few instants."""
         self._follow_setters()
         samples = frame.num_samples
         error = max(map(smooth.tolerance, (dtype, self._model.cdtype)))
-        instants, basis = smooth.frame_instants(samples, self._shift / frame.num_subcarriers, error)
-        places = tf.constant((samples * np.arange(num_frames)[:, None] + instants).ravel())
+        frequency = self._shift / frame.num_subcarriers
+        instants, basis = smooth.frame_instants(samples, frequency, error)
+        few, to_frames = smooth.block_instants(samples, num_frames, frequency, error)
+        places = tf.constant(few)
         if start_time is not None:
             places += start_time * frame.bandwidth
         span = samples_spanned(frame, num_frames, start_time, duration)
         with stored_draws() if tf_rng is None else sionna_channels.drawing_from(tf_rng):
             gains, delays = self._responses_at(batch_size, places, span)
         pulses = as_tensor(self.window.pulses(delays[0, 0]), dtype.real_dtype)
-        values = self._taps(as_tensor(gains, dtype), pulses, num_frames, len(instants))
+        gains = as_tensor(gains, dtype)
+        if to_frames is not None:
+            gains = kernels.real_product(gains, as_tensor(to_frames, dtype.real_dtype))
+        values = self._taps(gains, pulses, num_frames, len(instants))
         h = smooth.taps_from_instants(values, basis)
         return h.split_pairs(frame.antenna_shape)
