@@ -246,6 +246,17 @@ def test_phase_noise_is_one_wiener_process(options):
 
 
 @ci
+@pytest.mark.parametrize("rv", [pytest.param(None, marks=slow), (0, 0)])
+def test_all_front_ends_that_run_on_can_be_traced(rv):
+    pulse, mask = afdm.RaisedCosine(0.5, 2), afdm.PhaseNoise(FRAME, mask={1e3: -80, 1e5: -110})
+    parts = [afdm.PulseShaper(pulse, 2), mask, afdm.ClockOffset(9), afdm.MatchedFilter(pulse, 2)]
+    parts += [afdm.FrequencyOffset(FRAME, 0.01), afdm.TimingOffset(0.01)]
+    link = afdm.Link(FRAME, JAKES, code=Frames(2), rv=rv, tx_front_end=parts, rx_front_end=mask)
+    sizes = tf.TensorSpec([], tf.int32), tf.TensorSpec([], tf.float32)
+    np.testing.assert_array_equal(*tf.function(link).get_concrete_function(*sizes)(2, 60.0))
+
+
+@ci
 def test_a_clock_drifts_through_the_frames_of_each_transmission():
     parts = [afdm.FrequencyOffset(FRAME, 0.5), afdm.ClockOffset(9000)]
     r, _ = seen(AWGN, 4, 2, rx_front_end=parts, rv=(0, 0), harq_interval=7.3 * FRAME.duration)

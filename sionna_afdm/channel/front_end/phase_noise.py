@@ -100,7 +100,7 @@ class PhaseNoise(FrontEnd):
         if self.mask is None:
             return tf.math.real(self._noise(rows, length, spectrum.step_variance))
         deviations = as_tensor(np.sqrt(spectrum.of_steps(length)), self.rdtype)
-        white = self._noise(rows, len(deviations), 1.0)
+        white = self._noise(rows, deviations.shape[0], 1.0)
         return tf.math.real(fft(kernels.scale(white, deviations))[:, :length])
 
     def apply(
