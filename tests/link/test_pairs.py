@@ -34,8 +34,8 @@ def pairs_in(choices):
 
 def completions(pair, rng):
     """Random choices that hold this pair."""
-    for _ in range(400):
-        yield {name: x[rng.integers(len(x))] for name, x in OPTIONS.items()} | dict(pair)
+    for picks in rng.integers([len(x) for x in OPTIONS.values()], size=(2000, len(OPTIONS))):
+        yield {name: x[i] for (name, x), i in zip(OPTIONS.items(), picks, strict=True)} | dict(pair)
 
 
 def mostly_eager(rows):
