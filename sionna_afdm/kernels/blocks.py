@@ -32,14 +32,26 @@ def take_blocks(x: tf.Tensor, indices: tuple[int, ...], count: int, axis: int = 
     return _into_batch(chosen, axis)
 
 
-def _blocks_of_paths(form: PathParameters, indices: tuple[int, ...], count: int) -> PathParameters:
+def _blocks_of_paths(
+    form: PathParameters, indices: tuple[int, ...], count: int
+) -> PathParameters | None:
+    """The segments of paths, or ``None`` unless the rows of all segments are known to be alike."""
     length, axis = form.samples // count, form.gains.shape.rank - 1
-    starts = tf.constant(np.array(indices)[:, None] * length, form.frequencies.dtype)
+    first_times, times = length * np.arange(count)[:, None], None
+    if form.factors is not None:
+        if (known := tf.get_static_value(form.times)) is None or length % form.factors.shape[0]:
+            return None
+        by_segment = known.reshape(count, length)
+        first_times = by_segment[:, :1] - by_segment[0, 0]
+        if np.any(by_segment - first_times != by_segment[0]):
+            return None
+        times = tf.constant(by_segment[0])
+    starts = tf.constant(first_times[list(indices)], form.frequencies.dtype)
     frequencies = form.frequencies[..., None, :]
     gains = form.gains[..., None, :] * phasor(-frequencies * starts)
     gains, frequencies = (_into_batch(x, axis) for x in (gains, frequencies + 0 * starts))
     scales = None if form.row_scales is None else take_blocks(form.row_scales, indices, count, -2)
-    return PathParameters(gains, frequencies, form.delays, length, scales)
+    return PathParameters(gains, frequencies, form.delays, length, scales, times, form.factors)
 
 
 @functools.lru_cache(maxsize=32)

@@ -25,7 +25,9 @@ class PathParameters(NamedTuple):
     """Taps as P paths, whose ``delays`` are integers, in samples.
 
     ``gains`` and ``frequencies`` are ``[..., P]``, and the frequencies are in cycles per sample.
-    ``row_scales`` is as in ``BasisCoefficients``.
+    ``row_scales`` is as in ``BasisCoefficients``. Row n belongs to the time n, or to ``times[n]``.
+    With ``times``, the complex ``factors [period, P]`` multiply the rows, and repeat along them.
+    Paths that share a delay have the same factors.
     """
 
     gains: tf.Tensor
@@ -33,6 +35,8 @@ class PathParameters(NamedTuple):
     delays: tuple[int, ...]
     samples: int
     row_scales: tf.Tensor | None = None
+    times: tf.Tensor | None = None
+    factors: tf.Tensor | None = None
 
     @property
     def item_shape(self) -> tuple[int, int]:
@@ -42,8 +46,8 @@ class PathParameters(NamedTuple):
     @property
     def operands(self) -> list[tf.Tensor]:
         """The tensors that a kernel reads."""
-        scales = [] if self.row_scales is None else [self.row_scales]
-        return [self.gains, *scales, self.frequencies, small_constant(self.delays, tf.int32)]
+        of_rows = [x for x in (self.row_scales, self.times, self.factors) if x is not None]
+        return [self.gains, *of_rows, self.frequencies, small_constant(self.delays, tf.int32)]
 
     @property
     def expansion(self) -> Expansion:
@@ -63,17 +67,35 @@ class PathParameters(NamedTuple):
 
     def start_earlier(self, count: int) -> "PathParameters":
         """The taps with ``count`` more rows before the first row."""
-        gains = self.gains * phasor(self.frequencies * count)
-        scales = _of_scales(self.row_scales, lambda x: pad_rows(x, count))
-        return self._replace(gains=gains, samples=self.samples + count, row_scales=scales)
+        return self.take_rows(np.arange(-count, self.samples))
 
-    def decimate(self, step: int) -> "PathParameters":
-        """The rows 0, ``step``, 2 ``step``, ... of the taps."""
-        scales = _of_scales(self.row_scales, lambda x: x[..., ::step, :])
-        samples = -(-self.samples // step)
-        return self._replace(
-            frequencies=self.frequencies * step, samples=samples, row_scales=scales
-        )
+    def take_rows(self, indices: np.ndarray) -> "PathParameters":
+        """The rows with these ``indices``. An index beyond the taps gives any finite values."""
+        within = np.clip(indices, 0, self.samples - 1)
+        scales = _of_scales(self.row_scales, lambda x: tf.gather(x, within, axis=-2))
+        form = self._replace(samples=len(indices), row_scales=scales)
+        if self.times is not None and self.factors is not None:
+            period = self.factors.shape[0]
+            factors = self.factors if period == 1 else tf.gather(self.factors, within % period)
+            return form._replace(times=tf.gather(self.times, within), factors=factors)
+        if np.any(np.diff(indices) != 1):
+            return form.at_times(indices)
+        turns = self.frequencies * -int(indices[0])
+        return form._replace(gains=self.gains * phasor(turns)) if indices[0] else form
+
+    def at_times(self, times: np.ndarray) -> "PathParameters":
+        """The same paths, whose rows belong to these ``times``."""
+        ones = tf.ones([1, len(self.delays)], self.gains.dtype)
+        return self._replace(times=tf.constant(times, tf.int32), factors=ones)
+
+    def multiply_rows(self, factors: tf.Tensor) -> "PathParameters":
+        """The taps times ``factors [period, Q+1]``, which repeat along the rows."""
+        if self.factors is None:
+            return self.at_times(np.arange(self.samples)).multiply_rows(factors)
+        tables = [self.factors, tf.gather(factors, self.delays, axis=1)]
+        if self.factors.shape[0] > 1:
+            tables = [tf.tile(x, [self.samples // x.shape[0], 1]) for x in tables]
+        return self._replace(factors=tables[0] * tables[1])
 
 
 class BasisCoefficients(NamedTuple):
@@ -119,14 +141,10 @@ class BasisCoefficients(NamedTuple):
         return self._replace(row_scales=scales, basis=pad_rows(self.basis, count))
 
     def take_rows(self, indices: np.ndarray) -> "BasisCoefficients":
-        """The rows with these ``indices``."""
-        scales = _of_scales(self.row_scales, lambda x: tf.gather(x, indices, axis=-2))
-        return self._replace(row_scales=scales, basis=tf.gather(self.basis, indices))
-
-    def decimate(self, step: int) -> "BasisCoefficients":
-        """The rows 0, ``step``, 2 ``step``, ... of the taps."""
-        scales = _of_scales(self.row_scales, lambda x: x[..., ::step, :])
-        return self._replace(row_scales=scales, basis=self.basis[::step])
+        """The rows with these ``indices``. An index beyond the taps gives the nearest row."""
+        within = np.clip(indices, 0, self.item_shape[0] - 1)
+        scales = _of_scales(self.row_scales, lambda x: tf.gather(x, within, axis=-2))
+        return self._replace(row_scales=scales, basis=tf.gather(self.basis, within))
 
 
 def pad_rows(x: tf.Tensor, count: int) -> tf.Tensor:

@@ -184,24 +184,22 @@ class Taps(CompactOperand):
 
         An index beyond the taps gives any finite values.
         """
-        form, within = self.compact, np.clip(indices, 0, self.shape[-2] - 1)
-        is_compact = self.tensor is None
-        if isinstance(form, BasisCoefficients) and is_compact:
-            return Taps(None, form.take_rows(within))
-        is_run = np.array_equal(indices, indices[0] + np.arange(len(indices)))
-        if isinstance(form, PathParameters) and is_compact and form.row_scales is None and is_run:
-            moved = form.start_earlier(-int(indices[0])) if indices[0] else form
-            return Taps(None, moved._replace(samples=len(indices)))
-        return Taps(tf.gather(self.dense, within, axis=-2))
+        within = np.clip(indices, 0, self.shape[-2] - 1)
+        compact = self.compact and self.compact.take_rows(indices)
+        return self._changed(lambda h: tf.gather(h, within, axis=-2), compact)
 
-    def multiply_rows(self, rows: np.ndarray, factors: tf.Tensor) -> "Taps":
-        """The taps, with these few ``rows`` times the complex ``factors [rows, Q+1]``."""
-        samples, form = self.shape[-2], self._only_expansion()
-        if form is None or form.basis.shape[1] + len(rows) > MOST_TERMS_IN_CACHE:
-            changes = tf.scatter_nd(rows[:, None], factors - 1, self.shape[-2:])
-            return Taps(self.dense * (1 + changes))
+    def multiply_rows(self, rows: np.ndarray, factors: tf.Tensor, period: int) -> "Taps":
+        """The taps, with these few ``rows`` of each period times ``factors [rows, Q+1]``."""
+        samples, count = self.shape[-2], self.shape[-2] // period
+        table = 1 + tf.scatter_nd(rows[:, None], factors - 1, [period, self.shape[-1]])
+        if isinstance(self.compact, PathParameters) and self.tensor is None:
+            return Taps(None, self.compact.multiply_rows(table))
+        form = self._only_expansion()
+        if form is None or form.basis.shape[1] + count * len(rows) > MOST_TERMS_IN_CACHE:
+            return Taps(self.dense * tf.tile(table, [count, 1]))
         # Each row's change becomes a term of the expansion.
-        changes = self.take_rows(rows).dense * (factors - 1)
+        rows = (np.arange(0, samples, period)[:, None] + rows).ravel()
+        changes = self.take_rows(rows).dense * tf.tile(factors - 1, [count, 1])
         units = tf.one_hot(rows, samples, axis=0, dtype=form.basis.dtype)
         coefficients = tf.concat([form.coefficients, changes], -2)
         return Taps(None, BasisCoefficients(coefficients, None, tf.concat([form.basis, units], 1)))
@@ -210,7 +208,7 @@ class Taps(CompactOperand):
         """The taps, cast to the precision of this complex type."""
 
         def cast(x: Any) -> Any:
-            if not tf.is_tensor(x):
+            if not tf.is_tensor(x) or x.dtype.is_integer:
                 return x
             return tf.cast(x, dtype if x.dtype.is_complex else dtype.real_dtype)
 
@@ -289,8 +287,7 @@ class Taps(CompactOperand):
         gradient.
         """
         step = -(-self.shape[-2] // _ROWS_FOR_POWER)
-        compact = self.compact and self.compact.decimate(step)
-        rows = (Taps(None, compact) if compact else Taps(self.dense[..., ::step, :])).dense
+        rows = self.smallest().take_rows(np.arange(0, self.shape[-2], step)).dense
         return _total_by_frame(abs2(rows)) / rows.shape[-2]
 
     def rough_power(self) -> tf.Tensor:

@@ -115,8 +115,8 @@ class Window:
         taps = h.take_rows(self._indices)
         if self._frame.guard == "zp":  # The covering frame is silent where other segments are not.
             return taps
-        factors = tf.tile(tf.cast(self._edge_factors(), h.dtype), [self._frame.num_blocks, 1])
-        return taps.multiply_rows(self._all_edges, factors)
+        factors = tf.cast(self._edge_factors(), h.dtype)
+        return taps.multiply_rows(self._edges, factors, period=len(self._times))
 
     def interference(self, h: Taps) -> tf.Tensor:
         """``[B, rows]`` or ``[B, rx, rows]``: the power of the echoes of other segments."""

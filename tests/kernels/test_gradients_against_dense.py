@@ -175,6 +175,14 @@ def compact_taps(kind, rng, pairs, samples):
         sources = [tf.constant(dense.gaussian(rng, pairs, 3))]
         sources.append(tf.constant(rng.normal(size=(pairs, 3)) / 100))
         return lambda: kernels.path_taps(*sources, [0, 8, 8], samples), sources
+    if kind == "changed paths":
+        paths, sources = compact_taps("paths", rng, pairs, samples)
+        factors, order = tf.constant(dense.gaussian(rng, 2, 9)), np.roll(np.arange(samples), 3)
+        rows = np.array([1, 4])
+        return lambda: paths().take_rows(order).multiply_rows(rows, factors, 10), [
+            *sources,
+            factors,
+        ]
     if kind == "tensor":
         h = tf.constant(dense.gaussian(rng, pairs, samples, 9))
         return lambda: kernels.Taps(h), [h]
@@ -190,7 +198,9 @@ def compact_taps(kind, rng, pairs, samples):
 
 @pytest.mark.ci
 @pytest.mark.parametrize("samples", [20, 1030])
-@pytest.mark.parametrize("kind", ["tensor", "paths", "expansion"])
+@pytest.mark.parametrize(
+    "kind", ["tensor", "paths", pytest.param("changed paths", marks=pytest.mark.slow), "expansion"]
+)
 def test_the_channel(backend, rng, kind, samples):
     taps, sources = compact_taps(kind, rng, 2 * 3 * 2, samples)
     s = tf.constant(dense.gaussian(rng, 2, 2, samples))

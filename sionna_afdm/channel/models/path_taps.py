@@ -110,12 +110,7 @@ def taps_of_paths(
     if start_time is not None:
         starts += start_time * frame.bandwidth
     is_sparse = paths.gains.shape[-1] <= max(_FEW_PATHS, _MOST_PATHS_A_TAP * num_taps)
-    # Where frames overlap, a receiver reorders and masks rows, which only a basis can express.
-    keeps_rows = model.max_delay <= frame.guard_length or (frame.guard, frame.num_blocks) == (
-        "zp",
-        1,
-    )
-    if model.pulse is None and isinstance(paths.delays, np.ndarray) and is_sparse and keeps_rows:
+    if model.pulse is None and isinstance(paths.delays, np.ndarray) and is_sparse:
         from_zero = start_time is None and not first_samples.any()
         gains, frequencies = fused(
             _frame_paths, paths.gains, paths.dopplers, starts, n=n, from_zero=from_zero

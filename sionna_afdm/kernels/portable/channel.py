@@ -10,11 +10,14 @@ _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 def path_taps(gains: tf.Tensor, *others: tf.Tensor, samples: int, taps: int) -> tuple[tf.Tensor]:
     """``h[n, l]``: the sum of ``gain exp(-j 2π frequency n)`` over the paths with delay l.
 
-    ``others`` is any row scales, then the frequencies and the delays.
+    ``others`` is any row scales, any times and factors, and then the frequencies and the delays.
     """
-    *scales, frequencies, delays = others
-    time = tf.range(samples, dtype=frequencies.dtype)[:, None]
+    *optional, frequencies, delays = others
+    scales, of_rows = optional[: len(optional) % 2], optional[len(optional) % 2 :]
+    time = tf.cast(of_rows[0] if of_rows else tf.range(samples), frequencies.dtype)[:, None]
     paths = gains[:, None, :] * phasor(-frequencies[:, None, :] * time)
+    if of_rows:
+        paths *= tf.tile(of_rows[1], [samples // of_rows[1].shape[0], 1])
     # This is a segment sum, because a matrix product would run in TensorFloat-32 on a GPU.
     h = tf.math.unsorted_segment_sum(tf.transpose(paths, [2, 0, 1]), delays, taps)
     h = tf.transpose(h, [1, 2, 0])

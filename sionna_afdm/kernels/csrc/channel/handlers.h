@@ -16,8 +16,8 @@ const T* Noise(const Call& call, int operand, Index batch) {
   return no;
 }
 
-// Operand `at` is h, its coefficients, or the gains of its paths. Any scales, and the basis or
-// the paths' frequencies and delays, then come last, from `rest` on.
+// Operand `at` is h, its coefficients, or the gains of its paths. The other operands of a compact
+// form come last, from `rest` on, in the order of `compact_taps.py`.
 template <class T>
 Taps<T> TapsAt(const Call& call, int at, int rest, Index samples, Index pairs = 1) {
   const Index batch = call.Dim(0, 0) * pairs;
@@ -35,15 +35,21 @@ Taps<T> TapsAt(const Call& call, int at, int rest, Index samples, Index pairs = 
     return taps;
   }
   const Index paths = call.Dim(at, 1);
-  const T* scales =
-      call.NumOperands() > rest + 2 ? call.In<T>(rest++, {batch, samples, 1}) : nullptr;
-  const std::int32_t* delays = call.In<std::int32_t>(rest + 1, {paths});
+  const int last = call.NumOperands() - 1, optional = last - 1 - rest;
+  const std::int32_t* delays = call.In<std::int32_t>(last, {paths});
   Require(paths > 0 && *std::min_element(delays, delays + paths) >= 0, "a delay is negative");
   const Index count = Index{*std::max_element(delays, delays + paths)} + 1;
   Taps<T> taps{batch, samples, count, nullptr, paths};
   taps.gains = call.In<std::complex<T>>(at, {batch, paths});
-  taps.frequencies = call.In<T>(rest, {batch, paths});
-  taps.delays = delays, taps.scales = scales;
+  taps.frequencies = call.In<T>(last - 1, {batch, paths});
+  taps.delays = delays;
+  if (optional % 2) taps.scales = call.In<T>(rest++, {batch, samples, 1});
+  if (optional >= 2) {
+    taps.times = call.In<std::int32_t>(rest, {samples});
+    taps.period = call.Dim(rest + 1, 0);
+    Require(taps.period > 0, "there must be a row of factors");
+    taps.factors = call.In<std::complex<T>>(rest + 1, {taps.period, paths});
+  }
   return taps;
 }
 

@@ -1,6 +1,8 @@
 // Rows of taps for a group of frames: read from a tensor, or formed from paths or from a basis.
 #pragma once
 
+#include <optional>
+
 #include "simd/elementary.h"
 #include "simd/lanes.h"
 
@@ -8,7 +10,8 @@ namespace afdm {
 
 // One of three forms:
 // - h itself;
-// - paths: h[n, l] = sum over the paths p with delay l of gain_p exp(-j 2 pi frequency_p n);
+// - paths: h[n, l] = sum over the paths p with delay l of gain_p exp(-j 2 pi frequency_p n), where
+//   the rows may have times other than n, and then also factors;
 // - an expansion: h[n, l] = sum_k basis[n, k] coefficients[k, l].
 // The last two may be multiplied by scales[n].
 template <class T>
@@ -24,6 +27,23 @@ struct Taps {
   const T* basis = nullptr;                       // [samples, terms]
   const T* scales = nullptr;                      // [batch, samples]
   Index pairs = 1;                                // Frames lie this many entries apart.
+  const std::int32_t* times = nullptr;            // [samples]
+  const std::complex<T>* factors = nullptr;       // [period, paths]
+  Index period = 1;
+
+  Index Time(Index n) const { return times ? times[n] : n; }
+  std::complex<T> Factor(Index n, Index path) const { return factors[n % period * paths + path]; }
+
+  // With times: for each row, how many rows from there on follow each other and need no factor.
+  std::vector<Index> Runs() const {
+    std::vector<Index> runs(times ? samples : 0);
+    for (Index n = Index(runs.size()) - 1; n >= 0; --n) {
+      const std::complex<T>* row = factors + n % period * paths;
+      const bool goes_on = n + 1 < samples && times[n + 1] == times[n] + 1;
+      if (std::count(row, row + paths, T(1)) == paths) runs[n] = 1 + (goes_on ? runs[n + 1] : 0);
+    }
+    return runs;
+  }
 
   // The taps of one pair of antennas, if the batch holds `all` pairs for each frame.
   Taps Pair(Index pair, Index all) const {
@@ -59,7 +79,8 @@ class TapReader {
         coefficients_(taps.terms * taps.count),
         weights_(taps.terms * kRows),
         frequencies_(taps.paths),
-        scales_(taps.scales ? taps.samples : 0) {
+        scales_(taps.scales ? taps.samples : 0),
+        runs_(taps.Runs()) {
     for (Index p = 0; p < taps.paths; ++p)
       shares_delay_.push_back(std::count(taps.delays, taps.delays + p, taps.delays[p]) > 0);
     for (Index l = 0; taps.paths && l < taps.count; ++l)
@@ -67,7 +88,7 @@ class TapReader {
   }
 
   void Start(Group group) {
-    group_ = group, next_ = -1;
+    group_ = group, next_.reset();
     const Index size = coefficients_.size();
     if (size) Gather(taps_.coefficients, size * taps_.pairs, group, size, coefficients_.data());
     if (taps_.scales)
@@ -137,13 +158,26 @@ class TapReader {
       }
   }
 
+  void Form(Index first, Index count, Complex<T>* rows) {
+    if (!taps_.times) return FormRun(first, count, rows);
+    for (Index n = first, length; n < first + count; n += length) {
+      Complex<T>* row = rows + (n - first) * taps_.count;
+      length = std::clamp<Index>(runs_[n], 1, first + count - n);
+      FormRun(n, length, row);
+      for (Index p = 0; p < taps_.paths && !runs_[n]; ++p)
+        if (!shares_delay_[p])
+          row[taps_.delays[p]] = row[taps_.delays[p]] * Splat(taps_.Factor(n, p));
+    }
+  }
+
   // Each path is rotated by one step per row. Its phasor is recomputed regularly, which bounds the
   // rounding error.
-  void Form(Index first, Index count, Complex<T>* rows) {
-    if (first != next_ || first - fresh_ >= 32) {
+  void FormRun(Index first, Index count, Complex<T>* rows) {
+    const Index time = taps_.Time(first);
+    if (time != next_ || time - fresh_ >= 32) {
       for (Index p = 0; p < taps_.paths; ++p)
-        current_[p] = gains_[p] * Phasor<T>(-frequencies_[p] * T(first));
-      fresh_ = first;
+        current_[p] = gains_[p] * Phasor<T>(-frequencies_[p] * T(time));
+      fresh_ = time;
     }
     const Index width = taps_.count;
     for (Index p = 0; p < taps_.paths; ++p) {
@@ -156,7 +190,7 @@ class TapReader {
       }
       current_[p] = tap;
     }
-    next_ = first + count;
+    next_ = time + count;
     if (!taps_.scales) return;
     for (Index p = 0; p < taps_.paths; ++p)
       for (Index n = 0; n < count && !shares_delay_[p]; ++n) {
@@ -170,9 +204,10 @@ class TapReader {
   std::vector<T> weights_;
   Reals<T> frequencies_, scales_;
   std::vector<char> shares_delay_;
-  std::vector<Index> empty_;
+  std::vector<Index> runs_, empty_;
   Group group_{};
-  Index next_ = -1, fresh_ = 0;
+  std::optional<Index> next_;  // The time of `current_`.
+  Index fresh_ = 0;
 };
 
 }  // namespace afdm

@@ -9,7 +9,7 @@ template <class T>
 class DiagonalChannel {
  public:
   explicit DiagonalChannel(const ChannelPlan<T>& plan) : plan_(plan), tile_(plan.taps.count) {
-    delays_ = plan.taps.FilledDelays();
+    delays_ = plan.taps.FilledDelays(), runs_ = plan.taps.Runs();
     for (std::size_t i = 0; i < plan.rx * plan.tx * delays_.size(); ++i)
       diagonals_.emplace_back(plan.rows, plan.Reach());
   }
@@ -91,11 +91,27 @@ class DiagonalChannel {
       const Complex<T> step = Phasor<T>(Splat(-frequency * kW));
       Complex<T> tap{};
       for (Index n = 0; n < plan_.rows; n += kW, tap = tap * step) {
-        if (n % (8 * kW) == 0)
-          tap = gain * Phasor<T>(-frequency * (LaneNumbers<T>() + T(plan_.offset + n)));
+        const Index row = plan_.offset + n;
+        if (taps.times && (n % (8 * kW) == 0 || runs_[row - kW] < 2 * kW)) {
+          tap = gain * RowByRow(p, frequency, row);
+        } else if (n % (8 * kW) == 0) {
+          tap = gain * Phasor<T>(-frequency * (LaneNumbers<T>() + T(row)));
+        }
         diagonal.Add(n, tap * plan_.RowScales(index, n));
       }
     }
+  }
+
+  // A path with a gain of 1, at the times and with the factors of the rows from `first` on.
+  Complex<T> RowByRow(Index path, T frequency, Index first) const {
+    const Taps<T>& taps = plan_.taps;
+    Vec<T> times{};
+    Complex<T> factors{};
+    for (int i = 0; i < std::min<Index>(kW, taps.samples - first); ++i) {
+      const std::complex<T> factor = taps.Factor(first + i, path);
+      times[i] = taps.Time(first + i), factors.re[i] = factor.real(), factors.im[i] = factor.imag();
+    }
+    return factors * Phasor<T>(-frequency * times);
   }
 
   void FromBasis(Index index, Signal<T>* diagonals) const {
@@ -124,7 +140,7 @@ class DiagonalChannel {
   }
 
   const ChannelPlan<T>& plan_;
-  std::vector<Index> delays_;
+  std::vector<Index> delays_, runs_;
   Signals<T> diagonals_;  // [pair, delay]
   Complexes<T> tile_;
 };
