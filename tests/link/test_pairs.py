@@ -183,8 +183,8 @@ def test_a_gradient_reaches_the_transmitter(choices):
     kind, given = arguments(choices)
     window = Window(given["frame"].num_samples, config.tf_rdtype.name)
     link = kind(**given | {"tx_front_end": [window, *np.ravel(given.get("tx_front_end", []))]})
-    # The tape holds each round of a refinement, which takes up to half a GB for one block.
-    blocks = num_blocks(link, 1, 2 if choices["csi"] == "refined" else 4)
+    # The tape holds each round of a refinement, which takes up to 2 GB for one block.
+    blocks = 1 if choices["csi"] == "refined" else num_blocks(link, 1, 4)
 
     def gradient(ebno_db):
         with tf.GradientTape() as tape:
