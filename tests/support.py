@@ -117,3 +117,15 @@ def output_of(process):
     out, err = process.communicate(timeout=280)
     assert process.returncode == 0, err[-3000:]
     return out
+
+
+def assert_links_work(values):
+    """The links among the values of an example make few errors at 20 dB."""
+    for link in (x for x in values if isinstance(x, afdm.Link)):
+        # Learnt points merge on purpose, which only a code can resolve.
+        if isinstance(link.constellation, afdm.TrainableConstellation):
+            continue
+        # The reference link has a BER of 2e-5, and the others at most 3e-4. Uncoded OFDM has no
+        # diversity, and the slot's pilots leave an error of 2% of the channel, so it has 1e-2.
+        most = 2e-2 if isinstance(link, afdm.OFDMSlot) else 1e-3
+        assert np.mean(np.not_equal(*link(128, 20.0))) < most

@@ -4,9 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import TESTS, examples
-
-import sionna_afdm as afdm
+from support import TESTS, assert_links_work, examples
 
 ROOT = TESTS.parent
 pytestmark = pytest.mark.ci
@@ -73,12 +71,7 @@ def test_the_examples_of_a_page(page, tmp_path, monkeypatch, capsys):
         exec(code, names)
         printed = capsys.readouterr().out
         assert agrees(printed, shown), printed
-    links = [x for x in names.values() if isinstance(x, afdm.Link)]
-    # Learnt points merge on purpose, which only a code can resolve.
-    links = [x for x in links if not isinstance(x.constellation, afdm.TrainableConstellation)]
-    # The reference link has a BER of 2e-5 at 20 dB, and the others have at most 3e-4.
-    for link in links:
-        assert np.mean(np.not_equal(*link(128, 20.0))) < 1e-3
+    assert_links_work(names.values())
 
 
 def tutorials():

@@ -7,7 +7,7 @@ import keras
 import numpy as np
 import pytest
 from links_of_0_2 import seeded_llrs, with_front_ends
-from support import FIRST_ESTIMATOR, TESTS, examples
+from support import FIRST_ESTIMATOR, TESTS, assert_links_work, examples
 
 import sionna_afdm as afdm
 
@@ -62,7 +62,4 @@ def test_the_examples_of_the_last_release_run(page, tmp_path, monkeypatch):
             code = code.replace(old, new)
         code = re.sub(r'(from_profile\("EVA"[^()]*)\)', r"\1, pulse=None)", code)
         exec(code, names)
-    links = [x for x in names.values() if isinstance(x, afdm.Link)]
-    links = [x for x in links if not isinstance(x.constellation, afdm.TrainableConstellation)]
-    for link in links:
-        assert np.mean(np.not_equal(*link(128, 20.0))) < 1e-3
+    assert_links_work(names.values())
